@@ -11,7 +11,7 @@ import pandas as pd
 
 from mixrank.errors import MixRankError
 from mixrank.methods.options import check_positive, check_probability
-from mixrank.report import storage, tables
+from mixrank.report import stored_fit, tables
 from mixrank.report.record import FitRecord
 
 if TYPE_CHECKING:
@@ -246,7 +246,7 @@ class MixRankResults:
 
     def to_json(self) -> str:
         """The whole result as JSON text, which every later mixrank can read."""
-        return storage.dump(self._record)
+        return stored_fit.dump(self._record)
 
     @classmethod
     def from_json(cls, text: str | bytes) -> MixRankResults:
@@ -261,7 +261,7 @@ class MixRankResults:
         -------
         MixRankResults
         """
-        return cls(storage.load(text))
+        return cls(stored_fit.FORMAT.load(text))
 
     def _with_notes(self, *notes: str) -> MixRankResults:
         return MixRankResults(replace(self._record, notes=(*self._record.notes, *notes)))

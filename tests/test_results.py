@@ -1,5 +1,4 @@
 import dataclasses
-import json
 import pickle
 from pathlib import Path
 
@@ -8,10 +7,9 @@ import pandas as pd
 import pytest
 
 import mixrank
-from mixrank import MixRankError, MixRankResults
+from mixrank import MixRankResults
 from mixrank.simulate import paper_design
 
-STORED = Path(__file__).parent / "data" / "stored"
 LSAT7 = mixrank.datasets.load("lsat7")
 SURVEY = pd.read_csv(Path(__file__).parent / "data" / "survey_sample.csv")
 
@@ -37,37 +35,6 @@ def test_a_result_is_restored_whole(results, restore):
     assert restored.lower_bound(0.6) == results.lower_bound(0.6)
     assert restored.required_nobs(0.01) == results.required_nobs(0.01)
     pd.testing.assert_frame_equal(restored.splits, results.splits)
-
-
-@pytest.mark.parametrize(
-    ("name", "classes", "bound", "nobs"),
-    [("calibrated", 3, 1, 1000), ("svt", 2, 2, 400), ("ks", 3, 1, 3498), ("design", 3, 1, 209)],
-)
-def test_files_of_format_1_open(name, classes, bound, nobs):
-    text = (STORED / f"format-1-{name}.json").read_text()
-    stored = MixRankResults.from_json(text)
-    assert (stored.n_components, stored.lower_bound(), stored.nobs) == (classes, bound, nobs)
-    assert f"least {classes}" in str(stored.summary())
-    assert (
-        stored.singular_values[0] == json.loads(text)["decision"]["guarantee"]["singular_values"][0]
-    )
-    assert stored.required_nobs(stored.detectable() * 1.000001) == nobs
-
-
-@pytest.mark.parametrize(
-    ("damage", "words"),
-    [
-        (lambda text: text[:-20], "not the JSON"),
-        (lambda text: "[1, 2]", "not the JSON"),
-        (lambda text: None, "not the JSON"),
-        (lambda text: text.replace('"format_version": 1', '"format_version": 2'), "Upgrade"),
-        (lambda text: text.replace('"guarantee"', '"other"'), "damaged"),
-        (lambda text: text.replace('"nobs": 1000,', '"nobs": "many",'), "damaged"),
-    ],
-)
-def test_bad_json(damage, words):
-    with pytest.raises(MixRankError, match=words):
-        MixRankResults.from_json(damage((STORED / "format-1-calibrated.json").read_text()))
 
 
 def test_a_result_cannot_be_changed(results):

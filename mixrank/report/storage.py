@@ -1,54 +1,83 @@
-"""A fit's record as JSON.
+"""Records as JSON, and the migrations that keep every released format readable.
 
-The keys are the records' field names. To change a field, raise `FORMAT_VERSION` and migrate the
-older documents in `load`: a stored file of every released format is a test.
+The keys are the records' field names. To change a field, add a migration to the record's `Format`,
+which raises its version. A stored file of every released format is a test.
 """
 
 from __future__ import annotations
 
 import json
+import math
 import types
-from dataclasses import fields, is_dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, fields, is_dataclass
 from functools import cache
-from typing import Any, Union, get_args, get_origin, get_type_hints
+from typing import Any, Generic, Literal, TypeVar, Union, get_args, get_origin, get_type_hints
 
 from mixrank._version import __version__
 from mixrank.errors import MixRankError
-from mixrank.report.record import FitRecord
 
-FORMAT_VERSION = 1
+Record = TypeVar("Record")
+Document = dict[str, Any]
 
-
-def dump(record: FitRecord) -> str:
-    decision = record.decision
-    # For other programs to read; `load` derives them again.
-    headline = {
-        "n_components": decision.n_components,
-        "lower_bound": decision.guarantee.lower_bound(0.95),
-        "ceiling": decision.ceiling,
-        "at_ceiling": record.at_ceiling,
-        "pvalues": decision.pvalues,
-    }
-    versions = {"format_version": FORMAT_VERSION, "mixrank_version": __version__}
-    return json.dumps({**versions, **headline, **vars(record)}, default=vars, allow_nan=False)
+_REMEDY = "Pass the text that to_json() returned, unchanged."
+_FAULTS = (ArithmeticError, AttributeError, LookupError, RecursionError, TypeError, ValueError)
 
 
-def load(text: str | bytes) -> FitRecord:
-    remedy = "Pass the text that to_json() returned, unchanged."
-    try:
-        document = json.loads(text)
-        version = document["format_version"]
-    except (TypeError, ValueError, KeyError, RecursionError):
-        raise MixRankError(f"This is not the JSON of a mixrank result. {remedy}") from None
-    if version != FORMAT_VERSION:
-        raise MixRankError(
-            f"This result has format_version {version!r}, and mixrank {__version__} reads up to "
-            f"{FORMAT_VERSION}. Upgrade mixrank."
-        )
-    try:
-        return _decode(FitRecord, document)
-    except (TypeError, ValueError, KeyError) as error:
-        raise MixRankError(f"This stored result is damaged ({error!r}). {remedy}") from None
+@dataclass(frozen=True)
+class Format(Generic[Record]):
+    """How one kind of result is stored."""
+
+    owner: str
+    """The public class whose `from_json` reads it."""
+    record_type: type[Record]
+    check: Callable[[Record], object]
+    """Raises if the record's parts do not fit together."""
+    migrations: Sequence[Callable[[Document], Document]] = ()
+    """The first takes a document of version 1 to version 2, and so on."""
+
+    @property
+    def version(self) -> int:
+        return len(self.migrations) + 1
+
+    def dump(self, record: Record, headline: Mapping[str, Any]) -> str:
+        """`headline` is for other programs to read; `load` ignores it."""
+        head = {"format_version": self.version, "mixrank_version": __version__, "kind": self.owner}
+        return json.dumps({**head, **headline, **vars(record)}, default=vars, allow_nan=False)
+
+    def load(self, text: str | bytes) -> Record:
+        try:
+            document = json.loads(text)
+            version = document["format_version"]
+        except _FAULTS:
+            raise MixRankError(f"This is not the JSON of a mixrank result. {_REMEDY}") from None
+        # The first files of all do not name their kind.
+        if (owner := document.get("kind", "MixRankResults")) != self.owner:
+            raise MixRankError(
+                f"This is the JSON of {owner!r:.40}, not of {self.owner!r}. Open it with the "
+                "from_json of that class."
+            )
+        if type(version) is not int or version < 1:
+            raise MixRankError(f"This stored result is damaged (its format_version). {_REMEDY}")
+        if version > self.version:
+            raise MixRankError(
+                f"This result has format_version {version}, and mixrank {__version__} reads up to "
+                f"{self.version}. Upgrade mixrank."
+            )
+        try:
+            for migrate in self.migrations[version - 1 :]:
+                document = migrate(document)
+            record = _decode(self.record_type, document)
+            self.check(record)
+        except _FAULTS as error:
+            raise MixRankError(f"This stored result is damaged ({error!r}). {_REMEDY}") from None
+        return record
+
+
+def require(holds: object, what: str) -> None:
+    """For a `Format.check`: refuse a record in which `what` is wrong."""
+    if not holds:
+        raise ValueError(f"wrong {what}")
 
 
 @cache
@@ -59,14 +88,23 @@ def _field_types(kind: Any) -> dict[str, Any]:
 
 def _decode(kind: Any, value: Any) -> Any:
     origin, arguments = get_origin(kind), get_args(kind)
+    if kind is Any:
+        return value
     if origin in (Union, types.UnionType):
         return None if value is None else _decode(arguments[0], value)
-    if origin is list or (origin is tuple and arguments[-1] is ...):
-        return origin(_decode(arguments[0], entry) for entry in value)
-    if origin is tuple:
+    if origin is Literal:
+        require(value in arguments, f"value {value!r:.40}")
+        return value
+    if origin in (list, tuple):
+        require(isinstance(value, list), f"list {value!r:.40}")
+        if origin is list or arguments[-1] is ...:
+            return origin(_decode(arguments[0], entry) for entry in value)
         return tuple(_decode(k, entry) for k, entry in zip(arguments, value, strict=True))
+    if origin is dict:
+        return {key: _decode(arguments[1], entry) for key, entry in value.items()}
     if is_dataclass(kind) and isinstance(kind, type):
         return kind(**{name: _decode(k, value[name]) for name, k in _field_types(kind).items()})
-    if not isinstance(value, (int, float) if kind is float else origin or kind):
+    allowed = (int, float) if kind is float else (kind,)
+    if type(value) not in allowed or (kind is float and not math.isfinite(value)):
         raise TypeError(f"{value!r:.40} where {kind.__name__} belongs")
     return value

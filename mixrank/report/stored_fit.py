@@ -1,0 +1,53 @@
+"""The stored form of a count of classes: its migrations, and what makes a file sound."""
+
+from __future__ import annotations
+
+from mixrank.methods.registry import checked_options
+from mixrank.report import tables, wording
+from mixrank.report.record import FitRecord
+from mixrank.report.sections import sections
+from mixrank.report.storage import Format, require
+
+
+def dump(record: FitRecord) -> str:
+    decision = record.decision
+    headline = {
+        "n_components": decision.n_components,
+        "lower_bound": decision.guarantee.lower_bound(0.95),
+        "ceiling": decision.ceiling,
+        "at_ceiling": record.at_ceiling,
+        "pvalues": decision.pvalues,
+    }
+    return FORMAT.dump(record, headline)
+
+
+def _check(record: FitRecord) -> None:
+    decision, guarantee = record.decision, record.decision.guarantee
+    checked_options(record.method, record.options)
+    items = [column.item for column in record.columns]
+    count = len(set(items))
+    require(count > 1 and items == sorted(items) and set(items) == set(range(count)), "items")
+    require(min(decision.n_components, record.nobs, *guarantee.nobs) >= 1, "counts")
+    splits = [guarantee.deciding_split, *(finding.split for finding in decision.findings)]
+    sides = (side for split in splits for side in split)
+    require(all(side and min(side) >= 0 and max(side) < count for side in sides), "splits")
+    require(decision.findings and min(f.n_components for f in decision.findings) >= 1, "findings")
+    require(all(0 <= round(p, 9) <= 1 for p in decision.pvalues or ()), "pvalues")
+    require((decision.alpha is None) == (decision.pvalues is None), "alpha")
+    if decision.alpha is not None and decision.pvalues is not None:
+        kept = [*(pvalue > decision.alpha for pvalue in decision.pvalues), True]
+        require(0 < decision.alpha < 1 and decision.n_components == 1 + kept.index(True), "tests")
+    require((decision.threshold is None) == (record.method != "svt"), "threshold")
+    require(0 <= guarantee.deciding < len(guarantee.nobs), "deciding split")
+    require(len(guarantee.variances) == len(guarantee.nobs), "variances")
+    shares = guarantee.nobs if guarantee.squared_shares is None else guarantee.squared_shares
+    require(len(shares) == len(guarantee.nobs) and min(*shares, guarantee.scale) > 0, "shares")
+    require(len(guarantee.bandwidths) == len(record.columns), "bandwidths")
+    require(len(guarantee.tail_norms) == len(guarantee.singular_values), "spectrum")
+    require(min(*guarantee.variances, guarantee.diameter, guarantee.log_family) >= 0, "variances")
+    # Whatever else a report needs is found by making one.
+    for report in (sections, wording.methods_sentence, tables.items, tables.tidy, tables.glance):
+        report(record)
+
+
+FORMAT = Format("MixRankResults", FitRecord, _check)

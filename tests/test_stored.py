@@ -1,0 +1,149 @@
+"""What a release stored opens whole. The files in data/stored are never rewritten."""
+
+import copy
+import json
+import pickle
+from dataclasses import dataclass
+from pathlib import Path
+
+import dask.dataframe as dd
+import pandas as pd
+import pytest
+from matplotlib.figure import Figure
+
+import mixrank
+from mixrank import MixRankError, MixRankResults
+from mixrank.report.storage import Format
+
+STORED = Path(__file__).parent / "data" / "stored"
+SURVEY = pd.read_csv(STORED.parent / "survey_sample.csv")
+DESIGN = {"weights": "w", "strata": "stratum", "psu": "psu"}
+
+pytestmark = pytest.mark.filterwarnings("ignore::mixrank.MixRankWarning")
+
+
+def unpickled(name):
+    return pickle.loads((STORED / f"format-1-{name}.pickle").read_bytes())
+
+
+@pytest.mark.parametrize(
+    ("name", "classes", "bound", "nobs"),
+    [("calibrated", 3, 1, 1000), ("svt", 2, 2, 400), ("ks", 3, 1, 3498), ("design", 3, 1, 209)],
+)
+def test_files_of_format_1_open(name, classes, bound, nobs):
+    text = (STORED / f"format-1-{name}.json").read_text()
+    stored = MixRankResults.from_json(text)
+    assert (stored.n_components, stored.lower_bound(), stored.nobs) == (classes, bound, nobs)
+    assert f"least {classes}" in str(stored.summary())
+    assert (
+        stored.singular_values[0] == json.loads(text)["decision"]["guarantee"]["singular_values"][0]
+    )
+    assert stored.required_nobs(stored.detectable() * 1.000001) == nobs
+
+
+@pytest.mark.parametrize(
+    ("damage", "words"),
+    [
+        (lambda text: text[:-20], "not the JSON"),
+        (lambda text: "[1, 2]", "not the JSON"),
+        (lambda text: None, "not the JSON"),
+        (lambda text: text.replace('"format_version": 1', '"format_version": 99'), "Upgrade"),
+        (lambda text: text.replace('"guarantee"', '"other"'), "damaged"),
+        (lambda text: text.replace('"nobs": 1000,', '"nobs": "many",'), "damaged"),
+        (lambda text: text.replace('"deciding": 4', '"deciding": 999'), "damaged"),
+        (lambda text: text.replace('"format_version": 1', '"format_version": "1"'), "damaged"),
+        (lambda text: text.replace('"scale": 1.0', '"scale": NaN'), "damaged"),
+    ],
+)
+def test_bad_json(damage, words):
+    with pytest.raises(MixRankError, match=words):
+        MixRankResults.from_json(damage((STORED / "format-1-calibrated.json").read_text()))
+
+
+def test_a_pickled_result_of_format_1_opens():
+    stored = unpickled("results")
+    twin = MixRankResults.from_json((STORED / "format-1-calibrated.json").read_text())
+    assert str(stored.summary()) == str(twin.summary())
+    assert stored.pvalues[2] == pytest.approx(0.0261193)
+
+
+def test_a_pickled_summary_of_format_1_says_what_it_said():
+    stored = unpickled("summary")
+    assert stored.as_text() == (STORED / "format-1-summary.txt").read_text()
+    for text in (stored.as_html(), stored.as_latex(), stored.as_csv(), str(stored.tables[0])):
+        assert "at least 3 classes" in text
+
+
+@pytest.mark.parametrize("method", ["calibrated", "svt", "ks"])
+def test_pickled_models_of_format_1_fit_as_new_ones_do(method):
+    lazy = unpickled("model-dask")
+    # Stored without its partitions, whose pickles are Dask's affair.
+    partitions = dd.from_pandas(SURVEY[["a", "b", *DESIGN.values()]], 3).to_delayed()
+    lazy._prepared.sample.rows.partitions.extend(partitions)
+    for stored, formula, data, keywords in [
+        (unpickled("model"), ".", mixrank.datasets.load("lsat7"), {"freq": "count"}),
+        (unpickled("model-design"), "a + b", SURVEY, DESIGN),
+        (lazy, "a + I(2 * b)", SURVEY, DESIGN),
+    ]:
+        old, new = stored.fit(method), mixrank.estimate(formula, data, method=method, **keywords)
+        pd.testing.assert_frame_equal(old.glance(), new.glance())
+        assert old.singular_values == pytest.approx(new.singular_values)
+        assert f"least {new.n_components}" in str(old.summary())
+
+
+@dataclass(frozen=True)
+class Third:
+    size: int
+    unit: str
+
+
+def test_migrations_run_from_the_documents_own_version():
+    steps = [lambda old: {"size": old["length"]}, lambda old: {**old, "unit": "cm"}]
+    stored = Format("Ruler", Third, lambda record: None, steps)
+    head = {"kind": "Ruler"}
+    for document, unit in [
+        ({"format_version": 1, "length": 4}, "cm"),
+        ({"format_version": 2, "size": 4}, "cm"),
+        ({"format_version": 3, "size": 4, "unit": "in"}, "in"),
+    ]:
+        assert stored.load(json.dumps(head | document)) == Third(4, unit)
+    assert json.loads(stored.dump(Third(4, "in"), {}))["format_version"] == 3
+    with pytest.raises(MixRankError, match="JSON of 'Ruler'"):
+        MixRankResults.from_json(stored.dump(Third(4, "in"), {}))
+
+
+def paths(value, path=()):
+    """To every value of a document; of a list, to its first entry only."""
+    yield path
+    if isinstance(value, dict):
+        for key, inner in value.items():
+            yield from paths(inner, (*path, key))
+    elif isinstance(value, list) and value:
+        yield from paths(value[0], (*path, 0))
+
+
+def damaged_copies(text):
+    whole = json.loads(text)
+    for *parents, last in filter(None, paths(whole)):
+        for wrong in (None, -1, 0, 999, "x", []):
+            document = place = copy.deepcopy(whole)
+            for key in parents:
+                place = place[key]
+            place[last] = wrong
+            yield json.dumps(document)
+
+
+@pytest.mark.parametrize("name", ["calibrated", "design"])
+def test_damage_is_refused_on_loading_or_does_no_harm(name):
+    stored = MixRankResults.from_json((STORED / f"format-1-{name}.json").read_text())
+    opened = set()
+    for text in damaged_copies(stored.to_json()):
+        try:
+            opened.add(MixRankResults.from_json(text))
+        except MixRankError as error:
+            assert any(words in str(error) for words in ("damaged", "Upgrade", "JSON of"))
+    assert stored in opened
+    for number, results in enumerate(sorted(opened, key=MixRankResults.to_json)):
+        assert "At least" in str(results.summary())
+        assert len(results.splits) and len(results.conf_int(0.5)) and results.lower_bound(0.5)
+        results.plot(["evidence", "spectrum", "sensitivity"][number % 3], Figure().subplots())
