@@ -17,8 +17,9 @@ from scipy import stats
 from benchmarks.pages import publish
 from mixrank import MixRankWarning
 from mixrank.core.progress import progress
-from mixrank.methods import ks
+from mixrank.methods.ks import estimator as ks
 from mixrank.sample.build import prepare
+from mixrank.sample.keywords import DataKeywords
 from mixrank.simulate import Mixture, latent_class, paper_design
 
 Change = Callable[[pd.DataFrame, np.random.Generator], pd.DataFrame]
@@ -109,7 +110,9 @@ def measure(case: Case, samples: int) -> list[str]:
     for draw in range(samples):
         generator = np.random.default_rng([0, case.nobs, draw])
         data = case.change(case.mixture.sample(case.nobs, generator), generator)
-        sample = prepare("starts_with('x')", data, case.roles, case.missing, None).sample
+        sample = prepare(
+            "starts_with('x')", data, DataKeywords(missing=case.missing, **case.roles)
+        ).sample
         evidence = ks.Evidence(sample, case.bins)
         combines = ("ave", "max") if len(sample.items) > 2 else ("ave",)
         choices = [ks.Options(combine=combine) for combine in combines]

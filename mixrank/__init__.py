@@ -12,6 +12,7 @@ from mixrank.comparison import compare
 from mixrank.errors import MixRankError, MixRankWarning
 from mixrank.files import read
 from mixrank.model import MixRank, estimate
+from mixrank.released_paths import register as _register_released_paths
 from mixrank.results import MixRankResults
 
 if TYPE_CHECKING:
@@ -30,6 +31,8 @@ __all__ = [
     "read",
     "simulate",
 ]
+
+_register_released_paths()
 
 
 def __getattr__(name: str) -> Any:

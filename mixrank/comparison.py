@@ -8,13 +8,15 @@ from typing import Any, get_args
 import numpy as np
 import pandas as pd
 
+from mixrank.core.options import LEVEL
 from mixrank.core.sample import Sample
 from mixrank.errors import MixRankError
-from mixrank.methods import ks
 from mixrank.methods.decision import Decision
+from mixrank.methods.ks import estimator as ks
 from mixrank.methods.registry import METHODS
-from mixrank.model import MixRank
-from mixrank.sample.records import Missing
+from mixrank.model import prepare_data
+from mixrank.sample.keywords import DataKeywords
+from mixrank.sample.reading.records import Missing
 
 _SCHEMA = {
     "method": "string",
@@ -66,17 +68,8 @@ def compare(
     >>> table.query("method == 'ks'")["n_components"].tolist()
     [7, 8, 3, 3]
     """
-    model = MixRank.from_formula(
-        formula,
-        data,
-        freq=freq,
-        weights=weights,
-        strata=strata,
-        psu=psu,
-        missing=missing,
-        na_values=na_values,
-    )
-    sample = model._prepared.sample
+    keywords = DataKeywords(freq, weights, strata, psu, missing, na_values)
+    sample = prepare_data(formula, data, keywords).sample
     rows = []
     for method in METHODS:
         criteria = get_args(ks.Criterion) if method == "ks" else ("",)
@@ -99,7 +92,7 @@ def _decide(method: str, sample: Sample) -> list[Decision]:
 def _answer(decision: Decision) -> dict[str, Any]:
     return {
         "n_components": decision.n_components,
-        "lower_bound": decision.guarantee.lower_bound(0.95),
+        "lower_bound": decision.guarantee.lower_bound(LEVEL),
         "ceiling": decision.ceiling,
         "at_ceiling": decision.at_ceiling,
         "notes": " ".join(decision.notes),

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import TYPE_CHECKING, Any
 
 from mixrank.methods.registry import METHODS, Method, checked_options
+from mixrank.r_data.rpy2_session import to_pandas
 from mixrank.report.record import ColumnRecord, DesignRecord, FitRecord
 from mixrank.results import MixRankResults
 from mixrank.sample.build import Prepared, prepare
-from mixrank.sample.frames import comes_from
-from mixrank.sample.records import Missing
+from mixrank.sample.keywords import DataKeywords
+from mixrank.sample.reading.frames import comes_from
+from mixrank.sample.reading.records import Missing
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -53,7 +55,8 @@ class MixRank:
         missing: Missing = "drop",
         na_values: Any = None,
     ) -> None:
-        self._prepared = _prepare(".", data, freq, weights, strata, psu, missing, na_values)
+        keywords = DataKeywords(freq, weights, strata, psu, missing, na_values)
+        self._prepared = prepare_data(".", data, keywords)
 
     @classmethod
     def from_formula(
@@ -81,8 +84,12 @@ class MixRank:
         -------
         MixRank
         """
+        return cls._of(formula, data, DataKeywords(freq, weights, strata, psu, missing, na_values))
+
+    @classmethod
+    def _of(cls, formula: Any, data: Any, keywords: DataKeywords) -> MixRank:
         model = cls.__new__(cls)
-        model._prepared = _prepare(formula, data, freq, weights, strata, psu, missing, na_values)
+        model._prepared = prepare_data(formula, data, keywords)
         return model
 
     def fit(self, method: Method = "calibrated", **options: Any) -> MixRankResults:
@@ -138,7 +145,7 @@ class MixRank:
         -------
         matplotlib.axes.Axes
         """
-        from mixrank.report.plots import plot_sensitivity
+        from mixrank.report.plots.kinds import plot_sensitivity
 
         return plot_sensitivity(lambda **more: self.fit("svt", **{**options, **more})._record, ax)
 
@@ -183,36 +190,16 @@ def estimate(
     3
     """
     checked_options(method, options)  # Before the data are read, which may take long.
-    model = MixRank.from_formula(
-        formula,
-        data,
-        freq=freq,
-        weights=weights,
-        strata=strata,
-        psu=psu,
-        missing=missing,
-        na_values=na_values,
-    )
-    return model.fit(method, **options)
+    keywords = DataKeywords(freq, weights, strata, psu, missing, na_values)
+    return MixRank._of(formula, data, keywords).fit(method, **options)
 
 
-def _prepare(
-    formula: Any,
-    data: Any,
-    freq: Any,
-    weights: Any,
-    strata: Any,
-    psu: Any,
-    missing: Missing,
-    na_values: Any,
-) -> Prepared:
-    roles = {"freq": freq, "weights": weights, "strata": strata, "psu": psu}
+def prepare_data(formula: Any, data: Any, keywords: DataKeywords) -> Prepared:
+    """The coded sample, from R's data too, whose design fills in the keywords not given."""
     if comes_from(data, "rpy2"):
-        from mixrank.r import to_pandas
-
         data, implied = to_pandas(data)
-        roles = {role: implied.get(role) if name is None else name for role, name in roles.items()}
-    return prepare(formula, data, roles, missing, na_values)
+        keywords = replace(keywords, **{**implied, **keywords.roles})
+    return prepare(formula, data, keywords)
 
 
 def _design_record(prepared: Prepared) -> DesignRecord | None:

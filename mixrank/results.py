@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 import pandas as pd
 
+from mixrank.core.options import LEVEL, check_positive, check_probability
 from mixrank.errors import MixRankError
-from mixrank.methods.options import check_positive, check_probability
 from mixrank.report import stored_fit, tables
 from mixrank.report.record import FitRecord
 
@@ -110,7 +110,7 @@ class MixRankResults:
         index = pd.RangeIndex(1, len(pvalues) + 1, name="classes")
         return pd.Series(pvalues, index=index, name="p_value", dtype=float)
 
-    def lower_bound(self, level: float = 0.95) -> int:
+    def lower_bound(self, level: float = LEVEL) -> int:
         """A number that the true number of classes is at least, with this confidence.
 
         Parameters
@@ -124,7 +124,7 @@ class MixRankResults:
         """
         return self._record.decision.guarantee.lower_bound(_level(level))
 
-    def conf_int(self, level: float = 0.95) -> pd.DataFrame:
+    def conf_int(self, level: float = LEVEL) -> pd.DataFrame:
         """Simultaneous intervals for the population's singular values on the deciding split.
 
         Parameters
@@ -139,7 +139,7 @@ class MixRankResults:
         """
         return tables.conf_int(self._record, _level(level))
 
-    def detectable(self, level: float = 0.95) -> float:
+    def detectable(self, level: float = LEVEL) -> float:
         """The singular value above which `lower_bound` has counted every component.
 
         Parameters
@@ -154,7 +154,7 @@ class MixRankResults:
         """
         return 2 * self._record.decision.guarantee.radius(_level(level))
 
-    def required_nobs(self, strength: float, level: float = 0.95) -> int:
+    def required_nobs(self, strength: float, level: float = LEVEL) -> int:
         """The sample size at which `detectable` would fall to `strength`.
 
         This is a plan, not a guarantee: it assumes today's variance, bandwidths and design effect.
@@ -240,7 +240,7 @@ class MixRankResults:
         -------
         matplotlib.axes.Axes
         """
-        from mixrank.report.plots import plot
+        from mixrank.report.plots.kinds import plot
 
         return plot(self._record, kind, ax)
 
@@ -285,7 +285,7 @@ class MixRankResults:
 
 
 def _level(level: Any) -> float:
-    return check_probability("level", level, 0.95)
+    return check_probability("level", level, LEVEL)
 
 
 def _read_only(values: tuple[float, ...]) -> np.ndarray:

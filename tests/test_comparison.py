@@ -3,7 +3,7 @@ import pytest
 
 import mixrank
 from mixrank import MixRankError, MixRankWarning, model
-from mixrank.methods import svt
+from mixrank.methods.svt import estimator as svt
 from mixrank.simulate import paper_design
 
 LSAT7 = mixrank.datasets.load("lsat7")

@@ -12,12 +12,16 @@ from mixrank.core import progress
 
 PACKAGE = Path(mixrank.__file__).parent
 LAYERS = [
-    {"cli", "r", "simulate", "datasets", "__init__", "__main__"},
+    {"cli", "r", "simulate", "datasets", "released_paths", "__init__", "__main__"},
     {"model", "comparison"},
-    {"results"},
+    {"results", "class_results"},
     {"report"},
+    {"r_data"},
     {"files"},
     {"sample"},
+    {"formula"},
+    {"checks"},
+    {"classes"},
     {"methods"},
     {"core"},
     {"errors", "_version"},
@@ -46,8 +50,12 @@ def test_imports_point_down_and_pandas_stops_at_the_sample():
                 upward.add((owner, module))
             if top == "pandas" and depth(owner) > depth("sample"):
                 upward.add((owner, module))
-    # The one exception lets `estimate` take R objects.
-    assert upward == {("model", "mixrank.r")}
+    assert not upward
+
+
+def test_every_part_of_the_package_has_its_layer():
+    parts = {path.relative_to(PACKAGE).parts[0] for path in PACKAGE.rglob("*.py")}
+    assert {part.removesuffix(".py") for part in parts} <= set().union(*LAYERS)
 
 
 def test_importing_loads_no_slow_or_optional_library():

@@ -12,10 +12,11 @@ import pandas as pd
 import mixrank
 from benchmarks.replication.readings import fitted_curve
 from mixrank.core import splits
-from mixrank.core.kernels import Kernel, silverman
-from mixrank.core.operators import Operators
-from mixrank.methods import ks
+from mixrank.methods.ks import estimator as ks
+from mixrank.methods.svt.kernels import Kernel, silverman
+from mixrank.methods.svt.split_operator import Operators
 from mixrank.sample.build import prepare
+from mixrank.sample.keywords import DataKeywords
 
 DELTAS = (0.05, 0.4)
 _FIVE_RANKS = dict(zip(range(1, 9), (1, 2, 2, 3, 4, 4, 5, 5), strict=True))
@@ -48,7 +49,7 @@ class Example:
         return [self.fit(method="ks", criterion=name) for name in get_args(ks.Criterion)]
 
     def by_fitted_curve(self) -> list[int]:
-        sample = prepare(self.as_numbers, self.data, {"freq": "count"}, "drop", None).sample
+        sample = prepare(self.as_numbers, self.data, DataKeywords(freq="count")).sample
         kernel = Kernel("gaussian", dict(enumerate(map(silverman, sample.columns))), sample.columns)
         chosen = list(getattr(splits, self.search)(len(sample.items)))
         spectra = Operators(sample, kernel).spectra(chosen)

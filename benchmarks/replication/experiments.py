@@ -13,7 +13,7 @@ from benchmarks.replication import readings
 from benchmarks.replication.spectra import Spectra, count, draws
 from mixrank.core.rows import Array
 from mixrank.core.sample import Sample
-from mixrank.methods import ks
+from mixrank.methods.ks import estimator as ks
 from mixrank.simulate import paper_design, study
 
 KEYS = ["design", "nobs", "estimator"]

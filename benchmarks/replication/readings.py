@@ -7,9 +7,9 @@ from collections.abc import Callable
 import numpy as np
 
 from benchmarks.replication.spectra import Bandwidth, Spectra
-from mixrank.core import thresholds
-from mixrank.core.kernels import silverman
 from mixrank.core.rows import Array
+from mixrank.methods.svt import thresholds
+from mixrank.methods.svt.kernels import silverman
 
 Rule = Callable[[Spectra, float], Array]
 """Spectra and δ → which components are counted."""

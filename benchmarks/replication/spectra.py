@@ -7,13 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mixrank.core import thresholds
-from mixrank.core.kernels import Kernel, silverman
-from mixrank.core.operators import Operators
 from mixrank.core.rows import Array
 from mixrank.core.sample import Column, Sample
 from mixrank.core.splits import pairs
+from mixrank.methods.svt import thresholds
+from mixrank.methods.svt.kernels import Kernel, silverman
+from mixrank.methods.svt.split_operator import Operators
 from mixrank.sample.build import prepare
+from mixrank.sample.keywords import DataKeywords
 from mixrank.simulate import paper_design
 
 _KEPT = 12
@@ -25,7 +26,7 @@ def draws(design: int, nobs: int, samples: int) -> Iterator[Sample]:
     """The samples of `mixrank.simulate.study` with seed 0."""
     mixture = paper_design(design)
     for draw in range(samples):
-        yield prepare(".", mixture.sample(nobs, [0, nobs, draw]), {}, "drop", None).sample
+        yield prepare(".", mixture.sample(nobs, [0, nobs, draw]), DataKeywords()).sample
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ import pandas as pd
 
 import mixrank
 from mixrank.cli.arguments import METHOD_OPTIONS
-from mixrank.cli.survey import read_survey
+from mixrank.cli.input import read_survey
 from mixrank.cli.terminal import in_flags
 from mixrank.errors import MixRankError
 from mixrank.methods.registry import checked_options

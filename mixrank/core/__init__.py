@@ -1,1 +1,1 @@
-"""Arrays in, moments out: kernels, features, splits and thresholds. No pandas here."""
+"""What several methods share: rows, bins, moments, design variances and splits. No pandas here."""

@@ -34,6 +34,8 @@ class Column:
     low: float = 0.0
     high: float = 0.0
     sd: float = 0.0
+    labels: tuple[str, ...] = ()
+    """If discrete, the user's text for each observed answer."""
 
     @property
     def discrete(self) -> bool:

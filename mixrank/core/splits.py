@@ -3,15 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from itertools import combinations, zip_longest
+from collections.abc import Iterator, Sequence
+from itertools import combinations
 
 import numpy as np
 
-from mixrank.core.rows import Array
-
 Split = tuple[tuple[int, ...], tuple[int, ...]]
-Scores = Mapping[Split, tuple[float, ...]]
 
 
 def pairs(count: int) -> list[Split]:
@@ -72,60 +69,3 @@ def roomiest_partition(order: Sequence[int], capacities: Sequence[int]) -> Split
         sides[poorer].append(item)
         room[poorer] *= capacities[item]
     return partition(sides[0], len(order))
-
-
-def climb(starts: Sequence[Split], order: Sequence[int], scores: Scores) -> Iterator[Split]:
-    """From the best starts, move or swap single items for as long as that raises the score.
-
-    Yields each split once. The caller enters its score in `scores` before asking for the next.
-    """
-    yield from (split for split in starts if split not in scores)
-    for current in sorted(starts, key=scores.__getitem__, reverse=True):
-        improved = True
-        while improved:
-            improved = False
-            for split in _neighbours(current, order):
-                if split not in scores:
-                    yield split
-                if scores[split] > scores[current]:
-                    current, improved = split, True
-                    break
-
-
-def _neighbours(split: Split, order: Sequence[int]) -> Iterator[Split]:
-    left, count = set(split[0]), len(order)
-    for item in order:
-        if 0 < len(left ^ {item}) < count:
-            yield partition(left ^ {item}, count)
-    for one, other in combinations(order, 2):
-        if (one in left) != (other in left):
-            yield partition(left ^ {one, other}, count)
-
-
-def answered_together(split: Split, order: Sequence[int], overlap: Array, turn: int) -> Split:
-    """The split, cut down to items that many rows are sure to answer all of.
-
-    `overlap` is the share of rows that answer both of two items. Each `turn` starts from other
-    items, so that between them the splits use all.
-    """
-    lead = next(item for item in order if item in split[0] + split[1])
-    sides = split if lead in split[0] else split[::-1]
-    queues = [[item for item in order if item in side] for side in map(set, sides)]
-    queues = [queue[turn % len(queue) :] + queue[: turn % len(queue)] for queue in queues]
-    first = queues[0].pop(0)
-    second = max(queues[1], key=lambda item: overlap[first, item] > 0)
-    queues[1].remove(second)
-    kept, share = ([first], [second]), float(overlap[first, second])
-    enough = share / 2
-    for candidates in zip_longest(*queues):
-        for side, item in zip(kept, candidates, strict=True):
-            if item is None:
-                continue
-            chosen = kept[0] + kept[1]
-            # At worst, every row that answers a chosen item but not this one was complete so far.
-            remaining = share - float((overlap[chosen, chosen] - overlap[item, chosen]).min())
-            if remaining > (enough if len(side) > 1 else enough / 4):
-                side.append(item)
-                share = remaining
-    left, right = sorted(tuple(sorted(side)) for side in kept)
-    return left, right

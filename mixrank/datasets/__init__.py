@@ -4,7 +4,7 @@ from importlib import resources
 
 import pandas as pd
 
-from mixrank.methods.options import check_choice
+from mixrank.core.options import check_choice
 
 __all__ = ["describe", "load", "names"]
 

@@ -14,7 +14,8 @@ from mixrank.files import numerals
 from mixrank.files.numerals import PATTERNS, all_match, matches, narrowed
 from mixrank.files.options import Options
 from mixrank.files.table import Column, listing, quote
-from mixrank.files.words import MISSING_AMONG_NUMBERS, Spellings, plain, read_words
+from mixrank.files.words import Spellings, plain, read_words
+from mixrank.sample.advice.missing_codes import MISSING_AMONG_NUMBERS
 
 _ISO_DATE = r"^[0-9]{4}-[0-9]{2}-[0-9]{2}([ T][0-9]{2}:[0-9]{2}(:[0-9]{2}(\.[0-9]+)?)?)?$"
 # Zero-padded to three digits or more, or too long for a float to hold: a code, not a quantity.

@@ -13,10 +13,10 @@ import pyarrow.csv
 
 from mixrank.errors import MixRankError
 from mixrank.files.decoding import to_utf8
-from mixrank.files.grid import Grid, tabulate, trim
 from mixrank.files.header import HEAD_ROWS, Header, Row, find_header, first_rows
 from mixrank.files.options import Options
 from mixrank.files.table import Table, name_rows
+from mixrank.files.table_body import Grid, tabulate, trim
 
 # On a tie the earlier wins: commas turn up inside cells more often than tabs or semicolons.
 _SEPARATORS = "\t;|,"

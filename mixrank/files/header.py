@@ -10,7 +10,8 @@ from itertools import dropwhile, islice, pairwise
 from mixrank.errors import MixRankError
 from mixrank.files.numerals import PATTERNS
 from mixrank.files.table import check_width, listing, name_rows, quote
-from mixrank.files.words import MISSING_AMONG_NUMBERS, tidy
+from mixrank.files.words import tidy
+from mixrank.sample.advice.missing_codes import MISSING_AMONG_NUMBERS
 
 # A row's number as an editor shows it, and its cells.
 Row = tuple[int, Sequence[str]]

@@ -12,15 +12,8 @@ import pyarrow.compute as pc
 from mixrank.files.numerals import matches
 from mixrank.files.options import MissingCodes
 from mixrank.files.table import listing, quote
+from mixrank.sample.advice.missing_codes import MISSING_AMONG_WORDS
 
-_SHEET_ERRORS = r"#(N/A|NA|NULL!|DIV/0!|VALUE!|REF!|NAME\?|NUM!|NV)"
-# Among words, "None", "-" and "Nan" may be answers. Among numbers they cannot be.
-MISSING_AMONG_WORDS = (
-    rf"^(NA|na|[Nn]/[Aa]|n\.a\.|N\.A\.|<NA>|NaN|nan|NULL|null|\.|{_SHEET_ERRORS})$"
-)
-MISSING_AMONG_NUMBERS = (
-    rf"(?i)^(|n[/.]?a\.?|<na>|-?nan|null|none|missing|\\N|\.[a-z]?|\.\.+|[-–—?]+|{_SHEET_ERRORS})$"
-)
 _SHORT_WORDS = {"no", "ja", "si", "sí", "ok", "da", "ne", "dk"}
 
 

@@ -8,10 +8,10 @@ from itertools import islice
 from typing import Any
 
 from mixrank.errors import MixRankError
-from mixrank.files.grid import Grid, tabulate, trim
 from mixrank.files.header import HEAD_ROWS, Row, find_header, first_rows
 from mixrank.files.options import Options
 from mixrank.files.table import Table, listing, quote
+from mixrank.files.table_body import Grid, tabulate, trim
 
 
 def read_workbook(data: bytes, options: Options) -> Table:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 
 from mixrank.core.splits import Split
-from mixrank.methods.guarantee import Guarantee
+from mixrank.methods.svt.confidence import Guarantee
 
 
 @dataclass(frozen=True)

@@ -4,9 +4,11 @@ from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any, Literal
 
+from mixrank.core.options import check_choice
 from mixrank.errors import MixRankError
-from mixrank.methods import calibrated, ks, svt
-from mixrank.methods.options import check_choice
+from mixrank.methods.calibrated import estimator as calibrated
+from mixrank.methods.ks import estimator as ks
+from mixrank.methods.svt import estimator as svt
 
 Method = Literal["calibrated", "svt", "ks"]
 

@@ -1,13 +1,10 @@
 """Which columns a formula uses, so that R need send no others."""
 
-import re
 from collections.abc import Mapping, Sequence
 
 from mixrank.errors import MixRankError
-from mixrank.sample.formula import Item, Term, resolve
-from mixrank.sample.names import ColumnNames
-
-_MARKERS = {"nominal": "C", "ordinal": "O", "continuous": "N"}
+from mixrank.formula.names import ColumnNames
+from mixrank.formula.terms import Item, Resolved, resolve
 
 
 def select(
@@ -15,19 +12,16 @@ def select(
     names: Sequence[str],
     reserved: Sequence[str],
     computed: Mapping[str, Sequence[str]],
-) -> tuple[str, list[str]]:
-    """The formula with its selections spelled out, and the columns that it reads.
+) -> Resolved:
+    """The formula's items among all of R's columns, of which only those used will be sent.
 
     `computed` maps each column that R works out from a call to the columns that the call reads.
     Selections leave out both, and the `reserved` columns.
     """
     inputs = [source for sources in computed.values() for source in sources]
     sides = resolve(formula, ColumnNames([*names, *computed]), {*reserved, *computed, *inputs})
-    items = [item for side in sides for item in side]
-    _check_apart(items, computed)
-    text = " | ".join(" + ".join(":".join(map(_written, item)) for item in side) for side in sides)
-    columns = (source for item in items for term in item for source in term.sources)
-    return text, list(dict.fromkeys(columns))
+    _check_apart([item for side in sides for item in side], computed)
+    return Resolved(sides)
 
 
 def _check_apart(items: list[Item], computed: Mapping[str, Sequence[str]]) -> None:
@@ -41,17 +35,3 @@ def _check_apart(items: list[Item], computed: Mapping[str, Sequence[str]]) -> No
                     f"Column {source!r} is behind two items, {one!r} and {other!r}, which could "
                     "then never be independent. Use it once, or join them in one block."
                 )
-
-
-def _written(term: Term) -> str:
-    if term.transform:
-        text = term.name
-    elif term.selected:  # It stays a selection, since those get warnings of their own.
-        text = "matches(" + _quoted(rf"\A{re.escape(term.name)}\Z", "'") + ")"
-    else:
-        text = _quoted(term.name, "`")
-    return f"{_MARKERS[term.kind]}({text})" if term.kind else text
-
-
-def _quoted(text: str, mark: str) -> str:
-    return mark + text.replace("\\", "\\\\").replace(mark, "\\" + mark) + mark

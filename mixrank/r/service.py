@@ -5,16 +5,15 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 import mixrank
+from mixrank.core.options import LEVEL
 from mixrank.errors import MixRankError
-from mixrank.r import wire
-from mixrank.r.columns import Record, pack_frame, unpack_frame
+from mixrank.formula.terms import Resolved
 from mixrank.r.selection import select
+from mixrank.r_data import wire
+from mixrank.r_data.columns import Record, pack_frame, unpack_sample
 from mixrank.results import MixRankResults
-
-STORED_LEVEL = 0.95
 
 
 def respond(request: Any) -> bytearray:
@@ -31,14 +30,6 @@ def respond(request: Any) -> bytearray:
             reply = {"error": f"Python failed with {type(error).__name__}: {error}"}
     texts = [str(warning.message) for warning in caught]
     return wire.encode({**reply, "warnings": _texts(texts)})
-
-
-def unpack_sample(
-    sample: Record, na_values: Any = None
-) -> tuple[pd.DataFrame, dict[str, str], list[str]]:
-    """The frame, the columns that describe its design, and R's notes on that design."""
-    frame = unpack_frame(sample["frame"], na_values)
-    return frame, dict(wire.unbox(sample["roles"])), wire.unbox(sample["notes"])
 
 
 def describe_fit(results: MixRankResults) -> Record:
@@ -58,9 +49,9 @@ def describe_fit(results: MixRankResults) -> Record:
         "tail_norms": results.tail_norms,
         "threshold": results.threshold,
         "pvalues": None if pvalues is None else pvalues.to_numpy(),
-        "level": STORED_LEVEL,
-        "lower_bound": results.lower_bound(STORED_LEVEL),
-        "detectable": results.detectable(STORED_LEVEL),
+        "level": LEVEL,
+        "lower_bound": results.lower_bound(LEVEL),
+        "detectable": results.detectable(LEVEL),
         "summary": {
             "text": summary.as_text(),
             "html": summary.as_html(),
@@ -72,7 +63,7 @@ def describe_fit(results: MixRankResults) -> Record:
     tables = {
         "items": results.items,
         "splits": results.splits,
-        "conf_int": results.conf_int(STORED_LEVEL),
+        "conf_int": results.conf_int(LEVEL),
         "tidy": results.tidy(),
         "glance": results.glance(),
     }
@@ -83,17 +74,23 @@ def _texts(texts: Any) -> np.ndarray:
     return np.array(texts, dtype=object)
 
 
-def _select(formula: Any, names: Any, reserved: Any, computed: Any) -> Record:
+def _resolved(formula: Any, names: Any, reserved: Any, computed: Any) -> Resolved:
     inputs = {name: sources.tolist() for name, sources in dict(computed).items()}
-    text, columns = select(wire.unbox(formula), names.tolist(), reserved.tolist(), inputs)
-    return {"formula": text, "columns": _texts(columns)}
+    return select(wire.unbox(formula), names.tolist(), reserved.tolist(), inputs)
+
+
+def _select(**selection: Any) -> Record:
+    """The columns to send. R sends `formula` back with them, as it is."""
+    items = (item for side in _resolved(**selection).sides for item in side)
+    columns = dict.fromkeys(source for item in items for term in item for source in term.sources)
+    return {"formula": selection, "columns": _texts(list(columns))}
 
 
 def _arguments(request: Record) -> tuple[Record, list[str]]:
     """The data keywords of `estimate` and `compare`, and R's notes on the design."""
-    keywords = {name: wire.unbox(request[name]) for name in ("formula", "missing", "na_values")}
+    keywords = {name: wire.unbox(request[name]) for name in ("missing", "na_values")}
     frame, roles, notes = unpack_sample(request["sample"], keywords["na_values"])
-    return {**keywords, **roles, "data": frame}, notes
+    return {**keywords, **roles, "formula": _resolved(**request["formula"]), "data": frame}, notes
 
 
 def _estimate(request: Record, options: Record) -> Record:

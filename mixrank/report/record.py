@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
+from mixrank.core.options import LEVEL
 from mixrank.methods.decision import Decision
 
 
@@ -62,4 +63,4 @@ class FitRecord:
         """svt's own threshold; for a test, the one behind the 95% lower bound."""
         if self.decision.threshold is not None:
             return self.decision.threshold
-        return self.decision.guarantee.radius(0.95)
+        return self.decision.guarantee.radius(LEVEL)

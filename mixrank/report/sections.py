@@ -5,16 +5,17 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 
+from mixrank.core.options import LEVEL
 from mixrank.report import wording
 from mixrank.report.content import Block, Bullets, Facts, Row, Section, Table
 from mixrank.report.labels import joined, label
 from mixrank.report.record import DesignRecord, FitRecord
-from mixrank.report.wording import LEVEL, classes, counted
+from mixrank.report.tables import ROWS_PAST_ESTIMATE
+from mixrank.report.wording import classes, counted
 
 _TABULATED_COLUMNS = 30
 _LISTED_NAMES_WIDTH = 600
 _SIDE_WIDTH = 120
-_ROWS_PAST_ESTIMATE = 2
 _MOST_ROWS = 14
 _ESTIMATE = "the estimate"
 
@@ -91,7 +92,7 @@ def _verdict(rejected: bool, number: int, estimate: int) -> str:
 
 def _around(rows: Sequence[Row], count: int) -> tuple[Row, ...]:
     """The rows up to just past `count`; a long run loses its middle."""
-    rows = rows[: count + _ROWS_PAST_ESTIMATE]
+    rows = rows[: count + ROWS_PAST_ESTIMATE]
     if len(rows) <= _MOST_ROWS:
         return tuple(rows)
     gap = ("...", *[""] * (len(rows[0]) - 1))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from mixrank.core.options import LEVEL
 from mixrank.methods.registry import checked_options
 from mixrank.report import tables, wording
 from mixrank.report.record import FitRecord
@@ -13,7 +14,7 @@ def dump(record: FitRecord) -> str:
     decision = record.decision
     headline = {
         "n_components": decision.n_components,
-        "lower_bound": decision.guarantee.lower_bound(0.95),
+        "lower_bound": decision.guarantee.lower_bound(LEVEL),
         "ceiling": decision.ceiling,
         "at_ceiling": record.at_ceiling,
         "pvalues": decision.pvalues,

@@ -7,9 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from mixrank.core.options import LEVEL
 from mixrank.report.record import FitRecord
 
-_ROWS_PAST_ESTIMATE = 2
+ROWS_PAST_ESTIMATE = 2
 
 
 def items(record: FitRecord) -> pd.DataFrame:
@@ -49,13 +50,13 @@ def conf_int(record: FitRecord, level: float) -> pd.DataFrame:
 def tidy(record: FitRecord) -> pd.DataFrame:
     decision, guarantee = record.decision, record.decision.guarantee
     pvalues, criteria = decision.pvalues or (), decision.criteria or ()
-    spectrum = min(len(guarantee.singular_values), decision.n_components + _ROWS_PAST_ESTIMATE)
+    spectrum = min(len(guarantee.singular_values), decision.n_components + ROWS_PAST_ESTIMATE)
     length = max(decision.n_components, spectrum, len(pvalues), len(criteria))
 
     def padded(values: Sequence[float]) -> np.ndarray:
         return np.append(values, np.full(length, np.nan))[:length]
 
-    band = conf_int(record, 0.95)
+    band = conf_int(record, LEVEL)
     classes = np.arange(1, length + 1)
     return pd.DataFrame(
         {
@@ -77,7 +78,7 @@ def glance(record: FitRecord) -> pd.DataFrame:
     row = {
         "method": record.method,
         "n_components": decision.n_components,
-        "lower_bound": decision.guarantee.lower_bound(0.95),
+        "lower_bound": decision.guarantee.lower_bound(LEVEL),
         "ceiling": decision.ceiling,
         "at_ceiling": record.at_ceiling,
         "nobs": record.nobs,

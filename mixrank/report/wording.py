@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from mixrank._version import __version__
+from mixrank.core.options import LEVEL
 from mixrank.report.labels import joined
 from mixrank.report.record import FitRecord
 
-LEVEL = 0.95
 SMALLEST_PVALUE = 1e-4
 PAPER = "Kwon and Mbakop (2021, Annals of Statistics)"
 LIMIT_LAW = "Robin and Smith (2000)"

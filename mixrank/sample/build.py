@@ -8,20 +8,22 @@ from functools import partial
 from itertools import count
 from typing import Any, get_args
 
+from mixrank.core.options import check_choice
 from mixrank.core.rows import Chunk
 from mixrank.core.sample import Sample
 from mixrank.errors import MixRankError, warn
-from mixrank.methods.options import check_choice
-from mixrank.sample import losses
-from mixrank.sample.advice import about_columns, doubts, order_note
-from mixrank.sample.answers import on_rows
-from mixrank.sample.census import Census
-from mixrank.sample.coding import Coding, code_term, detached
-from mixrank.sample.formula import resolve
-from mixrank.sample.frames import frame_of
+from mixrank.formula.terms import resolve
+from mixrank.sample.advice.doubts import about_columns, doubts, order_note
+from mixrank.sample.items import exclusions
+from mixrank.sample.items.codebook import Codebook, Entry
+from mixrank.sample.items.coding import Coding, code_term, detached
+from mixrank.sample.items.eligibility import Census
+from mixrank.sample.keywords import DataKeywords
 from mixrank.sample.limits import MAX_MAGNITUDE
-from mixrank.sample.reader import checked_roles, read
-from mixrank.sample.records import Missing, Records, RowRule
+from mixrank.sample.reading.answers import on_rows
+from mixrank.sample.reading.frames import frame_of
+from mixrank.sample.reading.reader import checked_roles, codes_in_use, read
+from mixrank.sample.reading.records import Missing, Records, RowRule
 from mixrank.sample.survey import Survey
 
 _SAFE_WEIGHTS = (1e-20, 1e20)
@@ -38,29 +40,31 @@ class Prepared:
     gaps: tuple[int, ...]
     """For each column, the eligible rows that lack an answer to it."""
     notes: tuple[str, ...]
+    codebook: Codebook | None = None
+    """None in a pickle of format 1."""
 
 
-def prepare(
-    formula: Any, data: Any, roles: Mapping[str, Any], missing: Missing, na_values: Any
-) -> Prepared:
-    """Check and code the data. `roles` has the columns given as freq, weights, strata and psu."""
+def prepare(formula: Any, data: Any, keywords: DataKeywords) -> Prepared:
+    """Check and code the data."""
+    missing = keywords.missing
     check_choice("missing", missing, get_args(Missing))
     frame = frame_of(data)
-    roles = checked_roles(roles, frame.names)
+    roles = checked_roles(keywords.roles, frame.names)
     sides = resolve(formula, frame.names, set(roles.values()))
     terms = [term for side in sides for item in side for term in item]
-    records = read(frame, terms, roles, na_values)
+    codes = codes_in_use(frame, terms, roles, keywords.na_values)
+    records = read(frame, terms, roles, codes)
 
     census = records.total(Census.of)
     for role, variety in census.ids.items():
         variety.check_parts_agree(roles[role])
     for term, variety in zip(terms, census.terms, strict=True):
         variety.check_parts_agree(term.name)
-    warnings = list(losses.check_eligible(census, roles, missing))
+    warnings = list(exclusions.check_eligible(census, roles, missing))
     if not _SAFE_WEIGHTS[0] < census.largest_weight < _SAFE_WEIGHTS[1]:
         records = records.map(partial(_rescale, unit=census.largest_weight))
 
-    usable = losses.find_usable(_numbered(sides), terms, records, census, missing)
+    usable = exclusions.find_usable(_numbered(sides), terms, records, census, missing)
     layout, rule, kept = usable.layout, usable.rule, usable.kept
     unit = kept.mass / kept.nobs  # The mean weight.
     if unit < 1 / MAX_MAGNITUDE:
@@ -97,10 +101,12 @@ def prepare(
     dropped = {"missing answers": census.eligible - kept.nobs, **census.excluded}
     dropped = {reason: rows for reason, rows in dropped.items() if rows}
     gaps = tuple(census.terms[at].gaps for at in codings)
-    return Prepared(sample, dict(roles), missing, dropped, gaps, (*warnings, *notes))
+    entries = (Entry.of(terms[at], codings[at], kept.profiles[at], codes) for at in codings)
+    codebook = Codebook(tuple(entries))
+    return Prepared(sample, dict(roles), missing, dropped, gaps, (*warnings, *notes), codebook)
 
 
-def _numbered(sides: list[list[Any]]) -> losses.Layout:
+def _numbered(sides: list[list[Any]]) -> exclusions.Layout:
     numbers = count()
     return [[[next(numbers) for _ in item] for item in side] for side in sides]
 

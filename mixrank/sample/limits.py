@@ -1,10 +1,5 @@
-"""Sizes past which input is refused. docs/data.md and docs/formulas.md state them."""
+"""Sizes past which data are refused. docs/data.md states them."""
 
-MAX_FORMULA_LENGTH = 100_000
-MAX_NESTING = 32
-MAX_SELECTIONS = 1_000
-MAX_EXPANDED_TERMS = 200_000
-MAX_COLUMNS = 1_000
 MAX_LEVELS = 1_000
 MIN_ROWS = 10
 MAX_TOTAL_FREQUENCY = 2**53

@@ -15,9 +15,9 @@ import pandas as pd
 from mixrank.core.rows import SLICE_ROWS, Array, spans
 from mixrank.core.sample import Design
 from mixrank.errors import MixRankError
-from mixrank.sample.answers import Answers, on_rows
-from mixrank.sample.dtypes import narrowed
-from mixrank.sample.records import Records
+from mixrank.sample.reading.answers import Answers, on_rows
+from mixrank.sample.reading.dtypes import narrowed
+from mixrank.sample.reading.records import Records
 
 _FEW_DEGREES = 10
 

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mixrank.core.options import check_whole, is_number
 from mixrank.errors import MixRankError
-from mixrank.methods.options import check_whole, is_number
 
 
 class Mixture:

@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mixrank.core.options import check_whole
 from mixrank.core.progress import progress
 from mixrank.errors import MixRankError, MixRankWarning, warn
-from mixrank.methods import calibrated
-from mixrank.methods.options import check_whole
+from mixrank.methods.calibrated import estimator as calibrated
 from mixrank.methods.registry import METHODS, Method, checked_options
 from mixrank.sample.build import prepare
+from mixrank.sample.keywords import DataKeywords
 from mixrank.sample.limits import MIN_ROWS
 from mixrank.simulate.mixtures import Mixture, paper_design
 
@@ -101,7 +102,7 @@ def _fit(
             if sum((values != values[0]).any() for values in data.to_numpy().T) < 2:
                 found.append(0)
                 continue
-            sample = prepare(".", data, {}, "drop", None).sample
+            sample = prepare(".", data, DataKeywords()).sample
             if method == "calibrated":
                 found.append(calibrated.count_classes(sample, options))
             else:

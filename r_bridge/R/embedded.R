@@ -1,4 +1,4 @@
-# What mixrank/r/embedded.py calls when Python is the host. These functions run before the package
+# What `mixrank.r` calls when Python is the host. These functions run before the package
 # is installed, and report failures as values: an R error would also be printed by rpy2.
 
 # Returns why the package could not be loaded, or nothing.

@@ -1,7 +1,7 @@
 # The columns behind a formula's items.
 
 # Python says which columns the formula uses, so that only those are sent. Returns the `formula`
-# with its selections spelled out, and the columns `read` from the data or `computed` here.
+# with the names that it selects among, and the columns `read` from the data or `computed` here.
 gather_items <- function(formula, sample, na_values) {
   env <- environment(formula)
   translated <- translate_formula(formula, sample$data)

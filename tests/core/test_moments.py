@@ -4,9 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mixrank.core.moments import in_design_order, moments_of, sum_products
+from mixrank.core.design_variance import ScoreSums, in_design_order
+from mixrank.core.moments import moments_of, sum_products
 from mixrank.core.rows import add_all
 from mixrank.sample.build import prepare
+from mixrank.sample.keywords import DataKeywords
 
 DATA = Path(__file__).parent.parent / "data"
 ROWS = pd.read_csv(DATA / "survey_sample.csv")
@@ -20,7 +22,7 @@ ROLES = {
 
 
 def moments(data, roles, parts=1, powers=2):
-    sample = prepare("a + b", data, roles, "drop", None).sample
+    sample = prepare("a + b", data, DataKeywords(**roles)).sample
 
     def features(part):
         return tuple(values ** np.arange(powers)[:, None] for values in part.columns)
@@ -59,3 +61,21 @@ def test_counts_equal_repeated_rows(name):
     other, _ = moments(counted.loc[counted.index.repeat(counted["n"])], roles)
     assert one.covariance == pytest.approx(other.covariance, abs=1e-12)
     assert one.effective_nobs == pytest.approx(other.effective_nobs)
+
+
+@pytest.mark.filterwarnings("ignore::mixrank.MixRankWarning")
+@pytest.mark.parametrize("name", ["", "weights", "weights strata", "weights strata psu"])
+def test_the_variance_of_a_total_takes_any_scores(name):
+    roles = dict(ROLES[word] for word in name.split())
+    data = ROWS.dropna().query("w > 0").reset_index(drop=True)
+    data = data[data.groupby("stratum")["psu"].transform("nunique") > 1]
+    sample = prepare("a + b", data, DataKeywords(**roles)).sample
+    parts = [in_design_order(sample.rows.part.take(slice(at, None, 3))) for at in range(3)]
+    sums = add_all([ScoreSums.of(p, np.exp(p.columns), sample.design) for p in parts])
+
+    weight = data["w"] / data["w"].mean() if "weights" in roles else 1
+    stratum = data["stratum"] * ("strata" in roles)
+    unit = data["psu"] if "psu" in roles else data.index.to_series()
+    totals = np.exp(data[["a", "b"]]).mul(weight, axis=0).groupby([stratum, unit]).sum()
+    expected = sum(len(each) * each.cov().to_numpy() for _, each in totals.groupby(level=0))
+    assert sums.variance(sample.design) == pytest.approx(expected)

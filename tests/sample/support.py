@@ -8,6 +8,7 @@ import pandas as pd
 
 from mixrank import MixRankWarning
 from mixrank.sample.build import prepare
+from mixrank.sample.keywords import DataKeywords
 
 
 def answers(rows=300, seed=0):
@@ -41,7 +42,7 @@ def prepared(data, formula=".", missing="drop", na_values=None, **roles):
     """Warnings are in its notes."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", MixRankWarning)
-        return prepare(formula, data, roles, missing, na_values)
+        return prepare(formula, data, DataKeywords(missing=missing, na_values=na_values, **roles))
 
 
 def beside(values, **keywords):
@@ -70,7 +71,8 @@ def assert_same_sample(one, other):
     one, other = one.sample, other.sample
     assert (one.nobs, one.items, one.fixed_split) == (other.nobs, other.items, other.fixed_split)
     for pair in zip(one.columns, other.columns, strict=True):
-        _assert_close(*map(asdict, pair))
+        # True and 1 are one answer under two labels.
+        _assert_close(*(asdict(column) | {"labels": len(column.labels)} for column in pair))
     assert (one.design is None) == (other.design is None)
     if one.design is not None:
         # Stored rows are not respondents.

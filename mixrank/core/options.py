@@ -1,0 +1,42 @@
+"""Checks on the values of options, and the default confidence level."""
+
+import math
+import numbers
+from collections.abc import Sequence
+from typing import Any
+
+from mixrank.errors import MixRankError
+
+LEVEL = 0.95
+
+
+def check_choice(name: str, value: Any, choices: Sequence[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        listed = ", ".join(repr(choice) for choice in choices)
+        raise MixRankError(f"{name}={value!r} is not available. Use one of {listed}.")
+
+
+def is_number(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
+
+
+def check_probability(name: str, value: Any, example: float) -> float:
+    if not is_number(value) or not 0 < value < 1:
+        raise MixRankError(
+            f"{name}={value!r} is out of range. Give a number between 0 and 1, such as {example}."
+        )
+    return float(value)
+
+
+def check_positive(name: str, value: Any) -> float:
+    if not is_number(value) or value <= 0:
+        raise MixRankError(f"{name}={value!r} is out of range. Give a positive number.")
+    return float(value)
+
+
+def check_whole(name: str, value: Any, least: int, most: int | None = None) -> int:
+    whole = is_number(value) and value == int(value)
+    if not whole or value < least or (most is not None and value > most):
+        limits = f"of at least {least}" if most is None else f"from {least} to {most:,}"
+        raise MixRankError(f"{name}={value!r} is out of range. Give a whole number {limits}.")
+    return int(value)

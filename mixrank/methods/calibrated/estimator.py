@@ -1,0 +1,125 @@
+"""The default estimator: the first number of classes that rank tests do not reject."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+from mixrank.core.options import check_probability
+from mixrank.core.sample import Sample
+from mixrank.core.splits import Split
+from mixrank.methods.calibrated import constants
+from mixrank.methods.calibrated.binned_sample import BinnedSample
+from mixrank.methods.calibrated.pair_screening import column_pairs
+from mixrank.methods.calibrated.sequential_test import Evidence, sequential_test
+from mixrank.methods.decision import Decision, SplitFinding
+from mixrank.methods.svt.bound import default_guarantee
+
+_LISTED_PAIRS = 5_000
+_CLIMBING_FROM = 5
+
+
+@dataclass
+class Options:
+    """The options of ``method="calibrated"``."""
+
+    alpha: float | Literal["auto"] = 0.05
+
+    def __post_init__(self) -> None:
+        if not (isinstance(self.alpha, str) and self.alpha == "auto"):
+            self.alpha = check_probability("alpha", self.alpha, 0.05)
+
+    def level(self, sample: Sample) -> float:
+        return min(0.05, sample.effective_nobs**-0.5) if self.alpha == "auto" else self.alpha
+
+
+def count_classes(sample: Sample, options: Options) -> int:
+    """The estimate alone, for simulations."""
+    return sequential_test(BinnedSample.of(sample), options.level(sample)).rank + 1
+
+
+def fit(sample: Sample, options: Options) -> Decision:
+    alpha = options.level(sample)
+    evidence = sequential_test(BinnedSample.of(sample), alpha)
+    estimate = evidence.rank + 1
+    strengths = None if evidence.learnt is None else evidence.learnt[1].strengths
+    guarantee, notes = default_guarantee(sample, strengths)
+    findings = {finding.split: finding for finding in _screened_pairs(sample, evidence, alpha)}
+    by_rank = [evidence.split_pvalues(rank) for rank in range(len(evidence.pvalues))]
+    for split, (nobs, ceiling) in evidence.sizes.items():
+        pvalues = [tested.get(split) for tested in by_rank]
+        findings[split] = _finding(split, pvalues, alpha, ceiling, nobs)
+    ceiling = max(finding.ceiling for finding in findings.values())
+    if len(evidence.pvalues) < estimate < ceiling:
+        notes.append(
+            f"The tests can tell at most {estimate} class(es) apart in these items, so the "
+            "estimate could not be higher. There may be more."
+        )
+    return Decision(
+        n_components=estimate,
+        ceiling=ceiling,
+        findings=[findings[s] for s in sorted(findings, key=lambda s: (len(s[0] + s[1]), s))],
+        search=_search_phrase(sample, evidence),
+        guarantee=guarantee,
+        pvalues=evidence.pvalues,
+        alpha=alpha,
+        notes=notes + _climbing_note(evidence, estimate, alpha),
+    )
+
+
+def _finding(
+    split: Split, pvalues: Sequence[float | None], alpha: float, ceiling: int, nobs: int
+) -> SplitFinding:
+    """`pvalues` run over ranks, with None where the split was not tested."""
+    shown, settling = 1, pvalues[0] if pvalues else None
+    for rank, pvalue in enumerate(pvalues):
+        if pvalue is not None and pvalue > alpha:
+            break
+        if pvalue is not None:
+            shown, settling = rank + 2, pvalue
+    return SplitFinding(split, shown, ceiling, nobs, p_value=settling)
+
+
+def _screened_pairs(sample: Sample, evidence: Evidence, alpha: float) -> Iterator[SplitFinding]:
+    """What pairs show by the screening's rough test, which has no p-value to report."""
+    from scipy.special import ndtri
+
+    pairs = column_pairs(sample)
+    if not evidence.screening or evidence.learnt is None or len(pairs) > _LISTED_PAIRS:
+        return
+    # The score is the best of several sets of features, so each gets a part of the level.
+    critical = -ndtri(alpha / 4)
+    scores = [evidence.screening[rank] for rank in sorted(evidence.screening)]
+    for at, (a, b) in enumerate(pairs.tolist()):
+        split = (sample.item_of[a],), (sample.item_of[b],)
+        if len(sample.columns_of(split[0] + split[1])) == 2:
+            shown = next((r for r, score in enumerate(scores) if score[at] < critical), len(scores))
+            nobs = round(float(evidence.learnt[0].overlap[a, b]) * sample.nobs)
+            yield SplitFinding(split, shown + 1, min(map(sample.capacity, split)), nobs)
+
+
+def _search_phrase(sample: Sample, evidence: Evidence) -> str:
+    if sample.fixed_split is not None:
+        return "the given split, and the pairs across it"
+    if len(sample.items) == 2:
+        return "the one pair"
+    pooled = sum(len(left + right) > 2 for left, right in evidence.sizes)
+    return f"all {math.comb(len(sample.items), 2):,} pairs and {pooled} splits of several items"
+
+
+def _climbing_note(evidence: Evidence, estimate: int, alpha: float) -> list[str]:
+    """Distinct classes leave a gap in the evidence; dependence and continuous traits fade out."""
+    if estimate < _CLIMBING_FROM:
+        return []
+    fewer = evidence.rank_at(1 / 4, alpha) + 1
+    if fewer > estimate - 2 and estimate <= constants.MAX_FEATURES:
+        return []
+    detail = f": evidence as strong would show about {fewer} in a quarter of the rows"
+    return [
+        f"The estimate keeps climbing{detail if fewer < estimate else ''}. Items may depend on "
+        "each other within classes, or the trait may be continuous and have no finite number of "
+        "classes. Join items that belong together in blocks, as in a:b + c:d, and see whether the "
+        "estimate falls."
+    ]

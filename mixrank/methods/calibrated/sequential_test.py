@@ -1,0 +1,111 @@
+"""Tests of rank 0, 1, 2, ..., with more features whenever those at hand run short.
+
+The estimate is 1 + the first rank that is not rejected. Since every lower rank must be rejected
+first, it is too high only if the test of the true rank rejects (Robin and Smith 2000).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mixrank.core.rows import Array
+from mixrank.core.splits import Split
+from mixrank.methods.calibrated import constants
+from mixrank.methods.calibrated.binned_sample import BinnedSample
+from mixrank.methods.calibrated.covariances import Covariances, features_per_column
+from mixrank.methods.calibrated.families import Family, stage_tests
+from mixrank.methods.calibrated.pvalues import cauchy_combination, simes
+from mixrank.methods.calibrated.split_choice import ItemOrder
+
+
+@dataclass(frozen=True)
+class Evidence:
+    rank: int
+    """The first that was not rejected, or that could not be tested."""
+    pvalues: list[float]
+    """By rank, never decreasing."""
+    families: list[list[Family]]
+    """By rank."""
+    sizes: dict[Split, tuple[int, int]]
+    """Each split's rows used and ceiling."""
+    screening: dict[int, Array]
+    """By rank, (pairs,) the normal scores of the screening, if there was one."""
+    learnt: tuple[Covariances, ItemOrder] | None
+    """None for a lone pair of columns."""
+
+    def rank_at(self, fraction: float, alpha: float) -> int:
+        """The rank that evidence of the same strength would show in a part of the sample."""
+        rank = len(self.pvalues)
+        while rank > 0 and combined_pvalue(self.families[rank - 1], rank - 1, fraction) > alpha:
+            rank -= 1
+        return rank
+
+    def split_pvalues(self, rank: int) -> dict[Split, float]:
+        """Each split's own tests combined."""
+        tests: dict[Split, list[tuple[float, float]]] = {}
+        for family in self.families[rank]:
+            for able, pvalues, share in family.evidence(rank, 1.0):
+                for at, pvalue in zip(able.tolist(), pvalues.tolist(), strict=True):
+                    tests.setdefault(family.splits[at], []).append((pvalue, share))
+        found = {}
+        for split, entries in tests.items():
+            pvalues, shares = np.transpose(entries)
+            found[split] = simes(pvalues, shares / shares.sum())
+        return found
+
+
+def sequential_test(binned: BinnedSample, alpha: float) -> Evidence:
+    # A lone pair has no other splits to pay for, so it starts with more features.
+    lone = len(binned.binnings) == 2
+    rank, learnt = 0, None
+    pvalues: list[float] = []
+    families: list[list[Family]] = []
+    sizes: dict[Split, tuple[int, int]] = {}
+    screening: dict[int, Array] = {}
+    for stage in constants.STAGES[lone:]:
+        # Polynomials need half as many degrees again as there are classes side by side.
+        stop = stage.scores * 2 // 3 if lone else stage.scores - 2
+        if stage is constants.STAGES[-1]:
+            stop = stage.scores
+        features = binned.features(stage.scores)
+        learnt = None if lone else _learn(binned, features, learnt)
+        tests = stage_tests(binned, features, learnt, stage, range(rank, stop))
+        sizes |= tests.sizes
+        screening |= tests.screening
+        while rank < stop and any(family.candidates(rank) for family in tests.families):
+            families.append(tests.families)
+            pvalues.append(max([combined_pvalue(tests.families, rank), *pvalues[-1:]]))
+            if pvalues[-1] > alpha:
+                return Evidence(rank, pvalues, families, sizes, screening, learnt)
+            rank += 1
+        if rank + 1 >= max(ceiling for _, ceiling in sizes.values()):
+            break
+    return Evidence(rank, pvalues, families, sizes, screening, learnt)
+
+
+def _learn(
+    binned: BinnedSample, features: Sequence[Array], earlier: tuple[Covariances, ItemOrder] | None
+) -> tuple[Covariances, ItemOrder]:
+    """The features' covariances, unless they are known. The first stage's order is kept."""
+    leading = [table[:, : features_per_column(len(features))] for table in features]
+    if earlier is not None and sum(table.shape[1] for table in leading) == len(earlier[0].matrix):
+        return earlier
+    covariances = Covariances.of(binned.sample, leading)
+    return covariances, ItemOrder.of(binned.sample, covariances) if earlier is None else earlier[1]
+
+
+def combined_pvalue(families: Sequence[Family], rank: int, fraction: float = 1.0) -> float:
+    """Splits add up their evidence (Cauchy); nested sets of features compete (Simes)."""
+    families = [family for family in families if family.candidates(rank)]
+    tests = [
+        (cauchy_combination(pvalues, family.candidates(rank)), share)
+        for family in families
+        for _, pvalues, share in family.evidence(rank, fraction)
+    ]
+    if not tests:
+        return 1.0
+    pvalues, shares = np.transpose(tests)
+    return simes(pvalues, shares / sum(family.share for family in families))

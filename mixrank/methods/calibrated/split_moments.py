@@ -1,0 +1,73 @@
+"""The second and fourth moments of many splits' features, in one pass."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from mixrank.core.moments import Moments, Sums, moments_of, sum_products
+from mixrank.core.patterns import collapse
+from mixrank.core.progress import progress
+from mixrank.core.rows import Array, Chunk
+from mixrank.core.sample import Design
+from mixrank.core.splits import Split
+from mixrank.methods.calibrated.binned_sample import BinnedSample
+from mixrank.methods.calibrated.side_features import Side
+
+
+@dataclass(frozen=True)
+class SplitFeatures:
+    items: Split
+    left: Side
+    right: Side
+
+
+def split_moments(
+    binned: BinnedSample, families: Sequence[Sequence[SplitFeatures]]
+) -> list[list[Moments]]:
+    """The splits of a family are padded to one size, so that they can be stacked."""
+    jobs = [
+        (split, max(s.left.size for s in family), max(s.right.size for s in family))
+        for family in families
+        for split in family
+    ]
+    sample, sizes = binned.sample, [binning.size for binning in binned.binnings]
+    gaps = [column.has_gaps for column in sample.columns]
+    add_up = partial(_sum_splits, jobs=jobs, sizes=sizes, gaps=gaps, design=sample.design)
+    sums = iter(sample.rows.total(add_up))
+    return [[moments_of(next(sums), sample.design) for _ in family] for family in families]
+
+
+def _sum_splits(
+    chunk: Chunk,
+    jobs: Sequence[tuple[SplitFeatures, int, int]],
+    sizes: Sequence[int],
+    gaps: Sequence[bool],
+    design: Design | None,
+) -> list[Sums]:
+    sums = []
+    for split, height, width in progress(jobs, len(jobs), "splits"):
+        columns = split.left.columns + split.right.columns
+        part = chunk.select(columns)
+        if design is None and len(columns) < len(sizes):
+            part = collapse(part, [sizes[column] for column in columns])
+        with_gaps = [at for at, column in enumerate(columns) if gaps[column]]
+        features = partial(_features, split=split, height=height, width=width, gaps=with_gaps)
+        sums.append(sum_products(part, features, (1 + height) * (1 + width), design))
+    return sums
+
+
+def _features(
+    part: Chunk, split: SplitFeatures, height: int, width: int, gaps: list[int]
+) -> tuple[Array, Array]:
+    count = len(split.left.columns)
+    left = split.left.evaluate(part.columns[:count], height)
+    right = split.right.evaluate(part.columns[count:], width)
+    if gaps:
+        complete = np.logical_and.reduce([part.columns[at] >= 0 for at in gaps])
+        left *= complete
+        right *= complete
+    return left, right

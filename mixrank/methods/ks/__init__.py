@@ -1,0 +1,1 @@
+"""Kasahara and Shimotsu's estimators, from two-way tables."""

@@ -1,0 +1,1 @@
+"""Kwon and Mbakop's singular-value estimator, and the confidence statements of their theorem."""

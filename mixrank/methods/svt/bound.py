@@ -1,0 +1,114 @@
+"""From the spectra of a search to the theorem's `Guarantee`, after any method."""
+
+from __future__ import annotations
+
+import math
+from functools import partial
+
+import numpy as np
+
+from mixrank.core import splits as make
+from mixrank.core.options import LEVEL
+from mixrank.core.rows import Array
+from mixrank.core.sample import Sample
+from mixrank.core.splits import Split
+from mixrank.methods.svt.confidence import Guarantee, radii_of, threshold_inputs
+from mixrank.methods.svt.kernels import Kernel, silverman
+from mixrank.methods.svt.split_operator import EXACT_ROWS, LANDMARKS, Operators
+from mixrank.methods.svt.split_search import Search, only_split, search_pairs, search_partitions
+
+_SHOWN_VALUES = 20
+# What a fit by another method spends on its lower bound.
+_TABLE_CELLS = 1 << 23
+_DISCRETE_PAIRS = 2_000
+_KERNEL_PAIRS = 45
+_BLOCK_PAIRS = 10
+
+
+def guarantee_of(
+    operators: Operators, search: Search, thresholds: Array, bandwidth_from_data: bool
+) -> Guarantee:
+    """The deciding split counts most at `thresholds`, one a split, then by the widest margin."""
+    sample, splits, spectra = operators.sample, list(search.spectra), list(search.spectra.values())
+
+    def merit(index: int) -> tuple[bool, int, float]:
+        count, tail = spectra[index].count_and_tail(thresholds[index])
+        return splits[index] not in search.blank, count, (tail or 0.0) / thresholds[index]
+
+    deciding = max(range(len(splits)), key=merit)
+    best, scale = spectra[deciding], operators.scale(splits[deciding])
+    loosest = np.minimum(radii_of(sample, spectra, search.family, 0.0), thresholds)
+    shown = max(_SHOWN_VALUES, int(np.count_nonzero(best.tails >= loosest[deciding])) + 5)
+    nobs, variances, shares = threshold_inputs(sample, spectra)
+    return Guarantee(
+        nobs=tuple(nobs.tolist()),
+        variances=tuple(variances.tolist()),
+        squared_shares=None if shares is None else tuple(shares.tolist()),
+        tails=tuple(
+            tuple(spectrum.tails[spectrum.tails >= least].tolist())
+            for spectrum, least in zip(spectra, loosest, strict=True)
+        ),
+        log_family=math.log(search.family),
+        deciding=deciding,
+        deciding_split=splits[deciding],
+        scale=scale,
+        singular_values=tuple((best.values[:shown] * scale).tolist()),
+        tail_norms=tuple((best.tails[:shown] * scale).tolist()),
+        diameter=best.diameter,
+        bandwidths=tuple(map(operators.kernel.bandwidths.get, range(len(sample.columns)))),
+        bandwidth_from_data=bandwidth_from_data,
+        truncated=best.truncated,
+    )
+
+
+def projection_notes(search: Search) -> list[str]:
+    if not any(spectrum.truncated for spectrum in search.spectra.values()):
+        return []
+    return [
+        f"With more than {EXACT_ROWS:,} distinct rows, some splits' singular values were "
+        f"computed on a projection onto at most {LANDMARKS} rows. That can only lower "
+        "their tail norms, so the lower bound holds, but it may be smaller."
+    ]
+
+
+def default_guarantee(
+    sample: Sample, strengths: Array | None = None
+) -> tuple[Guarantee, list[str]]:
+    """The guarantee that accompanies a test, with notes, at a cost bounded for any sample.
+
+    Of very many pairs only the strongest by `strengths` (items, items) are examined; the
+    correction still counts them all.
+    """
+    columns = sample.columns
+    bandwidths = {i: silverman(column) for i, column in enumerate(columns) if not column.discrete}
+    operators = Operators(sample, Kernel("gaussian", bandwidths, columns))
+    search = only_split(operators)
+    if search is None:
+        search = search_pairs(operators, _affordable_pairs(sample, strengths))
+        partitions = make.count_partitions(len(sample.items))
+        if not bandwidths and math.prod(c.levels for c in columns) * partitions <= _TABLE_CELLS:
+            radii = partial(radii_of, sample, family=search.family + partitions, level=LEVEL)
+            if more := search_partitions(operators, radii, search.family):
+                search += more
+    thresholds = radii_of(sample, list(search.spectra.values()), search.family, LEVEL)
+    return guarantee_of(operators, search, thresholds, bool(bandwidths)), projection_notes(search)
+
+
+def _affordable_pairs(sample: Sample, strengths: Array | None) -> list[Split]:
+    pairs = make.pairs(len(sample.items))
+    if strengths is not None:
+        pairs.sort(key=lambda pair: -round(strengths[pair[0][0], pair[1][0]], 9))
+    smooth = [any(not sample.columns[c].discrete for c in item) for item in sample.items]
+    left = {
+        (False, False): _DISCRETE_PAIRS,
+        (True, False): _KERNEL_PAIRS,
+        (False, True): _KERNEL_PAIRS,
+        (True, True): _BLOCK_PAIRS,
+    }
+    chosen = []
+    for (a,), (b,) in pairs:
+        cost = smooth[a] or smooth[b], len(sample.items[a] + sample.items[b]) > 2
+        if left[cost] > 0:
+            left[cost] -= 1
+            chosen.append(((a,), (b,)))
+    return sorted(chosen)

@@ -1,0 +1,1 @@
+"""Results as pictures. Importing a module here loads matplotlib."""

@@ -1,0 +1,1 @@
+"""Signs that a column is not what the analysis takes it for."""

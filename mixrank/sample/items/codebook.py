@@ -1,0 +1,123 @@
+"""How a sample's answers were coded, as plain values that can be stored and can code new rows."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from mixrank.core.rows import Array
+from mixrank.core.sample import Kind
+from mixrank.formula.syntax import Node
+from mixrank.formula.terms import Term
+from mixrank.sample.items.coding import Coding
+from mixrank.sample.items.column_summary import Profile
+from mixrank.sample.reading.answers import Answers, as_label
+from mixrank.sample.reading.column_codes import ColumnCodes
+from mixrank.sample.reading.dtypes import read_answers
+from mixrank.sample.reading.transforms import evaluate
+
+
+@dataclass(frozen=True)
+class Source:
+    """A column of the user's data, and what its codes mean."""
+
+    name: str
+    missing: tuple[str, ...]
+    codes: dict[str, float]
+    """The number behind each value label."""
+
+    @classmethod
+    def of(cls, name: str, meanings: ColumnCodes, more: Mapping[str, float]) -> Source:
+        missing = {*meanings.missing_texts, *map(as_label, meanings.missing_numbers)}
+        codes = {**meanings.codes, **more}
+        finite = {label: code for label, code in codes.items() if math.isfinite(code)}
+        return cls(name, tuple(sorted(missing)), finite)
+
+    def read(self, series: pd.Series) -> Answers:
+        meanings = replace(ColumnCodes.of(self.missing, {}), codes=self.codes)
+        return read_answers(series, self.name, meanings)
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One column of the coded sample."""
+
+    name: str
+    kind: Kind
+    sources: tuple[Source, ...]
+    transform: Node | None
+    labels: tuple[str, ...]
+    """A discrete column's answers, in the order of their codes."""
+    numbers: tuple[float | None, ...]
+    """The number that each label stands for, if any."""
+    missing_is_answer: bool
+
+    @classmethod
+    def of(
+        cls, term: Term, coding: Coding, profile: Profile, codes: Mapping[str, ColumnCodes]
+    ) -> Entry:
+        column = coding.column
+        if coding.numbers is None:
+            reader = Answers(np.zeros(0), codes=profile.codes)
+            found = [reader.number_of(label) for label in column.labels]
+        else:
+            found = coding.numbers.tolist()
+        return cls(
+            column.name,
+            column.kind,
+            tuple(Source.of(name, codes[name], profile.codes) for name in term.sources),
+            term.transform,
+            column.labels,
+            tuple(number if math.isfinite(number) else None for number in found),
+            column.missing_is_answer,
+        )
+
+    def encode(self, columns: Mapping[str, pd.Series]) -> tuple[Array, frozenset[str]]:
+        """Codes as in a `Chunk`, and the answers that the sample never gave, which become gaps."""
+        sources = {source.name: source.read(columns[source.name]) for source in self.sources}
+        if self.transform is None:
+            answers = sources[self.name]
+        else:
+            answers = evaluate(self.name, self.transform, sources)
+        missing = (
+            np.zeros(len(answers.values), bool) if answers.missing is None else answers.missing
+        )
+        if self.kind == "continuous":
+            values = answers.as_numbers(self.name, "A continuous item").values.astype(float)
+            undefined = ~np.isfinite(values) & ~missing
+            unseen = frozenset(map(as_label, np.unique(values[undefined]).tolist()))
+            return np.where(missing | undefined, np.nan, values), unseen
+        codes = np.full(len(missing), len(self.labels) if self.missing_is_answer else -1, np.int16)
+        given, distinct = pd.factorize(answers.values[~missing], use_na_sentinel=False)
+        texts, found = self._look_up(answers, distinct.tolist())
+        codes[~missing] = np.array(found, dtype=np.int16)[given]
+        return codes, frozenset(text for text, code in zip(texts, found, strict=True) if code < 0)
+
+    def _look_up(self, answers: Answers, values: list[float]) -> tuple[list[str], list[int]]:
+        """An answer is known by its label or by its number, however the new rows store it."""
+        by_number = {number: code for code, number in enumerate(self.numbers)}
+        if answers.storage == "number":
+            return [*map(as_label, values)], [by_number.get(value, -1) for value in values]
+        by_label = {label: code for code, label in enumerate(self.labels)}
+        texts = [answers.labels[int(value)] for value in values]
+        return texts, [by_label.get(t, by_number.get(answers.number_of(t), -1)) for t in texts]
+
+
+@dataclass(frozen=True)
+class Codebook:
+    entries: tuple[Entry, ...]
+
+    @property
+    def sources(self) -> list[str]:
+        """The columns that new data must have."""
+        return list(dict.fromkeys(s.name for entry in self.entries for s in entry.sources))
+
+    def encode(self, series: Sequence[pd.Series]) -> tuple[list[Array], list[frozenset[str]]]:
+        """From the `sources`, in their order: each entry's codes, and its unknown answers."""
+        columns = dict(zip(self.sources, series, strict=True))
+        encoded = [entry.encode(columns) for entry in self.entries]
+        return [codes for codes, _ in encoded], [unseen for _, unseen in encoded]

@@ -1,0 +1,169 @@
+"""An item's type, and how its answers become codes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mixrank.core.rows import Array, spans
+from mixrank.core.sample import Column, Kind
+from mixrank.errors import MixRankError
+from mixrank.formula.names import in_formula
+from mixrank.formula.terms import Term
+from mixrank.sample.items.column_summary import Profile
+from mixrank.sample.items.ordering import category_order, natural_order
+from mixrank.sample.limits import MAX_LEVELS, MAX_MAGNITUDE, MIN_ROWS
+from mixrank.sample.reading.answers import Answers, as_label, on_rows
+
+MAX_ORDINAL_VALUES = 12
+_FEW_LABELS = 30
+_SHARED_FROM_ROWS = 1_000_000
+# A row may weigh next to nothing, but the methods divide by the mass of its answer.
+_LEAST_MASS = 1e-100
+
+
+@dataclass(frozen=True)
+class Coding:
+    column: Column
+    numbers: Array | None = None
+    labels: list[str] | None = None
+    """A discrete column's observed answers are one or the other, in the order of their codes."""
+    order_is_guessed: bool = False
+
+    def encode(self, answers: Answers, kept: Array | None) -> Array:
+        values = on_rows(answers.values, kept)
+        missing = None if answers.missing is None else on_rows(answers.missing, kept)
+        if not self.column.discrete:
+            if missing is None or np.isnan(values[missing]).all():
+                return detached(values, answers.values)
+            return np.where(missing, np.nan, values.astype(float, copy=False))
+        codes = np.zeros(len(values), dtype=np.int8 if self.column.levels < 127 else np.int16)
+        # A part with no answer to this column may have any dtype, and then needs no codes.
+        if self.labels is not None and answers.storage != "number":
+            position = {label: code for code, label in enumerate(self.labels)}
+            lookup = [position.get(label, 0) for label in answers.labels]
+            codes = np.array([*lookup, 0], dtype=codes.dtype)[values]
+        elif self.numbers is not None:
+            for span in spans(len(values)):
+                codes[span] = _positions(self.numbers, values[span])
+        if missing is not None:
+            codes[missing] = self.column.levels - 1 if self.column.missing_is_answer else -1
+        return codes
+
+
+def detached(values: Array, source: Array) -> Array:
+    """As floats that later changes to the user's frame cannot reach, unless a copy is too dear."""
+    return values.astype(float, copy=values is source and len(values) < _SHARED_FROM_ROWS)
+
+
+def _positions(levels: Array, values: Array) -> Array:
+    if len(levels) > MAX_ORDINAL_VALUES:
+        return np.searchsorted(levels, values)
+    positions = np.zeros(len(values), dtype=np.int8)
+    for level in levels[1:].tolist():
+        positions += values >= level
+    return positions
+
+
+def count_levels(profile: Profile) -> int:
+    """Distinct observed answers, at most."""
+    if profile.tally is not None:
+        return len(profile.tally.values) if profile.tally.exact else profile.nobs
+    return 0 if profile.labels is None else len(profile.labels.masses)
+
+
+def code_term(term: Term, profile: Profile, unit: float, missing_is_answer: bool) -> Coding:
+    """Decide the type of a column that varies. Masses are divided by `unit`, the mean weight."""
+    missing_is_answer = missing_is_answer and profile.has_gaps
+    count = count_levels(profile)
+    kind = term.kind or _infer_kind(profile, count, missing_is_answer)
+    missing_mass = max(profile.missing_mass / unit, _LEAST_MASS) if profile.has_gaps else 0.0
+    shared = count + missing_is_answer, profile.nobs, missing_mass, missing_is_answer
+
+    def column(values: Array, mass: Array, **details: Any) -> Column:
+        mass = np.maximum(mass / unit, _LEAST_MASS)
+        return Column(term.name, kind, values, mass, *shared, **details)
+
+    if kind != "continuous":
+        _check_levels(term, profile, kind, count)
+    if profile.labels is not None:
+        labels, settled = natural_order(profile.labels.masses), kind != "ordinal"
+        if profile.storages == {"ordered"} or (kind == "ordinal" and profile.labels.neighbours):
+            labels, forced = category_order(labels, profile.labels.neighbours)
+            settled = settled or (forced and profile.storages == {"ordered"})
+        mass = np.array([profile.labels.masses[label] for label in labels])
+        return Coding(
+            column(np.arange(count), mass, labels=tuple(labels)),
+            labels=labels,
+            order_is_guessed=not settled,
+        )
+    tally, spread = profile.tally, profile.spread
+    assert tally is not None and spread is not None
+    if kind != "continuous":
+        shown = _labels_of(tally.values.tolist(), profile.codes)
+        return Coding(column(np.arange(count), tally.mass, labels=shown), numbers=tally.values)
+    low, high = map(float, tally.extremes[[0, -1]])
+    if count > 1 and not high - low >= 1 / MAX_MAGNITUDE:
+        raise MixRankError(
+            f"Column {term.name!r} has values too close together to compute with. Subtract their "
+            "mean, or rescale the column."
+        )
+    sd = spread.sd * math.sqrt(profile.nobs / max(profile.nobs - 1, 1))
+    return Coding(column(tally.values.astype(float), tally.mass, low=low, high=high, sd=sd))
+
+
+def _labels_of(numbers: list[float], codes: Mapping[str, float]) -> tuple[str, ...]:
+    """Their value labels where they have them, unless two would then read alike."""
+    named = {code: label for label, code in codes.items()}
+    labels = tuple(named.get(number, as_label(number)) for number in numbers)
+    return labels if len(set(labels)) == len(labels) else tuple(map(as_label, numbers))
+
+
+def _infer_kind(profile: Profile, count: int, missing_is_answer: bool) -> Kind:
+    if count <= 2:
+        return "binary" if count + missing_is_answer <= 2 else "nominal"
+    if profile.spread is None:
+        return "ordinal" if profile.storages == {"ordered"} else "nominal"
+    return "ordinal" if profile.spread.whole and count <= MAX_ORDINAL_VALUES else "continuous"
+
+
+def check_values(term: Term, profile: Profile) -> None:
+    if profile.not_finite and term.transform is not None:
+        raise MixRankError(
+            f"{term.name} is infinite or undefined in {profile.not_finite:,} row(s), as a "
+            "logarithm of zero or a root of a negative number is. Change the transform or those "
+            "rows."
+        )
+    if profile.not_finite:
+        raise MixRankError(
+            f"Column {term.name!r} has {profile.not_finite:,} infinite value(s). Correct them, or "
+            "list them in na_values to treat them as missing."
+        )
+    if profile.too_large:
+        raise MixRankError(
+            f"Column {term.name!r} has values beyond ±{MAX_MAGNITUDE:g}, too large to compute "
+            "with. Rescale the column, or list such a code in na_values."
+        )
+
+
+def _check_levels(term: Term, profile: Profile, kind: Kind, count: int) -> None:
+    written = term.name if term.transform is not None else in_formula(term.name)
+    as_numbers = f"write N({written}) if it holds numbers"
+    if count > MAX_LEVELS:
+        raise MixRankError(
+            f"Column {term.name!r} has more distinct answers than the limit of {MAX_LEVELS:,} "
+            "levels. Leave it out of the formula if it is unique to each row, like an id or free "
+            f"text; else merge rare answers, or {as_numbers}."
+        )
+    identifies_rows = (
+        count > max(_FEW_LABELS, profile.nobs / 2) or count == profile.nobs >= MIN_ROWS
+    )
+    if kind == "nominal" and identifies_rows:
+        raise MixRankError(
+            f"Column {term.name!r} has a value that is unique, or nearly so, for every row, like "
+            f"an id or free text. Leave it out of the formula, or {as_numbers}."
+        )

@@ -1,0 +1,141 @@
+"""Rows and columns that are left out: what is said of them, and when too little remains."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import partial
+
+from mixrank.core.rows import Rows
+from mixrank.errors import MixRankError
+from mixrank.formula.names import listed
+from mixrank.formula.terms import Term
+from mixrank.sample.advice.doubts import about_columns
+from mixrank.sample.items.coding import check_values, count_levels
+from mixrank.sample.items.column_summary import Description
+from mixrank.sample.items.eligibility import Census
+from mixrank.sample.limits import MAX_TOTAL_FREQUENCY, MIN_ROWS
+from mixrank.sample.reading.reader import GAP_REASONS, too_many_respondents
+from mixrank.sample.reading.records import Missing, Records, RowRule
+
+Layout = list[list[list[int]]]
+"""The sides of a formula, their items, and the position of each item's terms."""
+
+
+def check_eligible(census: Census, roles: Mapping[str, str], missing: Missing) -> Iterator[str]:
+    """Warnings about rows that lack a design value. Refuses if too few rows are left."""
+    if census.eligible < MIN_ROWS:
+        reasons = [f"; {n:,} more have a {reason}" for reason, n in census.excluded.items() if n]
+        remedy = "Give more rows"
+        if reasons:
+            remedy = f"Check the columns {listed(roles.values())}"
+        elif "freq" not in roles:
+            remedy = (
+                "If each row stands for many respondents, name their counts, as in freq='count'"
+            )
+        raise MixRankError(
+            f"There are too few rows: {census.eligible}{''.join(reasons)}. At least {MIN_ROWS} are "
+            f"needed. {remedy}."
+        )
+    if census.eligible > MAX_TOTAL_FREQUENCY:
+        raise too_many_respondents(roles["freq"])
+    for role, reason in GAP_REASONS.items():
+        if count := census.excluded.get(reason):
+            problem = f"{count:,} row(s) have a {reason} in column {roles[role]!r}"
+            if missing == "raise":
+                raise MixRankError(f"{problem}. Fill it in, or use missing='drop'.")
+            yield f"{problem} and were dropped. Fill it in to use them."
+
+
+@dataclass(frozen=True)
+class Usable:
+    """The terms that vary, and the rows kept for them."""
+
+    layout: Layout
+    rule: RowRule
+    kept: Description
+    warnings: list[str]
+
+
+def find_usable(
+    layout: Layout, terms: list[Term], records: Rows[Records], census: Census, missing: Missing
+) -> Usable:
+    """Leave out the terms that do not vary, before they cost any rows, and describe the rest."""
+    gap_is_answer = missing == "category"
+    left_out = {
+        at: "constant" if variety.examples else "empty"
+        for at, variety in enumerate(census.terms)
+        if len(variety.examples) + (gap_is_answer and variety.gaps > 0) < 2
+    }
+    while True:
+        layout = _without(layout, {at: terms[at].name for at in left_out})
+        sides = [[at for item in side for at in item] for side in layout]
+        rule = RowRule(missing, sides if layout[1:] else layout[0])
+        gaps = {terms[at].name: census.terms[at].gaps for at in rule.terms}
+        if missing == "raise":
+            _check_no_gaps(gaps)
+        kept = records.total(partial(Description.of, rule=rule))
+        warnings = list(_check_kept(kept.nobs, census.eligible, gaps, missing))
+        for at, profile in kept.profiles.items():
+            check_values(terms[at], profile)
+        constant = [
+            at
+            for at, profile in kept.profiles.items()
+            if count_levels(profile) + (gap_is_answer and profile.has_gaps) < 2
+        ]
+        if not constant:
+            found = [
+                (terms[at].name, f"is {how} and was left out.") for at, how in left_out.items()
+            ]
+            return Usable(layout, rule, kept, about_columns(found) + warnings)
+        # They vary only in rows that were dropped. That is rare, and worth another pass.
+        left_out |= dict.fromkeys(constant, "constant in the rows used")
+
+
+def _check_no_gaps(gaps: Mapping[str, int]) -> None:
+    if any(gaps.values()):
+        raise MixRankError(
+            f"There are missing answers ({_most_missing(gaps)}), which were to be refused. Fill "
+            "them in, or use missing='drop', missing='pairwise' or missing='category'."
+        )
+
+
+def _check_kept(
+    nobs: int, eligible: int, gaps: Mapping[str, int], missing: Missing
+) -> Iterator[str]:
+    """A warning if missing answers cost most rows. Refuses if too few are left."""
+    if nobs >= max(eligible / 2, MIN_ROWS):
+        return
+    lost, others = "missing answers", "missing='pairwise' or missing='category'"
+    if missing == "pairwise":
+        lost, others = "so many missing answers that no split can use them", "missing='category'"
+    problem = (
+        f"Only {nobs:,} of {eligible:,} rows are left after dropping those with {lost} "
+        f"({_most_missing(gaps)})"
+    )
+    remedy = f"Leave out those columns, or use {others}."
+    if nobs < MIN_ROWS:
+        raise MixRankError(
+            f"{problem}: too few complete rows, as at least {MIN_ROWS} are needed. {remedy}"
+        )
+    yield f"{problem}, so most rows are lost. {remedy}"
+
+
+def _most_missing(gaps: Mapping[str, int]) -> str:
+    worst = sorted(gaps, key=lambda name: -gaps[name])[:3]
+    return ", ".join(f"{gaps[name]:,} in {name!r}" for name in worst if gaps[name])
+
+
+def _without(layout: Layout, left_out: Mapping[int, str]) -> Layout:
+    """The layout less some terms, given with their names. Refuses if too few items are left."""
+    remaining = [
+        [terms for item in side if (terms := [term for term in item if term not in left_out])]
+        for side in layout
+    ]
+    if sum(map(len, remaining)) < 2 or not all(remaining):
+        where = ", one on each side of '|'" if len(layout) == 2 else ""
+        raise MixRankError(
+            f"At least two items that vary are needed{where}, but these columns are constant or "
+            f"empty in the rows used: {listed(left_out.values())}. Add other items."
+        )
+    return remaining

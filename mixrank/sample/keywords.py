@@ -1,0 +1,26 @@
+"""What the user says about the rows, beside the formula."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from mixrank.sample.reading.records import Missing
+
+
+@dataclass(frozen=True)
+class DataKeywords:
+    """The data keywords of `mixrank.MixRank`, as given."""
+
+    freq: Any = None
+    weights: Any = None
+    strata: Any = None
+    psu: Any = None
+    missing: Missing = "drop"
+    na_values: Any = None
+
+    @property
+    def roles(self) -> dict[str, Any]:
+        """The columns that describe the rows, by keyword."""
+        given = {"freq": self.freq, "weights": self.weights, "strata": self.strata, "psu": self.psu}
+        return {role: name for role, name in given.items() if name is not None}

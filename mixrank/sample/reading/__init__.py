@@ -1,0 +1,1 @@
+"""The user's frame, part by part → answers and design columns."""

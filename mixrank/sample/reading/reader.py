@@ -1,0 +1,167 @@
+"""From the columns that a formula and a design name to `Records`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mixrank.core.rows import Array, Rows
+from mixrank.errors import MixRankError
+from mixrank.formula.names import ColumnNames, in_formula
+from mixrank.formula.terms import Term
+from mixrank.sample.limits import MAX_TOTAL_FREQUENCY
+from mixrank.sample.reading.answers import Answers
+from mixrank.sample.reading.column_codes import ColumnCodes, codes_by_column
+from mixrank.sample.reading.dtypes import read_answers
+from mixrank.sample.reading.frames import Frame
+from mixrank.sample.reading.records import Records, respondents
+from mixrank.sample.reading.transforms import evaluate
+
+GAP_REASONS = {"weights": "missing weight", "strata": "missing stratum", "psu": "missing PSU"}
+
+
+def checked_roles(roles: Mapping[str, Any], names: ColumnNames) -> dict[str, str]:
+    """The column of each of freq, weights, strata and psu that is given."""
+    checked: dict[str, str] = {}
+    for role, name in roles.items():
+        if hasattr(name, "__len__") and not isinstance(name, (str, bytes, tuple)):
+            raise MixRankError(
+                f"{role} must be the name of one column, not a {type(name).__name__}. Add the "
+                "values to the data as a column, and pass its name."
+            )
+        names.position(str(name), role)
+        if str(name) in checked.values():
+            raise MixRankError(
+                f"Column {str(name)!r} is given twice among freq, weights, strata and psu. Use it "
+                "for one of them."
+            )
+        checked[role] = str(name)
+    return checked
+
+
+def codes_in_use(
+    frame: Frame, terms: list[Term], roles: Mapping[str, str], na_values: Any
+) -> dict[str, ColumnCodes]:
+    """What the codes mean in each column that is read."""
+    answered = list(dict.fromkeys(source for term in terms for source in term.sources))
+    for role, name in roles.items():
+        if name in answered:
+            raise MixRankError(
+                f"Column {name!r} is both an item and the {role} column. Take it out of the "
+                "formula."
+            )
+    return codes_by_column(
+        na_values, frame.value_labels, frame.names, answered, list(roles.values())
+    )
+
+
+def read(
+    frame: Frame, terms: list[Term], roles: Mapping[str, str], codes: Mapping[str, ColumnCodes]
+) -> Rows[Records]:
+    parts = frame.select([frame.names.position(name) for name in codes])
+    return parts.map(_Reader(codes, terms, roles))
+
+
+@dataclass(frozen=True)
+class _Reader:
+    """Takes the columns of one part, in the order of `codebooks`."""
+
+    codebooks: Mapping[str, ColumnCodes]
+    terms: list[Term]
+    roles: Mapping[str, str]
+
+    def __call__(self, series: list[pd.Series]) -> Records:
+        columns = dict(zip(self.codebooks, series, strict=True))
+        freq = self._counts(columns) if "freq" in self.roles else None
+        if freq is not None and not freq.all():
+            # Rows that stand for nobody go first: nothing in them may matter.
+            counted = np.flatnonzero(freq)
+            columns = {name: column.iloc[counted] for name, column in columns.items()}
+            freq = freq[counted]
+
+        ids = {
+            role: read_answers(columns[name], name, self.codebooks[name], ids=True)
+            for role, name in self.roles.items()
+            if role in ("strata", "psu")
+        }
+        rows = _Sieve(freq)
+        # A row without a weight was still sampled; one without a stratum or PSU has no place.
+        for role, answers in ids.items():
+            rows.exclude(GAP_REASONS[role], answers.missing)
+        in_design, weight = rows.left, None
+        if "weights" in self.roles:
+            weight, gaps = self._amounts(columns, "weights")
+            rows.exclude(GAP_REASONS["weights"], gaps)
+            rows.exclude("zero weight", weight == 0)
+        terms = [self._answers(term, columns) for term in self.terms]
+        return Records(terms, freq, weight, ids, in_design, rows.left, rows.excluded)
+
+    def _answers(self, term: Term, columns: Mapping[str, pd.Series]) -> Answers:
+        sources = {n: read_answers(columns[n], n, self.codebooks[n]) for n in term.sources}
+        if term.transform is not None:
+            return evaluate(term.name, term.transform, sources)
+        answers = sources[term.name]
+        if term.kind == "continuous":
+            return answers.as_numbers(term.name, f"N({in_formula(term.name)})", or_ranks=True)
+        return answers
+
+    def _counts(self, columns: Mapping[str, pd.Series]) -> Array:
+        counts, gaps = self._amounts(columns, "freq")
+        name = self.roles["freq"]
+        column = f"The freq column {name!r}"
+        if gaps is not None:
+            raise MixRankError(
+                f"{column} has missing values. Give every row its count, with 0 for a pattern "
+                "that nobody gave."
+            )
+        if (fractional := counts != np.floor(counts)).any():
+            raise MixRankError(
+                f"{column} has a fractional value, {counts[fractional][0]}, but freq counts rows "
+                f"in whole numbers. For sampling weights, pass weights={name!r} instead."
+            )
+        if counts.max(initial=0) > MAX_TOTAL_FREQUENCY:
+            raise too_many_respondents(name)
+        return counts
+
+    def _amounts(self, columns: Mapping[str, pd.Series], role: str) -> tuple[Array, Array | None]:
+        """Counts or weights, with 0 where they are missing; and those rows."""
+        name = self.roles[role]
+        answers = read_answers(columns[name], name, self.codebooks[name]).as_numbers(name, role)
+        values = answers.values.astype(float, copy=False)
+        if answers.missing is not None:
+            values = np.where(answers.missing, 0.0, values)
+        for bad, what in ((np.isinf(values), "an infinite"), (values < 0, "a negative")):
+            if bad.any():
+                raise MixRankError(
+                    f"The {role} column {name!r} has {what} value, {values[bad][0]:g}. Correct or "
+                    "remove those rows."
+                )
+        return values, answers.missing
+
+
+def too_many_respondents(name: str) -> MixRankError:
+    return MixRankError(
+        f"The counts in the freq column {name!r} add up to more than 2**53, past which they are "
+        "not exact. Check that it is the right column."
+    )
+
+
+class _Sieve:
+    """Takes rows out, and counts each under the first reason that applies to it."""
+
+    def __init__(self, freq: Array | None) -> None:
+        self.freq = freq
+        self.left: Array | None = None
+        self.excluded: dict[str, int] = {}
+
+    def exclude(self, reason: str, rows: Array | None) -> None:
+        # Every part lists the reason, so that their order does not depend on the partitions.
+        self.excluded[reason] = 0
+        if rows is not None and rows.any():
+            rows = rows if self.left is None else rows & self.left
+            self.excluded[reason] = respondents(rows, self.freq)
+            self.left = ~rows if self.left is None else self.left & ~rows
