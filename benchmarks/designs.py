@@ -114,3 +114,51 @@ def wider_cells() -> list[Cell]:
         (_design("one class, ratings", [1], [[0, 0.5, 1, -1, 1.5, 0]], ratings), 60),
         (_design("one class, rare answers", [1], [[0.02, 0.03, 0.05] * 4], float), 300),
     ]
+
+
+def harder_cells() -> list[Cell]:
+    """Classes that are weak or small for the sample."""
+    uneven = [0.05, 0.1, 0.15, 0.7]
+    two_high = [[0.85 if item // 2 == at else 0.1 for item in range(8)] for at in range(4)]
+    halves = [[0.85] * 10, [0.85] * 5 + [0.1] * 5, [0.1] * 5 + [0.85] * 5, [0.1] * 10]
+    designs = [
+        _design("8 binary, two high a class", uneven, two_high, float),
+        _design("10 binary, high by halves", uneven, halves, float),
+        _design(
+            "10 binary, .7 against .3",
+            [1] * 3,
+            [[0.7] * 10, [0.7] * 5 + [0.3] * 5, [0.3] * 10],
+            float,
+        ),
+    ]
+    return [(design, nobs) for design in designs for nobs in (200, 500)]
+
+
+def small_class_cells() -> list[Cell]:
+    """Two large classes, and a real one of 2%."""
+    shares, sides = [0.58, 0.4, 0.02], [[-1] * 6, [1] * 6]
+    words = [{"no": 0.8, "yes": 0.19, "refuse": 0.01}, {"no": 0.19, "yes": 0.8, "refuse": 0.01}]
+    words.append({"no": 0.05, "yes": 0.05, "refuse": 0.9})
+    rare = [[0.2] * 6 + [0.02] * 4, [0.8] * 6 + [0.02] * 4, [0.5] * 6 + [0.9] * 4]
+    designs = [
+        _design("2% class, 10 binary", shares, rare, float),
+        _design("2% class, 8 ratings", shares, [[-1] * 8, [1] * 8, [3, -3] * 4], ratings),
+        _design("2% class, 6 nominal", shares, [[at] * 6 for at in range(3)], words.__getitem__),
+        _design("2% class, 6 continuous", shares, [*sides, [3, -3] * 3], stats.norm),
+    ]
+    return [(design, 1000) for design in designs]
+
+
+def influence_designs() -> list[Mixture]:
+    """Populations to which `benchmarks.influence` adds rows."""
+    wider = {design.name: design for design, _ in wider_cells()}
+    names = ["6 binary items", "6 rating items", "5 nominal items", "mixed types", "skew"]
+    three = [[0.85] * 6, [0.85] * 3 + [0.15] * 3, [0.15] * 6]
+    return [
+        *(wider[name] for name in names),
+        _design(
+            "10 binary, 4 of them rare", [0.45, 0.35, 0.2], [r + [0.02] * 4 for r in three], float
+        ),
+        _design("2 continuous", [1, 1], [[0, 0], [2, 2]], stats.norm),
+        _design("one class, 8 binary", [1], [[0.05, 0.1, 0.3, 0.5] * 2], float),
+    ]

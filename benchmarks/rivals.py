@@ -11,11 +11,12 @@ def _is_categorical(column: pd.Series) -> bool:
     return column.dtype.kind not in "iuf" or (column.dtype.kind != "f" and column.max() < 7)
 
 
-def gaussian_mixture_bic(data: pd.DataFrame, classes: int) -> float:
+def gaussian_mixture_bic(data: pd.DataFrame, classes: int, starts: int = 5) -> float:
     from sklearn.mixture import GaussianMixture
 
     values = data.to_numpy(float)
-    return GaussianMixture(classes, covariance_type="diag", random_state=0).fit(values).bic(values)
+    model = GaussianMixture(classes, covariance_type="diag", n_init=starts, random_state=0)
+    return model.fit(values).bic(values)
 
 
 def stepmix_bic(data: pd.DataFrame, classes: int, starts: int = 3) -> float:

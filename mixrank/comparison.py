@@ -53,8 +53,9 @@ def compare(
     DataFrame
         Six rows: ``"calibrated"``, ``"svt"``, and ``"ks"`` by each of its four criteria. The
         columns are ``method``, ``criterion`` (empty for the first two), ``n_components``, the 95%
-        ``lower_bound``, ``ceiling``, ``at_ceiling``, ``nobs`` and the method's ``notes``. If a
-        method cannot be computed, its numbers are missing and its notes say why.
+        ``lower_bound``, ``ceiling``, ``at_ceiling``, ``nobs`` and ``notes``: those on the data,
+        then the method's own. If a method cannot be computed, its numbers are missing and its
+        notes say why.
 
     Raises
     ------
@@ -69,7 +70,8 @@ def compare(
     [7, 8, 3, 3]
     """
     keywords = DataKeywords(freq, weights, strata, psu, missing, na_values)
-    sample = prepare_data(formula, data, keywords).sample
+    prepared = prepare_data(formula, data, keywords)
+    sample = prepared.sample
     rows = []
     for method in METHODS:
         criteria = get_args(ks.Criterion) if method == "ks" else ("",)
@@ -79,7 +81,9 @@ def compare(
             reason = str(error) or "There is not enough memory."
             answers = [{"notes": f"Not computed. {reason}"}] * len(criteria)
         for criterion, answer in zip(criteria, answers, strict=True):
-            rows.append({"method": method, "criterion": criterion, "nobs": sample.nobs, **answer})
+            notes = " ".join(filter(None, [*prepared.notes, answer["notes"]]))
+            row = {"method": method, "criterion": criterion, "nobs": sample.nobs, **answer}
+            rows.append(row | {"notes": notes})
     return pd.DataFrame(rows, columns=list(_SCHEMA)).astype(_SCHEMA)
 
 

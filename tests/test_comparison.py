@@ -61,3 +61,10 @@ def test_the_data_are_prepared_once_and_warned_of_once(monkeypatch):
 def test_bad_data_are_refused():
     with pytest.raises(MixRankError, match="Q9"):
         mixrank.compare("Q1 + Q9", LSAT7, freq="count")
+
+
+@pytest.mark.filterwarnings("ignore::mixrank.MixRankWarning")
+def test_every_row_has_the_notes_on_the_data():
+    data = LSAT7.assign(same=1)
+    (note,) = mixrank.estimate(".", data, freq="count").notes
+    assert mixrank.compare(".", data, freq="count")["notes"].str.startswith(note).all()

@@ -197,7 +197,12 @@ def test_a_fault_in_one_partition_arrives_as_a_refusal(change, keywords, message
 
 @pytest.mark.parametrize(
     ("formula", "keywords", "passes"),
-    [("a + x", {"method": "svt"}, 3), ("a + x", {}, 4), (ITEMS, DESIGN, 5)],
+    [
+        ("a + x", {"method": "svt"}, 3),
+        ("a + x", {}, 4),
+        (ITEMS, {"psu": "p"}, 5),
+        (ITEMS, DESIGN, 6),
+    ],
 )
 def test_passes_depend_on_neither_rows_nor_partitions(tmp_path, formula, keywords, passes):
     def load(number, rows, log):

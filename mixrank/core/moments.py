@@ -29,7 +29,9 @@ class Sums:
     right: Array
     """(q, q) Σ g g′."""
     products: ScoreSums
-    """Of the p q scores f ⊗ g."""
+    """Of the p q scores z = f ⊗ g."""
+    fourth: Array | None = None
+    """(p q, p q) Σ w² z z′ over rows, where `products` has it over PSUs only."""
 
     def __add__(self, other: Sums) -> Sums:
         return Sums(*add(tuple(vars(self).values()), tuple(vars(other).values())))
@@ -46,15 +48,21 @@ class Moments:
     cross: Array
     covariance: Array
     """(p q, p q) of the flattened `cross`, by Taylor linearisation."""
+    fourth: Array | None
+    """(p q, p q) the mean of z z′ over rows, with squared weights, if it was asked for."""
 
 
-def sum_products(chunk: Chunk, features: Features, width: int, design: Design | None) -> Sums:
-    """For rows that are `in_design_order`. `width` is p q."""
+def sum_products(
+    chunk: Chunk, features: Features, width: int, design: Design | None, fourth: bool = False
+) -> Sums:
+    """For rows that are `in_design_order`. `width` is p q; `fourth` asks for `Moments.fourth`."""
     parts = chunk.slices(max(_CELLS_PER_SLICE // width, 4 * width))
-    return add_all(_slice_sums(part, *features(part), design) for part in parts)
+    return add_all(_slice_sums(part, *features(part), design, fourth) for part in parts)
 
 
-def _slice_sums(part: Chunk, left: Array, right: Array, design: Design | None) -> Sums:
+def _slice_sums(
+    part: Chunk, left: Array, right: Array, design: Design | None, fourth: bool
+) -> Sums:
     mass = part.masses()
     weighted = left * mass
     products = ScoreSums.of_factored(
@@ -65,14 +73,17 @@ def _slice_sums(part: Chunk, left: Array, right: Array, design: Design | None) -
         partial(_row_squares, left, right),
         design,
     )
-    squared_weights = weighted[0].sum() if part.weight is None else weighted[0] @ part.weight
-    return Sums(float(squared_weights), weighted @ left.T, (right * mass) @ right.T, products)
+    squared = mass if part.weight is None else mass * part.weight
+    by_row = _row_squares(left, right, squared) if fourth and products.rows is None else None
+    grams = weighted @ left.T, (right * mass) @ right.T
+    return Sums(float(left[0] @ squared), *grams, products, by_row)
 
 
 def _row_squares(left: Array, right: Array, factor: Array) -> Array:
     """(p q, p q) Σ factor × z z′, where z = f ⊗ g."""
     width = len(left) * len(right)
-    if min(len(left), len(right)) < 4:
+    fewer, more = sorted((len(left), len(right)))
+    if fewer < 4 or more > 8 * fewer:
         products = ((left * np.sqrt(factor))[:, None] * right).reshape(width, -1)
         return products @ products.T
     # Each side's products are symmetric, so half of them on each side give every fourth moment.
@@ -100,6 +111,7 @@ def moments_of(sums: Sums, design: Design | None) -> Moments:
     squares = sums.products.variance(design)
     squares = squares - np.outer(mean, squares[0])
     squares -= np.outer(squares[:, 0], mean)
+    fourth = sums.fourth if sums.products.rows is None else sums.products.rows
     return Moments(
         sums.products.nobs,
         mass**2 / sums.squared_weights if sums.squared_weights else 0.0,
@@ -107,4 +119,5 @@ def moments_of(sums: Sums, design: Design | None) -> Moments:
         sums.right / mass,
         mean.reshape(len(sums.left), len(sums.right)),
         squares / mass**2,
+        None if fourth is None else fourth / (fourth[0, 0] or 1.0),
     )

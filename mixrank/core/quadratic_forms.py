@@ -12,14 +12,23 @@ def quadratic_form_tail(statistic: Array, covariance: Array, df: float) -> Array
     ν = c₂³ / c₃² (Hall, Buckley and Eagleson). An F(ν, ν df) law then allows for the estimated
     scale. `statistic` is (...,) and `covariance` is (..., d, d).
     """
+    return tail_from_traces(statistic, power_traces(covariance), df)
+
+
+def power_traces(matrix: Array) -> Array:
+    """(3, ...) the traces of Σ, Σ² and Σ³, for symmetric matrices (..., d, d)."""
+    squared = np.einsum("...ij,...ij", matrix, matrix)
+    cubed = np.einsum("...ij,...ij", matrix @ matrix, matrix)
+    return np.array([np.einsum("...ii", matrix), squared, cubed])
+
+
+def tail_from_traces(statistic: Array, traces: Array, df: float) -> Array:
+    """`quadratic_form_tail`, from the covariance's `power_traces`."""
     from scipy.special import fdtrc
 
-    first = np.einsum("...ii", covariance)
-    estimable = first > 0
-    first = np.where(estimable, first, 1.0)
-    scaled = covariance / first[..., None, None]
-    second = np.where(estimable, np.einsum("...ij,...ij", scaled, scaled), 1.0)
-    third = np.where(estimable, np.einsum("...ij,...ij", scaled @ scaled, scaled), 1.0)
+    estimable = traces[0] > 1e-100
+    first, second, third = np.where(estimable, traces, 1.0)
+    second, third = second / first**2, third / first**3
     shape = second**3 / np.clip(third, second**2, second**1.5) ** 2
     matched = (statistic / first - 1) * np.sqrt(shape / second) + shape
     tail = fdtrc(shape, np.minimum(shape * df, 1e9), np.maximum(matched, 0) / shape)

@@ -61,6 +61,7 @@ def study(
         ``samples``.
     """
     from joblib import Parallel, delayed
+    from joblib.parallel import get_active_backend
 
     checked = checked_options(method, options)
     mixtures = [
@@ -74,7 +75,9 @@ def study(
     cells = [(mixture, size) for mixture in mixtures for size in sizes]
     batches = [range(start, min(start + _BATCH, samples)) for start in range(0, samples, _BATCH)]
     jobs = [delayed(_fit)(*cell, seed, b, method, checked) for cell in cells for b in batches]
-    done = Parallel(n_jobs=n_jobs, return_as="generator")(jobs)
+    # A generator feeds the progress bar, but joblib's multiprocessing backend has none.
+    lazy = getattr(get_active_backend()[0], "supports_return_generator", False)
+    done = Parallel(n_jobs=n_jobs, return_as="generator" if lazy else "list")(jobs)
     found = np.concatenate(list(progress(done, len(jobs), "samples"))).reshape(len(cells), samples)
     tables = [_tabulate(*cell, method, counts) for cell, counts in zip(cells, found, strict=True)]
     return pd.concat(tables, ignore_index=True)

@@ -1,3 +1,4 @@
+import joblib
 import numpy as np
 import pandas as pd
 import pytest
@@ -85,3 +86,10 @@ def test_samples_in_which_nothing_varies_are_counted_aloud():
 def test_bad_input(call, words):
     with pytest.raises(MixRankError, match=words):
         call()
+
+
+@pytest.mark.parametrize("backend", ["multiprocessing", "threading"])
+def test_joblibs_other_backends_give_the_same_table(backend):
+    with joblib.parallel_config(backend=backend):
+        found = study(3, 100, samples=30, n_jobs=2)
+    assert found.equals(study(3, 100, samples=30))

@@ -1,34 +1,52 @@
-"""The sample as the default method reads it: each answer replaced by its bin."""
+"""The sample as the default method reads it: answers in bins, with no row standing out."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
+import numpy as np
+
 from mixrank.core.binning import Binning
 from mixrank.core.design_variance import ready_to_sum
 from mixrank.core.rows import Array, Chunk
-from mixrank.core.sample import Design, Sample
+from mixrank.core.sample import Column, Design, Sample
 from mixrank.methods.calibrated import constants
-from mixrank.methods.calibrated.column_features import binning_of, features_of
+from mixrank.methods.calibrated.column_features import features_of, fine_binning, without_rare_bins
+from mixrank.methods.calibrated.weight_cap import with_capped_weights
 
 
 @dataclass(frozen=True)
 class BinnedSample:
     sample: Sample
+    """Its rows hold bins, and a column's `levels` leave out the answers too rare to count."""
     binnings: list[Binning]
+    capped_rows: int
+    """Those whose weight was lowered."""
 
     @classmethod
     def of(cls, sample: Sample) -> BinnedSample:
-        binnings = [binning_of(column) for column in sample.columns]
+        fine = [fine_binning(column) for column in sample.columns]
+        tallies, capped = [np.array([each.mass, each.mass]) for each in fine], 0
+        design = sample.design
+        if design is not None and not math.isclose(design.effective_nobs, sample.nobs):
+            sample, tallies, capped = with_capped_weights(sample, fine)
+        binnings = [without_rare_bins(b, *tally) for b, tally in zip(fine, tallies, strict=True)]
         rows = sample.rows.map(partial(_bin, binnings=binnings, design=sample.design))
-        return cls(replace(sample, rows=rows), binnings)
+        columns = tuple(map(_with_levels, sample.columns, fine, binnings))
+        return cls(replace(sample, rows=rows, columns=columns), binnings, capped)
 
     def features(self, degree: int) -> list[Array]:
         """For each column, (bins + 1, features): polynomials, or all contrasts if it is nominal."""
-        most = constants.MAX_FEATURES
-        return [features_of(b, degree if b.ordered else most) for b in self.binnings]
+        return [features_of(b, degree if b.ordered else b.size) for b in self.binnings]
+
+
+def _with_levels(column: Column, fine: Binning, binning: Binning) -> Column:
+    if fine.size < column.levels or binning.size > constants.MAX_FEATURES:
+        return column  # It has more answers than features, rare or not.
+    return replace(column, levels=max(binning.size, 1))
 
 
 def _bin(chunk: Chunk, binnings: Sequence[Binning], design: Design | None) -> Chunk:

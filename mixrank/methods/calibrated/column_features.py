@@ -5,8 +5,6 @@ They depend on the column only through ranks and frequencies, so no recoding cha
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from mixrank.core.binning import Binning
@@ -18,6 +16,8 @@ from mixrank.methods.calibrated import constants
 
 def features_of(binning: Binning, count: int) -> Array:
     """(bins + 1, features) with mean 0 and unit covariance. The last row, of zeros, serves gaps."""
+    if binning.size < 2:
+        return np.zeros((binning.size + 1, 1))  # One feature that never varies keeps the shapes.
     shares = binning.mass / binning.mass.sum()
     count = min(count, binning.size - 1)
     if not binning.ordered:
@@ -47,38 +47,52 @@ def _polynomials(scores: Array, shares: Array, degree: int) -> Array:
     return basis[:, 1:]
 
 
-def binning_of(column: Column) -> Binning:
-    extra = [column.missing_mass] if column.missing_is_answer else []
-    if column.kind == "nominal":
-        mass = np.append(column.mass, extra)
-        bins = _pool_rare(mass)
-        lookup = np.append(bins, -1).astype(np.int8)
-        return Binning(np.bincount(bins, mass), False, False, lookup=lookup)
-    # Bins are equal steps in the angle of the rank: narrow in the tails, where small classes are.
-    bins = np.arange(len(column.mass))
-    if len(bins) > constants.BINS:
-        bins = np.unique(
-            np.floor(_angle(mid_ranks(column.mass)) * constants.BINS), return_inverse=True
-        )[1]
-    mass = np.bincount(bins, column.mass)
-    binning = Binning(np.append(mass, extra), True, bool(extra))
-    if column.discrete:
-        lookup = np.concatenate([bins, [len(mass)] * len(extra), [-1]])
-        return replace(binning, lookup=lookup.astype(np.int8))
-    return replace(binning, edges=column.values[np.flatnonzero(np.diff(bins))])
+def fine_binning(column: Column) -> Binning:
+    """Every answer, but at most `BINS` of an ordered column.
+
+    Those are equal steps in the angle of the rank: narrow in the tails, where small classes are.
+    """
+    ordered, bins = column.kind != "nominal", np.arange(len(column.mass))
+    if ordered and len(bins) > constants.BINS:
+        angles = np.arccos(1 - 2 * mid_ranks(column.mass)) / np.pi
+        bins = np.unique(np.floor(angles * constants.BINS), return_inverse=True)[1]
+    return Binning.of(column, bins, ordered)
 
 
-def _angle(ranks: Array) -> Array:
-    return np.arccos(1 - 2 * ranks) / np.pi
+def without_rare_bins(fine: Binning, mass: Array, rows: Array) -> Binning:
+    """No feature is left to a handful of rows. `mass` and `rows` are those of the `fine` bins.
+
+    An ordered column's thin ends join their neighbours. A nominal one's rare answers share a bin.
+    If that bin, or "missing", is still rare, it gets the mean of every feature, as a gap does.
+    """
+    enough = min(constants.RARE_ROWS, rows.sum() / 10)
+    if fine.ordered:
+        observed = rows[: fine.size - fine.missing_is_answer]
+        low = int(np.argmax(np.cumsum(observed) >= enough))
+        high = len(observed) - 1 - int(np.argmax(np.cumsum(observed[::-1]) >= enough))
+        groups = (np.arange(len(observed)).clip(low, high) - low).clip(min=0)
+        if observed.sum() < 2 * enough:
+            groups[:] = 0
+        groups = np.append(groups, [groups[-1] + 1] * fine.missing_is_answer).astype(int)
+    else:
+        # An answer as common as the median respondent's is not rare.
+        ranked = np.sort(rows)
+        typical = ranked[np.searchsorted(np.cumsum(ranked), rows.sum() / 2)]
+        enough = min(enough, max(typical, 2))
+        groups = _pool_rare(mass, rows >= enough)
+    if fine.missing_is_answer or not fine.ordered:
+        last = groups == groups.max()
+        if rows[last].sum() < enough:
+            groups[last] = -1
+    return fine.merged(groups, mass)
 
 
-def _pool_rare(mass: Array) -> Array:
-    """One bin for the answers that are too rare, or too many, to have a feature each."""
-    mass = mass.round(6)
-    ranked = np.sort(mass)[::-1]
-    rare = mass < constants.RARE_ROWS
-    if len(mass) > constants.MAX_FEATURES + 1:
-        rare |= mass <= ranked[constants.MAX_FEATURES]
-    if rare.all():  # Nothing stands out, so pool by position.
-        return np.arange(len(mass)) % (constants.MAX_FEATURES + 1)
-    return np.unique(np.where(rare, len(mass), np.arange(len(mass))), return_inverse=True)[1]
+def _pool_rare(mass: Array, common: Array) -> Array:
+    """A last bin for the answers that are too rare, or too many, to have a feature each.
+
+    Answers that are equally frequent are kept or pooled together, so their labels play no part.
+    """
+    mass = np.where(common, mass.round(6), -1)
+    if np.count_nonzero(common) > constants.MAX_FEATURES + 1:
+        common = mass >= np.sort(mass)[-constants.MAX_FEATURES]
+    return np.unique(np.where(common, np.arange(len(mass)), len(mass)), return_inverse=True)[1]

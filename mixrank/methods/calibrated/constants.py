@@ -1,6 +1,7 @@
 """Every choice of the default method that is a number.
 
-None of them bears on the level, only on power and on cost.
+The large-sample level does not depend on them. `python -m benchmarks.constants` measures what those
+that bear on power are worth; docs/accuracy.md has the table.
 """
 
 from __future__ import annotations
@@ -10,41 +11,42 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Stage:
-    """How many features a side gets, and on how many splits."""
-
     scores: int
-    degree: int
-    """Of the powers of the first score."""
-    crossed: int
-    """How many leading scores are multiplied with each other."""
+    """A side's linear features."""
     splits: int
+    degree: int = 2
+    """Of the powers of the first score."""
+    crossed: int = 3
+    """How many leading scores are multiplied with each other."""
 
 
-# Features of a column.
+# Features. A stage is a pass whose cost grows as the fourth power of its features.
 BINS = 61  # A prime, so that no bin edge is a fraction that a rank could equal exactly.
-RARE_ROWS = 5
 MAX_FEATURES = 32
+STAGES = (
+    Stage(6, 16, degree=4, crossed=2),
+    Stage(11, 6, degree=6),
+    Stage(18, 3),
+    Stage(MAX_FEATURES, 2),
+)
+CHANCE_DEVIATIONS = 3  # A rough feature that agrees with its side by more gets full weight.
+TESTED_PAIRS = 6  # For each rank.
+
+# Memory.
 TOTAL_FEATURES = 3_000  # Of all columns, in their covariance matrix.
+MAX_PRODUCTS = 51**2  # Of the two sides' features, the constant included.
 
-# Features of a side. Each stage is a pass whose cost grows as the features to the fourth.
-STAGES = (Stage(6, 4, 2, 16), Stage(11, 6, 3, 6), Stage(18, 3, 4, 3), Stage(MAX_FEATURES, 2, 3, 2))
-SELF_AGREEMENT = 0.5
-"""The share of a feature's own variance that counts as agreement. It decides where the side shows
-none, so that smooth features then come first."""
-FREQUENT_LEAN = 0.1
-CHANCE_DEVIATIONS = 3
+# The influence of a few rows: see column_features.py, row_influence.py and weight_cap.py.
+RARE_ROWS = 5
+HANDFUL = 3
+ROW_INFLUENCE = 2.0
+ROOT_DIVISOR = 15
+WEIGHT_CAP = 0.25
 
-# Pairs.
-ALL_PAIRS = 6
-PAIRS_PER_RANK = 4
-PROMISING_SCORE = 1.0
-
-# Shares of the level, by how many features a test uses beyond the rank. The fewer, the more power,
-# provided that they include the next direction: likely for one column's polynomials, less so for
-# scores that were learnt. A test needs only a small share when its evidence is strong.
-ALL = 2 * MAX_FEATURES
-PAIR_SHARE, LINEAR_SHARE, PRODUCT_SHARE = 0.1, 0.75, 0.15
-PAIR_SPARES = {1: 0.75, 2: 0.1, 4: 0.05, ALL: 0.1}
-LINEAR_SPARES = {1: 0.1, 2: 0.3, 3: 0.3, 4: 0.2, ALL: 0.1}
-PRODUCT_SPARES = {1: 0.3, 2: 0.4, 4: 0.3}
-LARGEST_PVALUE = 0.99
+# Each split is tested with so many features beyond the rank. The fewer, the more power, provided
+# that they include the next direction. That is likely for one column's polynomials, so a pair
+# spends most of its level on the fewest; a split of learnt scores spends it evenly.
+SPARES = (1, 2, 4, 2 * MAX_FEATURES)
+PAIR_FIRST_SHARE = 0.75
+# The families' shares of the level. A test needs only a small one when its evidence is strong.
+PAIR_SHARE, PRODUCT_SHARE = 0.1, 0.15

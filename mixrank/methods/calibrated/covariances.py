@@ -13,8 +13,12 @@ from mixrank.core.sample import Sample
 from mixrank.methods.calibrated import constants
 
 
-def features_per_column(columns: int) -> int:
-    return max(constants.TOTAL_FEATURES // columns, 2)
+def leading_features(features: Sequence[Array]) -> list[Array]:
+    """Each column's first features, as many as `TOTAL_FEATURES` has room for, but at least two."""
+    counts = np.array([table.shape[1] for table in features])
+    caps = np.arange(2, max(counts.max(), 2) + 1)
+    fitting = np.minimum.outer(caps, counts).sum(axis=1) <= constants.TOTAL_FEATURES
+    return [table[:, : caps[fitting].max(initial=2)] for table in features]
 
 
 def _sum_covariances(chunk: Chunk, features: Sequence[Array], gaps: bool) -> tuple[Array, ...]:

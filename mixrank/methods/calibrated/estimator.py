@@ -42,11 +42,13 @@ def count_classes(sample: Sample, options: Options) -> int:
 
 def fit(sample: Sample, options: Options) -> Decision:
     alpha = options.level(sample)
-    evidence = sequential_test(BinnedSample.of(sample), alpha)
+    binned = BinnedSample.of(sample)
+    evidence = sequential_test(binned, alpha)
     estimate = evidence.rank + 1
-    strengths = None if evidence.learnt is None else evidence.learnt[1].strengths
-    guarantee, notes = default_guarantee(sample, strengths)
-    findings = {finding.split: finding for finding in _screened_pairs(sample, evidence, alpha)}
+    guarantee, notes = default_guarantee(sample, evidence.strengths)
+    findings = {
+        finding.split: finding for finding in _screened_pairs(binned.sample, evidence, alpha)
+    }
     by_rank = [evidence.split_pvalues(rank) for rank in range(len(evidence.pvalues))]
     for split, (nobs, ceiling) in evidence.sizes.items():
         pvalues = [tested.get(split) for tested in by_rank]
@@ -65,7 +67,7 @@ def fit(sample: Sample, options: Options) -> Decision:
         guarantee=guarantee,
         pvalues=evidence.pvalues,
         alpha=alpha,
-        notes=notes + _climbing_note(evidence, estimate, alpha),
+        notes=notes + _feature_notes(binned, evidence) + _climbing_note(evidence, estimate, alpha),
     )
 
 
@@ -107,6 +109,31 @@ def _search_phrase(sample: Sample, evidence: Evidence) -> str:
         return "the one pair"
     pooled = sum(len(left + right) > 2 for left, right in evidence.sizes)
     return f"all {math.comb(len(sample.items), 2):,} pairs and {pooled} splits of several items"
+
+
+def _feature_notes(binned: BinnedSample, evidence: Evidence) -> list[str]:
+    """What the tests did not take as it was given."""
+    columns, notes = binned.sample.columns, []
+    if unused := sorted(column.name for column in columns if column.levels < 2):
+        notes.append(
+            f"The tests do not use {_named(unused)}: all but a handful of rows give one answer."
+        )
+    if evidence.cut:
+        cut = sorted(columns[at].name for at in evidence.cut)
+        notes.append(
+            f"There are too many equally frequent answers in {_named(cut)} for some tests, which "
+            "used the first by label and pooled the others. Merge similar answers to avoid that."
+        )
+    if binned.capped_rows:
+        notes.append(
+            f"The weight of {binned.capped_rows} row(s) is so large that they would decide the "
+            "estimate, so the tests used a lower one. Check the largest weights."
+        )
+    return notes
+
+
+def _named(names: Sequence[str]) -> str:
+    return repr(names[0]) + (f" and {len(names) - 1:,} other column(s)" if names[1:] else "")
 
 
 def _climbing_note(evidence: Evidence, estimate: int, alpha: float) -> list[str]:

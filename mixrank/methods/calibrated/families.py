@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,7 +19,7 @@ from mixrank.methods.calibrated.pair_screening import column_pairs, most_promisi
 from mixrank.methods.calibrated.rank_test import RankTests, whiten
 from mixrank.methods.calibrated.side_features import Side, pooled_side, single_side
 from mixrank.methods.calibrated.split_choice import ItemOrder, choose_splits
-from mixrank.methods.calibrated.split_moments import SplitFeatures, split_moments
+from mixrank.methods.calibrated.split_moments import SplitFeatures, split_moments, within_budget
 
 
 @dataclass(frozen=True)
@@ -29,8 +29,8 @@ class Family:
     splits: Sequence[Split]
     tests: RankTests | None
     share: float
-    spares: Mapping[int, float]
-    """The numbers of features beyond the rank that it is tested with, and their shares."""
+    first_share: float
+    """Of its level, for the first of `SPARES`. The others share the rest."""
     capacities: Array
     """(candidates,) the largest rank of each split that could have been tested."""
 
@@ -43,9 +43,10 @@ class Family:
             return
         able = np.flatnonzero(self.tests.ranks.min(axis=1) > rank)
         if len(able):
-            for spare, share in self.spares.items():
+            others = (1 - self.first_share) / (len(constants.SPARES) - 1)
+            for at, spare in enumerate(constants.SPARES):
                 pvalues = self.tests.pvalues(rank + spare, rank, fraction)
-                yield able, pvalues[able], share * self.share
+                yield able, pvalues[able], (others if at else self.first_share) * self.share
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,8 @@ class StageTests:
     """Each split's rows used and ceiling."""
     screening: dict[int, Array]
     """By rank, the normal score of each of `column_pairs`; empty if all pairs are tested."""
+    cut: set[int]
+    """As from `within_budget`."""
 
 
 def stage_tests(
@@ -69,33 +72,37 @@ def stage_tests(
     singles = [single_side(at, b, features[at]) for at, b in enumerate(binnings)]
     pairs = chosen = column_pairs(sample)
     screening = {}
-    if learnt is not None and len(pairs) > constants.ALL_PAIRS:
+    if learnt is not None and len(pairs) > constants.TESTED_PAIRS:
         scores = screen(learnt[0], pairs, np.array([b.ordered for b in binnings]), ranks)
         screening, chosen = dict(zip(ranks, scores, strict=True)), pairs[most_promising(scores)]
     tested = [
-        SplitFeatures(((sample.item_of[a],), (sample.item_of[b],)), singles[a], singles[b])
+        SplitFeatures.of(((sample.item_of[a],), (sample.item_of[b],)), singles[a], singles[b])
         for a, b in chosen.tolist()
     ]
     pooled = [] if learnt is None else _pooled_splits(binned, singles, *learnt, stage)
+    (tested, cut), (pooled, also_cut) = within_budget(tested), within_budget(pooled)
     pair_moments, pooled_moments = split_moments(binned, [tested, pooled])
 
     pair_tests = _rank_tests(sample, tested, pair_moments)
     linear_tests = _rank_tests(sample, pooled, pooled_moments)
     product_tests = _rank_tests(sample, pooled, pooled_moments, products=True)
-    capacities = np.array([side.size for side in singles])[pairs].min(axis=1)
+    capacities = np.array(
+        [min(s.size, b.size - 1) for s, b in zip(singles, binnings, strict=True)]
+    )[pairs].min(axis=1)
     if pair_tests is not None and len(tested) == len(pairs):
         capacities = pair_tests.ranks.min(axis=1)
     splits = [split.items for split in tested]
-    families = [Family(splits, pair_tests, constants.PAIR_SHARE, constants.PAIR_SPARES, capacities)]
-    for tests, share, spares in (
-        (linear_tests, constants.LINEAR_SHARE, constants.LINEAR_SPARES),
-        (product_tests, constants.PRODUCT_SHARE, constants.PRODUCT_SPARES),
+    pair_share, product_share = constants.PAIR_SHARE, constants.PRODUCT_SHARE
+    families = [Family(splits, pair_tests, pair_share, constants.PAIR_FIRST_SHARE, capacities)]
+    splits, even = [split.items for split in pooled], 1 / len(constants.SPARES)
+    for tests, share in (
+        (linear_tests, 1 - pair_share - product_share),
+        (product_tests, product_share),
     ):
         if tests is not None:
-            splits = [split.items for split in pooled]
-            families.append(Family(splits, tests, share, spares, tests.ranks.min(axis=1)))
+            families.append(Family(splits, tests, share, even, tests.ranks.min(axis=1)))
     sizes = _sizes(sample, tested, pair_tests) | _sizes(sample, pooled, linear_tests)
-    return StageTests(families, sizes, screening)
+    return StageTests(families, sizes, screening, cut | also_cut)
 
 
 def _pooled_splits(
@@ -112,7 +119,7 @@ def _pooled_splits(
         return pooled_side(blocks, binned.binnings, covariances, stage)
 
     splits = choose_splits(binned.sample, order.items, covariances.overlap, stage.splits)
-    return [SplitFeatures(split, side(split[0]), side(split[1])) for split in splits]
+    return [SplitFeatures.of(split, side(split[0]), side(split[1])) for split in splits]
 
 
 def _rank_tests(
@@ -143,13 +150,11 @@ def _sizes(
         return {}
     sizes = {}
     for split, moments, ranks in zip(splits, tests.moments, tests.ranks.tolist(), strict=True):
-        sides = zip(
-            (split.left, split.right), ranks, map(sample.capacity, split.items), strict=True
-        )
-        # Features that span every possible pattern also count those that occur.
-        ceiling = min(
-            rank + 1 if side.linear_size == capacity - 1 else capacity
-            for side, rank, capacity in sides
-        )
+        ceiling = min(map(sample.capacity, split.items))
+        for side, rank in zip((split.left, split.right), ranks, strict=True):
+            # Features that span every possible pattern also count those that occur.
+            items = {sample.item_of[column] for column in side.columns}
+            if side.linear_size == sample.capacity(list(items)) - 1:
+                ceiling = min(ceiling, rank + 1)
         sizes[split.items] = round(moments.nobs), ceiling
     return sizes

@@ -55,6 +55,7 @@ def most_promising(scores: Array) -> Array:
     """The positions of the pairs that speak most against some rank, from `screen`'s scores."""
     # Rounded, so that pairs with equal evidence are taken or left together.
     scores = scores.round(9)
-    least = np.sort(scores)[:, -constants.PAIRS_PER_RANK, None].clip(min=constants.PROMISING_SCORE)
-    best = np.argsort(-scores)[:, : 2 * constants.PAIRS_PER_RANK]
-    return np.unique(best[np.take_along_axis(scores, best, axis=1) >= least])
+    least = np.sort(scores)[:, -constants.TESTED_PAIRS, None]
+    best = np.argsort(-scores)[:, : 2 * constants.TESTED_PAIRS]
+    found = np.take_along_axis(scores, best, axis=1)
+    return np.unique(best[(found >= least) & np.isfinite(found)])

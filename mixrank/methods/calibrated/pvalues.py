@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from mixrank.core.rows import Array
-from mixrank.methods.calibrated import constants
 
 
 def simes(pvalues: Array, weights: Array) -> float:
@@ -24,7 +23,5 @@ def cauchy_combination(pvalues: Array, count: int) -> float:
     Tests among the `count` that are not given count as no evidence. The level is about right
     however the tests are correlated. A p-value near 1 would outweigh any evidence, so it is capped.
     """
-    statistic = (
-        float(np.sum(1 / np.tan(np.pi * pvalues.clip(1e-300, constants.LARGEST_PVALUE)))) / count
-    )
+    statistic = float(np.sum(1 / np.tan(np.pi * pvalues.clip(1e-300, 0.99)))) / count
     return math.atan2(1, statistic) / math.pi

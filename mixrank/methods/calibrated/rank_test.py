@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from mixrank.core.moments import Moments
-from mixrank.core.quadratic_forms import quadratic_form_tail
+from mixrank.core.quadratic_forms import power_traces, quadratic_form_tail, tail_from_traces
 from mixrank.core.rows import Array
+from mixrank.methods.calibrated.row_influence import fourth_by_side, shrinkage
 
 # A feature must keep this share of the variance of the terms that it is made of. Below it,
 # rounding would swamp its fourth moments.
@@ -17,9 +19,10 @@ _NEGLIGIBLE = 1e-18
 
 
 def whiten(second_moments: Array, order: Sequence[int]) -> Array:
-    """Coefficients of centred, orthonormal features, by Gram-Schmidt in the given order.
+    """(p, found) coefficients of centred, orthonormal features, by Gram-Schmidt in the given order.
 
-    A feature that depends on those before it is skipped.
+    `second_moments` (p, p) start with the constant. A feature that depends on those before it is
+    skipped.
     """
     basis = np.zeros((len(second_moments), len(order)))
     squares = np.diag(second_moments)
@@ -39,13 +42,30 @@ def whiten(second_moments: Array, order: Sequence[int]) -> Array:
     return basis[:, :found]
 
 
-class RankTests:
-    """Splits with features in a fixed order. A view of size d uses the first d of each side.
+@dataclass(frozen=True)
+class _Decomposition:
+    """The singular value decomposition of every split, with s and t leading features."""
 
-    "Rank k" is tested by the sum of squared canonical correlations after the first k, against two
-    laws: the χ² that holds if the remaining directions are independent, and the weighted χ² of
-    Robin and Smith from the estimated covariance. The larger p-value counts. The second is right
-    in large samples; the first guards it where an empty cell makes a variance look tiny.
+    sizes: Array
+    """(splits, 2) s and t."""
+    values: Array
+    """(splits, min(s, t))."""
+    vectors: tuple[Array, Array]
+    """(splits, p, s) and (splits, q, t), as coefficients of the raw features."""
+    grams: tuple[Array, Array]
+    """(splits, s, s) and (splits, t, t) their covariances: I, unless some were shrunk."""
+
+
+class RankTests:
+    """Tests of "the rank is at most k", for splits whose features come in a fixed order.
+
+    With f and g whitened and then scaled by `shrinkage`, and σ₁ ≥ σ₂ ≥ ... the singular values of
+    the mean of f g′, the statistic is Σ σⱼ² over j > k. If U and V hold the singular vectors after
+    the first k, its limit is |z|² for a normal z with the covariance of vec(U′ f g′ V) (Robin and
+    Smith 2000). That covariance is estimated twice: from the fourth moments under the design, and
+    as if U′f and V′g were independent, which gives the usual χ² if nothing was shrunk. The larger
+    p-value counts. The first is right in large samples; the second guards it where a cell that is
+    empty by chance makes a variance look tiny.
     """
 
     def __init__(
@@ -55,6 +75,7 @@ class RankTests:
         floors: Array,
         df: float,
     ) -> None:
+        """`bases` come from `whiten`; `floors` (splits, 2) are the fewest features to use."""
         self.moments = moments
         self.floors = floors
         self.df = df
@@ -62,11 +83,12 @@ class RankTests:
         self.nobs = np.array([each.effective_nobs for each in moments])
         self._bases = [_stack([pair[side] for pair in bases]) for side in (0, 1)]
         self._cross = np.array([each.cross for each in moments])
-        self._views: dict[int, tuple[Array, Array, Array, Array]] = {}
+        self._fourth = np.array([fourth_by_side(each) for each in moments])
+        self._decompositions: dict[int, _Decomposition] = {}
         self._pvalues: dict[tuple[int, int, float], Array] = {}
 
     def pvalues(self, size: int, rank: int, share: float = 1.0) -> Array:
-        """Of "at most this rank", as if the sample were `share` of its size.
+        """(splits,) with `size` features a side, as if the sample were `share` of its size.
 
         A weak true direction can sort behind a noisy one and so be counted twice. It then fails
         to reject the rank before, which is why that test's p-value counts too.
@@ -75,50 +97,58 @@ class RankTests:
         ranks = range(max(rank - 1, 0), rank + 1)
         return np.max([self._test(size, each, share) for each in ranks], axis=0)
 
-    def _view(self, size: int) -> tuple[Array, Array, Array, Array]:
-        if size not in self._views:
+    def _decompose(self, size: int) -> _Decomposition:
+        if size not in self._decompositions:
             sizes = np.minimum(np.maximum(self.floors, size), self.ranks)
+            used = [np.arange(count.max(initial=1)) < count[:, None, None] for count in sizes.T]
             left, right = (
-                basis[:, :, : count.max()] * (np.arange(count.max()) < count[:, None, None])
-                for basis, count in zip(self._bases, sizes.T, strict=True)
+                b[:, :, : u.shape[2]] * u for b, u in zip(self._bases, used, strict=True)
             )
-            u, values, v = np.linalg.svd(left.swapaxes(1, 2) @ self._cross @ right)
-            self._views[size] = sizes, values, left @ u, right @ v.swapaxes(1, 2)
-        return self._views[size]
+            cross = _t(left) @ self._cross @ right
+            one, other = shrinkage(self._fourth, left, right, cross, sizes, self.nobs)
+            one, other = one * used[0], other * used[1]
+            u, values, v = np.linalg.svd(_t(one) @ cross @ other)
+            one, other = one @ u, other @ _t(v)
+            vectors, grams = (left @ one, right @ other), (_t(one) @ one, _t(other) @ other)
+            self._decompositions[size] = _Decomposition(sizes, values, vectors, grams)
+        return self._decompositions[size]
 
     def _test(self, size: int, rank: int, share: float) -> Array:
-        from scipy.special import chdtrc
+        if (size, rank, share) not in self._pvalues:
+            found = self._decompose(size)
+            statistics = share * np.sum(found.values[:, rank:] ** 2, axis=1)
+            independent = self._if_independent(found, rank, statistics)
+            estimated = self._by_fourth_moments(found, rank, statistics)
+            testable = found.sizes.min(axis=1) > rank
+            pvalues = np.where(testable, np.maximum(independent, estimated), 1.0)
+            self._pvalues[size, rank, share] = pvalues
+        return self._pvalues[size, rank, share]
 
-        if (size, rank, share) in self._pvalues:
-            return self._pvalues[size, rank, share]
-        sizes, values, left, right = self._view(size)
-        statistics = share * np.sum(values[:, rank:] ** 2, axis=1)
-        freedom = np.prod(np.maximum(sizes - rank, 0), axis=1)
-        pvalues = np.where(freedom > 0, chdtrc(freedom.clip(min=1), self.nobs * statistics), 1.0)
-        # The second law can only raise a p-value, and above a half that changes nothing.
-        open_ = np.flatnonzero(pvalues < 0.5).tolist()
-        if open_:
-            covariances = np.array(
-                [
-                    _rotate(self.moments[at].covariance, left[at, :, rank:], right[at, :, rank:])
-                    for at in open_
-                ]
-            )
-            robust = quadratic_form_tail(statistics[open_], covariances, self.df)
-            pvalues[open_] = np.maximum(pvalues[open_], robust)
-        self._pvalues[size, rank, share] = pvalues
-        return pvalues
+    def _if_independent(self, found: _Decomposition, rank: int, statistics: Array) -> Array:
+        one, other = (power_traces(gram[:, rank:, rank:]) for gram in found.grams)
+        return tail_from_traces(self.nobs * statistics, one * other, np.inf)
+
+    def _by_fourth_moments(self, found: _Decomposition, rank: int, statistics: Array) -> Array:
+        left, right = (vectors[:, :, rank:] for vectors in found.vectors)
+        if not left.size or not right.size:
+            return np.ones(len(statistics))
+        rotated = map(_rotate, (each.covariance for each in self.moments), left, right)
+        return quadratic_form_tail(statistics, np.array(list(rotated)), self.df)
+
+
+def _t(stacked: Array) -> Array:
+    return stacked.swapaxes(1, 2)
 
 
 def _stack(bases: Sequence[Array]) -> Array:
-    stacked = np.zeros((len(bases), len(bases[0]), max(basis.shape[1] for basis in bases)))
+    stacked = np.zeros((len(bases), len(bases[0]), max(1, *(basis.shape[1] for basis in bases))))
     for padded, basis in zip(stacked, bases, strict=True):
         padded[:, : basis.shape[1]] = basis
     return stacked
 
 
 def _rotate(covariance: Array, left: Array, right: Array) -> Array:
-    """The covariance of left' X right, from that of X."""
+    """(s t, s t) the covariance of left′ X right, from that (p q, p q) of X."""
     for _ in range(2):
         rotated = (left.T @ covariance.reshape(len(left), -1)).reshape(
             left.shape[1], len(right), -1

@@ -12,10 +12,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from mixrank.core.rows import Array
+from mixrank.core.sample import Sample
 from mixrank.core.splits import Split
 from mixrank.methods.calibrated import constants
 from mixrank.methods.calibrated.binned_sample import BinnedSample
-from mixrank.methods.calibrated.covariances import Covariances, features_per_column
+from mixrank.methods.calibrated.covariances import Covariances, leading_features
 from mixrank.methods.calibrated.families import Family, stage_tests
 from mixrank.methods.calibrated.pvalues import cauchy_combination, simes
 from mixrank.methods.calibrated.split_choice import ItemOrder
@@ -35,6 +36,12 @@ class Evidence:
     """By rank, (pairs,) the normal scores of the screening, if there was one."""
     learnt: tuple[Covariances, ItemOrder] | None
     """None for a lone pair of columns."""
+    cut: set[int]
+    """Nominal columns that had too many equally frequent answers to use them all."""
+
+    def strengths(self) -> Array:
+        """(items, items) how related the items are."""
+        return np.zeros((2, 2)) if self.learnt is None else self.learnt[1].strengths
 
     def rank_at(self, fraction: float, alpha: float) -> int:
         """The rank that evidence of the same strength would show in a part of the sample."""
@@ -65,6 +72,7 @@ def sequential_test(binned: BinnedSample, alpha: float) -> Evidence:
     families: list[list[Family]] = []
     sizes: dict[Split, tuple[int, int]] = {}
     screening: dict[int, Array] = {}
+    cut: set[int] = set()
     for stage in constants.STAGES[lone:]:
         # Polynomials need half as many degrees again as there are classes side by side.
         stop = stage.scores * 2 // 3 if lone else stage.scores - 2
@@ -75,26 +83,33 @@ def sequential_test(binned: BinnedSample, alpha: float) -> Evidence:
         tests = stage_tests(binned, features, learnt, stage, range(rank, stop))
         sizes |= tests.sizes
         screening |= tests.screening
+        cut |= tests.cut
         while rank < stop and any(family.candidates(rank) for family in tests.families):
             families.append(tests.families)
             pvalues.append(max([combined_pvalue(tests.families, rank), *pvalues[-1:]]))
             if pvalues[-1] > alpha:
-                return Evidence(rank, pvalues, families, sizes, screening, learnt)
+                return Evidence(rank, pvalues, families, sizes, screening, learnt, cut)
             rank += 1
         if rank + 1 >= max(ceiling for _, ceiling in sizes.values()):
             break
-    return Evidence(rank, pvalues, families, sizes, screening, learnt)
+    return Evidence(rank, pvalues, families, sizes, screening, learnt, cut)
 
 
 def _learn(
     binned: BinnedSample, features: Sequence[Array], earlier: tuple[Covariances, ItemOrder] | None
 ) -> tuple[Covariances, ItemOrder]:
     """The features' covariances, unless they are known. The first stage's order is kept."""
-    leading = [table[:, : features_per_column(len(features))] for table in features]
+    leading = leading_features(features)
     if earlier is not None and sum(table.shape[1] for table in leading) == len(earlier[0].matrix):
         return earlier
     covariances = Covariances.of(binned.sample, leading)
     return covariances, ItemOrder.of(binned.sample, covariances) if earlier is None else earlier[1]
+
+
+def item_strengths(sample: Sample) -> Array:
+    """(items, items) how related the items are, for a method that must rank their pairs."""
+    binned = BinnedSample.of(sample)
+    return _learn(binned, binned.features(constants.STAGES[0].scores), None)[1].strengths
 
 
 def combined_pvalue(families: Sequence[Family], rank: int, fraction: float = 1.0) -> float:

@@ -55,6 +55,12 @@ class Side:
     def size(self) -> int:
         return self.linear_size + self.degree - 1 + len(self.crossed)
 
+    def leading(self, count: int) -> Side:
+        """With at most so many features. Only a single nominal column can have very many."""
+        if self.size <= count:
+            return self
+        return Side(self.columns, [self.tables[0][:, :count]], count, floor=count)
+
     def product_order(self) -> list[int]:
         """The features, with scores, powers and cross products taking turns."""
         powers = range(self.linear_size, self.size - len(self.crossed))
@@ -112,7 +118,8 @@ def pooled_side(
         tables.append(np.hstack([terms, *overlaps, terms[:, :1] ** np.arange(2, degree + 1)]))
         if not binnings[column].ordered:
             # In the order of their part in the scores, which does not depend on the labels.
-            features = features @ np.linalg.svd(loading / np.arange(1, count + 1))[0]
+            axes, parts, _ = np.linalg.svd(loading / np.arange(1, count + 1), full_matrices=False)
+            features = features @ axes[:, parts > 1e-9]
         own.append(features.T)
     interactions = (
         list(zip(positions, factors, strict=True))
@@ -130,10 +137,10 @@ def _loadings(
     covariances: Covariances,
     count: int,
 ) -> list[Array]:
-    """For each column, (features, scores): D v for the leading eigenvectors v of D (C + s I) D.
+    """For each column, (features, scores): D v for the leading eigenvectors v of D (C + I) D.
 
-    C is the covariance between the features of different items, s is `SELF_AGREEMENT`, and the
-    diagonal D gives a polynomial of degree j the weight 1 / j.
+    C is the covariance between the features of different items. The diagonal D gives a polynomial
+    of degree j the weight 1 / j, so where the side shows no agreement, smooth features come first.
     """
     spans, priors, owners, preferences = [], [], [], []
     for number, item in enumerate(items):
@@ -145,7 +152,7 @@ def _loadings(
                 # Nominal features have no order; a lean to frequent answers keeps ties away.
                 shares = binning.mass / binning.mass.sum()
                 weighted = covariances.features[column][:-1, : len(span)] * shares[:, None]
-                preference += constants.FREQUENT_LEAN * (weighted.T @ weighted - preference)
+                preference += 0.1 * (weighted.T @ weighted - preference)
             spans.append(span)
             priors.append(1 / (1 + np.arange(len(span)) * binning.ordered))
             # Columns of a block agree for reasons other than the classes.
@@ -162,8 +169,28 @@ def _loadings(
         prior,
         1 - (chance + constants.CHANCE_DEVIATIONS * np.sqrt(2 * chance)) / observed.clip(min=1e-12),
     )
+    nominal = np.repeat(
+        [not binnings[c].ordered for item in items for c in item], np.diff(ends, prepend=0)
+    )
+    matrix = agreement.copy()
     for preference, end in zip(preferences, ends, strict=True):
         own = slice(end - len(preference), end)
-        agreement[own, own] = constants.SELF_AGREEMENT * preference
-    vectors = np.linalg.eigh(agreement * np.outer(prior, prior))[1][:, ::-1][:, :count]
-    return np.split(vectors * prior[:, None], ends[:-1])
+        matrix[own, own] = preference
+    values, vectors = np.linalg.eigh(matrix * np.outer(prior, prior))
+    vectors = vectors * prior[:, None]
+    if nominal.any():
+        vectors = vectors[:, ~_set_by_labels(values, vectors, agreement, nominal)]
+    return np.split(vectors[:, ::-1][:, :count], ends[:-1])
+
+
+def _set_by_labels(values: Array, vectors: Array, agreement: Array, nominal: Array) -> Array:
+    """(vectors,) contrasts between equally frequent answers that agree with nothing on the side.
+
+    They share an eigenvalue, so only the labels could order them. The pairs test them all.
+    """
+    close = np.diff(values) < 1e-9
+    tied = np.append(close, False) | np.append(False, close)
+    idle = (
+        np.sum((agreement @ vectors) ** 2, axis=0) + np.sum(vectors[~nominal] ** 2, axis=0) < 1e-12
+    )
+    return tied & idle & ~np.all(tied & idle)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -14,15 +15,33 @@ from mixrank.core.progress import progress
 from mixrank.core.rows import Array, Chunk
 from mixrank.core.sample import Design
 from mixrank.core.splits import Split
+from mixrank.methods.calibrated import constants
 from mixrank.methods.calibrated.binned_sample import BinnedSample
 from mixrank.methods.calibrated.side_features import Side
 
 
 @dataclass(frozen=True)
 class SplitFeatures:
+    """The side with more features is on the left, so that a family's splits stack compactly."""
+
     items: Split
     left: Side
     right: Side
+
+    @classmethod
+    def of(cls, items: Split, one: Side, other: Side) -> SplitFeatures:
+        return cls(items, *sorted((one, other), key=lambda side: -side.size))
+
+
+def within_budget(family: Sequence[SplitFeatures]) -> tuple[list[SplitFeatures], set[int]]:
+    """The family with its widest nominal sides cut down, and the columns that were cut."""
+    width = max((split.right.size for split in family), default=0)
+    width = min(width, math.isqrt(constants.MAX_PRODUCTS) - 1)
+    height = constants.MAX_PRODUCTS // (1 + width) - 1
+    limits = [pair for split in family for pair in ((split.left, height), (split.right, width))]
+    cut = {side.columns[0] for side, most in limits if side.size > most}
+    kept = [SplitFeatures(s.items, s.left.leading(height), s.right.leading(width)) for s in family]
+    return kept, cut
 
 
 def split_moments(
@@ -56,7 +75,7 @@ def _sum_splits(
             part = collapse(part, [sizes[column] for column in columns])
         with_gaps = [at for at, column in enumerate(columns) if gaps[column]]
         features = partial(_features, split=split, height=height, width=width, gaps=with_gaps)
-        sums.append(sum_products(part, features, (1 + height) * (1 + width), design))
+        sums.append(sum_products(part, features, (1 + height) * (1 + width), design, fourth=True))
     return sums
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from mixrank.core.options import check_choice, check_probability, check_whole
 from mixrank.core.sample import Sample
 from mixrank.errors import warn
+from mixrank.methods.calibrated.sequential_test import item_strengths
 from mixrank.methods.decision import Decision, SplitFinding
 from mixrank.methods.ks.layout import MAX_SIDE, layouts_of
 from mixrank.methods.ks.statistic import Laws, Statistic
@@ -124,7 +125,7 @@ def fit(sample: Sample, options: Options) -> Decision:
 def fit_each(sample: Sample, choices: Sequence[Options]) -> list[Decision]:
     """Decisions for options that share `bins`, at the cost of one."""
     evidence = Evidence(sample, choices[0].bins)
-    guarantee, notes = default_guarantee(sample)
+    guarantee, notes = default_guarantee(sample, lambda: item_strengths(sample))
     notes += _layout_notes(evidence)
     if evidence.is_sparse:
         notes.append(_sparse_warning(evidence))

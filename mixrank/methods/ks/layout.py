@@ -146,10 +146,4 @@ def cut_column(column: Column, groups: int) -> Binning:
         )
         quantiles = np.floor((mid_ranks(column.mass[order]) * groups).round(9)).clip(max=groups - 1)
         bins = np.unique(quantiles, return_inverse=True)[1][np.argsort(order)]
-    mass = np.bincount(bins, column.mass)
-    extra = column.missing_is_answer
-    full_mass = np.append(mass, [column.missing_mass] * extra)
-    if column.discrete:
-        lookup = np.concatenate([bins, [len(mass)] * extra, [-1]]).astype(np.int8)
-        return Binning(full_mass, False, extra, lookup=lookup)
-    return Binning(full_mass, True, extra, edges=column.values[np.flatnonzero(np.diff(bins))])
+    return Binning.of(column, bins, ordered=not column.discrete)

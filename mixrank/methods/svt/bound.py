@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from functools import partial
+from itertools import combinations
 
 import numpy as np
 
@@ -72,12 +74,12 @@ def projection_notes(search: Search) -> list[str]:
 
 
 def default_guarantee(
-    sample: Sample, strengths: Array | None = None
+    sample: Sample, strengths: Callable[[], Array]
 ) -> tuple[Guarantee, list[str]]:
     """The guarantee that accompanies a test, with notes, at a cost bounded for any sample.
 
-    Of very many pairs only the strongest by `strengths` (items, items) are examined; the
-    correction still counts them all.
+    Of very many pairs only the strongest are examined, and only then is `strengths` called for
+    their (items, items) matrix. The correction still counts them all.
     """
     columns = sample.columns
     bandwidths = {i: silverman(column) for i, column in enumerate(columns) if not column.discrete}
@@ -94,21 +96,22 @@ def default_guarantee(
     return guarantee_of(operators, search, thresholds, bool(bandwidths)), projection_notes(search)
 
 
-def _affordable_pairs(sample: Sample, strengths: Array | None) -> list[Split]:
-    pairs = make.pairs(len(sample.items))
-    if strengths is not None:
-        pairs.sort(key=lambda pair: -round(strengths[pair[0][0], pair[1][0]], 9))
+def _affordable_pairs(sample: Sample, strengths: Callable[[], Array]) -> list[Split]:
     smooth = [any(not sample.columns[c].discrete for c in item) for item in sample.items]
-    left = {
+    budgets = {
         (False, False): _DISCRETE_PAIRS,
         (True, False): _KERNEL_PAIRS,
         (False, True): _KERNEL_PAIRS,
         (True, True): _BLOCK_PAIRS,
     }
-    chosen = []
-    for (a,), (b,) in pairs:
-        cost = smooth[a] or smooth[b], len(sample.items[a] + sample.items[b]) > 2
-        if left[cost] > 0:
-            left[cost] -= 1
-            chosen.append(((a,), (b,)))
-    return sorted(chosen)
+    by_cost: dict[tuple[bool, bool], list[tuple[int, int]]] = {cost: [] for cost in budgets}
+    for a, b in combinations(range(len(sample.items)), 2):
+        by_cost[smooth[a] or smooth[b], len(sample.items[a] + sample.items[b]) > 2].append((a, b))
+    if any(len(pairs) > budgets[cost] for cost, pairs in by_cost.items()):
+        related = strengths().round(9)
+        names = [sample.item_name(item) for item in range(len(related))]
+        for pairs in by_cost.values():
+            pairs.sort(key=lambda pair: (-related[pair], sorted(names[item] for item in pair)))
+    return sorted(
+        ((a,), (b,)) for cost, pairs in by_cost.items() for a, b in pairs[: budgets[cost]]
+    )

@@ -13,3 +13,7 @@ def test_repeating_a_test_changes_nothing(pvalue):
 def test_one_small_pvalue_pays_for_the_other_tests():
     assert cauchy_combination(np.array([1e-8]), 100) == pytest.approx(1e-6)
     assert simes(np.array([0.9, 0.01]), np.array([0.75, 0.25])) == pytest.approx(0.04)
+
+
+def test_a_pvalue_of_one_does_not_outweigh_the_evidence():
+    assert cauchy_combination(np.array([1e-6, 1.0]), 2) < 3e-6

@@ -328,3 +328,14 @@ def test_a_ceiling_set_by_bins_is_explained():
 def test_bad_options_are_named(options):
     with pytest.raises(MixRankError, match=f"^{next(iter(options))}="):
         fit(MOBILITY, freq="count", **options)
+
+
+@pytest.mark.filterwarnings("ignore::mixrank.MixRankWarning")
+def test_the_bound_finds_the_related_pair_wherever_it_stands():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(3000, 12))).add_prefix("x")
+    data[["x10", "x11"]] += 6 * rng.integers(0, 3, (3000, 1))
+    bounds = [
+        mixrank.estimate(".", d, method="ks").lower_bound() for d in (data, data.iloc[:, ::-1])
+    ]
+    assert bounds == [3, 3]
