@@ -25,6 +25,8 @@ CHANGES: dict[str, dict[str, Any]] = {
     "4 splits at first": {"STAGES": (replace(FIRST, splits=4), *LATER)},
     "2 pairs a rank": {"TESTED_PAIRS": 2},
     "rough features never get full weight": {"CHANCE_DEVIATIONS": 1e9},
+    "self-agreement 0.25": {"SELF_AGREEMENT": 0.25},
+    "a split spends half its level on the fewest features": {"SPLIT_FIRST_SHARE": 0.5},
     "a pair spends its level evenly": {"PAIR_FIRST_SHARE": 0.25},
     "the families share the level evenly": {"PAIR_SHARE": 1 / 3, "PRODUCT_SHARE": 1 / 3},
     "no bound on a row's influence": {"ROW_INFLUENCE": 1e9},

@@ -1,6 +1,6 @@
 """How often a few added rows change the default estimate.
 
-python -m benchmarks.influence [--samples 60] [--jobs N]
+python -m benchmarks.influence [--samples 120] [--jobs N]
 """
 
 import argparse
@@ -72,7 +72,7 @@ def counts(design: Mixture, addition: str, draw: int, seed: int) -> tuple[int, i
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--samples", type=int, default=60)
+    parser.add_argument("--samples", type=int, default=120)
     parser.add_argument("--jobs", type=int, default=-1)
     arguments = parser.parse_args()
     rows = []

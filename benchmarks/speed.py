@@ -95,7 +95,8 @@ def a_million_rows() -> Iterator[Row]:
     one_pass = seconds(partial(np.histogram2d, *data.to_numpy().T.copy(), bins=64))
     ours = seconds(fit(data, method="svt"))
     yield at_most("svt, design 1, N=1,000,000", "`np.histogram2d`, 64 bins", ours, one_pass, 10)
-    theirs = seconds(partial(rivals.select, data, rivals.gaussian_mixture_bic, BIC_CLASSES), 1)
+    one_start = partial(rivals.gaussian_mixture_bic, starts=1)
+    theirs = seconds(partial(rivals.select, data, one_start, BIC_CLASSES), 1)
     against = "diagonal Gaussian mixtures, BIC over 1–6"
     yield faster("default, design 1, N=1,000,000", against, seconds(fit(data)), theirs, 10)
 

@@ -93,14 +93,15 @@ class Patterns:
         example[ids] = np.arange(len(ids))
         mass = np.bincount(ids, self.mass, count)
         if count > self.limit:
-            hashes = _hash([values[example] for values in self.columns])
+            hashes = row_hashes([values[example] for values in self.columns])
             kept = np.sort(np.argpartition(hashes, self.limit)[: self.limit])
             example, mass = example[kept], mass[kept]
         columns = tuple(values[example] for values in self.columns)
         return Patterns(columns, mass, self.nobs, self.limit, self.complete and count <= self.limit)
 
 
-def _hash(columns: Sequence[Array]) -> Array:
+def row_hashes(columns: Sequence[Array]) -> Array:
+    """(rows,) 64 well-mixed bits of each row's values."""
     mixed = np.zeros(len(columns[0]), dtype=np.uint64)
     for values in columns:
         mixed += (values.astype(float) + 0.0).view(np.uint64)

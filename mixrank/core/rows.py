@@ -85,6 +85,16 @@ class Chunk:
     stratum: Array | None = None
     psu: Array | None = None
 
+    @classmethod
+    def joined(cls, chunks: Sequence[Chunk]) -> Chunk:
+        """The rows of chunks that have the same fields."""
+        columns = zip(*(chunk.columns for chunk in chunks), strict=True)
+        extras = zip(*((c.freq, c.weight, c.stratum, c.psu) for c in chunks), strict=True)
+        return cls(
+            tuple(map(np.concatenate, columns)),
+            *(None if parts[0] is None else np.concatenate(parts) for parts in extras),
+        )
+
     def __len__(self) -> int:
         return len(self.columns[0])
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from itertools import combinations
+from itertools import combinations, zip_longest
 
 import numpy as np
 
@@ -69,3 +69,32 @@ def roomiest_partition(order: Sequence[int], capacities: Sequence[int]) -> Split
         sides[poorer].append(item)
         room[poorer] *= capacities[item]
     return partition(sides[0], len(order))
+
+
+def answered_together(split: Split, order: Sequence[int], overlap: Array, turn: int) -> Split:
+    """The split, cut down to items that many rows are sure to answer all of.
+
+    `overlap` (items, items) is the share of rows that answer both of two items. Each `turn`
+    starts from other items, so that between them the splits use all.
+    """
+    lead = next(item for item in order if item in split[0] + split[1])
+    sides = split if lead in split[0] else split[::-1]
+    queues = [[item for item in order if item in side] for side in map(set, sides)]
+    queues = [queue[turn % len(queue) :] + queue[: turn % len(queue)] for queue in queues]
+    first = queues[0].pop(0)
+    second = max(queues[1], key=lambda item: overlap[first, item] > 0)
+    queues[1].remove(second)
+    kept, share = ([first], [second]), float(overlap[first, second])
+    enough = share / 2
+    for candidates in zip_longest(*queues):
+        for side, item in zip(kept, candidates, strict=True):
+            if item is None:
+                continue
+            chosen = kept[0] + kept[1]
+            # At worst, every row that answers a chosen item but not this one was complete so far.
+            remaining = share - float((overlap[chosen, chosen] - overlap[item, chosen]).min())
+            if remaining > (enough if len(side) > 1 else enough / 4):
+                side.append(item)
+                share = remaining
+    left, right = sorted(tuple(sorted(side)) for side in kept)
+    return left, right

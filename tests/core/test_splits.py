@@ -1,5 +1,6 @@
 from itertools import combinations
 
+import numpy as np
 import pytest
 
 from mixrank.core import splits
@@ -22,3 +23,12 @@ def test_balanced_partitions_separate_every_pair(count):
 
 def test_the_roomiest_partition_balances_patterns_and_not_items():
     assert splits.roomiest_partition(range(5), [2, 2, 500, 2, 2]) == ((0, 1, 3, 4), (2,))
+
+
+def test_items_never_answered_together_are_not_kept_together():
+    booklets = np.array([[1, 1, 1, 1, 0, 0], [0, 0, 1, 1, 1, 1], [1, 1, 0, 0, 1, 1]])
+    overlap = booklets.T @ booklets / 3
+    for turn in range(3):
+        left, right = splits.answered_together(((0, 2, 4), (1, 3, 5)), range(6), overlap, turn)
+        assert len(left + right) == 4
+        assert booklets[:, left + right].all(axis=1).any()

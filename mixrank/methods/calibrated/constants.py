@@ -29,6 +29,7 @@ STAGES = (
     Stage(18, 3),
     Stage(MAX_FEATURES, 2),
 )
+SELF_AGREEMENT = 0.5  # The share of a feature's own variance that counts as agreement.
 CHANCE_DEVIATIONS = 3  # A rough feature that agrees with its side by more gets full weight.
 TESTED_PAIRS = 6  # For each rank.
 
@@ -45,8 +46,8 @@ WEIGHT_CAP = 0.25
 
 # Each split is tested with so many features beyond the rank. The fewer, the more power, provided
 # that they include the next direction. That is likely for one column's polynomials, so a pair
-# spends most of its level on the fewest; a split of learnt scores spends it evenly.
-SPARES = (1, 2, 4, 2 * MAX_FEATURES)
-PAIR_FIRST_SHARE = 0.75
+# spends most of its level on the fewest; it is less likely for learnt scores.
+SPARES = (1, 2, 3, 2 * MAX_FEATURES)
+PAIR_FIRST_SHARE, SPLIT_FIRST_SHARE = 0.75, 0.1
 # The families' shares of the level. A test needs only a small one when its evidence is strong.
 PAIR_SHARE, PRODUCT_SHARE = 0.1, 0.15

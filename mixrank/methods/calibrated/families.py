@@ -94,13 +94,13 @@ def stage_tests(
     splits = [split.items for split in tested]
     pair_share, product_share = constants.PAIR_SHARE, constants.PRODUCT_SHARE
     families = [Family(splits, pair_tests, pair_share, constants.PAIR_FIRST_SHARE, capacities)]
-    splits, even = [split.items for split in pooled], 1 / len(constants.SPARES)
+    splits, first = [split.items for split in pooled], constants.SPLIT_FIRST_SHARE
     for tests, share in (
         (linear_tests, 1 - pair_share - product_share),
         (product_tests, product_share),
     ):
         if tests is not None:
-            families.append(Family(splits, tests, share, even, tests.ranks.min(axis=1)))
+            families.append(Family(splits, tests, share, first, tests.ranks.min(axis=1)))
     sizes = _sizes(sample, tested, pair_tests) | _sizes(sample, pooled, linear_tests)
     return StageTests(families, sizes, screening, cut | also_cut)
 

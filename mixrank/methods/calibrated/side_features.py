@@ -137,10 +137,11 @@ def _loadings(
     covariances: Covariances,
     count: int,
 ) -> list[Array]:
-    """For each column, (features, scores): D v for the leading eigenvectors v of D (C + I) D.
+    """For each column, (features, scores): D v for the leading eigenvectors v of D (C + s I) D.
 
-    C is the covariance between the features of different items. The diagonal D gives a polynomial
-    of degree j the weight 1 / j, so where the side shows no agreement, smooth features come first.
+    C is the covariance between the features of different items, and s is `SELF_AGREEMENT`. The
+    diagonal D gives a polynomial of degree j the weight 1 / j, so that smooth features come first
+    where the side shows no agreement.
     """
     spans, priors, owners, preferences = [], [], [], []
     for number, item in enumerate(items):
@@ -175,7 +176,7 @@ def _loadings(
     matrix = agreement.copy()
     for preference, end in zip(preferences, ends, strict=True):
         own = slice(end - len(preference), end)
-        matrix[own, own] = preference
+        matrix[own, own] = constants.SELF_AGREEMENT * preference
     values, vectors = np.linalg.eigh(matrix * np.outer(prior, prior))
     vectors = vectors * prior[:, None]
     if nominal.any():
