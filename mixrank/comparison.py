@@ -12,8 +12,10 @@ from mixrank.core.options import LEVEL
 from mixrank.core.sample import Sample
 from mixrank.errors import MixRankError
 from mixrank.methods.decision import Decision
+from mixrank.methods.held_out.bound import HeldOut, held_out_bound
 from mixrank.methods.ks import estimator as ks
 from mixrank.methods.registry import METHODS
+from mixrank.methods.svt.confidence import Guarantee
 from mixrank.model import prepare_data
 from mixrank.sample.keywords import DataKeywords
 from mixrank.sample.reading.records import Missing
@@ -72,11 +74,14 @@ def compare(
     keywords = DataKeywords(freq, weights, strata, psu, missing, na_values)
     prepared = prepare_data(formula, data, keywords)
     sample = prepared.sample
-    rows = []
+    rows, held_out = [], held_out_bound(sample)
     for method in METHODS:
         criteria = get_args(ks.Criterion) if method == "ks" else ("",)
         try:
-            answers = [_answer(decision) for decision in _decide(method, sample)]
+            answers = [
+                _answer(decision, decision.guarantee if method == "svt" else held_out)
+                for decision in _decide(method, sample)
+            ]
         except (MixRankError, np.linalg.LinAlgError, MemoryError) as error:
             reason = str(error) or "There is not enough memory."
             answers = [{"notes": f"Not computed. {reason}"}] * len(criteria)
@@ -93,10 +98,10 @@ def _decide(method: str, sample: Sample) -> list[Decision]:
     return [METHODS[method].fit(sample, METHODS[method].Options())]
 
 
-def _answer(decision: Decision) -> dict[str, Any]:
+def _answer(decision: Decision, bound: Guarantee | HeldOut) -> dict[str, Any]:
     return {
         "n_components": decision.n_components,
-        "lower_bound": decision.guarantee.lower_bound(LEVEL),
+        "lower_bound": bound.lower_bound(LEVEL),
         "ceiling": decision.ceiling,
         "at_ceiling": decision.at_ceiling,
         "notes": " ".join(decision.notes),

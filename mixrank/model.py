@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import asdict, replace
 from typing import TYPE_CHECKING, Any
 
-from mixrank.methods.registry import METHODS, Method, checked_options
+from mixrank.methods.registry import METHODS, Method, checked_options, held_out_for
 from mixrank.r_data.rpy2_session import to_pandas
 from mixrank.report.record import ColumnRecord, DesignRecord, FitRecord
 from mixrank.results import MixRankResults
@@ -17,6 +17,8 @@ from mixrank.sample.reading.records import Missing
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_KEPT_LABELS = 20
 
 
 class MixRank:
@@ -112,7 +114,9 @@ class MixRank:
         checked = checked_options(method, options)
         prepared, sample = self._prepared, self._prepared.sample
         columns = tuple(
-            ColumnRecord(column.name, column.kind, column.levels, gaps, item)
+            ColumnRecord(
+                column.name, column.kind, column.levels, gaps, item, column.labels[:_KEPT_LABELS]
+            )
             for column, gaps, item in zip(
                 sample.columns, prepared.gaps, sample.item_of, strict=True
             )
@@ -128,6 +132,7 @@ class MixRank:
             design=_design_record(prepared),
             decision=METHODS[method].fit(sample, checked),
             notes=prepared.notes,
+            held_out=held_out_for(method, sample),
         )
         return MixRankResults(record)
 

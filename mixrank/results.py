@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 import pandas as pd
 
-from mixrank.core.options import LEVEL, check_positive, check_probability
+from mixrank.core.options import LEVEL, check_choice, check_positive, check_probability
 from mixrank.errors import MixRankError
 from mixrank.report import stored_fit, tables
 from mixrank.report.record import FitRecord
@@ -25,10 +25,10 @@ class MixRankResults:
 
     Made by `estimate` or `MixRank.fit`. A result is immutable, can be pickled, and holds no rows.
 
-    The statements (`lower_bound`, `conf_int`, `detectable`) rest on Kwon and Mbakop's theorem
-    whatever the method, and hold together at their level, corrected for the number of splits.
-    They are finite-sample statements for independent rows and bandwidths fixed in advance, and
-    approximate under a survey design.
+    `lower_bound` is a finite-sample statement for independent rows, and approximate under a survey
+    design. So are `conf_int` and `detectable`, which rest on Kwon and Mbakop's theorem whatever the
+    method. They take the bandwidths as fixed in advance, and hold together with
+    ``lower_bound(method="theorem")`` at their level, corrected for the number of splits.
     """
 
     _record: FitRecord
@@ -87,7 +87,7 @@ class MixRankResults:
     def singular_values(self) -> np.ndarray:
         """The leading singular values of the deciding split, in the paper's units.
 
-        After a test (``"calibrated"``, ``"ks"``) that is the split behind the 95% lower bound.
+        After a test (``"calibrated"``, ``"ks"``) that is the split behind the theorem's bound.
         """
         return _read_only(self._record.decision.guarantee.singular_values)
 
@@ -98,7 +98,7 @@ class MixRankResults:
 
     @property
     def threshold(self) -> float:
-        """What `tail_norms` are held against: svt's own threshold, else the 95% lower bound's."""
+        """What `tail_norms` are held against: svt's own threshold, else the theorem's at 95%."""
         return self._record.threshold()
 
     @property
@@ -110,19 +110,37 @@ class MixRankResults:
         index = pd.RangeIndex(1, len(pvalues) + 1, name="classes")
         return pd.Series(pvalues, index=index, name="p_value", dtype=float)
 
-    def lower_bound(self, level: float = LEVEL) -> int:
+    def lower_bound(
+        self, level: float = LEVEL, method: Literal["held_out", "theorem"] | None = None
+    ) -> int:
         """A number that the true number of classes is at least, with this confidence.
 
         Parameters
         ----------
         level : float
             Between 0 and 1.
+        method : {"held_out", "theorem"}, optional
+            E-values on held-out rows, or Kwon and Mbakop's theorem, which is usually lower. The
+            default is the theorem after ``"svt"``, and held out otherwise. Choose before looking:
+            the larger of the two bounds holds only at the level ``2 * level - 1``.
 
         Returns
         -------
         int
         """
-        return self._record.decision.guarantee.lower_bound(_level(level))
+        if method is not None:
+            check_choice("method", method, ("held_out", "theorem"))
+        if method == "theorem":
+            return self._record.decision.guarantee.lower_bound(_level(level))
+        if method == "held_out" and self._record.held_out is None:
+            cause = (
+                "is by method='svt'" if self.method == "svt" else "was stored before there was one"
+            )
+            raise MixRankError(
+                f"This result has no held-out bound, because it {cause}. Fit the data by the "
+                "default method, or use method='theorem'."
+            )
+        return self._record.lower_bound(_level(level))
 
     def conf_int(self, level: float = LEVEL) -> pd.DataFrame:
         """Simultaneous intervals for the population's singular values on the deciding split.
@@ -140,7 +158,7 @@ class MixRankResults:
         return tables.conf_int(self._record, _level(level))
 
     def detectable(self, level: float = LEVEL) -> float:
-        """The singular value above which `lower_bound` has counted every component.
+        """The singular value above which the theorem's lower bound has counted every component.
 
         Parameters
         ----------
@@ -205,7 +223,8 @@ class MixRankResults:
         DataFrame
             ``classes``; ``singular_value`` with its 95% ``conf_low`` and ``conf_high``;
             ``tail_norm`` and ``threshold``; the ``p_value`` of "at most this many"; the information
-            ``criterion``; and ``selected``. What a method does not have is NaN.
+            ``criterion``; ``selected``; and the ``strength`` of the contrast that would add a
+            class, a held-out correlation from 0 to 1. What a method does not have is NaN.
         """
         return tables.tidy(self._record)
 

@@ -199,9 +199,9 @@ def test_a_fault_in_one_partition_arrives_as_a_refusal(change, keywords, message
     ("formula", "keywords", "passes"),
     [
         ("a + x", {"method": "svt"}, 3),
-        ("a + x", {}, 4),
-        (ITEMS, {"psu": "p"}, 5),
-        (ITEMS, DESIGN, 6),
+        ("a + x", {}, 5),
+        (ITEMS, {"psu": "p"}, 6),
+        (ITEMS, DESIGN, 7),
     ],
 )
 def test_passes_depend_on_neither_rows_nor_partitions(tmp_path, formula, keywords, passes):

@@ -8,6 +8,8 @@ from itertools import combinations, zip_longest
 
 import numpy as np
 
+from mixrank.core.rows import Array
+
 Split = tuple[tuple[int, ...], tuple[int, ...]]
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 from mixrank.core.options import LEVEL
 from mixrank.methods.decision import Decision
+from mixrank.methods.held_out.bound import HeldOut
 
 
 @dataclass(frozen=True)
@@ -17,6 +18,8 @@ class ColumnRecord:
     missing: int
     """Rows that lack this answer, whether or not they were dropped for it."""
     item: int
+    labels: tuple[str, ...] = ()
+    """The first answers of a discrete column, in the order in which they were taken."""
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,17 @@ class FitRecord:
     decision: Decision
     notes: tuple[str, ...]
     """On the data; the method's own are in `decision`."""
+    held_out: HeldOut | None = None
+    """None after svt, and in a result stored in format 1."""
+
+    def lower_bound(self, level: float = LEVEL) -> int:
+        """The bound that the fit reports: held out if it has one, else the theorem's."""
+        return (self.held_out or self.decision.guarantee).lower_bound(level)
+
+    def strength(self, classes: int) -> float | None:
+        """Of the contrast that would make one class more than `classes`."""
+        strengths = () if self.held_out is None else self.held_out.strengths
+        return strengths[classes - 1] if classes <= len(strengths) else None
 
     @property
     def all_notes(self) -> tuple[str, ...]:
@@ -52,6 +66,10 @@ class FitRecord:
     def at_ceiling(self) -> bool:
         return self.decision.at_ceiling
 
+    @property
+    def has_gaps(self) -> bool:
+        return any(column.missing for column in self.columns)
+
     def item_names(self) -> list[str]:
         """A block is named by its columns, as ``a:b``."""
         columns: dict[int, list[str]] = {}
@@ -60,7 +78,7 @@ class FitRecord:
         return [":".join(names) for names in columns.values()]
 
     def threshold(self) -> float:
-        """svt's own threshold; for a test, the one behind the 95% lower bound."""
+        """svt's own threshold; for a test, the one behind the theorem's 95% bound."""
         if self.decision.threshold is not None:
             return self.decision.threshold
         return self.decision.guarantee.radius(LEVEL)

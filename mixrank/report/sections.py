@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 from mixrank.core.options import LEVEL
 from mixrank.report import wording
 from mixrank.report.content import Block, Bullets, Facts, Row, Section, Table
+from mixrank.report.guarantees import guarantees
 from mixrank.report.labels import joined, label
 from mixrank.report.record import DesignRecord, FitRecord
 from mixrank.report.tables import ROWS_PAST_ESTIMATE
@@ -18,15 +18,20 @@ _LISTED_NAMES_WIDTH = 600
 _SIDE_WIDTH = 120
 _MOST_ROWS = 14
 _ESTIMATE = "the estimate"
+_STRENGTH = (
+    "Strength, from 0 to 1, is how well two halves of the items agree on the contrast that would "
+    "add a class. It is a correlation on held-out rows, and decides nothing."
+)
+_ANSWERS_WIDTH = 100
 
 
 def sections(record: FitRecord) -> list[Section]:
-    every = (_answer, _evidence, _data, _items, _spectrum, _guarantees, _notes)
+    every = (_answer, _evidence, _data, _items, _spectrum, guarantees, _notes)
     return [section for build in every if (section := build(record))]
 
 
 def _answer(record: FitRecord) -> Section:
-    estimate, bound = record.decision.n_components, record.decision.guarantee.lower_bound(LEVEL)
+    estimate, bound = record.decision.n_components, record.lower_bound()
     facts = [
         ("Estimate", f"at least {classes(estimate)} ({_estimate_kind(record)})"),
         (f"{LEVEL:.0%} lower bound", f"at least {classes(bound)} ({wording.bound_kind(record)})"),
@@ -73,8 +78,14 @@ def _evidence(record: FitRecord) -> Section | None:
         ]
         if len(rows) < estimate:
             rows.append((f"at most {classes(estimate)}", "", f"cannot be tested: {_ESTIMATE}"))
-        table = Table(("Hypothesis", "p-value", "Verdict"), _around(rows, estimate), "lrl")
-        return Section("Tests behind the estimate", (table,))
+        if record.held_out is None:
+            table = Table(("Hypothesis", "p-value", "Verdict"), _around(rows, estimate), "lrl")
+            return Section("Tests behind the estimate", (table,))
+        rows = [(*row[:2], _strength(record, m), row[2]) for m, row in enumerate(rows, 1)]
+        table = Table(
+            ("Hypothesis", "p-value", "Strength", "Verdict"), _around(rows, estimate), "lrrl"
+        )
+        return Section("Tests behind the estimate", (table, _STRENGTH))
     if decision.criteria is not None:
         rows = [
             (str(m), f"{value:,.2f}", _ESTIMATE if m == estimate else "")
@@ -83,6 +94,11 @@ def _evidence(record: FitRecord) -> Section | None:
         table = Table(("Classes", wording.criterion(record), ""), _around(rows, estimate), "rrl")
         return Section("Criterion behind the estimate (smaller is better)", (table,))
     return None
+
+
+def _strength(record: FitRecord, classes: int) -> str:
+    strength = record.strength(classes)
+    return "" if strength is None else f"{strength:.2f}"
 
 
 def _verdict(rejected: bool, number: int, estimate: int) -> str:
@@ -106,20 +122,16 @@ def _data(record: FitRecord) -> Section:
         ("Rows used", f"{record.nobs:,}{counts}"),
         ("Rows dropped", f"{sum(record.dropped.values()):,} ({reasons})" if reasons else "none"),
     ]
-    if _has_gaps(record) and record.missing == "pairwise":
+    if record.has_gaps and record.missing == "pairwise":
         sizes = [finding.nobs for finding in record.decision.findings]
         span = " to ".join(f"{size:,}" for size in sorted({min(sizes), max(sizes)}))
         facts.append(("Missing", f"pairwise: each split uses the rows complete on it ({span})"))
-    if _has_gaps(record) and record.missing == "category":
+    if record.has_gaps and record.missing == "category":
         facts.append(("Missing", "counted as an answer of its own"))
     if record.design is not None:
         facts += _design(record.design)
     facts.append(("Splits", record.decision.search))
     return Section("Data", (Facts(tuple(facts)),))
-
-
-def _has_gaps(record: FitRecord) -> bool:
-    return any(column.missing for column in record.columns)
 
 
 def _design(design: DesignRecord) -> list[tuple[str, str]]:
@@ -140,18 +152,34 @@ def _items(record: FitRecord) -> Section:
     columns, count = record.columns, len(record.item_names())
     title = counted(count, "item") + (f" in {len(columns):,} columns" * (len(columns) > count))
     if len(columns) > _TABULATED_COLUMNS:
-        return Section(title, (_items_by_type(record),))
+        return Section(title, (_items_by_type(record), *_answers(record)))
     bandwidths = record.decision.guarantee.bandwidths
     cells = [
         ("Item", "r", [str(c.item + 1) for c in columns] if len(columns) > count else []),
         ("Column", "w", [label(c.name) for c in columns]),
         ("Type", "l", [c.kind for c in columns]),
         ("Levels", "r", ["" if c.kind == "continuous" else f"{c.levels:,}" for c in columns]),
-        ("Missing", "r", [f"{c.missing:,}" for c in columns] if _has_gaps(record) else []),
+        ("Missing", "r", [f"{c.missing:,}" for c in columns] if record.has_gaps else []),
         ("Bandwidth", "r", [f"{h:.4g}" if h else "" for h in bandwidths]),
     ]
     header, align, values = zip(*(each for each in cells if any(each[2])), strict=True)
-    return Section(title, (Table(header, tuple(zip(*values, strict=True)), "".join(align)),))
+    table = Table(header, tuple(zip(*values, strict=True)), "".join(align))
+    return Section(title, (table, *_answers(record)))
+
+
+def _answers(record: FitRecord) -> list[Table]:
+    """Each distinct list of answers once, so that a misread one stands out."""
+    groups: dict[str, list[str]] = {}
+    for column in record.columns:
+        if column.labels:
+            separator = " < " if column.kind == "ordinal" else ", "
+            # With gaps, `levels` may count "missing" as well.
+            observed = column.levels - (record.missing == "category" and column.missing > 0)
+            shown = [label(text, 40) for text in column.labels]
+            more = f"{separator}... ({observed:,} in all)" if observed > len(shown) else ""
+            groups.setdefault(separator.join(shown) + more, []).append(column.name)
+    rows = tuple((joined(names, ", ", _ANSWERS_WIDTH), text) for text, names in groups.items())
+    return [Table(("Columns", "Answers, as read"), rows, "ww")] if rows else []
 
 
 def _items_by_type(record: FitRecord) -> Facts:
@@ -172,7 +200,11 @@ def _items_by_type(record: FitRecord) -> Facts:
 
 def _spectrum(record: FitRecord) -> Section:
     decision, guarantee = record.decision, record.decision.guarantee
-    threshold, radius, number = record.threshold(), guarantee.radius(LEVEL), _format(record)
+    threshold, radius, number = (
+        record.threshold(),
+        guarantee.radius(LEVEL),
+        wording.spectrum_format(record),
+    )
     spectrum = zip(guarantee.singular_values, guarantee.tail_norms, strict=False)
     rows = [
         (
@@ -194,93 +226,8 @@ def _spectrum(record: FitRecord) -> Section:
     if rows:
         header = ("Rank", "Singular value", f"{LEVEL:.0%} interval", "Tail norm", "Counted")
         blocks.append(Table(header, _around(rows, count), "rrrrl"))
-    return Section(f"Spectrum behind the {'estimate' if own else 'lower bound'}", tuple(blocks))
-
-
-def _format(record: FitRecord) -> Callable[[float], str]:
-    """One format for a spectrum, whose units follow the data's and can be of any size."""
-    threshold = record.threshold()
-    largest = max([threshold, *record.decision.guarantee.tail_norms])
-    if threshold < 1e-5 or largest >= 1e4:
-        return "{:.2e}".format
-    return f"{{:.{max(2 - math.floor(math.log10(threshold)), 2)}f}}".format
-
-
-def _guarantees(record: FitRecord) -> Section:
-    guarantee = record.decision.guarantee
-    together = (
-        f"With {LEVEL:.0%} confidence{_correction(guarantee.log_family)}: the number of classes is "
-        f"at least {guarantee.lower_bound(LEVEL)}"
-    )
-    if guarantee.truncated:
-        together += (
-            ". The spectrum is that of a projection, which can only lower it, so the intervals' "
-            "lower ends hold and their upper ends may be too low."
-        )
-    else:
-        together += (
-            ", the intervals cover the true singular values, and the bound has counted every true "
-            f"one above {_format(record)(2 * guarantee.radius(LEVEL))} on this split."
-        )
-    entries = [_estimate_guarantee(record), f"{together} {_bound_basis(record)}"]
-    if guarantee.bandwidth_from_data:
-        entries.append(
-            "The theorem takes bandwidths as fixed in advance; here they were read from the data."
-        )
-    if _has_gaps(record):
-        handling = {
-            "pairwise": "Using the rows complete on each split",
-            "category": "Counting a missing answer as an answer",
-        }.get(record.missing, "Dropping incomplete rows")
-        entries.append(
-            f"{handling} assumes that missingness does not tie items together within classes."
-        )
-    return Section("Guarantees", (Bullets(tuple(entries)),))
-
-
-def _correction(log_family: float) -> str:
-    if log_family <= 0:
-        return ""
-    digits = log_family / math.log(10)
-    size = f"{round(math.exp(log_family)):,}" if digits < 12 else f"about 10^{digits:.0f}"
-    return f", corrected for {size} possible splits"
-
-
-def _bound_basis(record: FitRecord) -> str:
-    if record.design is None:
-        return f"This holds at any N for independent rows, by {wording.PAPER}."
-    return (
-        f"This follows {wording.PAPER}, with McDiarmid's bound for the design. It takes the "
-        "weights as fixed, so it is approximate."
-    )
-
-
-def _estimate_guarantee(record: FitRecord) -> str:
-    decision = record.decision
-    if record.method == "svt":
-        return _svt_guarantee(record)
-    source = wording.RANK_STATISTICS if record.method == "ks" else wording.LIMIT_LAW
-    if decision.pvalues is None or decision.alpha is None:
-        return f"The estimate follows {source}. {wording.criterion(record)} carries no error rate."
-    basis = "The tests follow" if record.method == "ks" else "The tests use the limit law of"
-    return (
-        f"In large samples the estimate is too high with probability about {decision.alpha:.3g} or "
-        f"less. It can be too low when classes are small or alike. {basis} {source}."
-    )
-
-
-def _svt_guarantee(record: FitRecord) -> str:
-    delta, several = record.options["delta"], record.decision.guarantee.log_family > 0
-    subject = "A split chosen in advance" if several else "The estimate"
-    if record.design is not None:
-        claim = f"{subject} counts too many classes with probability about {delta:.3g} or less."
-    elif record.options["threshold"] == "plugin":
-        claim = "Kwon and Mbakop advise the plugin threshold, but their theorem does not cover it."
-    else:
-        claim = f"{subject} counts too many classes with probability at most {2 * delta:.3g}."
-    if several:
-        claim += " The estimate is the largest count over the splits, uncorrected for their number."
-    return claim
+    subject = "estimate" if own else "theorem's bound" if record.held_out else "lower bound"
+    return Section(f"Spectrum behind the {subject}", tuple(blocks))
 
 
 def _notes(record: FitRecord) -> Section | None:

@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
-from mixrank.core.options import LEVEL
 from mixrank.methods.registry import checked_options
 from mixrank.report import tables, wording
 from mixrank.report.record import FitRecord
 from mixrank.report.sections import sections
-from mixrank.report.storage import Format, require
+from mixrank.report.storage import Document, Format, require
 
 
 def dump(record: FitRecord) -> str:
     decision = record.decision
     headline = {
         "n_components": decision.n_components,
-        "lower_bound": decision.guarantee.lower_bound(LEVEL),
+        "lower_bound": record.lower_bound(),
         "ceiling": decision.ceiling,
         "at_ceiling": record.at_ceiling,
         "pvalues": decision.pvalues,
@@ -46,9 +45,17 @@ def _check(record: FitRecord) -> None:
     require(len(guarantee.bandwidths) == len(record.columns), "bandwidths")
     require(len(guarantee.tail_norms) == len(guarantee.singular_values), "spectrum")
     require(min(*guarantee.variances, guarantee.diameter, guarantee.log_family) >= 0, "variances")
+    if record.held_out is not None:
+        require(all(0 <= each <= 1 for each in record.held_out.strengths), "strengths")
     # Whatever else a report needs is found by making one.
     for report in (sections, wording.methods_sentence, tables.items, tables.tidy, tables.glance):
         report(record)
 
 
-FORMAT = Format("MixRankResults", FitRecord, _check)
+def _from_version_1(document: Document) -> Document:
+    """It has no held-out bound, and so keeps the theorem's; and it has no labels."""
+    columns = [column | {"labels": []} for column in document["columns"]]
+    return document | {"columns": columns, "held_out": None}
+
+
+FORMAT = Format("MixRankResults", FitRecord, _check, [_from_version_1])

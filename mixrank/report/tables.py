@@ -69,6 +69,7 @@ def tidy(record: FitRecord) -> pd.DataFrame:
             "p_value": padded(pvalues),
             "criterion": padded(criteria),
             "selected": classes == decision.n_components,
+            "strength": np.array([record.strength(m) for m in classes.tolist()], dtype=float),
         }
     )
 
@@ -78,7 +79,7 @@ def glance(record: FitRecord) -> pd.DataFrame:
     row = {
         "method": record.method,
         "n_components": decision.n_components,
-        "lower_bound": decision.guarantee.lower_bound(LEVEL),
+        "lower_bound": record.lower_bound(),
         "ceiling": decision.ceiling,
         "at_ceiling": record.at_ceiling,
         "nobs": record.nobs,

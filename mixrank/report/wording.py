@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Callable
+
 from mixrank._version import __version__
 from mixrank.core.options import LEVEL
 from mixrank.report.labels import joined
@@ -57,10 +60,10 @@ def rule(record: FitRecord) -> str:
 
 
 def bound_kind(record: FitRecord) -> str:
-    """In what sense the theorem's statements hold for this fit."""
+    """In what sense the reported lower bound holds for this fit."""
     if record.design is not None:
         return "approximate under the survey design"
-    if record.decision.guarantee.bandwidth_from_data:
+    if record.held_out is None and record.decision.guarantee.bandwidth_from_data:
         return "finite-sample if the bandwidths are taken as fixed"
     return "finite-sample"
 
@@ -71,11 +74,13 @@ def methods_sentence(record: FitRecord) -> str:
     ceiling = ", the most that the splits examined could show" if record.at_ceiling else ""
     design = ", allowing for the survey design" if record.design else ""
     source = "corrected for all splits" if record.method == "svt" else f"following {PAPER}"
+    if record.held_out is not None:
+        source = "from e-values on held-out rows"
     return (
         f"Assuming that the {len(record.item_names()):,} items are independent within classes, "
         f"we estimated at least {found}{ceiling} (N = {record.nobs:,}{design}), using "
         f"{_method(record)} in mixrank {__version__}; the {LEVEL:.0%} lower confidence bound, "
-        f"{source}, was {decision.guarantee.lower_bound(LEVEL)} ({bound_kind(record)})."
+        f"{source}, was {record.lower_bound()} ({bound_kind(record)})."
     )
 
 
@@ -86,3 +91,12 @@ def _method(record: FitRecord) -> str:
         return f"the {criterion(record)} estimator of {RANK_STATISTICS}"
     source = RANK_STATISTICS if record.method == "ks" else f"the limit law of {LIMIT_LAW}"
     return f"large-sample {rule(record)}, based on {source},"
+
+
+def spectrum_format(record: FitRecord) -> Callable[[float], str]:
+    """One format for a spectrum, whose units follow the data's and can be of any size."""
+    threshold = record.threshold()
+    largest = max([threshold, *record.decision.guarantee.tail_norms])
+    if threshold < 1e-5 or largest >= 1e4:
+        return "{:.2e}".format
+    return f"{{:.{max(2 - math.floor(math.log10(threshold)), 2)}f}}".format

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import zip_longest
 
 import numpy as np
 
@@ -57,5 +56,3 @@ def choose_splits(sample: Sample, order: Sequence[int], overlap: Array, limit: i
         overlap = overlap[np.ix_(rarest, rarest)]
         splits = [answered_together(s, order, overlap, n) for n, s in enumerate(splits)]
     return list(dict.fromkeys(splits))
-
-

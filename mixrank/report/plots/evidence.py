@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -26,9 +27,10 @@ _BELOW = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.17), "ncols": 3}
 def plot_evidence(record: FitRecord, ax: Axes | None) -> Axes:
     placement = _BELOW if ax is None else {}  # Only our own figure is known to make room there.
     ax, decision = canvas.axes(ax), record.decision
-    estimate, bound = decision.n_components, decision.guarantee.lower_bound(LEVEL)
+    estimate, bound = decision.n_components, record.lower_bound()
     if decision.pvalues is not None and decision.alpha is not None:
         drawn = _draw_tests(ax, decision.pvalues, decision.alpha, estimate)
+        _draw_strengths(ax, record, drawn)
     elif decision.criteria is not None:
         drawn = _draw_criteria(ax, decision.criteria, wording.criterion(record))
     else:
@@ -68,6 +70,28 @@ def _draw_tests(ax: Axes, pvalues: Sequence[float], alpha: float, estimate: int)
     ax.yaxis.set_major_formatter("{x:g}")
     ax.yaxis.set_minor_locator(NullLocator())
     return len(values)
+
+
+def _draw_strengths(ax: Axes, record: FitRecord, count: int) -> None:
+    """Bars whose full height, a strength of 1, is that of the axes."""
+    strengths = {m: s for m in range(1, count + 1) if (s := record.strength(m)) is not None}
+    if not strengths:
+        return
+    place: dict[str, Any] = {"transform": ax.get_xaxis_transform(), "zorder": 0.5}
+    name = "strength of the next contrast"
+    ax.bar([*strengths], [*strengths.values()], 0.3, color=GREY, alpha=0.25, label=name, **place)
+    for m, strength in strengths.items() if count <= 2 * _MOST_LABELLED else ():
+        text = f"{strength:.2f}".removeprefix("0")
+        ax.text(
+            m,
+            min(strength, 0.94) + 0.005,
+            text,
+            ha="center",
+            va="bottom",
+            size="small",
+            color=GREY,
+            **place,
+        )
 
 
 def _draw_criteria(ax: Axes, criteria: Sequence[float], name: str) -> int:
@@ -110,7 +134,7 @@ def plot_spectrum(record: FitRecord, ax: Axes | None) -> Axes:
     ax.plot(ranks, values, "o-", color=BLUE, clip_on=False, label="singular value")
     ax.plot(np.arange(1, len(tails) + 1), tails, "x", color=GREY, label="tail norm")
     own = record.decision.threshold is not None
-    name = wording.threshold_name(record) if own else "threshold of the lower bound"
+    name = wording.threshold_name(record) if own else "threshold of the theorem's bound"
     ax.axhline(record.threshold(), color=ORANGE, ls="--", label=name)
     ax.set(xlim=(0.5, max(len(tails), 1) + 0.5), xlabel="Rank", ylabel="Singular value")
     ax.set_ylim(bottom=0)

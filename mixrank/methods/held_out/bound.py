@@ -1,0 +1,83 @@
+"""The bound: e-values against 1, 2, ... classes, averaged over divisions of the rows."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from mixrank.core.row_table import row_table
+from mixrank.core.rows import Array
+from mixrank.core.sample import Sample
+from mixrank.methods.held_out import constants
+from mixrank.methods.held_out.divisions import Table
+from mixrank.methods.held_out.e_values import log_e_value
+from mixrank.methods.held_out.variates import Variates, learn_variates
+
+
+@dataclass(frozen=True)
+class HeldOut:
+    """What a fit keeps, to state the bound at any level."""
+
+    log_e_values: tuple[float, ...]
+    """Against "at most m classes", for m = 1, 2, ..., as long as they are positive."""
+    strengths: tuple[float, ...]
+    """The held-out correlation of the first, second, ... pair of variates."""
+    thinned_to: int | None
+    """The respondents used, if the sample had too many distinct rows."""
+
+    def lower_bound(self, level: float) -> int:
+        """1 + the e-values in an unbroken run that reach 1 / (1 − level) (Markov's inequality)."""
+        reached = [value >= -math.log1p(-level) for value in self.log_e_values]
+        return 1 + [*reached, False].index(False)
+
+
+def held_out_bound(sample: Sample) -> HeldOut:
+    """One pass over the rows."""
+    chunk, thinned = row_table(sample, constants.MOST_ROWS)
+    table = Table.of(chunk, sample.columns)
+    divisions = (
+        constants.DIVISIONS if sample.nobs <= constants.FEW_FROM_ROWS else constants.FEW_DIVISIONS
+    )
+    learnt = []
+    for division in range(divisions):
+        generator = np.random.default_rng([constants.SEED, division])
+        if variates := learn_variates(sample, table, table.divide(generator), generator):
+            learnt.append(variates)
+    # Whether a large sample is thinned depends on all its rows, so each way gets half the stake.
+    log_count = math.log(divisions * (2 if sample.nobs > constants.MOST_ROWS else 1))
+    running, log_e_values = learnt, []
+    for classes in range(2, constants.MOST_VARIATES + 2):
+        logs = [log_e_value(table, variates, classes) for variates in running]
+        average = float(np.logaddexp.reduce(logs)) - log_count
+        if average <= 0:
+            break
+        log_e_values.append(average)
+        # Dropping a division that has lost can only lower the later averages.
+        running = [variates for variates, log in zip(running, logs, strict=True) if log > 0]
+    return HeldOut(
+        tuple(log_e_values), _strengths(table, learnt), round(chunk.nobs) if thinned else None
+    )
+
+
+def _strengths(table: Table, learnt: list[Variates]) -> tuple[float, ...]:
+    """Each contrast's mean over the divisions that have it, and at least 0."""
+    totals, counts = np.zeros((2, constants.MOST_VARIATES))
+    for variates in learnt:
+        found = _correlations(table, variates)
+        totals[: len(found)] += found
+        counts[: len(found)] += 1
+    return tuple((totals[counts > 0] / counts[counts > 0]).clip(0, 1).tolist())
+
+
+def _correlations(table: Table, variates: Variates) -> Array:
+    mass, rows = table.mass(variates.held_out), variates.held_out.rows
+    if not mass.any():
+        return np.zeros(0)
+    shares = mass / mass.sum()
+    a, b = (
+        side[:, rows] - (side[:, rows] @ shares)[:, None]
+        for side in (variates.left, variates.right)
+    )
+    return (a * b) @ shares / np.sqrt((a**2 @ shares) * (b**2 @ shares) + 1e-18)
