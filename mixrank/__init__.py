@@ -4,20 +4,29 @@ Start with `estimate`.
 """
 
 from importlib import import_module as _import_module
+from importlib.util import find_spec as _find_spec
 from typing import TYPE_CHECKING, Any
 
-from mixrank import datasets
 from mixrank._version import __version__
-from mixrank.comparison import compare
 from mixrank.errors import MixRankError, MixRankWarning
-from mixrank.files import read
-from mixrank.model import MixRank, estimate
 from mixrank.released_paths import register as _register_released_paths
-from mixrank.results import MixRankResults
 
 if TYPE_CHECKING:
+    from mixrank import datasets, simulate
     from mixrank import r as r
-    from mixrank import simulate as simulate
+    from mixrank.comparison import compare
+    from mixrank.files import read
+    from mixrank.model import MixRank, estimate
+    from mixrank.results import MixRankResults
+
+# Imported on first use, so that the command line is running before NumPy and pandas load.
+_HOMES = {
+    "MixRank": "model",
+    "MixRankResults": "results",
+    "compare": "comparison",
+    "estimate": "model",
+    "read": "files",
+}
 
 __all__ = [
     "MixRank",
@@ -36,6 +45,12 @@ _register_released_paths()
 
 
 def __getattr__(name: str) -> Any:
-    if name in ("r", "simulate"):
+    if name in _HOMES:
+        return globals().setdefault(name, getattr(_import_module(f"mixrank.{_HOMES[name]}"), name))
+    if name.isidentifier() and not name.startswith("_") and _find_spec(f"mixrank.{name}"):
         return _import_module(f"mixrank.{name}")
     raise AttributeError(f"module 'mixrank' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

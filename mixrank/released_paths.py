@@ -5,8 +5,10 @@ their fields, and a new field needs a default. The tests open such a pickle.
 """
 
 import sys
+from functools import partial
 from importlib import import_module
 from types import ModuleType
+from typing import Any
 
 _MOVED = {
     "sample.codebook": "sample.reading.column_codes",
@@ -23,8 +25,13 @@ _RENAMED = {"sample.codebook": {"Codebook": "ColumnCodes"}}
 
 def register() -> None:
     """Let pickle import the old names."""
-    for old, new in _MOVED.items():
-        alias, names = ModuleType(f"mixrank.{old}"), vars(import_module(f"mixrank.{new}"))
-        vars(alias).update({name: value for name, value in names.items() if name[:2] != "__"})
-        vars(alias).update({was: names[now] for was, now in _RENAMED.get(old, {}).items()})
+    for old in _MOVED:
+        alias = ModuleType(f"mixrank.{old}")
+        vars(alias)["__getattr__"] = partial(_find, old)
         sys.modules[alias.__name__] = alias
+
+
+def _find(old: str, name: str) -> Any:
+    if name.startswith("__"):
+        raise AttributeError(name)
+    return getattr(import_module(f"mixrank.{_MOVED[old]}"), _RENAMED.get(old, {}).get(name, name))

@@ -1,11 +1,12 @@
 """The `mixrank` command."""
 
+import contextlib
+import signal
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
-from mixrank.cli import commands, terminal
-from mixrank.cli.arguments import parse
+from mixrank.cli import terminal
 from mixrank.errors import MixRankError, MixRankWarning
 
 __all__ = ["main"]
@@ -41,7 +42,23 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _REFUSED
 
 
+@contextlib.contextmanager
+def _interrupts_held_back() -> Iterator[None]:
+    """An interrupt inside an import can come out of NumPy or pandas as any other error."""
+    caught: list[int] = []
+    with contextlib.ExitStack() as stack:
+        with contextlib.suppress(ValueError):  # Only the main thread gets signals.
+            before = signal.signal(signal.SIGINT, lambda number, _: caught.append(number))
+            stack.callback(signal.signal, signal.SIGINT, before)
+        yield
+    if caught:
+        signal.raise_signal(signal.SIGINT)
+
+
 def _run(argv: Sequence[str]) -> int:
+    with _interrupts_held_back():
+        from mixrank.cli import commands
+        from mixrank.cli.arguments import parse
     try:
         arguments = parse(argv)
     except SystemExit as stop:  # how argparse ends, after --help or a misused flag

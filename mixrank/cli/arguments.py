@@ -33,6 +33,8 @@ formulas (put them in quotes):
   "starts_with('Q') - Q9"  a selection; also matches('^A[0-9]')
   "Q('age group') + b"     any column name
   "a:b + c + d"            a and b may depend on each other within a class
+  "options(a) + b"         one item for each option that the cells of a list
+  "choice(a + b) + c"      one item from columns that are a question's options
   "C(a) + O(b) + N(c)"     nominal, ordinal, numeric"""
 
 _DESIGNS = """\
@@ -147,7 +149,7 @@ def _add_data(parser: _Parser) -> None:
     parser.add_argument(
         "file",
         metavar="FILE",
-        help="CSV, TSV, xlsx, SPSS, Stata, SAS, rds or Parquet; - for standard input",
+        help="CSV, TSV, Excel, ods, SPSS, Stata, SAS, rds or Parquet; - for standard input",
     )
     parser.add_argument(
         "formula",

@@ -1,9 +1,12 @@
 """What each subcommand does. Each returns its report."""
 
 import json
+import os
+import re
 import textwrap
 from argparse import Namespace
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -35,15 +38,20 @@ def fit(arguments: Namespace) -> str:
 
 def compare(arguments: Namespace) -> str:
     table = mixrank.compare(**read_survey(arguments))
+    table["notes"] = table["notes"].map(in_flags, na_action="ignore")
     if arguments.format != "text":
         return _as_table(table, arguments.format)
     # Notes are sentences, too long for a column.
-    methods_by_note: dict[str, list[str]] = {}
-    for row in table[table["notes"].fillna("") != ""].itertuples():
-        methods_by_note.setdefault(row.notes, []).append(f"{row.method} {row.criterion}".strip())
+    texts = table["notes"].fillna("") + " "
+    shared = re.sub(r"(?s)(.*\. )?.*", r"\1", os.path.commonprefix(texts.tolist()), count=1)
+    methods_by_note = {shared.strip(): ["all methods"]}
+    for row, text in zip(table.itertuples(), texts, strict=True):
+        if own := text.removeprefix(shared).strip():
+            methods_by_note.setdefault(own, []).append(f"{row.method} {row.criterion}".strip())
     notes = [
-        textwrap.fill(f"{', '.join(methods)}: {in_flags(note)}", 80, subsequent_indent="  ")
+        textwrap.fill(f"{', '.join(methods)}: {note}", 80, subsequent_indent="  ")
         for note, methods in methods_by_note.items()
+        if note
     ]
     return "\n\n".join([_as_table(table.drop(columns="notes"), "text"), *notes])
 
@@ -69,6 +77,8 @@ def _estimate(arguments: Namespace, sample: Callable[[Namespace], dict[str, Any]
     checked_options(arguments.method, options)
     picture = _picture_path(arguments.plot, arguments.plot_kind)
     results = mixrank.estimate(**sample(arguments), method=arguments.method, **options)
+    record = results._record
+    results = MixRankResults(replace(record, notes=tuple(map(in_flags, record.notes))))
     if picture is not None:
         _draw(results, picture, arguments.plot_kind or "evidence")
     if arguments.format == "json":

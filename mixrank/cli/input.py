@@ -1,19 +1,20 @@
 """From FILE, FORMULA and the data flags to the arguments of `mixrank.estimate`."""
 
+import re
 import sys
 from argparse import Namespace
 from typing import Any
 
-from mixrank.errors import MixRankError, warn
+from mixrank.cli.items import first_rows, plausible_items
+from mixrank.errors import MixRankError
 from mixrank.files.options import OTHER_COLUMNS, Options
 from mixrank.files.reading import load
-from mixrank.files.table import Table, listing, quote
+from mixrank.files.table import quote
 from mixrank.formula.names import ColumnNames
-from mixrank.formula.terms import resolve
-from mixrank.sample.advice.column_roles import frequency_column, why_not_an_item
+from mixrank.formula.terms import Resolved, formula_warnings, resolve
+from mixrank.sample.advice.column_roles import frequency_column
 
 _ROLES = ("freq", "weights", "strata", "psu")
-_MAX_NAMED = 40
 
 
 def read_survey(arguments: Namespace) -> dict[str, Any]:
@@ -39,21 +40,26 @@ def read_survey(arguments: Namespace) -> dict[str, Any]:
         )
     frame = table.frame()
     counted = "freq" in roles or "weights" in roles
-    counts = None if counted else frequency_column(frame)
+    seen = first_rows(table)
+    counts = None if counted else frequency_column(list(seen.values()))
     doubt = (
         f"Column {counts!r} looks like a frequency column, since every row has another pattern of "
         f"answers. If it counts respondents, pass freq={counts!r}"
     )
-    formula = arguments.formula
-    if formula is None:
+    if arguments.formula is None:
         if counts is not None:
             raise MixRankError(f"{doubt}; if not, name the items in a formula.")
-        used = formula = _plausible_items(table, roles, arguments.missing)
+        formula = plausible_items(table, seen, roles, arguments.missing)
     else:
-        sides = resolve(formula, ColumnNames(frame.columns), set(roles.values()))
-        used = [name for side in sides for item in side for term in item for name in term.sources]
-        if counts is not None:
-            warn(f"{doubt}; as it is, each row counts once.")
+        names = ColumnNames(frame.columns)
+        sides = resolve(arguments.formula, names, set(roles.values()))
+        said = formula_warnings(arguments.formula, sides, names)
+        # A selection that takes in the counts is warned of with the other items.
+        swept = any(t.selected and t.name == counts for side in sides for i in side for t in i)
+        if counts is not None and not swept:
+            said.append(f"{doubt}; as it is, each row counts once.")
+        formula = Resolved(sides, tuple(said))
+    used = [name for side in formula.sides for item in side for t in item for name in t.sources]
     table.select([*used, *roles.values()]).vouch_for_columns()
     return {"formula": formula, "data": frame, "missing": arguments.missing, **roles}
 
@@ -63,35 +69,11 @@ def _missing_codes(flags: list[str], design: list[str]) -> dict[Any, list[str]]:
     general: list[str] = []
     by_column: dict[Any, list[str]] = {name: [] for name in design}
     for flag in flags:
-        column, _, codes = flag.rpartition("=")
-        listed = codes.split(",")
+        *before, codes = re.split(r"(?<!\\)=", flag)
+        column, listed = "=".join(before), re.split(r"(?<!\\),", codes)
         if any(map(str.isalpha, codes)):
             listed.append(codes)  # a label may itself have a comma in it
+        listed = [re.sub(r"\\([,=])", r"\1", code) for code in listed]
         (by_column.setdefault(column, []) if column else general).extend(listed)
     by_column[OTHER_COLUMNS] = []
     return {name: own + ([] if name in design else general) for name, own in by_column.items()}
-
-
-def _plausible_items(table: Table, roles: dict[str, str], missing: str) -> list[str]:
-    items: list[str] = []
-    left_out: dict[str, list[str]] = {}
-    for column in table.columns:
-        if column.name in roles.values():
-            continue
-        mistyped, tabulated = bool(column.problem), "freq" in roles
-        if reason := why_not_an_item(
-            column.name, column.values, mistyped=mistyped, missing=missing, tabulated=tabulated
-        ):
-            left_out.setdefault(reason, []).append(quote(column.name))
-        else:
-            items.append(column.name)
-    reasons = "; ".join(f"{listing(names, _MAX_NAMED)} ({why})" for why, names in left_out.items())
-    if len(items) < 2:
-        found = f"only {quote(items[0])} looks" if items else "no column looks"
-        raise MixRankError(
-            f"At least two items are needed, and {found} like one. "
-            f"Left out: {reasons or 'the design columns'}. Name the items in a formula."
-        )
-    if left_out:
-        warn(f"Left out {reasons}. To choose the items yourself, give a formula.")
-    return items

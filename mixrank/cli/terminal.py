@@ -22,30 +22,43 @@ _QUOTED = r"""'[^']*'|"[^"]*\""""
 _VALUE = rf"{_QUOTED}|-?\d+(?:\.\d+)?(?:e-?\d+)?"
 _VALUES = rf"\[(?:(?:{_VALUE})(?:, )?)+\]|{_VALUE}"
 # Quoted text is matched first so that a user's own words are never rewritten.
+_BY_COLUMN = rf"({_QUOTED}): ({_VALUES})"
 _KEYWORD = re.compile(
     rf"(?<!\w)(?:{_QUOTED})"
     rf"|(?<![\w-])(?P<keyword>{'|'.join(_FLAGS)})"
-    rf"(?:(?P<equals>=)(?:\{{(?P<column>{_QUOTED}): (?P<codes>{_VALUES})\}}"
-    rf"|(?P<values>{_VALUES}))?|\b)"
+    rf"(?:(?P<equals>=)(?:\{{(?P<columns>(?:{_BY_COLUMN}(?:, )?)+)\}}|(?P<values>{_VALUES}))?|\b)"
 )
 
 
 def in_flags(message: str) -> str:
     """Reword a remedy from Python's keywords to flags: ``na_values=[8, 9]`` to ``--na 8,9``."""
 
-    def flag(found: re.Match[str]) -> str:
+    def reworded(found: re.Match[str]) -> str:
         keyword = found["keyword"]
         if keyword is None or not (found["equals"] or "_" in keyword):
             return found[0]
-        written = re.findall(_VALUE, found["codes"] or found["values"] or "")
-        value = ",".join(part[1:-1] if part[0] in "'\"" else part for part in written)
-        if found["column"]:
-            value = f"{found['column'][1:-1]}={value}"
-        if not written:
-            return f"--{_FLAGS[keyword]}" + " " * bool(re.match(r"[\w{\[]", message[found.end() :]))
-        return f"--{_FLAGS[keyword]} " + (f"'{value}'" if value in ".," else shlex.quote(value))
+        flag = f"--{_FLAGS[keyword]}"
+        if found["columns"]:
+            pairs = re.findall(_BY_COLUMN, found["columns"])
+            values = [f"{column[1:-1]}={_as_typed(codes, flag)}" for column, codes in pairs]
+        elif found["values"]:
+            values = [_as_typed(found["values"], flag)]
+        else:
+            return flag + " " * bool(re.match(r"[\w{\[]", message[found.end() :]))
+        return " ".join(f"{flag} {_for_a_shell(value)}" for value in values)
 
-    return _KEYWORD.sub(flag, message)
+    return _KEYWORD.sub(reworded, message)
+
+
+def _as_typed(values: str, flag: str) -> str:
+    parts = [part[1:-1] if part[0] in "'\"" else part for part in re.findall(_VALUE, values)]
+    return ",".join(re.sub("([,=])", r"\\\1", part) if flag == "--na" else part for part in parts)
+
+
+def _for_a_shell(value: str) -> str:
+    if "'" in value and not re.search(r'["$`!]', value):
+        return f'"{value}"'
+    return f"'{value}'" if value in ".," else shlex.quote(value)
 
 
 def say(kind: str, message: str) -> None:

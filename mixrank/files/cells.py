@@ -1,6 +1,7 @@
 """Columns of written cells as numbers, words, dates or truth values."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,6 +17,8 @@ from mixrank.files.options import Options
 from mixrank.files.table import Column, listing, quote
 from mixrank.files.words import Spellings, plain, read_words
 from mixrank.sample.advice.missing_codes import MISSING_AMONG_NUMBERS
+from mixrank.sample.items.listed_options import find_separator
+from mixrank.sample.items.rating_scales import scale_order
 
 _ISO_DATE = r"^[0-9]{4}-[0-9]{2}-[0-9]{2}([ T][0-9]{2}:[0-9]{2}(:[0-9]{2}(\.[0-9]+)?)?)?$"
 # Zero-padded to three digits or more, or too long for a float to hold: a code, not a quantity.
@@ -189,6 +192,8 @@ class _NumberColumn:
             return False
         if not words.any():
             return True
+        if self._are_labels():
+            return False
         if numeric.sum() <= _FEW_ANSWERS and self.cells.counts[words].min() > 2:
             notes.append(
                 f"{self.cells.show(words)} recurs among numbers, so the answers were read as "
@@ -203,6 +208,15 @@ class _NumberColumn:
             f"na_values={quote(word)} if that means no answer, as_number={self.name!r} to read "
             f"all its text as missing, or as_text={self.name!r} if the answers are categories."
         )
+
+    def _are_labels(self) -> bool:
+        """Lists of codes, as in "1,3,4", or a scale with words at some points: "5 - Always"."""
+        cells: Counter[str] = Counter()
+        for at in np.flatnonzero(self.answers)[:_PROBE_ROWS]:
+            cells[self.cells.texts[at].as_py()] += self.cells.counts[at]
+        if all(re.fullmatch(r"\d{1,2}([,;| ] ?\d{1,2})*[,;]?", cell) for cell in cells):
+            return find_separator(cells) is not None
+        return scale_order(cells) is not None
 
     def _decimal(self, fits: dict[str, np.ndarray], notes: list[str]) -> str:
         only = {".": fits["."] & ~fits[","], ",": fits[","] & ~fits["."]}

@@ -37,7 +37,7 @@ def to_utf8(data: bytes, encoding: str | None, notes: list[str]) -> bytes:
     if len(re.findall(rb"[\x01-\x08\x0e-\x19]", sample)) > max(1, len(sample) / 100):
         raise MixRankError(
             "The file is neither text nor a format that mixrank reads. "
-            "Save it as CSV, xlsx, SPSS, Stata, SAS, rds or Parquet."
+            "Save it as CSV, Excel, SPSS, Stata, SAS, rds or Parquet."
         )
     if not data.isascii():
         try:
@@ -66,7 +66,7 @@ def _guess(data: bytes, notes: list[str]) -> str:
     strays = _STRAY_BYTE.subn("", text)[1]
     sound = len(text) - len(text.encode("ascii", "ignore")) - strays
     if sound > 2 * strays:
-        text = _STRAY_BYTE.sub(lambda byte: _western(bytes([ord(byte[0]) - 0xDC00])), text)
+        text = _STRAY_BYTE.sub(lambda byte: western(bytes([ord(byte[0]) - 0xDC00])), text)
         guess = "has bytes that are not UTF-8, which were read as cp1252"
     else:
         encoding, text = _decode_code_page(data)
@@ -80,7 +80,7 @@ def _guess(data: bytes, notes: list[str]) -> str:
     return text
 
 
-def _western(data: bytes) -> str:
+def western(data: bytes) -> str:
     try:
         return data.decode("cp1252")
     except UnicodeDecodeError:
@@ -101,4 +101,4 @@ def _decode_code_page(data: bytes) -> tuple[str, str]:
                 return match.encoding, data.decode(match.encoding)
             except UnicodeDecodeError:
                 continue
-    return "cp1252", _western(data)
+    return "cp1252", western(data)

@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +13,8 @@ import pyarrow.csv
 
 from mixrank.errors import MixRankError
 from mixrank.files.decoding import to_utf8
-from mixrank.files.header import HEAD_ROWS, Header, Row, find_header, first_rows
+from mixrank.files.header import HEAD_ROWS, Header, find_header, first_rows
+from mixrank.files.header_rows import Row
 from mixrank.files.options import Options
 from mixrank.files.table import Table, name_rows
 from mixrank.files.table_body import Grid, tabulate, trim
@@ -40,19 +41,28 @@ def read_delimited(data: bytes, options: Options) -> Table:
     header = find_header(head, options.header_row, notes)
     below = [row for row in head if row[0] > header.last_row and "".join(row[1]).strip()]
     header = _allow_for_row_names(header, below)
-    first_line = below[0][0] if below else head[-1][0] + 1
+    after = (number for number, cells in head if number > header.last_row and _has_cells(cells))
+    first_line = next(after, head[-1][0] + 1)
     grid = _read_regular(data, separator, first_line, len(header.names))
     short: list[int] = []
     if grid is None:
         body = (row for row in _records(data, separator, notes) if row[0] >= first_line)
         grid = Grid.from_rows(_fitted(body, header.names, short), len(header.names))
-    grid = trim(grid, header, notes)
+    grid = trim(grid, header, notes, lambda: _bare_lines(data))
     if short and len(ragged := np.intersect1d(short, grid.rows)):
         notes.append(
             f"There are fewer cells than column names in {name_rows(ragged)}. The last columns "
             "were read as missing there; if another cell was lost, correct the file."
         )
     return tabulate(grid, header.names, separator, options, notes)
+
+
+def _has_cells(cells: Sequence[str]) -> bool:
+    return len(cells) > 1 or bool("".join(cells).strip())
+
+
+def _bare_lines(data: bytes) -> list[int]:
+    return [number for number, line in enumerate(data.split(b"\n"), 1) if not line.strip(b" ")]
 
 
 def _find_separator(data: bytes) -> str:

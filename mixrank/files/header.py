@@ -1,30 +1,19 @@
 """Where the column names stand among the first rows of a sheet or text file."""
 
-import re
-import statistics
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from itertools import dropwhile, islice, pairwise
+from dataclasses import dataclass, field
+from itertools import dropwhile, islice, pairwise, takewhile
 
 from mixrank.errors import MixRankError
-from mixrank.files.numerals import PATTERNS
-from mixrank.files.table import check_width, listing, name_rows, quote
+from mixrank.files.header_rows import NUMBER, PLACEHOLDER, Head, Row, is_word
+from mixrank.files.table import listing, name_rows, quote
 from mixrank.files.words import tidy
-from mixrank.sample.advice.missing_codes import MISSING_AMONG_NUMBERS
-
-# A row's number as an editor shows it, and its cells.
-Row = tuple[int, Sequence[str]]
+from mixrank.sample.wording import folded
 
 HEAD_ROWS = 200
-_HEAD_CELLS = 50_000
 _MAX_CAPTION_ROWS = 3
-_NUMBER = re.compile("|".join(PATTERNS.values()))
-_MISSING = re.compile(MISSING_AMONG_NUMBERS)
-
-
-def is_word(cell: str) -> bool:
-    return not _NUMBER.match(cell) and not _MISSING.match(cell)
+_MAX_TITLE_ROWS = 10
 
 
 @dataclass(frozen=True)
@@ -32,61 +21,7 @@ class Header:
     names: list[str]
     last_row: int  # the data begin after this row
     typical: float  # how many cells a row of data fills
-
-
-class _Head:
-    """The first rows that hold anything, and what is usual in each of their columns."""
-
-    def __init__(self, rows: Sequence[Row], skipped: int) -> None:
-        width = max((len(cells) for _, cells in rows), default=0)
-        check_width(width)
-        # In a very wide table a few rows tell as much as many do in a narrow one.
-        rows = rows[: skipped + max(30, _HEAD_CELLS // (width + 1))]
-        self.cells = dict(rows)
-        filled = (
-            (number, {j: cell.strip() for j, cell in enumerate(cells) if cell.strip()})
-            for number, cells in rows
-        )
-        self.filled = {number: cells for number, cells in filled if cells}
-        if not self.filled:
-            raise MixRankError("The file is empty. Check that it was saved or exported in full.")
-        self.typical = statistics.median_high(map(len, self.filled.values()))
-        self.seen: dict[int, Counter[str]] = {}
-        # Copies count once, so that a header which is repeated further down stays novel.
-        for cells in {tuple(cells.items()) for cells in self.filled.values()}:
-            for j, cell in cells:
-                self.seen.setdefault(j, Counter())[cell] += 1
-        self.numeric = {j for j, seen in self.seen.items() if _mostly_numbers(seen)}
-
-    def recurring(self, number: int) -> int:
-        return sum(self.seen[j][cell] > 1 for j, cell in self.filled[number].items())
-
-    def has_word_above_numbers(self, number: int) -> bool:
-        cells = self.filled[number]
-        return any(is_word(cells[j]) for j in self.numeric & cells.keys())
-
-    def looks_like_names(self, number: int) -> bool:
-        cells = self.filled[number]
-        if any(_NUMBER.match(cells[j]) for j in self.numeric & cells.keys()):
-            return False
-        return self.recurring(number) < len(cells) / 2
-
-    def looks_like_captions(self, number: int) -> bool:
-        """Units or question texts: words seen nowhere else, above numbers or a few categories."""
-        cells = self.filled[number]
-        if self.recurring(number) or not all(map(is_word, cells.values())):
-            return False
-        if len(set(cells.values())) == 1 and len(cells) >= self.typical:
-            return False  # somebody who refused every question
-        categorical = [j for j in cells if len(self.seen[j]) <= self.seen[j].total() / 4]
-        return len(self.numeric & cells.keys()) >= 2 or len(categorical) >= 5
-
-
-def _mostly_numbers(seen: Counter[str]) -> bool:
-    others = [cell for cell in seen if not cell.isdecimal() and not _NUMBER.match(cell)]
-    numbers = seen.total() - sum(seen[cell] for cell in others)
-    words = sum(seen[cell] for cell in others if not _MISSING.match(cell))
-    return numbers > 0 and numbers >= words
+    written: list[Sequence[str]] = field(default_factory=list)  # the cells of its rows
 
 
 def first_rows(rows: Iterable[Row], header_row: int | None) -> list[Row]:
@@ -97,7 +32,7 @@ def first_rows(rows: Iterable[Row], header_row: int | None) -> list[Row]:
 
 def find_header(rows: Sequence[Row], header_row: int | None, notes: list[str]) -> Header:
     """Find the names, and note the rows around them that are no data."""
-    head = _Head(rows, header_row or 0)
+    head = Head(rows, header_row or 0)
     if header_row == 0:
         width = max(max(cells) for cells in head.filled.values()) + 1
         return Header([f"column_{j + 1}" for j in range(width)], 0, head.typical)
@@ -105,29 +40,58 @@ def find_header(rows: Sequence[Row], header_row: int | None, notes: list[str]) -
         raise MixRankError(
             f"header_row={header_row} points at an empty row. Count the file's rows from 1."
         )
-    number = header_row or _likeliest_row(head, notes)
-    names = [" ".join(tidy(cell).split()) for cell in head.cells[number]]
+    pairs = list(islice(pairwise(head.filled), (header_row or 0) + _MAX_TITLE_ROWS))
+    pairs = [pair for pair in pairs if header_row in (None, pair[0])]
+    if header_row is None:
+        pairs = list(takewhile(lambda pair: head.looks_like_names(pair[0]), pairs))
+    rows = next((list(pair) for pair in pairs if head.continues_names(*pair)), None)
+    rows = rows or [header_row or _likeliest_row(head, notes)]
+    number = rows[0]
+    names = _names_from_two(head, *rows) if rows[1:] else head.cells[number]
+    names = [" ".join(tidy(name).split()) for name in names]
     if header_row is None and (above := [row for row in head.filled if row < number]):
         first = " ".join(head.filled[above[0]].values())
         notes.append(
             f"The column names were taken from row {number}, skipping {name_rows(above)} "
             f"({quote(first)}). If they are elsewhere, give their row as header_row."
         )
-    captions = []
-    for row in [row for row in head.filled if row > number][:_MAX_CAPTION_ROWS]:
-        if not head.looks_like_captions(row):
-            break
-        captions.append(row)
+    if rows[1:]:
+        notes.append(
+            f"The column names were put together from {name_rows(rows)}, as in "
+            f"{quote(names[max(head.filled[rows[1]])])}."
+        )
+    below = head.below(rows[-1])[:_MAX_CAPTION_ROWS]
+    last_sure = max(filter(head.has_import_ids, below), default=0)
+    captions = list(takewhile(lambda row: row <= last_sure or head.looks_like_captions(row), below))
     if captions:
         first = listing(map(quote, head.filled[captions[0]].values()), 3)
         notes.append(
             f"Skipped {name_rows(captions)} below the column names, "
             f"as units or question texts ({first})."
         )
-    return Header(names, max([number, *captions]), head.typical)
+    rows += captions
+    return Header(names, rows[-1], head.typical, [head.cells[row] for row in rows])
 
 
-def _likeliest_row(head: _Head, notes: list[str]) -> int:
+def _names_from_two(head: Head, upper: int, lower: int) -> list[str]:
+    """Each is the question and its part, or the question alone if it has one column."""
+    questions, parts = [""], head.filled[lower]
+    for j in range(max(head.seen) + 1):
+        questions.append(head.filled[upper].get(j, questions[-1] if j in parts else ""))
+    columns = Counter(questions)
+    names = []
+    for j, question in enumerate(questions[1:]):
+        part = parts.get(j, "")
+        is_whole = question and (columns[question] == 1 or PLACEHOLDER.fullmatch(folded(part)))
+        names.append(question if is_whole else " - ".join(filter(None, [question, part])))
+    return names
+
+
+def _likeliest_row(head: Head, notes: list[str]) -> int:
+    # Import ids stand in the last of up to three header rows, whatever the others look like.
+    top = list(head.filled)[:3]
+    if any(map(head.has_import_ids, top[1:])) and len(head.filled[top[0]]) >= head.typical:
+        return top[0]
     wide = [row for row, cells in head.filled.items() if len(cells) > head.typical / 2]
     candidates: dict[int, tuple[int, bool, int]] = {}
     gaps, previous = 0, wide[0]
@@ -162,14 +126,14 @@ def _likeliest_row(head: _Head, notes: list[str]) -> int:
     return row
 
 
-def _could_be_names(head: _Head, row: int) -> bool:
+def _could_be_names(head: Head, row: int) -> bool:
     """Whether a row that looks like data may be names after all, such as years or 1, 2, 3."""
     cells = head.filled[row]
     if len(set(cells.values())) < len(cells):
         return False
     if head.has_word_above_numbers(row):
         return True
-    numbers = [cell for cell in cells.values() if _NUMBER.match(cell)]
+    numbers = [cell for cell in cells.values() if NUMBER.match(cell)]
     if not all(cell.isdecimal() and len(cell) < 10 for cell in numbers):
         return False
     steps = {int(after) - int(before) for before, after in pairwise(numbers)}

@@ -14,15 +14,12 @@ from mixrank.files.numerals import narrowed
 from mixrank.files.options import MissingCodes, Options
 from mixrank.files.table import Column, listing, quote
 from mixrank.files.words import Spellings, read_words, tidy
+from mixrank.sample.advice.missing_codes import means_no_answer
 
 # SPSS marks a new variable as nominal by itself below this many values, whatever it measures.
 _MAX_UNLABELLED_CATEGORIES = 24
 _MAX_SCALE_POINTS = 12
 _LABELLED_SHARE = 0.8
-_NO_ANSWER = re.compile(
-    r"(?i)\b(refus(ed|al)|do(n.?t| not) know|no (answer|response)|missing|n/a|"
-    r"not (applicable|asked|answered|ascertained)|inapplicable|skipped)\b|^(dk|na|iap)$"
-)
 _DEGREE = re.compile(
     r"(?i)\d|\b((dis)?agree|(dis|un)?(satisfied|likely|important|happy)|never|rarely|seldom|"
     r"sometimes|often|always|very|somewhat|strongly|slightly|extremely|not at all|low|medium|"
@@ -105,7 +102,7 @@ def _read_codes(
 ) -> Column:
     present = [_whole(code) for code in np.sort(values.dropna().unique())]
     named = [code for code in present if code in labels]
-    answers = [code for code in named if not _NO_ANSWER.search(labels[code])]
+    answers = [code for code in named if not means_no_answer(labels[code])]
     many = len(present) > _MAX_SCALE_POINTS
     # "18 years" for 18 names a quantity, and so does any long list that is declared a scale.
     own_number = sum(bool(re.search(rf"\b{code}\b", labels[code])) for code in answers)
@@ -152,7 +149,7 @@ def _categorical(
 
 
 def _undeclared(labels: Mapping[Any, str]) -> list[str]:
-    found = [f"{code} ({quote(text)})" for code, text in labels.items() if _NO_ANSWER.search(text)]
+    found = [f"{code} ({quote(text)})" for code, text in labels.items() if means_no_answer(text)]
     if not found:
         return []
     return [

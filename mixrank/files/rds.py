@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from mixrank.errors import MixRankError
+from mixrank.files.decoding import western
 from mixrank.files.labelled import read_stored
 from mixrank.files.options import Options
 from mixrank.files.table import Column, Table, check_width, distinct_names, listing, quote
@@ -72,8 +73,9 @@ class _Reader:
     def _column(self, name: str, node: Any) -> Column:
         values, classes = self._vector(node), self._get(node, "class")
         if "factor" in classes:
-            levels = self._get(node, "levels")
-            known = list(dict.fromkeys(level for level in levels if level is not None))
+            # addNA() makes "no answer" an answer, which needs a name.
+            levels = ["<NA>" if level is None else level for level in self._get(node, "levels")]
+            known = list(dict.fromkeys(levels))
             answers = values.map(dict(enumerate(levels, start=1)))
             values = pd.Series(pd.Categorical(answers, known, ordered="ordered" in classes))
         elif "Date" in classes or "POSIXct" in classes:
@@ -112,7 +114,7 @@ class _Reader:
         if char.value is None:
             return None
         if char.info.gp & _LATIN1_FLAG:
-            return char.value.decode("latin-1")
+            return western(char.value)  # R takes "latin1" for the Windows code page.
         try:
             return char.value.decode("utf-8" if char.info.gp & _UTF8_FLAG else self.encoding)
         except (UnicodeDecodeError, LookupError):

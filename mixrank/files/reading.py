@@ -18,7 +18,7 @@ from mixrank.files.workbook import read_workbook
 
 _FORMAT_NAMES = {
     "text": "text",
-    "xlsx": "Excel",
+    "workbook": "spreadsheet",
     "sav": "SPSS",
     "por": "SPSS",
     "dta": "Stata",
@@ -27,7 +27,7 @@ _FORMAT_NAMES = {
     "parquet": "Parquet",
     "r": "R",
 }
-_APPLIES_TO = {"sheet": ["xlsx"], "header_row": ["text", "xlsx"], "separator": ["text"]}
+_APPLIES_TO = {"sheet": ["workbook"], "header_row": ["text", "workbook"], "separator": ["text"]}
 
 
 def read(
@@ -43,15 +43,16 @@ def read(
     as_text: str | Iterable[str] | None = None,
     as_number: str | Iterable[str] | None = None,
 ) -> pd.DataFrame:
-    """Read a CSV, TSV, xlsx, SPSS, Stata, SAS, R or Parquet file.
+    """Read a CSV, TSV, Excel, OpenDocument, SPSS, Stata, SAS, R or Parquet file.
 
     The format, encoding, separator and header are found from the content. Whatever is skipped,
-    merged or guessed is reported in a `MixRankWarning`.
+    merged or guessed is reported in a `MixRankWarning`, and again in the notes of any result
+    that is fitted to the frame.
 
     Parameters
     ----------
     path : path or open file
-        It may be compressed with gzip, bzip2, xz or zip.
+        It may be compressed with gzip, bzip2 or xz, and be alone in a zip or tar archive.
     columns : str or list of str, optional
         Return only these columns. Doubts about the others are then not raised.
     sheet : str or int, optional
@@ -132,7 +133,7 @@ def load(path: Any, options: Options) -> Table:
 
 
 def _read_binary(source: Source, options: Options) -> Table:
-    if source.kind == "xlsx":
+    if source.kind == "workbook":
         return read_workbook(source.data, options)
     if source.kind == "parquet":
         return read_parquet(source.data, options)

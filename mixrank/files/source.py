@@ -6,6 +6,7 @@ import io
 import lzma
 import os
 import re
+import tarfile
 import zipfile
 import zlib
 from dataclasses import dataclass
@@ -17,6 +18,16 @@ from mixrank.files.table import listing, quote
 
 MAX_BYTES = 2_000_000_000
 
+_MAX_WRAPPINGS = 3
+_DAMAGE = (
+    OSError,
+    EOFError,
+    RuntimeError,
+    zipfile.BadZipFile,
+    tarfile.TarError,
+    lzma.LZMAError,
+    zlib.error,
+)
 _PACKINGS: dict[bytes, Any] = {rb"\x1f\x8b": gzip, rb"BZh\d1AY": bz2, rb"\xfd7zXZ": lzma}
 _SIGNATURES = {
     "sav": rb"\$FL[23]",
@@ -26,13 +37,13 @@ _SIGNATURES = {
     "xport": rb"HEADER RECORD\*{7}LIB",
     "parquet": rb"PAR1[\x00-\x1f]",
     "r": rb"(RD[XAB][23]\n)?(X\n\x00\x00\x00|A\r?\n[23]\r?\n\d{6}\r?\n)",
-    "xls": rb"\xd0\xcf\x11\xe0",
+    "workbook": rb"\xd0\xcf\x11\xe0",
 }
 
 
 @dataclass(frozen=True)
 class Source:
-    kind: str  # a key of _SIGNATURES, "xlsx" or "text"
+    kind: str  # a key of _SIGNATURES, or "text"
     data: bytes
     path: Path | None  # a file on disk with these very bytes
 
@@ -48,17 +59,14 @@ def open_source(file: Any) -> Source:
     else:
         raise MixRankError(f"Cannot read a {type(file).__name__}. Give a path or an open file.")
     try:
-        unpacked = _unpack(data)
+        unpacked = data
+        for _ in range(_MAX_WRAPPINGS):  # as in survey.csv.tar.gz
+            unpacked = _unpack(unpacked)
         is_workbook = _is_workbook(unpacked)
-    except (OSError, EOFError, RuntimeError, zipfile.BadZipFile, lzma.LZMAError, zlib.error) as e:
+    except _DAMAGE as e:
         raise MixRankError(f"The file cannot be unpacked ({e}). Save or copy it again.") from e
     kinds = (kind for kind, start in _SIGNATURES.items() if re.match(start, unpacked[:400]))
-    kind = "xlsx" if is_workbook else next(kinds, "text")
-    if kind == "xls":
-        raise MixRankError(
-            "The file is an old Excel workbook (.xls), or one with a password. "
-            "Save it as .xlsx without a password, or as CSV."
-        )
+    kind = "workbook" if is_workbook else next(kinds, "text")
     return Source(kind, unpacked, path if path and unpacked is data and path.is_file() else None)
 
 
@@ -101,22 +109,36 @@ def _is_workbook(data: bytes) -> bool:
         return False
     archive = zipfile.ZipFile(io.BytesIO(data))
     _check_size(sum(member.file_size for member in archive.infolist()))
-    if {"xl/workbook.bin", "content.xml"} & set(archive.namelist()):
-        raise MixRankError("The file is an .xlsb or OpenDocument file. Save it as .xlsx or CSV.")
-    return "[Content_Types].xml" in archive.namelist()
+    names = set(archive.namelist())
+    if {"metadata.json", "data.bin"} <= names or {"manifest.json", "internal.sqlite"} <= names:
+        raise MixRankError(
+            "The file is a jamovi or JASP project. Export its data from that program as CSV, and "
+            "give that file."
+        )
+    return bool({"[Content_Types].xml", "content.xml"} & names)
 
 
 def _unpack(data: bytes) -> bytes:
     for start, module in _PACKINGS.items():
         if re.match(start, data):
             return _read_stream(module.open(io.BytesIO(data)))
+    if data[257:263] in (b"ustar\0", b"ustar "):
+        with tarfile.open(fileobj=io.BytesIO(data)) as tar:
+            member = tar.extractfile(_only([m.name for m in tar.getmembers() if m.isfile()]))
+            assert member is not None
+            return _read_stream(member)
     if not data.startswith(b"PK\x03\x04") or _is_workbook(data):
         return data
     archive = zipfile.ZipFile(io.BytesIO(data))
-    names = [n for n in archive.namelist() if not n.endswith("/") and not n.startswith("__MACOSX")]
+    return _read_stream(archive.open(_only([n for n in archive.namelist() if n[-1:] != "/"])))
+
+
+def _only(names: list[str]) -> str:
+    """An archive's one file, apart from those that macOS adds."""
+    names = [name for name in names if not re.search(r"(^|/)(__MACOSX|\._|\.DS_Store)", name)]
     if len(names) != 1:
         raise MixRankError(
             f"The archive holds {len(names)} files ({listing(map(quote, names))}). "
             "Unpack it, and give the one with the data."
         )
-    return _read_stream(archive.open(names[0]))
+    return names[0]

@@ -1,13 +1,17 @@
 """SPSS, Stata, SAS and Parquet: formats that store each column's type."""
 
 import tempfile
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
+from typing import Any
 
+import pandas as pd
 import pyarrow as pa
 
 from mixrank.files.labelled import read_stored
 from mixrank.files.options import Options
-from mixrank.files.table import Table, check_width, distinct_names
+from mixrank.files.table import Table, check_width, distinct_names, listing, quote
 
 
 def read_statistical(kind: str, data: bytes, path: Path | None, options: Options) -> Table:
@@ -20,16 +24,44 @@ def read_statistical(kind: str, data: bytes, path: Path | None, options: Options
             copy.write_bytes(data)
             return read_statistical(kind, data, copy, options)
     keywords = {"encoding": options.encoding} if options.encoding and kind != "por" else {}
-    reader = getattr(pyreadstat, f"read_{kind}")
-    frame, meta = reader(str(path), dates_as_pandas_datetime=True, **keywords)
+    read = partial(getattr(pyreadstat, f"read_{kind}"), str(path), **keywords)
+    notes: list[str] = []
+    try:
+        frame, meta = read(dates_as_pandas_datetime=True)
+    except (OverflowError, ValueError):
+        frame, meta = _without_impossible_dates(read, options, notes)
     check_width(frame.shape[1])
     labels, measures = meta.variable_value_labels, meta.variable_measure
     return Table(
         [
             read_stored(name, values, options, labels.get(name), measures.get(name))
             for name, values in frame.items()
-        ]
+        ],
+        notes,
     )
+
+
+def _without_impossible_dates(
+    read: Callable[..., Any], options: Options, notes: list[str]
+) -> tuple[pd.DataFrame, Any]:
+    """One date beyond the calendar stops the library, so its column is found by halving."""
+    frame, meta = read(disable_datetime_conversion=True)
+    pending, skipped = [list(frame.columns)], []
+    while pending:
+        names = pending.pop()
+        try:
+            frame[names] = read(usecols=names, dates_as_pandas_datetime=True)[0][names]
+        except (OverflowError, ValueError):
+            if len(names) > 1:
+                pending += [names[len(names) // 2 :], names[: len(names) // 2]]
+            elif not options.wants_number(names[0]):
+                skipped += names
+    if skipped:
+        notes.append(
+            f"Skipped columns with a date beyond the calendar: {listing(map(quote, skipped))}. "
+            f"To read one as its stored numbers, pass as_number={skipped[0]!r}."
+        )
+    return frame.drop(columns=skipped), meta
 
 
 def read_parquet(data: bytes, options: Options) -> Table:
@@ -38,6 +70,15 @@ def read_parquet(data: bytes, options: Options) -> Table:
     stored = pyarrow.parquet.ParquetFile(pa.BufferReader(data))
     check_width(len(stored.schema_arrow))
     frame = stored.read().to_pandas(integer_object_nulls=True, date_as_object=False)
+    # Parquet keeps only categories of text, but pandas records which other columns had some.
+    for entry in (stored.schema_arrow.pandas_metadata or {}).get("columns", ()):
+        name = entry["name"]
+        if (
+            entry["pandas_type"] == "categorical"
+            and name in frame
+            and frame[name].dtype != "category"
+        ):
+            frame[name] = pd.Categorical(frame[name], ordered=entry["metadata"]["ordered"])
     if any(name is not None for name in frame.index.names):
         frame = frame.reset_index(allow_duplicates=True)
     notes: list[str] = []

@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from mixrank.errors import MixRankError, warn
+from mixrank.sample.reading.reading_notes import ReadingNotes
 
 MAX_COLUMNS = 50_000
 
@@ -75,7 +76,11 @@ class Table:
             frame.index = self.index
         if labels := {column.name: column.labels for column in self.columns if column.labels}:
             frame.attrs["value_labels"] = labels
+        self.reading_notes().attach(frame)
         return frame
+
+    def reading_notes(self) -> ReadingNotes:
+        return ReadingNotes(self.notes, {c.name: c.notes for c in self.columns if c.notes})
 
     def warn_of_layout(self) -> None:
         for note in self.notes:
@@ -87,12 +92,8 @@ class Table:
             first, others = doubtful[0], [quote(column.name) for column in doubtful[1:]]
             also = f" Also in doubt: {listing(others)}." if others else ""
             raise MixRankError(f"Column {quote(first.name)} {first.problem}{also}")
-        columns_by_note: dict[str, list[str]] = {}
-        for column in self.columns:
-            for note in column.notes:
-                columns_by_note.setdefault(note, []).append(quote(column.name))
-        for note, names in columns_by_note.items():
-            warn(f"In column{'s' if len(names) > 1 else ''} {listing(names)}, {note}")
+        for note in self.reading_notes().on_columns(column.name for column in self.columns):
+            warn(note)
 
 
 def distinct_names(names: Sequence[str], positions: Iterable[int], notes: list[str]) -> list[str]:

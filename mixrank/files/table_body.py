@@ -1,7 +1,6 @@
 """The cells below a header as a table: without its empty rows, totals and footnotes."""
 
-import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from itertools import islice, zip_longest
 
@@ -11,13 +10,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mixrank.files.cells import Context, read_cells
-from mixrank.files.header import Header, Row, is_word
+from mixrank.files.footer import footer_rows, occurrences
+from mixrank.files.header import Header
+from mixrank.files.header_rows import Row, is_word
 from mixrank.files.numerals import matches
 from mixrank.files.options import Options
 from mixrank.files.table import Table, distinct_names, name_rows, quote
 
-_TOTAL = re.compile(r"(?i)((grand )?totals?|sum|mean|average|gesamt|summe|totale|totaal):?")
-_MAX_FOOTER_ROWS = 50
 _BATCH_CELLS = 200_000
 
 
@@ -60,59 +59,71 @@ class Grid:
         assert found is not None
         return found
 
-    def occurrences(self, j: int, cell: str) -> int:
-        return pc.sum(pc.equal(pc.utf8_trim_whitespace(self.columns[j]), cell)).as_py()
+    def text(self, i: int) -> str:
+        return " ".join(filter(None, (column[i].as_py().strip() for column in self.columns)))
 
 
-def trim(grid: Grid, header: Header, notes: list[str]) -> Grid:
-    """Leave out the rows that hold no respondent."""
-    empty = grid.rows_equal_to([""] * len(grid.columns))
-    numbers = grid.rows[empty]
-    grid = grid.without(empty)
-    if not len(grid.rows):
-        return grid
-    names = header.names + [""] * (len(grid.columns) - len(header.names))
-    repeats = grid.rows_equal_to(names[: len(grid.columns)])
-    # Where a ticked box is exported as its column's name, a row of names is a respondent.
-    named = [(j, name) for j, name in enumerate(names) if name]
-    if len(repeats) and any(
-        is_word(name) and grid.occurrences(j, name) == len(repeats) for j, name in named
-    ):
-        notes.append(f"Skipped the column names repeated in {name_rows(grid.rows[repeats])}.")
-        grid = grid.without(repeats)
-    grid = _without_footer(grid, header, notes)
-    if len(grid.rows) and len(
-        inner := numbers[(numbers > grid.rows[0]) & (numbers < grid.rows[-1])]
-    ):
-        notes.append(f"Skipped the empty {name_rows(inner)}.")
-    return grid
-
-
-def _without_footer(grid: Grid, header: Header, notes: list[str]) -> Grid:
-    footer, text = [], ""
-    for i in range(len(grid.rows) - 1, 0, -1)[:_MAX_FOOTER_ROWS]:
-        stripped = (column[i].as_py().strip() for column in grid.columns)
-        cells = {j: cell for j, cell in enumerate(stripped) if cell}
-        first = min(cells, default=0)
-        if _TOTAL.fullmatch(cells.get(first, "")):
-            is_footer = grid.occurrences(first, cells[first]) == 1
-        else:
-            is_footer = len(cells) <= header.typical / 2 and all(
-                is_word(cell)
-                and not re.fullmatch(r"\S*\d\S*", cell)
-                and grid.occurrences(j, cell) == 1
-                for j, cell in cells.items()
-            )
-        if not is_footer:
-            break
-        footer.append(i)
-        text = " ".join(cells.values())
-    if footer:
+def trim(
+    grid: Grid, header: Header, notes: list[str], bare_lines: Callable[[], list[int]] = list
+) -> Grid:
+    """Leave out the rows that hold no respondent. Bare lines have not even a separator."""
+    empty = grid.rows[grid.rows_equal_to([""] * len(grid.columns))]
+    body = grid.without(np.flatnonzero(np.isin(grid.rows, empty)))
+    if not len(body.rows):
+        return body
+    body = _without_repeated_header(body, header, notes)
+    if footer := footer_rows(body.columns, header.typical):
         notes.append(
-            f"Skipped {name_rows(grid.rows[footer[::-1]])} below the table, "
-            f"as totals or notes ({quote(text)})."
+            f"Skipped {name_rows(body.rows[footer])} below the table, "
+            f"as totals or notes ({quote(body.text(footer[0]))})."
         )
-    return grid.without(footer)
+        body = body.without(footer)
+        empty = empty[empty < body.rows[-1]]
+    if not len(empty) or not len(body.rows):
+        return body
+    if _holds_tick_boxes(body) and len(unticked := np.setdiff1d(empty, bare_lines())):
+        notes.append(
+            f"The columns hold a mark or nothing, so the empty {name_rows(unticked)} "
+            f"{'were' if len(unticked) > 1 else 'was'} kept, as respondents who ticked nothing. "
+            "Remove from the file any that are not."
+        )
+        body = grid.without(np.flatnonzero(~np.isin(grid.rows, [*body.rows, *unticked])))
+        empty = np.setdiff1d(empty, unticked)
+    if len(inner := empty[(empty > body.rows[0]) & (empty < body.rows[-1])]):
+        notes.append(f"Skipped the empty {name_rows(inner)}.")
+    return body
+
+
+def _without_repeated_header(grid: Grid, header: Header, notes: list[str]) -> Grid:
+    """Exports that were pasted below each other repeat every row of their header."""
+    repeats: list[int] = []
+    for row in header.written:
+        cells = [cell.strip() for cell in row] + [""] * len(grid.columns)
+        found = grid.rows_equal_to(cells[: len(grid.columns)])
+        # Where a ticked box is exported as its column's name, a row of names is a respondent.
+        if len(found) and any(
+            cell and is_word(cell) and occurrences(column, cell) == len(found)
+            for column, cell in zip(grid.columns, cells, strict=False)
+        ):
+            repeats += found.tolist()
+    if repeats:
+        notes.append(
+            f"Skipped the column names repeated in {name_rows(grid.rows[sorted(repeats)])}."
+        )
+    return grid.without(repeats)
+
+
+def _holds_tick_boxes(grid: Grid) -> bool:
+    """Whether somebody who ticked nothing leaves an empty row: other columns are mostly blank."""
+    boxes = 0
+    for column in grid.columns:
+        cells = pc.utf8_lower(pc.utf8_trim_whitespace(column))
+        marks = pc.filter(cells, pc.not_equal(cells, ""))
+        distinct = len(pc.unique(marks))
+        if distinct > 1 and len(marks) > len(cells) / 2:
+            return False
+        boxes += distinct == 1 and len(marks) < len(cells)
+    return boxes > 1
 
 
 def tabulate(

@@ -1,83 +1,115 @@
-"""Excel workbooks."""
+"""Excel and OpenDocument workbooks."""
 
-import datetime
 import io
-import warnings
 from collections.abc import Iterator
-from itertools import islice
 from typing import Any
 
 from mixrank.errors import MixRankError
-from mixrank.files.header import HEAD_ROWS, Row, find_header, first_rows
+from mixrank.files import sheet_xml
+from mixrank.files.header import HEAD_ROWS, find_header, first_rows
+from mixrank.files.header_rows import Row
 from mixrank.files.options import Options
-from mixrank.files.table import Table, listing, quote
+from mixrank.files.table import Table, listing, name_rows, quote
 from mixrank.files.table_body import Grid, tabulate, trim
 
 
 def read_workbook(data: bytes, options: Options) -> Table:
-    import openpyxl
-
     notes: list[str] = []
-    with warnings.catch_warnings():
-        # openpyxl warns of styles and extensions that it drops; only values matter here.
-        warnings.filterwarnings("ignore", module="openpyxl")
-        book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-        sheet = _choose_sheet(book.worksheets, options.sheet, notes)
+    try:
+        sheet = _choose_sheet(data, options.sheet, notes)
         rows = list(_rows(sheet, options.decimal or "."))
+    except BaseException as error:
+        # A panic in the library's Rust is no `Exception`.
+        if not type(error).__module__.startswith(("python_calamine", "pyo3")):
+            raise
+        raise MixRankError(
+            f"This workbook cannot be read ({error}). Save it as .xlsx without a password and "
+            "without cells far from the table, or as CSV."
+        ) from None
     header = find_header(first_rows(rows, options.header_row), options.header_row, notes)
+    _fill_merged(rows, sheet.merged_cell_ranges or [], header.last_row, notes)
     width = max(len(cells) for _, cells in rows)
     body = (row for row in rows if row[0] > header.last_row)
     grid = trim(Grid.from_rows(body, width), header, notes)
     return tabulate(grid, header.names, None, options, notes)
 
 
-def _choose_sheet(sheets: list[Any], wanted: str | int | None, notes: list[str]) -> Any:
-    titles = [sheet.title for sheet in sheets]
+def _choose_sheet(data: bytes, wanted: str | int | None, notes: list[str]) -> Any:
+    from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
+    book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+    sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
+    titles = [sheet.name for sheet in sheets]
+    hidden = [sheet.name for sheet in sheets if sheet.visible != SheetVisibleEnum.Visible]
+    candidates = [title for title in titles if title not in hidden] or titles
     if wanted is not None:
-        numbers = [str(number + 1) for number in range(len(sheets))]
-        for names in (titles, numbers) if isinstance(wanted, str) else (numbers,):
-            if str(wanted) in names:
-                return sheets[names.index(str(wanted))]
+        candidates, hidden = [_named(titles, wanted)], []
+    blanks = {title: sheet_xml.inspect(data, title) for title in candidates}
+    sizes = {}
+    for title in candidates if len(candidates) > 1 else ():
+        head = book.get_sheet_by_name(title).to_python(nrows=HEAD_ROWS)
+        sizes[title] = sum(value != "" for values in head for value in values)
+    # A cover or a codebook often comes first, and is much smaller than the data.
+    chosen = next((t for t in sizes if sizes[t] >= max(sizes.values()) / 2), candidates[0])
+    others = {title: quote(title) for title in sizes if sizes[title]}
+    others |= {title: f"the hidden sheet {quote(title)}" for title in hidden}
+    others.pop(chosen, None)
+    if others:
+        notes.append(
+            f"Read the sheet {quote(chosen)}, and not {listing(others.values())}. "
+            f"To read another, name it, as in sheet={next(iter(others))!r}."
+        )
+    notes += blanks[chosen]
+    return book.get_sheet_by_name(chosen)
+
+
+def _named(titles: list[str], wanted: str | int) -> str:
+    numbered = {str(number): title for number, title in enumerate(titles, start=1)}
+    if wanted not in titles and str(wanted) not in numbered:
         raise MixRankError(
             f"The workbook has no sheet {quote(wanted)}. "
             f"Give one of {listing(map(quote, titles), 10)}, or its number counted from 1."
         )
-    visible = [sheet for sheet in sheets if sheet.sheet_state == "visible"] or sheets
-    if len(visible) == 1:
-        return visible[0]
-    sizes = [
-        sum(bool(cell) for _, cells in islice(_rows(sheet, "."), HEAD_ROWS) for cell in cells)
-        for sheet in visible
-    ]
-    # A cover or a codebook often comes first, and is much smaller than the data.
-    chosen = next(s for s, size in zip(visible, sizes, strict=True) if size >= max(sizes) / 2)
-    others = [s.title for s, size in zip(visible, sizes, strict=True) if size and s is not chosen]
-    if others:
-        notes.append(
-            f"Read the sheet {quote(chosen.title)}, and not {listing(map(quote, others))}. "
-            f"To read another, name it, as in sheet={others[0]!r}."
-        )
-    return chosen
+    return str(wanted) if wanted in titles else numbered[str(wanted)]
 
 
 def _rows(sheet: Any, decimal: str) -> Iterator[Row]:
-    # Many programs record a wrong size for the sheet.
-    sheet.reset_dimensions()
-    for number, values in enumerate(sheet.iter_rows(values_only=True), start=1):
-        end = len(values)
-        while end and values[end - 1] is None:
-            end -= 1
-        yield number, [_as_written(value, decimal) for value in values[:end]]
+    for number, values in enumerate(sheet.to_python(skip_empty_area=False), start=1):
+        while values and values[-1] == "":
+            values.pop()
+        yield number, [_as_written(value, decimal) for value in values]
 
 
 def _as_written(value: Any, decimal: str) -> str:
     """A cell as text, so that typed cells and numbers stored as text are read by one rule."""
-    if isinstance(value, float):
-        text = repr(value).removesuffix(".0")
-        # A fourth decimal shows that the mark in 1.234 does not group thousands.
-        return (text + "0" if text[-4:-3] == "." and "e" not in text else text).replace(
-            ".", decimal
+    if not isinstance(value, float):
+        return str(value)
+    if value.is_integer() and abs(value) < 1e21:
+        return str(int(value))
+    # A fourth decimal shows that the mark in 1.234 does not group thousands.
+    text = repr(value)
+    return (text + "0" if text[-4:-3] == "." and "e" not in text else text).replace(".", decimal)
+
+
+def _fill_merged(rows: list[Row], ranges: list[Any], start: int, notes: list[str]) -> None:
+    """A cell merged over several rows holds for each. One merged across columns may be a remark."""
+    filled, across = [], []
+    for (top, left), (bottom, right) in sorted(ranges):
+        value = "".join(rows[top][1][left : left + 1]) if start <= top < len(rows) else ""
+        if value and right > left:
+            across.append(top + 1)
+        elif value:
+            filled.append(top + 1)
+            for number, cells in rows[top + 1 : bottom + 1]:
+                padded = [*cells[:left], *[""] * (left - len(cells))]
+                rows[number - 1] = number, [*padded, value, *cells[left + 1 :]]
+    if filled:
+        notes.append(
+            f"Cells merged down a column, from {name_rows(sorted({*filled}))}, gave their value "
+            "to each of their rows."
         )
-    if isinstance(value, datetime.datetime):
-        return value.isoformat(" ")
-    return "" if value is None else str(value)
+    if across:
+        notes.append(
+            f"Cells merged across columns, in {name_rows(sorted({*across}))}, count for their "
+            "first cell only. If they hold for the others too, unmerge and fill them."
+        )

@@ -23,6 +23,11 @@ class ColumnNames:
         self._positions = {name: position for position, name in enumerate(self.names)}
         self._counts = Counter(self.names)
 
+    @property
+    def distinct(self) -> list[str]:
+        """The names that only one column has."""
+        return [name for name in self.names if self._counts[name] == 1]
+
     def __contains__(self, name: str) -> bool:
         return name in self._positions
 

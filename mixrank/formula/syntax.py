@@ -38,7 +38,7 @@ _ARITHMETIC = (
     ("*", "/", "%", "%%"),
 )
 # Their arguments are terms of the formula; every other function's are arithmetic.
-_TERM_FUNCTIONS = ("cbind", "C", "O", "N")
+_TERM_FUNCTIONS = ("cbind", "C", "O", "N", "options", "choice")
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import time
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,16 +11,33 @@ from typing import Any
 from mixrank.core.sample import Kind
 from mixrank.errors import MixRankError
 from mixrank.formula.functions import FUNCTIONS, column_name, function_name
-from mixrank.formula.limits import MAX_COLUMNS, MAX_EXPANDED_TERMS, MAX_SELECTIONS
-from mixrank.formula.names import ColumnNames
+from mixrank.formula.limits import (
+    MAX_COLUMNS,
+    MAX_EXPANDED_TERMS,
+    MAX_MATCHING_SECONDS,
+    MAX_SELECTIONS,
+)
+from mixrank.formula.names import ColumnNames, in_formula
+from mixrank.formula.questions import CHOICE, OPTIONS, call, is_call, option_names, question_name
+from mixrank.formula.ranges import range_doubts
 from mixrank.formula.syntax import Node, error_at, parse
+
+
+def _matching(names: list[str], pattern: str) -> list[str]:
+    """Python's own `re` cannot be stopped, and takes years over some patterns."""
+    import regex
+
+    re.compile(pattern)  # It still decides what is valid.
+    search, deadline = regex.compile(pattern).search, time.process_time() + MAX_MATCHING_SECONDS
+    return [name for name in names if search(name, timeout=max(deadline - time.process_time(), 0))]
+
 
 _MARKERS: dict[str, Kind] = {"C": "nominal", "O": "ordinal", "N": "continuous"}
 _SELECTIONS: dict[str, Callable[[list[str], str], list[str]]] = {
     "starts_with": lambda names, text: [name for name in names if name.startswith(text)],
     "ends_with": lambda names, text: [name for name in names if name.endswith(text)],
     "contains": lambda names, text: [name for name in names if text in name],
-    "matches": lambda names, pattern: list(filter(re.compile(pattern).search, names)),
+    "matches": _matching,
 }
 
 
@@ -43,6 +61,8 @@ class Resolved:
     """A formula whose selections were made among other names than those of the data at hand."""
 
     sides: list[list[Item]]
+    warnings: tuple[str, ...] = ()
+    """What the user must hear about how it was made."""
 
 
 def resolve(formula: Any, names: ColumnNames, reserved: Collection[str]) -> list[list[Item]]:
@@ -65,6 +85,22 @@ def resolve(formula: Any, names: ColumnNames, reserved: Collection[str]) -> list
     sides = [_without_overridden(side, sides) for side in sides]
     _check(sides, names, formula if isinstance(formula, str) else "")
     return sides
+
+
+def formula_warnings(formula: Any, sides: list[list[Item]], names: ColumnNames) -> list[str]:
+    """What to say of a formula that `resolve` turned into these sides."""
+    if isinstance(formula, Resolved):
+        return list(formula.warnings)
+    return list(range_doubts([_columns(item) for side in sides for item in side], names))
+
+
+def options_term(name: str, *separator: str) -> Term:
+    """It stands for a column's options, until the data show which they are."""
+    return Term(f"options({in_formula(name)})", (name,), call(OPTIONS, *separator))
+
+
+def _columns(item: Item) -> list[str]:
+    return [source for term in item for source in term.sources]
 
 
 def _plain(name: str, selected: bool = False) -> Term:
@@ -91,7 +127,7 @@ def _check(sides: list[list[Item]], names: ColumnNames, formula: str) -> None:
         )
     owners: dict[str, int] = {}
     for number, item in enumerate(items):
-        for source in (source for term in item for source in term.sources):
+        for source in _columns(item):
             names.position(source, formula=formula)
             if owners.setdefault(source, number) != number:
                 one, other = (":".join(t.name for t in i) for i in (items[owners[source]], item))
@@ -101,10 +137,11 @@ def _check(sides: list[list[Item]], names: ColumnNames, formula: str) -> None:
                 )
     if len(sides) == 2 and not all(sides):
         raise MixRankError("One side of '|' has no items. Put at least one item on each side.")
-    if len(items) < 2:
+    if len(items) < 2 and not (items and is_call(items[0][0].transform, OPTIONS)):
+        hints = range_doubts([_columns(item) for item in items], names)
         raise MixRankError(
             f"At least two items are needed, and the formula has {len(items)} (a block counts as "
-            "one): classes show in how items vary together. Add items with '+'."
+            "one): classes show in how items vary together. " + next(hints, "Add items with '+'.")
         )
 
 
@@ -114,6 +151,7 @@ class _Resolver:
         self.names = names
         self.reserved = reserved
         self._selections: dict[tuple[str, str], list[Item]] = {}
+        self._questions: dict[str, list[str]] = {}
         self._expanded = 0
 
     def items(self, node: Node) -> list[Item]:
@@ -135,6 +173,10 @@ class _Resolver:
             return [tuple(replace(term, kind=kind) for term in item) for item in marked]
         if node.text in _SELECTIONS:
             return self._select(node, node.text, self._text_argument(node))
+        if node.text == OPTIONS:
+            return self._options(node)
+        if node.text == CHOICE:
+            return [(self._choice(node),)]
         if node.text == "Q":
             return [(_plain(self._text_argument(node)),)]
         sources = tuple(dict.fromkeys(self._sources(node)))
@@ -142,6 +184,32 @@ class _Resolver:
             raise error_at(self.formula, node, "this term uses no column. Name one in it.")
         name = " ".join(line.strip() for line in self._text(node).splitlines())
         return [(Term(name, sources, node),)]
+
+    def _options(self, node: Node) -> list[Item]:
+        columns, *rest = node.children
+        if len(rest) > 1 or any(mark.kind != "string" or not mark.text for mark in rest):
+            problem = "options() takes a column and perhaps a separator: options(x, ';')."
+            raise error_at(self.formula, node, problem)
+        separator = [mark.text for mark in rest]
+        return [(options_term(name, *separator),) for name in self._plain_columns(node, [columns])]
+
+    def _choice(self, node: Node) -> Term:
+        names = self._plain_columns(node, node.children)
+        if len(names) < 2:
+            problem = "choice() takes a column for each option. Give at least two."
+            raise error_at(self.formula, node, problem)
+        name = question_name(names)
+        # Sums tell terms apart by name, and two questions may have the same stem.
+        if name in self.names or self._questions.setdefault(name, names) != names:
+            name = "/".join(names)
+        return Term(name, tuple(names), call(CHOICE, *option_names(names)))
+
+    def _plain_columns(self, node: Node, arguments: Sequence[Node]) -> list[str]:
+        items = self._sum(arguments, ["+"] * len(arguments))
+        if any(len(item) > 1 or item[0].transform or item[0].kind for item in items):
+            problem = f"{node.text}() takes plain columns. Put markers and blocks outside it."
+            raise error_at(self.formula, node, problem)
+        return [item[0].name for item in items]
 
     def _sum(self, nodes: Sequence[Node], signs: Sequence[str]) -> list[Item]:
         # Between its first and its last appearance, repeating an operand changes nothing.
@@ -153,7 +221,7 @@ class _Resolver:
             for item in self._expand(nodes[at]):
                 key = frozenset([term.name for term in item])
                 if signs[at] == "-":
-                    for source in (source for term in item for source in term.sources):
+                    for source in _columns(item):
                         self.names.require(source, formula=self.formula)
                     found.pop(key, None)
                 elif key in found:
@@ -205,6 +273,12 @@ class _Resolver:
             raise error_at(self.formula, node, problem)
         try:
             chosen = _SELECTIONS[function](self.names.names, text)
+        except TimeoutError:
+            problem = (
+                f"the pattern takes more than {MAX_MATCHING_SECONDS:g} seconds to match. Simplify "
+                "it, for example by taking out a repeat inside a repeat."
+            )
+            raise error_at(self.formula, node, problem) from None
         except (re.error, OverflowError, RecursionError, ValueError) as error:
             problem = f"the pattern is not a valid regular expression ({error}). Correct it."
             raise error_at(self.formula, node, problem) from None
@@ -235,7 +309,8 @@ class _Resolver:
             self._text_argument(node)
         elif node.kind == "call":
             if function_name(node) not in FUNCTIONS:
-                known = [*_MARKERS, "Q", *_SELECTIONS, *(name for name in FUNCTIONS if name != "(")]
+                known = [*_MARKERS, "Q", *_SELECTIONS, OPTIONS, CHOICE]
+                known += [name for name in FUNCTIONS if name != "("]
                 problem = (
                     f"the function {node.text[:40]!r} is not available here. Compute the column "
                     f"beforehand, or use one of {', '.join(known)}."

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from mixrank.errors import MixRankError
 from mixrank.formula.names import ColumnNames
-from mixrank.formula.terms import Item, Resolved, resolve
+from mixrank.formula.terms import Item, Resolved, formula_warnings, resolve
 
 
 def select(
@@ -19,9 +19,10 @@ def select(
     Selections leave out both, and the `reserved` columns.
     """
     inputs = [source for sources in computed.values() for source in sources]
-    sides = resolve(formula, ColumnNames([*names, *computed]), {*reserved, *computed, *inputs})
+    columns = ColumnNames([*names, *computed])
+    sides = resolve(formula, columns, {*reserved, *computed, *inputs})
     _check_apart([item for side in sides for item in side], computed)
-    return Resolved(sides)
+    return Resolved(sides, tuple(formula_warnings(formula, sides, columns)))
 
 
 def _check_apart(items: list[Item], computed: Mapping[str, Sequence[str]]) -> None:

@@ -1,4 +1,7 @@
-"""Two passes over the data turn a formula and a frame into a `Sample`."""
+"""Two passes over the data turn a formula and a frame into a `Sample`.
+
+Tick boxes and their kin show only in the first pass, which is then made again.
+"""
 
 from __future__ import annotations
 
@@ -12,17 +15,19 @@ from mixrank.core.options import check_choice
 from mixrank.core.rows import Chunk
 from mixrank.core.sample import Sample
 from mixrank.errors import MixRankError, warn
-from mixrank.formula.terms import resolve
+from mixrank.formula.terms import formula_warnings, resolve
 from mixrank.sample.advice.doubts import about_columns, doubts, order_note
+from mixrank.sample.advice.whole_rows import row_warnings
+from mixrank.sample.first_pass import FirstPass
 from mixrank.sample.items import exclusions
 from mixrank.sample.items.codebook import Codebook, Entry
 from mixrank.sample.items.coding import Coding, code_term, detached
-from mixrank.sample.items.eligibility import Census
+from mixrank.sample.items.questions import regroup
 from mixrank.sample.keywords import DataKeywords
 from mixrank.sample.limits import MAX_MAGNITUDE
 from mixrank.sample.reading.answers import on_rows
 from mixrank.sample.reading.frames import frame_of
-from mixrank.sample.reading.reader import checked_roles, codes_in_use, read
+from mixrank.sample.reading.reader import checked_roles
 from mixrank.sample.reading.records import Missing, Records, RowRule
 from mixrank.sample.survey import Survey
 
@@ -51,20 +56,18 @@ def prepare(formula: Any, data: Any, keywords: DataKeywords) -> Prepared:
     frame = frame_of(data)
     roles = checked_roles(keywords.roles, frame.names)
     sides = resolve(formula, frame.names, set(roles.values()))
-    terms = [term for side in sides for item in side for term in item]
-    codes = codes_in_use(frame, terms, roles, keywords.na_values)
-    records = read(frame, terms, roles, codes)
-
-    census = records.total(Census.of)
-    for role, variety in census.ids.items():
-        variety.check_parts_agree(roles[role])
-    for term, variety in zip(terms, census.terms, strict=True):
-        variety.check_parts_agree(term.name)
-    warnings = list(exclusions.check_eligible(census, roles, missing))
+    warnings = formula_warnings(formula, sides, frame.names)
+    first = FirstPass.of(frame, sides, roles, keywords.na_values)
+    warnings += exclusions.check_eligible(first.census, roles, missing)
+    sides, changes = regroup(sides, first.seen, first.census, first.records, missing)
+    if changes:
+        first = FirstPass.of(frame, sides, roles, keywords.na_values)
+    warnings += [*changes, *first.respondents.warnings()]
+    terms, codes, records, census = first.terms, first.codes, first.records, first.census
     if not _SAFE_WEIGHTS[0] < census.largest_weight < _SAFE_WEIGHTS[1]:
         records = records.map(partial(_rescale, unit=census.largest_weight))
 
-    usable = exclusions.find_usable(_numbered(sides), terms, records, census, missing)
+    usable = exclusions.find_usable(_numbered(sides), terms, first.seen, records, census, missing)
     layout, rule, kept = usable.layout, usable.rule, usable.kept
     unit = kept.mass / kept.nobs  # The mean weight.
     if unit < 1 / MAX_MAGNITUDE:
@@ -76,10 +79,15 @@ def prepare(formula: Any, data: Any, keywords: DataKeywords) -> Prepared:
         at: code_term(terms[at], profile, unit, missing == "category")
         for at, profile in kept.profiles.items()
     }
+    said = frame.reading_notes
     warnings += usable.warnings + about_columns(
         (terms[at].name, doubt)
         for at, coding in codings.items()
-        for doubt in doubts(terms[at], kept.profiles[at], coding)
+        for doubt in doubts(terms[at], kept.profiles[at], coding, said.about(terms[at].sources))
+    )
+    seen = {terms[at].name: first.seen[at] for at in codings}
+    warnings += row_warnings(
+        [item for side in sides for item in side], seen, frame.names.names, roles
     )
     notes = about_columns((c.column.name, note) for c in codings.values() for note in order_note(c))
     survey = None if kept.groups is None else Survey.of(kept.groups, roles)
@@ -103,7 +111,9 @@ def prepare(formula: Any, data: Any, keywords: DataKeywords) -> Prepared:
     gaps = tuple(census.terms[at].gaps for at in codings)
     entries = (Entry.of(terms[at], codings[at], kept.profiles[at], codes) for at in codings)
     codebook = Codebook(tuple(entries))
-    return Prepared(sample, dict(roles), missing, dropped, gaps, (*warnings, *notes), codebook)
+    # The reader has warned of its own notes already.
+    notes = [*said.file, *said.on_columns(codes), *warnings, *notes]
+    return Prepared(sample, dict(roles), missing, dropped, gaps, tuple(notes), codebook)
 
 
 def _numbered(sides: list[list[Any]]) -> exclusions.Layout:

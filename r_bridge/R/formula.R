@@ -73,9 +73,13 @@ translate_operand <- function(term, scope) {
     return(translate_names(as.character(term), scope))
   }
   name <- called(term)
-  if (name == "cbind") {
+  if (name == "options" && length(term) == 3L) {
+    separator <- enquote_text(strings_of(term[-2L], scope), "'")
+    return(paste0("options(", translate_term(term[[2L]], scope), ", ", separator[[1L]], ")"))
+  }
+  if (name %in% c("cbind", "options", "choice")) {
     items <- vapply(as.list(term)[-1L], translate_term, "", scope)
-    return(paste0("cbind(", paste(items, collapse = ", "), ")"))
+    return(paste0(name, "(", paste(items, collapse = ", "), ")"))
   }
   if (length(term) == 2L) translate_call(term, name, scope) else compute(term, scope)
 }

@@ -1,164 +1,230 @@
-"""Which of a file's columns are plausible items, and which look like something else."""
+"""Which columns are plausible items, and which look like something else.
+
+The command line leaves the others out when it has no formula. A formula's ``.`` keeps them, and
+warns.
+"""
+
+from __future__ import annotations
 
 import math
 import re
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
-_FEW_ANSWERS = 12
+from mixrank.formula.names import in_formula
+from mixrank.sample.advice.platform_records import is_record
+from mixrank.sample.items.listed_options import find_separator
+from mixrank.sample.reading.preview import Seen
+from mixrank.sample.wording import name_words
+
+FEW_ANSWERS = 12
 _MAX_WORDED_ANSWERS = 50
-_PROBE_ROWS = 5000
+_PROBED_CELLS = 500
 # Random rows would all differ with a chance of about exp(-this).
 _EXPECTED_TIES = 3
+_BODY_WEIGHTS = (30, 400)  # in kilograms or pounds
 
-# These match a name as lower-case words: "respondentID" is "respondent id".
-_FREQUENCY = re.compile(r"(counts?|freq|frequency|frequencies|n|nobs|n obs|cases|fweight|fw)")
-_WEIGHT = re.compile(r"weights?\b|\bweight|wgh?t|\bwt|wt\b|^p?w$|gewicht|\bpond(er|\b)|\bpeso")
+# These match a name as `name_words` gives it.
+_FREQUENCY = re.compile(r"counts?|freq|frequency|frequencies|n|nobs|n obs|cases|fweight|fw")
+# Items have such names too, so the values must bear them out.
+_PERHAPS_FREQUENCY = re.compile(
+    r"len|size|obs(erved)?( (counts?|freq|frequency))?|total|anzahl|haufigkeit|effectifs?|"
+    r"frecuencia|aantal|(n|num|number)( of)? (respondents|cases|people|persons)"
+)
+_OF_A_TABLE = re.compile(
+    r"(expected|exp|fitted|predicted)( (counts?|freq|frequency))?|resid(uals?)?|"
+    r"(cum(ulative)? )?(percent(age)?|pct|prop(ortion)?|share)"
+)
+_WEIGHT = re.compile(
+    r"weights?\b|\bweight|wgh?t|\bwt|wt\b|^p?w$|gewicht|\bpond(er|\b)|\bpeso|^poids"
+)
 _BODY_WEIGHT = re.compile(r"body|birth|\b(kg|g|lbs?|loss|gain)\b")
-_ONLY_WEIGHT = re.compile(r"(sampling |survey |p)?(weights?|wt|wgt|w)")
-_STRATA = re.compile(r"strat(a|um)?\b|sdmvstra|\bststr\b")
-_PSU = re.compile(r"psu\b|\bclusters?\b")
+_ONLY_WEIGHT = re.compile(r"(sampl(e|ing) ?|survey ?|design ?|final ?|p)?(weights?|wt|wgt|w)")
+_STRATA = re.compile(r"strat(a|um)?(id)?\b|sdmvstra|\bststr\b")
+_PSU = re.compile(r"psu(id|no)?\b|\bclusters?(id|no)?\b")
 _GROUP = re.compile(
     r"\b(school|class(room)?|household|hh|family|village|site|cent(er|re)|clinic|hospital|"
-    r"interviewer|county|district|firm|team|zip|postcode)( ?(id|no|nr|number|code))?$"
+    r"interviewer|enumerator|county|district|firm|team|zip|postcode)( ?(id|no|nr|number|code))?$"
+)
+PERSON = re.compile(
+    r"(case|respondent|response|resp|subject|subj|participant|person|patient|student|child|user|"
+    r"worker|record|study|unique|prolific p|mi|p|u) ?id|id|seqn|"
+    r"(case|respondent|subject|participant|person|patient|record)( ?(no|nr|num|number|code))?"
 )
 _IDENTIFIER = re.compile(
-    r"\bid\b|(?<!pa|ac)id$|^(case|respondent|subject|participant|record|serial|row|index|obs|seqn|key)"
-    r"( ?(no|nr|num|number|code))?$"
+    rf"\bid\b|(?<!pa|ac)id$|^({PERSON.pattern}|(serial|row|index|obs|key)( ?(no|nr|num|number|code))?)$"
 )
 _TIME = re.compile(r"(start |end |recorded |interview |survey )?(year|wave|date|time ?stamp)")
-_PARADATA = re.compile(
-    r"progress|finished|duration in seconds|ip address|location (latitude|longitude)|"
-    r"distribution channel|user language"
-)
+_WRITE_IN = re.compile(r"\d text$|please specify$|open ended response$")
 _WRITTEN_TIME = re.compile(
     r"(\d{1,4}[-/.]\d{1,2}[-/.]\d{2,4}|\d{1,2}[- ][A-Za-z]{3,9}[- ]\d{2,4}|"
     r"[A-Za-z]{3,9} \d{1,2}, \d{4}|\d{1,2}:\d\d:\d\d)([ T,].*)?"
 )
+_WRITTEN_RECORD = re.compile(r"\d{3,4}x\d{3,4}|Mozilla/.*|\d{1,3}(\.\d{1,3}){3}|IP Address")
 
 
-def _words(name: str) -> str:
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", " ", name)
-    return " ".join(re.findall(r"[^\W\d_]+|\d+", spaced.lower()))
+@dataclass(frozen=True)
+class Role:
+    """What a column looks like, and the keyword that takes such a column, if there is one."""
+
+    what: str
+    keyword: str | None = None
 
 
-def _numbers(values: pd.Series) -> np.ndarray | None:
-    """A column's values without the missing ones, if they are numbers."""
-    dtype = values.dtype
-    if isinstance(dtype, pd.CategoricalDtype):
-        dtype = dtype.categories.dtype
-    return values.dropna().to_numpy(dtype=float) if dtype.kind in "iuf" else None
+FREQUENCY = Role("like a frequency", "freq")
+WEIGHT = Role("like a weight", "weights")
+STRATA = Role("like strata", "strata")
+CLUSTER = Role("like a cluster id", "psu")
+IDENTIFIER = Role("an identifier")
+TIME = Role("a date or time")
+RECORD = Role("a record of the survey tool")
+FREE_TEXT = Role("free text or an identifier")
+TABLE_FIGURE = Role("a figure computed from the counts")
+OPTION_LIST = Role("a list of options")
 
 
-def _are_counts(numbers: np.ndarray | None) -> bool:
-    return numbers is not None and bool(((numbers >= 0) & (numbers == numbers.round())).all())
+def role_of(column: Seen, names: Sequence[str], tabulated: bool) -> Role | None:
+    """What a column that varies looks like, if not like answers.
+
+    `names` are all those of its table. `tabulated` rows are patterns, not respondents.
+    """
+    if role := role_by_name(column, names, tabulated):
+        return role
+    if column.numbers is None:
+        return _by_words(column, tabulated)
+    return None if tabulated else _by_numbers(column)
 
 
-def _are_row_numbers(numbers: np.ndarray | None) -> bool:
-    return numbers is not None and len(numbers) > 3 and bool((np.diff(numbers) == 1).all())
+def advice(role: Role, column: Seen) -> str | None:
+    """What to tell somebody whose selection took in the column. It follows the column's name."""
+    if role == OPTION_LIST:
+        return (
+            "seems to list several options in a cell, and each combination counts as one answer. "
+            f"For one item an option, write options({in_formula(column.name)})."
+        )
+    if role == WEIGHT and name_words(column.name) == "weight" and column.numbers is not None:
+        low, high = _BODY_WEIGHTS
+        if low <= column.numbers.min() and column.numbers.max() <= high:
+            return None
+    what = "like an id" if role == IDENTIFIER else f"like {role.what.removeprefix('like ')}"
+    use = (
+        f"If so, pass {role.keyword}={column.name!r}. Otherwise subtract"
+        if role.keyword
+        else "Subtract"
+    )
+    return f"was selected as an item, but looks {what}. {use} it in the formula, or name it there to keep it."
 
 
-def _is_plain(values: pd.Series) -> bool:
-    return pd.api.types.infer_dtype(values) not in ("mixed", "mixed-integer", "complex")
-
-
-def why_not_an_item(
-    name: str, values: pd.Series, *, mistyped: bool, missing: str, tabulated: bool
-) -> str | None:
-    """What the column looks like, if not like answers. `tabulated` rows are not respondents."""
-    name = _words(name)
-    answers = values.dropna()
-    if answers.empty:
-        return "empty"
-    kind = pd.api.types.infer_dtype(answers)
-    if kind.startswith(("date", "time", "period")) or _TIME.fullmatch(name):
-        return "a date or time"
-    if not _is_plain(values):
-        return "not one plain value a row"
-    distinct, numbers = answers.nunique(), _numbers(values)
-    if mistyped:
-        numbers = _numbers(pd.to_numeric(answers.astype(object), errors="coerce"))
-    if distinct + (missing == "category" and len(answers) < len(values)) < 2:
-        return "constant"
-    if reason := _by_name(name, numbers, distinct, len(answers)):
-        return reason
-    if missing in ("drop", "raise") and len(answers) < len(values) / 2:
-        return "mostly missing"
-    if mistyped:
-        return None  # numbers with a typo are an item, and the typo must be heard of
-    if numbers is None:
-        return _by_words(answers, distinct, tabulated)
-    return None if tabulated else _by_numbers(numbers, distinct)
-
-
-def _by_name(name: str, numbers: np.ndarray | None, distinct: int, rows: int) -> str | None:
-    many = distinct > _FEW_ANSWERS
-    whole = numbers is None or bool((numbers == numbers.round()).all())
-    if _FREQUENCY.fullmatch(name) and _are_counts(numbers):
-        return "like a frequency; see --freq"
+def role_by_name(column: Seen, names: Sequence[str], tabulated: bool) -> Role | None:
+    """The roles that the name suggests and the values allow."""
+    name, distinct = name_words(column.name), len(column.levels)
+    many = distinct > FEW_ANSWERS
+    if _TIME.fullmatch(name):
+        return TIME
+    if _FREQUENCY.fullmatch(name) and _are_counts(column) and column.levels[-1] > 1:
+        return FREQUENCY
+    if _OF_A_TABLE.fullmatch(name) and column.numbers is not None and not column.whole:
+        counted = (_FREQUENCY.fullmatch(n) or n == "observed" for n in map(name_words, names))
+        if tabulated or any(counted):
+            return TABLE_FIGURE
     if (
         _WEIGHT.search(name)
-        and numbers is not None
+        and column.numbers is not None
         and not _BODY_WEIGHT.search(name)
-        and (numbers >= 0).all()
-        and (many or not whole or _ONLY_WEIGHT.fullmatch(name))
+        and (column.numbers >= 0).all()
+        and (many or not column.whole or _ONLY_WEIGHT.fullmatch(name))
     ):
-        return "like a weight; see --weights"
+        return WEIGHT
     if _STRATA.search(name):
-        return "like strata; see --strata"
+        return STRATA
     group = _GROUP.search(name)
-    if whole and (_PSU.search(name) or (group and (many or group[4]))):
-        return "like a cluster id; see --psu"
-    if whole and _IDENTIFIER.search(name) and (many or distinct == rows or name == "id"):
-        return "an identifier"
-    return "a record of the survey tool" if _PARADATA.fullmatch(name) else None
+    if (_PSU.search(name) or (group and (many or group[4]))) and _are_codes(column):
+        return CLUSTER
+    if _IDENTIFIER.search(name) and _are_codes(column):
+        if many and distinct <= len(column.given) / 2 and not is_record(column.name, names):
+            return CLUSTER
+        if many or distinct == len(column.given) or name == "id":
+            return IDENTIFIER
+    if _WRITE_IN.search(name) and column.numbers is None and column.gaps and distinct > 1:
+        return FREE_TEXT
+    return RECORD if is_record(column.name, names) else None
 
 
-def _by_words(answers: pd.Series, distinct: int, tabulated: bool) -> str | None:
-    if all(_WRITTEN_TIME.fullmatch(str(answer)) for answer in answers.iloc[:100]):
-        return "a date or time"
-    seldom_repeated = distinct > max(_FEW_ANSWERS, len(answers) / 2) or distinct == len(answers) > 4
-    if distinct > _MAX_WORDED_ANSWERS or (seldom_repeated and not tabulated):
-        return "free text or an identifier"
-    return None
+def lists_options(column: Seen) -> bool:
+    if len(column.levels) < 3 or column.numbers is not None:
+        return False
+    commonest = np.argsort(-column.counts, kind="stable")[:_PROBED_CELLS].tolist()
+    return find_separator({column.texts[at]: column.counts[at] for at in commonest}) is not None
 
 
-def _by_numbers(numbers: np.ndarray, distinct: int) -> str | None:
-    if _are_row_numbers(numbers):
-        return "an identifier"
-    if distinct <= _FEW_ANSWERS or not _are_counts(numbers):
+def _are_codes(column: Seen) -> bool:
+    return column.numbers is None or column.whole
+
+
+def _are_counts(column: Seen) -> bool:
+    return column.numbers is not None and column.whole and column.numbers.min(initial=0) >= 0
+
+
+def _are_row_numbers(column: Seen) -> bool:
+    numbers = column.numbers
+    if numbers is None or not len(column.levels) == len(numbers) > 3:
+        return False
+    return bool((np.diff(numbers) == 1).all())
+
+
+def _by_words(column: Seen, tabulated: bool) -> Role | None:
+    for pattern, role in ((_WRITTEN_TIME, TIME), (_WRITTEN_RECORD, RECORD)):
+        if all(map(pattern.fullmatch, column.texts[:100])):
+            return role
+    if lists_options(column):
+        return OPTION_LIST
+    distinct, rows = len(column.levels), len(column.given)
+    seldom_repeated = distinct > max(FEW_ANSWERS, rows / 2) or distinct == rows > 4
+    is_free = distinct > _MAX_WORDED_ANSWERS or (seldom_repeated and not tabulated)
+    return FREE_TEXT if is_free else None
+
+
+def _by_numbers(column: Seen) -> Role | None:
+    numbers, distinct = column.numbers, len(column.levels)
+    if (distinct <= FEW_ANSWERS and distinct < len(column.given)) or not column.whole:
+        return None
+    if _are_row_numbers(column):
+        return IDENTIFIER
+    if numbers is None or distinct <= FEW_ANSWERS or not _are_counts(column):
         return None
     steps, span = np.diff(numbers), numbers.max() - numbers.min() + 1
     if distinct == len(numbers) and (span < 2 * distinct or (steps > 0).all()):
-        return "an identifier"
+        return IDENTIFIER
     if numbers.min() <= 1 and span == distinct == np.count_nonzero(steps) + 1:
-        return "like a cluster id; see --psu"
+        return CLUSTER
     return None
 
 
-def frequency_column(frame: pd.DataFrame) -> str | None:
-    """The column that seems to count respondents, in a file that lists each pattern once."""
-    frame = frame.iloc[:_PROBE_ROWS]
-    frame = frame[[name for name, values in frame.items() if _is_plain(values)]]
-    rows, levels = len(frame), frame.nunique(dropna=False)
-    counts = [
-        name
-        for name, values in frame.items()
-        if not values.hasnans
-        and _are_counts(numbers := _numbers(values))
-        and not _are_row_numbers(numbers)
-    ]
-    named = [name for name in counts if _FREQUENCY.fullmatch(_words(name))]
+def frequency_column(columns: Sequence[Seen]) -> str | None:
+    """The column that seems to count respondents, in a table that lists each pattern once."""
+    counts = [c for c in columns if len(c.levels) > 1 and not c.gaps and c.numbers is not None]
+    rows = len(columns[0].values) if columns else 0
+    levels = {column.name: len(column.levels) + bool(column.gaps) for column in columns}
+    # A column that differs in every row would make any patterns distinct.
+    varying = [column for column in columns if levels[column.name] < rows]
+    if len(varying) < 2 or math.prod(levels[column.name] for column in varying) < rows:
+        return None
+    counts = [column for column in counts if _are_counts(column) and not _are_row_numbers(column)]
     if not counts:
         return None
-    candidate = named[0] if named else levels[counts].idxmax()
-    # A column that differs in every row would make any patterns distinct.
-    others = levels[levels < rows].drop(candidate, errors="ignore")
-    if len(others) < 2 or frame[others.index].duplicated().any():
+    named = [column for column in counts if _FREQUENCY.fullmatch(name_words(column.name))]
+    hinted = [column for column in counts if _PERHAPS_FREQUENCY.fullmatch(name_words(column.name))]
+    candidate = [*named, *hinted, max(counts, key=lambda column: len(column.levels))][0]
+    others = [
+        c for c in varying if c is not candidate and not _OF_A_TABLE.fullmatch(name_words(c.name))
+    ]
+    if len(others) < 2:
         return None
-    if named:
-        return candidate
-    log_ties = math.log(rows * (rows - 1) / 2) - np.log(others).sum()
-    by_design = log_ties > math.log(_EXPECTED_TIES) and levels[candidate] > others.max()
-    return candidate if by_design else None
+    log_ties = math.log(rows * (rows - 1) / 2) - sum(math.log(levels[c.name]) for c in others)
+    stands_out = bool(hinted) or len(candidate.levels) > max(levels[c.name] for c in others)
+    if not named and not (stands_out and log_ties > math.log(_EXPECTED_TIES)):
+        return None
+    patterns = np.nan_to_num(np.column_stack([column.values for column in others]), nan=np.inf)
+    return candidate.name if len({row.tobytes() for row in patterns}) == rows else None

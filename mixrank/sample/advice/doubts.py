@@ -1,32 +1,36 @@
-"""Signs that a column is not what the analysis takes it for."""
+"""Signs that some of a column's answers are not what the analysis takes them for."""
 
 from __future__ import annotations
 
 import math
+import os
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from mixrank.core.quantiles import MAX_VALUES
+from mixrank.core.quantiles import MAX_VALUES, Tally
 from mixrank.core.rows import Array
 from mixrank.formula.names import listed
 from mixrank.formula.terms import Term
-from mixrank.sample.advice.missing_codes import MISSING_AMONG_WORDS, stray_codes
+from mixrank.sample.advice.missing_codes import (
+    MISSING_AMONG_WORDS,
+    is_code,
+    means_no_answer,
+    stray_codes,
+)
+from mixrank.sample.advice.platform_records import IMPORT_ID
 from mixrank.sample.items.coding import MAX_ORDINAL_VALUES, Coding
 from mixrank.sample.items.column_summary import Profile
+from mixrank.sample.items.rating_scales import is_on_a_scale
 from mixrank.sample.reading.answers import as_number
+from mixrank.sample.wording import folded
 
 _MAX_NAMED = 40
-_DESIGN_NAMES = {
-    "freq": re.compile(r"counts?|freq"),
-    "weights": re.compile(r"weights|wgt|pw|(p|survey|sample|sampling|design|final)(weight|wt)"),
-    "strata": re.compile(r".*strat(a|um)(id)?"),
-    "psu": re.compile(r"(.*psu|cluster)(id|no)?|(school|class|site|village|household|hh)(id|no)"),
-}
-# These also name ordinary items, such as a type of school, which have few answers.
-_GROUP_NAMES = {"school", "classroom", "site", "village", "household", "clinic", "hospital"}
-_ROWS_OF_AN_ID = 30
+# A slip is made in so few rows, and what was meant stands in so many.
+_SLIP_ROWS, _MEANT_ROWS = 2.5, 10
+_MAX_SPELT = 60
+_LONG_WORD = 8
 
 
 def about_columns(findings: Iterable[tuple[str, str]]) -> list[str]:
@@ -41,20 +45,28 @@ def about_columns(findings: Iterable[tuple[str, str]]) -> list[str]:
     ]
 
 
-def doubts(term: Term, profile: Profile, coding: Coding) -> Iterator[str]:
-    """Findings about one column, each to follow its name."""
-    if term.transform is None and (codes := stray_codes(*_numbers(profile, coding))):
+def doubts(term: Term, profile: Profile, coding: Coding, said: str = "") -> Iterator[str]:
+    """Findings about one column, each to follow its name. `said` is what its reader warned of."""
+    codes = _stray_codes(profile, coding) if term.transform is None else []
+    if codes:
         yield (
             f"has the value(s) {', '.join(map(str, codes))}, far from its other answers, and used "
             f"as given. If that means no answer, pass na_values={codes}."
         )
+    labels = coding.column.labels
+    if refusals := [
+        label
+        for label in labels
+        if means_no_answer(label) and not _is_blank(label) and repr(label) not in said
+    ]:
+        yield (
+            f"has {listed(refusals)}, which counts as an answer and can show as an extra class. "
+            f"If it means no answer, pass na_values={refusals}."
+        )
     if coding.labels is not None:
         yield from _label_doubts(coding.labels, "mixed" in profile.storages and not term.kind)
-    if term.selected and (reason := _design_role(term.name, profile, coding)):
-        yield (
-            f"was selected as an item, but {reason}. Otherwise subtract it in the formula, or "
-            "name it there to keep it."
-        )
+    if term.transform is None and not codes and len(labels) <= _MAX_SPELT:
+        yield from _slips(labels, coding.column.mass)
 
 
 def order_note(coding: Coding) -> Iterator[str]:
@@ -65,15 +77,23 @@ def order_note(coding: Coding) -> Iterator[str]:
         )
 
 
-def _numbers(profile: Profile, coding: Coding) -> tuple[Array, Array]:
-    """The column's values if they are numbers or numerals, and the rows at each, at least."""
-    tally, rows = profile.tally, coding.column.mass
-    if tally is None:
-        numbers = np.array([as_number(label) for label in coding.labels or ()])
-        if not np.isfinite(numbers).all():
-            return numbers[:0], rows[:0]
+def _stray_codes(profile: Profile, coding: Coding) -> list[int]:
+    if profile.tally is not None:
+        return stray_codes(*_numbers(profile.tally, coding.column.mass))
+    labels = coding.labels or []
+    numerals = [label for label in labels if math.isfinite(as_number(label))]
+    numbers = np.array([profile.codes.get(label, as_number(label)) for label in labels])
+    if np.isfinite(numbers).all():
         values, positions = np.unique(numbers, return_inverse=True)
-        return values, np.bincount(positions, rows)
+        found = stray_codes(values, np.bincount(positions, coding.column.mass))
+        # A code with a label of its own says what it means.
+        return [code for code in found if code in map(as_number, numerals)]
+    among_words = len(labels) - len(numerals) > 1 and all(map(is_code, numerals))
+    return sorted({int(as_number(numeral)) for numeral in numerals}) if among_words else []
+
+
+def _numbers(tally: Tally, rows: Array) -> tuple[Array, Array]:
+    """The column's values, and the rows at each, at least."""
     if tally.exact:
         return tally.values.astype(float), rows
     # A quantile also carries the rows since the one before it.
@@ -83,8 +103,17 @@ def _numbers(profile: Profile, coding: Coding) -> tuple[Array, Array]:
     return values.astype(float), at_least
 
 
+def _is_blank(label: str) -> bool:
+    return bool(re.match(MISSING_AMONG_WORDS, label.strip()))
+
+
 def _label_doubts(labels: list[str], mixed: bool) -> Iterator[str]:
-    if blanks := [label for label in labels if re.match(MISSING_AMONG_WORDS, label.strip())]:
+    if any(IMPORT_ID.match(label) for label in labels):
+        yield (
+            "has an import id among its answers, so header rows were read as respondents. Read "
+            "the file with mixrank.read, which skips them."
+        )
+    if blanks := [label for label in labels if _is_blank(label)]:
         yield (
             f"has the text {listed(blanks)}, which counts as an answer and makes every value a "
             f"label. If it means no answer, pass na_values={blanks}."
@@ -112,29 +141,33 @@ def _is_word(text: str) -> bool:
     return len(set(text.casefold())) > 1
 
 
-def _design_role(name: str, profile: Profile, coding: Coding) -> str | None:
-    levels = coding.column.levels
-    words = re.findall(r"[a-z0-9]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
-    stem = "".join(words)
-    for role, pattern in _DESIGN_NAMES.items():
-        if levels > 2 and pattern.fullmatch(stem):
-            return f"its name suggests a design column. If it is one, pass {role}={name!r}"
-    named_as_id = words[-1:] == ["id"] or stem in _GROUP_NAMES
-    whole = profile.spread is None or profile.spread.whole
-    if whole and ((named_as_id and levels > MAX_ORDINAL_VALUES) or _counts_rows(profile)):
-        return f"it looks like an id. If it names clusters, pass psu={name!r}"
-    return None
+def _slips(labels: Sequence[str], rows: Array) -> Iterator[str]:
+    """Rare answers that are one slip of the hand away from a common one."""
+    rare = [labels[at] for at in np.flatnonzero(rows[: len(labels)] <= _SLIP_ROWS)]
+    common = [labels[at] for at in np.flatnonzero(rows[: len(labels)] >= _MEANT_ROWS)]
+    pairs = {slip: meant for slip in rare for meant in common if _is_slip(slip, meant, labels)}
+    if pairs:
+        shown = ", ".join(f"{slip!r} beside {meant!r}" for slip, meant in pairs.items())
+        yield (
+            f"has a rare answer that may be a misspelling, and counts as a level of its own: "
+            f"{shown}. Correct it in the data, or pass na_values={[*pairs]}."
+        )
 
 
-def _counts_rows(profile: Profile) -> bool:
-    """Whether the values number the rows, perhaps with some rows since dropped."""
-    tally, spread = profile.tally, profile.spread
-    if tally is None or spread is None:
+def _is_slip(slip: str, meant: str, labels: Sequence[str]) -> bool:
+    if slip.isdecimal():  # A key struck twice, on a scale of single digits.
+        return slip == 2 * meant != "11" and sum(len(label) > 1 for label in labels) == 1
+    one, other = folded(slip), folded(meant)
+    if one == other or max(len(one), len(other)) < 3 or is_on_a_scale(slip):
         return False
-    extent = float(tally.extremes[-1]) - float(tally.extremes[0]) + 1
-    if not profile.nobs <= extent <= profile.nobs * (2 if profile.nobs >= _ROWS_OF_AN_ID else 1):
+    start = len(os.path.commonprefix([one, other]))
+    end = len(os.path.commonprefix([one[start:][::-1], other[start:][::-1]]))
+    typed, missed = one[start : len(one) - end], other[start : len(other) - end]
+    # "Group A" and "Group B", or "Wave 1" and "Wave 11", differ on purpose.
+    words = set(one.split()) ^ set(other.split())
+    if any(map(str.isdigit, typed + missed)) or max(map(len, words), default=0) < 3:
         return False
-    if tally.exact:
-        return len(tally.values) == profile.nobs
-    # Too many to tell whether they are distinct, but ids are spread evenly.
-    return math.isclose(spread.sd, extent / math.sqrt(12), rel_tol=0.02)
+    if typed + missed in ("un", "in", "im", "ir", "il"):
+        return False
+    longest = max(len(typed), len(missed))
+    return longest == 1 or (longest == 2 and (typed == missed[::-1] or len(other) >= _LONG_WORD))

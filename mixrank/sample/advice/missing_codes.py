@@ -1,4 +1,4 @@
-"""What stands for no answer: markers such as NA, and codes such as 99 that lie apart."""
+"""What stands for no answer: markers such as NA, words such as "Refused", and codes such as 99."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ import re
 import numpy as np
 
 from mixrank.core.rows import Array
+from mixrank.sample.wording import folded
 
 _SHEET_ERRORS = r"#(N/A|NA|NULL!|DIV/0!|VALUE!|REF!|NAME\?|NUM!|NV)"
 # Among words, "None", "-" and "Nan" may be answers. Among numbers they cannot be.
@@ -16,6 +17,25 @@ MISSING_AMONG_WORDS = (
 MISSING_AMONG_NUMBERS = (
     rf"(?i)^(|n[/.]?a\.?|<na>|-?nan|null|none|missing|\\N|\.[a-z]?|\.\.+|[-–—?]+|{_SHEET_ERRORS})$"
 )
+# These two match `folded` text. Such words may be meant as answers, so they bring only a warning.
+_NO_ANSWER = re.compile(
+    r"\b(do(nt| not) (know|remember|wish to|want to (say|answer))|(cant|cannot) (say|choose)|"
+    r"(prefer|rather|choose) not( to)? (say|answer|respond|disclose|state|specify)|"
+    r"declined? to|no (answer|response|opinion)|not (applicable|asked|answered|ascertained|stated)|"
+    r"(does not|doesnt) apply$|inapplicable|unanswered|n a$|^n a|"
+    r"weiss (ich )?nicht|keine (angabe|antwort)|mochte (ich )?nicht (antworten|sagen|angeben)|"
+    r"ne (sais|sait) pas|ne se prononce pas|(prefere ne|ne souhaite) pas|sans (reponse|opinion)|"
+    r"non (concerne|applicable)|no (sabe|contesta|responde|aplica)|no (lo )?se$|prefiero no|"
+    r"nao (sei|sabe|respondeu|se aplica)|prefiro nao|non (so$|sa$|risponde)|preferisco non|"
+    r"weet (ik |het )?niet|geen (antwoord|mening)|(wil|zeg) ik (liever )?niet|vet (ej|inte|ikke)|"
+    r"ved ikke|nie wiem|trudno powiedziec|не знаю|затрудняюсь|нет ответа)\b|"
+    r"\b(refus(ed|al)?|missing|skipped|declined)( (data|values?|to answer|question|by .+|dk))?$|"
+    r"^(\d+ )?(dk|na|iap|nsp|ns nc|k a|dk (na|ref))$|不知道|拒绝回答|わからない|無回答"
+)
+_NONE = re.compile(
+    r"\b(none|nothing|neither|keine[rs]?|nichts|aucune?|ningun[oa]|nenhuma?|nessun[oa]|geen)"
+    r"( (of|apply|davon|der|de|des|dos|das|di|van)\b.*)?$"
+)
 _CODE = re.compile(r"-?(9+[5-9]|66+|77+|88+)|[7-9]|-[1-9]")
 _SCALE_POINTS = 12
 # A thin tail has gaps by chance. These many rows on either side of a gap show that it is real.
@@ -24,17 +44,31 @@ _ROWS_AT_EDGE = 20
 _WIDE_STEPS = 5
 
 
+def means_no_answer(label: str) -> bool:
+    return bool(_NO_ANSWER.search(folded(label)))
+
+
+def means_none(option: str) -> bool:
+    """Whether an option, or a name that ends in one, is like "None of these"."""
+    return bool(_NONE.search(folded(option)))
+
+
+def is_code(label: str) -> bool:
+    """Whether a numeral is one of those that customarily stand for no answer."""
+    return bool(_CODE.fullmatch(label.strip().removesuffix(".0")))
+
+
 def stray_codes(values: Array, rows: Array) -> list[int]:
     """`values` are distinct and increasing, and `rows` says how many rows have each, at least."""
-    is_code = np.zeros(len(values), dtype=bool)
+    coded = np.zeros(len(values), dtype=bool)
     for inwards in (range(len(values)), range(len(values) - 1, -1, -1)):
         for at in inwards:
             value = float(values[at])
             if not (value.is_integer() and _CODE.fullmatch(f"{value:.0f}")):
                 break
-            is_code[at] = True
-    plain = np.flatnonzero(~is_code)
-    if len(plain) < 2 or not is_code.any():
+            coded[at] = True
+    plain = np.flatnonzero(~coded)
+    if len(plain) < 2 or not coded.any():
         return []
     first, last = plain[[0, -1]]
     # Each end is judged without the other's codes, and the low one as if it were the high one.

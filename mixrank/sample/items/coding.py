@@ -16,6 +16,7 @@ from mixrank.formula.names import in_formula
 from mixrank.formula.terms import Term
 from mixrank.sample.items.column_summary import Profile
 from mixrank.sample.items.ordering import category_order, natural_order
+from mixrank.sample.items.rating_scales import scale_order
 from mixrank.sample.limits import MAX_LEVELS, MAX_MAGNITUDE, MIN_ROWS
 from mixrank.sample.reading.answers import Answers, as_label, on_rows
 
@@ -80,7 +81,9 @@ def code_term(term: Term, profile: Profile, unit: float, missing_is_answer: bool
     """Decide the type of a column that varies. Masses are divided by `unit`, the mean weight."""
     missing_is_answer = missing_is_answer and profile.has_gaps
     count = count_levels(profile)
-    kind = term.kind or _infer_kind(profile, count, missing_is_answer)
+    is_text = profile.labels is not None and profile.storages <= {"text", "mixed"}
+    scale = scale_order(profile.labels.masses) if profile.labels and is_text else None
+    kind = term.kind or _infer_kind(profile, count, missing_is_answer, scale is not None)
     missing_mass = max(profile.missing_mass / unit, _LEAST_MASS) if profile.has_gaps else 0.0
     shared = count + missing_is_answer, profile.nobs, missing_mass, missing_is_answer
 
@@ -92,7 +95,9 @@ def code_term(term: Term, profile: Profile, unit: float, missing_is_answer: bool
         _check_levels(term, profile, kind, count)
     if profile.labels is not None:
         labels, settled = natural_order(profile.labels.masses), kind != "ordinal"
-        if profile.storages == {"ordered"} or (kind == "ordinal" and profile.labels.neighbours):
+        if scale is not None and kind != "nominal":
+            labels, settled = scale, True
+        elif profile.storages == {"ordered"} or (kind == "ordinal" and profile.labels.neighbours):
             labels, forced = category_order(labels, profile.labels.neighbours)
             settled = settled or (forced and profile.storages == {"ordered"})
         mass = np.array([profile.labels.masses[label] for label in labels])
@@ -123,11 +128,11 @@ def _labels_of(numbers: list[float], codes: Mapping[str, float]) -> tuple[str, .
     return labels if len(set(labels)) == len(labels) else tuple(map(as_label, numbers))
 
 
-def _infer_kind(profile: Profile, count: int, missing_is_answer: bool) -> Kind:
+def _infer_kind(profile: Profile, count: int, missing_is_answer: bool, is_scale: bool) -> Kind:
     if count <= 2:
         return "binary" if count + missing_is_answer <= 2 else "nominal"
     if profile.spread is None:
-        return "ordinal" if profile.storages == {"ordered"} else "nominal"
+        return "ordinal" if is_scale or profile.storages == {"ordered"} else "nominal"
     return "ordinal" if profile.spread.whole and count <= MAX_ORDINAL_VALUES else "continuous"
 
 
@@ -152,7 +157,9 @@ def check_values(term: Term, profile: Profile) -> None:
 
 def _check_levels(term: Term, profile: Profile, kind: Kind, count: int) -> None:
     written = term.name if term.transform is not None else in_formula(term.name)
-    as_numbers = f"write N({written}) if it holds numbers"
+    as_numbers = (
+        f"write N({written}) if it holds numbers, or options({written}) if it lists several"
+    )
     if count > MAX_LEVELS:
         raise MixRankError(
             f"Column {term.name!r} has more distinct answers than the limit of {MAX_LEVELS:,} "

@@ -1,4 +1,4 @@
-"""The first pass: which rows are eligible, and which columns vary."""
+"""Which rows are eligible, and which columns vary."""
 
 from __future__ import annotations
 

@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+
+import numpy as np
 
 from mixrank.core.rows import Rows
 from mixrank.errors import MixRankError
 from mixrank.formula.names import listed
 from mixrank.formula.terms import Term
 from mixrank.sample.advice.doubts import about_columns
-from mixrank.sample.items.coding import check_values, count_levels
+from mixrank.sample.items.coding import MAX_ORDINAL_VALUES, check_values, count_levels
 from mixrank.sample.items.column_summary import Description
 from mixrank.sample.items.eligibility import Census
 from mixrank.sample.limits import MAX_TOTAL_FREQUENCY, MIN_ROWS
+from mixrank.sample.reading.answers import as_label
+from mixrank.sample.reading.preview import Seen
 from mixrank.sample.reading.reader import GAP_REASONS, too_many_respondents
 from mixrank.sample.reading.records import Missing, Records, RowRule
 
@@ -58,7 +62,12 @@ class Usable:
 
 
 def find_usable(
-    layout: Layout, terms: list[Term], records: Rows[Records], census: Census, missing: Missing
+    layout: Layout,
+    terms: list[Term],
+    seen: Sequence[Seen],
+    records: Rows[Records],
+    census: Census,
+    missing: Missing,
 ) -> Usable:
     """Leave out the terms that do not vary, before they cost any rows, and describe the rest."""
     gap_is_answer = missing == "category"
@@ -67,6 +76,7 @@ def find_usable(
         for at, variety in enumerate(census.terms)
         if len(variety.examples) + (gap_is_answer and variety.gaps > 0) < 2
     }
+    filters: dict[int, str] = {}
     while True:
         layout = _without(layout, {at: terms[at].name for at in left_out})
         sides = [[at for item in side for at in item] for side in layout]
@@ -78,18 +88,50 @@ def find_usable(
         warnings = list(_check_kept(kept.nobs, census.eligible, gaps, missing))
         for at, profile in kept.profiles.items():
             check_values(terms[at], profile)
+        if missing == "drop" and kept.nobs < census.eligible:
+            filters |= _filter_questions({at: seen[at] for at in rule.terms}, kept)
         constant = [
             at
             for at, profile in kept.profiles.items()
             if count_levels(profile) + (gap_is_answer and profile.has_gaps) < 2
         ]
         if not constant:
-            found = [
-                (terms[at].name, f"is {how} and was left out.") for at, how in left_out.items()
-            ]
+            found = [(terms[at].name, finding) for at, finding in filters.items()]
+            for at, how in left_out.items():
+                may_be_box = how == "constant" and census.terms[at].gaps and not terms[at].transform
+                hint = " If a blank there means 'not ticked', put it in options()."
+                found.append(
+                    (terms[at].name, f"is {how} and was left out.{hint * bool(may_be_box)}")
+                )
             return Usable(layout, rule, kept, about_columns(found) + warnings)
         # They vary only in rows that were dropped. That is rare, and worth another pass.
         left_out |= dict.fromkeys(constant, "constant in the rows used")
+
+
+def _filter_questions(seen: Mapping[int, Seen], kept: Description) -> dict[int, str]:
+    """The terms of which one answer was dropped whole, because it skips another question."""
+    gaps = {column.name: np.isnan(column.values) for column in seen.values() if column.gaps}
+    findings = {}
+    for at, column in seen.items():
+        profile = kept.profiles[at]
+        if len(column.levels) > MAX_ORDINAL_VALUES or count_levels(profile) > MAX_ORDINAL_VALUES:
+            continue
+        left = set(profile.labels.masses if profile.labels else ())
+        left.update(map(as_label, profile.tally.values.tolist() if profile.tally else ()))
+        lost = [code for code, text in enumerate(column.texts) if text not in left]
+        rows = np.isin(column.values, column.levels[lost])
+        if MIN_ROWS <= rows.sum() < len(rows):
+            skipped = [
+                name for name, gap in gaps.items() if gap[rows].all() and gap[~rows].mean() < 0.5
+            ]
+            if skipped:
+                findings[at] = (
+                    "looks like a filter question: dropping the rows with missing answers removed "
+                    f"all who answered {listed(column.texts[code] for code in lost)}, who skip "
+                    f"{listed(skipped)}. To keep them, leave out what they skip, or use "
+                    "missing='category' and join these columns in one block with ':'."
+                )
+    return findings
 
 
 def _check_no_gaps(gaps: Mapping[str, int]) -> None:

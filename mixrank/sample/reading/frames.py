@@ -16,6 +16,7 @@ from mixrank.errors import MixRankError
 from mixrank.formula.names import ColumnNames
 from mixrank.sample.reading.dask_rows import DaskRows
 from mixrank.sample.reading.dtypes import not_answers
+from mixrank.sample.reading.reading_notes import ReadingNotes
 
 Parts = Rows[list[pd.Series]]
 
@@ -28,6 +29,7 @@ class Frame:
     select: Callable[[list[int]], Parts]
     """The columns at some positions, part by part."""
     value_labels: Mapping[str, Mapping[Any, Any]] = field(default_factory=dict)
+    reading_notes: ReadingNotes = field(default_factory=ReadingNotes)
 
 
 def comes_from(data: Any, library: str) -> bool:
@@ -38,7 +40,8 @@ def comes_from(data: Any, library: str) -> bool:
 def frame_of(data: Any) -> Frame:
     data = tabulated(data)
     if isinstance(data, pd.DataFrame):
-        return Frame(ColumnNames(data.columns), partial(_from_pandas, data), _value_labels(data))
+        select, notes = partial(_from_pandas, data), ReadingNotes.of(data)
+        return Frame(ColumnNames(data.columns), select, _value_labels(data), notes)
     if comes_from(data, "dask") and getattr(data, "ndim", None) == 2:
         return Frame(ColumnNames(data.columns), partial(_from_dask, data))
     if comes_from(data, "polars") and hasattr(data, "lazy"):

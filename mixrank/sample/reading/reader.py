@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -63,7 +63,14 @@ def read(
     frame: Frame, terms: list[Term], roles: Mapping[str, str], codes: Mapping[str, ColumnCodes]
 ) -> Rows[Records]:
     parts = frame.select([frame.names.position(name) for name in codes])
-    return parts.map(_Reader(codes, terms, roles))
+    return parts.map(reader(terms, roles, codes))
+
+
+def reader(
+    terms: list[Term], roles: Mapping[str, str], codes: Mapping[str, ColumnCodes]
+) -> Callable[[list[pd.Series]], Records]:
+    """What reads one part, from its columns in the order of `codes`."""
+    return _Reader(codes, terms, roles)
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,10 @@ import numpy as np
 from mixrank.core.rows import spans
 from mixrank.errors import MixRankError
 from mixrank.formula.functions import CONSTANTS, FUNCTIONS, column_name, function_name
+from mixrank.formula.questions import CHOICE, OPTION, OPTIONS, TICKED, is_call
 from mixrank.formula.syntax import Node
 from mixrank.sample.reading.answers import Answers
+from mixrank.sample.reading.ticks import read_question
 
 _OPERATORS: dict[str, Callable[[Any, Any], Any]] = {
     "+": np.add,
@@ -35,7 +37,9 @@ _COMPARISONS = {"<", "<=", ">", ">=", "==", "!="}
 
 
 def evaluate(name: str, node: Node, sources: Mapping[str, Answers]) -> Answers:
-    """A transform's values. A row is missing if any column that it reads is."""
+    """A transform's values. In arithmetic, a row is missing if any column that it reads is."""
+    if is_call(node, TICKED, OPTIONS, OPTION, CHOICE):
+        return read_question(node, list(sources.values()))
     evaluator = _Evaluator(name, sources)
     values = np.empty(len(next(iter(sources.values())).values))
     with np.errstate(all="ignore"):

@@ -1,0 +1,132 @@
+"""The items of a file for which no formula is given."""
+
+import numpy as np
+import pandas as pd
+
+from mixrank.errors import MixRankError
+from mixrank.files.table import Column, Table, listing, quote
+from mixrank.formula.questions import OPTIONS, is_call
+from mixrank.formula.terms import Item, Resolved, Term, options_term
+from mixrank.sample.advice import column_roles
+from mixrank.sample.advice.derived_columns import derived_columns
+from mixrank.sample.items import tick_boxes
+from mixrank.sample.reading.column_codes import ColumnCodes
+from mixrank.sample.reading.dtypes import read_answers
+from mixrank.sample.reading.preview import PREVIEW_ROWS, Seen
+
+_MAX_NAMED = 40
+
+
+def first_rows(table: Table) -> dict[str, Seen]:
+    """Of the columns that hold one plain answer a row."""
+    return {c.name: seen for c in table.columns if (seen := _look_at(c, PREVIEW_ROWS))}
+
+
+def plausible_items(
+    table: Table, seen: dict[str, Seen], roles: dict[str, str], missing: str
+) -> Resolved:
+    """The columns that look like answers, with warnings that name the others."""
+    sieve = _Sieve([column.name for column in table.columns], seen, missing)
+    for column in table.columns:
+        if column.name not in roles.values():
+            sieve.judge(column, tabulated="freq" in roles)
+    joined = sieve.join_choices()
+    sieve.leave_out_the_rest()
+    items, reasons = sieve.items(), sieve.reasons()
+    if len(items) < 2 and not (items and is_call(items[0][0].transform, OPTIONS)):
+        found = f"only {quote(items[0][0].name)} looks" if items else "no column looks"
+        raise MixRankError(
+            f"At least two items are needed, and {found} like one. "
+            f"Left out: {reasons or 'the design columns'}. Name the items in a formula."
+        )
+    said = [f"Left out {reasons}. To choose the items yourself, give a formula."] * bool(reasons)
+    return Resolved([items], (*said, *tick_boxes.choices_note(joined)))
+
+
+def _look_at(column: Column, rows: int | None = None) -> Seen | None:
+    values = column.values.iloc[:rows]
+    if column.problem:  # Numbers with a typo are judged as numbers.
+        numbers = pd.to_numeric(values.astype(object), errors="coerce")
+        values = (
+            numbers.fillna(numbers.median()).where(values.notna())
+            if numbers.nunique() > 1
+            else values
+        )
+    try:
+        return Seen(column.name, read_answers(values, column.name, ColumnCodes()))
+    except MixRankError:
+        return None
+
+
+class _Sieve:
+    """Gives each column a term, and some of them a reason to be left out."""
+
+    def __init__(self, names: list[str], seen: dict[str, Seen], missing: str) -> None:
+        self.names, self.seen, self.missing = names, seen, missing
+        self.terms: dict[str, Term] = {}
+        self.left_out: dict[str, str] = {}
+        self.marks: dict[str, tuple[str, float]] = {}
+        self.blanks: dict[str, float] = {}
+
+    def judge(self, column: Column, tabulated: bool) -> None:
+        name = column.name
+        self.terms[name] = Term(name, (name,))
+        if (whole := _look_at(column)) is None:
+            is_time = pd.api.types.infer_dtype(column.values).startswith(("date", "time", "period"))
+            self.left_out[name] = column_roles.TIME.what if is_time else "not one plain value a row"
+            return
+        mark, blanks = tick_boxes.only_mark(whole), whole.gaps / len(whole.values)
+        if len(whole.levels) < 2 and mark is None:
+            self.left_out[name] = "constant" if len(whole.levels) else "empty"
+            return
+        # A typo must be heard of, unless the name shows that the column is no item.
+        find = column_roles.role_by_name if column.problem else column_roles.role_of
+        role = find(whole, self.names, tabulated)
+        if role == column_roles.OPTION_LIST:
+            self.terms[name] = options_term(name)
+        elif role is not None:
+            self.left_out[name] = role.what + (f"; see --{role.keyword}" if role.keyword else "")
+        elif mark is not None:
+            self.marks[name] = mark, blanks
+        else:
+            self.blanks[name] = blanks
+
+    def join_choices(self) -> list[str]:
+        """Returns what to say of each question. An option that nobody chose is empty or constant."""
+        joined = []
+        names = [n for n in self.terms if self.left_out.get(n) in (None, "empty", "constant")]
+        for options in tick_boxes.single_choices([self.seen[name] for name in names]):
+            taken = [*self.names, *(term.name for term in self.terms.values())]
+            term, told = tick_boxes.choice_term(options, taken)
+            blanks = float(np.isnan([option.values for option in options]).all(axis=0).mean())
+            for name in term.sources:
+                self.left_out.pop(name, None)
+                self.marks.pop(name, None)
+                self.terms[name], self.blanks[name] = term, blanks
+            if not self._mostly_missing(blanks):
+                joined.append(told)
+        return joined
+
+    def leave_out_the_rest(self) -> None:
+        boxes = self.marks if self.missing == "category" else tick_boxes.tick_boxes(self.marks)
+        self.left_out |= {name: "constant" for name in self.marks if name not in boxes}
+        gappy = (name for name, blanks in self.blanks.items() if self._mostly_missing(blanks))
+        self.left_out |= dict.fromkeys(gappy, "mostly missing")
+        single = [term.sources[0] for (term,) in self.items() if len(term.sources) == 1]
+        for derived in derived_columns([self.seen[name] for name in single]):
+            if derived.summarises:
+                sources = listing(map(quote, derived.sources))
+                self.left_out[derived.name] = f"a function of {sources}"
+
+    def items(self) -> list[Item]:
+        kept = (term for name, term in self.terms.items() if name not in self.left_out)
+        return [(term,) for term in dict.fromkeys(kept)]
+
+    def reasons(self) -> str:
+        names: dict[str, list[str]] = {}
+        for name in filter(self.left_out.__contains__, self.names):
+            names.setdefault(self.left_out[name], []).append(quote(name))
+        return "; ".join(f"{listing(some, _MAX_NAMED)} ({why})" for why, some in names.items())
+
+    def _mostly_missing(self, blanks: float) -> bool:
+        return blanks > 0.5 and self.missing in ("drop", "raise")

@@ -1,0 +1,102 @@
+"""Signs that the rows are not one respondent each: ids that repeat, and trial runs.
+
+The columns that show this are seldom items, so they are read beside the formula's.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import pandas as pd
+
+from mixrank.core.rows import add
+from mixrank.formula.names import ColumnNames
+from mixrank.sample.advice.column_roles import FEW_ANSWERS, PERSON
+from mixrank.sample.advice.platform_records import is_record
+from mixrank.sample.reading.answers import as_label
+from mixrank.sample.wording import folded, name_words
+
+_ID_ROWS = 100_000
+_STATUS = re.compile(r"status|response type|distribution channel")
+_TRIAL = re.compile(r"(survey )?(preview|test)|(offline survey |imported )?(preview|spam)")
+_TRIAL_CODES = ("1", "2", "8")  # Qualtrics numbers a preview, a test and spam so.
+
+
+def telling_columns(names: ColumnNames, roles: Mapping[str, str]) -> list[str]:
+    """The ids and statuses of a table. Ids may repeat where there are PSUs or counts."""
+    wants_ids = "psu" not in roles and "freq" not in roles
+    return [
+        name
+        for name in names.distinct
+        if name not in roles.values()
+        and (
+            (wants_ids and PERSON.fullmatch(name_words(name)))
+            or (_STATUS.fullmatch(name_words(name)) and is_record(name, names.names))
+        )
+    ]
+
+
+@dataclass(frozen=True)
+class Respondents:
+    """What the `telling_columns` of a part of the data hold."""
+
+    ids: dict[str, pd.Series]
+    trials: dict[str, dict[str, int]]
+
+    @classmethod
+    def of(cls, names: Sequence[str], series: Sequence[pd.Series]) -> Respondents:
+        found = cls({}, {})
+        for name, values in zip(names, series, strict=True):
+            if not _STATUS.fullmatch(name_words(name)):
+                found.ids[name] = values.iloc[:_ID_ROWS].copy()
+                continue
+            found.trials[name] = {
+                text: int(count)
+                for value, count in _counts(values).items()
+                if _TRIAL.fullmatch(folded(text := as_label(value)))
+                or (name == "Status" and text in _TRIAL_CODES)
+            }
+        return found
+
+    def __add__(self, other: Respondents) -> Respondents:
+        ids = {
+            name: pd.concat([first.astype(object), other.ids[name].astype(object)]).iloc[:_ID_ROWS]
+            if len(first) < _ID_ROWS
+            else first
+            for name, first in self.ids.items()
+        }
+        return Respondents(ids, add(self.trials, other.trials))
+
+    def warnings(self) -> Iterator[str]:
+        counted = {name: _counts(ids) for name, ids in self.ids.items()}
+        for name, counts in counted.items():
+            if FEW_ANSWERS < len(counts) < counts.sum():
+                where = f" among the first {_ID_ROWS:,}" * (len(self.ids[name]) == _ID_ROWS)
+                yield (
+                    f"The ids in column {name!r} repeat: {counts.sum():,} rows{where} have "
+                    f"{len(counts):,} different ids. Rows of one person or cluster are not "
+                    f"independent, and can show as extra classes. Pass psu={name!r}, or keep one "
+                    "row for each id."
+                )
+                break
+        for name, trials in self.trials.items():
+            if trials:
+                found = ", ".join(
+                    f"{count:,} with {text!r}" for text, count in sorted(trials.items())
+                )
+                yield (
+                    f"Column {name!r} marks some rows as a preview, a test or spam ({found}). "
+                    "They were not left out for that. Remove them if they are no respondents."
+                )
+                break
+
+
+def _counts(values: pd.Series) -> pd.Series:
+    """The rows with each value that is not blank. A column that is not used may hold anything."""
+    try:
+        counts = values.value_counts(sort=False)
+    except (TypeError, ValueError, NotImplementedError):
+        return pd.Series([], dtype=int)
+    return counts[(counts > 0) & ~counts.index.isin([""])]

@@ -1,0 +1,19 @@
+"""Answers and names in the form in which tables of words list them."""
+
+import re
+import unicodedata
+from functools import lru_cache
+
+
+@lru_cache(maxsize=4096)
+def folded(text: str) -> str:
+    """Lower-case words without accents or punctuation: "Don’t know." is "dont know"."""
+    letters = unicodedata.normalize("NFKD", text.casefold())
+    return " ".join(re.findall(r"[^\W_]+", re.sub("[\u0300-\u036f'’`]", "", letters)))
+
+
+@lru_cache(maxsize=4096)
+def name_words(name: str) -> str:
+    """A column's name as folded words: "respondentID2" is "respondent id 2"."""
+    joints = r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])|(?<=\d)(?=\D)|(?<=\D)(?=\d)"
+    return folded(re.sub(joints, " ", name))
