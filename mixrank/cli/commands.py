@@ -1,7 +1,6 @@
 """What each subcommand does. Each returns its report."""
 
 import json
-import os
 import re
 import textwrap
 from argparse import Namespace
@@ -17,6 +16,7 @@ from mixrank.cli.arguments import METHOD_OPTIONS
 from mixrank.cli.input import read_survey
 from mixrank.cli.terminal import in_flags
 from mixrank.errors import MixRankError
+from mixrank.formula.names import common_start
 from mixrank.methods.registry import checked_options
 from mixrank.results import MixRankResults
 
@@ -41,9 +41,9 @@ def compare(arguments: Namespace) -> str:
     table["notes"] = table["notes"].map(in_flags, na_action="ignore")
     if arguments.format != "text":
         return _as_table(table, arguments.format)
-    # Notes are sentences, too long for a column.
+    # Notes are sentences, too long for a column. Those on the data begin every row's.
     texts = table["notes"].fillna("") + " "
-    shared = re.sub(r"(?s)(.*\. )?.*", r"\1", os.path.commonprefix(texts.tolist()), count=1)
+    shared = re.sub(r"(?s)(.*\. )?.*", r"\1", common_start(texts.tolist()), count=1)
     methods_by_note = {shared.strip(): ["all methods"]}
     for row, text in zip(table.itertuples(), texts, strict=True):
         if own := text.removeprefix(shared).strip():

@@ -1,5 +1,7 @@
 """The items of a file for which no formula is given."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -82,7 +84,9 @@ class _Sieve:
         # A typo must be heard of, unless the name shows that the column is no item.
         find = column_roles.role_by_name if column.problem else column_roles.role_of
         role = find(whole, self.names, tabulated)
-        if role == column_roles.OPTION_LIST:
+        if role == column_roles.OPTION_LIST and self._has_boxes(name):
+            self.left_out[name] = "a list of options that also have a column each"
+        elif role == column_roles.OPTION_LIST:
             self.terms[name] = options_term(name)
         elif role is not None:
             self.left_out[name] = role.what + (f"; see --{role.keyword}" if role.keyword else "")
@@ -92,7 +96,7 @@ class _Sieve:
             self.blanks[name] = blanks
 
     def join_choices(self) -> list[str]:
-        """Returns what to say of each question. An option that nobody chose is empty or constant."""
+        """Returns what to say of each question. Options that nobody chose are among its columns."""
         joined = []
         names = [n for n in self.terms if self.left_out.get(n) in (None, "empty", "constant")]
         for options in tick_boxes.single_choices([self.seen[name] for name in names]):
@@ -127,6 +131,12 @@ class _Sieve:
         for name in filter(self.left_out.__contains__, self.names):
             names.setdefault(self.left_out[name], []).append(quote(name))
         return "; ".join(f"{listing(some, _MAX_NAMED)} ({why})" for why, some in names.items())
+
+    def _has_boxes(self, name: str) -> bool:
+        """Some platforms follow a list by a box for each option: tools, tools/saw, tools/axe."""
+        named = re.compile(rf"{re.escape(name)}\s*[/._:\[]").match
+        ticks = (tick_boxes.ticks_of(seen) for other, seen in self.seen.items() if named(other))
+        return sum(rows is not None and rows.sum() > 2 for rows in ticks) > 1
 
     def _mostly_missing(self, blanks: float) -> bool:
         return blanks > 0.5 and self.missing in ("drop", "raise")

@@ -44,10 +44,10 @@ def find_header(rows: Sequence[Row], header_row: int | None, notes: list[str]) -
     pairs = [pair for pair in pairs if header_row in (None, pair[0])]
     if header_row is None:
         pairs = list(takewhile(lambda pair: head.looks_like_names(pair[0]), pairs))
-    rows = next((list(pair) for pair in pairs if head.continues_names(*pair)), None)
-    rows = rows or [header_row or _likeliest_row(head, notes)]
-    number = rows[0]
-    names = _names_from_two(head, *rows) if rows[1:] else head.cells[number]
+    taken = next((list(pair) for pair in pairs if head.continues_names(*pair)), None)
+    taken = taken or [header_row or _likeliest_row(head, notes)]
+    number = taken[0]
+    names = _names_from_two(head, *taken) if taken[1:] else head.cells[number]
     names = [" ".join(tidy(name).split()) for name in names]
     if header_row is None and (above := [row for row in head.filled if row < number]):
         first = " ".join(head.filled[above[0]].values())
@@ -55,12 +55,12 @@ def find_header(rows: Sequence[Row], header_row: int | None, notes: list[str]) -
             f"The column names were taken from row {number}, skipping {name_rows(above)} "
             f"({quote(first)}). If they are elsewhere, give their row as header_row."
         )
-    if rows[1:]:
+    if taken[1:]:
         notes.append(
-            f"The column names were put together from {name_rows(rows)}, as in "
-            f"{quote(names[max(head.filled[rows[1]])])}."
+            f"The column names were put together from {name_rows(taken)}, as in "
+            f"{quote(names[max(head.filled[taken[1]])])}."
         )
-    below = head.below(rows[-1])[:_MAX_CAPTION_ROWS]
+    below = head.below(taken[-1])[:_MAX_CAPTION_ROWS]
     last_sure = max(filter(head.has_import_ids, below), default=0)
     captions = list(takewhile(lambda row: row <= last_sure or head.looks_like_captions(row), below))
     if captions:
@@ -69,8 +69,8 @@ def find_header(rows: Sequence[Row], header_row: int | None, notes: list[str]) -
             f"Skipped {name_rows(captions)} below the column names, "
             f"as units or question texts ({first})."
         )
-    rows += captions
-    return Header(names, rows[-1], head.typical, [head.cells[row] for row in rows])
+    taken += captions
+    return Header(names, taken[-1], head.typical, [head.cells[row] for row in taken])
 
 
 def _names_from_two(head: Head, upper: int, lower: int) -> list[str]:

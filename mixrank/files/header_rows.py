@@ -48,7 +48,8 @@ class Head:
         self.is_long = len(self.filled) >= _ENOUGH_ROWS
         self.seen: dict[int, Counter[str]] = {}
         # Copies count once, so that a header which is repeated further down stays novel.
-        for cells in {tuple(cells.items()) for cells in self.filled.values()}:
+        self.copies = Counter(tuple(cells.items()) for cells in self.filled.values())
+        for cells in self.copies:
             for j, cell in cells:
                 self.seen.setdefault(j, Counter())[cell] += 1
         self.numeric = {j for j, seen in self.seen.items() if _mostly_numbers(seen)}
@@ -66,6 +67,11 @@ class Head:
             self.seen[j][cell] > 1 + sum(other.get(j) == cell for other in near) * is_word(cell)
             for j, cell in cells.items()
         )
+
+    def is_copied(self, number: int) -> bool:
+        """In a sorted file, the first answers recur only in copies of their whole row."""
+        cells = self.filled[number]
+        return self.filled.get(number + 1) == cells or self.copies[tuple(cells.items())] > 3
 
     def has_word_above_numbers(self, number: int) -> bool:
         cells = self.filled[number]
@@ -85,7 +91,7 @@ class Head:
         """Units or question texts: words seen nowhere else, above numbers or a few categories."""
         cells = self.filled[number]
         words = set(cells.values())
-        if self.recurring(number) or not all(map(is_word, words)):
+        if self.recurring(number) or self.is_copied(number) or not all(map(is_word, words)):
             return False
         if all(PLACEHOLDER.fullmatch(folded(word)) for word in words):
             return True
@@ -93,10 +99,13 @@ class Head:
             return False  # somebody who refused every question
         given = Counter(j for row in self.filled.values() for j in row)
         categorical = {j for j in cells if len(self.seen[j]) <= given[j] / 4}
-        # A first respondent may well have ticked two rare boxes, but not all of them.
-        is_full = self.is_long and len(cells) >= 0.9 * len(self.seen)
         numeric = self.numeric & cells.keys()
-        return len(numeric) >= 2 or len(categorical | numeric) >= (2 if is_full else 5)
+        if len(numeric) >= 2 or len(categorical) >= 5:
+            return True
+        # Over a few columns, rare answers could do the same. But they would not be sentences.
+        is_full = self.is_long and len(cells) >= 0.9 * len(self.seen)
+        is_worded = any(word.endswith(("?", "？")) or len(word.split()) > 2 for word in words)
+        return is_full and is_worded and len(categorical | numeric) >= 2
 
     def continues_names(self, upper: int, lower: int) -> bool:
         """Whether `upper` has questions, each over a few columns, and `lower` their parts."""
@@ -104,6 +113,8 @@ class Head:
         repeated = Counter(questions.values())
         unnamed = {j for j in self.seen if repeated[questions.get(j, "")] != 1}
         if len(questions) < 2 or len(self.filled) < 5 or not unnamed or unnamed - parts.keys():
+            return False
+        if self.is_copied(upper) or self.filled.get(lower + 1) == parts:
             return False
         if any(j - 1 in questions and j - 1 not in parts for j in unnamed - questions.keys()):
             return False

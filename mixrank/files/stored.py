@@ -78,7 +78,7 @@ def read_parquet(data: bytes, options: Options) -> Table:
             and name in frame
             and frame[name].dtype != "category"
         ):
-            frame[name] = pd.Categorical(frame[name], ordered=entry["metadata"]["ordered"])
+            frame[name] = pd.Categorical(frame[name].tolist(), ordered=entry["metadata"]["ordered"])
     if any(name is not None for name in frame.index.names):
         frame = frame.reset_index(allow_duplicates=True)
     notes: list[str] = []

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import difflib
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from heapq import nlargest
 from itertools import pairwise
 from typing import Any
@@ -72,6 +72,12 @@ def in_formula(name: str) -> str:
         return name
     escapes = {"\\": "\\\\", "`": "\\`", "\n": "\\n", "\r": "\\r"}
     return f"`{name.translate(str.maketrans(escapes))}`"
+
+
+def common_start(texts: Sequence[str]) -> str:
+    first, last = min(texts), max(texts)
+    differences = (at for at, (a, b) in enumerate(zip(first, last, strict=False)) if a != b)
+    return first[: next(differences, len(first))]
 
 
 def listed(names: Iterable[str], most: int = 8) -> str:

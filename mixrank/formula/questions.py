@@ -6,10 +6,10 @@ Each is a transform, so a codebook stores it and codes new rows with it like any
 
 from __future__ import annotations
 
-import os
 import re
 from collections.abc import Sequence
 
+from mixrank.formula.names import common_start
 from mixrank.formula.syntax import Node
 
 TICKED, OPTIONS, OPTION, CHOICE = "ticked", "options", "option", "choice"
@@ -26,7 +26,7 @@ def is_call(node: Node | None, *functions: str) -> bool:
 
 def stem(names: Sequence[str]) -> str:
     """What the names start with, in whole words or numbers: "Q1_" for Q1_10 and Q1_11."""
-    start = os.path.commonprefix([*names])
+    start = common_start(names)
     pieces = re.finditer(r".*? - |[^\W\d_]+|\d+|.", names[0], re.DOTALL)
     whole = start[: max((piece.end() for piece in pieces if piece.end() <= len(start)), default=0)]
     return "" if whole in names else whole

@@ -56,13 +56,15 @@ def prepare(formula: Any, data: Any, keywords: DataKeywords) -> Prepared:
     frame = frame_of(data)
     roles = checked_roles(keywords.roles, frame.names)
     sides = resolve(formula, frame.names, set(roles.values()))
-    warnings = formula_warnings(formula, sides, frame.names)
+    # What became of the formula is said at once, since it may explain a refusal.
+    on_items = _warned(formula_warnings(formula, sides, frame.names))
     first = FirstPass.of(frame, sides, roles, keywords.na_values)
-    warnings += exclusions.check_eligible(first.census, roles, missing)
+    warnings = list(exclusions.check_eligible(first.census, roles, missing))
     sides, changes = regroup(sides, first.seen, first.census, first.records, missing)
     if changes:
+        on_items += _warned(changes)
         first = FirstPass.of(frame, sides, roles, keywords.na_values)
-    warnings += [*changes, *first.respondents.warnings()]
+    warnings += first.respondents.warnings()
     terms, codes, records, census = first.terms, first.codes, first.records, first.census
     if not _SAFE_WEIGHTS[0] < census.largest_weight < _SAFE_WEIGHTS[1]:
         records = records.map(partial(_rescale, unit=census.largest_weight))
@@ -104,16 +106,21 @@ def prepare(formula: Any, data: Any, keywords: DataKeywords) -> Prepared:
         design=None if survey is None else survey.design,
         fixed_split=(tuple(range(left)), tuple(range(left, len(items)))) if layout[1:] else None,
     )
-    for message in warnings:
-        warn(message)
+    _warned(warnings)
     dropped = {"missing answers": census.eligible - kept.nobs, **census.excluded}
     dropped = {reason: rows for reason, rows in dropped.items() if rows}
     gaps = tuple(census.terms[at].gaps for at in codings)
     entries = (Entry.of(terms[at], codings[at], kept.profiles[at], codes) for at in codings)
     codebook = Codebook(tuple(entries))
     # The reader has warned of its own notes already.
-    notes = [*said.file, *said.on_columns(codes), *warnings, *notes]
+    notes = [*said.file, *said.on_columns(codes), *on_items, *warnings, *notes]
     return Prepared(sample, dict(roles), missing, dropped, gaps, tuple(notes), codebook)
+
+
+def _warned(messages: list[str]) -> list[str]:
+    for message in messages:
+        warn(message)
+    return messages
 
 
 def _numbered(sides: list[list[Any]]) -> exclusions.Layout:

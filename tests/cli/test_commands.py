@@ -3,7 +3,6 @@
 import io
 import json
 import os
-import shlex
 import subprocess
 import sys
 from types import SimpleNamespace
@@ -14,23 +13,10 @@ import pyreadstat
 import pytest
 
 import mixrank
-from mixrank.cli import main
 from mixrank.cli.terminal import in_flags
 
 N = 200
 ITEMS = ["a", "b", "c", "d"]
-
-
-@pytest.fixture
-def run(capsys, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-    def command(line):
-        status = main(shlex.split(line))
-        out, err = capsys.readouterr()
-        return SimpleNamespace(status=status, out=out, err=err)
-
-    return command
 
 
 @pytest.fixture
@@ -251,6 +237,8 @@ def test_help(run, command):
     [
         ("pass na_values=[98, 99].", "pass --na 98,99."),
         ("pass na_values={'Q1': [0, 9]}", "pass --na Q1=0,9"),
+        ("pass na_values={'a': [0], 'b c': [0]}.", "pass --na a=0 --na 'b c=0'."),
+        ("""na_values=["Don't know"]""", """--na "Don't know\""""),
         ("use missing='pairwise'", "use --missing pairwise"),
         ("pass as_text='age group'", "pass --as-text 'age group'"),
         ('decimal="." or decimal=","', "--decimal '.' or --decimal ','"),
@@ -291,6 +279,24 @@ def test_simulate(run, tmp_path):
 def process(*arguments, **keywords):
     command = [sys.executable, "-m", "mixrank", *map(str, arguments)]
     return subprocess.run(command, stderr=subprocess.PIPE, **keywords)
+
+
+def test_an_interrupt_while_the_libraries_load():
+    code = """if True:
+        import runpy, signal, sys
+        class Interrupter:
+            def find_spec(self, name, *_):
+                if name == "numpy":
+                    try:
+                        signal.raise_signal(signal.SIGINT)
+                    except KeyboardInterrupt:
+                        raise ImportError("as a compiled module reports it") from None
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        sys.meta_path.insert(0, Interrupter())
+        runpy.run_module("mixrank", run_name="__main__")
+    """
+    done = subprocess.run([sys.executable, "-c", code, "--version"], capture_output=True)
+    assert (done.returncode, done.stderr) == (130, b"mixrank: error: Interrupted.\n")
 
 
 def test_a_closed_pipe_ends_quietly():

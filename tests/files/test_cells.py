@@ -5,6 +5,8 @@ import pytest
 
 from mixrank import MixRankError
 
+LISTS = ["1", "2", "3", "1,2", "2,3", "1,2,3"] * 2 + ["1,3"]
+
 
 def column(cells, separator=";", beside="7"):
     return f"x{separator}y\n" + "".join(f'"{cell}"{separator}{beside}\n' for cell in cells)
@@ -42,6 +44,8 @@ def column(cells, separator=";", beside="7"):
         (["1", "99"], {"na_values": {"x": 99}}, [1, None], ""),
         (["1", "99"], {"na_values": {"y": 99}}, [1, 99], ""),
         (["1", "2", "3+"] * 3, {}, ["1", "2", "3+"] * 3, "'3+' recurs among numbers"),
+        (["1 - Never", "2", "3", "4 - Always"], {}, ["1 - Never", "2", "3", "4 - Always"], ""),
+        (LISTS, {}, LISTS, ""),
         (["Yes", "yes ", "Yes", "No", "NO."], {}, ["Yes"] * 3 + ["No"] * 2, "'yes ' as 'Yes'"),
         (["Yes", "yes", "N/A"], {"as_text": "x"}, ["Yes", "yes", "N/A"], ""),
         (["Yes", "N/A", "NA", "NO"], {}, ["Yes", None, None, "NO"], "'N/A', 'NA' was read"),

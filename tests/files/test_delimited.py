@@ -4,6 +4,7 @@ import bz2
 import gzip
 import io
 import lzma
+import tarfile
 import zipfile
 
 import pandas as pd
@@ -22,6 +23,16 @@ def zipped(**members):
     with zipfile.ZipFile(buffer, "w") as archive:
         for name, text in members.items():
             archive.writestr(zipfile.ZipInfo(name), text)
+    return buffer.getvalue()
+
+
+def tarred(**members):
+    buffer = io.BytesIO()
+    with tarfile.open(fileobj=buffer, mode="w:gz") as archive:
+        for name, text in members.items():
+            member = tarfile.TarInfo(name)
+            member.size = len(text.encode())
+            archive.addfile(member, io.BytesIO(text.encode()))
     return buffer.getvalue()
 
 
@@ -64,6 +75,7 @@ SAVED = {
     "bzip2": (bz2.compress(CLEAN.encode()), ""),
     "xz": (lzma.compress(CLEAN.encode()), ""),
     "zip": (zipped(poll=CLEAN), ""),
+    "tar.gz": (tarred(**{"._poll": "Mac OS X", "poll": CLEAN}), ""),
 }
 
 
@@ -89,6 +101,8 @@ REFUSED = {
     "old workbook": (b"\xd0\xcf\x11\xe0" + bytes(100), "Save it as .xlsx"),
     "cut archive": (gzip.compress(CLEAN.encode())[:-12], "cannot be unpacked"),
     "two files": (zipped(a=CLEAN, b=CLEAN), "holds 2 files"),
+    "two files in a tar": (tarred(a=CLEAN, b=CLEAN), "holds 2 files"),
+    "jamovi": (zipped(**{"metadata.json": "{}", "data.bin": ""}), "jamovi.*Export .* as CSV"),
     "too wide": ("a," * 50_001 + "\n1,2\n", "limit is 50,000"),
 }
 

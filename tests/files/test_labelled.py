@@ -129,3 +129,21 @@ def test_parquet_keeps_its_types(heard):
         }
     )
     pd.testing.assert_frame_equal(heard(original.to_parquet())[0], original)
+
+
+def test_an_impossible_date_costs_only_its_column(heard, tmp_path):
+    data = pd.DataFrame({"a": [1, 2], "good": [1.39e10] * 2, "bad": [1.39e10, 6.3e12]})
+    formats = {"good": "DATETIME20", "bad": "DATETIME20"}
+    pyreadstat.write_sav(data, str(tmp_path / "s.sav"), variable_format=formats)
+    frame, said = heard(tmp_path / "s.sav")
+    assert (list(frame), frame["good"].dt.year.tolist()) == (["a", "good"], [2023, 2023])
+    assert "as_number='bad'" in said
+    assert heard(tmp_path / "s.sav", as_number="bad")[0]["bad"].tolist() == data["bad"].tolist()
+
+
+def test_parquet_keeps_categories_that_are_numbers(heard):
+    data = pd.DataFrame(
+        {"a": pd.Categorical([3, 1, None]), "b": pd.Categorical([1, 2, 2], ordered=True)}
+    )
+    frame, _ = heard(data.to_parquet())
+    assert frame.dtypes.tolist() == data.dtypes.tolist()

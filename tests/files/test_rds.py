@@ -41,3 +41,8 @@ def test_a_workspace_with_one_frame(heard):
 def test_other_objects_are_refused(heard, name, cause):
     with pytest.raises(MixRankError, match=cause):
         heard(DATA / name)
+
+
+def test_a_euro_sign_in_latin1_and_a_level_for_no_answer(heard):
+    frame, _ = heard(DATA / "odd.rds")
+    assert frame.to_dict("list") == {"price": ["€5", "€5"], "asked": ["yes", "<NA>"]}

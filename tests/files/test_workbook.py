@@ -1,4 +1,8 @@
 import datetime
+import io
+import struct
+import zipfile
+from pathlib import Path
 
 import openpyxl
 import pandas as pd
@@ -67,3 +71,115 @@ def test_a_sheet_by_name_or_number(heard, workbook, sheet):
 def test_an_unknown_sheet(heard, workbook):
     with pytest.raises(MixRankError, match=r"no sheet 'third'\. Give one of 'first'"):
         heard(workbook(first=ROWS), sheet="third")
+
+
+def packed(members):
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w") as archive:
+        for name, content in members.items():
+            archive.writestr(name, content)
+    return buffer.getvalue()
+
+
+SMALL = [["a", "b"], [1, "x"], [2.5, "y"]]
+
+
+def ods(first_cell=""):
+    def cell(value):
+        if isinstance(value, str):
+            return f'<table:table-cell office:value-type="string"><text:p>{value}</text:p>'
+        return f'<table:table-cell {first_cell} office:value-type="float" office:value="{value}">'
+
+    rows = ("".join(cell(value) + "</table:table-cell>" for value in row) for row in SMALL)
+    body = "".join(f"<table:table-row>{row}</table:table-row>" for row in rows)
+    return packed(
+        {
+            "mimetype": "application/vnd.oasis.opendocument.spreadsheet",
+            "META-INF/manifest.xml": "<manifest:manifest/>",
+            "content.xml": f'<office:document-content><table:table table:name="data">{body}'
+            "</table:table></office:document-content>",
+        }
+    )
+
+
+def xlsb():
+    def record(kind, body=b""):
+        return (
+            bytes([kind] if kind < 128 else [kind % 128 + 128, kind // 128])
+            + bytes([len(body)])
+            + body
+        )
+
+    def wide(text):
+        return struct.pack("<I", len(text)) + text.encode("utf-16-le")
+
+    sheet = record(148, struct.pack("<4I", 0, 2, 0, 1)) + record(145)
+    for i, row in enumerate(SMALL):
+        sheet += record(0, struct.pack("<I", i) + bytes(13))
+        for j, value in enumerate(row):
+            kind, body = (
+                (6, wide(value)) if isinstance(value, str) else (5, struct.pack("<d", value))
+            )
+            sheet += record(kind, struct.pack("<2I", j, 0) + body)
+    listed = record(156, struct.pack("<2I", 0, 1) + wide("rId1") + wide("data"))
+    return packed(
+        {
+            "[Content_Types].xml": "<Types/>",
+            "xl/workbook.bin": listed + record(144) + record(132),
+            "xl/_rels/workbook.bin.rels": '<Relationships><Relationship Id="rId1" '
+            'Target="worksheets/sheet1.bin"/></Relationships>',
+            "xl/worksheets/sheet1.bin": sheet + record(146),
+        }
+    )
+
+
+@pytest.mark.parametrize(
+    "content", [Path(__file__).parent / "data/small.xls", ods(), xlsb()], ids=["xls", "ods", "xlsb"]
+)
+def test_other_kinds_of_workbook(heard, content):
+    frame, said = heard(content)
+    assert (frame.to_dict("list"), said) == ({"a": [1, 2.5], "b": ["x", "y"]}, "")
+
+
+def changed(path, change):
+    book = openpyxl.load_workbook(path)
+    change(book.worksheets[0])
+    book.save(path)
+    return path
+
+
+def test_a_hidden_sheet_is_named(heard, workbook):
+    path = changed(
+        workbook(data=ROWS, summary=ROWS[:3]), lambda s: setattr(s, "sheet_state", "hidden")
+    )
+    assert "not the hidden sheet 'data'" in heard(path)[1]
+    assert len(heard(path, sheet="data")[0]) == 20
+
+
+def test_merged_cells(heard, listed, workbook):
+    def merge(sheet):
+        sheet.merge_cells("B2:B4")
+        sheet.merge_cells("A6:B6")
+
+    frame, said = heard(changed(workbook(data=ROWS), merge))
+    assert listed(frame["b"])[:6] == [0, 0, 0, 1, None, 1]
+    assert "down a column, from row 2" in said
+    assert "across columns, in row 6" in said
+    assert "save it as .xlsx" in heard(ods('table:number-rows-spanned="2"'))[1]
+
+
+def test_cells_without_a_value_are_explained(heard, workbook):
+    said = heard(workbook(data=[*ROWS, [1, "=A22"], [2, "#DIV/0!"]]))[1]
+    assert "B22 hold formulas that were saved without their values" in said
+    assert "B23 hold errors" in said
+
+
+def test_escaped_characters(heard, workbook):
+    frame, _ = heard(workbook(data=[["a", "b"], [1, "yes"], [2, "yes_x000D_"], [3, "no"]]))
+    assert frame["b"].tolist() == ["yes", "yes", "no"]
+
+
+def test_a_cell_far_from_the_table_is_refused_before_it_fills_the_memory(heard, workbook):
+    path = changed(workbook(data=ROWS), lambda sheet: sheet.cell(1300, 16384, "x"))
+    with pytest.raises(MixRankError, match="as far as XFD1300"):
+        heard(path)

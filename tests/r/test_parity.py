@@ -117,6 +117,15 @@ CASES = {
         r"""mixrank(setNames(base[1:3], c("a.b", "it's \\ `b`", "a+b (c)")))""",
         (".", BASE.iloc[:, :3].set_axis(["a.b", "it's \\ `b`", "a+b (c)"], axis=1), {}),
     ),
+    "options": (
+        "mixrank(~ u + options(x, ';'), cbind(base, x = c('a', 'b', 'a;b', 'c;b')[base$k]))",
+        ("u + options(x, ';')", BASE.assign(x=K.map({1: "a", 2: "b", 3: "a;b", 4: "c;b"})), {}),
+    ),
+    "choice": (
+        "mixrank(~ u + choice(x1, x2), transform(base, x1 = k < 2, x2 = k > 3))",
+        ("u + choice(x1 + x2)", BASE.assign(x1=K < 2, x2=K > 3), {}),
+    ),
+    "range": ("mixrank(~ u:z + k:w, base)", ("u:z + k:w", BASE, {})),
     "unknown column": ("mixrank(~ u + schol, base)", ("u + schol", BASE, {})),
     "covariate": ("mixrank(cbind(u, v) ~ z, base)", ("cbind(u, v) ~ z", BASE, {})),
     "wrong option": ("mixrank(~ u + v, base, delta = 0.1)", ("u + v", BASE, {"delta": 0.1})),

@@ -26,6 +26,13 @@ def answers(rows=300, seed=0):
     )
 
 
+def ratings(rows=300, items=5, seed=0):
+    """Two classes, behind answers from 1 to 5 in the columns q1, q2 and so on."""
+    rng = np.random.default_rng(seed)
+    chance = np.where(rng.random(rows) < 0.5, 0.25, 0.75)
+    return pd.DataFrame({f"q{j + 1}": 1 + rng.binomial(4, chance) for j in range(items)})
+
+
 def with_design(data, seed=0):
     """Five strata of four PSUs, whose ids repeat and whose rows are scattered."""
     rng = np.random.default_rng(seed)

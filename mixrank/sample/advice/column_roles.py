@@ -21,6 +21,7 @@ from mixrank.sample.wording import name_words
 
 FEW_ANSWERS = 12
 _MAX_WORDED_ANSWERS = 50
+_MAX_SORTED_ANSWERS = 30
 _PROBED_CELLS = 500
 # Random rows would all differ with a chance of about exp(-this).
 _EXPECTED_TIES = 3
@@ -28,10 +29,10 @@ _BODY_WEIGHTS = (30, 400)  # in kilograms or pounds
 
 # These match a name as `name_words` gives it.
 _FREQUENCY = re.compile(r"counts?|freq|frequency|frequencies|n|nobs|n obs|cases|fweight|fw")
-# Items have such names too, so the values must bear them out.
+# Items have such names too, so these count only where no pattern of answers recurs.
 _PERHAPS_FREQUENCY = re.compile(
-    r"len|size|obs(erved)?( (counts?|freq|frequency))?|total|anzahl|haufigkeit|effectifs?|"
-    r"frecuencia|aantal|(n|num|number)( of)? (respondents|cases|people|persons)"
+    r"len|obs(erved)?( (counts?|freq|frequency))?|anzahl|haufigkeit|effectifs?|frecuencia|aantal|"
+    r"(n|num|number)( of)? (respondents|cases)"
 )
 _OF_A_TABLE = re.compile(
     r"(expected|exp|fitted|predicted)( (counts?|freq|frequency))?|resid(uals?)?|"
@@ -54,7 +55,8 @@ PERSON = re.compile(
     r"(case|respondent|subject|participant|person|patient|record)( ?(no|nr|num|number|code))?"
 )
 _IDENTIFIER = re.compile(
-    rf"\bid\b|(?<!pa|ac)id$|^({PERSON.pattern}|(serial|row|index|obs|key)( ?(no|nr|num|number|code))?)$"
+    rf"\bid\b|(?<!pa|ac)id$|^({PERSON.pattern})$|"
+    r"^(serial|row|index|obs|key)( ?(no|nr|num|number|code))?$"
 )
 _TIME = re.compile(r"(start |end |recorded |interview |survey )?(year|wave|date|time ?stamp)")
 _WRITE_IN = re.compile(r"\d text$|please specify$|open ended response$")
@@ -104,17 +106,19 @@ def advice(role: Role, column: Seen) -> str | None:
             "seems to list several options in a cell, and each combination counts as one answer. "
             f"For one item an option, write options({in_formula(column.name)})."
         )
-    if role == WEIGHT and name_words(column.name) == "weight" and column.numbers is not None:
+    is_bare = re.fullmatch(r"(weight|wt)( \d+)?", name_words(column.name))
+    if role == WEIGHT and is_bare and column.numbers is not None:
         low, high = _BODY_WEIGHTS
         if low <= column.numbers.min() and column.numbers.max() <= high:
             return None
-    what = "like an id" if role == IDENTIFIER else f"like {role.what.removeprefix('like ')}"
-    use = (
-        f"If so, pass {role.keyword}={column.name!r}. Otherwise subtract"
-        if role.keyword
-        else "Subtract"
+    what = "an id" if role == IDENTIFIER else role.what.removeprefix("like ")
+    remedy = "Subtract"
+    if role.keyword:
+        remedy = f"If so, pass {role.keyword}={column.name!r}. Otherwise subtract"
+    return (
+        f"was selected as an item, but looks like {what}. {remedy} it in the formula, or name it "
+        "there to keep it."
     )
-    return f"was selected as an item, but looks {what}. {use} it in the formula, or name it there to keep it."
 
 
 def role_by_name(column: Seen, names: Sequence[str], tabulated: bool) -> Role | None:
@@ -198,7 +202,9 @@ def _by_numbers(column: Seen) -> Role | None:
     if distinct == len(numbers) and (span < 2 * distinct or (steps > 0).all()):
         return IDENTIFIER
     if numbers.min() <= 1 and span == distinct == np.count_nonzero(steps) + 1:
-        return CLUSTER
+        # A file may also be sorted by an item, whose answers differ more in their frequencies.
+        is_item = distinct <= _MAX_SORTED_ANSWERS and column.counts.max() > 5 * column.counts.min()
+        return None if is_item else CLUSTER
     return None
 
 
@@ -215,15 +221,19 @@ def frequency_column(columns: Sequence[Seen]) -> str | None:
     if not counts:
         return None
     named = [column for column in counts if _FREQUENCY.fullmatch(name_words(column.name))]
-    hinted = [column for column in counts if _PERHAPS_FREQUENCY.fullmatch(name_words(column.name))]
-    candidate = [*named, *hinted, max(counts, key=lambda column: len(column.levels))][0]
+    named += [
+        column
+        for column in counts
+        if _PERHAPS_FREQUENCY.fullmatch(name_words(column.name)) and len(column.levels) > 2
+    ]
+    candidate = named[0] if named else max(counts, key=lambda column: len(column.levels))
     others = [
         c for c in varying if c is not candidate and not _OF_A_TABLE.fullmatch(name_words(c.name))
     ]
     if len(others) < 2:
         return None
     log_ties = math.log(rows * (rows - 1) / 2) - sum(math.log(levels[c.name]) for c in others)
-    stands_out = bool(hinted) or len(candidate.levels) > max(levels[c.name] for c in others)
+    stands_out = len(candidate.levels) > max(levels[c.name] for c in others)
     if not named and not (stands_out and log_ties > math.log(_EXPECTED_TIES)):
         return None
     patterns = np.nan_to_num(np.column_stack([column.values for column in others]), nan=np.inf)

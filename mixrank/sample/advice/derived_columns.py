@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mixrank.core.rows import Array
+from mixrank.formula.limits import MAX_COLUMNS
 from mixrank.sample.advice.missing_codes import means_none
 from mixrank.sample.items.rating_scales import scale_order
 from mixrank.sample.items.tick_boxes import only_mark, ticks_of
@@ -34,7 +35,7 @@ def derived_columns(columns: Sequence[Seen]) -> list[Derived]:
     columns = [column for column in columns if len(column.levels) + bool(column.gaps) > 1]
     found: list[Derived] = []
     for search in (_none_boxes, _linear, _recoded):
-        if len(columns) > 2:
+        if 2 < len(columns) <= MAX_COLUMNS:
             found += search(columns)
             named = {derived.name for derived in found}
             columns = [column for column in columns if column.name not in named]
@@ -47,7 +48,8 @@ def _none_boxes(columns: Sequence[Seen]) -> Iterator[Derived]:
         worded = means_none(name_words(column.name)) or means_none(only_mark(column) or "")
         if not worded or (none := ticks_of(column)) is None:
             continue
-        names, others = [], np.zeros_like(none)
+        names: list[str] = []
+        others = np.zeros_like(none)
         for box in reversed(columns[:at]):
             if (ticks := ticks_of(box)) is None or (ticks & none).any():
                 break
@@ -117,16 +119,19 @@ def _rounding(values: Array) -> float:
 
 def _recoded(columns: Sequence[Seen]) -> Iterator[Derived]:
     """Columns on which all rows agree that agree on another, such as age groups and age."""
+    # A function of a binary column is linear in it.
+    tied = [at for at, c in enumerate(columns) if 2 < len(c.levels) <= len(c.given) - _EVIDENCE]
+    if not tied:
+        return
     table = np.array([column.values for column in columns])  # (columns, rows)
     screened = table[:, :_SCREENED_ROWS]
     named: set[str] = set()
-    for at, (column, order) in enumerate(zip(columns, np.argsort(screened), strict=True)):
-        if column.name in named or len(column.levels) > len(column.given) - _EVIDENCE:
+    for at, order in zip(tied, np.argsort(screened[tied]), strict=True):
+        column = columns[at]
+        unrefuted = np.flatnonzero(~(np.abs(_steps(screened, at, order)) > 0).any(axis=1)).tolist()
+        others = [j for j in unrefuted if j != at and columns[j].name not in named]
+        if column.name in named or not others:
             continue
-        unrefuted = ~(np.abs(_steps(screened, at, order)) > 0).any(axis=1)
-        if np.count_nonzero(unrefuted) < 2:
-            continue
-        others = [j for j in np.flatnonzero(unrefuted) if j != at and columns[j].name not in named]
         steps = _steps(table, at, np.argsort(table[at], kind="stable"))
         # Copies of a whole row are no evidence.
         steps = steps[others][:, (np.abs(steps) > 0).any(axis=0)]
@@ -150,8 +155,7 @@ def _recoded(columns: Sequence[Seen]) -> Iterator[Derived]:
 def _steps(table: Array, at: int, order: Array) -> Array:
     """Every column's differences between neighbours, in an order, that tie on the column `at`."""
     ordered = table[:, order]
-    with np.errstate(invalid="ignore"):
-        steps = ordered[:, 1:] - ordered[:, :-1]
+    steps = ordered[:, 1:] - ordered[:, :-1]
     return steps[:, steps[at] == 0]
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import os
 import re
 from collections.abc import Iterable, Iterator, Sequence
 
@@ -11,7 +10,7 @@ import numpy as np
 
 from mixrank.core.quantiles import MAX_VALUES, Tally
 from mixrank.core.rows import Array
-from mixrank.formula.names import listed
+from mixrank.formula.names import common_start, listed
 from mixrank.formula.terms import Term
 from mixrank.sample.advice.missing_codes import (
     MISSING_AMONG_WORDS,
@@ -54,11 +53,14 @@ def doubts(term: Term, profile: Profile, coding: Coding, said: str = "") -> Iter
             f"as given. If that means no answer, pass na_values={codes}."
         )
     labels = coding.column.labels
-    if refusals := [
-        label
-        for label in labels
-        if means_no_answer(label) and not _is_blank(label) and repr(label) not in said
-    ]:
+    countries = sum(bool(re.fullmatch("[A-Z]{2}", label)) for label in labels) > 3  # DK is one.
+    if not countries and (
+        refusals := [
+            label
+            for label in labels
+            if means_no_answer(label) and not _is_blank(label) and repr(label) not in said
+        ]
+    ):
         yield (
             f"has {listed(refusals)}, which counts as an answer and can show as an extra class. "
             f"If it means no answer, pass na_values={refusals}."
@@ -143,8 +145,9 @@ def _is_word(text: str) -> bool:
 
 def _slips(labels: Sequence[str], rows: Array) -> Iterator[str]:
     """Rare answers that are one slip of the hand away from a common one."""
-    rare = [labels[at] for at in np.flatnonzero(rows[: len(labels)] <= _SLIP_ROWS)]
-    common = [labels[at] for at in np.flatnonzero(rows[: len(labels)] >= _MEANT_ROWS)]
+    counted = list(zip(labels, rows.tolist(), strict=False))
+    rare = [label for label, count in counted if count <= _SLIP_ROWS]
+    common = [label for label, count in counted if count >= _MEANT_ROWS]
     pairs = {slip: meant for slip in rare for meant in common if _is_slip(slip, meant, labels)}
     if pairs:
         shown = ", ".join(f"{slip!r} beside {meant!r}" for slip, meant in pairs.items())
@@ -160,8 +163,8 @@ def _is_slip(slip: str, meant: str, labels: Sequence[str]) -> bool:
     one, other = folded(slip), folded(meant)
     if one == other or max(len(one), len(other)) < 3 or is_on_a_scale(slip):
         return False
-    start = len(os.path.commonprefix([one, other]))
-    end = len(os.path.commonprefix([one[start:][::-1], other[start:][::-1]]))
+    start = len(common_start([one, other]))
+    end = len(common_start([one[start:][::-1], other[start:][::-1]]))
     typed, missed = one[start : len(one) - end], other[start : len(other) - end]
     # "Group A" and "Group B", or "Wave 1" and "Wave 11", differ on purpose.
     words = set(one.split()) ^ set(other.split())

@@ -20,7 +20,7 @@ MISSING_AMONG_NUMBERS = (
 # These two match `folded` text. Such words may be meant as answers, so they bring only a warning.
 _NO_ANSWER = re.compile(
     r"\b(do(nt| not) (know|remember|wish to|want to (say|answer))|(cant|cannot) (say|choose)|"
-    r"(prefer|rather|choose) not( to)? (say|answer|respond|disclose|state|specify)|"
+    r"(prefer|rather|choose) not( to)? (say|answer|respond|disclose|state|specify|share|tell)|"
     r"declined? to|no (answer|response|opinion)|not (applicable|asked|answered|ascertained|stated)|"
     r"(does not|doesnt) apply$|inapplicable|unanswered|n a$|^n a|"
     r"weiss (ich )?nicht|keine (angabe|antwort)|mochte (ich )?nicht (antworten|sagen|angeben)|"
@@ -30,7 +30,8 @@ _NO_ANSWER = re.compile(
     r"weet (ik |het )?niet|geen (antwoord|mening)|(wil|zeg) ik (liever )?niet|vet (ej|inte|ikke)|"
     r"ved ikke|nie wiem|trudno powiedziec|не знаю|затрудняюсь|нет ответа)\b|"
     r"\b(refus(ed|al)?|missing|skipped|declined)( (data|values?|to answer|question|by .+|dk))?$|"
-    r"^(\d+ )?(dk|na|iap|nsp|ns nc|k a|dk (na|ref))$|不知道|拒绝回答|わからない|無回答"
+    r"^(\d+ )?(dk|na|iap|nsp|ns nc|k a|dk (na|ref)|not sure|unsure|unknown)$|"
+    r"不知道|拒绝回答|わからない|無回答"
 )
 _NONE = re.compile(
     r"\b(none|nothing|neither|keine[rs]?|nichts|aucune?|ningun[oa]|nenhuma?|nessun[oa]|geen)"

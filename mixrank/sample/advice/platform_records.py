@@ -17,12 +17,10 @@ _RECORD = re.compile(
     r"distribution channel|user language|response (type|set)|external (data )?reference|"
     r"recipient (first name|last name|email)|q (recaptcha|relevant id|ballot box|total duration).*|"
     r".+ (first click|last click|page submit|click count)|(q|fl) \d+ do( .+)?|"
-    # SurveyMonkey, Google Forms, Microsoft Forms, Alchemer, Prolific
-    r"collector id|custom data( \d+)?|e ?mail( address)?|(first|last) name|user ?name|user agent|"
-    r"(start|completion|last modified) time|time (started|taken)|network id|session id|"
-    r"prolific pid|referr?er|"
+    # SurveyMonkey, Typeform, Prolific
+    r"collector id|custom data( \d+)?|user agent|network id|session id|prolific pid|"
     # REDCap, LimeSurvey, SoSci Survey
-    r"redcap .+|(event|repeat) (name|instrument|instance)|data access group|survey identifier|"
+    r"redcap .+|repeat (instrument|instance)|data access group|survey identifier|"
     r"submitdate|last ?page|start ?language|datestamp|ipaddr|refurl|interviewtime|group time \d+|"
     r"maxpage|questnnr|lastdata|time (sum|rsi)|deg time|"
     # KoboToolbox and ODK
@@ -36,7 +34,8 @@ _AS_WRITTEN = re.compile(r"\.imp|_+(status|index|tags|notes|version|duration|par
 # Questions have such names too, so they count only in a file that has other records.
 _BESIDE_RECORDS = re.compile(
     r"status|start|end|today|started|seed|token|language|duration|mode|edits|name|ref|missing|"
-    r"missrel|browser|os|device|platform|(.+ )?complete|.+ timestamp|time \d{3}"
+    r"missrel|browser|os|device|platform|(.+ )?complete|.+ timestamp|time \d{3}|"
+    r"e ?mail( address)?|(first|last|user|event) ?name|referr?er|time (started|taken)"
 )
 # These count where two of them have one prefix, as in Q9_Browser and Q9_Version.
 _DEVICE = re.compile(r"(.*?) ?\b(browser|version|operating system|os|(screen )?resolution)")

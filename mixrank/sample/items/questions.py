@@ -101,7 +101,7 @@ def _count_cells(records: Records, terms: Mapping[int, Term]) -> dict[int, dict[
         counts = np.bincount(shifted, freq, len(texts) + 1)[1:]
         if np.count_nonzero(counts) > MAX_OPTION_LISTS:
             raise _no_list(term, f"more than {MAX_OPTION_LISTS:,} different cells")
-        counted[at] = {texts[code]: int(counts[code]) for code in np.flatnonzero(counts)}
+        counted[at] = {texts[code]: int(counts[code]) for code in np.flatnonzero(counts).tolist()}
     return counted
 
 

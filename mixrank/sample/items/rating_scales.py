@@ -135,7 +135,8 @@ def _rankings(labels: Sequence[str]) -> Iterator[list[int]]:
             if max(numbers) - min(numbers) < len(labels) or all(match[2] for match in worded):
                 yield numbers
     words = [folded(label).split() for label in labels]
-    shared = set(words[0]).intersection(*words) - {"not", "very", "a"}
+    poles = [set(label) for label in words if label != ["neutre"]] or [set()]
+    shared = set.intersection(*poles) - {"not", "very", "a"}
     for dropped in [set(), shared] if shared else [set()]:
         keys = [" ".join(word for word in label if word not in dropped) for label in words]
         for rungs in _rungs():

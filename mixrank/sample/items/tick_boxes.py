@@ -8,11 +8,11 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from mixrank.core.rows import Array
-from mixrank.formula.names import listed
 from mixrank.formula.questions import CHOICE, call, option_names, question_name, stem
 from mixrank.formula.terms import Term
+from mixrank.sample.limits import MAX_OPTIONS, MIN_ROWS
 from mixrank.sample.reading.preview import Seen
-from mixrank.sample.reading.ticks import is_mark, ticked
+from mixrank.sample.reading.ticks import is_mark
 from mixrank.sample.wording import folded, name_words
 
 _SURE_MARK = re.compile(r"(?i)\s*([x×✓✔☑☒✗✘√•*]\ufe0f?|checked|ticked|selected)\s*")
@@ -21,6 +21,7 @@ _BLANK_SHARE = 0.1
 # Columns exclude each other by design if, unrelated, they would share this many ticks.
 _EXPECTED_OVERLAP = 5
 _NEARLY_ALL = 0.9
+_MAX_NAMED = 20
 
 
 def only_mark(column: Seen) -> str | None:
@@ -58,7 +59,7 @@ def ticks_of(column: Seen) -> Array | None:
         if marks[0] != marks[1]:
             return column.values == column.levels[marks.index(True)]
     if len(column.levels) == 1 and not is_mark(column.texts[0]):
-        return ticked(column.answers)
+        return np.zeros(len(column.values), dtype=bool)
     return None
 
 
@@ -67,18 +68,14 @@ def single_choices(columns: Sequence[Seen]) -> Iterator[list[Seen]]:
     ticks = [ticks_of(column) for column in columns]
     start = 0
     while start < len(columns):
-        stop, taken = start, np.zeros(len(columns[0].values), dtype=bool)
-        while stop < len(columns) and (rows := ticks[stop]) is not None:
-            if (taken & rows).any():
+        counts: dict[int, int] = {}
+        taken = np.zeros(len(columns[0].values), dtype=bool)
+        for at, rows in enumerate(ticks[start : start + MAX_OPTIONS], start):
+            if rows is None or (taken & rows).any():
                 break
             taken |= rows
-            stop += 1
-        counts = {
-            at: np.count_nonzero(rows)
-            for at in range(start, stop)
-            if (rows := ticks[at]) is not None
-        }
-        run = _one_question(columns, counts) if len(counts) > 1 else range(0)
+            counts[at] = int(np.count_nonzero(rows))
+        run = _one_question(columns, counts)
         if run:
             yield [columns[at] for at in run]
         start = run.stop if run else start + 1
@@ -89,7 +86,7 @@ def _one_question(columns: Sequence[Seen], counts: Mapping[int, int]) -> range:
     used = [at for at, count in counts.items() if count]
     rows, total = len(columns[0].values), sum(counts.values())
     overlap = (total**2 - sum(count**2 for count in counts.values())) / (2 * rows)
-    if len(used) < 2 or overlap < min(_EXPECTED_OVERLAP, rows / 10):
+    if len(used) < 2 or (overlap < _EXPECTED_OVERLAP and not total == rows >= MIN_ROWS):
         return range(0)
     shared = stem([columns[at].name for at in used])
     first, last = used[0], used[-1]
@@ -116,14 +113,16 @@ def choice_term(options: Sequence[Seen], taken: Sequence[str]) -> tuple[Term, st
     name = question_name(names)
     name = "/".join(names) if name in taken else name
     term = Term(name, tuple(names), call(CHOICE, *(marks if worded else labels)))
-    return term, f"{name!r} from {listed(names, 3)}"
+    return term, f"{name!r} from {len(names)} columns"
 
 
 def choices_note(parts: Sequence[str]) -> Iterator[str]:
     if not parts:
         return
-    more = f"; and {len(parts) - 3} more" if len(parts) > 3 else ""
+    shown = "; ".join(parts[:_MAX_NAMED])
+    if len(parts) > _MAX_NAMED:
+        shown += f"; and {len(parts) - _MAX_NAMED} more"
     yield (
         "Columns that each hold one option of a question, and exclude each other, were joined "
-        f"into one item: {'; '.join(parts[:3])}{more}. Where all are blank, the answer is missing."
+        f"into one item: {shown}. Where all are blank, the answer is missing."
     )

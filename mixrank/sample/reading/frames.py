@@ -15,7 +15,6 @@ from mixrank.core.rows import LocalRows, Rows
 from mixrank.errors import MixRankError
 from mixrank.formula.names import ColumnNames
 from mixrank.sample.reading.dask_rows import DaskRows
-from mixrank.sample.reading.dtypes import not_answers
 from mixrank.sample.reading.reading_notes import ReadingNotes
 
 Parts = Rows[list[pd.Series]]
@@ -136,9 +135,8 @@ def _polars_series(column: Any) -> pd.Series:
     if column.dtype == polars.Enum:
         codes = column.to_physical().cast(polars.Int32).fill_null(-1).to_numpy()
         return pd.Series(pd.Categorical.from_codes(codes, list(column.dtype.categories), True))
-    if column.dtype.is_nested():
-        raise not_answers(column.name, "lists or other objects")
     # Arrow has neither objects nor integers of 128 bits.
-    if column.dtype == polars.Object or str(column.dtype).endswith("Int128"):
+    dtype = column.dtype
+    if dtype.is_nested() or dtype == polars.Object or str(dtype).endswith("Int128"):
         return pd.Series(column.to_list(), dtype=object)
     return _arrow_series(column.to_arrow())

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from mixrank.core.rows import Array
+from mixrank.sample.limits import MAX_MAGNITUDE
 from mixrank.sample.reading.answers import Answers, as_label
 from mixrank.sample.reading.records import Records
 
@@ -71,9 +72,11 @@ class Seen:
         self.name, self.answers = name, answers
         # Numbers, or the positions of labels; NaN where there is no answer.
         self.values = self.given = answers.values.astype(float)
+        usable = np.abs(self.values) <= MAX_MAGNITUDE  # The rest is refused if its row is used.
         if answers.missing is not None:
-            self.values[answers.missing] = np.nan
-            self.given = self.values[~answers.missing]
+            usable &= ~answers.missing
+        if not usable.all():
+            self.given, self.values = self.values[usable], np.where(usable, self.values, np.nan)
         ordered = np.sort(self.given)
         self.levels = np.concatenate([ordered[:1], ordered[1:][ordered[1:] != ordered[:-1]]])
         self.gaps = len(self.values) - len(self.given)
@@ -108,4 +111,5 @@ class Seen:
 
 def in_rows(column: Seen) -> str:
     """How a message limits what it says to the rows that were looked at."""
-    return f"in the first {PREVIEW_ROWS:,} rows" if len(column.values) == PREVIEW_ROWS else "here"
+    is_cut = len(column.values) == PREVIEW_ROWS
+    return f"in the first {PREVIEW_ROWS:,} rows" if is_cut else "in these data"

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -82,5 +83,5 @@ def _choice(labels: Sequence[str], sources: Sequence[Answers]) -> Answers:
     odd = (ticks.sum(axis=1) != 1) & (cells > 0)
     patterns, positions = np.unique(ticks[odd], axis=0, return_inverse=True)
     codes[odd] = len(labels) + positions.ravel()
-    others = [" + ".join(labels[at] for at in np.flatnonzero(p)) or _NONE_TICKED for p in patterns]
+    others = [" + ".join(compress(labels, p)) or _NONE_TICKED for p in patterns]
     return Answers(codes, cells == 0 if (cells == 0).any() else None, "text", [*labels, *others])

@@ -20,3 +20,6 @@ first <- second <- data.frame(a = 1:2, b = c("x", "y"))
 save(first, file = "one_frame.RData")
 save(first, second, file = "two_frames.RData")
 saveRDS(list(1, 2), "list.rds")
+euro <- "\x805"
+Encoding(euro) <- "latin1"
+saveRDS(data.frame(price = euro, asked = addNA(factor(c("yes", NA)))), "odd.rds")

@@ -1,0 +1,57 @@
+import pandas as pd
+import pytest
+from sample.support import beside
+
+SCALES = """\
+Strongly disagree|Disagree|Neither agree nor disagree|Agree|Strongly Agree
+Strongly disagree|Somewhat disagree|Somewhat agree|Agree|Strongly agree
+Disagree strongly|Disagree a little|Neutral|Agree a little|Agree strongly
+Extremely dissatisfied|Somewhat dissatisfied|Neither satisfied nor dissatisfied|Very satisfied
+VERY UNLIKELY|UNLIKELY|LIKELY
+Never|Rarely|Sometimes|Often|Always
+Not at all worried|Slightly worried|Moderately worried|Very worried|Extremely worried
+Not important|Important|Very important
+Poor|Fair|Good|Very good|Excellent
+Low|Medium|High
+Never|Monthly|Weekly|Daily
+Stimme überhaupt nicht zu|Stimme eher nicht zu|Teils/teils|Stimme eher zu|Stimme voll zu
+Trifft nicht zu|Trifft eher zu|Trifft zu
+Pas du tout d'accord|Plutôt pas d'accord|Plutôt d'accord|Tout à fait d'accord
+Pas du tout d’accord|Pas d’accord|Neutre|D’accord|Tout à fait d’accord
+Muy en desacuerdo|En desacuerdo|Ni de acuerdo ni en desacuerdo|De acuerdo|Muy de acuerdo
+Discordo totalmente|Discordo|Concordo|Concordo totalmente
+Helemaal oneens|Oneens|Neutraal|Eens
+1 Extremely well|2 Quite well|3 Not too well
+1 - Not at all|2|3|4|5 - Very
+-2 = bad|0 = so-so|2 = good
+Worst (1)|Middling (2)|Best (3)"""
+OTHERS = """\
+Red|Green|Blue
+Agree|Disagree|Don't know
+1 Agree|2 Neutral|3 Disagree|4 Refused
+Agree|Disagree|Sometimes
+Never|Often|Frequently
+1 year|3 months|6 weeks
+1|2|3
+Good|Depends|Waste of time"""
+
+
+@pytest.mark.parametrize("scale", SCALES.splitlines())
+def test_a_scale_in_words_is_ordinal_in_its_own_order(scale):
+    labels = scale.split("|")
+    result = beside(sorted(labels) * 10)
+    column = result.sample.columns[0]
+    assert (column.kind, list(column.labels), result.notes) == ("ordinal", labels, ())
+    codes, _ = result.codebook.encode([pd.Series(labels), pd.Series([0] * len(labels))])
+    assert codes[0].tolist() == list(range(len(labels)))
+
+
+@pytest.mark.parametrize("answers", OTHERS.splitlines())
+def test_an_order_that_is_not_certain_is_not_guessed(answers):
+    assert beside(answers.split("|") * 10).sample.columns[0].kind == "nominal"
+
+
+def test_the_user_has_the_last_word():
+    answers = ["Low", "Medium", "High"] * 10
+    assert beside(answers, formula="C(v) + other").sample.columns[0].kind == "nominal"
+    assert beside(pd.Categorical(answers)).sample.columns[0].kind == "nominal"
