@@ -197,7 +197,7 @@ class _NumberColumn:
         if numeric.sum() <= _FEW_ANSWERS and self.cells.counts[words].min() > 2:
             notes.append(
                 f"{self.cells.show(words)} recurs among numbers, so the answers were read as "
-                "unordered text. If it means no answer, list it in na_values."
+                f"unordered text. If it means no answer, pass na_values={self._listed(words)}."
             )
             return False
         word = pc.filter(self.cells.texts, words)[0].as_py()
@@ -275,6 +275,9 @@ class _NumberColumn:
         if unusual.any():
             shown = sorted(set(pc.filter(self.texts, unusual).to_pylist()))
             notes.append(f"{listing(map(quote, shown))} was read as missing.")
+
+    def _listed(self, chosen: np.ndarray) -> list[str]:
+        return sorted(set(pc.filter(self.cells.texts, chosen).to_pylist()))
 
     def _first(self, chosen: np.ndarray) -> str:
         """The first cell with one of these spellings, and its row."""

@@ -22,7 +22,8 @@ _PERHAPS_SUMMARY = re.compile(
     r"n|m|mw|sd|se|sem|var|min|max|mode|range|count|media|anzahl|valid( n)?|missing|percent|"
     r"\d\d|skewness|kurtosis|"
 )
-_MAX_ROWS = 50
+_MIN_ROWS = 20
+_MAX_ROWS = _MAX_COLUMNS = 50
 _USUAL_ROWS = 200
 
 
@@ -60,17 +61,22 @@ def footer_rows(columns: Sequence[pa.Array], typical: float) -> range:
 
 
 def _are_statistics(columns: Sequence[pa.Array], i: int, cells: dict[int, str]) -> bool:
-    """Whether most of a row's numbers below single digits are fractions, or their sums."""
-    odd, ratings = 0, 0
-    for j, cell in list(cells.items())[:_MAX_ROWS]:
+    """Whether most of a row's cells below ratings or tick boxes are fractions, or their sums."""
+    odd, judged = 0, 0
+    for j, cell in list(cells.items())[:_MAX_COLUMNS] if i >= _MIN_ROWS else ():
         usual = {text.strip() for text in columns[j][: min(i // 2, _USUAL_ROWS)].to_pylist()}
-        if i < 20 or not all(re.fullmatch(r"\d?|10|NA", text) for text in usual) or not any(usual):
+        are_ratings = all(re.fullmatch(r"\d?|10|NA", text) for text in usual)
+        if not any(usual) or not (are_ratings or (len(usual) == 2 and "" in usual)):
             continue
-        ratings += 1
+        judged += 1
         if re.fullmatch(r"\d*[.,]\d*[1-9]\d*|[\d.,]+ ?%", cell):
-            odd += 1
-        elif cell.isdecimal() and len(cell) > 1 and cell not in usual:
+            odd += cell not in usual
+        elif re.fullmatch(r"\d{2,15}", cell) and cell not in usual:
             above = pc.value_counts(pc.utf8_trim_whitespace(columns[j][:i])).to_pylist()
-            total = sum(int(v["values"]) * v["counts"] for v in above if v["values"].isdecimal())
-            odd += int(cell) == total
-    return odd >= max(2, ratings / 2)
+            odd += int(cell) == sum(_worth(v["values"]) * v["counts"] for v in above)
+    return odd >= max(2, judged / 2)
+
+
+def _worth(cell: str) -> int:
+    """What a cell adds to its column's total. A mark counts as one."""
+    return int(cell) if cell.isdecimal() and len(cell) < 16 else int(is_word(cell))

@@ -58,7 +58,7 @@ def find_header(rows: Sequence[Row], header_row: int | None, notes: list[str]) -
     if taken[1:]:
         notes.append(
             f"The column names were put together from {name_rows(taken)}, as in "
-            f"{quote(names[max(head.filled[taken[1]])])}."
+            f"{quote(max(names, key=lambda name: ' - ' in name))}."
         )
     below = head.below(taken[-1])[:_MAX_CAPTION_ROWS]
     last_sure = max(filter(head.has_import_ids, below), default=0)

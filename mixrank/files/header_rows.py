@@ -10,6 +10,7 @@ from mixrank.files.numerals import PATTERNS
 from mixrank.files.table import check_width
 from mixrank.sample.advice.missing_codes import MISSING_AMONG_NUMBERS, means_no_answer
 from mixrank.sample.advice.platform_records import IMPORT_ID
+from mixrank.sample.items.rating_scales import is_on_a_scale
 from mixrank.sample.wording import folded
 
 # A row's number as an editor shows it, and its cells.
@@ -102,10 +103,14 @@ class Head:
         numeric = self.numeric & cells.keys()
         if len(numeric) >= 2 or len(categorical) >= 5:
             return True
-        # Over a few columns, rare answers could do the same. But they would not be sentences.
-        is_full = self.is_long and len(cells) >= 0.9 * len(self.seen)
+        if not self.is_long or len(cells) < 0.9 * len(self.seen) or len(categorical | numeric) < 2:
+            return False
+        # Over so few columns it may be somebody's rare answers, so the wording decides.
+        if any(map(is_on_a_scale, words)):
+            return False
+        are_scales = all(is_on_a_scale(self.seen[j].most_common(1)[0][0]) for j in categorical)
         is_worded = any(word.endswith(("?", "？")) or len(word.split()) > 2 for word in words)
-        return is_full and is_worded and len(categorical | numeric) >= 2
+        return len(words) > 2 or are_scales or is_worded
 
     def continues_names(self, upper: int, lower: int) -> bool:
         """Whether `upper` has questions, each over a few columns, and `lower` their parts."""

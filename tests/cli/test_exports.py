@@ -48,6 +48,8 @@ RECORDS = {
         "Q8_Click Count": ROWS % 4,
         "Q2_5_TEXT": ["mine", "yours", None] * 100,
     },
+    "older Qualtrics": {f"V{n}": ROWS % (n + 1) for n in range(1, 11)}
+    | {"Q1_TEXT": ["a", "b", None] * 100},
     "REDCap": {
         "record_id": ROWS,
         "redcap_event_name": np.array(["a_arm_1", "a_arm_2"])[ROWS % 2],
@@ -69,7 +71,7 @@ RECORDS = {
 
 @pytest.mark.parametrize("records", RECORDS.values(), ids=RECORDS)
 def test_a_platforms_records_are_left_out_and_python_warns_of_them(fit, records):
-    data = DATA.assign(**records)
+    data = pd.DataFrame(records).join(DATA)
     assert fit(data).items["column"].tolist() == ITEMS
     with pytest.warns(mixrank.MixRankWarning):
         results = mixrank.estimate(".", data)

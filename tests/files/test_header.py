@@ -37,6 +37,21 @@ def test_import_ids_settle_what_captions_that_are_numbers_do_not(heard):
     assert_holds(heard(text(NUMBERS, list(NUMBERS), range(6), ids))[0], NUMBERS)
 
 
+@pytest.mark.parametrize("items", [2, 3, 4])
+def test_captions_of_one_word(heard, items):
+    data = WORDS.iloc[:, :items]
+    captions = ["Taste", "Price", "Size", "Colour"][:items]
+    assert_holds(heard(text(data, list(data), captions))[0], data)
+
+
+def test_counts_below_tick_boxes(heard):
+    ticks = NUMBERS > 3
+    boxes = ticks.map({True: "x", False: ""}.get)
+    frame, said = heard(text(boxes, list(boxes), footer=[ticks.sum().tolist()]))
+    assert_holds(frame.notna(), ticks)
+    assert "row 102 below the table" in said
+
+
 def test_two_exports_below_each_other(heard):
     one = text(WORDS, list(WORDS), [f"How about {name}?" for name in WORDS])
     assert_holds(heard(one + one)[0], pd.concat([WORDS, WORDS]))

@@ -37,6 +37,9 @@ _BESIDE_RECORDS = re.compile(
     r"missrel|browser|os|device|platform|(.+ )?complete|.+ timestamp|time \d{3}|"
     r"e ?mail( address)?|(first|last|user|event) ?name|referr?er|time (started|taken)"
 )
+_SIGN = re.compile(r"(record|response) id|(start|end|recorded) date")
+# Older exports of Qualtrics begin with ten records, and number them.
+_NUMBERED = [f"V{number}" for number in range(1, 11)]
 # These count where two of them have one prefix, as in Q9_Browser and Q9_Version.
 _DEVICE = re.compile(r"(.*?) ?\b(browser|version|operating system|os|(screen )?resolution)")
 
@@ -45,6 +48,8 @@ def is_record(name: str, names: Sequence[str]) -> bool:
     """Whether a column holds a program's own record. `names` are all those of its table."""
     if _is_sure(name):
         return True
+    if name in _NUMBERED:
+        return list(names[:10]) == _NUMBERED and any(re.match(r"Q\d", other) for other in names)
     words = name_words(name)
     if device := _DEVICE.fullmatch(words):
         others = (_DEVICE.fullmatch(name_words(other)) for other in names if other != name)
@@ -52,8 +57,8 @@ def is_record(name: str, names: Sequence[str]) -> bool:
             return True
     if not _BESIDE_RECORDS.fullmatch(words):
         return False
-    has_id = any(name_words(other) in ("record id", "response id") for other in names)
-    return sum(map(_is_sure, names)) + has_id >= (1 if words.endswith("complete") else 2)
+    signs = sum(_is_sure(other) or bool(_SIGN.fullmatch(name_words(other))) for other in names)
+    return signs >= (1 if words.endswith(("complete", "event name")) else 2)
 
 
 def _is_sure(name: str) -> bool:

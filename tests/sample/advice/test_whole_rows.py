@@ -28,7 +28,7 @@ def notes(data, formula=".", **keywords):
         (6 - DATA["q2"], "'q2'"),
         (np.where(DATA["q3"] > 3, "high", "low"), "'q3'"),
         (DATA.sum(axis=1) + RNG.integers(0, 2, len(DATA)), None),
-        (ROWS == DATA["q1"].idxmax(), None),
+        (DATA["q1"].idxmax() == ROWS, None),
     ],
 )
 def test_a_function_of_other_columns(values, sources):
