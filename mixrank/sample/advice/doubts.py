@@ -21,7 +21,7 @@ from mixrank.sample.advice.missing_codes import (
 from mixrank.sample.advice.platform_records import IMPORT_ID
 from mixrank.sample.items.coding import MAX_ORDINAL_VALUES, Coding
 from mixrank.sample.items.column_summary import Profile
-from mixrank.sample.items.rating_scales import is_on_a_scale
+from mixrank.sample.items.rating_scales import is_on_a_scale, scale_order
 from mixrank.sample.reading.answers import as_number
 from mixrank.sample.wording import folded
 
@@ -155,6 +155,18 @@ def _slips(labels: Sequence[str], rows: Array) -> Iterator[str]:
             f"has a rare answer that may be a misspelling, and counts as a level of its own: "
             f"{shown}. Correct it in the data, or pass na_values={[*pairs]}."
         )
+    elif strays := _off_the_scale(labels, rare):
+        yield (
+            f"has the rare answer {listed(strays)}, which is not on the scale of the others and "
+            f"counts as a level of its own. Correct it in the data, or pass na_values={strays}."
+        )
+
+
+def _off_the_scale(labels: Sequence[str], rare: Sequence[str]) -> list[str]:
+    strays = [label for label in rare if not means_no_answer(label) and not is_on_a_scale(label)]
+    others = [label for label in labels if label not in strays]
+    is_scale = strays and len(others) > 2 and scale_order(others) and not scale_order(labels)
+    return strays if is_scale else []
 
 
 def _is_slip(slip: str, meant: str, labels: Sequence[str]) -> bool:

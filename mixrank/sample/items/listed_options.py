@@ -15,7 +15,7 @@ from mixrank.sample.reading.ticks import pieces
 _SEPARATORS = ("\n", "|", ";", ",", " ")
 _KNOWN_SHARE = 0.7
 _COMBINED_SHARE = 0.05
-_ALONE_BY_DESIGN = 20
+_MANY = 20  # respondents, with whom a pattern is no longer chance
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ def read_listing(cells: Mapping[str, int], separator: str | None) -> Listing:
     chosen, combined = _chosen(lists), _chosen({k: n for k, n in lists.items() if len(k) > 1})
     listing = Listing(separator, [], [], [])
     for option in sorted(chosen, key=lambda option: (-chosen[option], option)):
-        by_design = chosen[option] >= _ALONE_BY_DESIGN and combined.total() > chosen.total() / 2
+        by_design = chosen[option] >= _MANY and combined.total() > chosen.total() / 2
         if chosen[option] == 1:
             listing.once.append(option)
         elif not combined[option] and (by_design or means_none(option) or means_no_answer(option)):
@@ -92,14 +92,18 @@ def _chosen(lists: Mapping[tuple[str, ...], int]) -> Counter[str]:
 def _split(cells: Mapping[str, int], separator: str) -> dict[tuple[str, ...], int]:
     """Each cell's options. Pieces that never part are one option with the separator in it."""
     split = {cell: pieces(cell, separator) for cell in cells}
-    uses = Counter(piece for parts in split.values() for piece in parts)
-    pairs = Counter(pair for parts in split.values() for pair in pairwise(parts))
+    uses = _chosen({tuple(parts): cells[cell] for cell, parts in split.items()})
+    pairs: Counter[tuple[str, str]] = Counter()
+    for cell, parts in split.items():
+        pairs.update(dict.fromkeys(pairwise(parts), cells[cell]))
     joint = ", " if separator == "," else separator
     lists: Counter[tuple[str, ...]] = Counter()
     for cell, parts in split.items():
         options = parts[:1]
         for before, piece in pairwise(parts):
-            if uses[before] == uses[piece] == pairs[before, piece]:
+            together = pairs[before, piece]
+            # One mistyped cell among many does not part them.
+            if max(uses[before], uses[piece]) <= together + (together >= _MANY):
                 options[-1] += joint + piece
             else:
                 options.append(piece)

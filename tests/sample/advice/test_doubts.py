@@ -137,6 +137,7 @@ def test_a_design_column_swept_in_by_the_dot(name, values, remedy):
         (["Strongly agree", "Neutral"], "Stronlgy agree", True),
         (["Zufrieden", "Unzufrieden"], "Zufriden", True),
         ([1, 2, 3, 4, 5], 44, True),
+        (["Never", "Sometimes", "Often"], "<b>Often</b>", True),
         (["Agree", "Neutral"], "Disagree", False),
         (["Employed", "Retired"], "Unemployed", False),
         (["Male", "Other"], "Female", False),

@@ -82,11 +82,11 @@ def test_options_in_one_cell(formula):
 
 
 def test_none_of_these_and_a_write_in_are_no_items():
-    cells = [cell or "None of these" for cell in CELLS[:-1]] + ["Tea, my own"]
+    cells = [cell or "None of these" for cell in CELLS[:-1]] + ["Tea, Bread"]
     result = prepared(pd.DataFrame({"food": cells}), "options(food)")
     assert (len(names(result)), result.sample.nobs) == (4, 200)
     assert "'None of these', which always stands alone" in result.notes[0]
-    assert "only one respondent gave: 'my own'" in result.notes[0]
+    assert "only one respondent gave: 'Bread'" in result.notes[0]
 
 
 def test_options_count_respondents_and_may_be_a_block():
