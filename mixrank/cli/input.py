@@ -54,9 +54,7 @@ def read_survey(arguments: Namespace) -> dict[str, Any]:
         names = ColumnNames(frame.columns)
         sides = resolve(arguments.formula, names, set(roles.values()))
         said = formula_warnings(arguments.formula, sides, names)
-        # A selection that takes in the counts is warned of with the other items.
-        swept = any(t.selected and t.name == counts for side in sides for i in side for t in i)
-        if counts is not None and not swept:
+        if counts is not None:
             said.append(f"{doubt}; as it is, each row counts once.")
         formula = Resolved(sides, tuple(said))
     used = [name for side in formula.sides for item in side for t in item for name in t.sources]

@@ -123,6 +123,8 @@ class Head:
             return False
         if any(j - 1 in questions and j - 1 not in parts for j in unnamed - questions.keys()):
             return False
+        if any(parts[j] == parts.get(j - 1) for j in unnamed):
+            return False  # A first respondent's ticks, since the parts of a question differ.
         # If the lower row names every column once, the upper one is a title.
         if len(set(parts.values())) == len(self.seen):
             return any(PLACEHOLDER.fullmatch(folded(part)) for part in parts.values())

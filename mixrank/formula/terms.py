@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import re
-import time
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -20,25 +19,10 @@ from mixrank.formula.limits import (
 from mixrank.formula.names import ColumnNames, in_formula
 from mixrank.formula.questions import CHOICE, OPTIONS, call, is_call, option_names, question_name
 from mixrank.formula.ranges import range_doubts
+from mixrank.formula.selections import SELECTIONS
 from mixrank.formula.syntax import Node, error_at, parse
 
-
-def _matching(names: list[str], pattern: str) -> list[str]:
-    """Python's own `re` cannot be stopped, and takes years over some patterns."""
-    import regex
-
-    re.compile(pattern)  # It still decides what is valid.
-    search, deadline = regex.compile(pattern).search, time.process_time() + MAX_MATCHING_SECONDS
-    return [name for name in names if search(name, timeout=max(deadline - time.process_time(), 0))]
-
-
 _MARKERS: dict[str, Kind] = {"C": "nominal", "O": "ordinal", "N": "continuous"}
-_SELECTIONS: dict[str, Callable[[list[str], str], list[str]]] = {
-    "starts_with": lambda names, text: [name for name in names if name.startswith(text)],
-    "ends_with": lambda names, text: [name for name in names if name.endswith(text)],
-    "contains": lambda names, text: [name for name in names if text in name],
-    "matches": _matching,
-}
 
 
 @dataclass(frozen=True)
@@ -58,7 +42,7 @@ Item = tuple[Term, ...]
 
 @dataclass(frozen=True)
 class Resolved:
-    """A formula whose selections were made among other names than those of the data at hand."""
+    """Items that were chosen beforehand: among all of R's columns, or by the command line."""
 
     sides: list[list[Item]]
     warnings: tuple[str, ...] = ()
@@ -171,7 +155,7 @@ class _Resolver:
             kind = _MARKERS[node.text]
             marked = self._expand(self._only_argument(node))
             return [tuple(replace(term, kind=kind) for term in item) for item in marked]
-        if node.text in _SELECTIONS:
+        if node.text in SELECTIONS:
             return self._select(node, node.text, self._text_argument(node))
         if node.text == OPTIONS:
             return self._options(node)
@@ -272,7 +256,7 @@ class _Resolver:
             problem = f"the limit is {MAX_SELECTIONS:,} selections. Pass a list of names instead."
             raise error_at(self.formula, node, problem)
         try:
-            chosen = _SELECTIONS[function](self.names.names, text)
+            chosen = SELECTIONS[function](self.names.names, text)
         except TimeoutError:
             problem = (
                 f"the pattern takes more than {MAX_MATCHING_SECONDS:g} seconds to match. Simplify "
@@ -309,7 +293,7 @@ class _Resolver:
             self._text_argument(node)
         elif node.kind == "call":
             if function_name(node) not in FUNCTIONS:
-                known = [*_MARKERS, "Q", *_SELECTIONS, OPTIONS, CHOICE]
+                known = [*_MARKERS, "Q", *SELECTIONS, OPTIONS, CHOICE]
                 known += [name for name in FUNCTIONS if name != "("]
                 problem = (
                     f"the function {node.text[:40]!r} is not available here. Compute the column "

@@ -73,15 +73,20 @@ translate_operand <- function(term, scope) {
     return(translate_names(as.character(term), scope))
   }
   name <- called(term)
-  if (name == "options" && length(term) == 3L) {
-    separator <- enquote_text(strings_of(term[-2L], scope), "'")
-    return(paste0("options(", translate_term(term[[2L]], scope), ", ", separator[[1L]], ")"))
-  }
   if (name %in% c("cbind", "options", "choice")) {
-    items <- vapply(as.list(term)[-1L], translate_term, "", scope)
-    return(paste0(name, "(", paste(items, collapse = ", "), ")"))
+    return(translate_items(term, name, scope))
   }
   if (length(term) == 2L) translate_call(term, name, scope) else compute(term, scope)
+}
+
+# A call whose arguments are terms, apart from the separator of options().
+translate_items <- function(term, name, scope) {
+  arguments <- if (name == "options" && length(term) == 3L) {
+    c(translate_term(term[[2L]], scope), enquote_text(strings_of(term[-2L], scope), "'"))
+  } else {
+    vapply(as.list(term)[-1L], translate_term, "", scope)
+  }
+  paste0(name, "(", paste(arguments, collapse = ", "), ")")
 }
 
 translate_call <- function(term, name, scope) {

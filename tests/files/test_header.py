@@ -44,6 +44,11 @@ def test_captions_of_one_word(heard, items):
     assert_holds(heard(text(data, list(data), captions))[0], data)
 
 
+def test_ticks_below_columns_of_one_name_are_no_second_header(heard):
+    boxes = (NUMBERS > 3).map({True: "x", False: ""}.get)
+    assert len(heard(text(boxes, [*"abcdee"], ["x"] * 6))[0]) == 101
+
+
 def test_counts_below_tick_boxes(heard):
     ticks = NUMBERS > 3
     boxes = ticks.map({True: "x", False: ""}.get)

@@ -1,7 +1,7 @@
 import pytest
 
 from mixrank import MixRankError
-from mixrank.formula import terms
+from mixrank.formula import selections
 from mixrank.formula.names import ColumnNames
 from mixrank.formula.terms import formula_warnings, resolve
 
@@ -48,6 +48,6 @@ def test_questions_with_one_stem_stay_two_items():
 def test_a_pattern_that_would_never_end(monkeypatch):
     names = ColumnNames(["a" * 60 + "?", "b", "c"])
     assert len(resolve(r"matches('^(\w+_?)+$')", names, ())[0]) == 2
-    monkeypatch.setattr(terms, "MAX_MATCHING_SECONDS", 0.05)
+    monkeypatch.setattr(selections, "MAX_MATCHING_SECONDS", 0.05)
     with pytest.raises(MixRankError, match="Simplify"):
         resolve("matches('^(a|aa)+$')", names, ())
