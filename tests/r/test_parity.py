@@ -80,8 +80,8 @@ CASES = {
     "table": (
         "mixrank(xtabs(~ k + w, base), method = 'svt')",
         (
-            "C(k) + C(w)",
-            pd.crosstab(K, BASE["w"]).unstack().reset_index(name="(freq)"),
+            "C(.)",
+            pd.crosstab(K, BASE["w"]).unstack().swaplevel().reset_index(name="(freq)"),
             {"freq": "(freq)", "method": "svt"},
         ),
     ),
