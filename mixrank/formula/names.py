@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import difflib
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from heapq import nlargest
 from itertools import pairwise
 from typing import Any
@@ -22,6 +22,11 @@ class ColumnNames:
         self.names = [str(label) for label in labels]
         self._positions = {name: position for position, name in enumerate(self.names)}
         self._counts = Counter(self.names)
+
+    @property
+    def distinct(self) -> list[str]:
+        """The names that only one column has."""
+        return [name for name in self.names if self._counts[name] == 1]
 
     def __contains__(self, name: str) -> bool:
         return name in self._positions
@@ -67,6 +72,12 @@ def in_formula(name: str) -> str:
         return name
     escapes = {"\\": "\\\\", "`": "\\`", "\n": "\\n", "\r": "\\r"}
     return f"`{name.translate(str.maketrans(escapes))}`"
+
+
+def common_start(texts: Sequence[str]) -> str:
+    first, last = min(texts), max(texts)
+    differences = (at for at, (a, b) in enumerate(zip(first, last, strict=False)) if a != b)
+    return first[: next(differences, len(first))]
 
 
 def listed(names: Iterable[str], most: int = 8) -> str:

@@ -73,11 +73,20 @@ translate_operand <- function(term, scope) {
     return(translate_names(as.character(term), scope))
   }
   name <- called(term)
-  if (name == "cbind") {
-    items <- vapply(as.list(term)[-1L], translate_term, "", scope)
-    return(paste0("cbind(", paste(items, collapse = ", "), ")"))
+  if (name %in% c("cbind", "options", "choice")) {
+    return(translate_items(term, name, scope))
   }
   if (length(term) == 2L) translate_call(term, name, scope) else compute(term, scope)
+}
+
+# A call whose arguments are terms, apart from the separator of options().
+translate_items <- function(term, name, scope) {
+  arguments <- if (name == "options" && length(term) == 3L) {
+    c(translate_term(term[[2L]], scope), enquote_text(strings_of(term[-2L], scope), "'"))
+  } else {
+    vapply(as.list(term)[-1L], translate_term, "", scope)
+  }
+  paste0(name, "(", paste(arguments, collapse = ", "), ")")
 }
 
 translate_call <- function(term, name, scope) {

@@ -15,7 +15,7 @@ from mixrank.core.rows import LocalRows, Rows
 from mixrank.errors import MixRankError
 from mixrank.formula.names import ColumnNames
 from mixrank.sample.reading.dask_rows import DaskRows
-from mixrank.sample.reading.dtypes import not_answers
+from mixrank.sample.reading.reading_notes import ReadingNotes
 
 Parts = Rows[list[pd.Series]]
 
@@ -28,6 +28,7 @@ class Frame:
     select: Callable[[list[int]], Parts]
     """The columns at some positions, part by part."""
     value_labels: Mapping[str, Mapping[Any, Any]] = field(default_factory=dict)
+    reading_notes: ReadingNotes = field(default_factory=ReadingNotes)
 
 
 def comes_from(data: Any, library: str) -> bool:
@@ -38,7 +39,8 @@ def comes_from(data: Any, library: str) -> bool:
 def frame_of(data: Any) -> Frame:
     data = tabulated(data)
     if isinstance(data, pd.DataFrame):
-        return Frame(ColumnNames(data.columns), partial(_from_pandas, data), _value_labels(data))
+        select, notes = partial(_from_pandas, data), ReadingNotes.of(data)
+        return Frame(ColumnNames(data.columns), select, _value_labels(data), notes)
     if comes_from(data, "dask") and getattr(data, "ndim", None) == 2:
         return Frame(ColumnNames(data.columns), partial(_from_dask, data))
     if comes_from(data, "polars") and hasattr(data, "lazy"):
@@ -133,9 +135,8 @@ def _polars_series(column: Any) -> pd.Series:
     if column.dtype == polars.Enum:
         codes = column.to_physical().cast(polars.Int32).fill_null(-1).to_numpy()
         return pd.Series(pd.Categorical.from_codes(codes, list(column.dtype.categories), True))
-    if column.dtype.is_nested():
-        raise not_answers(column.name, "lists or other objects")
     # Arrow has neither objects nor integers of 128 bits.
-    if column.dtype == polars.Object or str(column.dtype).endswith("Int128"):
+    dtype = column.dtype
+    if dtype.is_nested() or dtype == polars.Object or str(dtype).endswith("Int128"):
         return pd.Series(column.to_list(), dtype=object)
     return _arrow_series(column.to_arrow())
