@@ -1,6 +1,6 @@
 """Too many classes in complex samples, with the design and ignoring it.
 
-python -m benchmarks.surveys [--samples 500] [--jobs N]
+python -m benchmarks.surveys [--samples 200] [--jobs N]
 """
 
 import argparse
@@ -13,8 +13,10 @@ from joblib import Parallel, delayed
 
 import mixrank
 from benchmarks.pages import publish
+from mixrank.methods.calibrated.estimator import Options, count_classes
+from mixrank.sample.build import prepare
+from mixrank.sample.keywords import DataKeywords
 
-NOBS = 1500
 CLASSES = 2
 
 
@@ -27,6 +29,7 @@ class Survey:
     strata: int = 0
     informative: bool = False
     uneven: bool = False
+    nobs: int = 1500
 
     @property
     def keywords(self) -> dict[str, str]:
@@ -40,7 +43,7 @@ class Survey:
         weights, rows whose first two items agree are four times as likely to be drawn.
         """
         generator = np.random.default_rng(seed)
-        size, psus = NOBS * (8 if self.informative else 5) // 5, max(self.psus, 1)
+        size, psus = self.nobs * (8 if self.informative else 5) // 5, max(self.psus, 1)
         sizes = generator.lognormal(0, 0.6 * self.uneven, psus)
         psu = generator.choice(psus, size, p=sizes / sizes.sum())
         stratum = (
@@ -79,25 +82,39 @@ def found_in(survey: Survey, seed: int) -> tuple[int, int, int]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", mixrank.MixRankWarning)
         aware = mixrank.estimate("starts_with('x')", data, **survey.keywords)
-        naive = mixrank.estimate("starts_with('x')", data)
-    return aware.n_components, aware.lower_bound(), naive.n_components
+        naive = prepare("starts_with('x')", data, DataKeywords()).sample
+    return aware.n_components, aware.lower_bound(), count_classes(naive, Options())
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--samples", type=int, default=500)
+    parser.add_argument("--samples", type=int, default=200)
     parser.add_argument("--jobs", type=int, default=-1)
     arguments = parser.parse_args()
     rows = []
     for survey in SURVEYS:
         draws = (delayed(found_in)(survey, seed) for seed in range(arguments.samples))
         aware, bound, naive = np.transpose(Parallel(arguments.jobs)(draws))
-        events = aware == CLASSES, aware > CLASSES, bound > CLASSES, naive > CLASSES
+        events = (
+            aware == CLASSES,
+            aware > CLASSES,
+            bound == CLASSES,
+            bound > CLASSES,
+            naive > CLASSES,
+        )
         rows.append(
             [survey.name, f"{survey.items} {survey.kind}", *(f"{e.mean():.3f}" for e in events)]
         )
         print(*rows[-1], flush=True)
-    columns = ["Sample", "Items", "Right", "Too many", "Bound too high", "Too many, design ignored"]
+    columns = [
+        "Sample",
+        "Items",
+        "Right",
+        "Too many",
+        "Bound right",
+        "Bound too high",
+        "Too many, design ignored",
+    ]
     publish("survey-designs.md", "level", pd.DataFrame(rows, columns=columns))
 
 

@@ -60,7 +60,7 @@ def test_every_part_of_the_package_has_its_layer():
 
 def test_importing_loads_no_slow_or_optional_library():
     slow = {"dask", "joblib", "matplotlib", "rdata", "rpy2", "scipy", "statsmodels", "tqdm"}
-    code = "import sys, mixrank; print(*sys.modules)"
+    code = "import sys; from mixrank import compare, estimate, read; print(*sys.modules)"
     run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert not slow & set(run.stdout.split())
 

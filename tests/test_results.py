@@ -60,7 +60,7 @@ def test_tidy_agrees_with_the_attributes(results):
     tidy = results.tidy()
     assert list(tidy.columns) == [
         *("classes", "singular_value", "conf_low", "conf_high", "tail_norm", "threshold"),
-        *("p_value", "criterion", "selected"),
+        *("p_value", "criterion", "selected", "strength"),
     ]
     assert tidy.loc[tidy["selected"], "classes"].tolist() == [results.n_components]
     shown = tidy.dropna(subset="singular_value")
@@ -75,7 +75,7 @@ def test_glance():
     assert row.dropna().to_dict() == {
         "method": "calibrated",
         "n_components": 3,
-        "lower_bound": 1,
+        "lower_bound": 2,
         "ceiling": 4,
         "at_ceiling": False,
         "nobs": 1000,

@@ -60,6 +60,15 @@ def test_bad_json(damage, words):
         MixRankResults.from_json(damage((STORED / "format-1-calibrated.json").read_text()))
 
 
+def test_a_result_of_format_1_keeps_the_theorems_bound():
+    stored = MixRankResults.from_json((STORED / "format-1-calibrated.json").read_text())
+    again = MixRankResults.from_json(stored.to_json())
+    assert again.lower_bound() == again.lower_bound(method="theorem") == 1
+    assert "following Kwon and Mbakop" in again.methods_sentence()
+    with pytest.raises(MixRankError, match="stored before"):
+        again.lower_bound(method="held_out")
+
+
 def test_a_pickled_result_of_format_1_opens():
     stored = unpickled("results")
     twin = MixRankResults.from_json((STORED / "format-1-calibrated.json").read_text())
@@ -136,6 +145,8 @@ def damaged_copies(text):
 @pytest.mark.parametrize("name", ["calibrated", "design"])
 def test_damage_is_refused_on_loading_or_does_no_harm(name):
     stored = MixRankResults.from_json((STORED / f"format-1-{name}.json").read_text())
+    if name == "calibrated":  # With today's fields.
+        stored = mixrank.estimate(".", mixrank.datasets.load("lsat7"), freq="count")
     opened = set()
     for text in damaged_copies(stored.to_json()):
         try:

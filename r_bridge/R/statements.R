@@ -1,14 +1,16 @@
 #' How sure a fit is
 #'
-#' These statements rest on a concentration bound, whatever the method of the fit. For independent
-#' rows and bandwidths fixed in advance they hold at any sample size; with a survey design they
-#' are approximate.
+#' For independent rows `lower_bound()` holds at any sample size; with a survey design it is
+#' approximate. The other statements rest on Kwon and Mbakop's theorem, whatever the method of the
+#' fit, and also take the bandwidths as fixed in advance.
 #'
-#' At the default level, `lower_bound()`, `confint()` and `detectable()` read what is stored in the
-#' fit. Other levels, and `required_nobs()`, need Python.
+#' At the default level and method, `lower_bound()`, `confint()` and `detectable()` read what is
+#' stored in the fit. Other levels and methods, and `required_nobs()`, need Python.
 #'
 #' @param fit,object A fit made by [mixrank()].
 #' @param level The confidence level.
+#' @param method `"held_out"` for e-values on held-out rows, or `"theorem"`. The default is the
+#'   theorem after `method = "svt"`, and held out otherwise. Choose before looking.
 #' @param parm Which singular values, by position or row name; all by default.
 #' @param strength A singular value, on the scale of `confint()`.
 #' @param ... Not used.
@@ -16,7 +18,7 @@
 #'
 #'   `confint()`: a matrix of `lower` and `upper` bounds that hold for all singular values at once.
 #'
-#'   `detectable()`: the singular value above which `lower_bound()` has counted every component.
+#'   `detectable()`: the singular value above which the theorem's bound has counted every component.
 #'
 #'   `required_nobs()`: the sample size that would reveal a component of that strength.
 #' @examplesIf mixrank_available()
@@ -27,7 +29,12 @@
 #' detectable(fit)
 #' required_nobs(fit, strength = 0.02)
 #' @export
-lower_bound <- function(fit, level = 0.95) statement(fit, "lower_bound", level)
+lower_bound <- function(fit, level = 0.95, method = NULL) {
+  if (is.null(method)) {
+    return(statement(fit, "lower_bound", level))
+  }
+  ask_python(fit, "lower_bound", level = level, method = method)
+}
 
 #' @rdname lower_bound
 #' @importFrom stats confint

@@ -66,10 +66,11 @@ def test_every_method_fits_80_ascii_columns_and_survives_storage(request, sample
 def test_the_two_answers_are_told_apart(lsat7):
     text = words(altered(lsat7.fit(), n_components=3, pvalues=[1e-30, 0.01234, 0.4]))
     assert "Estimate at least 3 classes (large-sample)" in text
-    assert "95% lower bound at least 1 class (finite-sample)" in text
+    assert "95% lower bound at least 2 classes (finite-sample)" in text
+    first, second, third = (f"{each:.2f}" for each in lsat7.fit().tidy()["strength"][:3])
     assert (
-        "at most 1 class < 0.0001 rejected at most 2 classes 0.0123 rejected "
-        "at most 3 classes 0.4000 not rejected: the estimate"
+        f"at most 1 class < 0.0001 {first} rejected at most 2 classes 0.0123 {second} rejected "
+        f"at most 3 classes 0.4000 {third} not rejected: the estimate"
     ) in text
     assert "independent within classes. The data give no upper bound." in text
 
@@ -172,7 +173,7 @@ def test_a_thousand_items_take_a_few_lines(lsat7):
 
 def test_a_long_run_of_tests_keeps_both_ends(lsat7):
     results = altered(lsat7.fit(), n_components=40, ceiling=50, pvalues=[0.0] * 39 + [0.5])
-    assert "at most 3 classes < 0.0001 rejected ... at most 31 classes" in words(results)
+    assert re.search(r"at most 3 classes < 0.0001 \S+ rejected ... at most 31 cl", words(results))
     assert "at most 40 classes 0.5000 not rejected: the estimate" in words(results)
 
 
@@ -206,7 +207,8 @@ def test_the_methods_sentence_has_the_answers_and_the_citations(lsat7, options, 
     assert said in sentence
     assert f"at least {results.n_components} latent class" in sentence
     assert "(N = 1,000)" in sentence
-    assert "Kwon and Mbakop (2021, Annals of Statistics)" in sentence
+    paper = "Kwon and Mbakop (2021, Annals of Statistics)"
+    assert (paper if results.method == "svt" else "from e-values on held-out rows") in sentence
     assert sentence.endswith(f"was {results.lower_bound()} (finite-sample).")
     assert ". " not in sentence
 
@@ -217,3 +219,11 @@ def test_the_answer_points_to_the_notes(lsat7):
     text = words(results._with_notes("Mind the gap."))
     assert text.index("1 note at the end") < text.index("Rows used")
     assert text.endswith("- Mind the gap.")
+
+
+def test_the_answers_are_shown_as_they_were_read():
+    words_ = ["Agree", "Disagree", "Neutral"]
+    data = pd.DataFrame({"a": words_ * 20, "b": ["x", "<y>"] * 30, "c": ["x", "<y>", "x"] * 20})
+    data["a"] = pd.Categorical(data["a"], ["Disagree", "Neutral", "Agree"], ordered=True)
+    text = words(mixrank.estimate(".", data))
+    assert "a Disagree < Neutral < Agree b, c <y>, x" in text

@@ -45,7 +45,8 @@ class Table:
         codes = np.array(list(map(_codes, chunk.columns, columns)))
         weight = np.ones(len(chunk)) if chunk.weight is None else chunk.weight
         psu = None if chunk.psu is None else np.unique(chunk.psu, return_inverse=True)[1]
-        keys = codes[_column_order(codes, chunk.freq, [column.name for column in columns])]
+        keys = np.array([_sort_key(*each, chunk.freq) for each in zip(codes, columns, strict=True)])
+        keys = keys[_column_order(keys, chunk.freq, [column.name for column in columns])]
         order = np.lexsort([weight, *keys, *([] if psu is None else [psu])])
         return cls(
             codes[:, order], chunk.freq[order], weight[order], None if psu is None else psu[order]
@@ -82,6 +83,13 @@ def _codes(values: Array, column: Column) -> Array:
     return np.where(np.isnan(values), -1, np.unique(values, return_inverse=True)[1]).astype(
         np.int32
     )
+
+
+def _sort_key(codes: Array, column: Column, freq: Array) -> Array:
+    """Discrete answers by their frequency, so that the order of the rows ignores their labels."""
+    if not column.discrete:
+        return codes
+    return np.argsort(np.argsort(-np.bincount(codes + 1, freq), kind="stable"))[codes + 1]
 
 
 def _column_order(codes: Array, freq: Array, names: Sequence[str]) -> Array:

@@ -14,7 +14,7 @@ from mixrank.methods.held_out import constants
 def relatedness_order(covariance: Array, owner: Array, names: Sequence[str]) -> list[int]:
     """Items from the most related to the others. `owner` (features,) is each feature's item."""
     related = np.sum(covariance**2 * (owner[:, None] != owner), axis=1)
-    return np.lexsort((names, -np.bincount(owner, related).round(9))).tolist()
+    return np.lexsort((np.array(names), -np.bincount(owner, related).round(9))).tolist()
 
 
 def best_split(

@@ -116,7 +116,7 @@ def _canonical(
     variates = []
     for side, mean, gram, root, vectors in zip(sides, means, grams, roots, (u.T, v), strict=True):
         weights = vectors[:count] @ root
-        weights /= np.sqrt(np.sum(weights @ gram * weights, axis=1, keepdims=True))
+        weights /= np.sqrt(np.sum(weights @ gram * weights, axis=1, keepdims=True).clip(min=1e-30))
         variates.append(weights @ side - (weights @ mean)[:, None])
     return variates
 

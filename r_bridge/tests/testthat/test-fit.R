@@ -41,6 +41,7 @@ test_that("stored statements are those that Python makes from the stored fit", {
   expect_identical(confint(fit, 2:3), confint(fit)[2:3, ])
   expect_equal(required_nobs(fit, detectable(fit)), nobs(fit), tolerance = 0.01)
   expect_gt(required_nobs(fit, 1e-7), .Machine$integer.max)
+  expect_identical(c(lower_bound(fit), lower_bound(fit, method = "theorem")), c(2L, 1L))
   expect_refusal(lower_bound(fit, 95), "between 0 and 1")
 })
 

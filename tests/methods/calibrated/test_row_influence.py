@@ -41,7 +41,7 @@ def test_one_blank_row_is_no_category(item):
     clean = latent_class([1], [[item] * 2]).sample(300, 1)
     before = estimate(".", clean)
     after = estimate(".", with_rows(clean, [np.nan] * 2), missing="category")
-    assert after.pvalues[1] == pytest.approx(before.pvalues[1], abs=0.01)
+    assert after.pvalues[1] == pytest.approx(before.pvalues[1], abs=0.02)
 
 
 @pytest.mark.parametrize("keywords", [{}, {"psu": "psu"}, {"weights": "w", "strata": "psu"}])

@@ -336,6 +336,7 @@ def test_the_bound_finds_the_related_pair_wherever_it_stands():
     data = pd.DataFrame(rng.normal(size=(3000, 12))).add_prefix("x")
     data[["x10", "x11"]] += 6 * rng.integers(0, 3, (3000, 1))
     bounds = [
-        mixrank.estimate(".", d, method="ks").lower_bound() for d in (data, data.iloc[:, ::-1])
+        mixrank.estimate(".", d, method="ks").lower_bound(method="theorem")
+        for d in (data, data.iloc[:, ::-1])
     ]
     assert bounds == [3, 3]

@@ -21,7 +21,7 @@ def test_statements_rest_on_the_guaranteed_threshold(method, level):
     found, expected = mixrank.estimate(".", DATA, method=method), dense_pair(DATA, "x1", "x2")
     delta = (1 - level) / 2
     radius = expected.threshold("guaranteed", delta)
-    assert found.lower_bound(level) == expected.n_components("guaranteed", delta)
+    assert found.lower_bound(level, "theorem") == expected.n_components("guaranteed", delta)
     assert found.detectable(level) == pytest.approx(2 * radius)
     band, values = found.conf_int(level).head(5), expected.singular_values[:5]
     assert band["upper"].to_numpy() == pytest.approx(values + radius)
@@ -43,7 +43,7 @@ def test_the_correction_counts_every_split_that_could_be_visited(items, search, 
 def test_the_bound_of_a_test_is_that_of_the_papers_method():
     data = latent_class([1] * 3, [[0.05] * 6, [0.95] * 6, [0.05, 0.95] * 3]).sample(4000, 0)
     default, paper = mixrank.estimate(".", data), mixrank.estimate(".", data, method="svt")
-    assert default.lower_bound() == paper.lower_bound() == 3
+    assert default.lower_bound(method="theorem") == paper.lower_bound() == 3
 
 
 def test_a_design_uses_mcdiarmids_bound_on_the_shares_of_psus():
