@@ -1,6 +1,6 @@
 """How many latent classes does a sample contain, and how sure is that?
 
-Start with `estimate`.
+Start with `estimate`; `fit_classes` says what the classes are.
 """
 
 from importlib import import_module as _import_module
@@ -14,21 +14,25 @@ from mixrank.released_paths import register as _register_released_paths
 if TYPE_CHECKING:
     from mixrank import datasets, simulate
     from mixrank import r as r
+    from mixrank.class_results import ClassResults
     from mixrank.comparison import compare
     from mixrank.files import read
-    from mixrank.model import MixRank, estimate
+    from mixrank.model import MixRank, estimate, fit_classes
     from mixrank.results import MixRankResults
 
 # Imported on first use, so that the command line is running before NumPy and pandas load.
 _HOMES = {
+    "ClassResults": "class_results",
     "MixRank": "model",
     "MixRankResults": "results",
     "compare": "comparison",
     "estimate": "model",
+    "fit_classes": "model",
     "read": "files",
 }
 
 __all__ = [
+    "ClassResults",
     "MixRank",
     "MixRankError",
     "MixRankResults",
@@ -37,6 +41,7 @@ __all__ = [
     "compare",
     "datasets",
     "estimate",
+    "fit_classes",
     "read",
     "simulate",
 ]

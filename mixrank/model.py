@@ -1,24 +1,33 @@
-"""The checked sample, and the function that fits it in one call."""
+"""The checked sample, and the functions that fit it in one call."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import asdict, replace
 from typing import TYPE_CHECKING, Any
+from warnings import catch_warnings, simplefilter
 
+from mixrank.class_results import ClassResults
+from mixrank.classes import fit as class_fit
+from mixrank.core.options import check_whole
+from mixrank.errors import MixRankError, MixRankWarning, warn
+from mixrank.formula.syntax import split_covariates
+from mixrank.formula.terms import resolve_beside
+from mixrank.methods.calibrated import estimator as calibrated
+from mixrank.methods.decision import Decision
 from mixrank.methods.registry import METHODS, Method, checked_options, held_out_for
 from mixrank.r_data.rpy2_session import to_pandas
-from mixrank.report.record import ColumnRecord, DesignRecord, FitRecord
+from mixrank.report.classes.cautions import notes_about, warnings_about
+from mixrank.report.classes.record import ClassRecord
+from mixrank.report.record import FitRecord, SampleRecord
 from mixrank.results import MixRankResults
 from mixrank.sample.build import Prepared, prepare
 from mixrank.sample.keywords import DataKeywords
-from mixrank.sample.reading.frames import comes_from
+from mixrank.sample.reading.frames import comes_from, frame_of
 from mixrank.sample.reading.records import Missing
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-_KEPT_LABELS = 20
 
 
 class MixRank:
@@ -46,6 +55,9 @@ class MixRank:
         If the data cannot be analysed. The message names the cause and the remedy.
     """
 
+    _every_row: Prepared | None = None
+    """With the rows that only the class model can use, if there are any."""
+
     def __init__(
         self,
         data: Any,
@@ -57,8 +69,7 @@ class MixRank:
         missing: Missing = "drop",
         na_values: Any = None,
     ) -> None:
-        keywords = DataKeywords(freq, weights, strata, psu, missing, na_values)
-        self._prepared = prepare_data(".", data, keywords)
+        self._read(".", data, DataKeywords(freq, weights, strata, psu, missing, na_values))
 
     @classmethod
     def from_formula(
@@ -89,10 +100,22 @@ class MixRank:
         return cls._of(formula, data, DataKeywords(freq, weights, strata, psu, missing, na_values))
 
     @classmethod
-    def _of(cls, formula: Any, data: Any, keywords: DataKeywords) -> MixRank:
+    def _of(cls, formula: Any, data: Any, keywords: DataKeywords, classes: bool = True) -> MixRank:
         model = cls.__new__(cls)
-        model._prepared = prepare_data(formula, data, keywords)
+        model._read(formula, data, keywords, classes)
         return model
+
+    def _read(self, formula: Any, data: Any, keywords: DataKeywords, classes: bool = True) -> None:
+        self._prepared = prepare_data(formula, data, keywords)
+        # A row with one answer is of no use to a split, but a likelihood counts it.
+        if (
+            classes
+            and keywords.missing == "pairwise"
+            and "missing answers" in self._prepared.dropped
+        ):
+            with catch_warnings():
+                simplefilter("ignore", MixRankWarning)
+                self._every_row = prepare_data(formula, data, keywords, every_row=True)
 
     def fit(self, method: Method = "calibrated", **options: Any) -> MixRankResults:
         """Estimate the number of classes.
@@ -112,29 +135,53 @@ class MixRank:
         MixRankResults
         """
         checked = checked_options(method, options)
-        prepared, sample = self._prepared, self._prepared.sample
-        columns = tuple(
-            ColumnRecord(
-                column.name, column.kind, column.levels, gaps, item, column.labels[:_KEPT_LABELS]
-            )
-            for column, gaps, item in zip(
-                sample.columns, prepared.gaps, sample.item_of, strict=True
-            )
-        )
+        sample = self._prepared.sample
         record = FitRecord(
+            **vars(SampleRecord.of(self._prepared)),
             method=method,
             options=asdict(checked),
-            nobs=sample.nobs,
-            freq=prepared.roles.get("freq"),
-            missing=prepared.missing,
-            dropped=prepared.dropped,
-            columns=columns,
-            design=_design_record(prepared),
             decision=METHODS[method].fit(sample, checked),
-            notes=prepared.notes,
             held_out=held_out_for(method, sample),
         )
         return MixRankResults(record)
+
+    def fit_classes(self, n_classes: int | None = None) -> ClassResults:
+        """Fit the classes: their shares, their profiles, and who is in them.
+
+        Parameters
+        ----------
+        n_classes : int, optional
+            From 1 to 50. By default, the estimate of `fit`.
+
+        Returns
+        -------
+        ClassResults
+        """
+        prepared, notes = self._every_row or self._prepared, []
+        if prepared.codebook is None:
+            raise MixRankError(
+                "This model was pickled by a release that kept no labels of the answers. Make it "
+                "again from the data."
+            )
+        if n_classes is None:
+            decision = calibrated.fit(self._prepared.sample, calibrated.Options())
+            count, notes = decision.n_components, [_counted_note(decision), *decision.notes]
+        else:
+            count = _checked_classes(n_classes)
+        fit = class_fit.fit_classes(prepared.sample, count)
+        warnings = list(warnings_about(fit, prepared.sample.nobs))
+        for message in warnings:
+            warn(message)
+        sample = SampleRecord.of(prepared)
+        smooth = {column.name for column in prepared.sample.columns if not column.discrete}
+        sample = replace(
+            sample, notes=(*warnings, *sample.notes, *notes, *notes_about(fit, smooth))
+        )
+        return ClassResults(
+            ClassRecord(
+                **vars(sample), fit=fit, codebook=prepared.codebook, counted=n_classes is None
+            )
+        )
 
     def plot_sensitivity(self, ax: Axes | None = None, **options: Any) -> Axes:
         """Draw the ``"svt"`` estimate against the bandwidth and delta, refitting for each.
@@ -196,27 +243,76 @@ def estimate(
     """
     checked_options(method, options)  # Before the data are read, which may take long.
     keywords = DataKeywords(freq, weights, strata, psu, missing, na_values)
-    return MixRank._of(formula, data, keywords).fit(method, **options)
+    return MixRank._of(formula, data, keywords, classes=False).fit(method, **options)
 
 
-def prepare_data(formula: Any, data: Any, keywords: DataKeywords) -> Prepared:
+def fit_classes(
+    formula: str | Sequence[Any],
+    data: Any,
+    n_classes: int | None = None,
+    *,
+    freq: Any = None,
+    weights: Any = None,
+    strata: Any = None,
+    psu: Any = None,
+    missing: Missing = "drop",
+    na_values: Any = None,
+) -> ClassResults:
+    """Fit latent classes, with no random starts and no assumed distribution.
+
+    Parameters
+    ----------
+    formula : str or list of column names
+        The items, as for `estimate`. Covariates after ``~``, as in ``"cbind(a, b, c) ~ age"``, are
+        passed to `ClassResults.regress`, and the result is kept as ``coefficients``.
+    data : DataFrame or 2-D array
+        As for `MixRank`.
+    n_classes : int, optional
+        From 1 to 50. By default, the number that `estimate` finds.
+    freq, weights, strata, psu, missing, na_values
+        As for `MixRank`. With ``missing="pairwise"`` each row counts with the answers it gave.
+
+    Returns
+    -------
+    ClassResults
+
+    Examples
+    --------
+    >>> import mixrank
+    >>> data = mixrank.datasets.load("lsat7")
+    >>> mixrank.fit_classes("Q1 + Q2 + Q3 + Q4 + Q5", data, 2, freq="count")
+    <ClassResults: 2 classes (68%, 32%; nobs=1,000); see .summary()>
+    """
+    if n_classes is not None:
+        _checked_classes(n_classes)  # Before the data are read, which may take long.
+    keywords = DataKeywords(freq, weights, strata, psu, missing, na_values)
+    items, covariates = split_covariates(formula)
+    if covariates is None:
+        return MixRank._of(formula, data, keywords).fit_classes(n_classes)
+    reserved = set(map(str, keywords.roles.values()))
+    model = MixRank._of(
+        resolve_beside(items, covariates, frame_of(data).names, reserved), data, keywords
+    )
+    return model.fit_classes(n_classes)._with_covariates(covariates, data)
+
+
+def _checked_classes(n_classes: Any) -> int:
+    return check_whole("n_classes", n_classes, 1, class_fit.MAX_CLASSES)
+
+
+def _counted_note(decision: Decision) -> str:
+    ceiling = ", and the most that these items could show" * decision.at_ceiling
+    return (
+        f"No number of classes was given, so mixrank's estimate of {decision.n_components} was "
+        f"used. It is a large-sample 'at least'{ceiling}. Pass n_classes for another number."
+    )
+
+
+def prepare_data(
+    formula: Any, data: Any, keywords: DataKeywords, every_row: bool = False
+) -> Prepared:
     """The coded sample, from R's data too, whose design fills in the keywords not given."""
     if comes_from(data, "rpy2"):
         data, implied = to_pandas(data)
         keywords = replace(keywords, **{**implied, **keywords.roles})
-    return prepare(formula, data, keywords)
-
-
-def _design_record(prepared: Prepared) -> DesignRecord | None:
-    design = prepared.sample.design
-    if design is None:
-        return None
-    return DesignRecord(
-        weights=prepared.roles.get("weights"),
-        strata=prepared.roles.get("strata"),
-        psu=prepared.roles.get("psu"),
-        n_strata=len(design.stratum_units),
-        n_psu=None if design.psu_rows is None else len(design.psu_rows),
-        effective_nobs=design.effective_nobs,
-        df=design.df,
-    )
+    return prepare(formula, data, keywords, every_row)

@@ -13,6 +13,7 @@ from mixrank.core.options import LEVEL, check_choice, check_positive, check_prob
 from mixrank.errors import MixRankError
 from mixrank.report import stored_fit, tables
 from mixrank.report.record import FitRecord
+from mixrank.report.sections import sections
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -207,7 +208,7 @@ class MixRankResults:
         """
         from mixrank.report.summary import summary
 
-        return summary(self._record)
+        return summary(sections(self._record))
 
     def methods_sentence(self) -> str:
         """One sentence for a methods section, with the citation."""

@@ -16,13 +16,14 @@ METHOD_OPTIONS = (
     *("criterion", "bins", "combine"),
 )
 
-_PATHS = ("file", "plot", "designs")
+_PATHS = ("file", "plot", "designs", "save")
 
 _EXAMPLES = """\
 examples:
   mixrank example lsat7
   mixrank fit survey.csv
   mixrank fit survey.sav "starts_with('Q')" --weights w --na 98,99 --format json
+  mixrank classes survey.csv --classes 3 --save members.csv --plot profiles.png
 
 Run 'mixrank COMMAND --help' for a command's flags."""
 
@@ -36,6 +37,9 @@ formulas (put them in quotes):
   "options(a) + b"         one item for each option that the cells of a list
   "choice(a + b) + c"      one item from columns that are a question's options
   "C(a) + O(b) + N(c)"     nominal, ordinal, numeric"""
+
+_COVARIATES = """
+  "a + b + c ~ age + sex"  also regress the classes on covariates"""
 
 _DESIGNS = """\
 A design file gives the classes' shares and, for each class and item, the chance
@@ -130,6 +134,16 @@ def _build() -> tuple[_Parser, dict[str, _Parser]]:
     _add_method(fit)
     _add_report(fit)
     _add_file(fit)
+
+    classes = command(
+        "classes",
+        "FILE [FORMULA]",
+        "describe the classes, and say who is in them",
+        _FORMULAS + _COVARIATES,
+    )
+    _add_data(classes)
+    _add_classes(classes)
+    _add_file(classes)
 
     compare = command("compare", "FILE [FORMULA]", "list every method's estimate", _FORMULAS)
     _add_data(compare)
@@ -228,9 +242,26 @@ def _add_format(parser: _Parser, *formats: str) -> None:
     )
 
 
-def _add_report(parser: _Parser) -> None:
+def _add_output(parser: _Parser) -> None:
     _add_format(parser, "text", "json", "html", "latex")
     parser.add_argument("--plot", metavar="FILE", help="also draw a picture: .png, .pdf or .svg")
+
+
+def _add_classes(parser: _Parser) -> None:
+    add = parser.add_argument
+    add(
+        "--classes",
+        metavar="N",
+        type=int,
+        dest="n_classes",
+        help="how many (default: the estimate)",
+    )
+    add("--save", metavar="FILE", help="write the rows with their classes: .csv or .tsv")
+    _add_output(parser)
+
+
+def _add_report(parser: _Parser) -> None:
+    _add_output(parser)
     parser.add_argument(
         "--plot-kind",
         choices=["evidence", "spectrum", "pairs", "sensitivity"],

@@ -14,13 +14,12 @@ import pandas as pd
 import mixrank
 from mixrank.cli.arguments import METHOD_OPTIONS
 from mixrank.cli.input import read_survey
+from mixrank.cli.output_files import PICTURES, TABLES, draw, output_path, save_rows
 from mixrank.cli.terminal import in_flags
 from mixrank.errors import MixRankError
 from mixrank.formula.names import common_start
+from mixrank.formula.syntax import split_covariates
 from mixrank.methods.registry import checked_options
-from mixrank.results import MixRankResults
-
-_PICTURES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff")
 
 
 def example(arguments: Namespace) -> str:
@@ -34,6 +33,21 @@ def example(arguments: Namespace) -> str:
 
 def fit(arguments: Namespace) -> str:
     return _estimate(arguments, read_survey)
+
+
+def classes(arguments: Namespace) -> str:
+    picture = output_path(arguments.plot, "--plot", PICTURES, arguments.file)
+    members = output_path(arguments.save, "--save", TABLES, arguments.file)
+    arguments.formula, covariates = split_covariates(arguments.formula)
+    sample = read_survey(arguments, covariates)
+    results = mixrank.fit_classes(**sample, n_classes=arguments.n_classes)
+    if covariates is not None:
+        results = results._with_covariates(covariates, sample["data"])
+    if members is not None:
+        save_rows(results.augment(sample["data"]), members)
+    if picture is not None:
+        draw(results.plot, picture)
+    return _report(results, arguments.format)
 
 
 def compare(arguments: Namespace) -> str:
@@ -63,7 +77,7 @@ def simulate(arguments: Namespace) -> str:
     return _as_table(table, arguments.format)
 
 
-COMMANDS = {command.__name__: command for command in (example, fit, compare, simulate)}
+COMMANDS = {command.__name__: command for command in (example, fit, classes, compare, simulate)}
 
 
 def _given(arguments: Namespace, names: Iterable[str]) -> dict[str, Any]:
@@ -75,45 +89,19 @@ def _estimate(arguments: Namespace, sample: Callable[[Namespace], dict[str, Any]
     # Flags are checked first, since reading and fitting may take long.
     options = _given(arguments, METHOD_OPTIONS)
     checked_options(arguments.method, options)
-    picture = _picture_path(arguments.plot, arguments.plot_kind)
+    if arguments.plot is None and arguments.plot_kind is not None:
+        raise MixRankError("--plot-kind needs a file to draw in. Add --plot FILE.")
+    picture = output_path(arguments.plot, "--plot", PICTURES, getattr(arguments, "file", None))
     results = mixrank.estimate(**sample(arguments), method=arguments.method, **options)
-    record = results._record
-    results = MixRankResults(replace(record, notes=tuple(map(in_flags, record.notes))))
     if picture is not None:
-        _draw(results, picture, arguments.plot_kind or "evidence")
-    if arguments.format == "json":
-        return results.to_json()
-    return getattr(results.summary(), f"as_{arguments.format}")()
+        draw(lambda: results.plot(arguments.plot_kind or "evidence"), picture)
+    return _report(results, arguments.format)
 
 
-def _picture_path(name: str | None, kind: str | None) -> Path | None:
-    if name is None:
-        if kind is not None:
-            raise MixRankError("--plot-kind needs a file to draw in. Add --plot FILE.")
-        return None
-    path = Path(name).expanduser()
-    if path.suffix.lower() not in _PICTURES:
-        raise MixRankError(f"Cannot tell how to draw {name!r}. End it in {', '.join(_PICTURES)}.")
-    if not path.parent.is_dir():
-        raise MixRankError(f"There is no folder {str(path.parent)!r} for the plot. Make it first.")
-    return path
-
-
-def _draw(results: MixRankResults, path: Path, kind: Any) -> None:
-    import matplotlib
-
-    matplotlib.use("agg")  # there may be no display
-    from matplotlib import pyplot
-
-    results.plot(kind)
-    try:
-        pyplot.savefig(path, dpi=200, bbox_inches="tight")
-    except OSError as error:
-        raise MixRankError(
-            f"Cannot write {str(path)!r}: {error.strerror}. Give another file to --plot."
-        ) from None
-    finally:
-        pyplot.close()
+def _report(results: Any, form: str) -> str:
+    record = results._record
+    results = type(results)(replace(record, notes=tuple(map(in_flags, record.notes))))
+    return results.to_json() if form == "json" else getattr(results.summary(), f"as_{form}")()
 
 
 def _design(text: str) -> Any:

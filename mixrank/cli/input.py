@@ -11,13 +11,13 @@ from mixrank.files.options import OTHER_COLUMNS, Options
 from mixrank.files.reading import load
 from mixrank.files.table import quote
 from mixrank.formula.names import ColumnNames
-from mixrank.formula.terms import Resolved, formula_warnings, resolve
+from mixrank.formula.terms import Resolved, resolve_beside, resolve_covariates, sources_of
 from mixrank.sample.advice.column_roles import frequency_column
 
 _ROLES = ("freq", "weights", "strata", "psu")
 
 
-def read_survey(arguments: Namespace) -> dict[str, Any]:
+def read_survey(arguments: Namespace, covariates: str | None = None) -> dict[str, Any]:
     """Read the file. Only the columns that the analysis uses can stop it."""
     roles = {role: name for role in _ROLES if (name := getattr(arguments, role)) is not None}
     options = Options(
@@ -39,6 +39,7 @@ def read_survey(arguments: Namespace) -> dict[str, Any]:
             "needed. If it is a text file with more, name what parts them, as in separator=':'."
         )
     frame = table.frame()
+    names = ColumnNames(frame.columns)
     counted = "freq" in roles or "weights" in roles
     seen = first_rows(table)
     counts = None if counted else frequency_column(list(seen.values()))
@@ -51,14 +52,14 @@ def read_survey(arguments: Namespace) -> dict[str, Any]:
             raise MixRankError(f"{doubt}; if not, name the items in a formula.")
         formula = plausible_items(table, seen, roles, arguments.missing)
     else:
-        names = ColumnNames(frame.columns)
-        sides = resolve(arguments.formula, names, set(roles.values()))
-        said = formula_warnings(arguments.formula, sides, names)
+        formula = resolve_beside(arguments.formula, covariates, names, set(roles.values()))
         if counts is not None:
-            said.append(f"{doubt}; as it is, each row counts once.")
-        formula = Resolved(sides, tuple(said))
-    used = [name for side in formula.sides for item in side for t in item for name in t.sources]
-    table.select([*used, *roles.values()]).vouch_for_columns()
+            said = f"{doubt}; as it is, each row counts once."
+            formula = Resolved(formula.sides, (*formula.warnings, said))
+    items = [item for side in formula.sides for item in side]
+    if covariates is not None:
+        items += resolve_covariates(covariates, names, {*roles.values(), *sources_of(items)})
+    table.select([*sources_of(items), *roles.values()]).vouch_for_columns()
     return {"formula": formula, "data": frame, "missing": arguments.missing, **roles}
 
 

@@ -9,7 +9,7 @@ import sys
 from collections.abc import Callable
 from typing import Any
 
-_FLAGS = {"na_values": "na", "n_jobs": "jobs", "kind": "plot-kind"} | {
+_FLAGS = {"na_values": "na", "n_jobs": "jobs", "n_classes": "classes", "kind": "plot-kind"} | {
     keyword: keyword.replace("_", "-")
     for keyword in (
         *("sheet", "header_row", "separator", "decimal", "encoding", "as_text", "as_number"),

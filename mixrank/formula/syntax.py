@@ -10,7 +10,7 @@ import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 from mixrank.errors import MixRankError
 from mixrank.formula.limits import MAX_FORMULA_LENGTH, MAX_NESTING
@@ -73,6 +73,24 @@ def parse(formula: str) -> list[Node]:
     return _Parser(formula).sides()
 
 
+def split_covariates(formula: Any) -> tuple[Any, str | None]:
+    """The two sides of ``items ~ covariates``. The second is None if there is none, or it is 1."""
+    if not isinstance(formula, str):
+        return formula, None
+    depth = 0
+    for at, token in enumerate(_Parser(formula[:MAX_FORMULA_LENGTH]).tokens):
+        if token.kind == "sign":
+            depth += (token.text == "(") - (token.text == ")")
+            if token.text == "~" and at and not depth:
+                covariates = formula[token.stop :].strip()
+                return (
+                    (formula, None)
+                    if covariates in ("", "1")
+                    else (formula[: token.start], covariates)
+                )
+    return formula, None
+
+
 class _Parser:
     def __init__(self, formula: str) -> None:
         self.formula = formula
@@ -97,8 +115,8 @@ class _Parser:
                 raise error_at(
                     self.formula,
                     right[0],
-                    "covariates and outcomes are not supported, because the number of classes is "
-                    "read from the items alone. Write 'a + b + c' or 'cbind(a, b, c) ~ 1'.",
+                    "covariates have no part here, because the number of classes is read from the "
+                    "items alone. Write 'a + b + c', or give this formula to fit_classes.",
                 )
         elif self._next.kind != "end":
             raise self._unexpected()

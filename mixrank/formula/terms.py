@@ -71,11 +71,55 @@ def resolve(formula: Any, names: ColumnNames, reserved: Collection[str]) -> list
     return sides
 
 
+def resolve_covariates(formula: Any, names: ColumnNames, reserved: Collection[str]) -> list[Item]:
+    """The terms of a regression, where ``a:b`` is a product and a column may come in several."""
+    if not isinstance(formula, str):
+        if not _is_list(formula):
+            raise MixRankError(
+                f"The covariates are a {type(formula).__name__}. Give text such as 'age + C(sex)', "
+                "or a list of column names, and then the data."
+            )
+        items: list[Item] = [(_plain(name),) for name in dict.fromkeys(map(str, formula))]
+    elif formula in names:
+        items = [(_plain(formula),)]
+    else:
+        sides = parse(formula)
+        if sides[1:]:
+            raise MixRankError("'|' has no meaning among covariates. Join them with '+'.")
+        items = _Resolver(formula, names, reserved).items(sides[0])
+    for item in items:
+        for term in item:
+            if is_call(term.transform, OPTIONS):
+                raise MixRankError(
+                    f"{term.name} can only give items. Make a column for each option."
+                )
+        for source in _columns(item):
+            names.position(source, formula=formula if isinstance(formula, str) else "")
+    if not items:
+        raise MixRankError("No covariate is named. Give at least one, as in 'age + C(sex)'.")
+    return items
+
+
+def resolve_beside(
+    formula: str, covariates: str | None, names: ColumnNames, reserved: Collection[str]
+) -> Resolved:
+    """The items of ``items ~ covariates``. Their selections leave out the covariates named."""
+    further = [] if covariates is None else resolve_covariates(covariates, names, reserved)
+    named = sources_of(item for item in further if not item[0].selected)
+    sides = resolve(formula, names, {*reserved, *named})
+    return Resolved(sides, tuple(formula_warnings(formula, sides, names)))
+
+
 def formula_warnings(formula: Any, sides: list[list[Item]], names: ColumnNames) -> list[str]:
     """What to say of a formula that `resolve` turned into these sides."""
     if isinstance(formula, Resolved):
         return list(formula.warnings)
     return list(range_doubts([_columns(item) for side in sides for item in side], names))
+
+
+def sources_of(items: Iterable[Item]) -> list[str]:
+    """The columns of the data that these items read, each once."""
+    return list(dict.fromkeys(source for item in items for source in _columns(item)))
 
 
 def options_term(name: str, *separator: str) -> Term:

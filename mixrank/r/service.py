@@ -9,7 +9,7 @@ import numpy as np
 import mixrank
 from mixrank.core.options import LEVEL
 from mixrank.errors import MixRankError
-from mixrank.formula.terms import Resolved
+from mixrank.formula.terms import Resolved, sources_of
 from mixrank.r.selection import select
 from mixrank.r_data import wire
 from mixrank.r_data.columns import Record, pack_frame, unpack_sample
@@ -82,8 +82,7 @@ def _resolved(formula: Any, names: Any, reserved: Any, computed: Any) -> Resolve
 def _select(**selection: Any) -> Record:
     """The columns to send. R sends `formula` back with them, as it is."""
     items = (item for side in _resolved(**selection).sides for item in side)
-    columns = dict.fromkeys(source for item in items for term in item for source in term.sources)
-    return {"formula": selection, "columns": _texts(list(columns))}
+    return {"formula": selection, "columns": _texts(sources_of(items))}
 
 
 def _arguments(request: Record) -> tuple[Record, list[str]]:

@@ -59,3 +59,12 @@ def joined(names: Sequence[str], separator: str, columns: int) -> str:
             return separator.join([*shown, f"{len(names) - len(shown):,} more"])
         shown.append(name)
     return separator.join(shown)
+
+
+def inert(cell: str) -> str:
+    """A spreadsheet would run a name such as "=A1" as a formula."""
+    try:
+        float(cell.replace(",", ""))
+    except ValueError:
+        return "'" + cell if cell.lstrip().startswith(("=", "+", "-", "@")) else cell
+    return cell

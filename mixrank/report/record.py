@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
 from mixrank.core.options import LEVEL
 from mixrank.methods.decision import Decision
 from mixrank.methods.held_out.bound import HeldOut
+from mixrank.sample.build import Prepared
+from mixrank.sample.reading.records import Missing
+
+_KEPT_LABELS = 20
 
 
 @dataclass(frozen=True)
@@ -34,18 +39,79 @@ class DesignRecord:
 
 
 @dataclass(frozen=True)
-class FitRecord:
-    method: str
-    options: dict[str, Any]
+class SampleRecord:
+    """What any result says of its data."""
+
     nobs: int
     freq: str | None
-    missing: str
+    missing: Missing
     dropped: dict[str, int]
     columns: tuple[ColumnRecord, ...]
     design: DesignRecord | None
-    decision: Decision
     notes: tuple[str, ...]
-    """On the data; the method's own are in `decision`."""
+
+    @classmethod
+    def of(cls, prepared: Prepared) -> SampleRecord:
+        sample, roles, design = prepared.sample, prepared.roles, None
+        columns = tuple(
+            ColumnRecord(
+                column.name, column.kind, column.levels, gaps, item, column.labels[:_KEPT_LABELS]
+            )
+            for column, gaps, item in zip(
+                sample.columns, prepared.gaps, sample.item_of, strict=True
+            )
+        )
+        if sample.design is not None:
+            design = DesignRecord(
+                weights=roles.get("weights"),
+                strata=roles.get("strata"),
+                psu=roles.get("psu"),
+                n_strata=len(sample.design.stratum_units),
+                n_psu=None if sample.design.psu_rows is None else len(sample.design.psu_rows),
+                effective_nobs=sample.design.effective_nobs,
+                df=sample.design.df,
+            )
+        return cls(
+            sample.nobs,
+            roles.get("freq"),
+            prepared.missing,
+            prepared.dropped,
+            columns,
+            design,
+            prepared.notes,
+        )
+
+    @property
+    def roles(self) -> dict[str, str]:
+        """The columns given as freq, weights, strata and psu."""
+        design = {r: getattr(self.design, r, None) for r in ("weights", "strata", "psu")}
+        return {
+            role: name for role, name in {"freq": self.freq, **design}.items() if name is not None
+        }
+
+    @property
+    def has_gaps(self) -> bool:
+        return any(column.missing for column in self.columns)
+
+    def block_names(self) -> list[str]:
+        sizes = Counter(column.item for column in self.columns)
+        return [name for item, name in enumerate(self.item_names()) if sizes[item] > 1]
+
+    def item_names(self) -> list[str]:
+        """A block is named by its columns, as ``a:b``."""
+        columns: dict[int, list[str]] = {}
+        for column in self.columns:
+            columns.setdefault(column.item, []).append(column.name)
+        return [":".join(names) for names in columns.values()]
+
+
+@dataclass(frozen=True)
+class FitRecord(SampleRecord):
+    """A count of classes. `notes` are on the data; the method's own are in `decision`."""
+
+    method: str
+    options: dict[str, Any]
+    decision: Decision
     held_out: HeldOut | None = None
     """None after svt, and in a result stored in format 1."""
 
@@ -65,17 +131,6 @@ class FitRecord:
     @property
     def at_ceiling(self) -> bool:
         return self.decision.at_ceiling
-
-    @property
-    def has_gaps(self) -> bool:
-        return any(column.missing for column in self.columns)
-
-    def item_names(self) -> list[str]:
-        """A block is named by its columns, as ``a:b``."""
-        columns: dict[int, list[str]] = {}
-        for column in self.columns:
-            columns.setdefault(column.item, []).append(column.name)
-        return [":".join(names) for names in columns.values()]
 
     def threshold(self) -> float:
         """svt's own threshold; for a test, the one behind the theorem's 95% bound."""

@@ -7,14 +7,12 @@ from collections.abc import Sequence
 from mixrank.core.options import LEVEL
 from mixrank.report import wording
 from mixrank.report.content import Block, Bullets, Facts, Row, Section, Table
+from mixrank.report.data_sections import data_facts, items_section
 from mixrank.report.guarantees import guarantees
-from mixrank.report.labels import joined, label
-from mixrank.report.record import DesignRecord, FitRecord
+from mixrank.report.record import FitRecord
 from mixrank.report.tables import ROWS_PAST_ESTIMATE
 from mixrank.report.wording import classes, counted
 
-_TABULATED_COLUMNS = 30
-_LISTED_NAMES_WIDTH = 600
 _SIDE_WIDTH = 120
 _MOST_ROWS = 14
 _ESTIMATE = "the estimate"
@@ -22,7 +20,6 @@ _STRENGTH = (
     "Strength, from 0 to 1, is how well two halves of the items agree on the contrast that would "
     "add a class. It is a correlation on held-out rows, and decides nothing."
 )
-_ANSWERS_WIDTH = 100
 
 
 def sections(record: FitRecord) -> list[Section]:
@@ -116,86 +113,14 @@ def _around(rows: Sequence[Row], count: int) -> tuple[Row, ...]:
 
 
 def _data(record: FitRecord) -> Section:
-    counts = "" if record.freq is None else f" (frequencies in {label(record.freq)})"
-    reasons = "; ".join(f"{reason}: {rows:,}" for reason, rows in record.dropped.items())
-    facts = [
-        ("Rows used", f"{record.nobs:,}{counts}"),
-        ("Rows dropped", f"{sum(record.dropped.values()):,} ({reasons})" if reasons else "none"),
-    ]
-    if record.has_gaps and record.missing == "pairwise":
-        sizes = [finding.nobs for finding in record.decision.findings]
-        span = " to ".join(f"{size:,}" for size in sorted({min(sizes), max(sizes)}))
-        facts.append(("Missing", f"pairwise: each split uses the rows complete on it ({span})"))
-    if record.has_gaps and record.missing == "category":
-        facts.append(("Missing", "counted as an answer of its own"))
-    if record.design is not None:
-        facts += _design(record.design)
-    facts.append(("Splits", record.decision.search))
-    return Section("Data", (Facts(tuple(facts)),))
-
-
-def _design(design: DesignRecord) -> list[tuple[str, str]]:
-    strata = "none" if design.strata is None else f"{design.n_strata:,} ({label(design.strata)})"
-    psus = (
-        "each row is its own" if design.psu is None else f"{design.n_psu:,} ({label(design.psu)})"
-    )
-    return [
-        ("Weights", "none" if design.weights is None else label(design.weights)),
-        ("Strata", strata),
-        ("PSUs", psus),
-        ("Effective N", f"{design.effective_nobs:,.0f} (Kish's, which allows for weights only)"),
-        ("Design df", f"{design.df:,.0f}"),
-    ]
+    sizes = [finding.nobs for finding in record.decision.findings]
+    span = " to ".join(f"{size:,}" for size in sorted({min(sizes), max(sizes)}))
+    facts = data_facts(record, f"each split uses the rows complete on it ({span})")
+    return Section("Data", (Facts((*facts, ("Splits", record.decision.search))),))
 
 
 def _items(record: FitRecord) -> Section:
-    columns, count = record.columns, len(record.item_names())
-    title = counted(count, "item") + (f" in {len(columns):,} columns" * (len(columns) > count))
-    if len(columns) > _TABULATED_COLUMNS:
-        return Section(title, (_items_by_type(record), *_answers(record)))
-    bandwidths = record.decision.guarantee.bandwidths
-    cells = [
-        ("Item", "r", [str(c.item + 1) for c in columns] if len(columns) > count else []),
-        ("Column", "w", [label(c.name) for c in columns]),
-        ("Type", "l", [c.kind for c in columns]),
-        ("Levels", "r", ["" if c.kind == "continuous" else f"{c.levels:,}" for c in columns]),
-        ("Missing", "r", [f"{c.missing:,}" for c in columns] if record.has_gaps else []),
-        ("Bandwidth", "r", [f"{h:.4g}" if h else "" for h in bandwidths]),
-    ]
-    header, align, values = zip(*(each for each in cells if any(each[2])), strict=True)
-    table = Table(header, tuple(zip(*values, strict=True)), "".join(align))
-    return Section(title, (table, *_answers(record)))
-
-
-def _answers(record: FitRecord) -> list[Table]:
-    """Each distinct list of answers once, so that a misread one stands out."""
-    groups: dict[str, list[str]] = {}
-    for column in record.columns:
-        if column.labels:
-            separator = " < " if column.kind == "ordinal" else ", "
-            # With gaps, `levels` may count "missing" as well.
-            observed = column.levels - (record.missing == "category" and column.missing > 0)
-            shown = [label(text, 40) for text in column.labels]
-            more = f"{separator}... ({observed:,} in all)" if observed > len(shown) else ""
-            groups.setdefault(separator.join(shown) + more, []).append(column.name)
-    rows = tuple((joined(names, ", ", _ANSWERS_WIDTH), text) for text, names in groups.items())
-    return [Table(("Columns", "Answers, as read"), rows, "ww")] if rows else []
-
-
-def _items_by_type(record: FitRecord) -> Facts:
-    groups: dict[str, list[str]] = {}
-    sizes: dict[int, int] = {}
-    for column in record.columns:
-        groups.setdefault(column.kind, []).append(column.name)
-        sizes[column.item] = sizes.get(column.item, 0) + 1
-    if blocks := [name for item, name in enumerate(record.item_names()) if sizes[item] > 1]:
-        groups["block" if len(blocks) == 1 else "blocks"] = blocks
-    return Facts(
-        tuple(
-            (f"{len(names):,} {kind}", joined(names, ", ", _LISTED_NAMES_WIDTH))
-            for kind, names in groups.items()
-        )
-    )
+    return items_section(record, record.decision.guarantee.bandwidths)
 
 
 def _spectrum(record: FitRecord) -> Section:

@@ -43,7 +43,7 @@ class Format(Generic[Record]):
     def dump(self, record: Record, headline: Mapping[str, Any]) -> str:
         """`headline` is for other programs to read; `load` ignores it."""
         head = {"format_version": self.version, "mixrank_version": __version__, "kind": self.owner}
-        return json.dumps({**head, **headline, **vars(record)}, default=vars, allow_nan=False)
+        return json.dumps({**head, **headline, **_plain(record)}, default=_plain, allow_nan=False)
 
     def load(self, text: str | bytes) -> Record:
         try:
@@ -78,6 +78,10 @@ def require(holds: object, what: str) -> None:
     """For a `Format.check`: refuse a record in which `what` is wrong."""
     if not holds:
         raise ValueError(f"wrong {what}")
+
+
+def _plain(record: Any) -> Document:
+    return {field.name: getattr(record, field.name) for field in fields(record)}
 
 
 @cache

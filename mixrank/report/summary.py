@@ -11,12 +11,11 @@ from statsmodels.iolib.table import SimpleTable
 
 from mixrank.report import html, latex, text
 from mixrank.report.content import Facts, Row, Section, Table
-from mixrank.report.record import FitRecord
-from mixrank.report.sections import sections
+from mixrank.report.labels import inert
 
 
-def summary(record: FitRecord) -> Summary:
-    return _Report(sections(record))
+def summary(content: Sequence[Section]) -> Summary:
+    return _Report(content)
 
 
 class _Report(Summary):
@@ -45,7 +44,7 @@ class _Report(Summary):
         writer = csv.writer(file, lineterminator="\n")
         for header, rows in self._grids():
             for row in (*([header] if header else []), *rows, ()):
-                writer.writerow(map(_inert, row))
+                writer.writerow(map(inert, row))
         return file.getvalue()
 
     def __repr__(self) -> str:
@@ -63,12 +62,3 @@ class _Report(Summary):
             for block in section.blocks
             if isinstance(block, (Facts, Table))
         ]
-
-
-def _inert(cell: str) -> str:
-    """A spreadsheet would run a name such as "=A1" as a formula."""
-    try:
-        float(cell.replace(",", ""))
-    except ValueError:
-        return "'" + cell if cell.lstrip().startswith(("=", "+", "-", "@")) else cell
-    return cell

@@ -9,10 +9,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import count
-from typing import Any, get_args
+from typing import Any, Protocol, get_args
 
 from mixrank.core.options import check_choice
-from mixrank.core.rows import Chunk
+from mixrank.core.rows import Array, Chunk, Rows
 from mixrank.core.sample import Sample
 from mixrank.errors import MixRankError, warn
 from mixrank.formula.terms import formula_warnings, resolve
@@ -20,18 +20,23 @@ from mixrank.sample.advice.doubts import about_columns, doubts, order_note
 from mixrank.sample.advice.whole_rows import row_warnings
 from mixrank.sample.first_pass import FirstPass
 from mixrank.sample.items import exclusions
-from mixrank.sample.items.codebook import Codebook, Entry
-from mixrank.sample.items.coding import Coding, code_term, detached
+from mixrank.sample.items.codebook import Codebook, Entry, Source
+from mixrank.sample.items.coding import code_term, detached
 from mixrank.sample.items.questions import regroup
 from mixrank.sample.keywords import DataKeywords
 from mixrank.sample.limits import MAX_MAGNITUDE
-from mixrank.sample.reading.answers import on_rows
+from mixrank.sample.reading.answers import Answers, on_rows
+from mixrank.sample.reading.column_codes import codes_by_column
 from mixrank.sample.reading.frames import frame_of
 from mixrank.sample.reading.reader import checked_roles
 from mixrank.sample.reading.records import Missing, Records, RowRule
 from mixrank.sample.survey import Survey
 
 _SAFE_WEIGHTS = (1e-20, 1e20)
+
+
+class Coder(Protocol):
+    def encode(self, answers: Answers, kept: Array | None) -> Array: ...
 
 
 @dataclass(frozen=True)
@@ -49,8 +54,8 @@ class Prepared:
     """None in a pickle of format 1."""
 
 
-def prepare(formula: Any, data: Any, keywords: DataKeywords) -> Prepared:
-    """Check and code the data."""
+def prepare(formula: Any, data: Any, keywords: DataKeywords, every_row: bool = False) -> Prepared:
+    """Check and code the data. `every_row` is as in `RowRule`."""
     missing = keywords.missing
     check_choice("missing", missing, get_args(Missing))
     frame = frame_of(data)
@@ -66,10 +71,11 @@ def prepare(formula: Any, data: Any, keywords: DataKeywords) -> Prepared:
         first = FirstPass.of(frame, sides, roles, keywords.na_values)
     warnings += first.respondents.warnings()
     terms, codes, records, census = first.terms, first.codes, first.records, first.census
-    if not _SAFE_WEIGHTS[0] < census.largest_weight < _SAFE_WEIGHTS[1]:
-        records = records.map(partial(_rescale, unit=census.largest_weight))
+    records = with_safe_weights(records, census.largest_weight)
 
-    usable = exclusions.find_usable(_numbered(sides), terms, first.seen, records, census, missing)
+    usable = exclusions.find_usable(
+        _numbered(sides), terms, first.seen, records, census, missing, every_row
+    )
     layout, rule, kept = usable.layout, usable.rule, usable.kept
     unit = kept.mass / kept.nobs  # The mean weight.
     if unit < 1 / MAX_MAGNITUDE:
@@ -101,7 +107,9 @@ def prepare(formula: Any, data: Any, keywords: DataKeywords) -> Prepared:
     sample = Sample(
         columns=tuple(coding.column for coding in codings.values()),
         items=items,
-        rows=records.map(partial(_encode, rule=rule, codings=codings, survey=survey, unit=unit)),
+        rows=records.map(
+            partial(encode_rows, rule=rule, codings=codings, survey=survey, unit=unit)
+        ),
         nobs=kept.nobs,
         design=None if survey is None else survey.design,
         fixed_split=(tuple(range(left)), tuple(range(left, len(items)))) if layout[1:] else None,
@@ -111,7 +119,12 @@ def prepare(formula: Any, data: Any, keywords: DataKeywords) -> Prepared:
     dropped = {reason: rows for reason, rows in dropped.items() if rows}
     gaps = tuple(census.terms[at].gaps for at in codings)
     entries = (Entry.of(terms[at], codings[at], kept.profiles[at], codes) for at in codings)
-    codebook = Codebook(tuple(entries))
+    # Covariates are read later, with the missing codes that were given for them by name.
+    named = map(str, keywords.na_values) if isinstance(keywords.na_values, Mapping) else ()
+    others = codes_by_column(
+        keywords.na_values, frame.value_labels, frame.names, [], [*roles.values(), *named]
+    )
+    codebook = Codebook(tuple(entries), tuple(Source.of(*each, {}) for each in others.items()))
     # The reader has warned of its own notes already.
     notes = [*said.file, *said.on_columns(codes), *on_items, *warnings, *notes]
     return Prepared(sample, dict(roles), missing, dropped, gaps, tuple(notes), codebook)
@@ -128,16 +141,22 @@ def _numbered(sides: list[list[Any]]) -> exclusions.Layout:
     return [[[next(numbers) for _ in item] for item in side] for side in sides]
 
 
-def _rescale(records: Records, unit: float) -> Records:
+def with_safe_weights(records: Rows[Records], largest: float) -> Rows[Records]:
     """Weights whose squares neither overflow nor vanish."""
+    if _SAFE_WEIGHTS[0] < largest < _SAFE_WEIGHTS[1]:
+        return records
+    return records.map(partial(_rescale, unit=largest))
+
+
+def _rescale(records: Records, unit: float) -> Records:
     assert records.weight is not None
     return replace(records, weight=records.weight / unit)
 
 
-def _encode(
+def encode_rows(
     records: Records,
     rule: RowRule,
-    codings: Mapping[int, Coding],
+    codings: Mapping[int, Coder],
     survey: Survey | None,
     unit: float,
 ) -> Chunk:
@@ -150,3 +169,6 @@ def _encode(
         stratum,
         psu,
     )
+
+
+_encode = encode_rows  # The name in released pickles.

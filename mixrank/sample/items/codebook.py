@@ -15,7 +15,7 @@ from mixrank.formula.syntax import Node
 from mixrank.formula.terms import Term
 from mixrank.sample.items.coding import Coding
 from mixrank.sample.items.column_summary import Profile
-from mixrank.sample.reading.answers import Answers, as_label
+from mixrank.sample.reading.answers import Answers, as_label, on_rows
 from mixrank.sample.reading.column_codes import ColumnCodes
 from mixrank.sample.reading.dtypes import read_answers
 from mixrank.sample.reading.transforms import evaluate
@@ -37,9 +37,9 @@ class Source:
         finite = {label: code for label, code in codes.items() if math.isfinite(code)}
         return cls(name, tuple(sorted(missing)), finite)
 
-    def read(self, series: pd.Series) -> Answers:
-        meanings = replace(ColumnCodes.of(self.missing, {}), codes=self.codes)
-        return read_answers(series, self.name, meanings)
+    @property
+    def meanings(self) -> ColumnCodes:
+        return replace(ColumnCodes.of(self.missing, {}), codes=self.codes)
 
 
 @dataclass(frozen=True)
@@ -76,13 +76,18 @@ class Entry:
             column.missing_is_answer,
         )
 
-    def encode(self, columns: Mapping[str, pd.Series]) -> tuple[Array, frozenset[str]]:
-        """Codes as in a `Chunk`, and the answers that the sample never gave, which become gaps."""
-        sources = {source.name: source.read(columns[source.name]) for source in self.sources}
+    def read(self, columns: Mapping[str, pd.Series]) -> Answers:
+        sources = {s.name: read_answers(columns[s.name], s.name, s.meanings) for s in self.sources}
         if self.transform is None:
-            answers = sources[self.name]
-        else:
-            answers = evaluate(self.name, self.transform, sources)
+            return sources[self.name]
+        return evaluate(self.name, self.transform, sources)
+
+    def encode(self, answers: Answers, kept: Array | None) -> Array:
+        """Codes as in a `Chunk`."""
+        return on_rows(self.code(answers)[0], kept)
+
+    def code(self, answers: Answers) -> tuple[Array, frozenset[str]]:
+        """Every row's code, and the answers that the sample never gave, which become gaps."""
         missing = (
             np.zeros(len(answers.values), bool) if answers.missing is None else answers.missing
         )
@@ -110,6 +115,8 @@ class Entry:
 @dataclass(frozen=True)
 class Codebook:
     entries: tuple[Entry, ...]
+    others: tuple[Source, ...]
+    """The design columns, and those for which missing codes were given by name."""
 
     @property
     def sources(self) -> list[str]:
@@ -119,5 +126,5 @@ class Codebook:
     def encode(self, series: Sequence[pd.Series]) -> tuple[list[Array], list[frozenset[str]]]:
         """From the `sources`, in their order: each entry's codes, and its unknown answers."""
         columns = dict(zip(self.sources, series, strict=True))
-        encoded = [entry.encode(columns) for entry in self.entries]
+        encoded = [entry.code(entry.read(columns)) for entry in self.entries]
         return [codes for codes, _ in encoded], [unseen for _, unseen in encoded]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import islice, pairwise
 
@@ -162,11 +162,15 @@ class Description:
     """None without weights, strata and PSUs."""
 
     @classmethod
-    def of(cls, records: Records, rule: RowRule) -> Description:
+    def of(cls, records: Records, rule: RowRule, terms: Sequence[int] = ()) -> Description:
+        """Of these terms, or else of the rule's own."""
         kept, mass = rule.kept(records), records.masses()
         nobs = records.count(kept)
         return cls(
-            {term: Profile.of(records.answers[term], records, kept, mass) for term in rule.terms},
+            {
+                term: Profile.of(records.answers[term], records, kept, mass)
+                for term in terms or rule.terms
+            },
             nobs,
             float(nobs if mass is None else on_rows(mass, kept).sum()),
             Groups.of(records, kept) if records.ids or records.weight is not None else None,

@@ -68,6 +68,7 @@ def find_usable(
     records: Rows[Records],
     census: Census,
     missing: Missing,
+    every_row: bool,
 ) -> Usable:
     """Leave out the terms that do not vary, before they cost any rows, and describe the rest."""
     gap_is_answer = missing == "category"
@@ -80,7 +81,7 @@ def find_usable(
     while True:
         layout = _without(layout, {at: terms[at].name for at in left_out})
         sides = [[at for item in side for at in item] for side in layout]
-        rule = RowRule(missing, sides if layout[1:] else layout[0])
+        rule = RowRule(missing, sides if layout[1:] else layout[0], every_row)
         gaps = {terms[at].name: census.terms[at].gaps for at in rule.terms}
         if missing == "raise":
             _check_no_gaps(gaps)

@@ -55,6 +55,8 @@ class RowRule:
     missing: Missing
     groups: Sequence[Sequence[int]]
     """The terms that no split separates: those of each item, or of each side of ``|``."""
+    every_row: bool = False
+    """Under "pairwise", keep even the rows that no split can use, as a likelihood does."""
 
     @property
     def terms(self) -> list[int]:
@@ -62,7 +64,11 @@ class RowRule:
 
     def kept(self, records: Records) -> Array | None:
         gaps = [gap for term in self.terms if (gap := records.answers[term].missing) is not None]
-        if not gaps or self.missing == "category":
+        if (
+            not gaps
+            or self.missing == "category"
+            or (self.every_row and self.missing == "pairwise")
+        ):
             return records.eligible
         if self.missing == "pairwise":
             enough = self._groups_answered(records) >= 2

@@ -1,0 +1,1 @@
+"""Fitted classes as a record, tables and a summary."""

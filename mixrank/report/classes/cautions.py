@@ -1,0 +1,56 @@
+"""What is wrong with a fit of classes, if anything."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator
+
+from mixrank.classes.fit import ClassFit
+from mixrank.classes.information import MAX_PARAMETERS
+from mixrank.report.wording import counted
+
+_FEW_MEMBERS = 5
+_SMALL_SHARE = 0.005
+
+
+def warnings_about(fit: ClassFit, nobs: int) -> Iterator[str]:
+    classes = len(fit.path)
+    if not fit.identified:
+        yield (
+            f"These items cannot identify {classes} classes: other shares and profiles fit exactly "
+            "as well, so these mean little and have no standard errors. Fit fewer classes, or add "
+            "items."
+        )
+    elif not fit.has_std_errors:
+        yield (
+            f"With more than {MAX_PARAMETERS:,} parameters, standard errors were not computed. Use "
+            "fewer items or classes to get them."
+        )
+    elif any(each.std_error is None for each in (*fit.shares, *fit.profiles)):
+        yield (
+            "The likelihood is flat in some directions, so the data do not determine every "
+            "estimate, and those have no standard error. Two classes may be alike: fit fewer."
+        )
+    if not fit.path[-1].converged:
+        yield (
+            "The fit has not converged: its likelihood was still rising slowly. That is usual with "
+            "more classes than the data show. Fit fewer."
+        )
+    for share in fit.shares:
+        size = share.estimate or 0.0
+        if size * nobs < _FEW_MEMBERS or size < _SMALL_SHARE:
+            yield (
+                f"Class {share.number} is nearly empty, with {size:.2%} of the sample, or about "
+                f"{size * nobs:,.0f} row(s). Look at its members, or fit fewer classes."
+            )
+
+
+def notes_about(fit: ClassFit, continuous: Collection[str]) -> Iterator[str]:
+    """`continuous` names the columns whose estimates are no probabilities."""
+    zeros = [e for e in fit.profiles if e.estimate == 0 and e.name not in continuous]
+    if zeros:
+        yield (
+            f"On the boundary: {counted(len(zeros), 'chance is', 'chances are')} estimated as 0, "
+            f"such as {zeros[0].level!r} to {zeros[0].name!r} in class "
+            f"{zeros[0].number}. Such a chance is held fixed, so its standard error is 0, and "
+            "those of the others may be too small."
+        )

@@ -1,0 +1,114 @@
+"""The classes' profiles, one line of the picture for each item."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import cycle
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from mixrank.classes.fit import MISSING_LABEL, margins_of
+from mixrank.core.options import LEVEL
+from mixrank.core.quantiles import mid_ranks
+from mixrank.core.rows import Array
+from mixrank.report import wording
+from mixrank.report.classes.record import ClassRecord
+from mixrank.report.labels import label
+from mixrank.report.plots import canvas
+
+# Okabe and Ito's palette. The markers' cycle is longer, so many classes still differ.
+_COLOURS = (canvas.BLUE, canvas.ORANGE, "#009E73", "#CC79A7", "#E69F00", "black", "#56B4E9")
+_MARKERS = "os^DvPX<>*h"
+_MOST_ANSWERS = 6
+_MOST_LINES = 80
+_MEANINGS = {
+    "chance": f"chance of the answer, with its {LEVEL:.0%} interval",
+    "rating": "mean rating, from the lowest answer (0) to the highest (1)",
+    "rank": "mean rank of the value in the sample",
+}
+
+
+@dataclass(frozen=True)
+class _Line:
+    text: str
+    kind: str
+    values: Array
+    """(classes,) from 0 to 1."""
+    interval: Array | None = None
+    """(2, classes)."""
+
+
+def plot_profiles(record: ClassRecord, ax: Axes | None) -> Axes:
+    every = list(_lines(record))
+    kept = np.sort(
+        np.argsort([-np.ptp(line.values) for line in every], kind="stable")[:_MOST_LINES]
+    )
+    lines, classes, own_figure = [every[at] for at in kept], record.n_classes, ax is None
+    ax = canvas.axes(ax, (7.6, max(3.4, 1.5 + 0.24 * len(lines), 1.2 + 0.22 * classes)))
+    places = np.arange(len(lines))
+    styles = zip(record.fit.shares, cycle(_COLOURS), cycle(_MARKERS))
+    for at, (share, colour, marker) in enumerate(styles):
+        heights = places + (at - (classes - 1) / 2) * min(0.12, 0.5 / classes)
+        values = [line.values[at] for line in lines]
+        ax.plot(values, heights, color=colour, lw=1, alpha=0.45)
+        name = f"Class {share.number} ({share.estimate:.0%})"
+        ax.plot(values, heights, marker, color=colour, ms=5.5, label=name, clip_on=False)
+        ranged = [
+            (h, *line.interval[:, at])
+            for h, line in zip(heights, lines, strict=True)
+            if line.interval is not None
+        ]
+        if ranged:
+            ax.hlines(*np.transpose(ranged), color=colour, lw=1.2)
+    texts, properties = canvas.literal([line.text for line in lines], 52)
+    ax.set_yticks(places, texts, fontsize="small", **properties)
+    ax.set(xlim=(-0.02, 1.02), ylim=(len(lines) - 0.5, -0.5))
+    ax.grid(axis="y", color=canvas.PALE, lw=0.6)
+    ax.set_axisbelow(True)
+    _label_scale(ax, record, list(dict.fromkeys(line.kind for line in lines)))
+    cut = f"\nthe {len(lines)} lines of {len(every):,} that differ most" * (len(every) > len(lines))
+    ax.set_title(f"Profiles of {wording.classes(classes, 'latent')}{cut}", fontsize="medium")
+    # Only our own figure is known to make room beside the axes.
+    canvas.legend(ax, **({"loc": "upper left", "bbox_to_anchor": (1.01, 1)} if own_figure else {}))
+    return ax
+
+
+def _label_scale(ax: Axes, record: ClassRecord, kinds: list[str]) -> None:
+    scales = {entry.labels for entry in record.codebook.entries}
+    if kinds == ["rating"] and len(scales) == 1:
+        texts, properties = canvas.literal(scale := scales.pop(), max(60 // len(scale), 6))
+        ax.set_xticks(np.linspace(0, 1, len(texts)), texts, fontsize="small", **properties)
+        ax.set_xlabel("Mean rating")
+    else:
+        meaning = ";\n".join(_MEANINGS[kind] for kind in kinds)
+        ax.set_xlabel(meaning[0].upper() + meaning[1:], fontsize="small" if kinds[1:] else None)
+
+
+def _lines(record: ClassRecord) -> Iterator[_Line]:
+    layout, parameters = record.fit.layout, np.array(record.fit.parameters)
+    ends = np.cumsum([1, *(margin.size for margin in layout.margins)])
+    _, *by_column = np.split(margins_of(layout) @ parameters.T, ends[:-1])
+    intervals: dict[tuple[str, str], list[tuple[float | None, float | None]]] = {}
+    for each in record.fit.profiles:
+        intervals.setdefault((each.name, each.level), []).append((each.conf_low, each.conf_high))
+    for entry, chances in zip(record.codebook.entries, by_column, strict=True):
+        name, count = label(entry.name, 26), len(chances) - entry.missing_is_answer
+        levels = [*entry.labels, *[MISSING_LABEL] * entry.missing_is_answer]
+        shown: list[int] | Array = [-1] * entry.missing_is_answer
+        observed = chances[:count] / chances[:count].sum(axis=0)
+        if entry.kind == "continuous":
+            yield _Line(
+                f"{name} (rank)", "rank", mid_ranks(chances[:count] @ parameters[:, 0]) @ observed
+            )
+        elif entry.kind == "ordinal":
+            mixed = len({e.labels for e in record.codebook.entries}) > 1
+            yield _Line(name + " (rating)" * mixed, "rating", np.linspace(0, 1, count) @ observed)
+        elif entry.kind == "binary":
+            shown = [-1]
+        else:
+            shown = np.sort(np.argsort(-np.ptp(chances, axis=1), kind="stable")[:_MOST_ANSWERS])
+        for at in shown:
+            interval = np.array(intervals[entry.name, levels[at]], dtype=float).T
+            yield _Line(f"{name}: {label(levels[at], 24)}", "chance", chances[at], interval)
