@@ -14,7 +14,7 @@ from scipy.special import ndtr
 import mixrank
 from benchmarks.pages import publish
 
-SEARCH_SAMPLES, RANDOM_STARTS = 25, 30
+SEARCH_SAMPLES, RANDOM_STARTS = 100, 30
 COVERAGE_SAMPLES, NOBS = 300, 1500
 # Name: items, answers, classes, classes fitted, rows.
 HARD = {

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,7 +20,13 @@ def gaussian_mixture_bic(data: pd.DataFrame, classes: int, starts: int = 5) -> f
     return model.fit(values).bic(values)
 
 
-def stepmix_bic(data: pd.DataFrame, classes: int, starts: int = 3) -> float:
+def stepmix_bic(data: pd.DataFrame, classes: int) -> float:
+    model, coded = stepmix(data, classes)
+    return model.bic(coded)
+
+
+def stepmix(data: pd.DataFrame, classes: int, starts: int = 3) -> tuple[Any, pd.DataFrame]:
+    """The fitted model, and the data as it reads them."""
     from stepmix.stepmix import StepMix
     from stepmix.utils import get_mixed_descriptor
 
@@ -36,7 +43,7 @@ def stepmix_bic(data: pd.DataFrame, classes: int, starts: int = 3) -> float:
     else:
         coded, measurement = get_mixed_descriptor(coded, **kinds)
     model = StepMix(classes, measurement=measurement, n_init=starts, random_state=0, progress_bar=0)
-    return model.fit(coded).bic(coded)
+    return model.fit(coded), coded
 
 
 def rival_for(data: pd.DataFrame) -> tuple[str, Callable[[pd.DataFrame, int], float]]:

@@ -11,6 +11,7 @@ import subprocess
 import sys
 import time
 import tracemalloc
+import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 
@@ -105,23 +106,58 @@ def binary_items(count: int) -> Mixture:
     return latent_class(SHARES, patterns(len(SHARES), count, (0.2, 0.8), 1))
 
 
+def rating_items(count: int) -> Mixture:
+    centres = patterns(len(SHARES), count, (-0.7, 0, 0.7), 1)
+    return latent_class(SHARES, [[ratings(centre) for centre in row] for row in centres])
+
+
+def stepmix_sweep(data: pd.DataFrame) -> tuple[float, np.ndarray]:
+    """Its time, and the log-likelihood of each number of classes."""
+    start = processor_time()
+    fits = (rivals.stepmix(data, classes) for classes in BIC_CLASSES)
+    logliks = np.array([model.score(coded) * len(data) for model, coded in fits])
+    return processor_time() - start, logliks
+
+
+def classes(data: pd.DataFrame, count: int = BIC_CLASSES[-1]) -> Callable[[], pd.DataFrame]:
+    return lambda: mixrank.fit_classes(".", data, count).path
+
+
 def against_stepmix() -> Iterator[Row]:
-    centres = patterns(len(SHARES), 50, (-0.7, 0, 0.7), 1)
-    rated = latent_class(SHARES, [[ratings(c) for c in row] for row in centres]).sample(10**5, 0)
-    for work, data, options in (
-        ("default, 10 binary items, N=5,000", binary_items(10).sample(5000, 0), {}),
-        ("default, 50 rating items, N=100,000", rated, {}),
-        (
-            "svt, all 2,047 partitions of 12 binary items, N=100,000",
-            binary_items(12).sample(10**5, 0),
-            {"method": "svt", "search": "partitions"},
-        ),
+    against, rated = "StepMix, 1–6 classes, 3 starts", rating_items(50).sample(10**5, 0)
+    for name, data in (
+        ("10 binary items, N=5,000", binary_items(10).sample(5000, 0)),
+        ("50 rating items, N=100,000", rated),
     ):
-        theirs = seconds(partial(rivals.select, data, rivals.stepmix_bic, BIC_CLASSES), 1)
-        ours = seconds(fit(data, **options), 3)
-        yield faster(work, "StepMix, BIC over 1–6, 3 starts", ours, theirs, 20)
+        theirs, logliks = stepmix_sweep(data)
+        yield faster(f"default, {name}", against, seconds(fit(data), 2), theirs, 20)
+        start = processor_time()
+        leads = classes(data)()["llf"].to_numpy() - logliks
+        ours = processor_time() - start
+        yield faster(f"`fit_classes`, 1–6 classes, {name}", against, ours, theirs, 20)
+        listed = ", ".join(f"{lead:+.2f}" for lead in leads.round(2) + 0.0)
+        yield "its lead in log-likelihood", against, listed, "", "no worse", leads.min() > -0.01
+    data = binary_items(12).sample(10**5, 0)
+    ours = seconds(fit(data, method="svt", search="partitions"), 3)
+    work = "svt, all 2,047 partitions of 12 binary items, N=100,000"
+    yield faster(work, against, ours, stepmix_sweep(data)[0], 20)
     peak = peak_bytes(fit(rated)) / 1e6
     yield at_most("working memory, 50 rating items, N=100,000", "1 GB", peak, 1e3, 1, "MB")
+    sizes = peak_bytes(classes(rated)) / 1e6, rated.memory_usage().sum() / 1e6
+    yield at_most("working memory, `fit_classes`, the same items", "the input", *sizes, 2, "MB")
+
+
+def classes_in_ten_times_the_rows() -> Iterator[Row]:
+    for name, design, nobs in (
+        ("10 binary", binary_items(10), 10**6),
+        ("50 rating", rating_items(50), 10**5),
+    ):
+        large = design.sample(10 * nobs, 0)
+        times = (
+            seconds(classes(data, len(SHARES)), 1) for data in (large, large.head(nobs).copy())
+        )
+        work = f"`fit_classes`, 4 classes, {name} items, N={len(large):,}"
+        yield at_most(work, f"N={nobs:,}", *times, 11)
 
 
 def ten_times_the_rows() -> Iterator[Row]:
@@ -141,21 +177,23 @@ def ten_times_the_rows() -> Iterator[Row]:
 def importing() -> Iterator[Row]:
     ours, theirs = (
         seconds(partial(subprocess.run, [sys.executable, "-c", code], check=True))
-        for code in ("import mixrank", "import pandas, scipy.stats")
+        for code in ("from mixrank import estimate", "import pandas, scipy.stats")
     )
-    yield at_most("`import mixrank`", "`import pandas, scipy.stats`", ours, theirs, 1.3)
+    yield at_most("importing `mixrank.estimate`", "`import pandas, scipy.stats`", ours, theirs, 1.3)
 
 
 def main() -> None:
     # Libraries that are loaded later read the variable.
     os.environ["OMP_NUM_THREADS"] = "1"
     threadpool_limits(1)
+    warnings.simplefilter("ignore")
     rows = []
     for part in (
         against_dense_formulas,
         a_million_rows,
         against_stepmix,
         ten_times_the_rows,
+        classes_in_ten_times_the_rows,
         importing,
     ):
         for *row, holds in part():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import cycle
@@ -23,6 +24,7 @@ _COLOURS = (canvas.BLUE, canvas.ORANGE, "#009E73", "#CC79A7", "#E69F00", "black"
 _MARKERS = "os^DvPX<>*h"
 _MOST_ANSWERS = 6
 _MOST_LINES = 80
+_MOST_JOINED = 100  # Points. With more, joining them makes a tangle.
 _MEANINGS = {
     "chance": f"chance of the answer, with its {LEVEL:.0%} interval",
     "rating": "mean rating, from the lowest answer (0) to the highest (1)",
@@ -52,7 +54,8 @@ def plot_profiles(record: ClassRecord, ax: Axes | None) -> Axes:
     for at, (share, colour, marker) in enumerate(styles):
         heights = places + (at - (classes - 1) / 2) * min(0.12, 0.5 / classes)
         values = [line.values[at] for line in lines]
-        ax.plot(values, heights, color=colour, lw=1, alpha=0.45)
+        if len(lines) * classes <= _MOST_JOINED:
+            ax.plot(values, heights, color=colour, lw=1, alpha=0.45)
         name = f"Class {share.number} ({share.estimate:.0%})"
         ax.plot(values, heights, marker, color=colour, ms=5.5, label=name, clip_on=False)
         ranged = [
@@ -62,6 +65,9 @@ def plot_profiles(record: ClassRecord, ax: Axes | None) -> Axes:
         ]
         if ranged:
             ax.hlines(*np.transpose(ranged), color=colour, lw=1.2)
+    if len(lines) * classes > _MOST_JOINED:
+        ends = np.transpose([(line.values.min(), line.values.max()) for line in lines])
+        ax.hlines(places, *ends, color=canvas.PALE, lw=9, zorder=0.8)
     texts, properties = canvas.literal([line.text for line in lines], 52)
     ax.set_yticks(places, texts, fontsize="small", **properties)
     ax.set(xlim=(-0.02, 1.02), ylim=(len(lines) - 0.5, -0.5))
@@ -78,7 +84,10 @@ def plot_profiles(record: ClassRecord, ax: Axes | None) -> Axes:
 def _label_scale(ax: Axes, record: ClassRecord, kinds: list[str]) -> None:
     scales = {entry.labels for entry in record.codebook.entries}
     if kinds == ["rating"] and len(scales) == 1:
-        texts, properties = canvas.literal(scale := scales.pop(), max(60 // len(scale), 6))
+        scale = scales.pop()
+        columns = max(60 // len(scale), 6)
+        texts, properties = canvas.literal(scale, 3 * columns)
+        texts = [textwrap.fill(text, columns) for text in texts]
         ax.set_xticks(np.linspace(0, 1, len(texts)), texts, fontsize="small", **properties)
         ax.set_xlabel("Mean rating")
     else:
@@ -111,4 +120,4 @@ def _lines(record: ClassRecord) -> Iterator[_Line]:
             shown = np.sort(np.argsort(-np.ptp(chances, axis=1), kind="stable")[:_MOST_ANSWERS])
         for at in shown:
             interval = np.array(intervals[entry.name, levels[at]], dtype=float).T
-            yield _Line(f"{name}: {label(levels[at], 24)}", "chance", chances[at], interval)
+            yield _Line(f"{name} = {label(levels[at], 24)}", "chance", chances[at], interval)

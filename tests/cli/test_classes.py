@@ -1,0 +1,58 @@
+import json
+import os
+
+import pandas as pd
+import pytest
+from classes import plain
+
+import mixrank
+
+DATA = plain.two_classes(200).assign(age=lambda d: 20 + d.index * 7 % 41)
+ITEMS = "\"starts_with('x')\""
+
+
+@pytest.fixture(autouse=True)
+def survey(tmp_path):
+    remarks = ["=1+1", "@cmd", "-3", "fine"] * 50
+    DATA.assign(**{"+remark": remarks}).to_csv(tmp_path / "s.csv", index=False)
+
+
+def test_it_prints_draws_and_saves_what_python_gives(run, tmp_path):
+    expected = mixrank.fit_classes("starts_with('x')", DATA, 2)
+    ran = run(f"classes s.csv {ITEMS} --classes 2 --save out.csv --plot p.png")
+    assert (ran.status, ran.out.strip()) == (0, str(expected.summary()))
+    assert (tmp_path / "p.png").read_bytes().startswith(b"\x89PNG")
+    saved = pd.read_csv(tmp_path / "out.csv")
+    assert saved["latent_class"].tolist() == expected.predict(DATA).tolist()
+    assert saved["'+remark"].tolist()[:4] == ["'=1+1", "'@cmd", "-3", "fine"]
+
+
+def test_covariates_and_the_estimated_number(run):
+    ran = run("classes s.csv \"starts_with('x') ~ age\" --format json")
+    found = mixrank.ClassResults.from_json(ran.out)
+    assert json.loads(ran.out)["n_classes"] == 2
+    assert "Pass --classes for" in found.notes[0]
+    pd.testing.assert_frame_equal(found.coefficients, found.regress("age", DATA))
+
+
+@pytest.mark.parametrize("name", ["s.csv", "./s.csv", "link.csv", "hard.csv"])
+def test_the_input_is_never_overwritten(run, tmp_path, name):
+    before = (tmp_path / "s.csv").read_bytes()
+    (tmp_path / "link.csv").symlink_to("s.csv")
+    os.link(tmp_path / "s.csv", tmp_path / "hard.csv")
+    ran = run(f"classes s.csv {ITEMS} --save {name}")
+    assert (ran.status, "is the input" in ran.err) == (1, True)
+    assert (tmp_path / "s.csv").read_bytes() == before
+
+
+@pytest.mark.parametrize(
+    ("flags", "words"),
+    [
+        ("--classes 0", "--classes 0 is out of range"),
+        ("--save out.sav", ".csv, .tsv"),
+        ("--save no/out.csv", "no folder"),
+    ],
+)
+def test_refusals(run, flags, words):
+    ran = run(f"classes s.csv {ITEMS} {flags}")
+    assert (ran.status, words in ran.err) == (1, True)
