@@ -16,7 +16,9 @@ from mixrank.methods.held_out.bound import HeldOut, held_out_bound
 from mixrank.methods.ks import estimator as ks
 from mixrank.methods.registry import METHODS
 from mixrank.methods.svt.confidence import Guarantee
-from mixrank.model import prepare_data
+from mixrank.model import in_python, prepare_data
+from mixrank.sample.build import Prepared, select
+from mixrank.sample.groups import groups_of
 from mixrank.sample.keywords import DataKeywords
 from mixrank.sample.reading.records import Missing
 
@@ -42,13 +44,19 @@ def compare(
     psu: Any = None,
     missing: Missing = "drop",
     na_values: Any = None,
+    subset: Any = None,
+    by: Any = None,
 ) -> pd.DataFrame:
     """Fit every method, with its default options, to the same sample.
 
     Parameters
     ----------
-    formula, data, freq, weights, strata, psu, missing, na_values
+    formula, data, freq, weights, strata, psu, missing, na_values, subset
         As for `estimate`.
+    by : column name, optional
+        Make the table for each value of this column, such as a country or a wave. Each item has
+        one type and one order of answers in all groups. Each group is a subpopulation of the
+        survey design.
 
     Returns
     -------
@@ -57,7 +65,7 @@ def compare(
         columns are ``method``, ``criterion`` (empty for the first two), ``n_components``, the 95%
         ``lower_bound``, ``ceiling``, ``at_ceiling``, ``nobs`` and ``notes``: those on the data,
         then the method's own. If a method cannot be computed, its numbers are missing and its
-        notes say why.
+        notes say why. With `by` there are six rows a group, and that column comes first.
 
     Raises
     ------
@@ -71,12 +79,33 @@ def compare(
     >>> table.query("method == 'ks'")["n_components"].tolist()
     [7, 8, 3, 3]
     """
-    keywords = DataKeywords(freq, weights, strata, psu, missing, na_values)
-    prepared = prepare_data(formula, data, keywords)
+    keywords = DataKeywords(freq, weights, strata, psu, missing, na_values, subset)
+    if by is None:
+        return _table(_rows(prepare_data(formula, data, keywords)))
+    if isinstance(by, str) and by in _SCHEMA:
+        raise MixRankError(f"The table has a column {by!r} of its own. Rename the column for by=.")
+    tables = []
+    for group in groups_of(select(formula, *in_python(data, keywords), by)):
+        failed = {"nobs": group.nobs, "notes": f"Not computed. {group.problem}"}
+        rows = [{"method": m, "criterion": c, **failed} for m in METHODS for c in _criteria(m)]
+        tables.append(_table(rows if group.prepared is None else _rows(group.prepared)))
+        tables[-1].insert(0, by, [group.value] * len(rows))
+    return pd.concat(tables, ignore_index=True)
+
+
+def _table(rows: list[dict[str, Any]]) -> pd.DataFrame:
+    return pd.DataFrame(rows, columns=list(_SCHEMA)).astype(_SCHEMA)
+
+
+def _criteria(method: str) -> tuple[str, ...]:
+    return get_args(ks.Criterion) if method == "ks" else ("",)
+
+
+def _rows(prepared: Prepared) -> list[dict[str, Any]]:
     sample = prepared.sample
     rows, held_out = [], held_out_bound(sample)
     for method in METHODS:
-        criteria = get_args(ks.Criterion) if method == "ks" else ("",)
+        criteria = _criteria(method)
         try:
             answers = [
                 _answer(decision, decision.guarantee if method == "svt" else held_out)
@@ -89,7 +118,7 @@ def compare(
             notes = " ".join(filter(None, [*prepared.notes, answer["notes"]]))
             row = {"method": method, "criterion": criterion, "nobs": sample.nobs, **answer}
             rows.append(row | {"notes": notes})
-    return pd.DataFrame(rows, columns=list(_SCHEMA)).astype(_SCHEMA)
+    return rows
 
 
 def _decide(method: str, sample: Sample) -> list[Decision]:

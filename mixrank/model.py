@@ -48,6 +48,9 @@ class MixRank:
         "missing" as an answer.
     na_values : value, list or dict, optional
         Codes that mean "no answer": for all items, or by column name.
+    subset : column name, optional
+        A column of booleans. Only its true rows are analysed. The others keep their place in the
+        survey design, as a subpopulation's variance requires.
 
     Raises
     ------
@@ -68,8 +71,9 @@ class MixRank:
         psu: Any = None,
         missing: Missing = "drop",
         na_values: Any = None,
+        subset: Any = None,
     ) -> None:
-        self._read(".", data, DataKeywords(freq, weights, strata, psu, missing, na_values))
+        self._read(".", data, DataKeywords(freq, weights, strata, psu, missing, na_values, subset))
 
     @classmethod
     def from_formula(
@@ -83,6 +87,7 @@ class MixRank:
         psu: Any = None,
         missing: Missing = "drop",
         na_values: Any = None,
+        subset: Any = None,
     ) -> MixRank:
         """The sample of the items that a formula names.
 
@@ -90,14 +95,16 @@ class MixRank:
         ----------
         formula : str or list of column names
             For example ``"a + b + c"``, ``". - id"`` or ``"starts_with('Q') + x:y"``.
-        data, freq, weights, strata, psu, missing, na_values
+        data, freq, weights, strata, psu, missing, na_values, subset
             As for `MixRank`.
 
         Returns
         -------
         MixRank
         """
-        return cls._of(formula, data, DataKeywords(freq, weights, strata, psu, missing, na_values))
+        return cls._of(
+            formula, data, DataKeywords(freq, weights, strata, psu, missing, na_values, subset)
+        )
 
     @classmethod
     def _of(cls, formula: Any, data: Any, keywords: DataKeywords, classes: bool = True) -> MixRank:
@@ -216,6 +223,7 @@ def estimate(
     psu: Any = None,
     missing: Missing = "drop",
     na_values: Any = None,
+    subset: Any = None,
     method: Method = "calibrated",
     **options: Any,
 ) -> MixRankResults:
@@ -225,7 +233,7 @@ def estimate(
     ----------
     formula : str or list of column names
         The items, for example ``"a + b + c"`` or ``". - id"``.
-    data, freq, weights, strata, psu, missing, na_values
+    data, freq, weights, strata, psu, missing, na_values, subset
         As for `MixRank`.
     method, **options
         As for `MixRank.fit`.
@@ -242,7 +250,7 @@ def estimate(
     3
     """
     checked_options(method, options)  # Before the data are read, which may take long.
-    keywords = DataKeywords(freq, weights, strata, psu, missing, na_values)
+    keywords = DataKeywords(freq, weights, strata, psu, missing, na_values, subset)
     return MixRank._of(formula, data, keywords, classes=False).fit(method, **options)
 
 
@@ -257,6 +265,7 @@ def fit_classes(
     psu: Any = None,
     missing: Missing = "drop",
     na_values: Any = None,
+    subset: Any = None,
 ) -> ClassResults:
     """Fit latent classes, with no random starts and no assumed distribution.
 
@@ -269,7 +278,7 @@ def fit_classes(
         As for `MixRank`.
     n_classes : int, optional
         From 1 to 50. By default, the number that `estimate` finds.
-    freq, weights, strata, psu, missing, na_values
+    freq, weights, strata, psu, missing, na_values, subset
         As for `MixRank`. With ``missing="pairwise"`` each row counts with the answers it gave.
 
     Returns
@@ -285,7 +294,7 @@ def fit_classes(
     """
     if n_classes is not None:
         _checked_classes(n_classes)  # Before the data are read, which may take long.
-    keywords = DataKeywords(freq, weights, strata, psu, missing, na_values)
+    keywords = DataKeywords(freq, weights, strata, psu, missing, na_values, subset)
     items, covariates = split_covariates(formula)
     if covariates is None:
         return MixRank._of(formula, data, keywords).fit_classes(n_classes)
@@ -311,8 +320,12 @@ def _counted_note(decision: Decision) -> str:
 def prepare_data(
     formula: Any, data: Any, keywords: DataKeywords, every_row: bool = False
 ) -> Prepared:
-    """The coded sample, from R's data too, whose design fills in the keywords not given."""
+    return prepare(formula, *in_python(data, keywords), every_row)
+
+
+def in_python(data: Any, keywords: DataKeywords) -> tuple[Any, DataKeywords]:
+    """R's data become a frame, and their design fills in the keywords not given."""
     if comes_from(data, "rpy2"):
         data, implied = to_pandas(data)
         keywords = replace(keywords, **{**implied, **keywords.roles})
-    return prepare(formula, data, keywords, every_row)
+    return data, keywords

@@ -147,6 +147,7 @@ def _build() -> tuple[_Parser, dict[str, _Parser]]:
 
     compare = command("compare", "FILE [FORMULA]", "list every method's estimate", _FORMULAS)
     _add_data(compare)
+    compare.add_argument("--by", metavar="COLUMN", help="a table for each value of this column")
     _add_format(compare, "text", "csv", "json")
     _add_file(compare)
 
@@ -176,6 +177,12 @@ def _add_data(parser: _Parser) -> None:
     add("--weights", metavar="COLUMN", help="sampling weights")
     add("--strata", metavar="COLUMN", help="strata of the survey design")
     add("--psu", metavar="COLUMN", help="primary sampling units (clusters)")
+    add(
+        "--subset",
+        metavar="COLUMN",
+        help="only the rows where it is true or 1; or COLUMN=VALUE,VALUE. The others keep their "
+        "place in the design",
+    )
     add(
         "--missing",
         choices=["drop", "raise", "pairwise", "category"],

@@ -20,6 +20,7 @@ from mixrank.errors import MixRankError
 from mixrank.formula.names import common_start
 from mixrank.formula.syntax import split_covariates
 from mixrank.methods.registry import checked_options
+from mixrank.report.labels import label
 
 
 def example(arguments: Namespace) -> str:
@@ -55,6 +56,17 @@ def compare(arguments: Namespace) -> str:
     table["notes"] = table["notes"].map(in_flags, na_action="ignore")
     if arguments.format != "text":
         return _as_table(table, arguments.format)
+    if arguments.by is None:
+        return _with_notes_below(table)
+    groups = table.groupby(arguments.by, sort=False)
+    return "\n\n".join(
+        f"{label(arguments.by)} = {label(str(value))}\n"
+        + _with_notes_below(rows.drop(columns=arguments.by))
+        for value, rows in groups
+    )
+
+
+def _with_notes_below(table: pd.DataFrame) -> str:
     # Notes are sentences, too long for a column. Those on the data begin every row's.
     texts = table["notes"].fillna("") + " "
     shared = re.sub(r"(?s)(.*\. )?.*", r"\1", common_start(texts.tolist()), count=1)

@@ -5,21 +5,31 @@ import sys
 from argparse import Namespace
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
 from mixrank.cli.items import first_rows, plausible_items
 from mixrank.errors import MixRankError
 from mixrank.files.options import OTHER_COLUMNS, Options
 from mixrank.files.reading import load
 from mixrank.files.table import quote
-from mixrank.formula.names import ColumnNames
+from mixrank.formula.names import ColumnNames, listed
 from mixrank.formula.terms import Resolved, resolve_beside, resolve_covariates, sources_of
 from mixrank.sample.advice.column_roles import frequency_column
+from mixrank.sample.keywords import ROLES
+from mixrank.sample.reading.answers import as_label
+from mixrank.sample.reading.column_codes import ColumnCodes
+from mixrank.sample.reading.dtypes import read_answers
+from mixrank.sample.reading.frames import frame_of
 
-_ROLES = ("freq", "weights", "strata", "psu")
+_ROLES = (*ROLES, "by")
 
 
 def read_survey(arguments: Namespace, covariates: str | None = None) -> dict[str, Any]:
     """Read the file. Only the columns that the analysis uses can stop it."""
-    roles = {role: name for role in _ROLES if (name := getattr(arguments, role)) is not None}
+    roles = {role: name for role in _ROLES if (name := getattr(arguments, role, None)) is not None}
+    # Whether COLUMN=VALUE is itself a column's name shows only in the file.
+    choice = roles.pop("subset") if "=" in roles.get("subset", "") else None
     options = Options(
         sheet=arguments.sheet,
         header_row=arguments.header_row,
@@ -40,6 +50,10 @@ def read_survey(arguments: Namespace, covariates: str | None = None) -> dict[str
         )
     frame = table.frame()
     names = ColumnNames(frame.columns)
+    chosen = None
+    if choice is not None:
+        roles["subset"] = choice if choice in names else choice.partition("=")[0]
+        chosen = None if choice in names else _chosen_rows(frame, names, choice)
     counted = "freq" in roles or "weights" in roles
     seen = first_rows(table)
     counts = None if counted else frequency_column(list(seen.values()))
@@ -59,8 +73,29 @@ def read_survey(arguments: Namespace, covariates: str | None = None) -> dict[str
     items = [item for side in formula.sides for item in side]
     if covariates is not None:
         items += resolve_covariates(covariates, names, {*roles.values(), *sources_of(items)})
-    table.select([*sources_of(items), *roles.values()]).vouch_for_columns()
+    table.select([*dict.fromkeys([*sources_of(items), *roles.values()])]).vouch_for_columns()
+    if choice is not None and chosen is not None:
+        frame[choice], roles["subset"] = chosen, choice
     return {"formula": formula, "data": frame, "missing": arguments.missing, **roles}
+
+
+def _chosen_rows(frame: pd.DataFrame, names: ColumnNames, choice: str) -> pd.Series:
+    """From ``COLUMN=VALUE,VALUE``. It is missing where the column is."""
+    name, _, values = choice.partition("=")
+    column = frame.iloc[:, names.position(name, "subset")]
+    answers = read_answers(
+        column, name, ColumnCodes.of([], frame_of(frame).value_labels.get(name, {}))
+    )
+    known, chosen = column.notna(), np.zeros(len(frame), dtype=bool)
+    for value in [values] if values in answers.labels else values.split(","):
+        rows = answers.equal_to(value.strip()) & known.to_numpy()
+        if not rows.any():
+            raise MixRankError(
+                f"No row has {value!r} in column {name!r}. Its values include "
+                f"{listed(map(as_label, column.dropna().unique()), 8)}."
+            )
+        chosen |= rows
+    return pd.Series(chosen, frame.index, "boolean").where(known)
 
 
 def _missing_codes(flags: list[str], design: list[str]) -> dict[Any, list[str]]:
@@ -69,10 +104,10 @@ def _missing_codes(flags: list[str], design: list[str]) -> dict[Any, list[str]]:
     by_column: dict[Any, list[str]] = {name: [] for name in design}
     for flag in flags:
         *before, codes = re.split(r"(?<!\\)=", flag)
-        column, listed = "=".join(before), re.split(r"(?<!\\),", codes)
+        column, given = "=".join(before), re.split(r"(?<!\\),", codes)
         if any(map(str.isalpha, codes)):
-            listed.append(codes)  # a label may itself have a comma in it
-        listed = [re.sub(r"\\([,=])", r"\1", code) for code in listed]
-        (by_column.setdefault(column, []) if column else general).extend(listed)
+            given.append(codes)  # a label may itself have a comma in it
+        given = [re.sub(r"\\([,=])", r"\1", code) for code in given]
+        (by_column.setdefault(column, []) if column else general).extend(given)
     by_column[OTHER_COLUMNS] = []
     return {name: own + ([] if name in design else general) for name, own in by_column.items()}

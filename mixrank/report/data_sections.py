@@ -22,6 +22,9 @@ def data_facts(record: SampleRecord, pairwise: str) -> list[tuple[str, str]]:
         ("Rows used", f"{record.nobs:,}{counts}"),
         ("Rows dropped", f"{sum(record.dropped.values()):,} ({reasons})" if reasons else "none"),
     ]
+    if record.subset is not None:
+        kept = "; the others keep their place in the design" * (record.design is not None)
+        facts.append(("Subset", f"the rows where {label(record.subset)} is true{kept}"))
     if record.has_gaps and record.missing == "pairwise":
         facts.append(("Missing", f"pairwise: {pairwise}"))
     if record.has_gaps and record.missing == "category":

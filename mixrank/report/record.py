@@ -49,6 +49,7 @@ class SampleRecord:
     columns: tuple[ColumnRecord, ...]
     design: DesignRecord | None
     notes: tuple[str, ...]
+    subset: str | None
 
     @classmethod
     def of(cls, prepared: Prepared) -> SampleRecord:
@@ -79,15 +80,15 @@ class SampleRecord:
             columns,
             design,
             prepared.notes,
+            roles.get("subset"),
         )
 
     @property
     def roles(self) -> dict[str, str]:
-        """The columns given as freq, weights, strata and psu."""
+        """The columns given as freq, weights, strata, psu and subset."""
         design = {r: getattr(self.design, r, None) for r in ("weights", "strata", "psu")}
-        return {
-            role: name for role, name in {"freq": self.freq, **design}.items() if name is not None
-        }
+        given = {"freq": self.freq, **design, "subset": self.subset}
+        return {role: name for role, name in given.items() if name is not None}
 
     @property
     def has_gaps(self) -> bool:

@@ -55,7 +55,7 @@ def _check(record: FitRecord) -> None:
 def _from_version_1(document: Document) -> Document:
     """It has no held-out bound, and so keeps the theorem's; and it has no labels."""
     columns = [column | {"labels": []} for column in document["columns"]]
-    return document | {"columns": columns, "held_out": None}
+    return document | {"columns": columns, "held_out": None, "subset": None}
 
 
 FORMAT = Format("MixRankResults", FitRecord, _check, [_from_version_1])

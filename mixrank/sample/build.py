@@ -15,19 +15,19 @@ from mixrank.core.options import check_choice
 from mixrank.core.rows import Array, Chunk, Rows
 from mixrank.core.sample import Sample
 from mixrank.errors import MixRankError, warn
-from mixrank.formula.terms import formula_warnings, resolve
+from mixrank.formula.terms import Item, formula_warnings, resolve
 from mixrank.sample.advice.doubts import about_columns, doubts, order_note
 from mixrank.sample.advice.whole_rows import row_warnings
 from mixrank.sample.first_pass import FirstPass
 from mixrank.sample.items import exclusions
 from mixrank.sample.items.codebook import Codebook, Entry, Source
-from mixrank.sample.items.coding import code_term, detached
+from mixrank.sample.items.coding import Coding, code_term, detached
 from mixrank.sample.items.questions import regroup
 from mixrank.sample.keywords import DataKeywords
 from mixrank.sample.limits import MAX_MAGNITUDE
 from mixrank.sample.reading.answers import Answers, on_rows
 from mixrank.sample.reading.column_codes import codes_by_column
-from mixrank.sample.reading.frames import frame_of
+from mixrank.sample.reading.frames import Frame, frame_of
 from mixrank.sample.reading.reader import checked_roles
 from mixrank.sample.reading.records import Missing, Records, RowRule
 from mixrank.sample.survey import Survey
@@ -54,25 +54,54 @@ class Prepared:
     """None in a pickle of format 1."""
 
 
+@dataclass(frozen=True)
+class Selection:
+    """The items and the eligible rows, read but not yet coded."""
+
+    frame: Frame
+    keywords: DataKeywords
+    roles: dict[str, str]
+    sides: list[list[Item]]
+    first: FirstPass
+    said: list[str]
+    """Warnings that have been given."""
+    warnings: list[str]
+    """Those that have not."""
+
+
 def prepare(formula: Any, data: Any, keywords: DataKeywords, every_row: bool = False) -> Prepared:
     """Check and code the data. `every_row` is as in `RowRule`."""
+    prepared, warnings = code(select(formula, data, keywords), every_row)
+    _warned(warnings)
+    return prepared
+
+
+def select(formula: Any, data: Any, keywords: DataKeywords, by: Any = None) -> Selection:
     missing = keywords.missing
     check_choice("missing", missing, get_args(Missing))
     frame = frame_of(data)
-    roles = checked_roles(keywords.roles, frame.names)
+    roles = checked_roles(keywords.roles | ({} if by is None else {"by": by}), frame.names)
     sides = resolve(formula, frame.names, set(roles.values()))
     # What became of the formula is said at once, since it may explain a refusal.
-    on_items = _warned(formula_warnings(formula, sides, frame.names))
+    said = _warned(formula_warnings(formula, sides, frame.names))
     first = FirstPass.of(frame, sides, roles, keywords.na_values)
     warnings = list(exclusions.check_eligible(first.census, roles, missing))
     sides, changes = regroup(sides, first.seen, first.census, first.records, missing)
     if changes:
-        on_items += _warned(changes)
+        said += _warned(changes)
         first = FirstPass.of(frame, sides, roles, keywords.na_values)
+    first = replace(first, records=with_safe_weights(first.records, first.census.largest_weight))
     warnings += first.respondents.warnings()
-    terms, codes, records, census = first.terms, first.codes, first.records, first.census
-    records = with_safe_weights(records, census.largest_weight)
+    return Selection(frame, keywords, roles, sides, first, said, warnings)
 
+
+def code(
+    selection: Selection, every_row: bool = False, like: Mapping[int, Coding] | None = None
+) -> tuple[Prepared, list[str]]:
+    """The sample, and the warnings still to be given. `like` is by term, as in `code_term`."""
+    frame, keywords, roles = selection.frame, selection.keywords, selection.roles
+    first, sides, missing = selection.first, selection.sides, keywords.missing
+    terms, codes, records, census = first.terms, first.codes, first.records, first.census
     usable = exclusions.find_usable(
         _numbered(sides), terms, first.seen, records, census, missing, every_row
     )
@@ -84,11 +113,12 @@ def prepare(formula: Any, data: Any, keywords: DataKeywords, every_row: bool = F
             "the largest."
         )
     codings = {
-        at: code_term(terms[at], profile, unit, missing == "category")
+        at: code_term(terms[at], profile, unit, missing == "category", (like or {}).get(at))
         for at, profile in kept.profiles.items()
     }
     said = frame.reading_notes
-    warnings += usable.warnings + about_columns(
+    warnings = selection.warnings + usable.warnings
+    warnings += about_columns(
         (terms[at].name, doubt)
         for at, coding in codings.items()
         for doubt in doubts(terms[at], kept.profiles[at], coding, said.about(terms[at].sources))
@@ -114,7 +144,6 @@ def prepare(formula: Any, data: Any, keywords: DataKeywords, every_row: bool = F
         design=None if survey is None else survey.design,
         fixed_split=(tuple(range(left)), tuple(range(left, len(items)))) if layout[1:] else None,
     )
-    _warned(warnings)
     dropped = {"missing answers": census.eligible - kept.nobs, **census.excluded}
     dropped = {reason: rows for reason, rows in dropped.items() if rows}
     gaps = tuple(census.terms[at].gaps for at in codings)
@@ -126,8 +155,8 @@ def prepare(formula: Any, data: Any, keywords: DataKeywords, every_row: bool = F
     )
     codebook = Codebook(tuple(entries), tuple(Source.of(*each, {}) for each in others.items()))
     # The reader has warned of its own notes already.
-    notes = [*said.file, *said.on_columns(codes), *on_items, *warnings, *notes]
-    return Prepared(sample, dict(roles), missing, dropped, gaps, tuple(notes), codebook)
+    notes = [*said.file, *said.on_columns(codes), *selection.said, *warnings, *notes]
+    return Prepared(sample, dict(roles), missing, dropped, gaps, tuple(notes), codebook), warnings
 
 
 def _warned(messages: list[str]) -> list[str]:

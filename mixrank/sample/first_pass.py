@@ -14,10 +14,12 @@ from mixrank.formula.terms import Item, Term
 from mixrank.sample.advice.respondents import Respondents, telling_columns
 from mixrank.sample.items.eligibility import Census
 from mixrank.sample.reading.column_codes import ColumnCodes
+from mixrank.sample.reading.dtypes import read_answers
 from mixrank.sample.reading.frames import Frame
 from mixrank.sample.reading.preview import Preview, Seen
 from mixrank.sample.reading.reader import codes_in_use, read, reader
 from mixrank.sample.reading.records import Records
+from mixrank.sample.reading.subset import true_rows
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,7 @@ class FirstPass:
         telling = telling_columns(frame.names, roles)
         names = list(dict.fromkeys([*codes, *telling]))
         if not telling:
-            census, preview = records.total(_of_records)
+            census, preview = records.total(first_look)
             respondents = Respondents({}, {})
         else:
             parts = frame.select([frame.names.position(name) for name in names])
@@ -49,7 +51,8 @@ class FirstPass:
                 names=names,
                 telling=telling,
                 read=reader(terms, roles, codes),
-                used=len(codes),
+                codes=codes,
+                roles=roles,
             )
             census, preview, respondents = parts.total(each)
         for role, variety in census.ids.items():
@@ -60,7 +63,7 @@ class FirstPass:
         return cls(terms, codes, records, census, seen, respondents)
 
 
-def _of_records(records: Records) -> tuple[Census, Preview]:
+def first_look(records: Records) -> tuple[Census, Preview]:
     return Census.of(records), Preview.of(records)
 
 
@@ -69,7 +72,12 @@ def _of_columns(
     names: list[str],
     telling: list[str],
     read: Callable[[list[pd.Series]], Records],
-    used: int,
+    codes: Mapping[str, ColumnCodes],
+    roles: Mapping[str, str],
 ) -> tuple[Census, Preview, Respondents]:
-    beside = [series[names.index(name)] for name in telling]
-    return *_of_records(read(series[:used])), Respondents.of(telling, beside)
+    records, columns = read(series[: len(codes)]), dict(zip(names, series, strict=True))
+    if (name := roles.get("subset")) is not None:
+        rows = true_rows(read_answers(columns[name], name, codes[name]), name)
+        columns = {key: values[rows] for key, values in columns.items()}
+    beside = [columns[name] for name in telling]
+    return *first_look(records), Respondents.of(telling, beside, columns.get(roles.get("by", "")))

@@ -7,6 +7,8 @@ from typing import Any
 
 from mixrank.sample.reading.records import Missing
 
+ROLES = ("freq", "weights", "strata", "psu", "subset")
+
 
 @dataclass(frozen=True)
 class DataKeywords:
@@ -18,9 +20,9 @@ class DataKeywords:
     psu: Any = None
     missing: Missing = "drop"
     na_values: Any = None
+    subset: Any = None
 
     @property
     def roles(self) -> dict[str, Any]:
         """The columns that describe the rows, by keyword."""
-        given = {"freq": self.freq, "weights": self.weights, "strata": self.strata, "psu": self.psu}
-        return {role: name for role, name in given.items() if name is not None}
+        return {role: name for role in ROLES if (name := getattr(self, role)) is not None}

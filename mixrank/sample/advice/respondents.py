@@ -46,11 +46,18 @@ class Respondents:
     trials: dict[str, dict[str, int]]
 
     @classmethod
-    def of(cls, names: Sequence[str], series: Sequence[pd.Series]) -> Respondents:
+    def of(
+        cls, names: Sequence[str], series: Sequence[pd.Series], group: pd.Series | None
+    ) -> Respondents:
+        """An id may come once in each `group`, as in the waves of a panel."""
         found = cls({}, {})
         for name, values in zip(names, series, strict=True):
             if not _STATUS.fullmatch(name_words(name)):
-                found.ids[name] = values.iloc[:_ID_ROWS].copy()
+                ids = values.iloc[:_ID_ROWS].reset_index(drop=True).copy()
+                if group is not None:
+                    pairs = pd.Series([*zip(ids, group.iloc[:_ID_ROWS], strict=True)], dtype=object)
+                    ids = pairs.map(repr).where(ids.notna() & ~ids.isin([""]))
+                found.ids[name] = ids
                 continue
             found.trials[name] = {
                 text: int(count)

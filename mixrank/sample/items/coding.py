@@ -77,13 +77,19 @@ def count_levels(profile: Profile) -> int:
     return 0 if profile.labels is None else len(profile.labels.masses)
 
 
-def code_term(term: Term, profile: Profile, unit: float, missing_is_answer: bool) -> Coding:
-    """Decide the type of a column that varies. Masses are divided by `unit`, the mean weight."""
+def code_term(
+    term: Term, profile: Profile, unit: float, missing_is_answer: bool, like: Coding | None = None
+) -> Coding:
+    """Decide the type of a column that varies. Masses are divided by `unit`, the mean weight.
+
+    The type and the order of the answers are those of `like`, a coding of these rows and more.
+    """
     missing_is_answer = missing_is_answer and profile.has_gaps
     count = count_levels(profile)
     is_text = profile.labels is not None and profile.storages <= {"text", "mixed"}
     scale = scale_order(profile.labels.masses) if profile.labels and is_text else None
     kind = term.kind or _infer_kind(profile, count, missing_is_answer, scale is not None)
+    kind = kind if like is None else like.column.kind
     missing_mass = max(profile.missing_mass / unit, _LEAST_MASS) if profile.has_gaps else 0.0
     shared = count + missing_is_answer, profile.nobs, missing_mass, missing_is_answer
 
@@ -95,7 +101,10 @@ def code_term(term: Term, profile: Profile, unit: float, missing_is_answer: bool
         _check_levels(term, profile, kind, count)
     if profile.labels is not None:
         labels, settled = natural_order(profile.labels.masses), kind != "ordinal"
-        if scale is not None and kind != "nominal":
+        if like is not None and like.labels is not None:
+            labels = [label for label in like.labels if label in profile.labels.masses]
+            settled = not like.order_is_guessed
+        elif scale is not None and kind != "nominal":
             labels, settled = scale, True
         elif profile.storages == {"ordered"} or (kind == "ordinal" and profile.labels.neighbours):
             labels, forced = category_order(labels, profile.labels.neighbours)

@@ -19,7 +19,7 @@ from mixrank.sample.items.eligibility import Census
 from mixrank.sample.limits import MAX_TOTAL_FREQUENCY, MIN_ROWS
 from mixrank.sample.reading.answers import as_label
 from mixrank.sample.reading.preview import Seen
-from mixrank.sample.reading.reader import GAP_REASONS, too_many_respondents
+from mixrank.sample.reading.reader import GAP_REASONS, OUTSIDE, too_many_respondents
 from mixrank.sample.reading.records import Missing, Records, RowRule
 
 Layout = list[list[list[int]]]
@@ -29,7 +29,11 @@ Layout = list[list[list[int]]]
 def check_eligible(census: Census, roles: Mapping[str, str], missing: Missing) -> Iterator[str]:
     """Warnings about rows that lack a design value. Refuses if too few rows are left."""
     if census.eligible < MIN_ROWS:
-        reasons = [f"; {n:,} more have a {reason}" for reason, n in census.excluded.items() if n]
+        reasons = [
+            f"; {n:,} more {'are' if reason == OUTSIDE else 'have a'} {reason}"
+            for reason, n in census.excluded.items()
+            if n
+        ]
         remedy = "Give more rows"
         if reasons:
             remedy = f"Check the columns {listed(roles.values())}"

@@ -19,13 +19,21 @@ from mixrank.sample.reading.column_codes import ColumnCodes, codes_by_column
 from mixrank.sample.reading.dtypes import read_answers
 from mixrank.sample.reading.frames import Frame
 from mixrank.sample.reading.records import Records, respondents
+from mixrank.sample.reading.subset import true_rows
 from mixrank.sample.reading.transforms import evaluate
 
-GAP_REASONS = {"weights": "missing weight", "strata": "missing stratum", "psu": "missing PSU"}
+GAP_REASONS = {
+    "weights": "missing weight",
+    "strata": "missing stratum",
+    "psu": "missing PSU",
+    "subset": "missing subset value",
+    "by": "missing group",
+}
+OUTSIDE = "outside the subset"
 
 
 def checked_roles(roles: Mapping[str, Any], names: ColumnNames) -> dict[str, str]:
-    """The column of each of freq, weights, strata and psu that is given."""
+    """The column of each role that is given. Groups may also be the strata."""
     checked: dict[str, str] = {}
     for role, name in roles.items():
         if hasattr(name, "__len__") and not isinstance(name, (str, bytes, tuple)):
@@ -34,10 +42,10 @@ def checked_roles(roles: Mapping[str, Any], names: ColumnNames) -> dict[str, str
                 "values to the data as a column, and pass its name."
             )
         names.position(str(name), role)
-        if str(name) in checked.values():
+        if str(name) in checked.values() and role != "by":
             raise MixRankError(
-                f"Column {str(name)!r} is given twice among freq, weights, strata and psu. Use it "
-                "for one of them."
+                f"Column {str(name)!r} is given twice among freq, weights, strata, psu and subset. "
+                "Use it for one of them."
             )
         checked[role] = str(name)
     return checked
@@ -55,7 +63,7 @@ def codes_in_use(
                 "formula."
             )
     return codes_by_column(
-        na_values, frame.value_labels, frame.names, answered, list(roles.values())
+        na_values, frame.value_labels, frame.names, answered, list(dict.fromkeys(roles.values()))
     )
 
 
@@ -99,13 +107,20 @@ class _Reader:
         # A row without a weight was still sampled; one without a stratum or PSU has no place.
         for role, answers in ids.items():
             rows.exclude(GAP_REASONS[role], answers.missing)
-        in_design, weight = rows.left, None
+        in_design, weight, group = rows.left, None, None
+        if (name := self.roles.get("subset")) is not None:
+            answers = read_answers(columns[name], name, self.codebooks[name])
+            rows.exclude(GAP_REASONS["subset"], answers.missing)
+            rows.exclude(OUTSIDE, ~true_rows(answers, name))
+        if (name := self.roles.get("by")) is not None:
+            group = read_answers(columns[name], name, self.codebooks[name])
+            rows.exclude(GAP_REASONS["by"], group.missing)
         if "weights" in self.roles:
             weight, gaps = self._amounts(columns, "weights")
             rows.exclude(GAP_REASONS["weights"], gaps)
             rows.exclude("zero weight", weight == 0)
         terms = [self._answers(term, columns) for term in self.terms]
-        return Records(terms, freq, weight, ids, in_design, rows.left, rows.excluded)
+        return Records(terms, freq, weight, ids, in_design, rows.left, rows.excluded, group)
 
     def _answers(self, term: Term, columns: Mapping[str, pd.Series]) -> Answers:
         sources = {n: read_answers(columns[n], n, self.codebooks[n]) for n in term.sources}

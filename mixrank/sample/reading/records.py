@@ -31,6 +31,8 @@ class Records:
     """Rows of the design that carry weight."""
     excluded: dict[str, int]
     """Respondents who are not eligible, by reason."""
+    group: Answers | None = None
+    """The column given as by."""
 
     def __len__(self) -> int:
         return len(self.answers[0].values)

@@ -1,0 +1,104 @@
+"""One sample for each value of a column, with the items coded alike in all.
+
+Each group is a subpopulation: the rows of the others keep their place in the survey design.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+from mixrank.errors import MixRankError, warn
+from mixrank.formula.names import listed
+from mixrank.formula.terms import Term
+from mixrank.sample.build import Prepared, Selection, code
+from mixrank.sample.first_pass import first_look
+from mixrank.sample.items.coding import Coding, check_values, code_term, count_levels
+from mixrank.sample.items.column_summary import Description, Profile
+from mixrank.sample.limits import MIN_ROWS
+from mixrank.sample.reading.answers import as_label
+from mixrank.sample.reading.preview import Seen
+from mixrank.sample.reading.records import Records, RowRule
+
+MAX_GROUPS = 200
+
+
+@dataclass(frozen=True)
+class Group:
+    value: Any
+    """As it stands in the data, or its value label."""
+    nobs: int
+    prepared: Prepared | None
+    problem: str = ""
+    """Why there is no sample."""
+
+
+def groups_of(selection: Selection) -> Iterator[Group]:
+    """In the column's order. A warning that several groups share is given once, at the end."""
+    name, terms = selection.roles["by"], selection.first.terms
+    rule = RowRule("category", [range(len(terms) + 1)])
+    whole = selection.first.records.total(partial(_describe, rule=rule))
+    unit, gap_is_answer = whole.mass / whole.nobs, selection.keywords.missing == "category"
+    like: dict[int, Coding] = {}
+    for at, term in enumerate(terms):
+        check_values(term, whole.profiles[at])
+        if count_levels(whole.profiles[at]) > 1:
+            like[at] = code_term(term, whole.profiles[at], unit, gap_is_answer)
+    levels = _levels(name, whole.profiles[len(terms)], unit)
+    values = selection.frame.select([selection.frame.names.position(name)]).total(_distinct)
+    originals = {as_label(value): value for value in values}
+    warned: dict[str, list[str]] = {}
+    for label, key in levels.items():
+        records = selection.first.records.map(partial(_within, key=key))
+        census, preview = records.total(first_look)
+        seen = [Seen(t.name, answers) for t, answers in zip(terms, preview.answers, strict=True)]
+        first = replace(selection.first, records=records, census=census, seen=seen)
+        try:
+            if census.eligible < MIN_ROWS:
+                raise MixRankError(
+                    f"This group has {census.eligible} rows, and at least {MIN_ROWS} are needed. "
+                    "Merge it with another."
+                )
+            prepared, warnings = code(replace(selection, first=first), like=like)
+            yield Group(originals.get(label, label), prepared.sample.nobs, prepared)
+        except MixRankError as error:
+            warnings = [*selection.warnings, str(error)]
+            yield Group(originals.get(label, label), census.eligible, None, str(error))
+        for message in warnings:
+            warned.setdefault(message, []).append(label)
+    for message, labels in warned.items():
+        where = f"Where {name!r} is {listed(labels)}: " * (len(labels) < len(levels))
+        warn(where + message)
+
+
+def _levels(name: str, profile: Profile, unit: float) -> dict[str, str]:
+    """Each group's label, and its text for `Answers.equal_to`."""
+    if count_levels(profile) > MAX_GROUPS:
+        raise MixRankError(
+            f"Column {name!r} has more than {MAX_GROUPS} different values, too many groups to "
+            "compare. Give by= a column of categories, such as a country or an age band."
+        )
+    term = Term(name, (name,), kind="ordinal")
+    check_values(term, profile)
+    coding = code_term(term, profile, unit, missing_is_answer=False)
+    keys = coding.column.labels if coding.numbers is None else map(repr, coding.numbers.tolist())
+    return dict(zip(coding.column.labels, keys, strict=True))
+
+
+def _describe(records: Records, rule: RowRule) -> Description:
+    assert records.group is not None
+    return Description.of(replace(records, answers=[*records.answers, records.group]), rule)
+
+
+def _distinct(series: list[pd.Series]) -> dict[Any, int]:
+    return dict.fromkeys(series[0].dropna().unique().tolist()[: 10 * MAX_GROUPS], 1)
+
+
+def _within(records: Records, key: str) -> Records:
+    assert records.group is not None
+    rows = records.group.equal_to(key)
+    return replace(records, eligible=rows if records.eligible is None else rows & records.eligible)
