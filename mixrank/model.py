@@ -4,22 +4,29 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import asdict, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 from warnings import catch_warnings, simplefilter
 
+import numpy as np
+
+from mixrank.checks.procedure import run_checks
 from mixrank.class_results import ClassResults
 from mixrank.classes import fit as class_fit
+from mixrank.classes.items import can_be_block
 from mixrank.core.options import check_whole
+from mixrank.core.row_table import RowTable, row_table
 from mixrank.errors import MixRankError, MixRankWarning, warn
 from mixrank.formula.syntax import split_covariates
 from mixrank.formula.terms import resolve_beside
 from mixrank.methods.calibrated import estimator as calibrated
 from mixrank.methods.decision import Decision
-from mixrank.methods.registry import METHODS, Method, checked_options, held_out_for
+from mixrank.methods.held_out.bound import held_out_bound
+from mixrank.methods.registry import METHODS, Method, checked_options
 from mixrank.r_data.rpy2_session import to_pandas
-from mixrank.report.classes.cautions import notes_about, warnings_about
+from mixrank.report.classes.cautions import counted_note, notes_about, warnings_about
 from mixrank.report.classes.record import ClassRecord
-from mixrank.report.record import FitRecord, SampleRecord
+from mixrank.report.record import Checked, FitRecord, SampleRecord
 from mixrank.results import MixRankResults
 from mixrank.sample.build import Prepared, prepare
 from mixrank.sample.keywords import DataKeywords
@@ -124,7 +131,9 @@ class MixRank:
                 simplefilter("ignore", MixRankWarning)
                 self._every_row = prepare_data(formula, data, keywords, every_row=True)
 
-    def fit(self, method: Method = "calibrated", **options: Any) -> MixRankResults:
+    def fit(
+        self, method: Method = "calibrated", *, checks: bool | None = None, **options: Any
+    ) -> MixRankResults:
         """Estimate the number of classes.
 
         Parameters
@@ -132,6 +141,9 @@ class MixRank:
         method : {"calibrated", "svt", "ks"}
             Calibrated rank tests; Kwon and Mbakop's singular-value threshold; or Kasahara and
             Shimotsu's estimators.
+        checks : bool, optional
+            Whether to look for dependent items, continuous traits and gradations; see
+            `MixRankResults.checks`. They go with ``"calibrated"``, and are on unless False.
         **options
             For ``"calibrated"``: ``alpha``, a level or ``"auto"``. For ``"svt"``: ``delta``,
             ``kernel``, ``bandwidth``, ``threshold`` and ``search``. For ``"ks"``: ``criterion``,
@@ -141,16 +153,25 @@ class MixRank:
         -------
         MixRankResults
         """
-        checked = checked_options(method, options)
-        sample = self._prepared.sample
+        checked, sample = checked_options(method, options), self._prepared.sample
+        wants_checks = _wants_checks(method, checks)
+        decision = METHODS[method].fit(sample, checked)
+        # svt stays the paper's method, with the paper's bound and at its speed.
+        rows = None if method == "svt" else row_table(sample)
         record = FitRecord(
             **vars(SampleRecord.of(self._prepared)),
             method=method,
             options=asdict(checked),
-            decision=METHODS[method].fit(sample, checked),
-            held_out=held_out_for(method, sample),
+            decision=decision,
+            held_out=None if rows is None else held_out_bound(sample, rows),
+            checked=self._checked(rows, decision, checked) if rows and wants_checks else None,
         )
         return MixRankResults(record)
+
+    def _checked(self, rows: RowTable, decision: Decision, options: calibrated.Options) -> Checked:
+        count = partial(calibrated.count_classes, options=options)
+        found = run_checks(self._prepared.sample, rows, decision.n_components, count)
+        return Checked(found, self._prepared.joined(found.blocks).formula())
 
     def fit_classes(self, n_classes: int | None = None) -> ClassResults:
         """Fit the classes: their shares, their profiles, and who is in them.
@@ -158,23 +179,23 @@ class MixRank:
         Parameters
         ----------
         n_classes : int, optional
-            From 1 to 50. By default, the estimate of `fit`.
+            From 1 to 50. By default, the number and the blocks from the checks of `fit`.
 
         Returns
         -------
         ClassResults
         """
-        prepared, notes = self._every_row or self._prepared, []
+        prepared, notes = self._every_row or self._prepared, list[str]()
         if prepared.codebook is None:
             raise MixRankError(
                 "This model was pickled by a release that kept no labels of the answers. Make it "
                 "again from the data."
             )
         if n_classes is None:
-            decision = calibrated.fit(self._prepared.sample, calibrated.Options())
-            count, notes = decision.n_components, [_counted_note(decision), *decision.notes]
+            prepared, count, notes = self._as_checked(prepared)
         else:
             count = _checked_classes(n_classes)
+        assert prepared.codebook is not None
         fit = class_fit.fit_classes(prepared.sample, count)
         warnings = list(warnings_about(fit, prepared.sample.nobs))
         for message in warnings:
@@ -189,6 +210,20 @@ class MixRank:
                 **vars(sample), fit=fit, codebook=prepared.codebook, counted=n_classes is None
             )
         )
+
+    def _as_checked(self, prepared: Prepared) -> tuple[Prepared, int, list[str]]:
+        """With the checks' blocks; the checks' number of classes; and notes that say so."""
+        own, options = self._prepared.sample, calibrated.Options()
+        decision = calibrated.fit(own, options)
+        found = self._checked(row_table(own), decision, options).findings
+        names = [own.item_name(item) for item in range(len(own.items))]
+        # The rows that only a likelihood can use may bring an item of their own.
+        sample = prepared.sample
+        places = {sample.item_name(item): item for item in range(len(sample.items))}
+        wanted = [[places[names[item]] for item in block] for block in found.blocks]
+        blocks = [block for block in wanted if can_be_block(sample, block)]
+        note = counted_note(decision, found, names, left_apart=len(wanted) - len(blocks))
+        return prepared.joined(blocks), found.n_components, [note, *decision.notes]
 
     def plot_sensitivity(self, ax: Axes | None = None, **options: Any) -> Axes:
         """Draw the ``"svt"`` estimate against the bandwidth and delta, refitting for each.
@@ -225,6 +260,7 @@ def estimate(
     na_values: Any = None,
     subset: Any = None,
     method: Method = "calibrated",
+    checks: bool | None = None,
     **options: Any,
 ) -> MixRankResults:
     """Estimate how many latent classes a sample contains.
@@ -235,7 +271,7 @@ def estimate(
         The items, for example ``"a + b + c"`` or ``". - id"``.
     data, freq, weights, strata, psu, missing, na_values, subset
         As for `MixRank`.
-    method, **options
+    method, checks, **options
         As for `MixRank.fit`.
 
     Returns
@@ -249,9 +285,11 @@ def estimate(
     >>> mixrank.estimate("Q1 + Q2 + Q3 + Q4 + Q5", data, freq="count").n_components
     3
     """
-    checked_options(method, options)  # Before the data are read, which may take long.
+    # Before the data are read, which may take long.
+    checked_options(method, options)
+    _wants_checks(method, checks)
     keywords = DataKeywords(freq, weights, strata, psu, missing, na_values, subset)
-    return MixRank._of(formula, data, keywords, classes=False).fit(method, **options)
+    return MixRank._of(formula, data, keywords, classes=False).fit(method, checks=checks, **options)
 
 
 def fit_classes(
@@ -277,7 +315,7 @@ def fit_classes(
     data : DataFrame or 2-D array
         As for `MixRank`.
     n_classes : int, optional
-        From 1 to 50. By default, the number that `estimate` finds.
+        From 1 to 50. By default, the number and the blocks from the checks of `estimate`.
     freq, weights, strata, psu, missing, na_values, subset
         As for `MixRank`. With ``missing="pairwise"`` each row counts with the answers it gave.
 
@@ -309,12 +347,15 @@ def _checked_classes(n_classes: Any) -> int:
     return check_whole("n_classes", n_classes, 1, class_fit.MAX_CLASSES)
 
 
-def _counted_note(decision: Decision) -> str:
-    ceiling = ", and the most that these items could show" * decision.at_ceiling
-    return (
-        f"No number of classes was given, so mixrank's estimate of {decision.n_components} was "
-        f"used. It is a large-sample 'at least'{ceiling}. Pass n_classes for another number."
-    )
+def _wants_checks(method: str, checks: Any) -> bool:
+    if checks is not None and not isinstance(checks, (bool, np.bool_)):
+        raise MixRankError(f"checks must be True or False, not {checks!r:.40}.")
+    if checks and method != "calibrated":
+        raise MixRankError(
+            f"The checks go with method='calibrated', not with method={method!r}. Leave out one of "
+            "the two."
+        )
+    return method == "calibrated" and (checks is None or bool(checks))
 
 
 def prepare_data(

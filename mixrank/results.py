@@ -12,7 +12,7 @@ import pandas as pd
 from mixrank.core.options import LEVEL, check_choice, check_positive, check_probability
 from mixrank.errors import MixRankError
 from mixrank.report import stored_fit, tables
-from mixrank.report.record import FitRecord
+from mixrank.report.record import Checks, FitRecord
 from mixrank.report.sections import sections
 
 if TYPE_CHECKING:
@@ -38,6 +38,15 @@ class MixRankResults:
     def n_components(self) -> int:
         """The estimate. Read it as "at least": data never bound the classes from above."""
         return self._record.decision.n_components
+
+    @property
+    def checks(self) -> Checks | None:
+        """Dependent items, traits and gradations, and the number of classes to work with.
+
+        It has ``n_components``, ``verdict``, ``blocks``, ``formula`` and ``n_traits``. It is None
+        after ``checks=False``, and after the methods ``"svt"`` and ``"ks"``.
+        """
+        return self._record.checks
 
     @property
     def method(self) -> str:
@@ -237,22 +246,24 @@ class MixRankResults:
         DataFrame
             ``method``, ``n_components``, the 95% ``lower_bound``, ``ceiling``, ``at_ceiling``,
             ``nobs``, ``n_dropped``, ``n_items``, ``n_splits``, ``alpha``, ``delta``,
-            ``effective_nobs`` and ``design_df``. What a fit does not have is NaN.
+            ``effective_nobs`` and ``design_df``; then from the checks ``checked_components``,
+            ``verdict`` and ``n_joined_blocks``. What a fit does not have is NaN.
         """
         return tables.glance(self._record)
 
     def plot(
         self,
-        kind: Literal["evidence", "spectrum", "pairs", "sensitivity"] = "evidence",
+        kind: Literal["evidence", "spectrum", "pairs", "sensitivity", "dependence"] = "evidence",
         ax: Axes | None = None,
     ) -> Axes:
         """Draw the result.
 
         Parameters
         ----------
-        kind : {"evidence", "spectrum", "pairs", "sensitivity"}
+        kind : {"evidence", "spectrum", "pairs", "sensitivity", "dependence"}
             The evidence for each number of classes; the singular values with their confidence
-            band; what each pair of items shows; or the estimate against alpha or delta.
+            band; what each pair of items shows; the estimate against alpha or delta; or the
+            dependence that the checks find between items within classes.
         ax : matplotlib.axes.Axes, optional
             Where to draw. A new figure otherwise.
 
@@ -295,8 +306,13 @@ class MixRankResults:
 
     def __repr__(self) -> str:
         classes = "class" if self.n_components == 1 else "classes"
+        checks, found = self.checks, ""
+        if checks is not None and checks.verdict == "trait":
+            found = ", but it looks like a trait"
+        elif checks is not None and checks.n_components != self.n_components:
+            found = f", or {checks.n_components} after the checks"
         return (
-            f"<MixRankResults: at least {self.n_components} {classes} "
+            f"<MixRankResults: at least {self.n_components} {classes}{found} "
             f"(method={self.method!r}, nobs={self.nobs:,}); see .summary()>"
         )
 

@@ -73,6 +73,9 @@ def test_tidy_agrees_with_the_attributes(results):
 def test_glance():
     row = mixrank.estimate(".", LSAT7, freq="count").glance().iloc[0]
     assert row.dropna().to_dict() == {
+        "checked_components": 3,
+        "verdict": "unclear",
+        "n_joined_blocks": 0,
         "method": "calibrated",
         "n_components": 3,
         "lower_bound": 2,

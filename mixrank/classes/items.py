@@ -7,6 +7,7 @@ cells), where cell 0 holds the classes' shares.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -123,6 +124,13 @@ def tabulate(sample: Sample) -> tuple[Layout, Chunk, bool]:
     columns = dict(zip((at for group in groups for at in group), table.columns, strict=True))
     rows = Chunk(tuple(columns[at] - 1 for at in range(len(margins))), table.mass)
     return Layout(margins, tuple(items)), rows, table.complete
+
+
+def can_be_block(sample: Sample, items: Sequence[int]) -> bool:
+    """Whether these items are sure to have few enough patterns together."""
+    columns = [sample.columns[at] for at in sample.columns_of(items)]
+    sizes = [(c.levels if c.discrete else _BINS_IN_A_BLOCK) + (c.missing_mass > 0) for c in columns]
+    return min(math.prod(sizes), sample.nobs) <= MAX_BLOCK_PATTERNS
 
 
 def _patterns(

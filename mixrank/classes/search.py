@@ -49,28 +49,36 @@ def fit_path(sample: Sample, layout: Layout, table: Chunk, complete: bool, most:
     path = [beam]
     for classes in progress(range(2, most + 1), most - 1, "classes"):
         effort = next(e for size, e in EFFORTS if len(mass) * len(layout.items) * classes <= size)
-        divide = partial(
-            divided_classes,
-            layout,
-            indicators,
-            mass,
-            directions=effort.directions,
-            cuts=effort.cuts,
-        )
-        starts = np.concatenate([divide(fit) for fit in beam.parameters[: effort.beam]])
-        for cycles, kept in effort.rounds:
-            starts = (
-                maximise(layout, expect, starts, cycles, SEARCH_TOLERANCE * total)
-                .best(kept, 1e-7 * total)
-                .parameters
-            )
-        beam = maximise(layout, expect, starts, effort.cycles, SEARCH_TOLERANCE * total)
-        beam = beam.best(effort.beam, 1e-5 * total)
+        beam = grown(layout, indicators, mass, beam, effort, SEARCH_TOLERANCE * total)
         tolerance = FINAL_TOLERANCE if classes == most else CONVERGED / 10
         path.append(maximise(layout, expect, beam.parameters[:1], effort.cycles, tolerance * total))
     if not complete:
         path = _on_all_rows(sample, layout, path)
     return [_largest_first(fit) for fit in path]
+
+
+def grown(
+    layout: Layout,
+    indicators: Indicators,
+    mass: Array,
+    beam: Fits,
+    effort: Effort,
+    tolerance: float,
+) -> Fits:
+    """The best fits with one class more than those of the `beam`."""
+    expect, total = partial(e_step, indicators, mass), float(mass.sum())
+    starts = np.concatenate(
+        [
+            divided_classes(layout, indicators, mass, fit, effort.directions, effort.cuts)
+            for fit in beam.parameters[: effort.beam]
+        ]
+    )
+    for cycles, kept in effort.rounds:
+        fits = maximise(layout, expect, starts, cycles, tolerance)
+        starts = fits.best(kept, 1e-7 * total).parameters
+    return maximise(layout, expect, starts, effort.cycles, tolerance).best(
+        effort.beam, 1e-5 * total
+    )
 
 
 def _on_all_rows(sample: Sample, layout: Layout, path: list[Fits]) -> list[Fits]:

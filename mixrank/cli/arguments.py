@@ -268,10 +268,17 @@ def _add_classes(parser: _Parser) -> None:
 
 
 def _add_report(parser: _Parser) -> None:
+    parser.add_argument(
+        "--no-checks",
+        action="store_false",
+        default=None,
+        dest="checks",
+        help="do not look for dependent items, traits and gradations",
+    )
     _add_output(parser)
     parser.add_argument(
         "--plot-kind",
-        choices=["evidence", "spectrum", "pairs", "sensitivity"],
+        choices=["evidence", "spectrum", "pairs", "sensitivity", "dependence"],
         help="what --plot draws (default: evidence)",
     )
 

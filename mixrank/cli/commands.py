@@ -104,7 +104,9 @@ def _estimate(arguments: Namespace, sample: Callable[[Namespace], dict[str, Any]
     if arguments.plot is None and arguments.plot_kind is not None:
         raise MixRankError("--plot-kind needs a file to draw in. Add --plot FILE.")
     picture = output_path(arguments.plot, "--plot", PICTURES, getattr(arguments, "file", None))
-    results = mixrank.estimate(**sample(arguments), method=arguments.method, **options)
+    results = mixrank.estimate(
+        **sample(arguments), method=arguments.method, checks=arguments.checks, **options
+    )
     if picture is not None:
         draw(lambda: results.plot(arguments.plot_kind or "evidence"), picture)
     return _report(results, arguments.format)

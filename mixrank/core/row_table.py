@@ -13,14 +13,33 @@ from functools import partial
 import numpy as np
 
 from mixrank.core.patterns import collapse, row_hashes
-from mixrank.core.rows import Array, Chunk, spans
+from mixrank.core.rows import Array, Chunk, LocalRows, spans
 from mixrank.core.sample import Sample
 
+ROWS = 20_000
 _BUCKET_BITS = 6
 
 
-def row_table(sample: Sample, limit: int) -> tuple[Chunk, bool]:
-    """Rows with their counts, weights and PSUs, and whether they were thinned. One pass.
+@dataclass(frozen=True)
+class RowTable:
+    chunk: Chunk
+    """Rows with their counts, weights and PSUs."""
+    is_whole: bool
+
+    @property
+    def thinned_to(self) -> int | None:
+        return None if self.is_whole else round(self.chunk.nobs)
+
+    def thinned(self, sample: Sample, limit: int) -> RowTable:
+        """The table of this `sample` under a lower limit, with no further pass."""
+        if len(self.chunk) <= limit:
+            return self
+        part = replace(sample, rows=LocalRows(self.chunk), nobs=round(self.chunk.nobs))
+        return row_table(part, limit)
+
+
+def row_table(sample: Sample, limit: int = ROWS) -> RowTable:
+    """One pass.
 
     With more than `limit` distinct rows, about that many respondents are drawn. Each part of the
     data draws its own, so those depend on a Dask frame's partitions.
@@ -33,8 +52,8 @@ def row_table(sample: Sample, limit: int) -> tuple[Chunk, bool]:
         partial(_Tables.of, order=by_name, levels=levels, limit=limit, chance=chance)
     )
     if tables.whole is not None:
-        return tables.whole, False
-    return _distinct(tables.drawn, by_name), True
+        return RowTable(tables.whole, True)
+    return RowTable(_distinct(tables.drawn, by_name), False)
 
 
 @dataclass(frozen=True)

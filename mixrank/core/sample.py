@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import count
+from operator import methodcaller
 from typing import Literal
 
 import numpy as np
@@ -90,12 +92,30 @@ class Sample:
     def item_name(self, item: int) -> str:
         return ":".join(self.columns[column].name for column in self.items[item])
 
+    def joined(self, blocks: Sequence[Sequence[int]]) -> Sample:
+        """With each of these groups of items as one item, in the place of its first."""
+        groups = joined_groups(len(self.items), blocks)
+        order = [column for group in groups for column in self.columns_of(group)]
+        numbers = count()
+        return replace(
+            self,
+            columns=tuple(self.columns[at] for at in order),
+            items=tuple(tuple(next(numbers) for _ in self.columns_of(group)) for group in groups),
+            rows=self.rows.map(methodcaller("select", order)),
+        )
+
     def capacity(self, items: Sequence[int]) -> int:
         """The most distinct answer patterns that these items can take in this sample."""
         patterns = 1
         for column in self.columns_of(items):
             patterns = min(patterns * self.columns[column].levels, self.nobs)
         return patterns
+
+
+def joined_groups(items: int, blocks: Sequence[Sequence[int]]) -> list[Sequence[int]]:
+    """The blocks, and each other item on its own, in the order of the items."""
+    joined = {item for block in blocks for item in block}
+    return sorted([*blocks, *([item] for item in range(items) if item not in joined)], key=min)
 
 
 def complete_rows(chunk: Chunk, columns: Sequence[Column], wanted: Sequence[int]) -> Chunk:

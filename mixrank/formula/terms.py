@@ -22,7 +22,7 @@ from mixrank.formula.ranges import range_doubts
 from mixrank.formula.selections import SELECTIONS
 from mixrank.formula.syntax import Node, error_at, parse
 
-_MARKERS: dict[str, Kind] = {"C": "nominal", "O": "ordinal", "N": "continuous"}
+MARKERS: dict[str, Kind] = {"C": "nominal", "O": "ordinal", "N": "continuous"}
 
 
 @dataclass(frozen=True)
@@ -195,8 +195,8 @@ class _Resolver:
             return [(_plain(node.text),)]
         if node.text in ("(", "cbind"):
             return self._sum(node.children, ["+"] * len(node.children))
-        if node.text in _MARKERS:
-            kind = _MARKERS[node.text]
+        if node.text in MARKERS:
+            kind = MARKERS[node.text]
             marked = self._expand(self._only_argument(node))
             return [tuple(replace(term, kind=kind) for term in item) for item in marked]
         if node.text in SELECTIONS:
@@ -337,7 +337,7 @@ class _Resolver:
             self._text_argument(node)
         elif node.kind == "call":
             if function_name(node) not in FUNCTIONS:
-                known = [*_MARKERS, "Q", *SELECTIONS, OPTIONS, CHOICE]
+                known = [*MARKERS, "Q", *SELECTIONS, OPTIONS, CHOICE]
                 known += [name for name in FUNCTIONS if name != "("]
                 problem = (
                     f"the function {node.text[:40]!r} is not available here. Compute the column "

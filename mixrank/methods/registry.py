@@ -5,21 +5,14 @@ from dataclasses import fields
 from typing import Any, Literal
 
 from mixrank.core.options import check_choice
-from mixrank.core.sample import Sample
 from mixrank.errors import MixRankError
 from mixrank.methods.calibrated import estimator as calibrated
-from mixrank.methods.held_out.bound import HeldOut, held_out_bound
 from mixrank.methods.ks import estimator as ks
 from mixrank.methods.svt import estimator as svt
 
 Method = Literal["calibrated", "svt", "ks"]
 
 METHODS: dict[str, Any] = {"calibrated": calibrated, "svt": svt, "ks": ks}
-
-
-def held_out_for(method: str, sample: Sample) -> HeldOut | None:
-    """svt stays the paper's method, with the paper's bound and at its speed."""
-    return None if method == "svt" else held_out_bound(sample)
 
 
 def option_names(method: str) -> list[str]:
@@ -40,7 +33,7 @@ def checked_options(method: str, options: Mapping[str, Any]) -> Any:
             )
         raise MixRankError(
             f"There is no option {name!r}. The options of method={method!r} are "
-            f"{', '.join(known)}; freq, weights, strata, psu, missing and na_values go with the "
-            "data."
+            f"{', '.join(known)}; freq, weights, strata, psu, missing, na_values and subset go "
+            "with the data."
         )
     return METHODS[method].Options(**options)

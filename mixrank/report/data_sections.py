@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 from mixrank.report.content import Facts, Section, Table
 from mixrank.report.labels import joined, label
+from mixrank.report.phrases import counted
 from mixrank.report.record import DesignRecord, SampleRecord
-from mixrank.report.wording import counted
 
 _TABULATED_COLUMNS = 30
 _LISTED_NAMES_WIDTH = 600

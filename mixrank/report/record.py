@@ -6,6 +6,7 @@ from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
+from mixrank.checks.findings import Findings, Verdict
 from mixrank.core.options import LEVEL
 from mixrank.methods.decision import Decision
 from mixrank.methods.held_out.bound import HeldOut
@@ -107,6 +108,38 @@ class SampleRecord:
 
 
 @dataclass(frozen=True)
+class Checks:
+    """Whether a count can be believed. The checks are a guide, not tests with a guarantee.
+
+    Attributes
+    ----------
+    n_components : int
+        The number to work with, once dependent items and gradations are allowed for. For a trait
+        it is the number of bands that BIC cuts the trait into.
+    verdict : {"classes", "trait", "unclear"}
+        Whether classes or continuous traits describe the items clearly better.
+    blocks : tuple of tuples of str
+        The columns that were joined, because they depend on each other within classes.
+    formula : str
+        The items, with those blocks.
+    n_traits : int or None
+        How many traits, if that is the verdict.
+    """
+
+    n_components: int
+    verdict: Verdict
+    blocks: tuple[tuple[str, ...], ...]
+    formula: str
+    n_traits: int | None
+
+
+@dataclass(frozen=True)
+class Checked:
+    findings: Findings
+    formula: str
+
+
+@dataclass(frozen=True)
 class FitRecord(SampleRecord):
     """A count of classes. `notes` are on the data; the method's own are in `decision`."""
 
@@ -115,6 +148,19 @@ class FitRecord(SampleRecord):
     decision: Decision
     held_out: HeldOut | None = None
     """None after svt, and in a result stored in format 1."""
+    checked: Checked | None = None
+
+    @property
+    def checks(self) -> Checks | None:
+        if self.checked is None:
+            return None
+        found = self.checked.findings
+        blocks = tuple(
+            tuple(column.name for column in self.columns if column.item in block)
+            for block in found.blocks
+        )
+        traits = found.traits if found.verdict == "trait" else None
+        return Checks(found.n_components, found.verdict, blocks, self.checked.formula, traits)
 
     def lower_bound(self, level: float = LEVEL) -> int:
         """The bound that the fit reports: held out if it has one, else the theorem's."""

@@ -1,4 +1,4 @@
-"""What the summary says, in the order in which it says it."""
+"""What the summary says, in the order of a reader's questions, and then the detail."""
 
 from __future__ import annotations
 
@@ -6,12 +6,13 @@ from collections.abc import Sequence
 
 from mixrank.core.options import LEVEL
 from mixrank.report import wording
+from mixrank.report.checks import checks_section, in_brief
 from mixrank.report.content import Block, Bullets, Facts, Row, Section, Table
 from mixrank.report.data_sections import data_facts, items_section
 from mixrank.report.guarantees import guarantees
+from mixrank.report.phrases import classes, counted
 from mixrank.report.record import FitRecord
 from mixrank.report.tables import ROWS_PAST_ESTIMATE
-from mixrank.report.wording import classes, counted
 
 _SIDE_WIDTH = 120
 _MOST_ROWS = 14
@@ -20,10 +21,14 @@ _STRENGTH = (
     "Strength, from 0 to 1, is how well two halves of the items agree on the contrast that would "
     "add a class. It is a correlation on held-out rows, and decides nothing."
 )
+_TAIL_NORM = (
+    "Each class adds one singular value to a split's table. A tail norm is the root of the sum of "
+    "squares of one singular value and all smaller ones."
+)
 
 
 def sections(record: FitRecord) -> list[Section]:
-    every = (_answer, _evidence, _data, _items, _spectrum, guarantees, _notes)
+    every = (_answer, checks_section, _notes, _data, _items, _evidence, guarantees, _spectrum)
     return [section for build in every if (section := build(record))]
 
 
@@ -32,16 +37,23 @@ def _answer(record: FitRecord) -> Section:
     facts = [
         ("Estimate", f"at least {classes(estimate)} ({_estimate_kind(record)})"),
         (f"{LEVEL:.0%} lower bound", f"at least {classes(bound)} ({wording.bound_kind(record)})"),
-        ("Method", _method(record)),
     ]
+    if record.checked is not None:
+        facts.append(("Checks", in_brief(record.checked.findings)))
+    facts.append(("Method", _method(record)))
     if record.at_ceiling:
         limit = f"no split examined could show more than {classes(record.decision.ceiling)}"
         facts.append(("Ceiling", f"reached: {limit}, so there may be more"))
     if record.all_notes:
-        facts.append(("Please read", f"{counted(len(record.all_notes), 'note')} at the end"))
-    caveat = "Items are assumed independent within classes. The data give no upper bound."
+        facts.append(("Please read", f"{counted(len(record.all_notes), 'note')} below"))
+    caveat = (
+        "The estimate and the bound assume that the items are independent within classes. The "
+        "data give no upper bound."
+    )
     if bound > estimate:
         caveat += " Here the lower bound exceeds the estimate, so go by the bound."
+    if record.design is None:
+        caveat += " A finite-sample statement holds at any number of rows."
     return Section(wording.headline(record), (Facts(tuple(facts)), caveat))
 
 
@@ -77,20 +89,29 @@ def _evidence(record: FitRecord) -> Section | None:
             rows.append((f"at most {classes(estimate)}", "", f"cannot be tested: {_ESTIMATE}"))
         if record.held_out is None:
             table = Table(("Hypothesis", "p-value", "Verdict"), _around(rows, estimate), "lrl")
-            return Section("Tests behind the estimate", (table,))
+            return Section("Tests behind the estimate", (_splits(record), table))
         rows = [(*row[:2], _strength(record, m), row[2]) for m, row in enumerate(rows, 1)]
         table = Table(
             ("Hypothesis", "p-value", "Strength", "Verdict"), _around(rows, estimate), "lrrl"
         )
-        return Section("Tests behind the estimate", (table, _STRENGTH))
+        return Section("Tests behind the estimate", (_splits(record), table, _STRENGTH))
     if decision.criteria is not None:
         rows = [
             (str(m), f"{value:,.2f}", _ESTIMATE if m == estimate else "")
             for m, value in enumerate(decision.criteria, 1)
         ]
         table = Table(("Classes", wording.criterion(record), ""), _around(rows, estimate), "rrl")
-        return Section("Criterion behind the estimate (smaller is better)", (table,))
+        return Section(
+            "Criterion behind the estimate (smaller is better)", (_splits(record), table)
+        )
     return None
+
+
+def _splits(record: FitRecord) -> str:
+    return (
+        "A split is two sets of items. With m classes, the table of one set against the other has "
+        f"rank m at most. Examined: {record.decision.search}."
+    )
 
 
 def _strength(record: FitRecord, classes: int) -> str:
@@ -115,8 +136,8 @@ def _around(rows: Sequence[Row], count: int) -> tuple[Row, ...]:
 def _data(record: FitRecord) -> Section:
     sizes = [finding.nobs for finding in record.decision.findings]
     span = " to ".join(f"{size:,}" for size in sorted({min(sizes), max(sizes)}))
-    facts = data_facts(record, f"each split uses the rows complete on it ({span})")
-    return Section("Data", (Facts((*facts, ("Splits", record.decision.search))),))
+    facts = data_facts(record, f"each comparison uses the rows complete on its items ({span})")
+    return Section("What was used", (Facts(tuple(facts)),))
 
 
 def _items(record: FitRecord) -> Section:
@@ -147,7 +168,8 @@ def _spectrum(record: FitRecord) -> Section:
     if not any(tail >= threshold for tail in guarantee.tail_norms):
         reading += ", and there is always one"
     facts = [("Split", " | ".join(wording.sides(record, _SIDE_WIDTH))), ("Threshold", reading)]
-    blocks: list[Block] = [Facts(tuple(facts))]
+    blocks: list[Block] = [_splits(record)] * own
+    blocks += [_TAIL_NORM, Facts(tuple(facts))]
     if rows:
         header = ("Rank", "Singular value", f"{LEVEL:.0%} interval", "Tail norm", "Counted")
         blocks.append(Table(header, _around(rows, count), "rrrrl"))

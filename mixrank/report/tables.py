@@ -75,7 +75,7 @@ def tidy(record: FitRecord) -> pd.DataFrame:
 
 
 def glance(record: FitRecord) -> pd.DataFrame:
-    decision, design = record.decision, record.design
+    decision, design, checks = record.decision, record.design, record.checks
     row = {
         "method": record.method,
         "n_components": decision.n_components,
@@ -90,5 +90,8 @@ def glance(record: FitRecord) -> pd.DataFrame:
         "delta": record.options.get("delta", np.nan),
         "effective_nobs": float(record.nobs) if design is None else design.effective_nobs,
         "design_df": np.nan if design is None else design.df,
+        "checked_components": np.nan if checks is None else checks.n_components,
+        "verdict": np.nan if checks is None else checks.verdict,
+        "n_joined_blocks": np.nan if checks is None else len(checks.blocks),
     }
     return pd.DataFrame([row])

@@ -16,8 +16,8 @@ _NARROWEST = 8
 def render(sections: Sequence[Section]) -> str:
     lines: list[str] = []
     for section in sections:
-        title = printable(section.title)
-        lines += ["", title, "-" * _WIDTH] if lines else [title, "=" * _WIDTH]
+        title = _wrap(section.title, _WIDTH)
+        lines += ["", *title, "-" * _WIDTH] if lines else [*title, "=" * _WIDTH]
         for at, block in enumerate(section.blocks):
             lines += [""] if at else []
             lines += _block(block)

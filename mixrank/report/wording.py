@@ -7,7 +7,9 @@ from collections.abc import Callable
 
 from mixrank._version import __version__
 from mixrank.core.options import LEVEL
+from mixrank.report import checks
 from mixrank.report.labels import joined
+from mixrank.report.phrases import classes
 from mixrank.report.record import FitRecord
 
 SMALLEST_PVALUE = 1e-4
@@ -16,21 +18,13 @@ LIMIT_LAW = "Robin and Smith (2000)"
 RANK_STATISTICS = "Kasahara and Shimotsu (2014)"
 
 
-def counted(number: int, noun: str, plural: str = "") -> str:
-    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
-
-
-def classes(number: int, adjective: str = "") -> str:
-    noun = f"{adjective} class".strip()
-    return counted(number, noun, noun + "es")
-
-
 def pvalue(value: float) -> str:
     return f"< {SMALLEST_PVALUE:.4f}" if value < SMALLEST_PVALUE else f"{value:.4f}"
 
 
 def headline(record: FitRecord) -> str:
-    return f"At least {classes(record.decision.n_components, 'latent')}"
+    found = None if record.checked is None else record.checked.findings
+    return checks.headline(record.decision.n_components, found, record.item_names())
 
 
 def criterion(record: FitRecord) -> str:
@@ -80,7 +74,8 @@ def methods_sentence(record: FitRecord) -> str:
         f"Assuming that the {len(record.item_names()):,} items are independent within classes, "
         f"we estimated at least {found}{ceiling} (N = {record.nobs:,}{design}), using "
         f"{_method(record)} in mixrank {__version__}; the {LEVEL:.0%} lower confidence bound, "
-        f"{source}, was {record.lower_bound()} ({bound_kind(record)})."
+        f"{source}, was {record.lower_bound()} ({bound_kind(record)})"
+        f"{checks.for_methods(record)}."
     )
 
 

@@ -5,7 +5,7 @@ Tick boxes and their kin show only in the first pass, which is then made again.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import count
@@ -13,9 +13,10 @@ from typing import Any, Protocol, get_args
 
 from mixrank.core.options import check_choice
 from mixrank.core.rows import Array, Chunk, Rows
-from mixrank.core.sample import Sample
+from mixrank.core.sample import Sample, joined_groups
 from mixrank.errors import MixRankError, warn
-from mixrank.formula.terms import Item, formula_warnings, resolve
+from mixrank.formula.terms import Item, Term, formula_warnings, resolve
+from mixrank.formula.writing import written
 from mixrank.sample.advice.doubts import about_columns, doubts, order_note
 from mixrank.sample.advice.whole_rows import row_warnings
 from mixrank.sample.first_pass import FirstPass
@@ -52,6 +53,31 @@ class Prepared:
     notes: tuple[str, ...]
     codebook: Codebook | None = None
     """None in a pickle of format 1."""
+    terms: tuple[Term, ...] = ()
+    """One for each column; none in a pickle of format 1."""
+
+    def joined(self, blocks: Sequence[Sequence[int]]) -> Prepared:
+        """With each of these groups of items as one item."""
+        groups = joined_groups(len(self.sample.items), blocks)
+        order = [at for group in groups for at in self.sample.columns_of(group)]
+
+        def ordered(values: tuple[Any, ...]) -> tuple[Any, ...]:
+            return values and tuple(values[at] for at in order)
+
+        codebook = self.codebook and replace(self.codebook, entries=ordered(self.codebook.entries))
+        return replace(
+            self,
+            sample=self.sample.joined(blocks),
+            gaps=ordered(self.gaps),
+            codebook=codebook,
+            terms=ordered(self.terms),
+        )
+
+    def formula(self) -> str:
+        sample = self.sample
+        terms = self.terms or [Term(column.name, (column.name,)) for column in sample.columns]
+        sides = sample.fixed_split or [range(len(sample.items))]
+        return written([[tuple(terms[at] for at in sample.items[i]) for i in s] for s in sides])
 
 
 @dataclass(frozen=True)
@@ -156,7 +182,10 @@ def code(
     codebook = Codebook(tuple(entries), tuple(Source.of(*each, {}) for each in others.items()))
     # The reader has warned of its own notes already.
     notes = [*said.file, *said.on_columns(codes), *selection.said, *warnings, *notes]
-    return Prepared(sample, dict(roles), missing, dropped, gaps, tuple(notes), codebook), warnings
+    used = tuple(terms[at] for at in codings)
+    return Prepared(
+        sample, dict(roles), missing, dropped, gaps, tuple(notes), codebook, used
+    ), warnings
 
 
 def _warned(messages: list[str]) -> list[str]:

@@ -92,7 +92,10 @@ def test_a_block_is_one_item_whose_levels_are_its_patterns():
 
 
 def test_a_block_with_a_gap_counts_with_its_other_answers():
-    data = with_gaps(plain.two_classes())
+    data = plain.two_classes()
+    # Random answers keep every cell of the block off the boundary.
+    data.iloc[::3, :2] = np.random.default_rng(0).integers(0, 2, (len(data[::3]), 2))
+    data = with_gaps(data)
     fit = fit_classes("x1:x2 + x3 + x4 + x5", data, 2, missing="pairwise")
     values = data.to_numpy()
     cells = np.array([*itertools.product([0, 1], repeat=2)])
@@ -107,8 +110,7 @@ def test_a_block_with_a_gap_counts_with_its_other_answers():
         )
 
     best = optimize.minimize(lambda at: -loglik(at).sum(), np.r_[0, [-1, 1] * 3, [0] * 6])
-    # One cell's chance is 0, which the logits approach from below.
-    assert -1e-6 < fit.llf + best.fun < 0.01
+    assert fit.llf == pytest.approx(-best.fun, abs=1e-5)
     scores, inverse = (
         plain.scores(loglik, best.x),
         np.linalg.inv(plain.information(lambda at: loglik(at).sum(), best.x)),
@@ -176,7 +178,7 @@ def test_the_routes_for_large_samples_reach_the_same_fit(monkeypatch, module, li
 def test_without_a_number_it_takes_the_estimate_and_says_so():
     fit = mixrank.MixRank(LSAT7, freq="count").fit_classes()
     assert fit.n_classes == mixrank.estimate(".", LSAT7, freq="count").n_components == 3
-    assert "estimate of 3 was used" in fit.notes[0]
+    assert "checks chose 3" in fit.notes[0]
 
 
 def test_weights_undo_informative_sampling():

@@ -31,7 +31,7 @@ def test_covariates_and_the_estimated_number(run):
     ran = run("classes s.csv \"starts_with('x') ~ age\" --format json")
     found = mixrank.ClassResults.from_json(ran.out)
     assert json.loads(ran.out)["n_classes"] == 2
-    assert "Pass --classes for" in found.notes[0]
+    assert "Pass --classes to" in found.notes[0]
     pd.testing.assert_frame_equal(found.coefficients, found.regress("age", DATA))
 
 

@@ -121,7 +121,7 @@ def test_a_design_is_shown_and_makes_the_bound_approximate(survey, method):
     ("missing", "said"),
     [
         ("drop", "Dropping incomplete rows assumes"),
-        ("pairwise", "complete on it (1,997 to 2,000)"),
+        ("pairwise", "complete on its items (1,997 to 2,000)"),
         ("category", "counted as an answer of its own"),
     ],
 )
@@ -168,7 +168,7 @@ def test_a_thousand_items_take_a_few_lines(lsat7):
     results = MixRankResults(replace(record, columns=columns))
     listed, more = re.search(r"999 binary (.*), (\d+) more 1 nominal q999", words(results)).groups()
     assert len(listed.split(", ")) + int(more) == 999
-    assert len(results.summary().as_text().splitlines()) < 70
+    assert len(results.summary().as_text().splitlines()) < 85
 
 
 def test_a_long_run_of_tests_keeps_both_ends(lsat7):
@@ -209,7 +209,7 @@ def test_the_methods_sentence_has_the_answers_and_the_citations(lsat7, options, 
     assert "(N = 1,000)" in sentence
     paper = "Kwon and Mbakop (2021, Annals of Statistics)"
     assert (paper if results.method == "svt" else "from e-values on held-out rows") in sentence
-    assert sentence.endswith(f"was {results.lower_bound()} (finite-sample).")
+    assert f"was {results.lower_bound()} (finite-sample)" in sentence
     assert ". " not in sentence
 
 
@@ -217,8 +217,8 @@ def test_the_answer_points_to_the_notes(lsat7):
     results = lsat7.fit("svt")
     assert "note" not in words(results).lower()
     text = words(results._with_notes("Mind the gap."))
-    assert text.index("1 note at the end") < text.index("Rows used")
-    assert text.endswith("- Mind the gap.")
+    assert text.index("1 note below") < text.index("Rows used")
+    assert text.index("- Mind the gap.") < text.index("Rows used")
 
 
 def test_the_answers_are_shown_as_they_were_read():

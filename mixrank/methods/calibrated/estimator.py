@@ -10,7 +10,6 @@ from typing import Literal
 from mixrank.core.options import check_probability
 from mixrank.core.sample import Sample
 from mixrank.core.splits import Split
-from mixrank.methods.calibrated import constants
 from mixrank.methods.calibrated.binned_sample import BinnedSample
 from mixrank.methods.calibrated.pair_screening import column_pairs
 from mixrank.methods.calibrated.sequential_test import Evidence, sequential_test
@@ -18,7 +17,6 @@ from mixrank.methods.decision import Decision, SplitFinding
 from mixrank.methods.svt.bound import default_guarantee
 
 _LISTED_PAIRS = 5_000
-_CLIMBING_FROM = 5
 
 
 @dataclass
@@ -67,7 +65,7 @@ def fit(sample: Sample, options: Options) -> Decision:
         guarantee=guarantee,
         pvalues=evidence.pvalues,
         alpha=alpha,
-        notes=notes + _feature_notes(binned, evidence) + _climbing_note(evidence, estimate, alpha),
+        notes=notes + _feature_notes(binned, evidence),
     )
 
 
@@ -134,19 +132,3 @@ def _feature_notes(binned: BinnedSample, evidence: Evidence) -> list[str]:
 
 def _named(names: Sequence[str]) -> str:
     return repr(names[0]) + (f" and {len(names) - 1:,} other column(s)" if names[1:] else "")
-
-
-def _climbing_note(evidence: Evidence, estimate: int, alpha: float) -> list[str]:
-    """Distinct classes leave a gap in the evidence; dependence and continuous traits fade out."""
-    if estimate < _CLIMBING_FROM:
-        return []
-    fewer = evidence.rank_at(1 / 4, alpha) + 1
-    if fewer > estimate - 2 and estimate <= constants.MAX_FEATURES:
-        return []
-    detail = f": evidence as strong would show about {fewer} in a quarter of the rows"
-    return [
-        f"The estimate keeps climbing{detail if fewer < estimate else ''}. Items may depend on "
-        "each other within classes, or the trait may be continuous and have no finite number of "
-        "classes. Join items that belong together in blocks, as in a:b + c:d, and see whether the "
-        "estimate falls."
-    ]

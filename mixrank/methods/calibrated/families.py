@@ -37,7 +37,7 @@ class Family:
     def candidates(self, rank: int) -> int:
         return int(np.count_nonzero(self.capacities > rank))
 
-    def evidence(self, rank: int, fraction: float) -> Iterator[tuple[Array, Array, float]]:
+    def evidence(self, rank: int) -> Iterator[tuple[Array, Array, float]]:
         """For each number of features: the splits that can test this rank, p-values and share."""
         if self.tests is None:
             return
@@ -45,7 +45,7 @@ class Family:
         if len(able):
             others = (1 - self.first_share) / (len(constants.SPARES) - 1)
             for at, spare in enumerate(constants.SPARES):
-                pvalues = self.tests.pvalues(rank + spare, rank, fraction)
+                pvalues = self.tests.pvalues(rank + spare, rank)
                 yield able, pvalues[able], (others if at else self.first_share) * self.share
 
 

@@ -85,17 +85,17 @@ class RankTests:
         self._cross = np.array([each.cross for each in moments])
         self._fourth = np.array([fourth_by_side(each) for each in moments])
         self._decompositions: dict[int, _Decomposition] = {}
-        self._pvalues: dict[tuple[int, int, float], Array] = {}
+        self._pvalues: dict[tuple[int, int], Array] = {}
 
-    def pvalues(self, size: int, rank: int, share: float = 1.0) -> Array:
-        """(splits,) with `size` features a side, as if the sample were `share` of its size.
+    def pvalues(self, size: int, rank: int) -> Array:
+        """(splits,) with `size` features a side.
 
         A weak true direction can sort behind a noisy one and so be counted twice. It then fails
         to reject the rank before, which is why that test's p-value counts too.
         """
         size = min(size, int(self.ranks.max()))
         ranks = range(max(rank - 1, 0), rank + 1)
-        return np.max([self._test(size, each, share) for each in ranks], axis=0)
+        return np.max([self._test(size, each) for each in ranks], axis=0)
 
     def _decompose(self, size: int) -> _Decomposition:
         if size not in self._decompositions:
@@ -113,16 +113,16 @@ class RankTests:
             self._decompositions[size] = _Decomposition(sizes, values, vectors, grams)
         return self._decompositions[size]
 
-    def _test(self, size: int, rank: int, share: float) -> Array:
-        if (size, rank, share) not in self._pvalues:
+    def _test(self, size: int, rank: int) -> Array:
+        if (size, rank) not in self._pvalues:
             found = self._decompose(size)
-            statistics = share * np.sum(found.values[:, rank:] ** 2, axis=1)
+            statistics = np.sum(found.values[:, rank:] ** 2, axis=1)
             independent = self._if_independent(found, rank, statistics)
             estimated = self._by_fourth_moments(found, rank, statistics)
             testable = found.sizes.min(axis=1) > rank
             pvalues = np.where(testable, np.maximum(independent, estimated), 1.0)
-            self._pvalues[size, rank, share] = pvalues
-        return self._pvalues[size, rank, share]
+            self._pvalues[size, rank] = pvalues
+        return self._pvalues[size, rank]
 
     def _if_independent(self, found: _Decomposition, rank: int, statistics: Array) -> Array:
         one, other = (power_traces(gram[:, rank:, rank:]) for gram in found.grams)

@@ -43,18 +43,11 @@ class Evidence:
         """(items, items) how related the items are."""
         return np.zeros((2, 2)) if self.learnt is None else self.learnt[1].strengths
 
-    def rank_at(self, fraction: float, alpha: float) -> int:
-        """The rank that evidence of the same strength would show in a part of the sample."""
-        rank = len(self.pvalues)
-        while rank > 0 and combined_pvalue(self.families[rank - 1], rank - 1, fraction) > alpha:
-            rank -= 1
-        return rank
-
     def split_pvalues(self, rank: int) -> dict[Split, float]:
         """Each split's own tests combined."""
         tests: dict[Split, list[tuple[float, float]]] = {}
         for family in self.families[rank]:
-            for able, pvalues, share in family.evidence(rank, 1.0):
+            for able, pvalues, share in family.evidence(rank):
                 for at, pvalue in zip(able.tolist(), pvalues.tolist(), strict=True):
                     tests.setdefault(family.splits[at], []).append((pvalue, share))
         found = {}
@@ -112,13 +105,13 @@ def item_strengths(sample: Sample) -> Array:
     return _learn(binned, binned.features(constants.STAGES[0].scores), None)[1].strengths
 
 
-def combined_pvalue(families: Sequence[Family], rank: int, fraction: float = 1.0) -> float:
+def combined_pvalue(families: Sequence[Family], rank: int) -> float:
     """Splits add up their evidence (Cauchy); nested sets of features compete (Simes)."""
     families = [family for family in families if family.candidates(rank)]
     tests = [
         (cauchy_combination(pvalues, family.candidates(rank)), share)
         for family in families
-        for _, pvalues, share in family.evidence(rank, fraction)
+        for _, pvalues, share in family.evidence(rank)
     ]
     if not tests:
         return 1.0

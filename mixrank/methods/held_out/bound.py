@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mixrank.core.row_table import row_table
+from mixrank.core.row_table import ROWS, RowTable, row_table
 from mixrank.core.rows import Array
 from mixrank.core.sample import Sample
 from mixrank.methods.held_out import constants
@@ -33,10 +33,10 @@ class HeldOut:
         return 1 + [*reached, False].index(False)
 
 
-def held_out_bound(sample: Sample) -> HeldOut:
-    """One pass over the rows."""
-    chunk, thinned = row_table(sample, constants.MOST_ROWS)
-    table = Table.of(chunk, sample.columns)
+def held_out_bound(sample: Sample, rows: RowTable | None = None) -> HeldOut:
+    """One pass, unless the sample's table of `rows` is at hand."""
+    rows = rows or row_table(sample)
+    table = Table.of(rows.chunk, sample.columns)
     divisions = (
         constants.DIVISIONS if sample.nobs <= constants.FEW_FROM_ROWS else constants.FEW_DIVISIONS
     )
@@ -46,7 +46,7 @@ def held_out_bound(sample: Sample) -> HeldOut:
         if variates := learn_variates(sample, table, table.divide(generator), generator):
             learnt.append(variates)
     # Whether a large sample is thinned depends on all its rows, so each way gets half the stake.
-    log_count = math.log(divisions * (2 if sample.nobs > constants.MOST_ROWS else 1))
+    log_count = math.log(divisions * (2 if sample.nobs > ROWS else 1))
     running, log_e_values = learnt, []
     for classes in range(2, constants.MOST_VARIATES + 2):
         logs = [log_e_value(table, variates, classes) for variates in running]
@@ -56,9 +56,7 @@ def held_out_bound(sample: Sample) -> HeldOut:
         log_e_values.append(average)
         # Dropping a division that has lost can only lower the later averages.
         running = [variates for variates, log in zip(running, logs, strict=True) if log > 0]
-    return HeldOut(
-        tuple(log_e_values), _strengths(table, learnt), round(chunk.nobs) if thinned else None
-    )
+    return HeldOut(tuple(log_e_values), _strengths(table, learnt), rows.thinned_to)
 
 
 def _strengths(table: Table, learnt: list[Variates]) -> tuple[float, ...]:

@@ -4,7 +4,6 @@ SEED = 0
 TRAINING_SHARE = 1 / 3
 # A large sample needs less averaging, and its cost is bounded by thinning.
 DIVISIONS, FEW_DIVISIONS, FEW_FROM_ROWS = 12, 4, 5_000
-MOST_ROWS = 20_000
 MOST_VARIATES = 19
 
 TOTAL_FEATURES, MOST_DEGREES = 80, 12

@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 
+from mixrank.checks.findings import Findings
 from mixrank.classes.fit import ClassFit
 from mixrank.classes.information import MAX_PARAMETERS
-from mixrank.report.wording import counted
+from mixrank.methods.decision import Decision
+from mixrank.report.checks import headline
+from mixrank.report.labels import label
+from mixrank.report.phrases import counted
 
 _FEW_MEMBERS = 5
 _SMALL_SHARE = 0.005
@@ -54,3 +58,21 @@ def notes_about(fit: ClassFit, continuous: Collection[str]) -> Iterator[str]:
             f"{zeros[0].number}. Such a chance is held fixed, so its standard error is 0, and "
             "those of the others may be too small."
         )
+
+
+def counted_note(decision: Decision, found: Findings, names: Sequence[str], left_apart: int) -> str:
+    """Where the number of classes came from. `left_apart` counts blocks too large to fit."""
+    ceiling = ", which is the most that these items could show" * decision.at_ceiling
+    parts = [
+        f"No number of classes was given, so mixrank's count and its checks chose "
+        f"{found.n_components}. {headline(decision.n_components, found, names)}"
+        f"{ceiling * (found.n_components == decision.n_components and not found.blocks)}."
+    ]
+    if found.verdict == "trait":
+        parts.append("So these classes are bands of a continuum, and their number is BIC's.")
+    if found.blocks:
+        blocks = ", ".join(":".join(label(names[item]) for item in each) for each in found.blocks)
+        parts.append(f"The checks' blocks are {blocks}.")
+    if left_apart:
+        parts.append(f"{left_apart} of them had too many patterns, and stayed apart in this fit.")
+    return " ".join([*parts, "Pass n_classes to fit the formula as it is, with another number."])

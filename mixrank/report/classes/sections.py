@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 
 from mixrank.classes.estimates import Estimate
 from mixrank.core.options import LEVEL
-from mixrank.report import wording
+from mixrank.report import phrases, wording
 from mixrank.report.classes import tables
 from mixrank.report.classes.record import ClassRecord
 from mixrank.report.content import Bullets, Facts, Row, Section, Table
@@ -25,10 +25,10 @@ def sections(record: ClassRecord) -> list[Section]:
 
 
 def _answer(record: ClassRecord) -> Section:
-    origin = "mixrank's estimate, which is an 'at least'" if record.counted else "as given"
+    origin = "from mixrank's count and its checks" if record.counted else "as given"
     facts = [("Classes", f"{record.n_classes}, {origin}")]
     if record.notes:
-        facts.append(("Please read", f"{wording.counted(len(record.notes), 'note')} at the end"))
+        facts.append(("Please read", f"{phrases.counted(len(record.notes), 'note')} at the end"))
     rows = tuple(
         (str(e.number), _number(e.estimate, 3), _number(e.std_error, 3), _interval(e, 3))
         for e in record.fit.shares
@@ -40,7 +40,7 @@ def _answer(record: ClassRecord) -> Section:
     )
     table = Table(("Class", "Share", "Std. error", _INTERVAL), rows, "rrrr")
     return Section(
-        wording.classes(record.n_classes, "latent"), (Facts(tuple(facts)), table, caveat)
+        phrases.classes(record.n_classes, "latent"), (Facts(tuple(facts)), table, caveat)
     )
 
 

@@ -73,6 +73,12 @@ def _drawn_by(path: str, characters: set[str]) -> set[str]:
     return {character for character in characters if font.get_char_index(ord(character))}
 
 
+def bare(ax: Axes) -> None:
+    ax.grid(False)
+    ax.tick_params(length=0)
+    ax.spines[:].set_visible(False)
+
+
 def count_map(
     ax: Axes,
     counts: Array,
@@ -88,9 +94,7 @@ def count_map(
     drawn = ax.imshow(counts, scale, norm, aspect="auto", interpolation="nearest", origin=origin)
     bar = ax.figure.colorbar(drawn, ax=ax, label=title, ticks=whole_numbers(), shrink=0.6)
     bar.minorticks_off()
-    ax.grid(False)
-    ax.tick_params(length=0)
-    ax.spines[:].set_visible(False)
+    bare(ax)
     if texts is not None:
         for row, column in np.argwhere(~np.isnan(counts)):
             dark = counts[row, column] - 1 > 0.55 * (most - 1)

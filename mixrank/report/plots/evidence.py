@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
@@ -21,6 +22,7 @@ _PAST_ESTIMATE = 4
 _LEAST_SPECTRUM = 10
 _MOST_LABELLED = 8
 _SIDE_WIDTH = 30
+_TITLE_WIDTH = 68
 _BELOW = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.17), "ncols": 3}
 
 
@@ -38,10 +40,15 @@ def plot_evidence(record: FitRecord, ax: Axes | None) -> Axes:
     name = "estimate, at the ceiling" if record.at_ceiling else "estimate"
     ax.axvspan(estimate - 0.4, estimate + 0.4, color=BLUE, alpha=0.12, lw=0, label=name)
     ax.axvline(bound, color=GREY, ls=":", zorder=1, label=f"{LEVEL:.0%} lower bound")
+    if (checks := record.checks) and checks.n_components < estimate and checks.verdict != "trait":
+        number, name = checks.n_components, "after the checks"
+        ax.axvspan(number - 0.4, number + 0.4, color=ORANGE, alpha=0.12, lw=0, label=name)
     ax.set_xlim(0.5, max(drawn, estimate + 1, bound) + 0.5)
     ax.xaxis.set_major_locator(canvas.whole_numbers())
     ax.set_xlabel("Number of classes, m")
-    ax.set_title(f"{wording.headline(record)}\n{wording.rule(record)}", fontsize="medium")
+    (title,), properties = canvas.literal([wording.headline(record)], 4 * _TITLE_WIDTH)
+    title = textwrap.fill(title, _TITLE_WIDTH)
+    ax.set_title(f"{title}\n{wording.rule(record)}", fontsize="medium", **properties)
     canvas.legend(ax, **placement)
     return ax
 
@@ -123,6 +130,7 @@ def _draw_points(
 
 
 def plot_spectrum(record: FitRecord, ax: Axes | None) -> Axes:
+    placement = _BELOW | {"ncols": 2} if ax is None else {}
     ax, guarantee = canvas.axes(ax), record.decision.guarantee
     length = max(_LEAST_SPECTRUM, record.decision.n_components + _PAST_ESTIMATE)
     values, tails = np.array(guarantee.singular_values[:length]), guarantee.tail_norms[:length]
@@ -131,17 +139,24 @@ def plot_spectrum(record: FitRecord, ax: Axes | None) -> Axes:
     kind = ", approximate" if record.design else ""
     band = f"{LEVEL:.0%} band (simultaneous{kind})"
     ax.bar(ranks, values + radius - lower, 1.0, lower, color=BLUE, alpha=0.18, lw=0, label=band)
-    ax.plot(ranks, values, "o-", color=BLUE, clip_on=False, label="singular value")
-    ax.plot(np.arange(1, len(tails) + 1), tails, "x", color=GREY, label="tail norm")
+    ax.plot(ranks, values, ".-", color=BLUE, lw=1, clip_on=False, label="singular value")
+    places, heights = np.arange(1, len(tails) + 1), np.array(tails)
+    reaches = heights >= record.threshold()
+    for chosen, name, face in ((reaches, "counted", ORANGE), (~reaches, "not counted", "none")):
+        if chosen.any():
+            style: dict[str, Any] = {"color": ORANGE, "mfc": face, "clip_on": False}
+            ax.plot(places[chosen], heights[chosen], "D", label=f"tail norm, {name}", **style)
     own = record.decision.threshold is not None
     name = wording.threshold_name(record) if own else "threshold of the theorem's bound"
     ax.axhline(record.threshold(), color=ORANGE, ls="--", label=name)
-    ax.set(xlim=(0.5, max(len(tails), 1) + 0.5), xlabel="Rank", ylabel="Singular value")
+    ax.set(
+        xlim=(0.5, max(len(tails), 1) + 0.5), xlabel="Rank", ylabel="Singular value or tail norm"
+    )
     ax.set_ylim(bottom=0)
     ax.xaxis.set_major_locator(canvas.whole_numbers())
     subject = "Projected spectrum" if guarantee.truncated else "Spectrum"
     sides, properties = canvas.literal(wording.sides(record, _SIDE_WIDTH - 8), _SIDE_WIDTH)
-    split = " | ".join(sides)
-    ax.set_title(f"{subject} of the split\n{split}", fontsize="medium", **properties)
-    canvas.legend(ax)
+    title = f"{subject} of the split\n{' | '.join(sides)}\nEach tail norm above the line is a class"
+    ax.set_title(title, fontsize="medium", **properties)
+    canvas.legend(ax, **placement)
     return ax

@@ -5,6 +5,7 @@ from __future__ import annotations
 from matplotlib.axes import Axes
 
 from mixrank.core.options import check_choice
+from mixrank.report.plots.dependence import plot_dependence
 from mixrank.report.plots.evidence import plot_evidence, plot_spectrum
 from mixrank.report.plots.pairs import plot_pairs
 from mixrank.report.plots.sensitivity import plot_level, plot_sensitivity
@@ -17,6 +18,7 @@ _KINDS = {
     "spectrum": plot_spectrum,
     "pairs": plot_pairs,
     "sensitivity": plot_level,
+    "dependence": plot_dependence,
 }
 
 

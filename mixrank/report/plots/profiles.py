@@ -14,7 +14,7 @@ from mixrank.classes.fit import MISSING_LABEL, margins_of
 from mixrank.core.options import LEVEL
 from mixrank.core.quantiles import mid_ranks
 from mixrank.core.rows import Array
-from mixrank.report import wording
+from mixrank.report import phrases
 from mixrank.report.classes.record import ClassRecord
 from mixrank.report.labels import label
 from mixrank.report.plots import canvas
@@ -75,7 +75,7 @@ def plot_profiles(record: ClassRecord, ax: Axes | None) -> Axes:
     ax.set_axisbelow(True)
     _label_scale(ax, record, list(dict.fromkeys(line.kind for line in lines)))
     cut = f"\nthe {len(lines)} lines of {len(every):,} that differ most" * (len(every) > len(lines))
-    ax.set_title(f"Profiles of {wording.classes(classes, 'latent')}{cut}", fontsize="medium")
+    ax.set_title(f"Profiles of {phrases.classes(classes, 'latent')}{cut}", fontsize="medium")
     # Only our own figure is known to make room beside the axes.
     canvas.legend(ax, **({"loc": "upper left", "bbox_to_anchor": (1.01, 1)} if own_figure else {}))
     return ax

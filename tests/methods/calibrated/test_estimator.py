@@ -165,10 +165,10 @@ def dependent_items(nobs=4000):
     return pd.DataFrame(values, columns=list("abcdef"))
 
 
-def test_dependence_within_classes_climbs_and_blocks_cure_it():
+def test_dependence_within_classes_raises_the_estimate_and_blocks_cure_it():
     apart = estimate(".", dependent_items())
     assert apart.n_components > 5
-    assert all(word in " ".join(apart.notes) for word in ("climbing", "continuous", "blocks"))
+    assert apart.checks.formula == "a:b + c:d + e:f"
     assert estimate("a:b + c:d + e:f", dependent_items(), alpha=0.001).n_components == 2
 
 

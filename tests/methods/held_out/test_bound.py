@@ -8,7 +8,6 @@ from scipy import stats
 import mixrank
 from mixrank import MixRankError
 from mixrank.core.row_table import row_table
-from mixrank.methods.held_out import constants
 from mixrank.methods.held_out.bound import HeldOut, held_out_bound
 from mixrank.methods.held_out.divisions import Part, Table
 from mixrank.methods.held_out.variates import learn_variates
@@ -70,7 +69,7 @@ def test_names_and_increasing_transforms_do_not_matter():
 
 
 def test_a_large_sample_is_thinned_alike_in_any_order_and_says_so(monkeypatch):
-    monkeypatch.setattr(constants, "MOST_ROWS", 500)
+    monkeypatch.setattr(row_table, "__defaults__", (500,))
     data = answers(2000).round(2)
     counts = np.arange(len(data)) % 3 + 1
     repeated = data.loc[data.index.repeat(counts)].iloc[::-1, ::-1]
@@ -84,9 +83,8 @@ def test_a_large_sample_is_thinned_alike_in_any_order_and_says_so(monkeypatch):
 def test_thinning_draws_respondents_and_not_patterns():
     data = answers(3000)[["a", "x"]].assign(n=1)
     data.loc[0, "n"] = 3000
-    table, thinned = row_table(prepared(data, freq="n").sample, 600)
-    assert thinned
-    assert table.freq.max() / table.nobs == pytest.approx(0.5, abs=0.07)
+    table = row_table(prepared(data, freq="n").sample, 600)
+    assert table.chunk.freq.max() / table.thinned_to == pytest.approx(0.5, abs=0.07)
 
 
 @pytest.mark.parametrize("missing", ["pairwise", "category"])

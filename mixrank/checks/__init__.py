@@ -1,0 +1,1 @@
+"""Whether a count can be believed: dependent items, continuous traits and gradations."""

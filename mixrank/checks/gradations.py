@@ -1,0 +1,68 @@
+"""Main classes, within which all the items rise and fall together a little.
+
+A class that a fit has missed leaves dependence in the one class that swallowed it. A gradation
+leaves it in most classes, and along the same direction.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from mixrank.checks.dependent_classes import ClassModel
+from mixrank.checks.score_test import within_classes
+from mixrank.checks.trait_model import TraitModel, fit_traits, leading_loadings
+
+_CLEAR_Z = 2.0
+
+
+def main_classes(
+    path: Sequence[ClassModel], rival: ClassModel, below: int, design_effect: float
+) -> TraitModel | None:
+    """The best model of two or more classes with a trait in them, if it beats the `rival`."""
+    price = math.log(rival.table.nobs) * design_effect
+    best = None
+
+    def criterion(model: TraitModel | ClassModel, price: float) -> float:
+        return model.deviance + price * model.parameters
+
+    for start in path[1 : below - 1]:
+        gain = _likely_gain(start, design_effect)
+        if gain is None or criterion(start, price) - 3 * gain > criterion(rival, price):
+            continue
+        model = fit_traits(start, 1)
+        if best is not None and criterion(model, price) > criterion(best, price):
+            break
+        best = model
+    if best is None or _is_local(best, rival):
+        return None
+    # A gradation must beat one more class, or links, and fit about as well as many more classes.
+    one_more = path[min(best.classes, len(path) - 1)]
+    for other, allowance in ((one_more, -2), (rival, 2 if rival.classes > best.classes else -2)):
+        more = other.parameters - best.parameters
+        lead = (best.deviance - other.deviance) / design_effect
+        if lead > more + allowance * math.sqrt(2 * max(abs(more), best.slopes.size)):
+            return None
+    return best
+
+
+def _likely_gain(model: ClassModel, design_effect: float) -> float | None:
+    """In deviance, from a trait within the classes; None unless most classes show it."""
+    correlations, sizes = within_classes(model)
+    loadings, owner = leading_loadings(model, 1)[:, 0], model.table.contrast_owner
+    pattern = np.outer(loadings, loadings) * (owner[:, None] < owner)
+    scores = np.tensordot(correlations, pattern, 2) * np.sqrt(sizes / (np.sum(pattern**2) + 1e-12))
+    if 2 * np.count_nonzero(scores > _CLEAR_Z * math.sqrt(design_effect)) <= len(scores):
+        return None
+    return float(scores @ scores)
+
+
+def _is_local(model: TraitModel, rival: ClassModel) -> bool:
+    """Whether the trait lies mostly in one pair, or in the blocks, which then explain it."""
+    squares = np.bincount(rival.table.contrast_owner, model.slopes[:, 0] ** 2)
+    shared = squares / (1 + squares)
+    pairs = np.triu(np.outer(shared, shared), 1)
+    in_blocks = sum(pairs[np.ix_(block, block)].sum() for block in rival.joint)
+    return bool(max(in_blocks, pairs.max()) > 0.7 * pairs.sum())

@@ -1,0 +1,243 @@
+"""The classes and the links between items that together fit best.
+
+A link can stand in for a class, and a class for a link. So links are sought for each number of
+classes, and the fits are compared by a penalised deviance. Its penalty is the same for both, and
+much lighter than BIC's, which would trade a weak class for a link.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from mixrank.checks import constants
+from mixrank.checks.answer_table import AnswerTable
+from mixrank.checks.class_path import divided, least_bic, merged
+from mixrank.checks.dependent_classes import Block, ClassModel, Link, Links, Pair, blocks_of
+from mixrank.checks.score_test import PairTest, log_tail, most_suspect, pair_tests, rough_scores
+
+_ROUNDS = 5
+_FEWEST_ITEMS = 3
+# Pairs whose statistics differ by less than this share fit equally well.
+_TIE = 0.05
+
+
+def penalty(parameters: float) -> float:
+    return parameters + constants.STANDARD_DEVIATIONS * math.sqrt(2 * parameters)
+
+
+@dataclass(frozen=True)
+class Linked:
+    model: ClassModel
+    ties: dict[Pair, Pair]
+    """For a link, another pair that would have done as well."""
+
+
+@dataclass(frozen=True)
+class LinkSearch:
+    path: Sequence[ClassModel]
+    all_items: int
+    """In the sample, with those that are related to no other."""
+    design_effect: float
+
+    @property
+    def table(self) -> AnswerTable:
+        return self.path[0].table
+
+    def cost(self, model: ClassModel) -> float:
+        """The deviance, with a `penalty` for each class after the first and for each block."""
+        steps = np.diff([self.table.free_parameters(m) for m in range(1, model.classes + 1)])
+        linked = [
+            sum(model.link_df(*link) for link in model.links.items() if link[0][0] in block)
+            for block in model.joint
+        ]
+        return model.deviance / self.design_effect + sum(map(penalty, [*steps, *linked]))
+
+    def best(self) -> Linked:
+        best = Linked(min(self.path, key=self.cost), {})
+        most = min(best.model.classes, least_bic(self.path, self.design_effect).classes + 1)
+        for start in self.path[:most]:
+            if best.model.links and start.classes < best.model.classes:
+                continue
+            earlier, best = best, self._better(best, Linked(start, {}))
+            if best is earlier and best.model.links and start.classes > best.model.classes:
+                break
+        # A fit without links may have spent its classes on a dependent pair, and so hide it.
+        while best.model.links and self._allows(best.model.links, best.model.classes - 1):
+            earlier, best = best, self._better(best, Linked(self._fewer(best.model), best.ties))
+            if best is earlier:
+                break
+        links = best.model.links
+        ties = {a: b for a, b in best.ties.items() if a in links and b not in links}
+        return Linked(best.model, ties)
+
+    def classes_by_bic(self, model: ClassModel, least: int) -> int:
+        """How many of its classes BIC keeps, given its links. It stops at the `least`."""
+        while model.classes > least:
+            fewer = self._fewer(model)
+            if least_bic([fewer, model], self.design_effect) is model:
+                break
+            model = fewer
+        return max(model.classes, least)
+
+    def _fewer(self, model: ClassModel) -> ClassModel:
+        starts = merged(model), self.path[model.classes - 2]
+        return min((s.refitted(model.links, model.deviance) for s in starts), key=self.cost)
+
+    def _better(self, best: Linked, start: Linked) -> Linked:
+        to_beat = self.cost(best.model)
+        found = self._extended(start, to_beat)
+        if self.cost(found.model) >= to_beat:
+            return best
+        model = self._pruned(found.model)
+        while (rival := self._hidden_class(model)) is not None:
+            model = self._pruned(rival)
+        return Linked(model, found.ties) if self.cost(model) < to_beat else best
+
+    def _allows(self, links: Links, classes: int) -> bool:
+        """Classes need three items that are independent within them to be identified."""
+        blocks = blocks_of(links)
+        items = len(self.table.items) if classes > 1 else self.all_items
+        return (
+            classes > 0
+            and all(len(block) <= constants.LARGEST_BLOCK for block in blocks)
+            and items - sum(len(block) - 1 for block in blocks) >= _FEWEST_ITEMS
+        )
+
+    def _with(self, links: Links, pair: Pair) -> dict[Pair, Link]:
+        a, b = (self.table.items[at] for at in pair)
+        has_trend = len(a.contrasts) == len(b.contrasts) == 1 and a.size * b.size > 4
+        return {**links, pair: "trend" if has_trend else "table"}
+
+    def _is_clear(self, log_pvalue: float, level: float) -> bool:
+        return log_pvalue < math.log(level / math.comb(self.all_items, 2))
+
+    def _confirms(self, fall: float, df: int) -> bool:
+        log_pvalue = log_tail(fall / self.design_effect, df, self.table.design_df)
+        return self._is_clear(log_pvalue, constants.CONFIRMING_LEVEL)
+
+    def _extended(self, found: Linked, to_beat: float, rounds: int = _ROUNDS) -> Linked:
+        """Add the clearest links, for as long as that helps and the best fit is within reach."""
+        model, ties = found.model, dict(found.ties)
+        for _ in range(rounds):
+            deficit = self.cost(model) - to_beat
+            if deficit > self._reach(model) or not (tests := self._clear_pairs(model)):
+                break
+            links, tie = self._clearest(model, tests)
+            goal = model.deviance - deficit * self.design_effect
+            larger = self._completed(model.refitted(links, goal), goal)
+            gain = self.cost(model) - self.cost(larger)
+            if gain > 0:
+                model, ties = larger, ties | tie
+            # The clearest links come first, so later ones gain less.
+            if gain <= 0 or deficit > 6 * gain:
+                break
+        return Linked(model, ties)
+
+    def _reach(self, model: ClassModel) -> float:
+        """More than further links are likely to gain: far more than the clearest pairs' χ²."""
+        scores = np.triu(rough_scores(model), 1)
+        for pair in model.links:
+            scores[pair] = 0
+        clearest = np.sort(scores, axis=None)[-len(scores) :].clip(min=0)
+        return 100 + 2 * float(np.sum((clearest + 1) ** 2)) / self.design_effect
+
+    def _clear_pairs(self, model: ClassModel) -> list[PairTest]:
+        inside = {pair for block in model.joint for pair in combinations(block, 2)}
+        free = [p for p in combinations(range(len(self.table.items)), 2) if p not in inside]
+        pairs = [
+            pair
+            for pair in most_suspect(model, free)
+            if self._allows(self._with(model.links, pair), model.classes)
+        ]
+        tests = pair_tests(model, pairs, self.design_effect) if pairs else []
+        return [test for test in tests if self._is_clear(test.log_pvalue, constants.PAIR_LEVEL)]
+
+    def _clearest(
+        self, model: ClassModel, tests: Sequence[PairTest]
+    ) -> tuple[Links, dict[Pair, Pair]]:
+        """With the best pair, and those on other items that are about as clear; and any tie."""
+        rough, top = rough_scores(model).round(6), tests[0].statistic
+        tied = [test for test in tests if abs(test.statistic - top) <= _TIE * top]
+        first = max(tied, key=lambda test: float(rough[test.pair]))
+        links, taken = self._with(model.links, first.pair), set(first.pair)
+        others = [test.pair for test in tied if taken.isdisjoint(test.pair)]
+        for test in tests:
+            clear = test.gain > first.gain / 3 and rough[test.pair] > rough[first.pair] / 2
+            more = self._with(links, test.pair)
+            if clear and taken.isdisjoint(test.pair) and self._allows(more, model.classes):
+                links = more
+                taken.update(test.pair)
+        return links, {first.pair: others[0]} if others else {}
+
+    def _completed(self, model: ClassModel, goal: float) -> ClassModel:
+        """With the further links, and the freer ones, that its blocks need."""
+        rough, links = rough_scores(model), dict(model.links)
+        for pair in (pair for block in model.joint for pair in combinations(block, 2)):
+            if links.get(pair) == "table":
+                continue
+            gain = model.gain_as_table(pair) / self.design_effect
+            whole = model.link_df(pair, "table")
+            if pair not in links:
+                df = model.link_df(pair, self._with({}, pair)[pair])
+                if rough[pair] > 2 and gain - (whole - df) > penalty(df):
+                    links = self._with(links, pair)
+            # A free table would let one class stand for any that rest on these two items.
+            elif model.classes > 1 and gain > penalty(whole):
+                links[pair] = "table"
+        if links == model.links:
+            return model
+        return min(model, model.relinked(links).fitted(goal), key=self.cost)
+
+    def _pruned(self, model: ClassModel) -> ClassModel:
+        """Without the links that the likelihood ratio does not confirm."""
+        rough = rough_scores(model).round(6).clip(min=0)
+        for pair in sorted(model.links, key=lambda pair: float(rough[pair])):
+            others = {other: kind for other, kind in model.links.items() if other != pair}
+            df = model.link_df(pair, model.links[pair])
+            is_plain = self._confirms(float(rough[pair]) ** 2 / 4, df)
+            if is_plain or blocks_of(others) == blocks_of(model.links):
+                continue
+            smaller = model.relinked(others).fitted()
+            if not others:
+                smaller = min(smaller, self.path[model.classes - 1], key=self.cost)
+            if not self._confirms(smaller.deviance - model.deviance, df):
+                model = smaller
+        return model
+
+    def _hidden_class(self, model: ClassModel) -> ClassModel | None:
+        """A fit with one more class in place of a block, if that fits as well."""
+        if model.classes >= len(self.path):
+            return None
+        for block in model.joint:
+            # A class can replace the dependence in one class only.
+            parts = model.dependence_by_class(block)
+            if parts.max() < (0.6 if len(block) == 2 else 0.4) * parts.sum():
+                continue
+            others = {pair: kind for pair, kind in model.links.items() if pair[0] not in block}
+            rival = divided(model, int(parts.argmax()), block).refitted(others)
+            if not others:
+                rival = min(rival, self.path[model.classes], key=self.cost)
+            if len(block) > 2 and not self._fits_as_well(rival, model, block):
+                # The block may be a class and a pair.
+                rival = self._extended(Linked(rival, {}), self.cost(model), rounds=1).model
+            if block not in rival.joint and self._fits_as_well(rival, model, block):
+                return rival
+        return None
+
+    def _fits_as_well(self, rival: ClassModel, model: ClassModel, block: Block) -> bool:
+        """If both are right, the rival leads by χ² on its further parameters.
+
+        A pair with a binary item is exactly a class that rests on two items. There the rival must
+        be better, or no such pair could be found.
+        """
+        deviations = -2.0
+        if len(block) == 2:
+            deviations = 1.5 if min(self.table.sizes[at] for at in block) == 2 else -1.0
+        more = rival.parameters - model.parameters
+        needed = more + deviations * math.sqrt(2 * max(abs(more), 4))
+        return (model.deviance - rival.deviance) / self.design_effect > needed

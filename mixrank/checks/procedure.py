@@ -1,0 +1,113 @@
+"""The checks in their order: dependent items, a second count, gradations, and the verdict."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from mixrank.checks import constants
+from mixrank.checks.answer_table import AnswerTable, related_items
+from mixrank.checks.class_path import class_path, least_bic
+from mixrank.checks.coarse_items import coarse_items
+from mixrank.checks.dependent_classes import ClassModel
+from mixrank.checks.findings import Findings
+from mixrank.checks.gradations import main_classes
+from mixrank.checks.link_search import LinkSearch
+from mixrank.checks.score_test import design_effect, within_classes
+from mixrank.checks.verdict import best_traits, contest
+from mixrank.core.row_table import RowTable
+from mixrank.core.sample import Sample
+
+
+def run_checks(
+    sample: Sample, rows: RowTable, estimate: int, count: Callable[[Sample], int]
+) -> Findings:
+    """`count` is the estimator that gave the `estimate`. It is called again if items are joined."""
+    if estimate == 1:
+        return Findings(estimate, skipped="one class")
+    if sample.fixed_split is not None:
+        return Findings(estimate, skipped="split")
+    rows = rows.thinned(sample, constants.MOST_ROWS)
+    items = coarse_items(sample, rows.chunk)
+    items, related = related_items(items, rows.chunk) if len(items) > 1 else ([], 0)
+    if len(items) < 2:
+        return Findings(estimate, skipped="unrelated")
+    path = class_path(AnswerTable.of(items, rows.chunk), estimate)
+    search = LinkSearch(path, len(sample.items), design_effect(path[-1]))
+    linked = search.best()
+    model = linked.model
+    found = Findings(
+        estimate,
+        can_join=len(items) > 3,
+        examined=tuple(item.item for item in items),
+        related=related,
+        fitted_classes=model.classes,
+        dependence=_dependence(model),
+        thinned_to=rows.thinned_to,
+    )
+    whole = _judged(found, search, model)
+    if not model.links or whole.graded or whole.verdict == "trait":
+        return whole
+
+    def numbered(group: Sequence[int]) -> tuple[int, ...]:
+        return tuple(sorted(items[at].item for at in group))
+
+    blocks = tuple(sorted(map(numbered, model.joint)))
+    recount = min(count(sample.joined(blocks)), estimate)
+    found = replace(
+        whole,
+        verdict="unclear",
+        blocks=blocks,
+        ties=tuple((numbered(a), numbered(b)) for a, b in linked.ties.items()),
+        recount=recount,
+        # Blocks cost the rank tests power, so classes that even BIC keeps are not given up.
+        n_components=search.classes_by_bic(model, recount),
+    )
+    kept = _one_of_each_block(model)
+    if found.n_components == 1 or len(kept) < 2:
+        return found
+    # Traits must not lose for want of the links, so one item stands for each block.
+    search = replace(search, path=class_path(model.table.only(kept), found.n_components))
+    part = _judged(found, search, min(search.path, key=search.cost))
+    if part.verdict == "classes" and whole.verdict != "classes":
+        return replace(part, verdict=whole.verdict, z=whole.z, traits=whole.traits)
+    return part
+
+
+def _judged(found: Findings, search: LinkSearch, model: ClassModel) -> Findings:
+    """With the verdict on the best `model`, and with the number that it leads to."""
+    path, effect, count = search.path, search.design_effect, found.n_components
+    traits = best_traits(path[0], model, effect)
+    if (graded := main_classes(path, model, count, effect)) is not None:
+        verdict, z = contest(path, graded, traits, count, effect)
+        # Classes with a trait in them can always fit as well as the trait alone.
+        if z > constants.CRITICAL_Z / 2:
+            found = replace(found, n_components=graded.classes, graded=True)
+            return replace(found, verdict=verdict, z=z, traits=traits.traits)
+    verdict, z = contest(path, model, traits, count, effect)
+    count = max(least_bic(path, effect).classes, 2) if verdict == "trait" else count
+    return replace(found, n_components=count, verdict=verdict, z=z, traits=traits.traits)
+
+
+def _one_of_each_block(model: ClassModel) -> list[int]:
+    """The items in no block, and from each block the one in which the classes differ most."""
+    table, shares = model.table, model.margins[:, 0]
+    means = model.margins @ table.contrasts.T
+    spread = np.bincount(table.contrast_owner, shares @ (means - shares @ means) ** 2).round(9)
+    spare = {at for block in model.joint for at in sorted(block, key=spread.__getitem__)[:-1]}
+    return [at for at in range(len(table.items)) if at not in spare]
+
+
+def _dependence(model: ClassModel) -> tuple[float, ...]:
+    """Pooled correlations. For an item without order it is Cramér's V, which has no sign."""
+    correlations, sizes = within_classes(model)
+    pooled, starts = np.tensordot(sizes / sizes.sum(), correlations, 1), model.table.contrast_starts
+    squares = np.add.reduceat(np.add.reduceat(pooled**2, starts[:-1]), starts[:-1], axis=1)
+    widths = np.diff(starts)
+    values = np.sqrt(squares / np.minimum.outer(widths, widths)).clip(max=1)
+    values *= np.where(
+        np.outer(widths, widths) == 1, np.sign(pooled[np.ix_(starts[:-1], starts[:-1])]), 1
+    )
+    return tuple(values[np.triu_indices(len(values), 1)].round(3).tolist())

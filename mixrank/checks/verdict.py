@@ -1,0 +1,89 @@
+"""Classes or continuous traits: which of the two models describes new rows better."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from mixrank.checks import constants
+from mixrank.checks.answer_table import AnswerTable
+from mixrank.checks.class_path import least_bic
+from mixrank.checks.dependent_classes import ClassModel
+from mixrank.checks.findings import Verdict
+from mixrank.checks.score_test import rough_scores
+from mixrank.checks.trait_model import TraitModel, count_traits, fit_traits, most_traits
+
+_AHEAD_Z = -0.5
+_LEFT_Z = 4
+_HOPELESS_Z = 8
+
+
+def best_traits(one_class: ClassModel, rival: ClassModel, design_effect: float) -> TraitModel:
+    """As many as parallel analysis finds, and more while they lose and BIC asks for them."""
+    table = one_class.table
+    price = math.log(table.nobs) * design_effect
+    best = fit_traits(one_class, count_traits(one_class, design_effect))
+    while best.traits < min(most_traits(table), rival.classes - 2):
+        if not -constants.CRITICAL_Z < vuong(table, rival, best, design_effect) < _HOPELESS_Z:
+            break
+        more = fit_traits(one_class, best.traits + 1)
+        if best.deviance - more.deviance < price * (more.parameters - best.parameters):
+            break
+        best = more
+    return best
+
+
+def vuong(
+    table: AnswerTable, classes: ClassModel | TraitModel, traits: TraitModel, design_effect: float
+) -> float:
+    """z = (Σ w d − the difference in parameters) / sd(Σ w d), for d = ln P₁ − ln P₂ (Vuong 1989).
+
+    With Akaike's correction the numerator estimates the difference in fit to new rows.
+    """
+    differences = classes.logliks - traits.logliks
+    spare = (classes.parameters - traits.parameters) * design_effect
+    variance = max(*(float(each[0]) for each in table.variances(differences[None])), abs(spare), 1)
+    return float(differences @ table.mass - spare) / math.sqrt(variance)
+
+
+def contest(
+    path: Sequence[ClassModel],
+    classes: ClassModel | TraitModel,
+    traits: TraitModel,
+    count: int,
+    design_effect: float,
+) -> tuple[Verdict, float]:
+    """The verdict and its z, for the best `classes` and the `count` of the rank tests.
+
+    k traits and k + 1 classes give the same correlations, and traits need fewer parameters. So
+    traits can win only where the tests need more classes than that. Since enough classes come
+    close to any trait, the traits also win if they beat BIC's classes and are ahead of the best.
+    """
+    table = path[0].table
+    z = vuong(table, classes, traits, design_effect)
+    fewer = least_bic(path, design_effect)
+    if isinstance(classes, ClassModel) and count > traits.traits + 1:
+        is_ahead = not classes.links and z < _AHEAD_Z and fewer.classes > traits.traits
+        if is_ahead or _links_are_traits(classes, z, design_effect):
+            z = min(z, vuong(table, fewer, traits, design_effect))
+        if z < -constants.CRITICAL_Z:
+            return "trait", z
+    lead = (traits.deviance - classes.deviance) / (2 * table.nobs)
+    wins = z > constants.CRITICAL_Z and lead > constants.LEAST_LEAD and classes.classes > 1
+    return "classes" if wins else "unclear", z
+
+
+def _links_are_traits(model: ClassModel, z: float, design_effect: float) -> bool:
+    """Groups of three or more related items that take in most of the items are how traits look.
+
+    The class model may then keep its links only if they account for all the dependence.
+    """
+    grouped = sum(len(block) for block in model.joint if len(block) > 2) / len(model.table.items)
+    if grouped > 0.75 and (z < constants.CRITICAL_Z or model.classes == 1):
+        return True
+    left = rough_scores(model)
+    for block in model.joint:
+        left[np.ix_(block, block)] = 0
+    return grouped > 0.5 and bool(np.triu(left, 1).max() > _LEFT_Z * math.sqrt(design_effect))

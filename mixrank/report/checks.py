@@ -1,0 +1,181 @@
+"""What a report says of the checks."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+from mixrank.checks import constants
+from mixrank.checks.findings import Findings
+from mixrank.report.content import Facts, Section
+from mixrank.report.labels import label
+from mixrank.report.phrases import classes, counted, in_words
+from mixrank.report.record import FitRecord
+
+_MOST_NAMED = 4
+_LONGEST_FORMULA = 600
+_SKIPPED = {
+    "one class": "The tests found no dependence between items, so there was nothing to check.",
+    "split": "The checks were not run, because '|' lets the items on a side depend on each other.",
+    "unrelated": (
+        "The checks could not run: in the few cells that they cut each item into, no two items "
+        "are clearly related."
+    ),
+}
+
+
+def headline(estimate: int, found: Findings | None, names: Sequence[str]) -> str:
+    """What to report, without a full stop. `names` are the items'."""
+    plain = f"At least {classes(estimate, 'latent')}"
+    if found is None:
+        return plain
+    if found.verdict == "trait":
+        return (
+            f"These items look like measures of {_traits(found)}, with no natural number of classes"
+        )
+    once = f"{_who(found, names)} may depend on each other" if found.blocks else ""
+    if found.graded:
+        main = f"{classes(found.n_components, 'main')} with gradations within them"
+        return f"{plain}, or {main}" + f", once {once}" * bool(once)
+    if once and found.n_components < estimate:
+        return f"{plain}, or {found.n_components} once {once}"
+    return plain + f", even if {once}" * bool(once)
+
+
+def _traits(found: Findings) -> str:
+    return (
+        "one continuous trait" if found.traits == 1 else f"about {found.traits} continuous traits"
+    )
+
+
+def _who(found: Findings, names: Sequence[str]) -> str:
+    if sum(map(len, found.blocks)) > _MOST_NAMED:
+        return f"the items in {counted(len(found.blocks), 'small group')}"
+    groups = [_group(block, names) for block in found.blocks]
+    return groups[0] if len(groups) == 1 else f"{groups[0]}, and also {groups[1]},"
+
+
+def _group(items: Sequence[int], names: Sequence[str]) -> str:
+    return in_words([label(names[item]) for item in items])
+
+
+def in_brief(found: Findings) -> str:
+    """For the top of a report, where the headline has named what was found."""
+    if found.skipped is not None:
+        return "nothing to check" if found.skipped == "one class" else "not run; see below"
+    if found.verdict == "trait":
+        return f"if you need groups all the same, BIC cuts the rows into {found.n_components}"
+    kind = "classes fit better than traits"
+    if found.verdict == "unclear":
+        kind = "the data cannot tell classes from traits"
+    if found.blocks or found.graded:
+        return f"work with {classes(found.n_components)}; {kind}"
+    if not found.can_join:
+        return f"too few related items to look for dependent ones; {kind}"
+    return f"found no dependent items and no gradations; {kind}"
+
+
+def checks_section(record: FitRecord) -> Section | None:
+    title = "Can I believe it?"
+    if record.checked is None:
+        return None
+    found, names = record.checked.findings, record.item_names()
+    if found.skipped is not None:
+        return Section(title, (_SKIPPED[found.skipped],))
+    facts = [("Classes or traits", _verdict(found))]
+    if found.verdict != "trait" or found.blocks:
+        facts.insert(0, ("Dependent items", " ".join(_dependence(found, names))))
+    if found.blocks:
+        formula = record.checked.formula
+        shown = formula if len(formula) <= _LONGEST_FORMULA else "It is long: see checks.formula."
+        facts.insert(1, ("Formula", shown))
+    if found.verdict != "trait":
+        facts.append(("Gradations", _gradations(found)))
+    if limits := " ".join(_limits(record, found)):
+        facts.append(("Limits", limits))
+    caveat = (
+        "These checks compare fitted models, in large-sample terms. They are a guide, and not "
+        "tests with a guarantee."
+    )
+    return Section(title, (Facts(tuple(facts)), caveat))
+
+
+def _dependence(found: Findings, names: Sequence[str]) -> Iterator[str]:
+    if not found.blocks:
+        if found.graded:
+            yield "No small group stands out from the gradations."
+        elif found.can_join:
+            yield "No sign of any."
+        else:
+            yield (
+                f"Only {_group(found.examined, names)} are clearly related. That is too few to "
+                "tell a dependent pair from a class."
+            )
+        return
+    groups = "; ".join(_group(block, names) for block in found.blocks)
+    yield f"These seem to depend on each other within classes: {groups}."
+    for pair, other in found.ties:
+        yield f"Joining {_group(other, names)} in place of {_group(pair, names)} scores as well."
+    assert found.recount is not None
+    yield f"With the items joined, the rank tests find at least {classes(found.recount)}."
+    if found.n_components > found.recount and not found.graded and found.verdict != "trait":
+        yield f"BIC then keeps {found.n_components}."
+    yield "A class that rests on these items alone would look the same."
+
+
+def _verdict(found: Findings) -> str:
+    z = f"(Vuong's z = {found.z:.1f})"
+    if found.verdict == "classes":
+        return f"Classes fit clearly better than {_traits(found)} {z}."
+    if found.verdict == "trait":
+        return (
+            f"A model of {_traits(found)} fits clearly better than classes {z}. Classes would be "
+            "arbitrary bands, and more rows would show more of them. Consider a factor or an item "
+            "response model."
+        )
+    return f"The data cannot tell these classes from {_traits(found)} {z}."
+
+
+def _gradations(found: Findings) -> str:
+    if not found.graded:
+        return "No sign of any."
+    return (
+        "Within most classes the items rise and fall together a little, which the rank tests count "
+        f"as further classes. Allowing for that, BIC keeps {classes(found.n_components, 'main')}."
+    )
+
+
+def _limits(record: FitRecord, found: Findings) -> Iterator[str]:
+    if found.thinned_to is not None:
+        yield (
+            f"The models were fitted to {found.thinned_to:,} of the {record.nobs:,} rows, drawn at "
+            "random, so they can miss a slight dependence that all the rows show."
+        )
+    if found.related > len(found.examined):
+        yield f"They used the {len(found.examined)} most related items of {found.related:,}."
+    if record.decision.n_components > constants.MOST_CLASSES:
+        yield f"They had at most {constants.MOST_CLASSES} classes."
+
+
+def for_methods(record: FitRecord) -> str:
+    """The end of a methods sentence."""
+    if record.checked is None or record.checked.findings.skipped is not None:
+        return ""
+    found, names = record.checked.findings, record.item_names()
+    clauses = []
+    if found.blocks:
+        groups = "; ".join(_group(block, names) for block in found.blocks)
+        clauses.append(f"found dependence within classes ({groups})")
+    elif found.can_join and found.verdict != "trait" and not found.graded:
+        clauses.append("found no dependent items")
+    if found.graded:
+        clauses.append(f"pointed to {classes(found.n_components, 'main')} with gradations")
+    elif found.blocks and found.verdict != "trait":
+        clauses.append(f"gave {classes(found.n_components)} with those items joined")
+    clauses.append(
+        {
+            "classes": "favoured classes over continuous traits",
+            "trait": f"favoured {_traits(found)} over classes",
+            "unclear": "could not tell classes from continuous traits",
+        }[found.verdict]
+    )
+    return f"; model-based checks, which carry no guarantee, {in_words(clauses)}"
