@@ -81,7 +81,7 @@ def found_in(survey: Survey, seed: int) -> tuple[int, int, int]:
     data = survey.sample(seed)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", mixrank.MixRankWarning)
-        aware = mixrank.estimate("starts_with('x')", data, **survey.keywords)
+        aware = mixrank.estimate("starts_with('x')", data, **survey.keywords, checks=False)
         naive = prepare("starts_with('x')", data, DataKeywords()).sample
     return aware.n_components, aware.lower_bound(), count_classes(naive, Options())
 

@@ -40,6 +40,11 @@ def least_bic(models: Sequence[ClassModel], design_effect: float) -> ClassModel:
     return min(models, key=lambda model: model.deviance + price * model.parameters)
 
 
+def penalty(parameters: float) -> float:
+    """What so many further parameters must lower the deviance by: more than chance would."""
+    return parameters + constants.STANDARD_DEVIATIONS * math.sqrt(2 * parameters)
+
+
 def divided(model: ClassModel, at: int, block: Block) -> ClassModel:
     """With no links, and one class cut in two along what the block's items share in it."""
     table, members = model.table, model.members

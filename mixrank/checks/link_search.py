@@ -16,7 +16,7 @@ import numpy as np
 
 from mixrank.checks import constants
 from mixrank.checks.answer_table import AnswerTable
-from mixrank.checks.class_path import divided, least_bic, merged
+from mixrank.checks.class_path import divided, least_bic, merged, penalty
 from mixrank.checks.dependent_classes import Block, ClassModel, Link, Links, Pair, blocks_of
 from mixrank.checks.score_test import PairTest, log_tail, most_suspect, pair_tests, rough_scores
 
@@ -24,10 +24,6 @@ _ROUNDS = 5
 _FEWEST_ITEMS = 3
 # Pairs whose statistics differ by less than this share fit equally well.
 _TIE = 0.05
-
-
-def penalty(parameters: float) -> float:
-    return parameters + constants.STANDARD_DEVIATIONS * math.sqrt(2 * parameters)
 
 
 @dataclass(frozen=True)
@@ -75,15 +71,6 @@ class LinkSearch:
         ties = {a: b for a, b in best.ties.items() if a in links and b not in links}
         return Linked(best.model, ties)
 
-    def classes_by_bic(self, model: ClassModel, least: int) -> int:
-        """How many of its classes BIC keeps, given its links. It stops at the `least`."""
-        while model.classes > least:
-            fewer = self._fewer(model)
-            if least_bic([fewer, model], self.design_effect) is model:
-                break
-            model = fewer
-        return max(model.classes, least)
-
     def _fewer(self, model: ClassModel) -> ClassModel:
         starts = merged(model), self.path[model.classes - 2]
         return min((s.refitted(model.links, model.deviance) for s in starts), key=self.cost)
@@ -91,7 +78,9 @@ class LinkSearch:
     def _better(self, best: Linked, start: Linked) -> Linked:
         to_beat = self.cost(best.model)
         found = self._extended(start, to_beat)
-        if self.cost(found.model) >= to_beat:
+        # Links that a later one made needless still count in the cost.
+        spare = (len(found.model.links) - 1) * penalty(found.model.classes)
+        if not found.model.links or self.cost(found.model) - spare >= to_beat:
             return best
         model = self._pruned(found.model)
         while (rival := self._hidden_class(model)) is not None:

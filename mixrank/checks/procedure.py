@@ -62,8 +62,7 @@ def run_checks(
         blocks=blocks,
         ties=tuple((numbered(a), numbered(b)) for a, b in linked.ties.items()),
         recount=recount,
-        # Blocks cost the rank tests power, so classes that even BIC keeps are not given up.
-        n_components=search.classes_by_bic(model, recount),
+        n_components=recount,
     )
     kept = _one_of_each_block(model)
     if found.n_components == 1 or len(kept) < 2:

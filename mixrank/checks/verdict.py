@@ -9,7 +9,7 @@ import numpy as np
 
 from mixrank.checks import constants
 from mixrank.checks.answer_table import AnswerTable
-from mixrank.checks.class_path import least_bic
+from mixrank.checks.class_path import least_bic, penalty
 from mixrank.checks.dependent_classes import ClassModel
 from mixrank.checks.findings import Verdict
 from mixrank.checks.score_test import rough_scores
@@ -58,21 +58,37 @@ def contest(
     """The verdict and its z, for the best `classes` and the `count` of the rank tests.
 
     k traits and k + 1 classes give the same correlations, and traits need fewer parameters. So
-    traits can win only where the tests need more classes than that. Since enough classes come
+    traits can win only where the tests need more classes than that, and one more if a link
+    accounts for some. Since enough classes come
     close to any trait, the traits also win if they beat BIC's classes and are ahead of the best.
     """
     table = path[0].table
     z = vuong(table, classes, traits, design_effect)
     fewer = least_bic(path, design_effect)
-    if isinstance(classes, ClassModel) and count > traits.traits + 1:
+    if isinstance(classes, ClassModel):
         is_ahead = not classes.links and z < _AHEAD_Z and fewer.classes > traits.traits
         if is_ahead or _links_are_traits(classes, z, design_effect):
             z = min(z, vuong(table, fewer, traits, design_effect))
-        if z < -constants.CRITICAL_Z:
+        dimensions = count - 1 - bool(classes.links)
+        if z < -constants.CRITICAL_Z and _has_fewer(path[0], traits, dimensions, design_effect):
             return "trait", z
     lead = (traits.deviance - classes.deviance) / (2 * table.nobs)
     wins = z > constants.CRITICAL_Z and lead > constants.LEAST_LEAD and classes.classes > 1
     return "classes" if wins else "unclear", z
+
+
+def _has_fewer(one_class: ClassModel, model: TraitModel, traits: int, design_effect: float) -> bool:
+    """Whether the items show fewer than so many traits, even counting weak ones.
+
+    Classes that overlap much give weak traits, which parallel analysis misses.
+    """
+    while traits - 2 <= model.traits < min(traits, most_traits(one_class.table)):
+        more = fit_traits(one_class, model.traits + 1)
+        fall = (model.deviance - more.deviance) / design_effect
+        if fall < penalty(max(more.parameters - model.parameters, 1)):
+            break
+        model = more
+    return model.traits < traits
 
 
 def _links_are_traits(model: ClassModel, z: float, design_effect: float) -> bool:

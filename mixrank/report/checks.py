@@ -117,8 +117,6 @@ def _dependence(found: Findings, names: Sequence[str]) -> Iterator[str]:
         yield f"Joining {_group(other, names)} in place of {_group(pair, names)} scores as well."
     assert found.recount is not None
     yield f"With the items joined, the rank tests find at least {classes(found.recount)}."
-    if found.n_components > found.recount and not found.graded and found.verdict != "trait":
-        yield f"BIC then keeps {found.n_components}."
     yield "A class that rests on these items alone would look the same."
 
 

@@ -42,6 +42,7 @@ def _check(record: FitRecord) -> None:
     if decision.alpha is not None and decision.pvalues is not None:
         kept = [*(pvalue > decision.alpha for pvalue in decision.pvalues), True]
         require(0 < decision.alpha < 1 and decision.n_components == 1 + kept.index(True), "tests")
+    require((decision.criteria is not None) == (record.method == "ks" and not is_test), "criteria")
     require((decision.threshold is None) == (record.method != "svt"), "threshold")
     require(0 <= guarantee.deciding < len(guarantee.nobs), "deciding split")
     require(len(guarantee.variances) == len(guarantee.nobs), "variances")
