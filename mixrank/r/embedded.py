@@ -8,6 +8,7 @@ import pandas as pd
 
 from mixrank.errors import MixRankError
 from mixrank.r import service
+from mixrank.r.fits import describe_fit
 from mixrank.r_data import wire
 from mixrank.r_data.columns import pack_frame
 from mixrank.r_data.rpy2_session import interface, r_functions, sources
@@ -45,7 +46,7 @@ def to_r(value: MixRankResults | pd.DataFrame) -> Any:
     """
     if isinstance(value, MixRankResults):
         _load_namespace(attach=False)
-        build, content = "new_fit", service.describe_fit(value)
+        build, content = "new_fit", describe_fit(value)
     elif isinstance(value, pd.DataFrame):
         build, content = "unpack_frame", pack_frame(value)
     else:

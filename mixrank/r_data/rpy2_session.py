@@ -55,7 +55,7 @@ def to_pandas(data: Any) -> tuple[pd.DataFrame, dict[str, str]]:
     if "error" in exported:
         raise MixRankError(wire.unbox(exported["error"]))
     frame, keywords, notes = unpack_sample(exported["value"])
-    for note in notes:
+    for note in (*wire.unbox(exported["warnings"]), *notes):
         warn(note)
     return frame, keywords
 

@@ -41,8 +41,8 @@ design_sample <- function(design) {
   if (length(design$prob) == 0L) {
     refuse("The design has no rows. Check the condition that made this subset.")
   }
-  psu <- design$cluster[[1L]]
   strata <- design$strata[[1L]]
+  psu <- nested_ids(design$cluster[[1L]], strata)
   absent <- absent_psus(strata, psu, design$fpc$sampsize[, 1L])
   rows <- c(seq_along(psu), absent)
   name_in_data <- function(source) {
@@ -59,9 +59,8 @@ design_sample <- function(design) {
     roles$strata <- list(values = strata[rows], name = name_in_data(design$strata[1L]))
   }
   if (anyDuplicated(psu) > 0L) {
-    codes <- match(psu, unique(psu))
     roles$psu <- list(
-      values = c(codes, max(codes) + seq_along(absent)),
+      values = c(psu, max(psu) + seq_along(absent)),
       name = name_in_data(cluster_terms(design)[1L])
     )
   }
@@ -74,6 +73,12 @@ design_sample <- function(design) {
   )
 }
 
+# PSUs numbered from 1. With check.strata = FALSE, one id may name a PSU in each stratum.
+nested_ids <- function(psu, strata) {
+  number <- function(ids) match(ids, unique(ids))
+  number(number(psu) + as.double(length(psu)) * number(strata))
+}
+
 # subset() deletes rows from a design, but each stratum remembers how many PSUs it had. A domain's
 # variance needs them all, so each lost PSU comes back as a copy of a row of its stratum, with
 # weight 0. Returns the rows to copy.
@@ -82,34 +87,6 @@ absent_psus <- function(strata, psu, sampled) {
   first_rows <- which(!duplicated(stratum))
   present <- tabulate(stratum[!duplicated(psu)], length(first_rows))
   rep(first_rows, pmax(sampled[first_rows] - present, 0L))
-}
-
-# The columns that describe the design, which are not items.
-design_variables <- function(design) {
-  terms <- c(
-    names(cluster_terms(design)), names(design$allprob), colnames(design$fpc$popsize),
-    if (isTRUE(design$has.strata)) names(design$strata)
-  )
-  variables_in <- function(term) tryCatch(all.vars(str2lang(term)), error = function(e) NULL)
-  named <- intersect(c(terms, unlist(lapply(terms, variables_in))), names(design$variables))
-
-  # Given a vector, as in weights = data$w, a design forgets the column's name but not its values.
-  probabilities <- design$allprob[[1L]]
-  psu <- design$cluster[[1L]]
-  vectors <- Filter(function(vector) any(vector != vector[1L]), list(
-    probabilities, 1 / probabilities, if (anyDuplicated(psu) > 0L) psu, design$strata[[1L]]
-  ))
-  is_copy <- function(column) any(vapply(vectors, same_values, NA, column))
-  union(named, names(Filter(is_copy, design$variables)))
-}
-
-same_values <- function(vector, column) {
-  same <- function(rows) {
-    plain <- function(x) if (is.factor(x)) as.character(x[rows]) else bare(x)[rows]
-    isTRUE(all.equal(plain(vector), plain(column), tolerance = 1e-12))
-  }
-  # The first row settles nearly every column.
-  is.atomic(column) && same(1L) && same(seq_along(vector))
 }
 
 # With ids = ~1, survey numbers the rows in a column "id" that is none of the user's.

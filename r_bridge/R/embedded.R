@@ -53,8 +53,15 @@ export_data <- function(data) {
     columns <- as.list(sample$data)
     list(value = pack_sample(sample, columns[!names(columns) %in% sample$reserved]))
   }
+  warnings <- list()
+  keep <- function(warning) {
+    warnings <<- c(warnings, conditionMessage(warning))
+    invokeRestart("muffleWarning")
+  }
   tryCatch(
-    encode_message(export()),
+    encode_message(c(
+      withCallingHandlers(export(), mixrank_warning = keep), list(warnings = warnings)
+    )),
     mixrank_error = function(error) encode_message(list(error = conditionMessage(error)))
   )
 }

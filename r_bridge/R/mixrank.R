@@ -80,7 +80,7 @@
 mixrank <- function(formula = ~., data = NULL, method = "calibrated", freq = NULL, weights = NULL,
                     strata = NULL, psu = NULL, design = NULL, subset = NULL, missing = "drop",
                     na_values = NULL, ...) {
-  request <- build_request(environment(), parent.frame())
+  request <- build_request(environment())
   options <- plain_options(list(method = method, ...))
   new_fit(call_python("estimate", request = request, options = options))
 }
@@ -89,6 +89,6 @@ mixrank <- function(formula = ~., data = NULL, method = "calibrated", freq = NUL
 #' @export
 compare <- function(formula = ~., data = NULL, freq = NULL, weights = NULL, strata = NULL,
                     psu = NULL, design = NULL, subset = NULL, missing = "drop", na_values = NULL) {
-  request <- build_request(environment(), parent.frame())
+  request <- build_request(environment())
   unpack_frame(call_python("compare", request = request))
 }

@@ -1,10 +1,13 @@
 #' Reports of a fit
 #'
-#' These read what is stored in the fit, so they need no Python.
+#' These read what is stored in the fit, so they need no Python unless the level is not 0.95.
 #'
 #' @param x,object,fit A fit made by [mixrank()]; for `format()`, its summary.
 #' @param type The markup of the summary.
-#' @param row.names,optional,... Not used.
+#' @param level,conf.level The confidence level. A summary at another level than 0.95 has a
+#'   further section, with the lower bound and the intervals at that level.
+#' @param conf.int Accepted as in broom; the intervals are always there.
+#' @param row.names,optional,... Not used. `summary()`, `tidy()` and `glance()` warn of them.
 #' @return `summary()` returns the full report, which prints as text and which `format()` turns
 #'   into one string. `tidy()` and `as.data.frame()` return a data frame with one row for each
 #'   number of classes, and `glance()` one with a single row; the columns are those of Python's
@@ -18,8 +21,9 @@
 #' methods_sentence(fit)
 #' writeLines(format(summary(fit), "latex"))
 #' @export
-summary.mixrank <- function(object, ...) {
-  structure(as_fit(object)$summary, class = "summary.mixrank")
+summary.mixrank <- function(object, level = 0.95, ...) {
+  warn_unused(...)
+  structure(statement(object, "summary", level), class = "summary.mixrank")
 }
 
 #' @rdname summary.mixrank
@@ -54,11 +58,20 @@ count_classes <- function(n) paste(n, if (n == 1L) "class" else "classes")
 
 #' @rdname summary.mixrank
 #' @export
-tidy.mixrank <- function(x, ...) as_fit(x)$tidy
+tidy.mixrank <- function(x, conf.int = TRUE, conf.level = 0.95, ...) { # nolint: object_name.
+  warn_unused(...)
+  table <- as_fit(x)$tidy
+  bounds <- statement(x, "conf_int", conf.level, unpack_frame)
+  table[c("conf_low", "conf_high")] <- bounds[table$classes, c("lower", "upper")]
+  table
+}
 
 #' @rdname summary.mixrank
 #' @export
-glance.mixrank <- function(x, ...) as_fit(x)$glance
+glance.mixrank <- function(x, ...) {
+  warn_unused(...)
+  as_fit(x)$glance
+}
 
 #' @rdname summary.mixrank
 #' @export

@@ -1,11 +1,11 @@
 # From the arguments of mixrank() or compare() to what Python is sent.
 
-# `frame` holds the arguments, and `caller` is where they were written.
-build_request <- function(frame, caller) {
+# `frame` holds the arguments.
+build_request <- function(frame) {
   inputs <- formula_and_data(frame)
   sample <- as_sample(inputs$data)
   for (role in c("freq", "weights", "strata", "psu")) {
-    value <- masked_argument(role, frame, sample$data, caller)
+    value <- masked_argument(role, frame, sample$data)
     if (!is.null(value) && is_design(inputs$data)) {
       refuse("The design already describes the sample. Leave out `", role, "`.")
     }
@@ -13,7 +13,7 @@ build_request <- function(frame, caller) {
       sample <- add_role(sample, role, value, written(role, frame))
     }
   }
-  subset <- masked_argument("subset", frame, sample$data, caller)
+  subset <- masked_argument("subset", frame, sample$data)
   if (!is.null(subset)) {
     sample <- apply_subset(sample, subset)
   }
@@ -58,29 +58,6 @@ workspace_data <- function(formula) {
 variables_named <- function(names, env) {
   values <- lapply(stats::setNames(nm = names), function(name) get0(name, env))
   Filter(function(value) !is.null(value) && !is.function(value), values)
-}
-
-written <- function(argument, frame) do.call(substitute, list(as.name(argument), frame))
-
-# The value of an argument in which the data's columns are variables.
-masked_argument <- function(argument, frame, data, caller) {
-  expression <- written(argument, frame)
-  value <- if (any(all.vars(expression) %in% names(data))) {
-    evaluate(expression, data, caller)
-  } else {
-    tryCatch(frame[[argument]], error = function(error) {
-      refuse("Cannot evaluate `", argument, "`: ", conditionMessage(error))
-    })
-  }
-  # A misspelt data$column is NULL, which would pass for an argument left out.
-  if (is.null(value) && reads_data_frame(expression, caller)) {
-    refuse("`", argument, " = ", deparse1(expression), "` names no column. Check its spelling.")
-  }
-  value
-}
-
-reads_data_frame <- function(expression, env) {
-  called(expression) == "$" && is.data.frame(get0(deparse1(expression[[2L]]), env))
 }
 
 # A role replaces the column of its name.

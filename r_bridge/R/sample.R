@@ -12,7 +12,7 @@ as_sample <- function(data) {
     return(design_sample(data))
   }
   if (inherits(data, c("table", "ftable")) || length(dim(data)) > 2L) {
-    return(table_sample(as.table(data)))
+    return(table_sample(data))
   }
   if (is.matrix(data)) {
     data <- as.data.frame(data, stringsAsFactors = FALSE)
@@ -26,18 +26,6 @@ as_sample <- function(data) {
     )
   }
   list(data = data)
-}
-
-table_sample <- function(table) {
-  if (is.numeric(table) && any(table != round(table), na.rm = TRUE)) {
-    refuse(
-      "The table has fractional cells, but its cells must count respondents. Give the counts or, ",
-      "for a weighted sample, the rows with `weights` or `design`."
-    )
-  }
-  levels <- dimnames(provideDimnames(table))
-  cells <- expand.grid(levels, KEEP.OUT.ATTRS = FALSE, stringsAsFactors = TRUE)
-  list(data = cells, roles = list(freq = list(values = as.vector(table), name = NULL)))
 }
 
 columns_frame <- function(columns) {
@@ -76,7 +64,7 @@ add_role <- function(sample, role, value, expression) {
   }
   name <- if (is.name(expression)) intersect(as.character(expression), names(data))
   sample$roles[[role]] <- list(values = value, name = name)
-  sample$reserved <- union(sample$reserved, intersect(all.vars(expression), names(data)))
+  sample$reserved <- union(sample$reserved, columns_behind(role, value, expression, data))
   sample
 }
 

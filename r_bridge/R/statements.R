@@ -13,7 +13,7 @@
 #'   theorem after `method = "svt"`, and held out otherwise. Choose before looking.
 #' @param parm Which singular values, by position or row name; all by default.
 #' @param strength A singular value, on the scale of `confint()`.
-#' @param ... Not used.
+#' @param ... Not used, with a warning.
 #' @return `lower_bound()`: a number of classes that the population has at least.
 #'
 #'   `confint()`: a matrix of `lower` and `upper` bounds that hold for all singular values at once.
@@ -40,6 +40,7 @@ lower_bound <- function(fit, level = 0.95, method = NULL) {
 #' @importFrom stats confint
 #' @export
 confint.mixrank <- function(object, parm, level = 0.95, ...) {
+  warn_unused(...)
   table <- statement(object, "conf_int", level, unpack_frame)
   bounds <- cbind(lower = table$lower, upper = table$upper)
   rownames(bounds) <- seq_len(nrow(bounds))

@@ -7,7 +7,7 @@
 \alias{required_nobs}
 \title{How sure a fit is}
 \usage{
-lower_bound(fit, level = 0.95)
+lower_bound(fit, level = 0.95, method = NULL)
 
 \method{confint}{mixrank}(object, parm, level = 0.95, ...)
 
@@ -20,9 +20,12 @@ required_nobs(fit, strength, level = 0.95)
 
 \item{level}{The confidence level.}
 
+\item{method}{\code{"held_out"} for e-values on held-out rows, or \code{"theorem"}. The default is the
+theorem after \code{method = "svt"}, and held out otherwise. Choose before looking.}
+
 \item{parm}{Which singular values, by position or row name; all by default.}
 
-\item{...}{Not used.}
+\item{...}{Not used, with a warning.}
 
 \item{strength}{A singular value, on the scale of \code{confint()}.}
 }
@@ -31,18 +34,18 @@ required_nobs(fit, strength, level = 0.95)
 
 \code{confint()}: a matrix of \code{lower} and \code{upper} bounds that hold for all singular values at once.
 
-\code{detectable()}: the singular value above which \code{lower_bound()} has counted every component.
+\code{detectable()}: the singular value above which the theorem's bound has counted every component.
 
 \code{required_nobs()}: the sample size that would reveal a component of that strength.
 }
 \description{
-These statements rest on a concentration bound, whatever the method of the fit. For independent
-rows and bandwidths fixed in advance they hold at any sample size; with a survey design they
-are approximate.
+For independent rows \code{lower_bound()} holds at any sample size; with a survey design it is
+approximate. The other statements rest on Kwon and Mbakop's theorem, whatever the method of the
+fit, and also take the bandwidths as fixed in advance.
 }
 \details{
-At the default level, \code{lower_bound()}, \code{confint()} and \code{detectable()} read what is stored in the
-fit. Other levels, and \code{required_nobs()}, need Python.
+At the default level and method, \code{lower_bound()}, \code{confint()} and \code{detectable()} read what is
+stored in the fit. Other levels and methods, and \code{required_nobs()}, need Python.
 }
 \examples{
 \dontshow{if (mixrank_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

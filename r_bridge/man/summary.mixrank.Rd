@@ -11,13 +11,13 @@
 \alias{methods_sentence}
 \title{Reports of a fit}
 \usage{
-\method{summary}{mixrank}(object, ...)
+\method{summary}{mixrank}(object, level = 0.95, ...)
 
 \method{format}{summary.mixrank}(x, type = c("text", "html", "latex"), ...)
 
 \method{print}{mixrank}(x, ...)
 
-\method{tidy}{mixrank}(x, ...)
+\method{tidy}{mixrank}(x, conf.int = TRUE, conf.level = 0.95, ...)
 
 \method{glance}{mixrank}(x, ...)
 
@@ -28,11 +28,16 @@
 methods_sentence(fit)
 }
 \arguments{
+\item{level, conf.level}{The confidence level. A summary at another level than 0.95 has a
+further section, with the lower bound and the intervals at that level.}
+
 \item{x, object, fit}{A fit made by \code{\link[=mixrank]{mixrank()}}; for \code{format()}, its summary.}
 
 \item{type}{The markup of the summary.}
 
-\item{row.names, optional, ...}{Not used.}
+\item{conf.int}{Accepted as in broom; the intervals are always there.}
+
+\item{row.names, optional, ...}{Not used. \code{summary()}, \code{tidy()} and \code{glance()} warn of them.}
 }
 \value{
 \code{summary()} returns the full report, which prints as text and which \code{format()} turns
@@ -42,7 +47,7 @@ mixrank. \code{nobs()} returns the number of respondents used. \code{methods_sen
 description of the analysis for a paper.
 }
 \description{
-These read what is stored in the fit, so they need no Python.
+These read what is stored in the fit, so they need no Python unless the level is not 0.95.
 }
 \examples{
 \dontshow{if (mixrank_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

@@ -11,7 +11,7 @@ expect_refusal <- function(code, words) {
 # What mixrank() would send for the same arguments, with the rows as a data frame.
 sent <- function() {
   skip_without_python()
-  request <- build_request(environment(), parent.frame())
+  request <- build_request(environment())
   frame <- request$sample$frame
   frame$rows <- length(frame$columns[[1L]]$values)
   c(request, list(data = unpack_frame(frame), roles = request$sample$roles))

@@ -74,3 +74,33 @@ test_that("designs that cannot be honoured are refused", {
   expect_refusal(sent(data = respondents(), design = design), "not both")
   expect_refusal(sent(design = design, weights = w), "Leave out `weights`")
 })
+
+test_that("the columns behind computed weights are left out, however the design got them", {
+  skip_if_not_installed("survey")
+  data <- transform(respondents(), w.four = 1 + (1:400) %% 7, I = a, four = b, check.names = FALSE)
+  data[["my weight"]] <- 1 + (1:400) %% 5
+  made <- function(weights) survey::svydesign(~1, weights = weights, data = data)
+  cases <- list(
+    list(made(~ I(w / 2)), "w"),
+    list(made(~ sqrt(w.four)), "w.four"),
+    list(made(~ I(ifelse(region < 3, w.four / 2, w / 4))), c("region", "w.four", "w")),
+    list(made(~ I(`my weight` * w)), c("my weight", "w")),
+    list(made(~`my weight`), "my weight"),
+    list(made(data$w / 2), "w")
+  )
+  for (case in cases) {
+    expect_setequal(design_variables(case[[1]]), case[[2]])
+    expect_setequal(design_variables(subset(case[[1]], c == 1)), case[[2]])
+  }
+  product <- survey::svydesign(~1, weights = data$w * data[["w.four"]], data = data)
+  expect_setequal(design_variables(product), c("w", "w.four"))
+})
+
+test_that("PSU ids that repeat across strata name different PSUs", {
+  data <- transform(respondents(), school = school %% 10)
+  repeated <- school_design(data, check.strata = FALSE)
+  nested <- school_design(data, nest = TRUE)
+  expect_length(unique(sent(repeated)$data$school), 40)
+  expect_identical(sent(repeated), sent(nested))
+  expect_identical(sent(subset(repeated, school > region)), sent(subset(nested, school > region)))
+})

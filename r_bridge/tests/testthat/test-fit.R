@@ -41,7 +41,7 @@ test_that("stored statements are those that Python makes from the stored fit", {
   expect_identical(confint(fit, 2:3), confint(fit)[2:3, ])
   expect_equal(required_nobs(fit, detectable(fit)), nobs(fit), tolerance = 0.01)
   expect_gt(required_nobs(fit, 1e-7), .Machine$integer.max)
-  expect_identical(c(lower_bound(fit), lower_bound(fit, method = "theorem")), c(2L, 1L))
+  expect_identical(c(lower_bound(fit), lower_bound(fit, method = "theorem")), c(4L, 1L))
   expect_refusal(lower_bound(fit, 95), "between 0 and 1")
 })
 
@@ -133,4 +133,21 @@ test_that("plots draw the fit's own numbers", {
 test_that("a fit of a later format, or no fit, is refused", {
   expect_refusal(tidy(structure(list(format_version = 2L), class = "mixrank")), "later version")
   expect_refusal(lower_bound(lsat7), "Give a fit made by mixrank()")
+})
+
+test_that("a report honours its level, and warns of an argument that it does not use", {
+  skip_without_python()
+  fit <- mixrank(occupationalStatus)
+  level <- 1 - 1e-9
+  expect_match(
+    format(summary(fit, level = level)),
+    paste0("99.9999999% lower bound +at least ", lower_bound(fit, level))
+  )
+  expect_match(format(summary(fit, level = 0.99), "latex"), "99\\% lower bound", fixed = TRUE)
+  expect_refusal(summary(fit, level = 99), "between 0 and 1")
+  wide <- tidy(fit, conf.int = TRUE, conf.level = 0.99)
+  expect_identical(wide$conf_high, unname(confint(fit, wide$classes, 0.99)[, "upper"]))
+  for (report in list(summary, tidy, glance, confint)) {
+    expect_warning(report(fit, alpha = 0.01), "Not used here: `alpha`", class = "mixrank_warning")
+  }
 })

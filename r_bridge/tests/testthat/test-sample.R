@@ -64,3 +64,62 @@ test_that("arguments that cannot be used are refused", {
   expect_refusal(sent(~., rows, na_values = c(a = 9, 8)), "needs a column's name")
   expect_refusal(mixrank(~., rows, na.action = na.omit), "`missing`")
 })
+
+test_that("a dot leaves out a column that was given as a vector", {
+  halved <- rows$w / 2
+  groups <- rows$g
+  data <- cbind(rows[-1], data = c(5L, 1L, 1L, 2L))
+  expect_named(sent(~., data, weights = halved)$data, c("b", "g", "data", "(weights)"))
+  expect_named(sent(~., data, freq = rows[["w"]])$data, c("b", "g", "data", "(freq)"))
+  expect_named(sent(~., data, psu = groups)$data, c("b", "w", "data", "(psu)"))
+})
+
+test_that("an argument's variables are those of the place where it was written", {
+  assign("limit", 0, globalenv())
+  withr::defer(rm("limit", envir = globalenv()))
+  passing <- function(...) {
+    limit <- 1
+    sent(~ a + b, ...)
+  }
+  twice <- function(first, ...) local(passing(rows, missing = "drop", ...))
+  nested <- function(...) lapply(1, function(i) passing(rows, ...))[[1]]
+  generic <- function(x, ...) UseMethod("generic")
+  generic.default <- function(x, ...) passing(x, ...) # nolint: object_name.
+  requests <- (function(limit) {
+    list(
+      passing(rows, subset = a > limit),
+      twice(1, subset = a > limit),
+      nested(subset = a > limit),
+      generic(rows, subset = a > limit),
+      lapply(list(rows), sent, formula = ~ a + b, subset = a > limit)[[1]],
+      sapply(list(rows), passing, subset = a > limit, simplify = FALSE)[[1]],
+      do.call(passing, list(rows, subset = quote(a > own)), envir = list2env(list(own = 2)))
+    )
+  })(2)
+  for (request in requests) {
+    expect_identical(request$data$a, 3:4)
+  }
+  weighted <- (function(limit) passing(rows, weights = w + limit))(2)
+  expect_identical(weighted$data[["(weights)"]], rows$w + 2)
+
+  later <- function(...) function() passing(rows, ...)
+  expect_identical(later(subset = a > 2)()$data$a, 3:4)
+  expect_refusal(later(subset = a > limit)(), "'limit' cannot be looked up")
+})
+
+test_that("a table that does not count respondents once is refused", {
+  counts <- table(respondents()[c("a", "region")])
+  expect_refusal(sent(addmargins(counts)), "'Sum' is a margin")
+  expect_refusal(sent(addmargins(counts, 2, list(Total = sum))), "'Total' is a margin")
+  expect_refusal(sent(ftable(addmargins(Titanic, 3))), "'Sum' is a margin")
+  both <- addmargins(counts, 2, list(list(Min = min, Max = max)))
+  expect_refusal(sent(both), "'Min' is a margin")
+  expect_warning(sent(addmargins(counts, 1, list(Alle = sum))), "'Alle' is the sum of the levels")
+  dimnames(counts)$region <- c("None", "Some", "Most", "All")
+  expect_silent(sent(counts))
+
+  design <- school_design()
+  for (each in list(design, survey::as.svrepdesign(design))) {
+    expect_refusal(sent(survey::svytable(~ a + b, each)), "design = design")
+  }
+})

@@ -1,0 +1,78 @@
+"""Results as the plain values that an R fit holds, so that it reports without Python."""
+
+from typing import Any
+
+import numpy as np
+
+import mixrank
+from mixrank.core.options import LEVEL
+from mixrank.r_data.columns import Record, pack_frame
+from mixrank.report import wording
+from mixrank.report.content import Facts, Section, Table
+from mixrank.report.sections import sections
+from mixrank.results import MixRankResults
+
+
+def describe_fit(results: MixRankResults) -> Record:
+    """What `new_fit` in R is made from."""
+    pvalues = results.pvalues
+    fields = {
+        "mixrank_version": mixrank.__version__,
+        "method": results.method,
+        "options": results.options,
+        "n_components": results.n_components,
+        "nobs": results.nobs,
+        "dropped": results.dropped,
+        "ceiling": results.ceiling,
+        "at_ceiling": results.at_ceiling,
+        "notes": texts(results.notes),
+        "singular_values": results.singular_values,
+        "tail_norms": results.tail_norms,
+        "threshold": results.threshold,
+        "pvalues": None if pvalues is None else pvalues.to_numpy(),
+        "level": LEVEL,
+        "lower_bound": results.lower_bound(LEVEL),
+        "detectable": results.detectable(LEVEL),
+        "summary": _markups(results.summary()),
+        "methods_sentence": results.methods_sentence(),
+        "json": results.to_json(),
+    }
+    tables = {
+        "items": results.items,
+        "splits": results.splits,
+        "conf_int": results.conf_int(LEVEL),
+        "tidy": results.tidy(),
+        "glance": results.glance(),
+    }
+    return {"fields": fields, "tables": {name: pack_frame(t) for name, t in tables.items()}}
+
+
+def summary_at(results: MixRankResults, level: float) -> Record:
+    """The summary, with the statements at another level after its answer."""
+    from mixrank.report.summary import summary
+
+    record, intervals = results._record, results.conf_int(level)
+    percent, number = f"{100 * level:.12g}%", wording.spectrum_format(record)
+    bound = f"at least {wording.classes(results.lower_bound(level))} ({wording.bound_kind(record)})"
+    facts = ((f"{percent} lower bound", bound), ("Detectable", number(results.detectable(level))))
+    spectrum = np.column_stack([results.singular_values, intervals[["lower", "upper"]]])
+    rows = tuple(
+        (str(rank), *map(number, values))
+        for rank, values in enumerate(spectrum[: len(results.tidy())], start=1)
+    )
+    blocks = (
+        Facts(facts),
+        Table(("Rank", "Singular value", "Lower", "Upper"), rows, "rrrr"),
+        f"The other sections are at {LEVEL:.0%}. The estimate does not depend on this level.",
+    )
+    answer, *rest = sections(record)
+    return _markups(summary([answer, Section(f"With {percent} confidence", blocks), *rest]))
+
+
+def texts(values: Any) -> np.ndarray:
+    """What R reads as a character vector."""
+    return np.array(values, dtype=object)
+
+
+def _markups(summary: Any) -> Record:
+    return {"text": summary.as_text(), "html": summary.as_html(), "latex": summary.as_latex()}
