@@ -24,8 +24,8 @@ def load() -> None:
     Examples
     --------
     >>> import mixrank.r
+    >>> mixrank.r.load()  # First, because it explains an rpy2 that cannot start R.
     >>> from rpy2 import robjects
-    >>> mixrank.r.load()
     >>> print(robjects.r("mixrank(~ ., lsat7, freq = count)"))  # doctest: +SKIP
     """
     _load_namespace(attach=True)

@@ -70,7 +70,8 @@ def interface() -> Any:
     except Exception as error:
         if isinstance(error, ModuleNotFoundError) and error.name == "rpy2":
             raise MixRankError(
-                "mixrank.r needs rpy2, which is not installed. Install R, then `pip install rpy2`."
+                "mixrank.r needs rpy2, which is not installed. Install R, then mixrank's extra "
+                '`r`: `pip install ".[r]"` in the checkout.'
             ) from None
         raise MixRankError(
             f"rpy2 could not start R ({error}). Check that `R` is on the PATH. If R is older "

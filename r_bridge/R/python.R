@@ -20,9 +20,12 @@ environment_python <- function(folder) {
   file.path(folder, if (.Platform$OS.type == "windows") "Scripts/python.exe" else "bin/python")
 }
 
+remembered_python <- function() {
+  if (file.exists(user_folder("interpreter"))) readLines(user_folder("interpreter"))
+}
+
 python_candidates <- function() {
-  remembered <- if (file.exists(user_folder("interpreter"))) readLines(user_folder("interpreter"))
-  paths <- c(remembered, Sys.which(c("python3", "python", paste0("python3.", 14:10))))
+  paths <- c(remembered_python(), Sys.which(c("python3", "python", paste0("python3.", 14:10))))
   unique(unname(paths[file.exists(paths)]))
 }
 
@@ -55,19 +58,26 @@ has_mixrank <- function(python) {
   ))$ok
 }
 
+# The first reticulate that embeds each Python, from its release notes.
+reticulate_for <- c("3.10" = "1.28", "3.12" = "1.33", "3.13" = "1.40")
+
 # Why reticulate cannot run mixrank in this interpreter even once it is installed, or NULL.
-python_fault <- function(python) {
+python_fault <- function(python, reticulate = utils::packageVersion("reticulate")) {
   probe <- run_program(python, "-c", "import platform; print(platform.python_version())")
   version <- regmatches(probe$output, regexpr("^[0-9]+[.][0-9]+", probe$output))
   if (!probe$ok || length(version) != 1L) {
     return("does not run as Python")
   }
   version <- numeric_version(version)
-  reticulate <- utils::packageVersion("reticulate")
   if (version < "3.10") {
-    paste0("is Python ", version, ", but mixrank needs 3.10 or later")
-  } else if (version >= "3.12" && reticulate < "1.29") {
-    paste0("is Python ", version, ", but reticulate ", reticulate, " embeds only 3.10 and 3.11")
+    return(paste0("is Python ", version, ", but mixrank needs 3.10 or later"))
+  }
+  needed <- reticulate_for[[sum(version >= names(reticulate_for))]]
+  if (reticulate < needed) {
+    paste0(
+      "is Python ", version, ", which needs reticulate ", needed, " or later, and this is ",
+      reticulate, ". Update reticulate, or use Python 3.11"
+    )
   }
 }
 
@@ -82,16 +92,30 @@ check_python <- function(python) {
 }
 
 refuse_python <- function(python, fault) {
-  refuse("The interpreter ", python, " ", fault, ". ", setup_advice, obstacle_to(NULL))
+  ready <- Find(is_ready, setdiff(remembered_python(), python))
+  advice <- if (is.null(ready)) {
+    setup_advice
+  } else {
+    paste0(
+      "mixrank is set up in ", ready, ". Choose that with reticulate::use_python() before Python ",
+      "starts, or install mixrank in the other with pip."
+    )
+  }
+  refuse("The interpreter ", python, " ", fault, ". ", advice, obstacle_to(NULL))
 }
+
+is_ready <- function(python) has_mixrank(python) && is.null(python_fault(python))
 
 # What would keep R from switching to `python`, as sentences to append.
 obstacle_to <- function(python) {
-  forced <- Sys.getenv("RETICULATE_PYTHON")
+  forced <- Sys.getenv(c("RETICULATE_PYTHON", "RETICULATE_PYTHON_ENV"))
+  forced <- forced[nzchar(forced)]
   paste0(
     "",
-    if (nzchar(forced) && !identical(forced, python)) {
-      paste0(" RETICULATE_PYTHON chooses ", forced, " and comes first: unset or change it.")
+    if (length(forced) > 0L && !identical(forced[[1L]], python)) {
+      paste0(
+        " ", names(forced)[[1L]], " chooses ", forced[[1L]], " and comes first: unset or change it."
+      )
     },
     if (python_started() && !identical(reticulate::py_config()$python, python)) {
       " Python is already running in this session, so restart R to change it."
@@ -123,13 +147,13 @@ muffle_poetry_warning <- function(warning) {
 
 # R can embed one Python a session, so the interpreter is checked from outside first.
 start_python <- function() {
+  before <- Sys.getenv(c("RETICULATE_PYTHON", "RETICULATE_PYTHON_FALLBACK"), NA)
+  on.exit(Map(restore_variable, names(before), before))
   candidates <- if (!nzchar(Sys.getenv("RETICULATE_PYTHON"))) python_candidates()
-  fallback <- c(Find(has_mixrank, candidates), candidates)
-  if (length(fallback) > 0L) {
-    # reticulate turns to this variable only if the user has chosen no interpreter.
-    before <- Sys.getenv("RETICULATE_PYTHON_FALLBACK", NA)
-    on.exit(restore_variable("RETICULATE_PYTHON_FALLBACK", before))
-    Sys.setenv(RETICULATE_PYTHON_FALLBACK = fallback[[1L]])
+  found <- Find(has_mixrank, candidates)
+  if (length(candidates) > 0L) {
+    # Without this, reticulate would go on to make an environment of its own.
+    Sys.setenv(RETICULATE_PYTHON_FALLBACK = c(found, candidates)[[1L]])
   }
   explain <- function(error) {
     refuse("Python could not be started: ", trimws(conditionMessage(error)), "\n", setup_advice)
@@ -138,8 +162,20 @@ start_python <- function() {
   if (is.null(config)) {
     refuse("No Python was found. Install Python 3.10 or later. ", setup_advice)
   }
-  check_python(config$python)
+  python <- config$python
+  if (!is.null(found) && python != found && !chosen_by_user(config) && !is_ready(python)) {
+    python <- found
+    Sys.setenv(RETICULATE_PYTHON = python)
+  }
+  check_python(python)
   tryCatch(reticulate::py_config(), error = explain)
+}
+
+# reticulate also ranks above its fallback what it merely comes across: ./.venv, VIRTUAL_ENV, or
+# the environment of Poetry or Pipenv. Those give way if they cannot run mixrank.
+chosen_by_user <- function(config) {
+  reasons <- "^(RETICULATE_PYTHON(_ENV)?$|use_python(\\(\\))? function|the current|PYTHON_SESSION)"
+  any(grepl(reasons, config$forced))
 }
 
 restore_variable <- function(name, value) {

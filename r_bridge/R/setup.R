@@ -10,6 +10,8 @@
 #' same address.
 #'
 #' An interpreter chosen with `RETICULATE_PYTHON` or [reticulate::use_python()] always comes first.
+#' One that reticulate comes across, such as `./.venv`, is used only if it has mixrank. If an
+#' update fails, the earlier installation is kept.
 #'
 #' @param source The folder of a checkout of mixrank, a wheel, or a git URL.
 #' @param python The path of a Python interpreter, 3.10 or later: the one to make the
@@ -87,19 +89,45 @@ pip_requirement <- function(source) {
   sub("^(git[+])?", "git+", url)
 }
 
+# A failure leaves the environment that was there in working order.
 make_environment <- function(requirement, candidates, chosen) {
   folder <- user_folder("python")
   python <- environment_python(folder)
   if (chosen && !identical(candidates, python) || !is.null(python_fault(python))) {
     base <- base_python(setdiff(candidates, python))
     message("Making a Python environment in ", folder, " from ", base, ".")
-    run_step(base, "-m", "venv", "--clear", folder)
+    replace_folder(folder, function() {
+      run_step(base, "-m", "venv", folder)
+      install_source(python, requirement)
+      check_python(python)
+    })
+  } else {
+    install_source(python, requirement)
+    # pip keeps an installed copy of the same version, even if the source has moved on. Here too it
+    # builds the new copy before it removes the old.
+    run_step(python, "-m", "pip", "install", "-q", "--force-reinstall", "--no-deps", requirement)
   }
-  message("Installing mixrank and what it needs from ", requirement, ".")
-  # pip keeps an installed copy of the same version, even if the source has moved on.
-  run_step(python, "-m", "pip", "uninstall", "--yes", "mixrank")
-  run_step(python, "-m", "pip", "install", "--quiet", requirement)
   python
+}
+
+install_source <- function(python, requirement) {
+  message("Installing mixrank and what it needs from ", requirement, ".")
+  run_step(python, "-m", "pip", "install", "--quiet", requirement)
+}
+
+# An environment works only where it was made, so it is the old one that waits elsewhere.
+replace_folder <- function(folder, make) {
+  aside <- tempfile("previous", dirname(folder))
+  if (dir.exists(folder) && !suppressWarnings(file.rename(folder, aside))) {
+    refuse("The folder ", folder, " cannot be replaced. Close the R sessions that use it.")
+  }
+  made <- FALSE
+  on.exit({
+    unlink(if (made) aside else folder, recursive = TRUE)
+    if (!made && dir.exists(aside)) file.rename(aside, folder)
+  })
+  make()
+  made <- TRUE
 }
 
 base_python <- function(candidates) {

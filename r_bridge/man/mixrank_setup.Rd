@@ -31,6 +31,8 @@ the \code{PATH}. If there is none and this R package was installed from git, it 
 same address.
 
 An interpreter chosen with \code{RETICULATE_PYTHON} or \code{\link[reticulate:use_python]{reticulate::use_python()}} always comes first.
+One that reticulate comes across, such as \code{./.venv}, is used only if it has mixrank. If an
+update fails, the earlier installation is kept.
 }
 \examples{
 mixrank_available()

@@ -61,7 +61,7 @@ def rpy2_installed(r_installed, run):
 @pytest.fixture(scope="session")
 def rscript(r_installed, run, tmp_path_factory):
     """Run R code in a new process that has the R package, and this Python unless told otherwise."""
-    old_reticulate = run("Rscript", "-e", "cat(packageVersion('reticulate') < '1.29')") == "TRUE"
+    old_reticulate = run("Rscript", "-e", "cat(packageVersion('reticulate') < '1.33')") == "TRUE"
     if old_reticulate and sys.version_info >= (3, 12):
         unavailable("this reticulate embeds only Python 3.10 and 3.11")
     library = tmp_path_factory.mktemp("library")

@@ -82,7 +82,9 @@ def test_a_python_run_from_r_loads_its_own_library(rscript):
     assert rscript(f"cat(mixrank:::run_program({probe})$output)") == sys.version
 
 
-def test_setup_remembers_an_existing_python(rscript, bare_python, tmp_path):
+@pytest.fixture
+def set_up(rscript, bare_python, tmp_path):
+    """The variables of a user whose set-up chose this Python, and whose PATH has another."""
     settings = {
         "RETICULATE_PYTHON": None,
         "VIRTUAL_ENV": None,
@@ -90,25 +92,71 @@ def test_setup_remembers_an_existing_python(rscript, bare_python, tmp_path):
         "PATH": os.pathsep.join([str(bare_python.parent), os.defpath]),
     }
     rscript(f"mixrank_setup(python = {in_r(sys.executable)})", **settings)
-    assert rscript(TRY_FIT, **settings).strip() == "1000"
+    return settings
 
 
-def test_setup_makes_an_environment_and_installs_the_source(rscript, run, tmp_path):
-    # A wheel with no dependencies keeps this test off the network.
-    source = tmp_path / "mixrank-0-py3-none-any.whl"
+def test_setup_remembers_an_existing_python(rscript, set_up):
+    assert rscript(TRY_FIT, **set_up).strip() == "1000"
+
+
+def test_an_environment_that_reticulate_comes_across_gives_way(rscript, set_up, bare_python):
+    # Later reticulates rank VIRTUAL_ENV and ./.venv above the fallback. Debian's is made to.
+    later_order = """
+        discover <- reticulate::py_discover_config
+        assignInNamespace("py_discover_config", ns = "reticulate", function(...) {
+          if (nzchar(Sys.getenv("RETICULATE_PYTHON"))) return(discover(...))
+          python <- file.path(Sys.getenv("VIRTUAL_ENV"), "bin", "python")
+          reticulate:::python_config(python, forced = "VIRTUAL_ENV")
+        })
+    """
+    code = f"{later_order} {TRY_FIT}; cat(Sys.getenv('RETICULATE_PYTHON', 'unset'))"
+    settings = set_up | {"VIRTUAL_ENV": bare_python.parents[1]}
+    assert rscript(code, **settings).split() == ["1000", "unset"]
+
+
+def test_a_chosen_interpreter_stands_and_the_error_names_the_set_up(rscript, set_up, bare_python):
+    refusal = rscript(f"reticulate::use_python({in_r(bare_python)}); {TRY_FIT}", **set_up)
+    assert f"{bare_python} does not have the Python package mixrank" in refusal
+    assert f"set up in {sys.executable}" in refusal and "mixrank_setup" not in refusal
+
+
+def tiny_wheel(folder, says):
+    """With no dependencies to fetch, it keeps a test off the network."""
+    folder.mkdir()
+    source = folder / "mixrank-0-py3-none-any.whl"
     with zipfile.ZipFile(source, "w") as wheel:
-        wheel.writestr("mixrank/__init__.py", "print('from the given source')")
+        wheel.writestr("mixrank/__init__.py", f"print({says!r})")
         wheel.writestr("mixrank-0.dist-info/RECORD", "")
         wheel.writestr("mixrank-0.dist-info/WHEEL", "Wheel-Version: 1.0\nRoot-Is-Purelib: true\n")
         wheel.writestr(
-            "mixrank-0.dist-info/METADATA", "Metadata-Version: 2.1\nName: mixrank\nVersion: 0\n"
+            "mixrank-0.dist-info/METADATA",
+            "Metadata-Version: 2.1\nName: mixrank\nVersion: 0\n",
         )
-    python = rscript(
-        f"cat(mixrank_setup({in_r(source)}, python = {in_r(sys.executable)}))",
-        R_USER_DATA_DIR=tmp_path / "user data",
-    )
+    return in_r(source)
+
+
+def test_setup_installs_and_updates_and_a_failure_keeps_what_worked(rscript, tmp_path):
+    first, second = (tiny_wheel(tmp_path / name, name) for name in ("first", "second"))
+    broken = tmp_path / "mixrank-1-py3-none-any.whl"
+    broken.write_text("cut short")
+    code = f"""
+        python <- mixrank_setup({first}, python = {in_r(sys.executable)})
+        says <- function() mixrank:::run_program(python, "-c", "import mixrank")$output
+        fails <- function(...) tryCatch(mixrank_setup(...), mixrank_error = function(e) "failed")
+        writeLines(c(
+          python, says(),
+          fails({in_r(broken)}), says(),
+          fails({in_r(broken)}, python = {in_r(sys.executable)}), says(),
+          mixrank_setup({second}), says(),
+          list.files(mixrank:::user_folder())
+        ))
+    """
+    python, *said = rscript(
+        code, R_USER_DATA_DIR=tmp_path / "user data", PIP_NO_INDEX=1
+    ).splitlines()
     assert Path(python).is_relative_to(tmp_path / "user data")
-    assert run(python, "-c", "import mixrank").strip() == "from the given source"
+    assert said[:7] == ["first", "failed", "first", "failed", "first", python, "second"]
+    assert said[7:] == ["interpreter", "python"]
 
 
 def test_a_fit_in_the_checkout_does_not_warn_about_poetry(rscript):

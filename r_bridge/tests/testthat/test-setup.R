@@ -34,3 +34,17 @@ test_that("an old Python is named with its version", {
   Sys.chmod(python, "755")
   expect_refusal(check_python(python), paste(python, "is Python 3.9, but mixrank needs 3.10"))
 })
+
+test_that("a Python that reticulate cannot embed is named with the reticulate that can", {
+  skip_on_os("windows")
+  fault <- function(version, reticulate) {
+    python <- withr::local_tempfile(lines = c("#!/bin/sh", paste("echo", version)))
+    Sys.chmod(python, "755")
+    python_fault(python, package_version(reticulate))
+  }
+  expect_null(fault("3.11.7", "1.28"))
+  expect_match(fault("3.12.1", "1.32.0"), "needs reticulate 1.33 or later")
+  expect_null(fault("3.12.1", "1.33.0"))
+  expect_match(fault("3.13.0", "1.39.0"), "needs reticulate 1.40 or later")
+  expect_null(fault("3.14.0", "1.46.0"))
+})
