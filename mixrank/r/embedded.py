@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mixrank.class_results import ClassResults
 from mixrank.errors import MixRankError
 from mixrank.r import service
-from mixrank.r.fits import describe_fit
+from mixrank.r.fits import describe_classes, describe_fit
 from mixrank.r_data import wire
 from mixrank.r_data.columns import pack_frame
 from mixrank.r_data.rpy2_session import interface, r_functions, sources
@@ -31,12 +32,12 @@ def load() -> None:
     _load_namespace(attach=True)
 
 
-def to_r(value: MixRankResults | pd.DataFrame) -> Any:
-    """Convert results to the fit that `mixrank()` returns in R, or a frame to a data frame.
+def to_r(value: MixRankResults | ClassResults | pd.DataFrame) -> Any:
+    """Convert results to what R's `mixrank()` or `fit_classes()` gives, or a frame to R's own.
 
     Parameters
     ----------
-    value : MixRankResults or pandas.DataFrame
+    value : MixRankResults, ClassResults or pandas.DataFrame
         A frame's index is kept as its first columns if it has a name.
 
     Returns
@@ -47,6 +48,9 @@ def to_r(value: MixRankResults | pd.DataFrame) -> Any:
     if isinstance(value, MixRankResults):
         _load_namespace(attach=False)
         build, content = "new_fit", describe_fit(value)
+    elif isinstance(value, ClassResults):
+        _load_namespace(attach=False)
+        build, content = "new_classes", describe_classes(value)
     elif isinstance(value, pd.DataFrame):
         build, content = "unpack_frame", pack_frame(value)
     else:

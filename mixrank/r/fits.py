@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 
 import mixrank
+from mixrank.class_results import ClassResults
 from mixrank.core.options import LEVEL
+from mixrank.r.figures import profile_lines
 from mixrank.r_data.columns import Record, pack_frame
 from mixrank.report import wording
 from mixrank.report.content import Facts, Section, Table
@@ -45,6 +47,27 @@ def describe_fit(results: MixRankResults) -> Record:
         "glance": results.glance(),
     }
     return {"fields": fields, "tables": {name: pack_frame(t) for name, t in tables.items()}}
+
+
+def describe_classes(classes: ClassResults) -> Record:
+    """What `new_classes` in R is made from."""
+    record = classes._record
+    numbers = ("n_classes", "nobs", "dropped", "llf", "aic", "bic", "entropy")
+    fields = {
+        "mixrank_version": mixrank.__version__,
+        **{name: getattr(classes, name) for name in numbers},
+        "notes": texts(classes.notes),
+        "level": LEVEL,
+        "columns": texts(record.codebook.sources),
+        "roles": record.roles,
+        "summary": _markups(classes.summary()),
+        "json": classes.to_json(),
+    }
+    names = ("shares", "profiles", "path", "residuals", "classification", "coefficients")
+    tables = {name: getattr(classes, name) for name in names}
+    tables |= {"glance": classes.glance(), "figure": profile_lines(record)}
+    packed = {name: pack_frame(table) for name, table in tables.items() if table is not None}
+    return {"fields": fields, "tables": packed}
 
 
 def summary_at(results: MixRankResults, level: float) -> Record:

@@ -1,38 +1,93 @@
 """Which columns a formula uses, so that R need send no others."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass
 
 from mixrank.errors import MixRankError
-from mixrank.formula.names import ColumnNames
-from mixrank.formula.terms import Item, Resolved, formula_warnings, resolve
+from mixrank.formula.names import ColumnNames, in_formula, listed
+from mixrank.formula.questions import CHOICE, is_call
+from mixrank.formula.terms import (
+    Item,
+    Resolved,
+    Term,
+    resolve_beside,
+    resolve_covariates,
+    sources_of,
+)
+from mixrank.r_data.columns import Record
+
+_MARKERS = {"nominal": "C", "ordinal": "O", "continuous": "N"}
 
 
-def select(
-    formula: str,
-    names: Sequence[str],
-    reserved: Sequence[str],
-    computed: Mapping[str, Sequence[str]],
-) -> Resolved:
-    """The formula's items among all of R's columns, of which only those used will be sent.
+@dataclass(frozen=True)
+class Columns:
+    """All of R's columns, of which only those used will be sent."""
 
-    `computed` maps each column that R works out from a call to the columns that the call reads.
-    Selections leave out both, and the `reserved` columns.
-    """
-    inputs = [source for sources in computed.values() for source in sources]
-    columns = ColumnNames([*names, *computed])
-    sides = resolve(formula, columns, {*reserved, *computed, *inputs})
-    _check_apart([item for side in sides for item in side], computed)
-    return Resolved(sides, tuple(formula_warnings(formula, sides, columns)))
+    names: list[str]
+    reserved: list[str]
+    computed: dict[str, list[str]]
+    """Each column that R works out from a call, with the columns that the call reads."""
+
+    @classmethod
+    def of(cls, sent: Record) -> "Columns":
+        computed = {name: inputs.tolist() for name, inputs in dict(sent["computed"]).items()}
+        return cls(sent["names"].tolist(), sent["reserved"].tolist(), computed)
+
+    def items(self, formula: str, covariates: str | None = None) -> Resolved:
+        """The formula's items. Its selections leave out the covariates."""
+        resolved = resolve_beside(formula, covariates, self._every(), self._hidden())
+        self._check_apart([item for side in resolved.sides for item in side])
+        return resolved
+
+    def covariates(self, formula: str, items: Collection[str]) -> list[Item]:
+        """The terms of a second step. `items` are the columns behind the classes."""
+        terms = resolve_covariates(formula, self._every(), {*self._hidden(), *items})
+        if both := [name for name in self.inputs(sources_of(terms)) if name in items]:
+            raise MixRankError(
+                f"Column {listed(both)} is behind an item of the classes, which it would then "
+                "explain by itself. Use another column, or fit the classes without it."
+            )
+        return terms
+
+    def inputs(self, columns: Iterable[str]) -> list[str]:
+        """The columns of R's data behind these."""
+        return [read for column in columns for read in self.computed.get(column, [column])]
+
+    def _every(self) -> ColumnNames:
+        return ColumnNames([*self.names, *self.computed])
+
+    def _hidden(self) -> set[str]:
+        """What selections leave out."""
+        return {*self.reserved, *self.computed, *self.inputs(self.computed)}
+
+    def _check_apart(self, items: list[Item]) -> None:
+        owners: dict[str, Item] = {}
+        for item in items:
+            for source in self.inputs(sources_of([item])):
+                if owners.setdefault(source, item) is not item:
+                    one, other = (":".join(t.name for t in i) for i in (owners[source], item))
+                    raise MixRankError(
+                        f"Column {source!r} is behind two items, {one!r} and {other!r}, which "
+                        "could then never be independent. Use it once, or join them in one block."
+                    )
 
 
-def _check_apart(items: list[Item], computed: Mapping[str, Sequence[str]]) -> None:
-    owners: dict[str, Item] = {}
-    for item in items:
-        columns = (source for term in item for source in term.sources)
-        for source in (read for column in columns for read in computed.get(column, [column])):
-            if owners.setdefault(source, item) is not item:
-                one, other = (":".join(term.name for term in i) for i in (owners[source], item))
-                raise MixRankError(
-                    f"Column {source!r} is behind two items, {one!r} and {other!r}, which could "
-                    "then never be independent. Use it once, or join them in one block."
-                )
+def spelled_out(terms: Sequence[Item]) -> str:
+    """A formula for these terms that names no other column, since no other is sent."""
+    return " + ".join(":".join(map(_spelled, product)) for product in terms)
+
+
+def _spelled(term: Term) -> str:
+    if term.transform is None:
+        text = _quoted(term.name)
+    elif is_call(term.transform, CHOICE):
+        text = f"{CHOICE}({' + '.join(map(_quoted, term.sources))})"
+    else:
+        text = term.name
+    # In brackets, so that the whole is not taken for the name of a column.
+    return f"{'' if term.kind is None else _MARKERS[term.kind]}({text})"
+
+
+def _quoted(name: str) -> str:
+    text = in_formula(name)
+    return text if text.startswith("`") else f"`{text}`"

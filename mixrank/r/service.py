@@ -2,16 +2,22 @@
 
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
+import pandas as pd
+
 import mixrank
+from mixrank.class_results import ClassResults
 from mixrank.errors import MixRankError
-from mixrank.formula.terms import Resolved, sources_of
-from mixrank.r.fits import describe_fit, summary_at, texts
-from mixrank.r.selection import select
+from mixrank.r import figures
+from mixrank.r.fits import describe_classes, describe_fit, summary_at, texts
+from mixrank.r.requests import Request, select, select_further, unpack_rows
+from mixrank.r.studies import design_of
 from mixrank.r_data import wire
-from mixrank.r_data.columns import Record, pack_frame, unpack_sample
+from mixrank.r_data.columns import Record, pack_frame
 from mixrank.results import MixRankResults
+from mixrank.simulate import study
 
 
 def respond(request: Any) -> bytearray:
@@ -29,34 +35,22 @@ def respond(request: Any) -> bytearray:
     return wire.encode({**reply, "warnings": texts([str(each.message) for each in caught])})
 
 
-def _resolved(formula: Any, names: Any, reserved: Any, computed: Any) -> Resolved:
-    inputs = {name: sources.tolist() for name, sources in dict(computed).items()}
-    return select(wire.unbox(formula), names.tolist(), reserved.tolist(), inputs)
-
-
-def _select(**selection: Any) -> Record:
-    """The columns to send. R sends `formula` back with them, as it is."""
-    items = (item for side in _resolved(**selection).sides for item in side)
-    return {"formula": selection, "columns": texts(sources_of(items))}
-
-
-def _arguments(request: Record) -> tuple[Record, list[str]]:
-    """The data keywords of `estimate` and `compare`, and R's notes on the design."""
-    keywords = {name: wire.unbox(request[name]) for name in ("missing", "na_values")}
-    frame, roles, notes = unpack_sample(request["sample"], keywords["na_values"])
-    return {**keywords, **roles, "formula": _resolved(**request["formula"]), "data": frame}, notes
-
-
 def _estimate(request: Record, options: Record) -> Record:
-    keywords, notes = _arguments(request)
-    return describe_fit(mixrank.estimate(**keywords, **wire.unbox(options))._with_notes(*notes))
+    sent = Request.of(request)
+    results = mixrank.estimate(**sent.keywords, **wire.unbox(options))
+    return describe_fit(results._with_notes(*sent.notes))
 
 
 def _compare(request: Record) -> Record:
-    keywords, notes = _arguments(request)
-    table = mixrank.compare(**keywords)
-    table["notes"] = [" ".join(filter(None, [*notes, own])) for own in table["notes"]]
+    sent = Request.of(request)
+    table = mixrank.compare(**sent.keywords)
+    table["notes"] = [" ".join(filter(None, [*sent.notes, own])) for own in table["notes"]]
     return pack_frame(table)
+
+
+def _refit(request: Record, options: Record) -> Record:
+    model = mixrank.MixRank.from_formula(**Request.of(request).keywords)
+    return figures.refitted(model, dict(wire.unbox(options)))
 
 
 def _state(json: Any, statement: Any, options: Any) -> Any:
@@ -67,13 +61,44 @@ def _state(json: Any, statement: Any, options: Any) -> Any:
         "summary": lambda level: summary_at(results, level),
         "detectable": results.detectable,
         "required_nobs": results.required_nobs,
+        "pairs": lambda: figures.pairs(results),
+        "sensitivity": lambda: figures.sensitivity(results),
     }
     return statements[wire.unbox(statement)](**dict(wire.unbox(options)))
 
 
+def _fit_classes(request: Record, n_classes: Any) -> Record:
+    sent = Request.of(request)
+    classes = mixrank.fit_classes(**sent.keywords, n_classes=wire.unbox(n_classes))
+    if sent.covariates is not None:
+        classes = classes._with_covariates(sent.covariates, sent.keywords["data"])
+    notes = (*classes.notes, *sent.notes)
+    return describe_classes(ClassResults(replace(classes._record, notes=notes)))
+
+
+def _apply_classes(json: Any, verb: Any, sample: Record, na_values: Any, formula: Any) -> Record:
+    classes, formula = ClassResults.from_json(wire.unbox(json)), wire.unbox(formula)
+    data = unpack_rows(sample, wire.unbox(na_values), classes._record.codebook.sources)[0]
+    verbs: dict[str, Callable[[], pd.DataFrame]] = {
+        "membership": lambda: classes._per_row(data, append=False, likeliest=True),
+        "regress": lambda: classes.regress(formula, data),
+        "outcome": lambda: classes.outcome(formula, data),
+    }
+    return pack_frame(verbs[wire.unbox(verb)]())
+
+
+def _study(designs: Any, options: Record) -> Record:
+    return pack_frame(study([design_of(d) for d in wire.unbox(designs)], **wire.unbox(options)))
+
+
 _ACTIONS: dict[str, Callable[..., Any]] = {
-    "select": _select,
+    "select": select,
+    "select_further": select_further,
     "estimate": _estimate,
     "compare": _compare,
+    "refit": _refit,
     "state": _state,
+    "fit_classes": _fit_classes,
+    "apply_classes": _apply_classes,
+    "study": _study,
 }

@@ -81,3 +81,17 @@ warn_unused <- function(...) {
     )
   }
 }
+
+# Where a user called the function that has this frame, looking past lapply() and its kin.
+user_frame <- function(frame) {
+  repeat {
+    caller <- call_of(frame)$caller
+    if (is.null(caller)) {
+      return(frame)
+    }
+    if (!identical(topenv(caller), .BaseNamespaceEnv)) {
+      return(caller)
+    }
+    frame <- caller
+  }
+}

@@ -3,19 +3,36 @@
 
 fit_format <- 1L
 
-# `described` comes from describe_fit() in mixrank/r/service.py.
-new_fit <- function(described) {
-  fields <- c(described$fields, lapply(described$tables, unpack_frame))
-  fields$dropped <- vapply(fields$dropped, as.double, 0)
+# `described` comes from mixrank/r/fits.py.
+new_fit <- function(described, call = NULL) {
+  fields <- unpack_fields(described)
+  fields$call <- call
   if (!is.null(fields$pvalues)) {
     names(fields$pvalues) <- seq_along(fields$pvalues)
   }
   structure(c(list(format_version = fit_format), fields), class = "mixrank")
 }
 
-as_fit <- function(fit) {
-  if (!inherits(fit, "mixrank")) {
-    refuse("The object is of class ", quoted(class(fit)[[1L]]), ". Give a fit made by mixrank().")
+new_classes <- function(described, call = NULL, recipes = NULL) {
+  fields <- unpack_fields(described)
+  fields$call <- call
+  fields$recipes <- recipes
+  structure(c(list(format_version = fit_format), fields), class = "mixrank_classes")
+}
+
+unpack_fields <- function(described) {
+  fields <- c(described$fields, lapply(described$tables, unpack_frame))
+  fields$dropped <- vapply(fields$dropped, as.double, 0)
+  fields
+}
+
+as_classes <- function(classes) as_fit(classes, "mixrank_classes", "fit_classes")
+
+as_fit <- function(fit, class = "mixrank", maker = class) {
+  if (!inherits(fit, class)) {
+    refuse(
+      "The object is of class ", quoted(class(fit)[[1L]]), ". Give a fit made by ", maker, "()."
+    )
   }
   if (!isTRUE(fit$format_version <= fit_format)) {
     refuse("This fit was saved by a later version of mixrank. Update the package to read it.")

@@ -2,7 +2,6 @@
 # any other call is evaluated here, as lm() would, and travels as a column.
 
 formula_operators <- c("+", "-", ":", "|", "*", "/", "^")
-formula_selectors <- c("starts_with", "ends_with", "contains", "matches")
 formula_transforms <- c("log", "sqrt", "abs")
 formula_markers <- c(
   C = "C", factor = "C", as.factor = "C",
@@ -10,12 +9,15 @@ formula_markers <- c(
   N = "N", as.numeric = "N"
 )
 
-# Returns `text`; `columns`, the variables it names; and `computed`, the calls to evaluate, by the
-# name that `text` gives them.
-translate_formula <- function(formula, data) {
-  found <- list2env(list(columns = character(), computed = list()))
+# Returns `text`; `columns`, the variables it names; `computed`, the calls to evaluate, by the
+# name that `text` gives them; and `env`, where to evaluate them.
+translate_formula <- function(formula, data, takes_covariates = FALSE) {
+  found <- list2env(list(columns = character(), computed = list(), env = environment(formula)))
   scope <- list(found = found, data = data, env = environment(formula))
   text <- if (inherits(formula, "formula")) {
+    if (takes_covariates && length(formula) == 3L) {
+      formula[[3L]] <- expand_covariates(formula[[3L]])
+    }
     translate_sides(formula, scope)
   } else if (!is.character(formula) || length(formula) == 0L || anyNA(formula)) {
     refuse("`formula` must be a formula such as ~ a + b + c, a string, or column names.")
@@ -43,7 +45,7 @@ translate_sides <- function(formula, scope) {
       "Write cbind(a, b, c) ~ 1, or give a matrix of items as `data`."
     )
   }
-  # Python explains why covariates are refused.
+  # Python explains why a count of classes takes no covariates.
   paste(items, "~", right)
 }
 
@@ -73,6 +75,12 @@ translate_operand <- function(term, scope) {
     return(translate_names(as.character(term), scope))
   }
   name <- called(term)
+  if (is_selection(term, scope$env)) {
+    return(paste0("(", translate_selection(term, scope), ")"))
+  }
+  if (name == "c" && length(term) > 2L) {
+    name <- "cbind"
+  }
   if (name %in% c("cbind", "options", "choice")) {
     return(translate_items(term, name, scope))
   }
@@ -95,11 +103,8 @@ translate_call <- function(term, name, scope) {
     paste0("(", translate_term(argument, scope), ")")
   } else if (name %in% c("+", "-")) {
     paste0(name, translate_term(argument, scope))
-  } else if (name %in% c("Q", "all_of")) {
+  } else if (name == "Q") {
     paste0("(", translate_names(strings_of(term, scope), scope), ")")
-  } else if (name %in% formula_selectors) {
-    selections <- paste0(name, "(", enquote_text(strings_of(term, scope), "'"), ")")
-    paste0("(", paste(selections, collapse = " + "), ")")
   } else if (name %in% names(formula_markers)) {
     paste0(formula_markers[[name]], "(", translate_marked(term, name, scope), ")")
   } else if (name %in% formula_transforms && is_plain_number(column_of(argument, scope))) {
@@ -135,6 +140,7 @@ translate_names <- function(names, scope) {
 }
 
 compute <- function(term, scope) {
+  check_no_selection(term, scope$env)
   name <- deparse1(term)
   scope$found$computed[[name]] <- term
   python_name(name)

@@ -1,10 +1,30 @@
-# The columns behind a formula's items.
+# The columns behind a formula's items and covariates.
 
 # Python says which columns the formula uses, so that only those are sent. Returns the `formula`
-# with the names that it selects among, and the columns `read` from the data or `computed` here.
-gather_items <- function(formula, sample, na_values) {
-  env <- environment(formula)
-  translated <- translate_formula(formula, sample$data)
+# with the names that it selects among; the columns `read` from the data or `computed` here; and
+# which of them are the `items`, with the `recipes` of those that were computed.
+gather_items <- function(formula, sample, na_values, takes_covariates = FALSE) {
+  terms <- formula_columns(translate_formula(formula, sample$data, takes_covariates), sample)
+  selection <- call_python(
+    "select",
+    formula = terms$text, columns = terms$described, takes_covariates = takes_covariates
+  )
+  items <- gather(terms, selection$items, na_values)
+  further <- gather_further(terms, selection$further, na_values)
+  list(
+    formula = selection$formula,
+    items = names(items$read),
+    read = c(items$read, further$read),
+    computed = c(items$computed, further$computed),
+    recipes = if (takes_covariates) {
+      lapply(terms$calls[names(items$computed)], item_recipe, terms$columns, terms$rows, terms$env)
+    }
+  )
+}
+
+# What a translated formula can draw on: the data, and variables where it was written.
+formula_columns <- function(translated, sample) {
+  env <- translated$env
   calls <- translated$computed
   columns <- as.list(sample$data)
   named <- c(translated$columns, unlist(lapply(calls, all.vars)))
@@ -12,21 +32,33 @@ gather_items <- function(formula, sample, na_values) {
   outer <- Filter(function(value) is.atomic(value) && NROW(value) == nrow(sample$data), outer)
   columns <- c(columns[!names(columns) %in% names(calls)], outer)
   names <- as_utf8(names(columns), "A column name")
-
-  selection <- call_python(
-    "select",
-    formula = translated$text,
-    names = names,
-    reserved = as_utf8(c(sample$reserved, names(outer))),
-    computed = lapply(calls, function(term) intersect(as_utf8(all.vars(term)), names))
-  )
-  used <- function(x) x[as_utf8(names(x)) %in% selection$columns]
   list(
-    formula = selection$formula,
-    read = used(columns),
-    computed = lapply(used(calls), computed_column, columns, nrow(sample$data), env, na_values)
+    text = translated$text, columns = columns, calls = calls, env = env, rows = nrow(sample$data),
+    described = list(
+      names = names,
+      reserved = as_utf8(c(sample$reserved, names(outer))),
+      computed = lapply(calls, function(term) intersect(as_utf8(all.vars(term)), names))
+    )
   )
 }
+
+gather <- function(terms, names, na_values) {
+  calls <- with_names(terms$calls, names)
+  list(
+    read = with_names(terms$columns, names),
+    computed = lapply(calls, computed_column, terms$columns, terms$rows, terms$env, na_values)
+  )
+}
+
+# Covariates or an outcome. Missing codes that name no column are for the items alone.
+gather_further <- function(terms, names, na_values) {
+  # Python sorts the answers of an unordered factor, but in R the first level is the reference.
+  in_order <- function(x) if (is.factor(x)) structure(x, class = c("ordered", "factor")) else x
+  lapply(gather(terms, names, if (!is.null(names(na_values))) na_values), lapply, in_order)
+}
+
+# `names` come from Python, in UTF-8.
+with_names <- function(x, names) x[as_utf8(names(x)) %in% names]
 
 computed_column <- function(term, columns, rows, env, na_values) {
   used <- intersect(all.vars(term), names(columns))
@@ -42,7 +74,7 @@ computed_column <- function(term, columns, rows, env, na_values) {
   if (NROW(value) != rows) {
     refuse(
       "`", deparse1(term), "` gives ", NROW(value), " values for ", rows, " rows. ",
-      "An item needs one value a row."
+      "A term needs one value a row."
     )
   }
   value
@@ -50,9 +82,9 @@ computed_column <- function(term, columns, rows, env, na_values) {
 
 # Missing codes describe the columns sent: not the others, nor the results of computed terms.
 na_values_for <- function(na_values, sample, items) {
-  read <- names(items$read)
+  read <- items$items
   if (!is.null(names(na_values))) {
-    sent <- c(read, unlist(lapply(sample$roles, `[[`, "name")))
+    sent <- c(names(items$read), unlist(lapply(sample$roles, `[[`, "name")))
     return(na_values[!names(na_values) %in% setdiff(names(sample$data), sent)])
   }
   if (is.null(na_values) || length(items$computed) == 0L) {

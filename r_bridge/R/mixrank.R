@@ -82,7 +82,8 @@ mixrank <- function(formula = ~., data = NULL, method = "calibrated", freq = NUL
                     na_values = NULL, ...) {
   request <- build_request(environment())
   options <- plain_options(list(method = method, ...))
-  new_fit(call_python("estimate", request = request, options = options))
+  described <- call_python("estimate", request = request, options = options)
+  new_fit(described, fit_call("mixrank", environment(), list(...)))
 }
 
 #' @rdname mixrank

@@ -32,3 +32,15 @@ plain_options <- function(options) {
   options <- Filter(Negate(is.null), options)
   Map(plain_argument, options, names(options))
 }
+
+# As match.arg(), with an error that names the argument.
+one_choice <- function(value, choices, name) {
+  if (is.null(value) || length(value) > 1L && identical(value, choices[seq_along(value)])) {
+    return(choices[[1L]])
+  }
+  at <- if (is.character(value) && length(value) == 1L) pmatch(value, choices) else NA
+  if (is.na(at)) {
+    refuse("`", name, "` cannot be ", deparse1(value), ". Use one of ", quoted(choices), ".")
+  }
+  choices[[at]]
+}

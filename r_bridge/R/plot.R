@@ -1,30 +1,34 @@
 #' Plot a fit
 #'
-#' Draws with base graphics from the tables stored in the fit, so it needs no Python.
+#' Draws with base graphics. `"evidence"` and `"spectrum"` come from the tables stored in the fit,
+#' so they need no Python.
 #'
 #' @param x A fit made by [mixrank()].
 #' @param kind `"evidence"` shows what decided the number of classes, with the estimate filled in:
 #'   p-values against their level, an information criterion, or tail norms against their threshold.
-#'   `"spectrum"` shows the singular values with their simultaneous 95% intervals.
+#'   `"spectrum"` shows the singular values with their simultaneous 95% intervals. `"pairs"` shows
+#'   how many classes each pair of items reveals. `"sensitivity"` shows the estimate against `alpha`
+#'   or `delta`.
 #' @param ... Arguments to [graphics::plot.default()], such as `main`, `ylim` or `col`.
 #' @return The rows drawn, invisibly: `x` and `y`, and `lower` and `upper` or `cutoff` where there
-#'   are any.
+#'   are any; for a picture of pairs, one row a pair.
 #' @examplesIf mixrank_available()
 #' fit <- mixrank(~., lsat7, freq = count)
 #' plot(fit)
 #' plot(fit, "spectrum", main = "LSAT, section 7")
 #' @export
-plot.mixrank <- function(x, kind = c("evidence", "spectrum"), ...) {
+plot.mixrank <- function(x, kind = "evidence", ...) {
   fit <- as_fit(x)
-  figure <- switch(match.arg(kind),
-    evidence = c(
+  settings <- list(...)
+  invisible(switch(one_choice(kind, c("evidence", "spectrum", "pairs", "sensitivity"), "kind"),
+    evidence = draw(settings = settings, c(
       evidence_figure(fit),
       list(estimate = fit$n_components, main = paste("At least", count_classes(fit$n_components)))
-    ),
-    spectrum = spectrum_figure(fit)
-  )
-  draw(figure, list(...))
-  invisible(figure$points)
+    )),
+    spectrum = draw(spectrum_figure(fit), settings),
+    pairs = draw_pairs(unpack_frame(ask_python(fit, "pairs")), settings),
+    sensitivity = draw_levels(ask_python(fit, "sensitivity"), settings)
+  ))
 }
 
 smallest_drawn_pvalue <- 1e-12
@@ -69,7 +73,7 @@ draw <- function(figure, settings) {
     xlab = figure$xlab, ylab = figure$ylab, sub = figure$sub, log = c(figure$log, "")[[1L]],
     main = figure$main, xaxt = "n", bty = "l"
   )
-  do.call(graphics::plot.default, utils::modifyList(defaults, settings))
+  open_plot(defaults, settings)
   if (is.null(settings$xaxt) && !isFALSE(settings$axes)) {
     graphics::axis(1L, at = union(points$x, estimate))
   }
@@ -80,4 +84,5 @@ draw <- function(figure, settings) {
     graphics::abline(h = points$cutoff[[1L]], lty = 2L)
     graphics::mtext(figure$cutoff, side = 4L, at = points$cutoff[[1L]], cex = graphics::par("cex"))
   }
+  points
 }

@@ -12,7 +12,8 @@
 #'   into one string. `tidy()` and `as.data.frame()` return a data frame with one row for each
 #'   number of classes, and `glance()` one with a single row; the columns are those of Python's
 #'   mixrank. `nobs()` returns the number of respondents used. `methods_sentence()` returns a
-#'   description of the analysis for a paper.
+#'   description of the analysis for a paper. In a knitr document that becomes HTML or LaTeX, a
+#'   summary is set as tables.
 #' @examplesIf mixrank_available()
 #' fit <- mixrank(~., lsat7, freq = count)
 #' summary(fit)
@@ -29,7 +30,7 @@ summary.mixrank <- function(object, level = 0.95, ...) {
 #' @rdname summary.mixrank
 #' @export
 format.summary.mixrank <- function(x, type = c("text", "html", "latex"), ...) {
-  x[[match.arg(type)]]
+  x[[one_choice(type, c("text", "html", "latex"), "type")]]
 }
 
 #' @export
@@ -45,16 +46,22 @@ print.mixrank <- function(x, ...) {
   writeLines(c(
     paste0(
       "mixrank: at least ", count_classes(fit$n_components), " (method \"", fit$method, "\", ",
-      format(fit$nobs, big.mark = ",", scientific = FALSE), " rows)"
+      count_rows(fit), ")"
     ),
     if (fit$at_ceiling) "That is the most these items can show, so there may be more.",
-    strwrap(paste("Note:", fit$notes, recycle0 = TRUE), width = 80L, exdent = 2L),
+    note_lines(fit),
     "See summary() for the evidence and the lower confidence bound."
   ))
   invisible(x)
 }
 
 count_classes <- function(n) paste(n, if (n == 1L) "class" else "classes")
+
+count_rows <- function(fit) paste(format(fit$nobs, big.mark = ",", scientific = FALSE), "rows")
+
+note_lines <- function(fit) {
+  strwrap(paste("Note:", fit$notes, recycle0 = TRUE), width = 80L, exdent = 2L)
+}
 
 #' @rdname summary.mixrank
 #' @export

@@ -1,34 +1,57 @@
-# From the arguments of mixrank() or compare() to what Python is sent.
+# From the arguments of mixrank() and its kin to what Python is sent.
 
-# `frame` holds the arguments.
-build_request <- function(frame) {
+role_arguments <- c("freq", "weights", "strata", "psu")
+
+build_request <- function(frame) pack_request(read_arguments(frame))
+
+# `frame` holds the arguments. Only the class model takes covariates, or reads data again later.
+read_arguments <- function(frame, classes = FALSE) {
   inputs <- formula_and_data(frame)
   sample <- as_sample(inputs$data)
-  for (role in c("freq", "weights", "strata", "psu")) {
+  recipes <- list()
+  for (role in c(role_arguments, "subset")) {
     value <- masked_argument(role, frame, sample$data)
-    if (!is.null(value) && is_design(inputs$data)) {
+    if (!is.null(value) && role != "subset" && is_design(inputs$data)) {
       refuse("The design already describes the sample. Leave out `", role, "`.")
     }
     if (!is.null(value)) {
-      sample <- add_role(sample, role, value, written(role, frame))
+      sample <- describe_rows(sample, role, value, written(role, frame))
+      recipes[[role]] <- if (classes) role_recipe(role, value, frame, sample$data)
     }
   }
-  subset <- masked_argument("subset", frame, sample$data)
-  if (!is.null(subset)) {
-    sample <- apply_subset(sample, subset)
-  }
-
   na_values <- plain_argument(frame$na_values, "na_values")
-  items <- gather_items(inputs$formula, sample, na_values)
+  items <- gather_items(inputs$formula, sample, na_values, classes)
+  if (classes) {
+    # Python keeps the missing codes of the columns that it is sent, for covariates named later.
+    coded <- setdiff(intersect(names(na_values), names(sample$data)), names(items$read))
+    items$read <- c(items$read, as.list(sample$data)[coded])
+  }
   list(
-    formula = items$formula,
-    sample = pack_sample(sample, c(items$read, items$computed)),
+    sample = sample, items = items, na_values = na_values,
     missing = plain_argument(frame$missing, "missing"),
-    na_values = na_values_for(na_values, sample, items)
+    recipes = list(
+      items = items$recipes, roles = recipes, na_values = na_values, design = is_design(inputs$data)
+    )
+  )
+}
+
+describe_rows <- function(sample, role, value, expression) {
+  if (role == "subset") apply_subset(sample, value) else add_role(sample, role, value, expression)
+}
+
+pack_request <- function(given) {
+  list(
+    formula = given$items$formula,
+    sample = pack_sample(given$sample, c(given$items$read, given$items$computed)),
+    missing = given$missing,
+    na_values = na_values_for(given$na_values, given$sample, given$items)
   )
 }
 
 formula_and_data <- function(frame) {
+  for (argument in c("formula", "data")) {
+    check_inside_formula(written(argument, frame), frame)
+  }
   formula <- frame$formula
   data <- frame$data
   if (is_data(formula) && !is_data(data)) { # mixrank(data), or data |> mixrank(~ a + b)

@@ -4,23 +4,26 @@
 \alias{plot.mixrank}
 \title{Plot a fit}
 \usage{
-\method{plot}{mixrank}(x, kind = c("evidence", "spectrum"), ...)
+\method{plot}{mixrank}(x, kind = "evidence", ...)
 }
 \arguments{
 \item{x}{A fit made by \code{\link[=mixrank]{mixrank()}}.}
 
 \item{kind}{\code{"evidence"} shows what decided the number of classes, with the estimate filled in:
 p-values against their level, an information criterion, or tail norms against their threshold.
-\code{"spectrum"} shows the singular values with their simultaneous 95\% intervals.}
+\code{"spectrum"} shows the singular values with their simultaneous 95\% intervals. \code{"pairs"} shows
+how many classes each pair of items reveals. \code{"sensitivity"} shows the estimate against \code{alpha}
+or \code{delta}.}
 
 \item{...}{Arguments to \code{\link[graphics:plot.default]{graphics::plot.default()}}, such as \code{main}, \code{ylim} or \code{col}.}
 }
 \value{
 The rows drawn, invisibly: \code{x} and \code{y}, and \code{lower} and \code{upper} or \code{cutoff} where there
-are any.
+are any; for a picture of pairs, one row a pair.
 }
 \description{
-Draws with base graphics from the tables stored in the fit, so it needs no Python.
+Draws with base graphics. \code{"evidence"} and \code{"spectrum"} come from the tables stored in the fit,
+so they need no Python.
 }
 \examples{
 \dontshow{if (mixrank_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

@@ -44,7 +44,8 @@ further section, with the lower bound and the intervals at that level.}
 into one string. \code{tidy()} and \code{as.data.frame()} return a data frame with one row for each
 number of classes, and \code{glance()} one with a single row; the columns are those of Python's
 mixrank. \code{nobs()} returns the number of respondents used. \code{methods_sentence()} returns a
-description of the analysis for a paper.
+description of the analysis for a paper. In a knitr document that becomes HTML or LaTeX, a
+summary is set as tables.
 }
 \description{
 These read what is stored in the fit, so they need no Python unless the level is not 0.95.

@@ -39,3 +39,31 @@ school_design <- function(data = respondents(), ...) {
   testthat::skip_if_not_installed("survey")
   survey::svydesign(~school, strata = ~region, weights = ~w, data = data, ...)
 }
+
+# The respondents with a covariate and an outcome that follow their answers.
+described_respondents <- function() {
+  data <- respondents()
+  withr::local_seed(2)
+  data$age <- round(stats::rnorm(400, 40 + 3 * (data$a + data$b + data$c + data$d), 9))
+  data$sex <- factor(sample(c("m", "f"), 400, replace = TRUE), c("m", "f"))
+  data
+}
+
+two_classes <- function(formula = ~ a + b + c + d, data = described_respondents(), ...) {
+  skip_without_python()
+  fit_classes(formula, data, n_classes = 2, ...)
+}
+
+local_device <- function(env = parent.frame()) {
+  grDevices::pdf(NULL)
+  withr::defer(grDevices::dev.off(), env)
+}
+
+holds_environment <- function(object) {
+  found <- FALSE
+  serialize(object, NULL, refhook = function(env) {
+    found <<- TRUE
+    "environment"
+  })
+  found
+}

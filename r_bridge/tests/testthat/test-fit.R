@@ -11,7 +11,7 @@ test_that("the spectrum of a table is that of its proportions", {
 
 test_that("a fit is plain data, and its reports agree", {
   fit <- lsat_fit()
-  types <- unique(rapply(unclass(fit), typeof))
+  types <- unique(rapply(unclass(fit)[names(fit) != "call"], typeof))
   expect_length(setdiff(types, c("logical", "integer", "double", "character")), 0)
   expect_identical(glance(fit)$n_components, fit$n_components)
   expect_identical(which(tidy(fit)$selected), fit$n_components)

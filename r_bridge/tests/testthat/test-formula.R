@@ -75,3 +75,39 @@ test_that("what cannot be a formula or an item is refused", {
   expect_refusal(sent(~ starts_with(1), people), "must be text")
   expect_refusal(sent(~ nothing + here), "There are no data")
 })
+
+test_that("tidyselect's helpers select what they do there, less the design's columns", {
+  data <- data.frame(x01 = 1:3, x02 = 3:1, X3 = "u", w = c(1, 2, 4), check.names = FALSE)
+  data[["a.b (c)+'\\"]] <- factor(1:3)
+  odd <- names(data)[[5]]
+  chosen <- function(formula) setdiff(names(sent(formula, data, weights = w)$data), "w")
+  cases <- list(
+    list(~ everything(), c("x01", "x02", "X3", odd)),
+    list(~ tidyselect::everything() - X3, c("x01", "x02", odd)),
+    list(~ any_of(c("x01", "absent", odd)), c("x01", odd)),
+    list(~ . - any_of("absent"), c("x01", "x02", "X3", odd)),
+    list(~ num_range("x", 1:3, width = 2), c("x01", "x02")),
+    list(~ where(is.numeric), c("x01", "x02")),
+    list(~ C(where(function(x) !is.numeric(x))), c("X3", odd)),
+    list(~ last_col() + last_col(2), c("X3", odd)),
+    list(~ starts_with("x", ignore.case = TRUE), c("x01", "x02", "X3")),
+    list(~ x01 + contains(".B (", ignore.case = TRUE), c("x01", odd)),
+    list(~ !starts_with("x"), c("X3", odd)),
+    list(~ c(x01, X3), c("x01", "X3"))
+  )
+  for (case in cases) {
+    expect_identical(chosen(case[[1]]), case[[2]])
+  }
+  where <- function(x) x > 1
+  expect_identical(chosen(~ x01 + where(x02)), c("x01", "where(x02)"))
+})
+
+test_that("a helper that cannot be taken is named", {
+  refused <- function(formula, words) expect_refusal(sent(formula, people), words)
+  refused(~ one_of("a", "b"), "`one_of(\"a\", \"b\")` is not supported")
+  refused(~ matches("a", perl = TRUE), "takes only the text to match and `ignore.case`")
+  refused(~ starts_with("a") & ends_with("b"), "`starts_with(\"a\")` cannot stand inside")
+  refused(~ where(~ is.numeric(.x)), "it takes a function")
+  refused(~ a + num_range("q", 1:3), "selects no column")
+  expect_refusal(sent(people, starts_with("a")), "Write ~ starts_with(\"a\")")
+})

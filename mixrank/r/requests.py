@@ -1,0 +1,75 @@
+"""What R sends to be analysed, as the arguments of Python's functions."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from mixrank.formula.syntax import split_covariates
+from mixrank.formula.terms import Resolved, sources_of
+from mixrank.r.fits import texts
+from mixrank.r.selection import Columns, spelled_out
+from mixrank.r_data.columns import Record, unpack_sample
+from mixrank.r_data.wire import unbox
+
+
+@dataclass(frozen=True)
+class Request:
+    """A sample from `build_request` in R."""
+
+    keywords: Record
+    """The formula, the data and the data keywords."""
+    covariates: str | None
+    notes: list[str]
+    """R's, on the design."""
+
+    @classmethod
+    def of(cls, sent: Record) -> "Request":
+        keywords = {name: unbox(sent[name]) for name in ("missing", "na_values")}
+        formula = _Formula.of(**sent["formula"])
+        frame, roles, notes = unpack_rows(sent["sample"], keywords["na_values"], formula.items)
+        keywords |= {**roles, "formula": formula.resolved, "data": frame}
+        return cls(keywords, formula.covariates, notes)
+
+
+def unpack_rows(
+    sample: Record, na_values: Any, items: Sequence[str]
+) -> tuple[pd.DataFrame, dict[str, str], list[str]]:
+    """As `unpack_sample`. Missing codes that name no column are for the items alone."""
+    if not isinstance(na_values, Mapping):
+        na_values = dict.fromkeys(items, na_values)
+    return unpack_sample(sample, na_values)
+
+
+def select(**selection: Any) -> Record:
+    """The columns to send. R sends `formula` back with them, as it is."""
+    formula = _Formula.of(**selection)
+    return {"formula": selection, "items": texts(formula.items), "further": texts(formula.further)}
+
+
+def select_further(formula: Any, columns: Record, items: Any) -> Record:
+    """The columns to send for the covariates or the outcome of classes that are fitted."""
+    terms = Columns.of(columns).covariates(unbox(formula), items.tolist())
+    return {"formula": spelled_out(terms), "further": texts(sources_of(terms))}
+
+
+@dataclass(frozen=True)
+class _Formula:
+    resolved: Resolved
+    items: list[str]
+    """The columns of the items."""
+    covariates: str | None
+    further: list[str]
+    """The columns of the covariates."""
+
+    @classmethod
+    def of(cls, formula: Any, columns: Record, takes_covariates: Any) -> "_Formula":
+        text, every = unbox(formula), Columns.of(columns)
+        text, covariates = split_covariates(text) if unbox(takes_covariates) else (text, None)
+        resolved = every.items(text, covariates)
+        items = sources_of(item for side in resolved.sides for item in side)
+        if covariates is None:
+            return cls(resolved, items, None, [])
+        terms = every.covariates(covariates, every.inputs(items))
+        return cls(resolved, items, spelled_out(terms), sources_of(terms))

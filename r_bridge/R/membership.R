@@ -1,0 +1,78 @@
+#' Who is in which class
+#'
+#' A row counts with the answers that it has; with none, it gets the classes' shares. An answer that
+#' the fitted sample never gave is named in a warning, and treated as missing. Both functions need
+#' Python, and the data, because a fit holds no rows.
+#'
+#' @param object,x Classes made by [fit_classes()].
+#' @param newdata,data The fitted data or new rows, with the columns of the items. A table stands
+#'   for its cells. `augment()` takes either name.
+#' @param type `"class"` for each row's likeliest class, or `"prob"` for its chance of each.
+#' @param ... Not used, with a warning.
+#' @return `predict()` returns an integer for each row, or a matrix with a column for each class.
+#'   `augment()` returns the data with the columns `latent_class`, `prob_1`, `prob_2` and so on. A
+#'   survey design stays a design, and a matrix or a table becomes a data frame.
+#' @examplesIf mixrank_available()
+#' classes <- fit_classes(~., lsat7, n_classes = 2, freq = count)
+#' predict(classes, data.frame(Q1 = 1, Q2 = 0, Q3 = NA, Q4 = 1, Q5 = 1), type = "prob")
+#' @importFrom stats predict
+#' @export
+predict.mixrank_classes <- function(object, newdata = NULL, type = c("class", "prob"), ...) {
+  warn_unused(...)
+  type <- one_choice(type, c("class", "prob"), "type")
+  table <- membership(object, rows_of(newdata, "newdata"), user_frame(environment()))
+  if (type == "class") {
+    return(table$latent_class)
+  }
+  chances <- as.matrix(table[-1L])
+  dimnames(chances) <- list(NULL, seq_len(ncol(chances)))
+  chances
+}
+
+#' @rdname predict.mixrank_classes
+#' @export
+augment.mixrank_classes <- function(x, data = NULL, newdata = NULL, ...) {
+  warn_unused(...)
+  if (!is.null(newdata)) {
+    data <- newdata
+  }
+  rows <- rows_of(data, "data")
+  added <- membership(x, rows, user_frame(environment()))
+  if (length(taken <- intersect(names(added), names(rows))) > 0L) {
+    refuse(
+      "The data already have a column ", quoted(taken[[1L]]), ", which augment() would add. ",
+      "Rename or remove it, or use predict()."
+    )
+  }
+  rows[names(added)] <- added
+  if (!is_design(data)) {
+    return(rows)
+  }
+  data$variables <- rows
+  data
+}
+
+rows_of <- function(data, argument) {
+  if (is.null(data)) {
+    refuse("Fitted classes hold no rows. Give the rows as `", argument, "`.")
+  }
+  sample <- as_sample(data)
+  rows <- sample$data
+  if (!is.null(sample$roles$freq)) {
+    rows[[make.unique(c(names(rows), "Freq"))[[length(rows) + 1L]]]] <- sample$roles$freq$values
+  }
+  rows
+}
+
+membership <- function(classes, rows, env) {
+  columns <- item_columns(as_classes(classes), rows, env)
+  apply_classes(classes, "membership", pack_sample(list(), columns))
+}
+
+apply_classes <- function(classes, verb, sample, formula = NULL) {
+  unpack_frame(call_python(
+    "apply_classes",
+    json = classes$json, verb = verb, sample = sample, na_values = classes$recipes$na_values,
+    formula = formula
+  ))
+}

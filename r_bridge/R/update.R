@@ -1,0 +1,132 @@
+#' Fit again with changes
+#'
+#' A fit keeps its call, but no rows and no environment. `update()` therefore looks for the data,
+#' and for any other variable in the call, where `update()` is called.
+#'
+#' @param object,x A fit made by [mixrank()] or [fit_classes()].
+#' @param formula. A new formula, in which a dot stands for that side of the old one. After
+#'   `cbind(a, b, c) ~ 1`, the right side of fitted classes is their covariates.
+#' @param ... Arguments to add or replace; `NULL` takes one away. `formula()` uses none.
+#' @param evaluate `FALSE` returns the new call instead of its result.
+#' @return `update()` returns the new fit. `formula()` returns the formula as it was written; a
+#'   string in Python's syntax stays a string, so that nothing in it is run as R.
+#' @examplesIf mixrank_available()
+#' fit <- mixrank(~ Q1 + Q2 + Q3 + Q4 + Q5, lsat7, freq = count)
+#' formula(update(fit, ~ . - Q5, method = "svt"))
+#' @importFrom stats update
+#' @export
+update.mixrank <- function(object, formula., ..., evaluate = TRUE) { # nolint: object_name.
+  env <- user_frame(environment())
+  call <- stored_call(object)
+  changes <- as.list(substitute(list(...)))[-1L]
+  if (length(changes) > 0L && (is.null(names(changes)) || !all(nzchar(names(changes))))) {
+    refuse("The changes must be named, as in update(fit, method = \"svt\").")
+  }
+  if (!missing(formula.)) {
+    call$formula <- updated_formula(call$formula, formula., inherits(object, "mixrank"))
+  }
+  replaced <- c(names(changes), if (any(data_arguments %in% names(changes))) data_arguments)
+  call <- call[!names(call) %in% replaced]
+  lost <- Filter(function(argument) not_kept %in% all.names(argument), as.list(call))
+  if (length(lost) > 0L) {
+    refuse(
+      "The fit was given the values of `", names(lost)[[1L]], "`, and keeps no rows. ",
+      "Give `", names(lost)[[1L]], "` again."
+    )
+  }
+  if (!evaluate) {
+    return(as.call(c(as.list(call), changes)))
+  }
+  # Passed on as dots, the changes still see the variables of the place where they were written.
+  refit <- as.function(c(formals(function(...) NULL), as.call(c(as.list(call), quote(...)))), env)
+  refit(...)
+}
+
+#' @rdname update.mixrank
+#' @export
+update.mixrank_classes <- update.mixrank
+
+#' @rdname update.mixrank
+#' @importFrom stats formula
+#' @export
+formula.mixrank <- function(x, ...) {
+  warn_unused(...)
+  eval(stored_call(x)$formula, user_frame(environment()))
+}
+
+#' @rdname update.mixrank
+#' @export
+formula.mixrank_classes <- formula.mixrank
+
+data_arguments <- c("data", "design")
+not_kept <- "(not kept)"
+
+# The call to keep. What describes the rows is kept as written, and the rest as its value.
+fit_call <- function(name, frame, options = list()) {
+  given <- setdiff(names(call_of(frame)$arguments), c("", "...", "formula"))
+  by_row <- intersect(given, c(data_arguments, role_arguments, "subset"))
+  expressions <- lapply(stats::setNames(nm = by_row), written, frame)
+  if (is_data(frame$formula) && !is_data(frame$data)) {
+    expressions$data <- written("formula", frame)
+  }
+  formula <- formula_and_data(frame)$formula
+  if (is.character(formula) && length(formula) > 1L) {
+    formula <- call("~", Reduce(function(a, b) call("+", a, b), lapply(formula, as.name)))
+  }
+  as.call(c(
+    call("::", quote(mixrank), as.name(name)), list(formula = bare(formula)),
+    lapply(expressions, without_rows), mget(setdiff(given, by_row), frame), options
+  ))
+}
+
+# do.call() puts the values themselves in a call, and a formula's environment holds more.
+without_rows <- function(expression) {
+  if (is.call(expression) && called(expression) != "function") {
+    return(as.call(lapply(as.list(bare(expression)), without_rows)))
+  }
+  small <- is.null(expression) || is.atomic(expression) && length(expression) == 1L
+  if (is.language(expression) || small) expression else as.name(not_kept)
+}
+
+stored_call <- function(fit) {
+  fit <- if (inherits(fit, "mixrank_classes")) as_classes(fit) else as_fit(fit)
+  if (is.null(fit[["call"]])) {
+    refuse(
+      "This fit keeps no call, because it was made in Python or by an earlier version. ",
+      "Make it again in R."
+    )
+  }
+  fit[["call"]]
+}
+
+# stats::update.formula() would rewrite blocks, splits and selections as a regression's terms.
+updated_formula <- function(old, new, counts_only) {
+  if (!inherits(new, "formula")) {
+    if (!is.character(new)) {
+      refuse("The second argument must be a formula. Name other changes, as in data = other.")
+    }
+    return(new)
+  }
+  if (is.character(old)) {
+    if (!"." %in% all.vars(new)) {
+      return(new)
+    }
+    refuse("The old formula is a string, so a dot cannot stand for it. Give the whole formula.")
+  }
+  fill <- function(side, with) {
+    if (identical(side, quote(.))) {
+      return(with)
+    }
+    do.call(substitute, list(side, list(. = if (is.call(with)) call("(", with) else with)))
+  }
+  items <- old[[2L]]
+  covariates <- if (length(old) == 3L) old[[3L]] else 1
+  sides <- if (length(new) == 3L) {
+    list(fill(new[[2L]], items), fill(new[[3L]], covariates))
+  } else if (length(old) == 2L || counts_only) {
+    list(fill(new[[2L]], items))
+  } else {
+    list(items, fill(new[[2L]], covariates))
+  }
+  stats::as.formula(as.call(c(quote(`~`), sides)), environment(new))
+}

@@ -1,0 +1,25 @@
+knitted <- function(to) {
+  testthat::skip_if_not_installed("knitr")
+  skip_without_python()
+  data <- stats::setNames(respondents()[1:3], c("<b>*a*</b>", "```", "50%_c"))
+  env <- list2env(list(fit = mixrank(data)))
+  before <- knitr::opts_knit$get()
+  withr::defer(knitr::opts_knit$restore(before))
+  knitr::opts_knit$set(rmarkdown.pandoc.to = to)
+  knitr::knit(text = c("```{r, echo = FALSE}", "summary(fit)", "```"), envir = env, quiet = TRUE)
+}
+
+test_that("a summary is set in the document's markup, in a block that no name can close", {
+  html <- knitted("html")
+  expect_match(html, "\n````{=html}\n", fixed = TRUE)
+  expect_match(html, "&lt;b&gt;*a*&lt;/b&gt;", fixed = TRUE)
+  latex <- knitted("latex")
+  expect_match(latex, "{=latex}\n", fixed = TRUE)
+  expect_match(latex, "50\\%", fixed = TRUE)
+})
+
+test_that("a summary stays text where raw markup would be lost", {
+  for (to in list("docx", "gfm", NULL)) {
+    expect_match(knitted(to), "## .*At least 2 latent classes")
+  }
+})
