@@ -41,9 +41,9 @@ def _estimate(request: Record, options: Record) -> Record:
     return describe_fit(results._with_notes(*sent.notes))
 
 
-def _compare(request: Record) -> Record:
+def _compare(request: Record, by: Any) -> Record:
     sent = Request.of(request)
-    table = mixrank.compare(**sent.keywords)
+    table = mixrank.compare(**sent.keywords, by=wire.unbox(by))
     table["notes"] = [" ".join(filter(None, [*sent.notes, own])) for own in table["notes"]]
     return pack_frame(table)
 

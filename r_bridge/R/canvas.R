@@ -9,6 +9,13 @@ open_plot <- function(defaults, settings) {
   do.call(graphics::plot.default, utils::modifyList(defaults, settings), quote = TRUE)
 }
 
+# Returns the old margins in lines: par() knows them in inches only once something is drawn.
+set_margins <- function(inches) {
+  before <- list(mar = graphics::par("mar"))
+  graphics::par(mai = inches)
+  before
+}
+
 short_labels <- function(text, width = 28L) {
   text <- gsub("[[:cntrl:]]+", " ", text)
   long <- nchar(text) > width
@@ -35,7 +42,7 @@ draw_cells <- function(cells, columns, rows, titles, settings) {
   size <- min(size, label_size(c(columns, ""), 0.55))
   upright <- sum(graphics::strwidth(columns, "inches", cex = size)) > 0.4 * graphics::par("fin")[1L]
   named <- 0.4 * c(!is.null(titles$xlab), !is.null(titles$ylab))
-  before <- graphics::par(mai = c(
+  before <- set_margins(c(
     named[[1L]] + if (upright) label_inches(columns, size) else 0.5,
     named[[2L]] + label_inches(rows, size) + 0.1, 0.9, 0.3
   ))

@@ -42,7 +42,7 @@ design_sample <- function(design) {
     refuse("The design has no rows. Check the condition that made this subset.")
   }
   strata <- design$strata[[1L]]
-  psu <- nested_ids(design$cluster[[1L]], strata)
+  psu <- psu_numbers(design)
   absent <- absent_psus(strata, psu, design$fpc$sampsize[, 1L])
   rows <- c(seq_along(psu), absent)
   name_in_data <- function(source) {
@@ -74,9 +74,15 @@ design_sample <- function(design) {
 }
 
 # PSUs numbered from 1. With check.strata = FALSE, one id may name a PSU in each stratum.
-nested_ids <- function(psu, strata) {
+psu_numbers <- function(design) {
   number <- function(ids) match(ids, unique(ids))
-  number(number(psu) + as.double(length(psu)) * number(strata))
+  ids <- design$cluster[[1L]]
+  psu <- number(number(ids) + as.double(length(ids)) * number(design$strata[[1L]]))
+  # The held-out bound deals PSUs out in the order of their ids, which nest = TRUE has rewritten.
+  name <- intersect(names(cluster_terms(design))[1L], names(design$variables))
+  ids <- (if (length(name) == 1L) design$variables[[name]] else ids)[!duplicated(psu)]
+  keys <- if (is.numeric(ids)) as.double(ids) else enc2utf8(as.character(ids))
+  match(psu, order(keys, method = "radix"))
 }
 
 # subset() deletes rows from a design, but each stratum remembers how many PSUs it had. A domain's

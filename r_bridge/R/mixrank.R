@@ -10,7 +10,9 @@
 #' | `~ a + b + c`, `cbind(a, b, c) ~ 1` | items |
 #' | `~ . - id` | every column but `id` and those that describe the design |
 #' | `starts_with("Q")`, `ends_with()`, `contains()`, `matches()` | selections; case matters |
-#' | `all_of(names)` | the columns named in a character vector |
+#' | `all_of(names)`, `any_of(names)` | the columns named in a character vector |
+#' | `everything()`, `num_range()`, `last_col()`, `where()`, `!` | as in tidyselect |
+#' | `options(x)`, `choice(a, b, c)` | an item for each option in a cell; one item from several |
 #' | `a:b` | a block: one item, whose columns may depend on each other within a class |
 #' | `factor(x)`, `ordered(x)`, `as.numeric(x)` | nominal, ordinal, continuous |
 #' | `log(x)`, `cut(x, 3)`, `I(x > 0)` | any other call gives one item |
@@ -21,7 +23,7 @@
 #'
 #' @section Survey designs:
 #' A design supplies its weights, strata and first-stage PSUs. With a design, or any of `weights`,
-#' `strata` and `psu`, a subset is a domain: rows outside it keep their place with weight 0.
+#' `strata` and `psu`, a subset is a subpopulation: rows outside it keep their place in the design.
 #' `subset(design, ...)` does the same.
 #'
 #' Designs with replicate weights, two phases, several imputations or a database are refused.
@@ -41,6 +43,8 @@
 #'   `freq`.
 #' @param design A design from `survey::svydesign()`, in place of `data`.
 #' @param subset A condition on the columns, or row numbers. `NA` counts as `FALSE`.
+#' @param by A column, written like `freq`, for each of whose values `compare()` makes its table.
+#'   Items are coded alike in all groups, and each group is a subpopulation of the design.
 #' @param missing What to do with missing answers: `"drop"` the row, `"raise"` an error, use the
 #'   rows complete on each split (`"pairwise"`), or count them as an answer (`"category"`).
 #' @param na_values Codes that mean "no answer": `c(98, 99)` for every item, or
@@ -52,11 +56,11 @@
 #'   Python, so [saveRDS()] keeps it whole. Its fields include `n_components` (the estimate),
 #'   `nobs`, `ceiling` (the most classes these items can show), `at_ceiling`, `notes`, `dropped`
 #'   (rows, by reason), `singular_values`, `tail_norms`, `threshold`, `pvalues` (named by m, for
-#'   "at most m classes"), the data frames `items` and `splits`, and `json`, which Python's
-#'   `MixRankResults.from_json()` reads.
+#'   "at most m classes"), the data frames `items` and `splits`, `call`, and `json`, which
+#'   Python's `MixRankResults.from_json()` reads.
 #'
 #'   `compare()` returns a data frame with one row for each method, with its default options, and
-#'   for each criterion of `"ks"`.
+#'   for each criterion of `"ks"`. With `by` it has these for each group, which comes first.
 #'
 #'   Errors have class `"mixrank_error"`, and warnings `"mixrank_warning"`.
 #' @references Kwon, C. and Mbakop, E. (2021). Estimation of the number of components of
@@ -64,7 +68,8 @@
 #'
 #'   Kasahara, H. and Shimotsu, K. (2014). Non-parametric identification and estimation of the
 #'   number of components in multivariate mixtures. *Journal of the Royal Statistical Society B*.
-#' @seealso [summary.mixrank()], [lower_bound()], [plot.mixrank()], [mixrank_setup()].
+#' @seealso [summary.mixrank()], [lower_bound()], [plot.mixrank()], [update.mixrank()],
+#'   [fit_classes()], [power_study()], [mixrank_setup()].
 #' @examplesIf mixrank_available()
 #' fit <- mixrank(~ Q1 + Q2 + Q3 + Q4 + Q5, data = lsat7, freq = count)
 #' summary(fit)
@@ -84,12 +89,4 @@ mixrank <- function(formula = ~., data = NULL, method = "calibrated", freq = NUL
   options <- plain_options(list(method = method, ...))
   described <- call_python("estimate", request = request, options = options)
   new_fit(described, fit_call("mixrank", environment(), list(...)))
-}
-
-#' @rdname mixrank
-#' @export
-compare <- function(formula = ~., data = NULL, freq = NULL, weights = NULL, strata = NULL,
-                    psu = NULL, design = NULL, subset = NULL, missing = "drop", na_values = NULL) {
-  request <- build_request(environment())
-  unpack_frame(call_python("compare", request = request))
 }

@@ -27,7 +27,7 @@ plot.mixrank_classes <- function(x, ...) {
 
   size <- label_size(labels, 0.7)
   key_size <- label_size(keys)
-  before <- graphics::par(mai = c(
+  before <- set_margins(c(
     (2.7 + 0.8 * length(meanings)) * graphics::par("csi"), label_inches(labels, size), 0.7,
     label_inches(keys, key_size) + 0.2
   ))

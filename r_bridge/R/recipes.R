@@ -15,7 +15,7 @@ role_recipe <- function(role, value, frame, data) {
   if (inherits(value, "formula")) {
     term <- value[[2L]]
     env <- environment(value)
-  } else if (is.character(value) && length(value) == 1L && role != "subset") {
+  } else if (is.character(value) && length(value) == 1L && value %in% names(data)) {
     term <- as.name(value)
   }
   new_recipe(without_rows(term), names(data), nrow(data), env)
@@ -111,6 +111,9 @@ fitted_sample <- function(classes, data, env) {
       "These data come with `", extra[[1L]], "`, but the classes were fitted without. ",
       "Give the data that were fitted."
     )
+  }
+  if (!is.null(classes$roles$subset) && is.null(sample$roles$subset)) { # Fitted in Python.
+    sample$roles$subset <- list(values = rep(TRUE, length(sample$rows)))
   }
   for (role in names(sample$roles)) {
     sample$roles[[role]]$name <- classes$roles[[role]]

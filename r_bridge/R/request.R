@@ -20,14 +20,19 @@ read_arguments <- function(frame, classes = FALSE) {
     }
   }
   na_values <- plain_argument(frame$na_values, "na_values")
+  groups <- if (exists("by", frame, inherits = FALSE)) read_groups(frame, sample)
+  sample$reserved <- union(sample$reserved, groups$behind)
   items <- gather_items(inputs$formula, sample, na_values, classes)
+  if (!is.null(groups)) {
+    items$read[[groups$sent_as]] <- groups$sent
+  }
   if (classes) {
     # Python keeps the missing codes of the columns that it is sent, for covariates named later.
     coded <- setdiff(intersect(names(na_values), names(sample$data)), names(items$read))
     items$read <- c(items$read, as.list(sample$data)[coded])
   }
   list(
-    sample = sample, items = items, na_values = na_values,
+    sample = sample, items = items, groups = groups, na_values = na_values,
     missing = plain_argument(frame$missing, "missing"),
     recipes = list(
       items = items$recipes, roles = recipes, na_values = na_values, design = is_design(inputs$data)
@@ -36,7 +41,11 @@ read_arguments <- function(frame, classes = FALSE) {
 }
 
 describe_rows <- function(sample, role, value, expression) {
-  if (role == "subset") apply_subset(sample, value) else add_role(sample, role, value, expression)
+  if (role == "subset") {
+    apply_subset(sample, value, expression)
+  } else {
+    add_role(sample, role, value, expression)
+  }
 }
 
 pack_request <- function(given) {
@@ -83,12 +92,15 @@ variables_named <- function(names, env) {
   Filter(function(value) !is.null(value) && !is.function(value), values)
 }
 
-# A role replaces the column of its name.
+# A role replaces the column of its name, but a subset is named only for the report.
 pack_sample <- function(sample, columns) {
   roles <- list()
   role_columns <- list()
   for (role in names(sample$roles)) {
     roles[[role]] <- c(sample$roles[[role]]$name, paste0("(", role, ")"))[[1L]]
+    if (role == "subset" && roles[[role]] %in% c(names(columns), names(role_columns))) {
+      roles[[role]] <- "(subset)"
+    }
     values <- without_declared_missing(sample$roles[[role]]$values)
     attr(values, "labels") <- NULL # A weight or an id is its number, whatever its label.
     role_columns[[roles[[role]]]] <- values

@@ -1,7 +1,7 @@
 # From what the user passed to a sample, which is a list of:
 #   data      a data frame
 #   rows      the rows of `data` to send, in order; NULL for all
-#   roles     freq, weights, strata, psu: each has `values`, one a row sent, and may have a `name`
+#   roles     freq, weights, strata, psu, subset: each has `values`, one a row sent; maybe a `name`
 #   reserved  columns that describe the design, which `.` leaves out
 #   notes     what the fit should say about the design
 
@@ -41,10 +41,16 @@ columns_frame <- function(columns) {
 
 # `value` is what `expression`, the argument called `role`, evaluated to.
 add_role <- function(sample, role, value, expression) {
-  data <- sample$data
   if (!is.null(sample$roles[[role]])) {
     refuse("A table's cells are its counts. Leave out `", role, "`.")
   }
+  column <- named_column(role, value, expression, sample$data)
+  sample$roles[[role]] <- column[c("values", "name")]
+  sample$reserved <- union(sample$reserved, column$behind)
+  sample
+}
+
+named_column <- function(role, value, expression, data) {
   if (inherits(value, "formula")) {
     expression <- sole_term(value, role)
     value <- evaluate(expression, data, environment(value))
@@ -62,10 +68,17 @@ add_role <- function(sample, role, value, expression) {
       nrow(data), " rows."
     )
   }
-  name <- if (is.name(expression)) intersect(as.character(expression), names(data))
-  sample$roles[[role]] <- list(values = value, name = name)
-  sample$reserved <- union(sample$reserved, columns_behind(role, value, expression, data))
-  sample
+  list(
+    values = value, expression = expression,
+    name = if (is.name(expression)) intersect(as.character(expression), names(data)),
+    behind = columns_behind(role, value, expression, data)
+  )
+}
+
+# An expression as a label, unless it is a value or too long.
+short_text <- function(expression) {
+  text <- if (is.language(expression)) deparse(expression, 60L, backtick = FALSE, nlines = 2L)
+  if (length(text) == 1L && !not_kept %in% all.names(without_rows(expression))) text
 }
 
 sole_term <- function(formula, role) {
@@ -78,10 +91,18 @@ sole_term <- function(formula, role) {
   formula[[2L]]
 }
 
-apply_subset <- function(sample, subset) {
-  chosen <- chosen_rows(subset, sample$data)
+apply_subset <- function(sample, subset, expression) {
+  data <- sample$data
+  if (is.character(subset) && length(subset) == 1L && is.logical(data[[subset]])) {
+    expression <- as.name(subset)
+    subset <- data[[subset]]
+  }
+  chosen <- chosen_rows(subset, data)
+  if (is.name(expression) && is.logical(subset)) {
+    sample$reserved <- union(sample$reserved, intersect(as.character(expression), names(data)))
+  }
   if (any(c("weights", "strata", "psu") %in% names(sample$roles))) {
-    keep_domain(sample, chosen)
+    keep_domain(sample, chosen, if (is.logical(subset)) short_text(expression))
   } else {
     keep_rows(sample, chosen)
   }
@@ -118,25 +139,20 @@ keep_rows <- function(sample, rows) {
   sample
 }
 
-# Domain estimation: rows outside the subset keep their place in the design, with weight 0.
-keep_domain <- function(sample, chosen) {
+# A subpopulation: Python keeps the place of the other rows in the design.
+keep_domain <- function(sample, chosen, name) {
   if (anyDuplicated(chosen) > 0L) {
     refuse("`subset` repeats rows, which a survey design cannot hold. Select each row once.")
   }
-  outside <- !seq_along(sample$roles[[1L]]$values) %in% chosen
+  inside <- seq_along(sample$roles[[1L]]$values) %in% chosen
+  # What the other rows lack is no fault. Python explains why weights must be numbers.
   weights <- without_declared_missing(sample$roles$weights$values)
-  if (is.null(weights)) {
-    weights <- rep(1, length(outside))
-  }
-  # Python explains why weights that are not numbers are refused.
   if (is.numeric(weights)) {
-    sample$roles$weights$values <- replace(weights, outside, 0L)
+    unusable <- !inside & !(is.finite(weights) & weights >= 0)
+    sample$roles$weights$values <- replace(weights, unusable, 0L)
   }
-  sample$notes <- c(sample$notes, paste(
-    "`subset` is treated as a domain: rows outside it keep their place in the design,",
-    "with weight 0."
-  ))
   unknown <- lapply(sample$roles, function(role) is.na(without_declared_missing(role$values)))
-  placeless <- outside & Reduce(`|`, unknown)
+  placeless <- !inside & Reduce(`|`, unknown)
+  sample$roles$subset <- list(values = inside, name = name)
   if (any(placeless)) keep_rows(sample, which(!placeless)) else sample
 }

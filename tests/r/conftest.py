@@ -1,4 +1,5 @@
 import importlib.util
+import json
 import os
 import shutil
 import subprocess
@@ -9,6 +10,30 @@ import pytest
 
 ROOT = Path(__file__).parents[2]
 R_PACKAGES = ["bit64", "generics", "haven", "reticulate", "survey", "tibble"]
+# Writes what a call gives, or its refusal, and then its warnings. A data frame becomes JSON in
+# which each double is exact.
+RECORD = r"""
+as_text <- function(value) {
+  if (!is.data.frame(value)) return(value)
+  cells <- lapply(value, function(x) {
+    text <- if (is.numeric(x)) sprintf("%.17g", as.double(x)) else if (is.logical(x)) tolower(x)
+    if (is.null(text)) text <- encodeString(as.character(x), quote = '"')
+    paste(replace(text, is.na(x), "null"), collapse = ", ")
+  })
+  paste0("{", paste0('"', names(value), '": [', cells, "]", collapse = ", "), "}")
+}
+record <- function(number, value) {
+  warnings <- character()
+  outcome <- withCallingHandlers(
+    tryCatch(as_text(value), mixrank_error = conditionMessage),
+    mixrank_warning = function(warning) {
+      warnings <<- c(warnings, conditionMessage(warning))
+      invokeRestart("muffleWarning")
+    }
+  )
+  writeLines(c(outcome, warnings), file.path(folder, number), useBytes = TRUE)
+}
+"""
 
 
 def unavailable(reason):
@@ -87,3 +112,33 @@ def wheel(run, tmp_path_factory):
     )
     run(sys.executable, "-c", build, ROOT, folder)
     return next(folder.glob("*.whl"))
+
+
+@pytest.fixture(scope="module", params=["reticulate", "rpy2"])
+def in_r(request, run, tmp_path_factory):
+    """Make calls in one R process, where `base` is a frame of doubles. Gives each call's lines."""
+
+    def in_r(base, start, calls):
+        folder = tmp_path_factory.mktemp(request.param)
+        (folder / "base").write_bytes(base.to_numpy(float).tobytes(order="F"))
+        doubles = f'readBin(file.path(folder, "base"), "double", {base.size})'
+        lines = [
+            f"folder <- {json.dumps(str(folder))}",
+            f"base <- as.data.frame(matrix({doubles}, {len(base)}))",
+            f"names(base) <- c({json.dumps(list(base))[1:-1]})",
+            RECORD,
+            start,
+            *(f"record({n}, {code})" for n, code in enumerate(calls.values())),
+        ]
+        if request.param == "reticulate":
+            request.getfixturevalue("rscript")("\n".join(lines))
+        else:
+            request.getfixturevalue("rpy2_installed")
+            host = "import sys, mixrank.r, rpy2.robjects as ro; mixrank.r.load(); ro.r(sys.argv[1])"
+            run(sys.executable, "-c", host, "\n".join(lines))
+        return {
+            name: (folder / str(n)).read_text(encoding="utf-8").splitlines()
+            for n, name in enumerate(calls)
+        }
+
+    return in_r

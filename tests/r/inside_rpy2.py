@@ -100,7 +100,19 @@ def test_a_frame_goes_to_r_unchanged():
 )
 def test_r_data_go_into_estimate_and_results_come_back_as_rs_own_fit(data, call):
     load()
-    assert r["identical"](to_r(mixrank.estimate(".", r(data))), r(call))[0]
+    own = r(f"local({{fit <- {call}; fit$call <- NULL; fit}})")
+    assert r["identical"](to_r(mixrank.estimate(".", r(data))), own)[0]
+
+
+def test_classes_fitted_in_python_work_in_r():
+    load()
+    data = r("transform(apistrat, large = enroll > 200)")
+    frame = to_pandas(data)[0]
+    for keywords in ({"weights": "pw", "strata": "stype"}, {}):
+        classes = mixrank.fit_classes(API, frame, 2, subset="large", **keywords)
+        assert list(r["predict"](to_r(classes), data)) == classes.predict(frame).tolist()
+        found = r["regress"](to_r(classes), "mobility", data).rx2("std_error")
+        assert list(found) == classes.regress("mobility", frame)["std_error"].tolist()
 
 
 def test_a_design_goes_into_estimate():

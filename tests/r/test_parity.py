@@ -4,7 +4,6 @@ Each side builds its columns from the same doubles with its own tools.
 """
 
 import json
-import sys
 import warnings
 
 import numpy as np
@@ -111,6 +110,19 @@ CASES = {
         ("u + v", BASE, DESIGN),
     ),
     "svydesign": (f"mixrank(~., design = {SVYDESIGN})", ("u + v + z", BASE, DESIGN)),
+    "nested PSUs out of order": (
+        """mixrank(~ u + v, survey::svydesign(~school, strata = ~region, weights = ~w, nest = TRUE,
+          data = transform(base, school = (7 * school) %% 12)))""",
+        ("u + v", BASE.assign(school=7 * BASE["school"] % 12), DESIGN),
+    ),
+    "subpopulation": (
+        "mixrank(~ u + v, transform(base, high = k > 1), psu = school, subset = high)",
+        ("u + v", BASE.assign(high=K > 1), {"psu": "school", "subset": "high"}),
+    ),
+    "tidyselect": (
+        "mixrank(~ where(function(x) any(x != round(x), na.rm = TRUE)) - any_of('z'), base)",
+        (". - z", BASE[["u", "v", "z"]], {}),
+    ),
     "warning": ("mixrank(~ u + v + c, cbind(base, c = 1))", ("u + v + c", BASE.assign(c=1), {})),
     "id swept in": ("mixrank(base[c('u', 'v', 'school')])", (".", BASE[["u", "v", "school"]], {})),
     "odd names swept in": (
@@ -139,45 +151,11 @@ CASES = {
     ),
 }
 
-R_SCRIPT = """
-folder <- {folder}
-base <- as.data.frame(matrix(readBin(file.path(folder, "base"), "double", 1e5), {rows}))
-names(base) <- c({names})
-ratings <- c({ratings})
-record <- function(number, fit) {{
-  warnings <- character()
-  outcome <- withCallingHandlers(
-    tryCatch(fit$json, mixrank_error = conditionMessage),
-    mixrank_warning = function(warning) {{
-      warnings <<- c(warnings, conditionMessage(warning))
-      invokeRestart("muffleWarning")
-    }}
-  )
-  writeLines(c(outcome, warnings), file.path(folder, number), useBytes = TRUE)
-}}
-"""
 
-
-@pytest.fixture(scope="module", params=["reticulate", "rpy2"])
-def outcomes(request, run, tmp_path_factory):
-    folder = tmp_path_factory.mktemp(request.param)
-    (folder / "base").write_bytes(BASE.to_numpy().tobytes(order="F"))
-    script = R_SCRIPT.format(
-        folder=json.dumps(str(folder)),
-        rows=N,
-        names=json.dumps(list(BASE))[1:-1],
-        ratings=json.dumps(RATINGS)[1:-1],
-    ) + "".join(f"record({n}, {code})\n" for n, (code, _) in enumerate(CASES.values()))
-    if request.param == "reticulate":
-        request.getfixturevalue("rscript")(script)
-    else:
-        request.getfixturevalue("rpy2_installed")
-        host = "import sys, mixrank.r, rpy2.robjects as ro; mixrank.r.load(); ro.r(sys.argv[1])"
-        run(sys.executable, "-c", host, script)
-    return {
-        name: (folder / str(n)).read_text(encoding="utf-8").splitlines()
-        for n, name in enumerate(CASES)
-    }
+@pytest.fixture(scope="module")
+def outcomes(in_r):
+    calls = {name: f"({code})$json" for name, (code, _) in CASES.items()}
+    return in_r(BASE, f"ratings <- c({json.dumps(RATINGS)[1:-1]})", calls)
 
 
 REFUSED = {"unknown column", "covariate", "wrong option", "date", "duplicate names"}

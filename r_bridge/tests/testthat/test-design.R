@@ -33,7 +33,8 @@ test_that("a subset of a design has the variance that survey gives the domain", 
       if (is.null(column("psu"))) ~1 else column("psu"),
       strata = column("strata"), weights = column("weights"), data = request$data
     )
-    survey::SE(survey::svytotal(~a, whole))
+    inside <- if (is.null(column("subset"))) TRUE else column("subset")[[1]]
+    survey::SE(survey::svytotal(~a, whole[rep_len(inside, nrow(whole)), ]))
   }
   for (design in designs) {
     domain <- subset(design, school %% 3 == 0 & b == 1 & region < 4)

@@ -151,3 +151,28 @@ test_that("a report honours its level, and warns of an argument that it does not
     expect_warning(report(fit, alpha = 0.01), "Not used here: `alpha`", class = "mixrank_warning")
   }
 })
+
+test_that("each group of compare() is the subpopulation that subset gives", {
+  skip_without_python()
+  data <- transform(respondents(), wave = factor(school %% 2, 1:0, c("late", "early")))
+  design <- subset(school_design(data), school > 3)
+  table <- compare(~ . - c - d, design, by = wave)
+  expect_identical(table$wave, factor(rep(c("late", "early"), each = 6), c("late", "early")))
+  early <- compare(~ a + b, design, subset = wave == "early")
+  expect_equal(table[7:12, -1], early, ignore_attr = "row.names")
+})
+
+test_that("groups come back as they are in the data", {
+  skip_without_python()
+  skip_if_not_installed("haven")
+  data <- transform(respondents(), day = as.Date("2024-02-28") + (region > 2))
+  data$land <- haven::labelled(c(1, 1, 2, 9)[data$region], c(North = 2, South = 1, Abroad = 9))
+  groups <- function(...) unique(compare(~ a + b, data, ...)[1])[[1]]
+  expect_identical(groups(by = "day"), as.Date(c("2024-02-28", "2024-02-29")))
+  expect_warning(lands <- groups(by = ~land, na_values = list(land = 9)), "100 row.* missing group")
+  expect_identical(lands, c("South", "North"))
+  expect_identical(groups(by = land, strata = land, subset = region < 4), c("South", "North"))
+  expect_named(compare(~ a + b, data, by = region > 2)[1], "region > 2")
+  expect_refusal(groups(by = ~ day + land), "interaction(a, b)")
+  expect_refusal(groups(by = "town"), "`by` names the column 'town'")
+})

@@ -41,11 +41,21 @@ test_that("without a design, subset picks rows as `[` does", {
   expect_identical(sent(~ a + b, rows, subset = c("4", "2"))$data$a, c(4L, 2L))
 })
 
-test_that("with a design, rows outside the subset stay with weight 0", {
-  expect_identical(sent(~ a + b, rows, weights = w, subset = a > 2)$data$w, c(0, 0, 3, 4))
-  request <- sent(~ a + b, rows, psu = g, subset = a == 2)
+test_that("with a design, rows outside the subset stay, and need no usable weight", {
+  request <- sent(~ a + b, transform(rows, w = c(1, -9, 3, 4)), weights = w, subset = a > 2)
+  expect_identical(request$data[[request$roles$subset]], c(FALSE, FALSE, TRUE, TRUE))
+  expect_identical(request$data$w, c(1, 0, 3, 4))
   # The last row has no PSU, so it has no place to keep.
-  expect_identical(request$data[[request$roles$weights]], c(0, 1, 0))
+  expect_identical(sent(~ a + b, rows, psu = g, subset = a == 2)$data$`a == 2`, 1:3 == 2)
+})
+
+test_that("a column that is the subset is an item only if it is named as one", {
+  data <- transform(rows[1:3], inside = a > 1)
+  expect_named(sent(~., data, subset = inside)$data, c("a", "b", "w"))
+  expect_identical(sent(~., data, subset = "inside"), sent(~., data, subset = inside))
+  expect_named(
+    sent(~ a + inside, data, weights = w, subset = inside)$data, c("a", "inside", "w", "(subset)")
+  )
 })
 
 test_that("arguments that cannot be used are refused", {

@@ -13,7 +13,7 @@ test_that("update() gives the fit of the changed call", {
   last <- 3
   same(
     lapply(list(fit), update, subset = region < last)[[1]],
-    ~ a + b + c + d, people, weights = w, alpha = 0.01, subset = region < 3
+    ~ a + b + c + d, people, weights = w, alpha = 0.01, subset = region < last
   )
   design <- school_design()
   same(update(fit, design = design, weights = NULL), ~ a + b + c + d, design, alpha = 0.01)
