@@ -18,7 +18,7 @@ translate_formula <- function(formula, data, takes_covariates = FALSE) {
     if (takes_covariates && length(formula) == 3L) {
       formula[[3L]] <- expand_covariates(formula[[3L]])
     }
-    translate_sides(formula, scope)
+    translate_sides(formula, scope, takes_covariates)
   } else if (!is.character(formula) || length(formula) == 0L || anyNA(formula)) {
     refuse("`formula` must be a formula such as ~ a + b + c, a string, or column names.")
   } else if (length(formula) == 1L) {
@@ -29,7 +29,7 @@ translate_formula <- function(formula, data, takes_covariates = FALSE) {
   c(list(text = text), as.list(found))
 }
 
-translate_sides <- function(formula, scope) {
+translate_sides <- function(formula, scope, takes_covariates) {
   right <- translate_term(formula[[length(formula)]], scope)
   if (length(formula) == 2L) {
     return(right)
@@ -39,7 +39,7 @@ translate_sides <- function(formula, scope) {
     return(paste(vapply(as.list(left)[-1L], translate_term, "", scope), collapse = " + "))
   }
   items <- translate_term(left, scope)
-  if (right == "1" && deparse1(left) %in% names(scope$found$computed)) {
+  if ((right == "1" || takes_covariates) && deparse1(left) %in% names(scope$found$computed)) {
     refuse(
       "`", deparse1(left), "` does not list the items. ",
       "Write cbind(a, b, c) ~ 1, or give a matrix of items as `data`."

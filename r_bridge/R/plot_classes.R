@@ -13,6 +13,9 @@
 plot.mixrank_classes <- function(x, ...) {
   classes <- as_classes(x)
   settings <- list(...)
+  if (sum(nzchar(names(settings))) < length(settings) || "kind" %in% names(settings)) {
+    refuse("Classes have one kind of plot. Give only named settings, as in main = \"Profiles\".")
+  }
   spread <- tapply(classes$figure$value, classes$figure$line, function(v) diff(range(v)))
   kept <- sort(utils::head(order(-spread), most_drawn_lines))
   points <- classes$figure[classes$figure$line %in% kept, ]

@@ -36,6 +36,9 @@ second_step <- function(classes, verb, formula, data, env) {
   if (is.null(data)) {
     refuse("Fitted classes hold no rows. Give the fitted data as `data`.")
   }
+  tryCatch(force(formula), error = function(error) {
+    refuse("Name the columns in quotes or in a formula, as in ~ age: ", conditionMessage(error))
+  })
   if (inherits(formula, "formula")) {
     if (length(formula) == 3L) {
       refuse("The classes are the left side already. Give only a right side, as in ~ age.")

@@ -15,6 +15,7 @@ test_that("update() gives the fit of the changed call", {
     lapply(list(fit), update, subset = region < last)[[1]],
     ~ a + b + c + d, people, weights = w, alpha = 0.01, subset = region < last
   )
+  same(update(fit, weights = people[, 5:6]$w), ~ a + b + c + d, people, weights = +w, alpha = 0.01)
   design <- school_design()
   same(update(fit, design = design, weights = NULL), ~ a + b + c + d, design, alpha = 0.01)
   expect_identical(update(fit, alpha = 0.1, evaluate = FALSE)$alpha, 0.1)
