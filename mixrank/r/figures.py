@@ -42,16 +42,18 @@ def sensitivity(results: MixRankResults) -> Record:
 
 def refitted(model: MixRank, options: Record) -> Record:
     """The svt estimate for each delta and each multiple of the bandwidths."""
-    ax = model.plot_sensitivity(_off_screen(), **options)
+    ax = _off_screen()
+    model.plot_sensitivity(ax, **options)
+    counts = np.asarray(ax.images[0].get_array())
     deltas, multiples = (
         [float(label.get_text()) for label in labels]
         for labels in (ax.get_yticklabels(), ax.get_xticklabels())
     )
     cells = pd.MultiIndex.from_product([deltas, multiples or [np.nan]], names=["delta", "multiple"])
-    own = np.zeros(np.shape(ax.images[0].get_array()), dtype=bool)
-    column, row = np.add(ax.patches[0].get_xy(), 0.5).round().astype(int)  # type: ignore[attr-defined]
+    own = np.zeros(counts.shape, dtype=bool)
+    column, row = np.add(ax.patches[0].get_xy(), 0.5).round().astype(int)
     own[row, column] = True
-    table = pd.DataFrame({"n_components": np.ravel(ax.images[0].get_array()), "own": own.ravel()})
+    table = pd.DataFrame({"n_components": counts.ravel(), "own": own.ravel()})
     return pack_frame(table.set_axis(cells))
 
 

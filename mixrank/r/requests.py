@@ -45,10 +45,11 @@ def unpack_rows(
 def select(**selection: Any) -> Record:
     """The columns to send. R sends `formula` back with them, as it is."""
     formula = _Formula.of(**selection)
-    return {"formula": selection, "items": texts(formula.items), "further": texts(formula.further)}
+    columns, further = texts(formula.items), texts(formula.further)
+    return {"formula": selection, "columns": columns, "further": further}
 
 
-def select_further(formula: Any, columns: Record, items: Any) -> Record:
+def select_further(formula: Any, items: Any, **columns: Any) -> Record:
     """The columns to send for the covariates or the outcome of classes that are fitted."""
     terms = Columns.of(columns).covariates(unbox(formula), items.tolist())
     return {"formula": spelled_out(terms), "further": texts(sources_of(terms))}
@@ -64,7 +65,7 @@ class _Formula:
     """The columns of the covariates."""
 
     @classmethod
-    def of(cls, formula: Any, columns: Record, takes_covariates: Any) -> "_Formula":
+    def of(cls, formula: Any, takes_covariates: Any = False, **columns: Any) -> "_Formula":
         text, every = unbox(formula), Columns.of(columns)
         text, covariates = split_covariates(text) if unbox(takes_covariates) else (text, None)
         resolved = every.items(text, covariates)

@@ -1,4 +1,7 @@
-"""Answers the R package's requests, whether they come through reticulate or rpy2."""
+"""Answers the R package's requests, whether they come through reticulate or rpy2.
+
+An R package of an earlier release must still be answered, so a new argument needs a default.
+"""
 
 import warnings
 from collections.abc import Callable
@@ -19,6 +22,9 @@ from mixrank.r_data.columns import Record, pack_frame
 from mixrank.results import MixRankResults
 from mixrank.simulate import study
 
+# Raised with `needed_revision` in r_bridge/R/transport.R, when R comes to need something new.
+REVISION = 2
+
 
 def respond(request: Any) -> bytearray:
     """Carry out one request. Errors and warnings go in the reply, for R to raise as its own."""
@@ -32,7 +38,8 @@ def respond(request: Any) -> bytearray:
         # Neither reticulate nor rpy2 would hand an exception's words to R intact.
         except Exception as error:
             reply = {"error": f"Python failed with {type(error).__name__}: {error}"}
-    return wire.encode({**reply, "warnings": texts([str(each.message) for each in caught])})
+    said = texts([str(warning.message) for warning in caught])
+    return wire.encode({**reply, "warnings": said, "revision": REVISION})
 
 
 def _estimate(request: Record, options: Record) -> Record:
@@ -41,7 +48,7 @@ def _estimate(request: Record, options: Record) -> Record:
     return describe_fit(results._with_notes(*sent.notes))
 
 
-def _compare(request: Record, by: Any) -> Record:
+def _compare(request: Record, by: Any = None) -> Record:
     sent = Request.of(request)
     table = mixrank.compare(**sent.keywords, by=wire.unbox(by))
     table["notes"] = [" ".join(filter(None, [*sent.notes, own])) for own in table["notes"]]

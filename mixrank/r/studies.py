@@ -34,7 +34,7 @@ def _distribution(given: Any, item: str) -> Any:
         frozen = family(**parameters)
         float(frozen.rvs(random_state=0))
     except (TypeError, ValueError):
-        names = ", ".join(filter(None, [family.shapes, "loc", hasattr(family, "pdf") and "scale"]))
+        names = ", ".join(filter(None, [family.shapes, "loc", "scale" * hasattr(family, "pdf")]))
         raise MixRankError(
             f"Item {item!r} gives {name!r} the parameters {parameters}, which it cannot take. Give "
             f"one number in range for each that it needs of {names}."

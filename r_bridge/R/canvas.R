@@ -36,7 +36,7 @@ label_size <- function(labels, share = 0.6) {
 
 label_inches <- function(labels, size) max(graphics::strwidth(labels, "inches", cex = size)) + 0.25
 
-# `cells` has `x` and `y`, counted from the top left; `shade`, from 0 to 1; `text`; perhaps `framed`.
+# `cells` has `x` and `y`, from the top left; `shade`, from 0 to 1; `text`; perhaps `framed`.
 draw_cells <- function(cells, columns, rows, titles, settings) {
   size <- label_size(c(rows, ""), 0.55)
   size <- min(size, label_size(c(columns, ""), 0.55))

@@ -78,13 +78,14 @@ translate_operand <- function(term, scope) {
   if (is_selection(term, scope$env)) {
     return(paste0("(", translate_selection(term, scope), ")"))
   }
-  if (name == "c" && length(term) > 2L) {
-    name <- "cbind"
-  }
-  if (name %in% c("cbind", "options", "choice")) {
-    return(translate_items(term, name, scope))
+  if (lists_terms(term)) {
+    return(translate_items(term, sub("^c$", "cbind", name), scope))
   }
   if (length(term) == 2L) translate_call(term, name, scope) else compute(term, scope)
+}
+
+lists_terms <- function(term) {
+  called(term) %in% c("cbind", "options", "choice") || called(term) == "c" && length(term) > 2L
 }
 
 # A call whose arguments are terms, apart from the separator of options().

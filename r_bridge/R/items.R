@@ -5,11 +5,8 @@
 # which of them are the `items`, with the `recipes` of those that were computed.
 gather_items <- function(formula, sample, na_values, takes_covariates = FALSE) {
   terms <- formula_columns(translate_formula(formula, sample$data, takes_covariates), sample)
-  selection <- call_python(
-    "select",
-    formula = terms$text, columns = terms$described, takes_covariates = takes_covariates
-  )
-  items <- gather(terms, selection$items, na_values)
+  selection <- select_columns("select", terms, takes_covariates = takes_covariates)
+  items <- gather(terms, selection$columns, na_values)
   further <- gather_further(terms, selection$further, na_values)
   list(
     formula = selection$formula,
@@ -34,11 +31,15 @@ formula_columns <- function(translated, sample) {
   names <- as_utf8(names(columns), "A column name")
   list(
     text = translated$text, columns = columns, calls = calls, env = env, rows = nrow(sample$data),
-    described = list(
-      names = names,
-      reserved = as_utf8(c(sample$reserved, names(outer))),
-      computed = lapply(calls, function(term) intersect(as_utf8(all.vars(term)), names))
-    )
+    names = names, reserved = as_utf8(c(sample$reserved, names(outer)))
+  )
+}
+
+select_columns <- function(action, terms, ...) {
+  inputs <- lapply(terms$calls, function(term) intersect(as_utf8(all.vars(term)), terms$names))
+  call_python(
+    action,
+    formula = terms$text, names = terms$names, reserved = terms$reserved, computed = inputs, ...
   )
 }
 

@@ -11,10 +11,8 @@ read_arguments <- function(frame, classes = FALSE) {
   recipes <- list()
   for (role in c(role_arguments, "subset")) {
     value <- masked_argument(role, frame, sample$data)
-    if (!is.null(value) && role != "subset" && is_design(inputs$data)) {
-      refuse("The design already describes the sample. Leave out `", role, "`.")
-    }
     if (!is.null(value)) {
+      check_beside_design(role, inputs$data)
       sample <- describe_rows(sample, role, value, written(role, frame))
       recipes[[role]] <- if (classes) role_recipe(role, value, frame, sample$data)
     }
@@ -38,6 +36,12 @@ read_arguments <- function(frame, classes = FALSE) {
       items = items$recipes, roles = recipes, na_values = na_values, design = is_design(inputs$data)
     )
   )
+}
+
+check_beside_design <- function(role, data) {
+  if (role != "subset" && is_design(data)) {
+    refuse("The design already describes the sample. Leave out `", role, "`.")
+  }
 }
 
 describe_rows <- function(sample, role, value, expression) {

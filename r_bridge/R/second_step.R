@@ -49,10 +49,7 @@ second_step <- function(classes, verb, formula, data, env) {
   items <- item_columns(classes, sample$data, env)
   inputs <- unlist(lapply(classes$recipes$items, `[[`, "inputs"))
   terms <- formula_columns(translate_formula(formula, sample$data), sample)
-  selection <- call_python(
-    "select_further",
-    formula = terms$text, columns = terms$described, items = as_utf8(c(names(items), inputs))
-  )
+  selection <- select_columns("select_further", terms, items = as_utf8(c(names(items), inputs)))
   further <- gather_further(terms, selection$further, classes$recipes$na_values)
   columns <- c(items, further$read, further$computed)
   apply_classes(classes, verb, pack_sample(sample, columns), selection$formula)

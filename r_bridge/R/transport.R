@@ -2,6 +2,9 @@
 
 session <- new.env(parent = emptyenv())
 
+# Of the requests that mixrank/r/service.py answers.
+needed_revision <- 2L
+
 call_python <- function(action, ...) {
   send <- transport()
   bytes <- send(encode_message(list(action = action, arguments = list(...))))
@@ -9,6 +12,12 @@ call_python <- function(action, ...) {
     refuse("Python stopped before it answered.")
   }
   reply <- decode_message(bytes)
+  if (!isTRUE(reply$revision >= needed_revision)) {
+    refuse(
+      "The Python package mixrank is older than this R package. Update it with ",
+      "mixrank::mixrank_setup(source), or with pip if you installed it yourself, and restart R."
+    )
+  }
   for (text in reply$warnings) {
     caution(text)
   }

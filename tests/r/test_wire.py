@@ -63,3 +63,18 @@ def test_importing_needs_no_rpy2_and_calling_says_how_to_get_it():
     code = "import sys; sys.modules['rpy2'] = None; import mixrank.r; mixrank.r.load()"
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert "MixRankError: mixrank.r needs rpy2" in done.stderr
+
+
+def test_the_requests_of_the_first_r_package_are_answered():
+    def ask(action, **arguments):
+        request = wire.encode({"action": action, "arguments": arguments})
+        return wire.decode(service.respond(request))["value"]
+
+    names, nothing = np.array(["a", "b"], dtype=object), np.array([], dtype=object)
+    selection = ask("select", formula=".", names=names, reserved=nothing, computed=[])
+    assert selection["columns"].tolist() == ["a", "b"]
+    columns = [{"kind": "double", "values": np.arange(100.0) % 2}] * 2
+    sample = {"frame": {"names": names, "columns": columns}, "roles": [], "notes": []}
+    request = {"formula": selection["formula"], "sample": sample, "missing": "drop"}
+    table = ask("compare", request={**request, "na_values": None})
+    assert table["columns"][2]["values"][0] == 2

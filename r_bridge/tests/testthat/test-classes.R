@@ -11,7 +11,8 @@ test_that("the reports of classes agree with each other and with R's own formula
   yes <- tidy(classes)[tidy(classes)$level == "1", ]
   joint <- sapply(1:2, function(class) {
     chances <- yes$estimate[yes$class == class]
-    classes$shares$estimate[[class]] * apply(people[1:4], 1, function(x) prod(dbinom(x, 1, chances)))
+    given_class <- apply(people[1:4], 1, function(x) prod(dbinom(x, 1, chances)))
+    classes$shares$estimate[[class]] * given_class
   })
   expect_equal(as.numeric(logLik(classes)), sum(log(rowSums(joint))))
   expect_equal(predict(classes, people, "prob"), joint / rowSums(joint), ignore_attr = TRUE)

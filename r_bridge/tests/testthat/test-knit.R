@@ -1,8 +1,8 @@
 knitted <- function(to) {
   testthat::skip_if_not_installed("knitr")
-  skip_without_python()
-  data <- stats::setNames(respondents()[1:3], c("<b>*a*</b>", "```", "50%_c"))
-  env <- list2env(list(fit = mixrank(data)))
+  testthat::skip_if_not(mixrank_available())
+  data <- stats::setNames(mixrank::lsat7, c("<b>*a*</b>", "```", "50%_c", "d", "e", "count"))
+  env <- list2env(list(fit = mixrank(data, freq = "count")))
   before <- knitr::opts_knit$get()
   withr::defer(knitr::opts_knit$restore(before))
   knitr::opts_knit$set(rmarkdown.pandoc.to = to)
@@ -20,6 +20,6 @@ test_that("a summary is set in the document's markup, in a block that no name ca
 
 test_that("a summary stays text where raw markup would be lost", {
   for (to in list("docx", "gfm", NULL)) {
-    expect_match(knitted(to), "## .*At least 2 latent classes")
+    expect_match(knitted(to), "## .*At least 3 latent classes")
   }
 })

@@ -26,5 +26,6 @@ test_that("Python still makes statements from fits of format 1", {
   for (fit in saved) {
     expect_identical(lower_bound(fit, 0.95 + 1e-12), lower_bound(fit))
     expect_equal(confint(fit, level = 0.95 + 1e-12), confint(fit))
+    expect_match(format(summary(fit, level = 0.9)), "90% lower bound")
   }
 })

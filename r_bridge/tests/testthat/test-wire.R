@@ -43,3 +43,9 @@ test_that("text is coded exactly, also when an answer first appears late", {
     expect_identical(unpack_column(pack_column(text, "x")), text)
   }
 })
+
+test_that("a Python package that is older than the R package is named as the cause", {
+  reply <- encode_message(list(error = "Python failed with KeyError", warnings = character()))
+  withr::local_options(mixrank.transport = function(bytes) reply)
+  expect_refusal(fit_classes(lsat7), "older than this R package")
+})
