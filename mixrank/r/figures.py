@@ -1,5 +1,6 @@
 """The numbers in Python's pictures, for R to draw with its own graphics."""
 
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,24 @@ def pairs(results: MixRankResults) -> Record:
     for side in ("item1", "item2"):
         table[side] = pd.Categorical.from_codes(table[side], record.item_names())
     return pack_frame(table)
+
+
+def dependence(results: MixRankResults) -> Record:
+    """What is left between each pair of items within the checks' classes."""
+    title = results.plot("dependence", _off_screen()).get_title()  # Refuses if there is none.
+    record = results._record
+    assert record.checked is not None
+    found, names = record.checked.findings, record.item_names()
+    joined = {frozenset(pair) for block in found.blocks for pair in combinations(block, 2)}
+    rows = [
+        (*sorted(pair), value, frozenset(pair) in joined)
+        for pair, value in zip(combinations(found.examined, 2), found.dependence, strict=True)
+    ]
+    table = pd.DataFrame(sorted(rows), columns=["item1", "item2", "correlation", "joined"])
+    examined = [names[item] for item in sorted(found.examined)]
+    for side in ("item1", "item2"):
+        table[side] = pd.Categorical([names[item] for item in table[side]], examined)
+    return {"pairs": pack_frame(table), "title": title}
 
 
 def sensitivity(results: MixRankResults) -> Record:

@@ -10,7 +10,9 @@ from mixrank.core.options import LEVEL
 from mixrank.r.figures import profile_lines
 from mixrank.r_data.columns import Record, pack_frame
 from mixrank.report import wording
+from mixrank.report.checks import headline, in_brief
 from mixrank.report.content import Facts, Section, Table
+from mixrank.report.phrases import classes as counted_classes
 from mixrank.report.sections import sections
 from mixrank.results import MixRankResults
 
@@ -32,6 +34,7 @@ def describe_fit(results: MixRankResults) -> Record:
         "tail_norms": results.tail_norms,
         "threshold": results.threshold,
         "pvalues": None if pvalues is None else pvalues.to_numpy(),
+        "checks": _checks(results),
         "level": LEVEL,
         "lower_bound": results.lower_bound(LEVEL),
         "detectable": results.detectable(LEVEL),
@@ -44,7 +47,7 @@ def describe_fit(results: MixRankResults) -> Record:
         "splits": results.splits,
         "conf_int": results.conf_int(LEVEL),
         "tidy": results.tidy(),
-        "glance": results.glance(),
+        "glance": results.glance().astype({"verdict": "string"}),
     }
     return {"fields": fields, "tables": {name: pack_frame(t) for name, t in tables.items()}}
 
@@ -76,7 +79,7 @@ def summary_at(results: MixRankResults, level: float) -> Record:
 
     record, intervals = results._record, results.conf_int(level)
     percent, number = f"{100 * level:.12g}%", wording.spectrum_format(record)
-    bound = f"at least {wording.classes(results.lower_bound(level))} ({wording.bound_kind(record)})"
+    bound = f"at least {counted_classes(results.lower_bound(level))} ({wording.bound_kind(record)})"
     facts = ((f"{percent} lower bound", bound), ("Detectable", number(results.detectable(level))))
     spectrum = np.column_stack([results.singular_values, intervals[["lower", "upper"]]])
     rows = tuple(
@@ -95,6 +98,22 @@ def summary_at(results: MixRankResults, level: float) -> Record:
 def texts(values: Any) -> np.ndarray:
     """What R reads as a character vector."""
     return np.array(values, dtype=object)
+
+
+def _checks(results: MixRankResults) -> Record | None:
+    checks, record = results.checks, results._record
+    if checks is None or record.checked is None:
+        return None
+    answer, brief = wording.headline(record), in_brief(record.checked.findings)
+    plain = answer == headline(results.n_components, None, [])
+    return {
+        "n_components": checks.n_components,
+        "verdict": checks.verdict,
+        "n_traits": checks.n_traits,
+        "blocks": [texts(block) for block in checks.blocks],
+        "formula": checks.formula,
+        "text": texts([*[f"{answer}."] * (not plain), f"Checks: {brief}."]),
+    }
 
 
 def _markups(summary: Any) -> Record:

@@ -7,6 +7,7 @@ from mixrank.errors import MixRankError
 from mixrank.formula.names import ColumnNames, in_formula, listed
 from mixrank.formula.questions import CHOICE, is_call
 from mixrank.formula.terms import (
+    MARKERS,
     Item,
     Resolved,
     Term,
@@ -16,7 +17,7 @@ from mixrank.formula.terms import (
 )
 from mixrank.r_data.columns import Record
 
-_MARKERS = {"nominal": "C", "ordinal": "O", "continuous": "N"}
+_MARKERS = {kind: marker for marker, kind in MARKERS.items()}
 
 
 @dataclass(frozen=True)

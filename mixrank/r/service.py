@@ -69,6 +69,7 @@ def _state(json: Any, statement: Any, options: Any) -> Any:
         "detectable": results.detectable,
         "required_nobs": results.required_nobs,
         "pairs": lambda: figures.pairs(results),
+        "dependence": lambda: figures.dependence(results),
         "sensitivity": lambda: figures.sensitivity(results),
     }
     return statements[wire.unbox(statement)](**dict(wire.unbox(options)))

@@ -36,7 +36,8 @@ label_size <- function(labels, share = 0.6) {
 
 label_inches <- function(labels, size) max(graphics::strwidth(labels, "inches", cex = size)) + 0.25
 
-# `cells` has `x` and `y`, from the top left; `shade`, from 0 to 1; `text`; perhaps `framed`.
+# `cells` has `x` and `y`, from the top left; `shade`, from 0 to 1; and `text`. It may have
+# its own `colour`, and say which are `framed`.
 draw_cells <- function(cells, columns, rows, titles, settings) {
   size <- label_size(c(rows, ""), 0.55)
   size <- min(size, label_size(c(columns, ""), 0.55))
@@ -52,8 +53,11 @@ draw_cells <- function(cells, columns, rows, titles, settings) {
     yaxs = "i", axes = FALSE, xlab = c(titles$xlab, "")[[1L]], ylab = c(titles$ylab, "")[[1L]],
     main = titles$main
   ), settings)
-  graphics::mtext(titles$key, line = 0.3, cex = 0.8 * graphics::par("cex"))
+  key <- paste(titles$key, collapse = "; ")
+  key_size <- min(0.8, graphics::par("pin")[[1L]] / graphics::strwidth(key, "inches"))
+  graphics::mtext(key, line = 0.3, cex = key_size * graphics::par("cex"))
   colours <- grDevices::hcl.colors(101L, "YlGnBu", rev = TRUE)[11L + round(75 * cells$shade)]
+  colours <- if (is.null(cells$colour)) colours else cells$colour
   graphics::rect(cells$x - 0.5, cells$y - 0.5, cells$x + 0.5, cells$y + 0.5, col = colours,
     border = if (length(rows) <= 30L) "white" else NA
   )
@@ -64,7 +68,7 @@ draw_cells <- function(cells, columns, rows, titles, settings) {
   if (any(cells$framed)) {
     x <- cells$x[cells$framed]
     y <- cells$y[cells$framed]
-    graphics::rect(x - 0.5, y - 0.5, x + 0.5, y + 0.5, border = "#D55E00", lwd = 3, xpd = NA)
+    graphics::rect(x - 0.5, y - 0.5, x + 0.5, y + 0.5, border = "black", lwd = 3 * size, xpd = NA)
   }
   label <- function(side, text, ...) {
     graphics::mtext(text, side, 0.4, at = seq_along(text), cex = size * graphics::par("cex"), ...)

@@ -22,7 +22,9 @@ translate_formula <- function(formula, data, takes_covariates = FALSE) {
   } else if (!is.character(formula) || length(formula) == 0L || anyNA(formula)) {
     refuse("`formula` must be a formula such as ~ a + b + c, a string, or column names.")
   } else if (length(formula) == 1L) {
-    formula
+    # The checks' formula names the items that R computed for the fit, and brings their calls.
+    found$computed <- as.list(attr(formula, "computed"))
+    bare(formula)
   } else {
     translate_names(formula, scope)
   }

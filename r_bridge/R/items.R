@@ -2,19 +2,21 @@
 
 # Python says which columns the formula uses, so that only those are sent. Returns the `formula`
 # with the names that it selects among; the columns `read` from the data or `computed` here; and
-# which of them are the `items`, with the `recipes` of those that were computed.
+# which of them are the `items`, with the `calls` and `recipes` of those that were computed.
 gather_items <- function(formula, sample, na_values, takes_covariates = FALSE) {
   terms <- formula_columns(translate_formula(formula, sample$data, takes_covariates), sample)
   selection <- select_columns("select", terms, takes_covariates = takes_covariates)
   items <- gather(terms, selection$columns, na_values)
+  calls <- terms$calls[names(items$computed)]
   further <- gather_further(terms, selection$further, na_values)
   list(
     formula = selection$formula,
     items = names(items$read),
     read = c(items$read, further$read),
     computed = c(items$computed, further$computed),
+    calls = calls,
     recipes = if (takes_covariates) {
-      lapply(terms$calls[names(items$computed)], item_recipe, terms$columns, terms$rows, terms$env)
+      lapply(calls, item_recipe, terms$columns, terms$rows, terms$env)
     }
   )
 }

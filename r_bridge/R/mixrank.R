@@ -21,6 +21,13 @@
 #' nominal, ordered factors are ordinal, and the type of a number is inferred from its values.
 #' `summary()` shows each item's type.
 #'
+#' @section Checks:
+#' The default method also looks for items that depend on each other within classes, and for a
+#' continuous trait in place of classes. `fit$checks` has `n_components`, the number to work with;
+#' `verdict`, which is `"classes"`, `"trait"` or `"unclear"`; `n_traits`; `blocks`, a list of the
+#' columns that it joined; and `formula`, a string with those blocks, for [update.mixrank()] or
+#' [fit_classes()]. It is `NULL` without the checks.
+#'
 #' @section Survey designs:
 #' A design supplies its weights, strata and first-stage PSUs. With a design, or any of `weights`,
 #' `strata` and `psu`, a subset is a subpopulation: rows outside it keep their place in the design.
@@ -50,7 +57,8 @@
 #' @param na_values Codes that mean "no answer": `c(98, 99)` for every item, or
 #'   `list(age = 999)` by column.
 #' @param ... Options of the method, as in Python. `"calibrated"`: `alpha` (a number or
-#'   `"auto"`). `"svt"`: `delta`, `kernel`, `bandwidth` (a number, or numbers named by column),
+#'   `"auto"`), and `checks = FALSE` to skip the checks.
+#'   `"svt"`: `delta`, `kernel`, `bandwidth` (a number, or numbers named by column),
 #'   `threshold`, `search`. `"ks"`: `criterion`, `bins`, `combine`, `alpha`.
 #' @return `mixrank()` returns a list of class `"mixrank"`. It holds no rows and no reference to
 #'   Python, so [saveRDS()] keeps it whole. Its fields include `n_components` (the estimate),
@@ -85,8 +93,12 @@
 mixrank <- function(formula = ~., data = NULL, method = "calibrated", freq = NULL, weights = NULL,
                     strata = NULL, psu = NULL, design = NULL, subset = NULL, missing = "drop",
                     na_values = NULL, ...) {
-  request <- build_request(environment())
+  given <- read_arguments(environment())
   options <- plain_options(list(method = method, ...))
-  described <- call_python("estimate", request = request, options = options)
-  new_fit(described, fit_call("mixrank", environment(), list(...)))
+  described <- call_python("estimate", request = pack_request(given), options = options)
+  fit <- new_fit(described, fit_call("mixrank", environment(), list(...)))
+  if (!is.null(fit$checks) && length(given$items$calls) > 0L) {
+    attr(fit$checks$formula, "computed") <- given$items$calls
+  }
+  fit
 }

@@ -8,7 +8,8 @@
 #'   p-values against their level, an information criterion, or tail norms against their threshold.
 #'   `"spectrum"` shows the singular values with their simultaneous 95% intervals. `"pairs"` shows
 #'   how many classes each pair of items reveals. `"sensitivity"` shows the estimate against `alpha`
-#'   or `delta`.
+#'   or `delta`. `"dependence"` shows what the checks find between items within classes: a
+#'   correlation, or Cramer's V for a nominal item.
 #' @param ... Arguments to [graphics::plot.default()], such as `main`, `ylim` or `col`.
 #' @return The rows drawn, invisibly: `x` and `y`, and `lower` and `upper` or `cutoff` where there
 #'   are any; for a picture of pairs, one row a pair.
@@ -20,15 +21,26 @@
 plot.mixrank <- function(x, kind = "evidence", ...) {
   fit <- as_fit(x)
   settings <- list(...)
-  invisible(switch(one_choice(kind, c("evidence", "spectrum", "pairs", "sensitivity"), "kind"),
-    evidence = draw(settings = settings, c(
-      evidence_figure(fit),
-      list(estimate = fit$n_components, main = paste("At least", count_classes(fit$n_components)))
-    )),
+  kinds <- c("evidence", "spectrum", "pairs", "sensitivity", "dependence")
+  invisible(switch(one_choice(kind, kinds, "kind"),
+    evidence = draw(c(evidence_figure(fit), evidence_titles(fit)), settings),
     spectrum = draw(spectrum_figure(fit), settings),
     pairs = draw_pairs(unpack_frame(ask_python(fit, "pairs")), settings),
-    sensitivity = draw_levels(ask_python(fit, "sensitivity"), settings)
+    sensitivity = draw_levels(ask_python(fit, "sensitivity"), settings),
+    dependence = draw_dependence(ask_python(fit, "dependence"), settings)
   ))
+}
+
+evidence_titles <- function(fit) {
+  checks <- fit[["checks"]]
+  list(
+    estimate = fit$n_components, main = paste("At least", count_classes(fit$n_components)),
+    key = if (identical(checks$verdict, "trait")) {
+      "but the checks find that it looks like a trait"
+    } else if (isTRUE(checks$n_components != fit$n_components)) {
+      paste("or", checks$n_components, "after the checks")
+    }
+  )
 }
 
 smallest_drawn_pvalue <- 1e-12
@@ -76,6 +88,9 @@ draw <- function(figure, settings) {
   open_plot(defaults, settings)
   if (is.null(settings$xaxt) && !isFALSE(settings$axes)) {
     graphics::axis(1L, at = union(points$x, estimate))
+  }
+  if (!is.null(figure$key)) {
+    graphics::mtext(figure$key, line = 0.3, cex = 0.8 * graphics::par("cex"))
   }
   if (!is.null(points$lower)) {
     graphics::segments(points$x, points$lower, y1 = points$upper, col = "grey40")

@@ -1,6 +1,9 @@
 # Pictures with one cell for each pair of items.
 
-most_drawn_items <- 50L
+most_drawn_items <- 60L
+
+# So that noise looks faint.
+least_correlation_scale <- 0.3
 
 draw_pairs <- function(pairs, settings) {
   counts <- pairs$n_components
@@ -13,6 +16,22 @@ draw_pairs <- function(pairs, settings) {
     "+: at the pair's ceiling"
   }
   draw_triangle(pairs, cells, "What each pair shows, uncorrected", key, settings)
+  pairs
+}
+
+# `figure` comes from dependence() in mixrank/r/figures.py.
+draw_dependence <- function(figure, settings) {
+  pairs <- unpack_frame(figure$pairs)
+  values <- pairs$correlation
+  limit <- max(abs(values), least_correlation_scale)
+  cells <- data.frame(
+    shade = abs(values) / limit, framed = pairs$joined,
+    text = sub("0.", ".", sprintf("%.2f", round(values, 2L) + 0), fixed = TRUE),
+    colour = grDevices::hcl.colors(101L, "PuOr", rev = TRUE)[51L + round(42 * values / limit)]
+  )
+  title <- strsplit(figure$title, "\n", fixed = TRUE)[[1L]]
+  key <- sprintf("correlation, from %.2f (purple) to %.2f (brown)", -limit, limit)
+  draw_triangle(pairs, cells, title[[1L]], c(key, title[-1L]), settings)
   pairs
 }
 
@@ -38,6 +57,6 @@ draw_triangle <- function(pairs, cells, main, key, settings) {
   if (anyDuplicated(labels) > 0L) {
     labels <- paste0(labels, " [", shown, "]")
   }
-  titles <- list(main = main, key = paste(key, collapse = "; "))
+  titles <- list(main = main, key = key)
   draw_cells(cells, labels[-length(labels)], labels[-1L], titles, settings)
 }

@@ -49,6 +49,7 @@ print.mixrank <- function(x, ...) {
       count_rows(fit), ")"
     ),
     if (fit$at_ceiling) "That is the most these items can show, so there may be more.",
+    strwrap(fit[["checks"]]$text, width = 80L, exdent = 2L),
     note_lines(fit),
     "See summary() for the evidence and the lower confidence bound."
   ))

@@ -71,6 +71,9 @@ formula_and_data <- function(frame) {
     data <- formula
     formula <- if (is.null(frame$data)) ~. else frame$data
   }
+  if (!is.null(attr(formula, "computed"))) {
+    environment(formula) <- user_frame(frame)
+  }
   if (!is.null(frame$design)) {
     if (!is.null(data)) {
       refuse("A design holds its own data. Give `design` or `data`, not both.")

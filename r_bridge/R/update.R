@@ -74,7 +74,8 @@ fit_call <- function(name, frame, options = list()) {
     formula <- call("~", Reduce(function(a, b) call("+", a, b), lapply(formula, as.name)))
   }
   as.call(c(
-    call("::", quote(mixrank), as.name(name)), list(formula = bare(formula)),
+    call("::", quote(mixrank), as.name(name)),
+    list(formula = structure(bare(formula), computed = attr(formula, "computed"))),
     lapply(expressions, without_rows), mget(setdiff(given, by_row), frame), options
   ))
 }

@@ -65,7 +65,8 @@ Items are coded alike in all groups, and each group is a subpopulation of the de
 information criteria of Kasahara and Shimotsu (2014).}
 
 \item{...}{Options of the method, as in Python. \code{"calibrated"}: \code{alpha} (a number or
-\code{"auto"}). \code{"svt"}: \code{delta}, \code{kernel}, \code{bandwidth} (a number, or numbers named by column),
+\code{"auto"}), and \code{checks = FALSE} to skip the checks.
+\code{"svt"}: \code{delta}, \code{kernel}, \code{bandwidth} (a number, or numbers named by column),
 \code{threshold}, \code{search}. \code{"ks"}: \code{criterion}, \code{bins}, \code{combine}, \code{alpha}.}
 }
 \value{
@@ -104,6 +105,15 @@ small or too alike to show. \code{compare()} gives every method's answer on the 
 \code{~ a + b | c + d} tests that split of the items only. Without a marker, factors and text are
 nominal, ordered factors are ordinal, and the type of a number is inferred from its values.
 \code{summary()} shows each item's type.
+}
+
+\section{Checks}{
+
+The default method also looks for items that depend on each other within classes, and for a
+continuous trait in place of classes. \code{fit$checks} has \code{n_components}, the number to work with;
+\code{verdict}, which is \code{"classes"}, \code{"trait"} or \code{"unclear"}; \code{n_traits}; \code{blocks}, a list of the
+columns that it joined; and \code{formula}, a string with those blocks, for \code{\link[=update.mixrank]{update.mixrank()}} or
+\code{\link[=fit_classes]{fit_classes()}}. It is \code{NULL} without the checks.
 }
 
 \section{Survey designs}{

@@ -1,4 +1,4 @@
-"""The classes, the groups, the bounds and a study from R equal Python's to the last bit."""
+"""The classes, the checks, groups, bounds and a study from R equal Python's to the last bit."""
 
 import json
 import warnings
@@ -23,6 +23,7 @@ def draw():
     base["k"] = np.where(np.arange(N) % 13 == 0, np.nan, rng.binomial(2, 0.2 + 0.6 * group) + 1)
     base["w"] = 2.0 ** rng.integers(0, 3, N)  # exact after survey's 1 / (1 / w)
     base["region"], base["school"] = np.arange(N) // 100 + 1.0, np.arange(N) // 5 + 1.0
+    base["echo"] = rng.normal(base["u"], 0.3)
     return base
 
 
@@ -58,6 +59,13 @@ def bounds():
     return pd.DataFrame({m: [fit.lower_bound(0.99, m)] for m in ("held_out", "theorem")})
 
 
+def checks():
+    found = mixrank.estimate("a + b + c + u + k + age + echo", DATA).checks
+    fields = {name: getattr(found, name) for name in ("n_components", "verdict", "formula")}
+    assert found.blocks
+    return pd.DataFrame({**fields, "blocks": [" ".join(block) for block in found.blocks]})
+
+
 def populations():
     items = {
         "x": [stats.norm(loc=0), stats.expon(scale=2)],
@@ -72,8 +80,10 @@ CASES = {
     "classes": ("plain$json", lambda: plain().to_json()),
     "classes of a subpopulation": ("surveyed$json", lambda: surveyed().to_json()),
     "classes counted": (
-        "fit_classes(~ a + b + c + colour, data, missing = 'pairwise')$json",
-        lambda: mixrank.fit_classes("a + b + c + colour", DATA, missing="pairwise").to_json(),
+        "fit_classes(~ a + b + c + colour + u + echo, data, missing = 'pairwise')$json",
+        lambda: mixrank.fit_classes(
+            "a + b + c + colour + u + echo", DATA, missing="pairwise"
+        ).to_json(),
     ),
     "covariates in the formula": (
         "fit_classes(cbind(a, b, c) ~ log(age) * young + factor(k), data, 2, freq = w)$json",
@@ -102,6 +112,12 @@ CASES = {
     "groups of text": (
         "compare(~ a + u, data, by = colour)",
         lambda: mixrank.compare("a + u", DATA, by="colour"),
+    ),
+    "checks": (
+        """with(mixrank(~ a + b + c + u + k + age + echo, data)$checks, data.frame(
+          n_components, verdict, formula, blocks = sapply(blocks, paste, collapse = " ")
+        ))""",
+        checks,
     ),
     "bounds": (
         """data.frame(

@@ -34,11 +34,15 @@ def test_a_saved_fit_reports_with_no_python(rscript, tmp_path):
     reports = """
         print(fit); summary(fit); tidy(fit); glance(fit); as.data.frame(fit); nobs(fit)
         lower_bound(fit); confint(fit); detectable(fit); methods_sentence(fit)
-        pdf(NULL); plot(fit); plot(fit, "spectrum")
+        pdf(NULL); plot(fit); plot(fit, "spectrum"); fit$checks; formula(fit)
+        print(classes); summary(classes); tidy(classes); glance(classes); logLik(classes)
+        plot(classes)
     """
-    before = rscript(f"fit <- {FIT}; saveRDS(fit, {file}); {reports}")
+    fits = f"list(fit = {FIT}, classes = fit_classes(~., lsat7, 2, freq = count))"
+    unpack = "fit <- fits$fit; classes <- fits$classes"
+    before = rscript(f"fits <- {fits}; saveRDS(fits, {file}); {unpack}; {reports}")
     after = rscript(
-        f"fit <- readRDS({file}); {reports} stopifnot(!isNamespaceLoaded('reticulate'))",
+        f"fits <- readRDS({file}); {unpack}; {reports} stopifnot(!isNamespaceLoaded('reticulate'))",
         RETICULATE_PYTHON=tmp_path / "absent",
     )
     assert after == before

@@ -67,3 +67,13 @@ holds_environment <- function(object) {
   })
   found
 }
+
+# Two classes and six items, of which `f` mostly repeats `e`.
+echoing_respondents <- function() {
+  withr::local_seed(3)
+  class <- stats::rbinom(1000, 1, 0.5)
+  data <- as.data.frame(replicate(6, stats::rbinom(1000, 1, 0.2 + 0.6 * class)))
+  names(data) <- letters[1:6]
+  data$f <- ifelse(stats::runif(1000) < 0.7, data$e, data$f)
+  data
+}

@@ -29,3 +29,37 @@ test_that("Python still makes statements from fits of format 1", {
     expect_match(format(summary(fit, level = 0.9)), "90% lower bound")
   }
 })
+
+# classes-format-1.rds must never be made again either. With `limit` 45, it holds:
+#   checked  mixrank(~ . + I(f > 0), echoing_respondents())
+#   classes  fit_classes(cbind(a, b, c, I(age > limit)) ~ sex, described_respondents(), 2,
+#              weights = w / 2, psu = school, subset = region < 4)
+later <- readRDS(test_path("classes-format-1.rds"))
+
+test_that("saved checks and classes report without asking Python", {
+  local_device()
+  withr::local_options(mixrank.transport = function(bytes) stop("Python was asked"))
+  expect_output(print(later$checked), "Checks: work with 2 classes")
+  expect_identical(glance(later$checked)$verdict, later$checked$checks$verdict)
+  expect_identical(which(tidy(later$checked)$selected), 4L)
+  expect_equal(formula(later$checked), ~ . + I(f > 0))
+
+  classes <- later$classes
+  expect_output(print(classes), "2 classes .* 300 rows")
+  expect_output(print(summary(classes)), "sex[f]", fixed = TRUE)
+  expect_identical(unique(tidy(classes)$item), c("a", "b", "c", "I(age > limit)"))
+  expect_equal(BIC(classes), glance(classes)$bic)
+  expect_identical(nrow(plot(classes)), 8L)
+})
+
+test_that("saved checks and classes still work with data", {
+  skip_without_python()
+  local_device()
+  people <- described_respondents()
+  expect_equal(expect_silent(regress(later$classes, ~sex, people)), coef(later$classes))
+  inside <- people[people$region < 4, ]
+  shares <- apply(predict(later$classes, inside, "prob"), 2, weighted.mean, inside$w)
+  expect_equal(unname(shares), later$classes$shares$estimate, tolerance = 1e-4)
+  expect_identical(sum(plot(later$checked, "dependence")$joined), 1L)
+  expect_identical(update(later$checked, later$checked$checks$formula)$n_components, 2L)
+})
