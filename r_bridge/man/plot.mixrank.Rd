@@ -13,7 +13,8 @@
 p-values against their level, an information criterion, or tail norms against their threshold.
 \code{"spectrum"} shows the singular values with their simultaneous 95\% intervals. \code{"pairs"} shows
 how many classes each pair of items reveals. \code{"sensitivity"} shows the estimate against \code{alpha}
-or \code{delta}. \code{"dependence"} shows what the checks find between items within classes.}
+or \code{delta}. \code{"dependence"} shows what the checks find between items within classes: a
+correlation, or Cramer's V for a nominal item.}
 
 \item{...}{Arguments to \code{\link[graphics:plot.default]{graphics::plot.default()}}, such as \code{main}, \code{ylim} or \code{col}.}
 }
