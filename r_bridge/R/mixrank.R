@@ -10,7 +10,9 @@
 #' | `~ a + b + c`, `cbind(a, b, c) ~ 1` | items |
 #' | `~ . - id` | every column but `id` and those that describe the design |
 #' | `starts_with("Q")`, `ends_with()`, `contains()`, `matches()` | selections; case matters |
-#' | `all_of(names)` | the columns named in a character vector |
+#' | `all_of(names)`, `any_of(names)` | the columns named in a character vector |
+#' | `everything()`, `num_range()`, `last_col()`, `where()`, `!` | as in tidyselect |
+#' | `options(x)`, `choice(a, b, c)` | an item for each option in a cell; one item from several |
 #' | `a:b` | a block: one item, whose columns may depend on each other within a class |
 #' | `factor(x)`, `ordered(x)`, `as.numeric(x)` | nominal, ordinal, continuous |
 #' | `log(x)`, `cut(x, 3)`, `I(x > 0)` | any other call gives one item |
@@ -19,9 +21,16 @@
 #' nominal, ordered factors are ordinal, and the type of a number is inferred from its values.
 #' `summary()` shows each item's type.
 #'
+#' @section Checks:
+#' The default method also looks for items that depend on each other within classes, and for a
+#' continuous trait in place of classes. `fit$checks` has `n_components`, the number to work with;
+#' `verdict`, which is `"classes"`, `"trait"` or `"unclear"`; `n_traits`; `blocks`, a list of the
+#' columns that it joined; and `formula`, a string with those blocks, for [update.mixrank()] or
+#' [fit_classes()]. It is `NULL` without the checks.
+#'
 #' @section Survey designs:
 #' A design supplies its weights, strata and first-stage PSUs. With a design, or any of `weights`,
-#' `strata` and `psu`, a subset is a domain: rows outside it keep their place with weight 0.
+#' `strata` and `psu`, a subset is a subpopulation: rows outside it keep their place in the design.
 #' `subset(design, ...)` does the same.
 #'
 #' Designs with replicate weights, two phases, several imputations or a database are refused.
@@ -41,22 +50,25 @@
 #'   `freq`.
 #' @param design A design from `survey::svydesign()`, in place of `data`.
 #' @param subset A condition on the columns, or row numbers. `NA` counts as `FALSE`.
+#' @param by A column, written like `freq`, for each of whose values `compare()` makes its table.
+#'   Items are coded alike in all groups, and each group is a subpopulation of the design.
 #' @param missing What to do with missing answers: `"drop"` the row, `"raise"` an error, use the
 #'   rows complete on each split (`"pairwise"`), or count them as an answer (`"category"`).
 #' @param na_values Codes that mean "no answer": `c(98, 99)` for every item, or
 #'   `list(age = 999)` by column.
 #' @param ... Options of the method, as in Python. `"calibrated"`: `alpha` (a number or
-#'   `"auto"`). `"svt"`: `delta`, `kernel`, `bandwidth` (a number, or numbers named by column),
+#'   `"auto"`), and `checks = FALSE` to skip the checks.
+#'   `"svt"`: `delta`, `kernel`, `bandwidth` (a number, or numbers named by column),
 #'   `threshold`, `search`. `"ks"`: `criterion`, `bins`, `combine`, `alpha`.
 #' @return `mixrank()` returns a list of class `"mixrank"`. It holds no rows and no reference to
 #'   Python, so [saveRDS()] keeps it whole. Its fields include `n_components` (the estimate),
 #'   `nobs`, `ceiling` (the most classes these items can show), `at_ceiling`, `notes`, `dropped`
 #'   (rows, by reason), `singular_values`, `tail_norms`, `threshold`, `pvalues` (named by m, for
-#'   "at most m classes"), the data frames `items` and `splits`, and `json`, which Python's
-#'   `MixRankResults.from_json()` reads.
+#'   "at most m classes"), the data frames `items` and `splits`, `call`, and `json`, which
+#'   Python's `MixRankResults.from_json()` reads.
 #'
 #'   `compare()` returns a data frame with one row for each method, with its default options, and
-#'   for each criterion of `"ks"`.
+#'   for each criterion of `"ks"`. With `by` it has these for each group, which comes first.
 #'
 #'   Errors have class `"mixrank_error"`, and warnings `"mixrank_warning"`.
 #' @references Kwon, C. and Mbakop, E. (2021). Estimation of the number of components of
@@ -64,7 +76,8 @@
 #'
 #'   Kasahara, H. and Shimotsu, K. (2014). Non-parametric identification and estimation of the
 #'   number of components in multivariate mixtures. *Journal of the Royal Statistical Society B*.
-#' @seealso [summary.mixrank()], [lower_bound()], [plot.mixrank()], [mixrank_setup()].
+#' @seealso [summary.mixrank()], [lower_bound()], [plot.mixrank()], [update.mixrank()],
+#'   [fit_classes()], [power_study()], [mixrank_setup()].
 #' @examplesIf mixrank_available()
 #' fit <- mixrank(~ Q1 + Q2 + Q3 + Q4 + Q5, data = lsat7, freq = count)
 #' summary(fit)
@@ -80,15 +93,12 @@
 mixrank <- function(formula = ~., data = NULL, method = "calibrated", freq = NULL, weights = NULL,
                     strata = NULL, psu = NULL, design = NULL, subset = NULL, missing = "drop",
                     na_values = NULL, ...) {
-  request <- build_request(environment(), parent.frame())
+  given <- read_arguments(environment())
   options <- plain_options(list(method = method, ...))
-  new_fit(call_python("estimate", request = request, options = options))
-}
-
-#' @rdname mixrank
-#' @export
-compare <- function(formula = ~., data = NULL, freq = NULL, weights = NULL, strata = NULL,
-                    psu = NULL, design = NULL, subset = NULL, missing = "drop", na_values = NULL) {
-  request <- build_request(environment(), parent.frame())
-  unpack_frame(call_python("compare", request = request))
+  described <- call_python("estimate", request = pack_request(given), options = options)
+  fit <- new_fit(described, fit_call("mixrank", environment(), list(...)))
+  if (!is.null(fit$checks) && length(given$items$calls) > 0L) {
+    attr(fit$checks$formula, "computed") <- given$items$calls
+  }
+  fit
 }

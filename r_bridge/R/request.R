@@ -1,39 +1,78 @@
-# From the arguments of mixrank() or compare() to what Python is sent.
+# From the arguments of mixrank() and its kin to what Python is sent.
 
-# `frame` holds the arguments, and `caller` is where they were written.
-build_request <- function(frame, caller) {
+role_arguments <- c("freq", "weights", "strata", "psu")
+
+build_request <- function(frame) pack_request(read_arguments(frame))
+
+# `frame` holds the arguments. Only the class model takes covariates, or reads data again later.
+read_arguments <- function(frame, classes = FALSE) {
   inputs <- formula_and_data(frame)
   sample <- as_sample(inputs$data)
-  for (role in c("freq", "weights", "strata", "psu")) {
-    value <- masked_argument(role, frame, sample$data, caller)
-    if (!is.null(value) && is_design(inputs$data)) {
-      refuse("The design already describes the sample. Leave out `", role, "`.")
-    }
+  recipes <- list()
+  for (role in c(role_arguments, "subset")) {
+    value <- masked_argument(role, frame, sample$data)
     if (!is.null(value)) {
-      sample <- add_role(sample, role, value, written(role, frame))
+      check_beside_design(role, inputs$data)
+      sample <- describe_rows(sample, role, value, written(role, frame))
+      recipes[[role]] <- if (classes) role_recipe(role, value, frame, sample$data)
     }
   }
-  subset <- masked_argument("subset", frame, sample$data, caller)
-  if (!is.null(subset)) {
-    sample <- apply_subset(sample, subset)
-  }
-
   na_values <- plain_argument(frame$na_values, "na_values")
-  items <- gather_items(inputs$formula, sample, na_values)
+  groups <- if (exists("by", frame, inherits = FALSE)) read_groups(frame, sample)
+  sample$reserved <- union(sample$reserved, groups$behind)
+  items <- gather_items(inputs$formula, sample, na_values, classes)
+  if (!is.null(groups)) {
+    items$read[[groups$sent_as]] <- groups$sent
+  }
+  if (classes) {
+    # Python keeps the missing codes of the columns that it is sent, for covariates named later.
+    coded <- setdiff(intersect(names(na_values), names(sample$data)), names(items$read))
+    items$read <- c(items$read, as.list(sample$data)[coded])
+  }
   list(
-    formula = items$formula,
-    sample = pack_sample(sample, c(items$read, items$computed)),
+    sample = sample, items = items, groups = groups, na_values = na_values,
     missing = plain_argument(frame$missing, "missing"),
-    na_values = na_values_for(na_values, sample, items)
+    recipes = list(
+      items = items$recipes, roles = recipes, na_values = na_values, design = is_design(inputs$data)
+    )
+  )
+}
+
+check_beside_design <- function(role, data) {
+  if (role != "subset" && is_design(data)) {
+    refuse("The design already describes the sample. Leave out `", role, "`.")
+  }
+}
+
+describe_rows <- function(sample, role, value, expression) {
+  if (role == "subset") {
+    apply_subset(sample, value, expression)
+  } else {
+    add_role(sample, role, value, expression)
+  }
+}
+
+pack_request <- function(given) {
+  list(
+    formula = given$items$formula,
+    sample = pack_sample(given$sample, c(given$items$read, given$items$computed)),
+    missing = given$missing,
+    na_values = na_values_for(given$na_values, given$sample, given$items)
   )
 }
 
 formula_and_data <- function(frame) {
+  for (argument in c("formula", "data")) {
+    check_inside_formula(written(argument, frame), frame)
+  }
   formula <- frame$formula
   data <- frame$data
   if (is_data(formula) && !is_data(data)) { # mixrank(data), or data |> mixrank(~ a + b)
     data <- formula
     formula <- if (is.null(frame$data)) ~. else frame$data
+  }
+  if (!is.null(attr(formula, "computed"))) {
+    environment(formula) <- user_frame(frame)
   }
   if (!is.null(frame$design)) {
     if (!is.null(data)) {
@@ -60,35 +99,15 @@ variables_named <- function(names, env) {
   Filter(function(value) !is.null(value) && !is.function(value), values)
 }
 
-written <- function(argument, frame) do.call(substitute, list(as.name(argument), frame))
-
-# The value of an argument in which the data's columns are variables.
-masked_argument <- function(argument, frame, data, caller) {
-  expression <- written(argument, frame)
-  value <- if (any(all.vars(expression) %in% names(data))) {
-    evaluate(expression, data, caller)
-  } else {
-    tryCatch(frame[[argument]], error = function(error) {
-      refuse("Cannot evaluate `", argument, "`: ", conditionMessage(error))
-    })
-  }
-  # A misspelt data$column is NULL, which would pass for an argument left out.
-  if (is.null(value) && reads_data_frame(expression, caller)) {
-    refuse("`", argument, " = ", deparse1(expression), "` names no column. Check its spelling.")
-  }
-  value
-}
-
-reads_data_frame <- function(expression, env) {
-  called(expression) == "$" && is.data.frame(get0(deparse1(expression[[2L]]), env))
-}
-
-# A role replaces the column of its name.
+# A role replaces the column of its name, but a subset is named only for the report.
 pack_sample <- function(sample, columns) {
   roles <- list()
   role_columns <- list()
   for (role in names(sample$roles)) {
     roles[[role]] <- c(sample$roles[[role]]$name, paste0("(", role, ")"))[[1L]]
+    if (role == "subset" && roles[[role]] %in% c(names(columns), names(role_columns))) {
+      roles[[role]] <- "(subset)"
+    }
     values <- without_declared_missing(sample$roles[[role]]$values)
     attr(values, "labels") <- NULL # A weight or an id is its number, whatever its label.
     role_columns[[roles[[role]]]] <- values

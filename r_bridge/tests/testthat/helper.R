@@ -11,7 +11,7 @@ expect_refusal <- function(code, words) {
 # What mixrank() would send for the same arguments, with the rows as a data frame.
 sent <- function() {
   skip_without_python()
-  request <- build_request(environment(), parent.frame())
+  request <- build_request(environment())
   frame <- request$sample$frame
   frame$rows <- length(frame$columns[[1L]]$values)
   c(request, list(data = unpack_frame(frame), roles = request$sample$roles))
@@ -38,4 +38,42 @@ respondents <- function() {
 school_design <- function(data = respondents(), ...) {
   testthat::skip_if_not_installed("survey")
   survey::svydesign(~school, strata = ~region, weights = ~w, data = data, ...)
+}
+
+# The respondents with a covariate and an outcome that follow their answers.
+described_respondents <- function() {
+  data <- respondents()
+  withr::local_seed(2)
+  data$age <- round(stats::rnorm(400, 40 + 3 * (data$a + data$b + data$c + data$d), 9))
+  data$sex <- factor(sample(c("m", "f"), 400, replace = TRUE), c("m", "f"))
+  data
+}
+
+two_classes <- function(formula = ~ a + b + c + d, data = described_respondents(), ...) {
+  skip_without_python()
+  fit_classes(formula, data, n_classes = 2, ...)
+}
+
+local_device <- function(env = parent.frame()) {
+  grDevices::pdf(NULL)
+  withr::defer(grDevices::dev.off(), env)
+}
+
+holds_environment <- function(object) {
+  found <- FALSE
+  serialize(object, NULL, refhook = function(env) {
+    found <<- TRUE
+    "environment"
+  })
+  found
+}
+
+# Two classes and six items, of which `f` mostly repeats `e`.
+echoing_respondents <- function() {
+  withr::local_seed(3)
+  class <- stats::rbinom(1000, 1, 0.5)
+  data <- as.data.frame(replicate(6, stats::rbinom(1000, 1, 0.2 + 0.6 * class)))
+  names(data) <- letters[1:6]
+  data$f <- ifelse(stats::runif(1000) < 0.7, data$e, data$f)
+  data
 }

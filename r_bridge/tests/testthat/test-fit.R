@@ -11,7 +11,7 @@ test_that("the spectrum of a table is that of its proportions", {
 
 test_that("a fit is plain data, and its reports agree", {
   fit <- lsat_fit()
-  types <- unique(rapply(unclass(fit), typeof))
+  types <- unique(rapply(unclass(fit)[names(fit) != "call"], typeof))
   expect_length(setdiff(types, c("logical", "integer", "double", "character")), 0)
   expect_identical(glance(fit)$n_components, fit$n_components)
   expect_identical(which(tidy(fit)$selected), fit$n_components)
@@ -41,7 +41,7 @@ test_that("stored statements are those that Python makes from the stored fit", {
   expect_identical(confint(fit, 2:3), confint(fit)[2:3, ])
   expect_equal(required_nobs(fit, detectable(fit)), nobs(fit), tolerance = 0.01)
   expect_gt(required_nobs(fit, 1e-7), .Machine$integer.max)
-  expect_identical(c(lower_bound(fit), lower_bound(fit, method = "theorem")), c(2L, 1L))
+  expect_identical(c(lower_bound(fit), lower_bound(fit, method = "theorem")), c(4L, 1L))
   expect_refusal(lower_bound(fit, 95), "between 0 and 1")
 })
 
@@ -133,4 +133,46 @@ test_that("plots draw the fit's own numbers", {
 test_that("a fit of a later format, or no fit, is refused", {
   expect_refusal(tidy(structure(list(format_version = 2L), class = "mixrank")), "later version")
   expect_refusal(lower_bound(lsat7), "Give a fit made by mixrank()")
+})
+
+test_that("a report honours its level, and warns of an argument that it does not use", {
+  skip_without_python()
+  fit <- mixrank(occupationalStatus)
+  level <- 1 - 1e-9
+  expect_match(
+    format(summary(fit, level = level)),
+    paste0("99.9999999% lower bound +at least ", lower_bound(fit, level))
+  )
+  expect_match(format(summary(fit, level = 0.99), "latex"), "99\\% lower bound", fixed = TRUE)
+  expect_refusal(summary(fit, level = 99), "between 0 and 1")
+  wide <- tidy(fit, conf.int = TRUE, conf.level = 0.99)
+  expect_identical(wide$conf_high, unname(confint(fit, wide$classes, 0.99)[, "upper"]))
+  for (report in list(summary, tidy, glance, confint)) {
+    expect_warning(report(fit, alpha = 0.01), "Not used here: `alpha`", class = "mixrank_warning")
+  }
+})
+
+test_that("each group of compare() is the subpopulation that subset gives", {
+  skip_without_python()
+  data <- transform(respondents(), wave = factor(school %% 2, 1:0, c("late", "early")))
+  design <- subset(school_design(data), school > 3)
+  table <- compare(~ . - c - d, design, by = wave)
+  expect_identical(table$wave, factor(rep(c("late", "early"), each = 6), c("late", "early")))
+  early <- compare(~ a + b, design, subset = wave == "early")
+  expect_equal(table[7:12, -1], early, ignore_attr = "row.names")
+})
+
+test_that("groups come back as they are in the data", {
+  skip_without_python()
+  skip_if_not_installed("haven")
+  data <- transform(respondents(), day = as.Date("2024-02-28") + (region > 2))
+  data$land <- haven::labelled(c(1, 1, 2, 9)[data$region], c(North = 2, South = 1, Abroad = 9))
+  groups <- function(...) unique(compare(~ a + b, data, ...)[1])[[1]]
+  expect_identical(groups(by = "day"), as.Date(c("2024-02-28", "2024-02-29")))
+  expect_warning(lands <- groups(by = ~land, na_values = list(land = 9)), "100 row.* missing group")
+  expect_identical(lands, c("South", "North"))
+  expect_identical(groups(by = land, strata = land, subset = region < 4), c("South", "North"))
+  expect_named(compare(~ a + b, data, by = region > 2)[1], "region > 2")
+  expect_refusal(groups(by = ~ day + land), "interaction(a, b)")
+  expect_refusal(groups(by = "town"), "`by` names the column 'town'")
 })

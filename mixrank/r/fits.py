@@ -1,0 +1,120 @@
+"""Results as the plain values that an R fit holds, so that it reports without Python."""
+
+from typing import Any
+
+import numpy as np
+
+import mixrank
+from mixrank.class_results import ClassResults
+from mixrank.core.options import LEVEL
+from mixrank.r.figures import profile_lines
+from mixrank.r_data.columns import Record, pack_frame
+from mixrank.report import wording
+from mixrank.report.checks import headline, in_brief
+from mixrank.report.content import Facts, Section, Table
+from mixrank.report.phrases import classes as counted_classes
+from mixrank.report.sections import sections
+from mixrank.results import MixRankResults
+
+
+def describe_fit(results: MixRankResults) -> Record:
+    """What `new_fit` in R is made from."""
+    pvalues = results.pvalues
+    fields = {
+        "mixrank_version": mixrank.__version__,
+        "method": results.method,
+        "options": results.options,
+        "n_components": results.n_components,
+        "nobs": results.nobs,
+        "dropped": results.dropped,
+        "ceiling": results.ceiling,
+        "at_ceiling": results.at_ceiling,
+        "notes": texts(results.notes),
+        "singular_values": results.singular_values,
+        "tail_norms": results.tail_norms,
+        "threshold": results.threshold,
+        "pvalues": None if pvalues is None else pvalues.to_numpy(),
+        "checks": _checks(results),
+        "level": LEVEL,
+        "lower_bound": results.lower_bound(LEVEL),
+        "detectable": results.detectable(LEVEL),
+        "summary": _markups(results.summary()),
+        "methods_sentence": results.methods_sentence(),
+        "json": results.to_json(),
+    }
+    tables = {
+        "items": results.items,
+        "splits": results.splits,
+        "conf_int": results.conf_int(LEVEL),
+        "tidy": results.tidy(),
+        "glance": results.glance().astype({"verdict": "string"}),
+    }
+    return {"fields": fields, "tables": {name: pack_frame(t) for name, t in tables.items()}}
+
+
+def describe_classes(classes: ClassResults) -> Record:
+    """What `new_classes` in R is made from."""
+    record = classes._record
+    numbers = ("n_classes", "nobs", "dropped", "llf", "aic", "bic", "entropy")
+    fields = {
+        "mixrank_version": mixrank.__version__,
+        **{name: getattr(classes, name) for name in numbers},
+        "notes": texts(classes.notes),
+        "level": LEVEL,
+        "columns": texts(record.codebook.sources),
+        "roles": record.roles,
+        "summary": _markups(classes.summary()),
+        "json": classes.to_json(),
+    }
+    names = ("shares", "profiles", "path", "residuals", "classification", "coefficients")
+    tables = {name: getattr(classes, name) for name in names}
+    tables |= {"glance": classes.glance(), "figure": profile_lines(record)}
+    packed = {name: pack_frame(table) for name, table in tables.items() if table is not None}
+    return {"fields": fields, "tables": packed}
+
+
+def summary_at(results: MixRankResults, level: float) -> Record:
+    """The summary, with the statements at another level after its answer."""
+    from mixrank.report.summary import summary
+
+    record, intervals = results._record, results.conf_int(level)
+    percent, number = f"{100 * level:.12g}%", wording.spectrum_format(record)
+    bound = f"at least {counted_classes(results.lower_bound(level))} ({wording.bound_kind(record)})"
+    facts = ((f"{percent} lower bound", bound), ("Detectable", number(results.detectable(level))))
+    spectrum = np.column_stack([results.singular_values, intervals[["lower", "upper"]]])
+    rows = tuple(
+        (str(rank), *map(number, values))
+        for rank, values in enumerate(spectrum[: len(results.tidy())], start=1)
+    )
+    blocks = (
+        Facts(facts),
+        Table(("Rank", "Singular value", "Lower", "Upper"), rows, "rrrr"),
+        f"The other sections are at {LEVEL:.0%}. The estimate does not depend on this level.",
+    )
+    answer, *rest = sections(record)
+    return _markups(summary([answer, Section(f"With {percent} confidence", blocks), *rest]))
+
+
+def texts(values: Any) -> np.ndarray:
+    """What R reads as a character vector."""
+    return np.array(values, dtype=object)
+
+
+def _checks(results: MixRankResults) -> Record | None:
+    checks, record = results.checks, results._record
+    if checks is None or record.checked is None:
+        return None
+    answer, brief = wording.headline(record), in_brief(record.checked.findings)
+    plain = answer == headline(results.n_components, None, [])
+    return {
+        "n_components": checks.n_components,
+        "verdict": checks.verdict,
+        "n_traits": checks.n_traits,
+        "blocks": [texts(block) for block in checks.blocks],
+        "formula": checks.formula,
+        "text": texts([*[f"{answer}."] * (not plain), f"Checks: {brief}."]),
+    }
+
+
+def _markups(summary: Any) -> Record:
+    return {"text": summary.as_text(), "html": summary.as_html(), "latex": summary.as_latex()}
