@@ -9,7 +9,7 @@ import numpy as np
 
 from mixrank.checks import constants
 from mixrank.checks.answer_table import AnswerTable
-from mixrank.checks.class_path import least_bic, penalty
+from mixrank.checks.class_path import least_bic
 from mixrank.checks.dependent_classes import ClassModel
 from mixrank.checks.findings import Verdict
 from mixrank.checks.score_test import rough_scores
@@ -66,7 +66,9 @@ def contest(
     z = vuong(table, classes, traits, design_effect)
     fewer = least_bic(path, design_effect)
     if isinstance(classes, ClassModel):
-        is_ahead = not classes.links and z < _AHEAD_Z and fewer.classes > traits.traits
+        # With one class to spare, a few classes in a row could still pass for a trait.
+        margin = 0 if count > traits.traits + 2 else _AHEAD_Z
+        is_ahead = not classes.links and z < margin and fewer.classes > traits.traits
         if is_ahead or _links_are_traits(classes, z, design_effect):
             z = min(z, vuong(table, fewer, traits, design_effect))
         dimensions = count - 1 - bool(classes.links)
@@ -80,12 +82,13 @@ def contest(
 def _has_fewer(one_class: ClassModel, model: TraitModel, traits: int, design_effect: float) -> bool:
     """Whether the items show fewer than so many traits, even counting weak ones.
 
-    Classes that overlap much give weak traits, which parallel analysis misses.
+    Classes that overlap much give weak traits, which parallel analysis misses. A trait counts
+    if it lowers the deviance by 3 for each parameter.
     """
     while traits - 2 <= model.traits < min(traits, most_traits(one_class.table)):
         more = fit_traits(one_class, model.traits + 1)
         fall = (model.deviance - more.deviance) / design_effect
-        if fall < penalty(max(more.parameters - model.parameters, 1)):
+        if fall < 3 * max(more.parameters - model.parameters, 1):
             break
         model = more
     return model.traits < traits
