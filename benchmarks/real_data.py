@@ -32,16 +32,33 @@ CASES = [
     ("carcinoma", "Agresti 2002; poLCA", "7 binary", ".", "3 (AIC, BIC)"),
     ("myocardial", "Rindskopf and Rindskopf 1986; randomLCA", "4 binary", ".", "2 (BIC)"),
     ("dentistry", "Espeland and Handelman 1989; randomLCA", "5 binary", ".", "3 (BIC)"),
-    ("gss82", "McCutcheon 1987; poLCA", "4 nominal", ".", ""),
-    ("values", "Stouffer and Toby 1951; poLCA", "4 binary", ".", ""),
-    ("cheating", "Dayton 1998; poLCA", "4 binary", ". - GPA", ""),
+    ("gss82", "McCutcheon 1987; poLCA", "4 nominal", ".", "3 (BIC)"),
+    ("values", "Stouffer and Toby 1951; poLCA", "4 binary", ".", "2 (BIC)"),
+    ("cheating", "Dayton 1998; poLCA", "4 binary", ". - GPA", "2 (BIC)"),
+    ("gss08", "GSS 2008; glca", "6 binary", "DEFECT + HLTH + RAPE + POOR + SINGLE + NOMORE", "3"),
+    ("hiv", "Alvord et al. 1988; cvam", "4 binary", ".", "2, with B and C or A and D dependent"),
+    (
+        "symptoms",
+        "Mihrshahi et al. 2001; randomLCA",
+        "16 binary",
+        ".",
+        "4, with adjacent pairs dependent",
+    ),
+    (
+        "coleman",
+        "Coleman, in Agresti 2013; CatDataAnalysis",
+        "4 binary",
+        ".",
+        "two questions asked twice",
+    ),
+    ("genderrole", "Felling et al. 1987; randomLCA", "5 binary", ".", "one trait"),
     ("election", "ANES 2000; poLCA", "12 ratings", "ends_with('G') + ends_with('B')", ""),
     (
         "bfi",
         "Revelle, Wilt and Rosenthal 2010; psych",
         "25 ratings",
         "matches('^[ACENO][1-5]')",
-        "",
+        "five traits",
     ),
     ("bfi", "the same", "5 blocks of 5", SCALES, ""),
     (
@@ -61,6 +78,15 @@ CASES = [
 ]
 
 
+def checked(fit: mixrank.MixRankResults) -> str:
+    checks = fit.checks
+    if checks.verdict == "trait":
+        return f"{checks.n_traits} trait" + "s" * (checks.n_traits > 1)
+    blocks = [":".join(block) for block in checks.blocks]
+    joined = f"{len(blocks)} blocks" if len(blocks) > 1 else "".join(blocks)
+    return f"{checks.n_components}{f' with {joined}' * bool(blocks)}; {checks.verdict}"
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
@@ -72,20 +98,14 @@ def main() -> None:
         keywords = NHANES if name == "nhanes" else {"freq": "count" if "count" in data else None}
         model = mixrank.MixRank.from_formula(formula, data, **keywords)
         fit = model.fit()
-        climbing = any("climbing" in note for note in fit.notes)
-        flag = " (ceiling)" if fit.at_ceiling else " (climbing)" if climbing else ""
-        found = f"{fit.n_components}{flag}", model.fit(alpha=0.01).n_components, fit.lower_bound()
-        rows.append([name, source, items, f"{fit.nobs:,}", *found, elsewhere])
-    columns = [
-        "Data",
-        "Study; R package",
-        "Items",
-        "N",
-        "Estimate",
-        "At 0.01",
-        "Bound",
-        "Elsewhere",
-    ]
+        flag = " (ceiling)" * fit.at_ceiling
+        found = f"{fit.n_components}{flag}", model.fit(alpha=0.01, checks=False).n_components
+        bounds = fit.lower_bound(), fit.lower_bound(method="theorem")
+        rows.append(
+            [name, source, items, f"{fit.nobs:,}", *found, *bounds, checked(fit), elsewhere]
+        )
+    columns = ["Data", "Study; R package", "Items", "N", "Estimate", "At 0.01", "Held-out bound"]
+    columns += ["Theorem's bound", "Checks", "Elsewhere"]
     publish("accuracy.md", "real data", pd.DataFrame(rows, columns=columns))
 
 

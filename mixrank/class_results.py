@@ -20,11 +20,12 @@ from mixrank.classes.two_step import FirstStep
 from mixrank.core.rows import spans
 from mixrank.core.sample import Column
 from mixrank.errors import MixRankError, warn
+from mixrank.r_data.rpy2_session import to_pandas
 from mixrank.report.classes import stored, tables
 from mixrank.report.classes.record import ClassRecord
 from mixrank.report.classes.sections import sections
 from mixrank.sample.items.codebook import Codebook
-from mixrank.sample.reading.frames import frame_of
+from mixrank.sample.reading.frames import comes_from, frame_of
 from mixrank.sample.reading.row_outputs import per_row
 from mixrank.sample.second_step import Unseen, read_second_step, unseen_warnings
 
@@ -167,6 +168,7 @@ class ClassResults:
         DataFrame
             Of the same kind as `data`.
         """
+        data = _in_python(data)
         names = frame_of(data).names
         if taken := [name for name in _outputs(self.n_classes) if name in names]:
             raise MixRankError(
@@ -184,7 +186,7 @@ class ClassResults:
         ----------
         covariates : str or list of column names
             For example ``"age + I(age**2) + C(region) + age:sex"``. Numbers enter as they are;
-            text and ``C(x)`` are compared with their first answer.
+            text and ``C(x)`` are compared with their first answer, and categories with their first.
         data : DataFrame
             The fitted data, with the covariates and any design columns.
 
@@ -285,6 +287,7 @@ class ClassResults:
         return cls(stored.FORMAT.load(text))
 
     def _per_row(self, data: Any, append: bool, likeliest: bool = False) -> Any:
+        data = _in_python(data)
         codebook, frame = self._record.codebook, frame_of(data)
         places = [frame.names.position(name, "an item of the fit") for name in codebook.sources]
         # A pass of its own, since a warning raised on a Dask worker would not reach the user.
@@ -302,7 +305,7 @@ class ClassResults:
     def _second_step(
         self, formula: Any, data: Any, what: str
     ) -> tuple[FirstStep, list[dict[int, Column]], list[str]]:
-        record = self._record
+        record, data = self._record, _in_python(data)
         step = read_second_step(formula, data, record.codebook, record.roles, record.missing, what)
         first, warnings = first_step(record.fit, record.nobs, step.sample), step.warnings
         if first.other_sample is not None:
@@ -346,6 +349,10 @@ class ClassResults:
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
+
+
+def _in_python(data: Any) -> Any:
+    return to_pandas(data)[0] if comes_from(data, "rpy2") else data
 
 
 def _outputs(classes: int) -> list[str]:

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from typing import Any, get_args
+from warnings import catch_warnings, simplefilter
 
 import numpy as np
 import pandas as pd
 
 from mixrank.core.options import LEVEL
 from mixrank.core.sample import Sample
-from mixrank.errors import MixRankError
+from mixrank.errors import MixRankError, MixRankWarning
 from mixrank.methods.decision import Decision
 from mixrank.methods.held_out.bound import HeldOut, held_out_bound
 from mixrank.methods.ks import estimator as ks
@@ -88,7 +89,12 @@ def compare(
     for group in groups_of(select(formula, *in_python(data, keywords), by)):
         failed = {"nobs": group.nobs, "notes": f"Not computed. {group.problem}"}
         rows = [{"method": m, "criterion": c, **failed} for m in METHODS for c in _criteria(m)]
-        tables.append(_table(rows if group.prepared is None else _rows(group.prepared)))
+        if group.prepared is not None:
+            # A method's warnings are in its notes, beside their group.
+            with catch_warnings():
+                simplefilter("ignore", MixRankWarning)
+                rows = _rows(group.prepared)
+        tables.append(_table(rows))
         tables[-1].insert(0, by, [group.value] * len(rows))
     return pd.concat(tables, ignore_index=True)
 

@@ -333,6 +333,7 @@ def fit_classes(
     if n_classes is not None:
         _checked_classes(n_classes)  # Before the data are read, which may take long.
     keywords = DataKeywords(freq, weights, strata, psu, missing, na_values, subset)
+    data, keywords = in_python(data, keywords)
     items, covariates = split_covariates(formula)
     if covariates is None:
         return MixRank._of(formula, data, keywords).fit_classes(n_classes)

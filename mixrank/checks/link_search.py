@@ -22,15 +22,8 @@ from mixrank.checks.score_test import PairTest, log_tail, most_suspect, pair_tes
 
 _ROUNDS = 5
 _FEWEST_ITEMS = 3
-# Pairs whose statistics differ by less than this share fit equally well.
+# Of pairs whose statistics differ by less than this share, the more correlated goes first.
 _TIE = 0.05
-
-
-@dataclass(frozen=True)
-class Linked:
-    model: ClassModel
-    ties: dict[Pair, Pair]
-    """For a link, another pair that would have done as well."""
 
 
 @dataclass(frozen=True)
@@ -53,39 +46,53 @@ class LinkSearch:
         ]
         return model.deviance / self.design_effect + sum(map(penalty, [*steps, *linked]))
 
-    def best(self) -> Linked:
-        best = Linked(min(self.path, key=self.cost), {})
-        most = min(best.model.classes, least_bic(self.path, self.design_effect).classes + 1)
+    def best(self) -> ClassModel:
+        best = min(self.path, key=self.cost)
+        most = min(best.classes, least_bic(self.path, self.design_effect).classes + 1)
         for start in self.path[:most]:
-            if best.model.links and start.classes < best.model.classes:
+            if best.links and start.classes < best.classes:
                 continue
-            earlier, best = best, self._better(best, Linked(start, {}))
-            if best is earlier and best.model.links and start.classes > best.model.classes:
+            earlier, best = best, self._better(best, start)
+            if best is earlier and best.links and start.classes > best.classes:
                 break
         # A fit without links may have spent its classes on a dependent pair, and so hide it.
-        while best.model.links and self._allows(best.model.links, best.model.classes - 1):
-            earlier, best = best, self._better(best, Linked(self._fewer(best.model), best.ties))
+        while best.links and self._allows(best.links, best.classes - 1):
+            earlier, best = best, self._better(best, self._fewer(best))
             if best is earlier:
                 break
-        links = best.model.links
-        ties = {a: b for a, b in best.ties.items() if a in links and b not in links}
-        return Linked(best.model, ties)
+        return best
+
+    def with_tie(self, model: ClassModel) -> tuple[ClassModel, Pair | None]:
+        """The model, or a clearly better one; and a pair that does as well as its link.
+
+        Among four items, classes can absorb the dependence of one pair and so leave one between
+        the other two.
+        """
+        if len(self.table.items) != 4 or len(model.links) != 1 or model.classes == 1:
+            return model, None
+        a, b = (at for at in range(4) if at not in next(iter(model.links)))
+        starts = model, self.path[model.classes - 1]
+        other = min((s.refitted(self._with({}, (a, b))) for s in starts), key=self.cost)
+        lead = self.cost(model) - self.cost(other)
+        if abs(lead) < penalty(model.classes):
+            return model, (a, b)
+        return other if lead > 0 else model, None
 
     def _fewer(self, model: ClassModel) -> ClassModel:
         starts = merged(model), self.path[model.classes - 2]
         return min((s.refitted(model.links, model.deviance) for s in starts), key=self.cost)
 
-    def _better(self, best: Linked, start: Linked) -> Linked:
-        to_beat = self.cost(best.model)
-        found = self._extended(start, to_beat)
+    def _better(self, best: ClassModel, start: ClassModel) -> ClassModel:
+        to_beat = self.cost(best)
+        model = self._extended(start, to_beat)
         # Links that a later one made needless still count in the cost.
-        spare = (len(found.model.links) - 1) * penalty(found.model.classes)
-        if not found.model.links or self.cost(found.model) - spare >= to_beat:
+        spare = (len(model.links) - 1) * penalty(model.classes)
+        if not model.links or self.cost(model) - spare >= to_beat:
             return best
-        model = self._pruned(found.model)
+        model = self._pruned(model)
         while (rival := self._hidden_class(model)) is not None:
             model = self._pruned(rival)
-        return Linked(model, found.ties) if self.cost(model) < to_beat else best
+        return model if self.cost(model) < to_beat else best
 
     def _allows(self, links: Links, classes: int) -> bool:
         """Classes need three items that are independent within them to be identified."""
@@ -109,23 +116,22 @@ class LinkSearch:
         log_pvalue = log_tail(fall / self.design_effect, df, self.table.design_df)
         return self._is_clear(log_pvalue, constants.CONFIRMING_LEVEL)
 
-    def _extended(self, found: Linked, to_beat: float, rounds: int = _ROUNDS) -> Linked:
+    def _extended(self, model: ClassModel, to_beat: float, rounds: int = _ROUNDS) -> ClassModel:
         """Add the clearest links, for as long as that helps and the best fit is within reach."""
-        model, ties = found.model, dict(found.ties)
         for _ in range(rounds):
             deficit = self.cost(model) - to_beat
             if deficit > self._reach(model) or not (tests := self._clear_pairs(model)):
                 break
-            links, tie = self._clearest(model, tests)
+            links = self._clearest(model, tests)
             goal = model.deviance - deficit * self.design_effect
             larger = self._completed(model.refitted(links, goal), goal)
             gain = self.cost(model) - self.cost(larger)
             if gain > 0:
-                model, ties = larger, ties | tie
+                model = larger
             # The clearest links come first, so later ones gain less.
             if gain <= 0 or deficit > 6 * gain:
                 break
-        return Linked(model, ties)
+        return model
 
     def _reach(self, model: ClassModel) -> float:
         """More than further links are likely to gain: far more than the clearest pairs' χ²."""
@@ -146,22 +152,19 @@ class LinkSearch:
         tests = pair_tests(model, pairs, self.design_effect) if pairs else []
         return [test for test in tests if self._is_clear(test.log_pvalue, constants.PAIR_LEVEL)]
 
-    def _clearest(
-        self, model: ClassModel, tests: Sequence[PairTest]
-    ) -> tuple[Links, dict[Pair, Pair]]:
-        """With the best pair, and those on other items that are about as clear; and any tie."""
+    def _clearest(self, model: ClassModel, tests: Sequence[PairTest]) -> Links:
+        """With the best pair, and those on other items that are about as clear."""
         rough, top = rough_scores(model).round(6), tests[0].statistic
         tied = [test for test in tests if abs(test.statistic - top) <= _TIE * top]
         first = max(tied, key=lambda test: float(rough[test.pair]))
         links, taken = self._with(model.links, first.pair), set(first.pair)
-        others = [test.pair for test in tied if taken.isdisjoint(test.pair)]
         for test in tests:
             clear = test.gain > first.gain / 3 and rough[test.pair] > rough[first.pair] / 2
             more = self._with(links, test.pair)
             if clear and taken.isdisjoint(test.pair) and self._allows(more, model.classes):
                 links = more
                 taken.update(test.pair)
-        return links, {first.pair: others[0]} if others else {}
+        return links
 
     def _completed(self, model: ClassModel, goal: float) -> ClassModel:
         """With the further links, and the freer ones, that its blocks need."""
@@ -213,7 +216,7 @@ class LinkSearch:
                 rival = min(rival, self.path[model.classes], key=self.cost)
             if len(block) > 2 and not self._fits_as_well(rival, model, block):
                 # The block may be a class and a pair.
-                rival = self._extended(Linked(rival, {}), self.cost(model), rounds=1).model
+                rival = self._extended(rival, self.cost(model), rounds=1)
             if block not in rival.joint and self._fits_as_well(rival, model, block):
                 return rival
         return None

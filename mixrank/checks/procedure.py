@@ -36,8 +36,7 @@ def run_checks(
         return Findings(estimate, skipped="unrelated")
     path = class_path(AnswerTable.of(items, rows.chunk), estimate)
     search = LinkSearch(path, len(sample.items), design_effect(path[-1]))
-    linked = search.best()
-    model = linked.model
+    model, tie = search.with_tie(search.best())
     found = Findings(
         estimate,
         can_join=len(items) > 3,
@@ -60,7 +59,7 @@ def run_checks(
         whole,
         verdict="unclear",
         blocks=blocks,
-        ties=tuple((numbered(a), numbered(b)) for a, b in linked.ties.items()),
+        ties=() if tie is None else ((blocks[0], numbered(tie)),),
         recount=recount,
         n_components=recount,
     )

@@ -16,16 +16,20 @@ from mixrank.cli.arguments import METHOD_OPTIONS
 from mixrank.cli.input import read_survey
 from mixrank.cli.output_files import PICTURES, TABLES, draw, output_path, save_rows
 from mixrank.cli.terminal import in_flags
+from mixrank.cli.web_page import web_page
 from mixrank.errors import MixRankError
 from mixrank.formula.names import common_start
 from mixrank.formula.syntax import split_covariates
+from mixrank.formula.terms import Resolved
+from mixrank.formula.writing import written
 from mixrank.methods.registry import checked_options
 from mixrank.report.labels import label
 
 
 def example(arguments: Namespace) -> str:
     data = mixrank.datasets.load(arguments.name)
-    report = _estimate(arguments, lambda _: {"formula": ".", "data": data, "freq": "count"})
+    items = " + ".join(data.columns.drop("count"))
+    report = _estimate(arguments, lambda _: {"formula": items, "data": data, "freq": "count"})
     if arguments.format != "text":
         return report
     credit = textwrap.fill(f"Data: {mixrank.datasets.describe(arguments.name)}", 80)
@@ -48,7 +52,7 @@ def classes(arguments: Namespace) -> str:
         save_rows(results.augment(sample["data"]), members)
     if picture is not None:
         draw(results.plot, picture)
-    return _report(results, arguments.format)
+    return _report(results, arguments, sample["formula"], covariates)
 
 
 def compare(arguments: Namespace) -> str:
@@ -104,17 +108,20 @@ def _estimate(arguments: Namespace, sample: Callable[[Namespace], dict[str, Any]
     if arguments.plot is None and arguments.plot_kind is not None:
         raise MixRankError("--plot-kind needs a file to draw in. Add --plot FILE.")
     picture = output_path(arguments.plot, "--plot", PICTURES, getattr(arguments, "file", None))
-    results = mixrank.estimate(
-        **sample(arguments), method=arguments.method, checks=arguments.checks, **options
-    )
+    given = sample(arguments)
+    results = mixrank.estimate(**given, method=arguments.method, checks=arguments.checks, **options)
     if picture is not None:
         draw(lambda: results.plot(arguments.plot_kind or "evidence"), picture)
-    return _report(results, arguments.format)
+    return _report(results, arguments, given["formula"])
 
 
-def _report(results: Any, form: str) -> str:
-    record = results._record
+def _report(results: Any, arguments: Namespace, formula: Any, covariates: str | None = None) -> str:
+    record, form = results._record, arguments.format
     results = type(results)(replace(record, notes=tuple(map(in_flags, record.notes))))
+    if form == "html":
+        items = written(formula.sides) if isinstance(formula, Resolved) else formula
+        source = getattr(arguments, "file", None) or arguments.name
+        return web_page(results, source, " ~ ".join(filter(None, [items, covariates])))
     return results.to_json() if form == "json" else getattr(results.summary(), f"as_{form}")()
 
 

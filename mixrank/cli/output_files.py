@@ -1,10 +1,12 @@
 """The files that a command writes: a picture, and the rows with their classes."""
 
 import contextlib
+import io
 import os
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -52,15 +54,25 @@ def _writing(path: Path, flag: str) -> Iterator[None]:
 
 
 def draw(plot: Callable[[], object], path: Path) -> None:
+    with _writing(path, "--plot"):
+        _save(plot, path, dpi=200)
+
+
+def as_png(plot: Callable[[], object]) -> bytes:
+    file = io.BytesIO()
+    _save(plot, file, dpi=120, format="png", metadata={"Software": None})
+    return file.getvalue()
+
+
+def _save(plot: Callable[[], object], file: Path | io.BytesIO, **options: Any) -> None:
     import matplotlib
 
     matplotlib.use("agg")  # there may be no display
     from matplotlib import pyplot
 
-    plot()
     try:
-        with _writing(path, "--plot"):
-            pyplot.savefig(path, dpi=200, bbox_inches="tight")
+        plot()
+        pyplot.savefig(file, bbox_inches="tight", **options)
     finally:
         pyplot.close()
 

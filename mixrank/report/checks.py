@@ -114,7 +114,7 @@ def _dependence(found: Findings, names: Sequence[str]) -> Iterator[str]:
     groups = "; ".join(_group(block, names) for block in found.blocks)
     yield f"These seem to depend on each other within classes: {groups}."
     for pair, other in found.ties:
-        yield f"Joining {_group(other, names)} in place of {_group(pair, names)} scores as well."
+        yield f"Joining {_group(other, names)} in place of {_group(pair, names)} fits as well."
     assert found.recount is not None
     yield f"With the items joined, the rank tests find at least {classes(found.recount)}."
     yield "A class that rests on these items alone would look the same."

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from html import escape
 
 from mixrank.report.content import Block, Bullets, Facts, Section, Table
@@ -22,13 +22,15 @@ _ALIGN = {
 }
 
 
-def render(sections: Sequence[Section]) -> str:
+def render(sections: Sequence[Section], markup: Mapping[int, Sequence[str]] | None = None) -> str:
+    """`markup` holds further lines, by the number of sections that they follow."""
     lines = [_OPENING]
     for at, section in enumerate(sections):
         tag = "h4" if at else "h3"
-        lines.append(f'<{tag} style="margin:1em 0 .3em">{_text(section.title)}</{tag}>')
+        lines.append(f'<{tag} style="margin:1em 0 .3em">{as_text(section.title)}</{tag}>')
         for block in section.blocks:
             lines += _block(block)
+        lines += (markup or {}).get(at + 1, ())
     return "\n".join([*lines, "</div>"])
 
 
@@ -42,9 +44,9 @@ def _block(block: Block) -> list[str]:
         ]
         return [_TABLE, *rows, "</table>"]
     if isinstance(block, Bullets):
-        entries = [f"<li>{_text(entry)}</li>" for entry in block.entries]
+        entries = [f"<li>{as_text(entry)}</li>" for entry in block.entries]
         return ['<ul style="margin:.5em 0;padding-left:1.2em">', *entries, "</ul>"]
-    return [f'<p style="margin:.5em 0">{_text(block)}</p>']
+    return [f'<p style="margin:.5em 0">{as_text(block)}</p>']
 
 
 def _table(table: Table) -> list[str]:
@@ -63,9 +65,9 @@ def _table(table: Table) -> list[str]:
 
 
 def _cell(tag: str, text: str, align: str, scope: str = "") -> str:
-    return f'<{tag}{scope} style="{_CELL};{_ALIGN[align]}">{_text(text)}</{tag}>'
+    return f'<{tag}{scope} style="{_CELL};{_ALIGN[align]}">{as_text(text)}</{tag}>'
 
 
-def _text(text: str) -> str:
+def as_text(text: str) -> str:
     """In ASCII, since a fragment saved to a file cannot declare its encoding."""
     return escape(printable(text)).encode("ascii", "xmlcharrefreplace").decode()

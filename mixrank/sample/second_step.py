@@ -144,4 +144,7 @@ def _code(term: Term, profile: Profile, unit: float, what: str) -> Coding:
         )
     if term.kind is None and profile.labels is None:
         term = replace(term, kind="continuous")
+    elif profile.labels is not None and profile.storages <= {"ordered", "unordered"}:
+        # The order of the categories chooses the reference, as it does in R and in patsy.
+        term = replace(term, kind="ordinal") if term.kind != "continuous" else term
     return code_term(term, profile, unit, missing_is_answer=False)

@@ -194,3 +194,10 @@ def test_other_refusals():
         FIT.outcome("age + sex", DATA)
     with pytest.raises(MixRankError, match=r"'w' \(given as weights in the fit"):
         DESIGNED.outcome("age", DATA.drop(columns="w"))
+
+
+def test_the_first_category_is_the_reference():
+    data = plain.two_classes()
+    region = pd.Categorical.from_codes(np.arange(len(data)) % 3, ["west", "east", "north"])
+    found = fit_classes(".", data, 2).regress("region", data.assign(region=region))
+    assert found["term"].tolist()[1:] == ["region[east]", "region[north]"]

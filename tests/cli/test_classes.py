@@ -6,6 +6,7 @@ import pytest
 from classes import plain
 
 import mixrank
+from mixrank.cli import main
 
 DATA = plain.two_classes(200).assign(age=lambda d: 20 + d.index * 7 % 41)
 ITEMS = "\"starts_with('x')\""
@@ -56,3 +57,22 @@ def test_the_input_is_never_overwritten(run, tmp_path, name):
 def test_refusals(run, flags, words):
     ran = run(f"classes s.csv {ITEMS} {flags}")
     assert (ran.status, words in ran.err) == (1, True)
+
+
+@pytest.mark.parametrize(("command", "pictures"), [("fit", 2), ("classes", 1)])
+def test_html_is_a_whole_page_that_needs_no_network(tmp_path, capsys, command, pictures):
+    path = tmp_path / "a <b> survey.csv"
+    data = mixrank.simulate.latent_class([1, 1], [[0.2] * 5, [0.8] * 5]).sample(500, 0)
+    data.rename(columns={"x1": "<script>"}).to_csv(path, index=False)
+    assert main([command, str(path), "--format", "html"]) == 0
+    page = capsys.readouterr().out
+    assert page.startswith("<!DOCTYPE html>")
+    assert page.count('src="data:image/png;base64,') == page.count(" src=") == pictures
+    for shown in (
+        "a &lt;b&gt; survey.csv",
+        "`&lt;script&gt;` + x2",
+        f"mixrank {mixrank.__version__}",
+    ):
+        assert shown in page
+    for absent in ("<script", "http:", "https:", str(tmp_path)):
+        assert absent not in page

@@ -48,7 +48,7 @@ def test_example_prints_the_summary_and_the_credit(run, name):
     assert mixrank.datasets.describe(name) in " ".join(ran.out.split())
 
 
-@pytest.mark.parametrize("form", ["text", "html", "latex"])
+@pytest.mark.parametrize("form", ["text", "latex"])
 def test_standard_output_is_the_report_alone(run, survey, form):
     report = getattr(mixrank.estimate(".", survey).summary(), f"as_{form}")()
     assert run(f"fit s.csv --format {form}").out.strip() == report.strip()
