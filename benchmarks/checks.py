@@ -14,7 +14,7 @@ from typing import Any
 import pandas as pd
 from joblib import Parallel, delayed
 
-from benchmarks.dependent_designs import FRESH, FRESH_TRAITS, Classes
+from benchmarks.dependent_designs import DEPENDENT, TRAITS, Classes
 from benchmarks.designs import harder_cells, paper_cells, small_class_cells, wider_cells
 from benchmarks.pages import publish
 from benchmarks.surveys import CLASSES, SURVEYS, Survey
@@ -74,7 +74,7 @@ def publish_shares(name: str, rows: Sequence[dict[str, Any]]) -> None:
 
 def dependence(samples: int, jobs: int) -> None:
     rows = []
-    for design in FRESH:
+    for design in DEPENDENT:
         found, truth = measure(design, design.nobs, samples, jobs), design.n_components
         rows.append(
             {"Design": design.name, "N": design.nobs, "Classes": truth}
@@ -92,7 +92,7 @@ def dependence(samples: int, jobs: int) -> None:
 
 def traits(samples: int, jobs: int) -> None:
     rows = []
-    for design in FRESH_TRAITS:
+    for design in TRAITS:
         found = measure(design, design.nobs, samples, jobs)
         is_trait = found["verdict"] == "trait"
         rows.append(

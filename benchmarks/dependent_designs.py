@@ -1,11 +1,11 @@
 """Populations with dependent items, gradations or continuous traits.
 
-Each item is a normal variable, cut into answers or transformed. The designs named BUILT were used
-while the checks were written, and the others were not.
+Each item is a normal variable, cut into answers or transformed.
+These designs were drawn up after the checks were written, and nothing was tuned on them.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -77,7 +77,7 @@ class Traits:
     loadings: Sequence[float] = (0.7,)
     correlation: float = 0.0
     shape: str = "normal"
-    difficulties: Sequence[float] = field(default=(0.0,))
+    difficulties: Sequence[float] = (0.0,)
 
     def sample(self, nobs: int, seed: Sequence[int]) -> pd.DataFrame:
         generator, count = np.random.default_rng(seed), self.traits * self.items
@@ -107,75 +107,73 @@ B, R, C, N = ["binary"], ["rating"], ["continuous"], ["nominal"]
 TWO, THREE = [0.6, 0.4], [0.45, 0.35, 0.2]
 SPREAD = (-1, -0.5, 0, 0.5, 1)
 
-BUILT = [
-    Classes("a pair, 6 binary", 1000, B, TWO, _two(6, 0.8), [(0, 1)], 0.7),
-    Classes("two pairs, 10 binary", 1500, B, THREE, _three(10, 0.9), [(0, 1), (4, 6)], 0.7),
-    Classes("a triple, 8 binary", 1500, B, TWO, _two(8, 0.7), [(0, 1, 2)], 0.6),
-    Classes("a pair in one class, 7 binary", 2000, B, TWO, _two(7, 0.6), [(2, 5)], 0.8, only_in=0),
-    Classes("a copied pair, 7 binary", 1000, B, THREE, _three(7, 1.0), [(0, 2)], copied=0.7),
-    Classes(
-        "three pairs, 9 ratings", 1000, R, THREE, _three(9, 0.8), [(0, 1), (2, 4), (5, 8)], 0.5
-    ),
-    Classes("a copied pair, 6 ratings", 800, R, TWO, _two(6, 0.6), [(1, 2)], copied=0.5),
-    Classes("a negative pair, 5 continuous", 600, C, TWO, _two(5, 0.8), [(0, 3)], -0.6),
-    Classes("a triple, 7 continuous", 1000, C, THREE, _three(7, 1.0), [(0, 1, 2)], 0.5),
-    Classes("a copied pair, 6 nominal", 1000, N, THREE, _three(6, 0.9), [(0, 1)], copied=0.5),
-    Classes("a pair, one class, 5 ratings", 600, R, [1], [[0] * 5], [(0, 1)], 0.6),
-    Classes("gradations, 6 continuous", 1000, C, THREE, _three(6, 1.3), gradation=0.15),
-    Classes("gradations, 8 ratings", 1000, R, TWO, [[1, -1] * 4, [-1, 1] * 4], gradation=0.3),
-]
-BUILT_TRAITS = [
-    Traits("1 trait, 10 binary", 2000, B, 1, 10, difficulties=SPREAD),
-    Traits("1 trait, 6 ratings", 800, R, 1, 6),
-    Traits("1 exponential trait, 6 continuous", 1000, C, 1, 6, shape="exponential"),
-    Traits("2 traits, 8 ratings", 1000, R, 2, 4, correlation=0.3),
-    Traits("2 exponential traits, 10 ratings", 1000, R, 2, 5, shape="exponential"),
-    Traits("5 traits, 20 ratings", 1000, R, 5, 4, correlation=0.2),
-]
+MIXED = ["rating", "binary", "nominal", "skewed"]
+UNEVEN, FOUR = [0.7, 0.3], [0.35, 0.3, 0.2, 0.15]
 
-MIXED = ["binary", "rating", "skewed", "nominal"]
-FOUR = [0.35, 0.3, 0.2, 0.15]
-FRESH = [
-    Classes("a pair, 8 binary, 3 classes", 1200, B, THREE, _three(8, 1.0), [(3, 4)], 0.75),
-    Classes("three pairs, 12 binary", 1500, B, TWO, _two(12, 0.6), [(0, 1), (2, 3), (4, 5)], 0.6),
-    Classes("a negative pair, 7 binary", 1500, B, [1, 1], _two(7, 0.6), [(1, 5)], -0.7),
-    Classes("a copied triple, 9 binary", 1000, B, TWO, _two(9, 0.8), [(3, 4, 5)], copied=0.5),
+DEPENDENT = [
+    Classes("a pair, 9 binary", 1000, B, THREE, _three(9, 0.9), [(2, 7)], 0.8),
     Classes(
-        "a pair, 10 ratings, 4 classes",
-        1500,
+        "three pairs, 11 binary", 1200, B, UNEVEN, _two(11, 0.7), [(0, 1), (3, 4), (6, 9)], 0.65
+    ),
+    Classes("a negative pair, 6 binary", 2000, B, TWO, _two(6, 0.65), [(2, 3)], -0.6),
+    Classes(
+        "a copied triple, 10 binary", 1200, B, UNEVEN, _two(10, 0.75), [(1, 4, 8)], copied=0.45
+    ),
+    Classes(
+        "a pair in one class, 8 binary", 1500, B, [1, 1], _two(8, 0.7), [(0, 7)], 0.85, only_in=1
+    ),
+    Classes(
+        "two pairs, 12 ratings",
+        1200,
         R,
         FOUR,
-        patterns(4, 10, (-1, 0, 1), 7),
-        [(2, 7)],
-        0.6,
+        patterns(4, 12, (-1, 0, 1), 9),
+        [(0, 5), (3, 8)],
+        0.55,
     ),
-    Classes("a triple, 8 ratings", 800, R, TWO, _two(8, 0.7), [(1, 2, 3)], 0.55),
+    Classes("a triple, 9 ratings", 1000, R, THREE, _three(9, 0.9), [(3, 4, 5)], 0.5),
     Classes(
-        "a pair in one class, 6 ratings", 1200, R, THREE, _three(6, 1), [(0, 3)], 0.7, only_in=1
-    ),
-    Classes("a pair, 5 nominal", 1000, N, TWO, _two(5, 0.7), [(0, 4)], 0.7),
-    Classes("two pairs, 8 skewed", 700, ["skewed"], THREE, _three(8, 1), [(0, 2), (5, 6)], 0.6),
-    Classes("a pair in one class, 5 continuous", 900, C, TWO, _two(5, 1), [(1, 2)], 0.7, only_in=1),
-    Classes("two pairs, 8 mixed", 1200, MIXED, THREE, _three(8, 1), [(0, 1), (6, 7)], 0.65),
-    Classes(
-        "gradations, 7 skewed",
-        800,
-        ["skewed"],
+        "a copied pair in one class, 7 ratings",
+        900,
+        R,
         TWO,
-        _two(7, 1.2),
-        gradation=[0.3, 0.4, 0.5] * 2 + [0.6],
+        _two(7, 0.8),
+        [(1, 5)],
+        copied=0.5,
+        only_in=1,
+    ),
+    Classes("a pair, 7 nominal", 1200, N, THREE, _three(7, 0.8), [(2, 3)], 0.65),
+    Classes("a negative pair, 6 skewed", 500, ["skewed"], THREE, _three(6, 1.1), [(1, 4)], -0.65),
+    Classes(
+        "a pair in one class, 6 continuous", 1000, C, THREE, _three(6, 1), [(0, 2)], 0.75, only_in=0
     ),
     Classes(
-        "gradations, 10 ratings", 1500, R, THREE, patterns(3, 10, (-1.3, 0, 1.3), 8), gradation=0.2
+        "a pair and a triple, 10 mixed", 1500, MIXED, TWO, _two(10, 0.8), [(0, 1), (3, 4, 7)], 0.6
     ),
-    Classes("gradations, 12 binary", 2000, B, TWO, [[1, -1] * 6, [-1, 1] * 6], gradation=0.3),
+    Classes(
+        "gradations, 5 continuous",
+        600,
+        C,
+        UNEVEN,
+        _two(5, 1.4),
+        gradation=[0.6, 0.3, 0.5, 0.4, 0.5],
+    ),
+    Classes("gradations, 9 ratings", 1200, R, THREE, _three(9, 1.1), gradation=0.2),
+    Classes(
+        "gradations, 10 binary",
+        2000,
+        B,
+        TWO,
+        [[1] * 5 + [-1] * 5, [-1] * 5 + [1] * 5],
+        gradation=0.35,
+    ),
 ]
-FRESH_TRAITS = [
-    Traits("1 trait, 15 binary", 1000, B, 1, 15, (0.6, 0.7, 0.8), difficulties=SPREAD),
-    Traits("1 trait, 5 continuous", 500, C, 1, 5, (0.8, 0.7)),
-    Traits("1 gamma trait, 8 ratings", 1000, R, 1, 8, (0.6, 0.75), shape="gamma"),
-    Traits("2 lognormal traits, 8 skewed", 1000, ["skewed"], 2, 4, (0.75,), 0.3, "lognormal"),
-    Traits("3 traits, 15 of three answers", 1000, ["three"], 3, 5, (0.7, 0.8), 0.3),
-    Traits("4 traits, 16 continuous", 800, C, 4, 4, (0.75,)),
-    Traits("5 traits, 25 ratings", 1000, R, 5, 5, (0.6, 0.7, 0.75), 0.25),
+TRAITS = [
+    Traits("1 trait, 14 binary", 1500, B, 1, 14, (0.65, 0.75), difficulties=SPREAD),
+    Traits("1 trait, 7 ratings", 600, R, 1, 7, (0.6, 0.7, 0.8)),
+    Traits("1 gamma trait, 5 continuous", 800, C, 1, 5, (0.7, 0.8), shape="gamma"),
+    Traits("2 lognormal traits, 10 ratings", 800, R, 2, 5, (0.7, 0.75), 0.35, "lognormal"),
+    Traits("3 traits, 12 of three answers", 900, ["three"], 3, 4, (0.75, 0.8), 0.2),
+    Traits("4 exponential traits, 16 skewed", 700, ["skewed"], 4, 4, (0.7,), 0.1, "exponential"),
+    Traits("5 traits, 25 ratings", 800, R, 5, 5, (0.65, 0.7), 0.3),
 ]

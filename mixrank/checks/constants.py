@@ -21,3 +21,5 @@ STANDARD_DEVIATIONS = 2.5
 CRITICAL_Z = 1.96
 # In log-likelihood a row. A true trait's curves may differ this much from the logistic ones.
 LEAST_LEAD = 0.003
+# Blocks of three or more that take in more than this share of the items look like traits.
+NEARLY_ALL = 0.75

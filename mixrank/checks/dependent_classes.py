@@ -4,7 +4,8 @@ Linked items form a block, whose table in class k is log-linear (Hagenaars 1988)
 
     ln P(x | k) = Σⱼ αₖⱼ(xⱼ) + Σ over links γₖ(x_a, x_b).
 
-A trend link has γₖ = βₖ u(x_a) u(x_b) for the items' normal scores u. A table link leaves γₖ free.
+A trend link has γₖ = βₖ u(x_a) u(x_b) for the items' normal scores u. A table link leaves γₖ free,
+and may also take in a whole block.
 """
 
 from __future__ import annotations
@@ -24,15 +25,15 @@ from mixrank.core.rows import Array
 Pair = tuple[int, int]
 Block = tuple[int, ...]
 Link = Literal["trend", "table"]
-Links = Mapping[Pair, Link]
+Links = Mapping[Block, Link]
 
 _TINY = 1e-30
 _CYCLES = 25
 _TOLERANCE = 0.05
 
 
-def blocks_of(pairs: Iterable[Pair]) -> list[Block]:
-    """The groups of items that these pairs connect."""
+def blocks_of(pairs: Iterable[Block]) -> list[Block]:
+    """The groups of items that these links connect."""
     groups: list[set[int]] = []
     for pair in pairs:
         touched = [group for group in groups if not group.isdisjoint(pair)]
@@ -53,9 +54,18 @@ class ClassModel:
     def classes(self) -> int:
         return len(self.margins)
 
-    def link_df(self, pair: Pair, kind: str) -> int:
-        a, b = (self.table.sizes[at] - 1 for at in pair)
-        return self.classes * (1 if kind == "trend" else a * b)
+    @property
+    def grouped_share(self) -> float:
+        """Of the items, in blocks of three or more."""
+        return sum(len(block) for block in self.joint if len(block) > 2) / len(self.table.items)
+
+    def link_df(self, items: Block, kind: Link) -> int:
+        sizes = [self.table.sizes[at] for at in items]
+        free = math.prod(sizes) - 1 - sum(size - 1 for size in sizes)
+        return self.classes * (1 if kind == "trend" else free)
+
+    def block_df(self, block: Block) -> int:
+        return sum(self.link_df(*link) for link in self.links.items() if link[0][0] in block)
 
     @property
     def parameters(self) -> int:
@@ -137,7 +147,7 @@ class ClassModel:
     def _proportionally_fitted(self, block: Block, target: Array) -> Array:
         chances = self.joint[block]
         links = [(pair, kind) for pair, kind in self.links.items() if pair[0] in block]
-        if len(block) == 2 and links[0][1] == "table":
+        if self.links.get(block) == "table":
             return target
         for at in range(len(block)):
             chances = chances * (_margin(target, [at]) / _margin(chances, [at]))
@@ -233,8 +243,8 @@ class ClassModel:
         apart = math.prod(_margin(chances, [axis]) for axis in range(len(block)))
         return self.margins[:, 0] * _margin(chances * np.log(chances / apart + _TINY), []).ravel()
 
-    def gain_as_table(self, pair: Pair) -> float:
-        """About what the deviance would fall by if this pair in a block had a table link."""
+    def gain_as_table(self, pair: Block) -> float:
+        """About what the deviance would fall by if these items of a block had a table link."""
         block = next(block for block in self.joint if pair[0] in block)
         axes = [block.index(at) for at in pair]
         counts = _margin(self.expected_counts(block), axes)

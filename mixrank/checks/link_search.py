@@ -40,10 +40,7 @@ class LinkSearch:
     def cost(self, model: ClassModel) -> float:
         """The deviance, with a `penalty` for each class after the first and for each block."""
         steps = np.diff([self.table.free_parameters(m) for m in range(1, model.classes + 1)])
-        linked = [
-            sum(model.link_df(*link) for link in model.links.items() if link[0][0] in block)
-            for block in model.joint
-        ]
+        linked = map(model.block_df, model.joint)
         return model.deviance / self.design_effect + sum(map(penalty, [*steps, *linked]))
 
     def best(self) -> ClassModel:
@@ -104,7 +101,7 @@ class LinkSearch:
             and items - sum(len(block) - 1 for block in blocks) >= _FEWEST_ITEMS
         )
 
-    def _with(self, links: Links, pair: Pair) -> dict[Pair, Link]:
+    def _with(self, links: Links, pair: Pair) -> dict[Block, Link]:
         a, b = (self.table.items[at] for at in pair)
         has_trend = len(a.contrasts) == len(b.contrasts) == 1 and a.size * b.size > 4
         return {**links, pair: "trend" if has_trend else "table"}
@@ -136,8 +133,8 @@ class LinkSearch:
     def _reach(self, model: ClassModel) -> float:
         """More than further links are likely to gain: far more than the clearest pairs' χ²."""
         scores = np.triu(rough_scores(model), 1)
-        for pair in model.links:
-            scores[pair] = 0
+        for items in model.links:
+            scores[np.ix_(items, items)] = 0
         clearest = np.sort(scores, axis=None)[-len(scores) :].clip(min=0)
         return 100 + 2 * float(np.sum((clearest + 1) ** 2)) / self.design_effect
 
@@ -170,7 +167,7 @@ class LinkSearch:
         """With the further links, and the freer ones, that its blocks need."""
         rough, links = rough_scores(model), dict(model.links)
         for pair in (pair for block in model.joint for pair in combinations(block, 2)):
-            if links.get(pair) == "table":
+            if any(kind == "table" and {*pair} <= {*items} for items, kind in model.links.items()):
                 continue
             gain = model.gain_as_table(pair) / self.design_effect
             whole = model.link_df(pair, "table")
@@ -181,14 +178,24 @@ class LinkSearch:
             # A free table would let one class stand for any that rest on these two items.
             elif model.classes > 1 and gain > penalty(whole):
                 links[pair] = "table"
-        if links == model.links:
-            return model
-        return min(model, model.relinked(links).fitted(goal), key=self.cost)
+        if links != model.links:
+            model = min(model, model.relinked(links).fitted(goal), key=self.cost)
+        # An answer that is sometimes repeated on several items ties them beyond their pairs.
+        links = dict(model.links)
+        for block in (block for block in model.joint if len(block) > 2 and model.classes > 1):
+            more = model.link_df(block, "table") - model.block_df(block)
+            if more > 0 and model.gain_as_table(block) / self.design_effect > penalty(more):
+                links = {items: kind for items, kind in links.items() if items[0] not in block}
+                links[block] = "table"
+        if links != model.links:
+            model = min(model, model.relinked(links).fitted(goal), key=self.cost)
+        return model
 
     def _pruned(self, model: ClassModel) -> ClassModel:
         """Without the links that the likelihood ratio does not confirm."""
         rough = rough_scores(model).round(6).clip(min=0)
-        for pair in sorted(model.links, key=lambda pair: float(rough[pair])):
+        pairs = [items for items in model.links if len(items) == 2]
+        for pair in sorted(pairs, key=lambda pair: float(rough[pair])):
             others = {other: kind for other, kind in model.links.items() if other != pair}
             df = model.link_df(pair, model.links[pair])
             is_plain = self._confirms(float(rough[pair]) ** 2 / 4, df)
@@ -203,7 +210,8 @@ class LinkSearch:
 
     def _hidden_class(self, model: ClassModel) -> ClassModel | None:
         """A fit with one more class in place of a block, if that fits as well."""
-        if model.classes >= len(self.path):
+        # Where nearly all the items are grouped, the question is one of traits.
+        if model.classes >= len(self.path) or model.grouped_share > constants.NEARLY_ALL:
             return None
         for block in model.joint:
             # A class can replace the dependence in one class only.

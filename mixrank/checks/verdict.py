@@ -58,9 +58,9 @@ def contest(
     """The verdict and its z, for the best `classes` and the `count` of the rank tests.
 
     k traits and k + 1 classes give the same correlations, and traits need fewer parameters. So
-    traits can win only where the tests need more classes than that, and one more if a link
-    accounts for some. Since enough classes come
-    close to any trait, the traits also win if they beat BIC's classes and are ahead of the best.
+    traits can win only where the tests need more classes than that, apart from one that a link
+    accounts for. With two classes to spare, half the critical z is enough. Since enough classes
+    come close to any trait, traits that are ahead of the best are held against BIC's classes.
     """
     table = path[0].table
     z = vuong(table, classes, traits, design_effect)
@@ -71,27 +71,30 @@ def contest(
         is_ahead = not classes.links and z < margin and fewer.classes > traits.traits
         if is_ahead or _links_are_traits(classes, z, design_effect):
             z = min(z, vuong(table, fewer, traits, design_effect))
-        dimensions = count - 1 - bool(classes.links)
-        if z < -constants.CRITICAL_Z and _has_fewer(path[0], traits, dimensions, design_effect):
-            return "trait", z
+        if z < -constants.CRITICAL_Z / 2:
+            spare = _spare_classes(path[0], traits, count - bool(classes.links), design_effect)
+            if spare > 1 or (spare == 1 and z < -constants.CRITICAL_Z):
+                return "trait", z
     lead = (traits.deviance - classes.deviance) / (2 * table.nobs)
     wins = z > constants.CRITICAL_Z and lead > constants.LEAST_LEAD and classes.classes > 1
     return "classes" if wins else "unclear", z
 
 
-def _has_fewer(one_class: ClassModel, model: TraitModel, traits: int, design_effect: float) -> bool:
-    """Whether the items show fewer than so many traits, even counting weak ones.
+def _spare_classes(
+    one_class: ClassModel, model: TraitModel, count: int, design_effect: float
+) -> int:
+    """How many of the `count` are beyond the k + 1 that k traits' correlations take.
 
-    Classes that overlap much give weak traits, which parallel analysis misses. A trait counts
-    if it lowers the deviance by 3 for each parameter.
+    Classes that overlap much give weak traits, which parallel analysis misses. So where it
+    matters, a further trait counts if it lowers the deviance by 3 for each parameter.
     """
-    while traits - 2 <= model.traits < min(traits, most_traits(one_class.table)):
+    while 0 < count - model.traits - 1 <= 2 and model.traits < most_traits(one_class.table):
         more = fit_traits(one_class, model.traits + 1)
         fall = (model.deviance - more.deviance) / design_effect
         if fall < 3 * max(more.parameters - model.parameters, 1):
             break
         model = more
-    return model.traits < traits
+    return count - model.traits - 1
 
 
 def _links_are_traits(model: ClassModel, z: float, design_effect: float) -> bool:
@@ -99,10 +102,13 @@ def _links_are_traits(model: ClassModel, z: float, design_effect: float) -> bool
 
     The class model may then keep its links only if they account for all the dependence.
     """
-    grouped = sum(len(block) for block in model.joint if len(block) > 2) / len(model.table.items)
-    if grouped > 0.75 and (z < constants.CRITICAL_Z or model.classes == 1):
+    if model.grouped_share > constants.NEARLY_ALL and (
+        z < constants.CRITICAL_Z or model.classes == 1
+    ):
         return True
     left = rough_scores(model)
     for block in model.joint:
         left[np.ix_(block, block)] = 0
-    return grouped > 0.5 and bool(np.triu(left, 1).max() > _LEFT_Z * math.sqrt(design_effect))
+    return model.grouped_share > 0.5 and bool(
+        np.triu(left, 1).max() > _LEFT_Z * math.sqrt(design_effect)
+    )

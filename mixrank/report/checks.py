@@ -126,9 +126,9 @@ def _verdict(found: Findings) -> str:
         return f"Classes fit clearly better than {_traits(found)} {z}."
     if found.verdict == "trait":
         return (
-            f"A model of {_traits(found)} fits clearly better than classes {z}. Classes would be "
-            "arbitrary bands, and more rows would show more of them. Consider a factor or an item "
-            "response model."
+            f"A model of {_traits(found)} fits better than classes {z}, and accounts for the "
+            "classes that the tests find. Those would then be arbitrary bands, and more rows would "
+            "show more of them. Consider a factor or an item response model."
         )
     return f"The data cannot tell these classes from {_traits(found)} {z}."
 

@@ -117,7 +117,7 @@ class Checks:
         The number to work with, once dependent items and gradations are allowed for. For a trait
         it is the number of bands that BIC cuts the trait into.
     verdict : {"classes", "trait", "unclear"}
-        Whether classes or continuous traits describe the items clearly better.
+        Whether classes or continuous traits describe the items better, if the data can tell.
     blocks : tuple of tuples of str
         The columns that were joined, because they depend on each other within classes.
     formula : str

@@ -66,6 +66,14 @@ def test_other_groups(data, blocks):
     assert (list(checks.blocks), checks.n_components) == (blocks, 2)
 
 
+def test_an_answer_that_is_repeated_on_three_items():
+    for seed in range(3):
+        data = two_classes(8, seed=seed)
+        repeats = np.random.default_rng(seed + 10).random(len(data)) < 0.5
+        data.loc[repeats, "q2"] = data.loc[repeats, "q3"] = data["q1"]
+        assert estimate(".", data).checks.blocks == (("q1", "q2", "q3"),)
+
+
 @pytest.mark.parametrize("cuts", [(0.0,), RATING, None])
 def test_a_class_that_rests_on_three_items_is_a_class(cuts):
     means = [[1] * 8, [-1] * 8, [1] * 3 + [-1] * 5]
