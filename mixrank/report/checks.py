@@ -104,7 +104,7 @@ def _dependence(found: Findings, names: Sequence[str]) -> Iterator[str]:
         if found.graded:
             yield "No small group stands out from the gradations."
         elif found.can_join:
-            yield "No sign of any."
+            yield "The checks found none."
         else:
             yield (
                 f"Only {_group(found.examined, names)} are clearly related. That is too few to "
@@ -130,12 +130,17 @@ def _verdict(found: Findings) -> str:
             "classes that the tests find. Those would then be arbitrary bands, and more rows would "
             "show more of them. Consider a factor or an item response model."
         )
-    return f"The data cannot tell these classes from {_traits(found)} {z}."
+    unclear = f"The data cannot tell these classes from {_traits(found)} {z}."
+    if (found.z or 0) < -constants.CRITICAL_Z:
+        return f"{unclear} Traits need fewer parameters, but so few classes give the same correlations."
+    if (found.z or 0) > constants.CRITICAL_Z:
+        return f"{unclear} The lead of the class model is too slight to count."
+    return unclear
 
 
 def _gradations(found: Findings) -> str:
     if not found.graded:
-        return "No sign of any."
+        return "The checks found none."
     return (
         "Within most classes the items rise and fall together a little, which the rank tests count "
         f"as further classes. Allowing for that, BIC keeps {classes(found.n_components, 'main')}."
@@ -149,9 +154,9 @@ def _limits(record: FitRecord, found: Findings) -> Iterator[str]:
             "random, so they can miss a slight dependence that all the rows show."
         )
     if found.related > len(found.examined):
-        yield f"They used the {len(found.examined)} most related items of {found.related:,}."
-    if record.decision.n_components > constants.MOST_CLASSES:
-        yield f"They had at most {constants.MOST_CLASSES} classes."
+        yield f"The checks used the {len(found.examined)} most related items of {found.related:,}."
+    if record.decision.n_components > found.fitted_classes == constants.MOST_CLASSES:
+        yield f"The models had at most {constants.MOST_CLASSES} classes."
 
 
 def for_methods(record: FitRecord) -> str:

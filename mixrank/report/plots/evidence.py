@@ -60,6 +60,8 @@ def _draw_tests(ax: Axes, pvalues: Sequence[float], alpha: float, estimate: int)
     _draw_points(ax, heights, values <= alpha, ("rejected", "not rejected"), values < floor)
     if len(values) <= _MOST_LABELLED:
         for m, (value, height) in enumerate(zip(values, heights, strict=True), 1):
+            if value < floor:  # Its marker says so.
+                continue
             above = alpha < height < 4 * alpha  # Clear of the level's line.
             ax.annotate(
                 wording.pvalue(value),
