@@ -68,5 +68,17 @@ def merged(model: ClassModel) -> ClassModel:
     return _of_members(model.table, np.delete(members, b, axis=0))
 
 
+def without_blocks(
+    table: AnswerTable, blocks: Sequence[Block], most: int, design_effect: float
+) -> ClassModel:
+    """With no links: the classes that BIC finds when one item stands for each block."""
+    spare = {at for block in blocks for at in block[1:]}
+    kept = [at for at in range(len(table.items)) if at not in spare]
+    model = least_bic(class_path(table.only(kept), most), design_effect)
+    codes = table.codes[kept]
+    posterior = model.posterior_of(codes, model.table.indicators_of(codes))[0]
+    return _of_members(table, posterior * table.mass)
+
+
 def _of_members(table: AnswerTable, members: Array) -> ClassModel:
     return ClassModel(table, {}, table.layout.normalised(members @ table.indicators.T), {})

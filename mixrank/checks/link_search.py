@@ -10,13 +10,13 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import combinations, pairwise
 
 import numpy as np
 
 from mixrank.checks import constants
 from mixrank.checks.answer_table import AnswerTable
-from mixrank.checks.class_path import divided, least_bic, merged, penalty
+from mixrank.checks.class_path import divided, least_bic, merged, penalty, without_blocks
 from mixrank.checks.dependent_classes import Block, ClassModel, Link, Links, Pair, blocks_of
 from mixrank.checks.score_test import PairTest, log_tail, most_suspect, pair_tests, rough_scores
 
@@ -24,6 +24,8 @@ _ROUNDS = 5
 _FEWEST_ITEMS = 3
 # Of pairs whose statistics differ by less than this share, the more correlated goes first.
 _TIE = 0.05
+# The ratio of scores at which some pairs stand apart from the rest.
+_APART = 1.2
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,12 @@ class LinkSearch:
             earlier, best = best, self._better(best, start)
             if best is earlier and best.links and start.classes > best.classes:
                 break
-        # A fit without links may have spent its classes on a dependent pair, and so hide it.
+        # A fit without links may have spent its classes on dependent items, and so hide them.
+        links = self._outstanding()
+        if links and not all(any({*p} <= {*block} for block in best.joint) for p in links):
+            start = without_blocks(self.table, blocks_of(links), len(self.path), self.design_effect)
+            if self._allows(links, start.classes):
+                best = self._better(best, self._completed(start.refitted(links), math.inf))
         while best.links and self._allows(best.links, best.classes - 1):
             earlier, best = best, self._better(best, self._fewer(best))
             if best is earlier:
@@ -74,6 +81,20 @@ class LinkSearch:
         if abs(lead) < penalty(model.classes):
             return model, (a, b)
         return other if lead > 0 else model, None
+
+    def _outstanding(self) -> Links:
+        """The most related pairs of the whole sample, if they stand apart from all the others."""
+        scores = np.triu(rough_scores(self.path[0]), 1).round(6).clip(min=1)
+        order = np.argsort(-scores, axis=None, kind="stable")[: len(scores) + 1]
+        links: Links = {}
+        found, widest = links, _APART
+        for at, after in pairwise(order.tolist()):
+            links = self._with(links, divmod(at, len(scores)))
+            if not self._allows(links, 2):
+                break
+            if (gap := scores.flat[at] / scores.flat[after]) > widest:
+                found, widest = links, gap
+        return found
 
     def _fewer(self, model: ClassModel) -> ClassModel:
         starts = merged(model), self.path[model.classes - 2]
@@ -235,9 +256,12 @@ class LinkSearch:
         A pair with a binary item is exactly a class that rests on two items. There the rival must
         be better, or no such pair could be found.
         """
-        deviations = -2.0
+        more = rival.parameters - model.parameters
+        df = max(abs(more), 4.0)
         if len(block) == 2:
             deviations = 1.5 if min(self.table.sizes[at] for at in block) == 2 else -1.0
-        more = rival.parameters - model.parameters
-        needed = more + deviations * math.sqrt(2 * max(abs(more), 4))
+        else:
+            # The block's links in the other classes fit noise that the rival cannot.
+            deviations, df = -2.0, df + 2 * model.block_df(block) * (1 - 1 / model.classes)
+        needed = more + deviations * math.sqrt(2 * df)
         return (model.deviance - rival.deviance) / self.design_effect > needed

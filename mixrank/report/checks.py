@@ -132,7 +132,7 @@ def _verdict(found: Findings) -> str:
         )
     unclear = f"The data cannot tell these classes from {_traits(found)} {z}."
     if (found.z or 0) < -constants.CRITICAL_Z:
-        return f"{unclear} Traits need fewer parameters, but so few classes give the same correlations."
+        return f"{unclear} Traits are simpler, but so few classes give the same correlations."
     if (found.z or 0) > constants.CRITICAL_Z:
         return f"{unclear} The lead of the class model is too slight to count."
     return unclear
