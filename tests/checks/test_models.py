@@ -9,6 +9,7 @@ import mixrank
 from mixrank.checks.class_path import class_path
 from mixrank.checks.score_test import pair_tests
 from mixrank.checks.trait_model import fit_traits
+from mixrank.checks.verdict import contest
 
 # The expected-information score statistics of the two-class fit, computed from poLCA's.
 LSAT7_SCORES = [1.0522, 1.0368, 6.228, 4.7231, 6.9288, 0.3709, 3.0425, 0.1423, 0.0549, 0.0498]
@@ -92,3 +93,12 @@ def test_the_chances_of_all_patterns_add_up_to_one(classes, traits):
     assert len(table.mass) == 64
     model = fit_traits(class_path(table, classes)[-1], traits)
     assert np.exp(model.logliks).sum() == pytest.approx(1, abs=1e-4)
+
+
+def test_a_trait_wins_only_where_the_tests_need_more_classes_than_its_correlations_do():
+    """It has far fewer parameters than two classes of ratings, and would win by that alone."""
+    path = class_path(table_of(draw([[0] * 8], 800, trait=0.4, cuts=RATING)), 3)
+    trait = fit_traits(path[0], 1)
+    (few, z), (more, _) = (contest(path, path[count - 1], trait, count, 1) for count in (2, 3))
+    assert (few, more) == ("unclear", "trait")
+    assert z < -3

@@ -122,11 +122,18 @@ def test_a_skewed_trait_is_no_class():
     assert "bands of a continuum" in mixrank.fit_classes(".", values[:800]).notes[0]
 
 
-def test_two_weak_classes_of_ratings_are_no_trait():
-    """A trait has far fewer parameters, and would win by that alone."""
-    for seed in range(5):
-        checks = estimate(".", two_classes(10, 0.35, nobs=500, cuts=RATING, seed=seed)).checks
-        assert checks.verdict == "unclear"
+def test_a_triple_among_few_items_is_no_gradation():
+    checks = estimate(
+        ".", two_classes(5, 1.5, nobs=800, groups=[[0, 1, 2]], share=0.5, cuts=None)
+    ).checks
+    assert checks.blocks == (("q1", "q2", "q3"),)
+
+
+def test_unrelated_items_do_not_identify_classes_beside_a_pair():
+    data = draw([[1.2] * 3 + [0] * 4, [-1.2] * 3 + [0] * 4], groups=[[0, 1]], share=0.6, cuts=None)
+    results = estimate(".", data)
+    assert results.checks.blocks == ()
+    assert "too few to tell a dependent pair from a class" in words(results)
 
 
 def test_gradations_within_main_classes():

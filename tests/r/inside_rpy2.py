@@ -154,6 +154,16 @@ def test_what_cannot_be_converted_is_refused(convert, words):
         convert()
 
 
+def test_the_classes_take_r_data():
+    data = r("apistrat[c('api00', 'ell', 'meals', 'mobility', 'stype')]")
+    frame = to_pandas(data)[0]
+    from_r, native = (mixrank.fit_classes(f"{API} ~ stype", each, 2) for each in (data, frame))
+    assert_frame_equal(from_r.coefficients, native.coefficients)
+    assert_frame_equal(from_r.augment(data), native.augment(frame))
+    assert_series_equal(from_r.predict(data), native.predict(frame))
+    assert_frame_equal(from_r.outcome("mobility", data), native.outcome("mobility", frame))
+
+
 def test_the_users_converters_change_nothing():
     data, expected = r("airquality"), to_pandas(r("airquality"))[0]
     with (robjects.default_converter + pandas2ri.converter).context():
