@@ -3,7 +3,7 @@
     python -m benchmarks.speed
 
 Rewrites the table of docs/performance.md. Both sides get one thread, and times are processor
-times, the least of a few repeats. Takes about 35 minutes, nearly all of it StepMix's.
+times, the least of a few repeats. Takes about 25 minutes, most of it StepMix's.
 """
 
 import os
@@ -13,6 +13,7 @@ import time
 import tracemalloc
 import warnings
 from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
 import numpy as np
@@ -111,12 +112,18 @@ def rating_items(count: int) -> Mixture:
     return latent_class(SHARES, [[ratings(centre) for centre in row] for row in centres])
 
 
-def stepmix_sweep(data: pd.DataFrame) -> tuple[float, np.ndarray]:
-    """Its time, and the log-likelihood of each number of classes."""
+def stepmix_fit(data: pd.DataFrame, count: int) -> tuple[float, float]:
     start = processor_time()
-    fits = (rivals.stepmix(data, classes) for classes in BIC_CLASSES)
-    logliks = np.array([model.score(coded) * len(data) for model, coded in fits])
-    return processor_time() - start, logliks
+    model, coded = rivals.stepmix(data, count)
+    return processor_time() - start, model.score(coded) * len(data)
+
+
+def stepmix_sweep(data: pd.DataFrame) -> tuple[float, np.ndarray]:
+    """Its fits' total time, and their log-likelihoods. Two run at once, the slowest first."""
+    with ProcessPoolExecutor(2) as pool:
+        fits = list(pool.map(partial(stepmix_fit, data), BIC_CLASSES[::-1]))
+    times, logliks = np.transpose(fits[::-1])
+    return float(times.sum()), logliks
 
 
 def classes(data: pd.DataFrame, count: int = BIC_CLASSES[-1]) -> Callable[[], pd.DataFrame]:
