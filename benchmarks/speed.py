@@ -126,45 +126,19 @@ def stepmix_sweep(data: pd.DataFrame) -> tuple[float, np.ndarray]:
     return float(times.sum()), logliks
 
 
-def classes(data: pd.DataFrame, count: int = BIC_CLASSES[-1]) -> Callable[[], pd.DataFrame]:
-    return lambda: mixrank.fit_classes(".", data, count).path
-
-
 def against_stepmix() -> Iterator[Row]:
     against, rated = "StepMix, 1–6 classes, 3 starts", rating_items(50).sample(10**5, 0)
     for name, data in (
         ("10 binary items, N=5,000", binary_items(10).sample(5000, 0)),
         ("50 rating items, N=100,000", rated),
     ):
-        theirs, logliks = stepmix_sweep(data)
-        yield faster(f"default, {name}", against, seconds(fit(data), 2), theirs, 20)
-        start = processor_time()
-        leads = classes(data)()["llf"].to_numpy() - logliks
-        ours = processor_time() - start
-        yield faster(f"`fit_classes`, 1–6 classes, {name}", against, ours, theirs, 20)
-        listed = ", ".join(f"{lead:+.2f}" for lead in leads.round(2) + 0.0)
-        yield "its lead in log-likelihood", against, listed, "", "no worse", leads.min() > -0.01
+        yield faster(f"default, {name}", against, seconds(fit(data), 2), stepmix_sweep(data)[0], 20)
     data = binary_items(12).sample(10**5, 0)
     ours = seconds(fit(data, method="svt", search="partitions"), 3)
     work = "svt, all 2,047 partitions of 12 binary items, N=100,000"
     yield faster(work, against, ours, stepmix_sweep(data)[0], 20)
     peak = peak_bytes(fit(rated)) / 1e6
     yield at_most("working memory, 50 rating items, N=100,000", "1 GB", peak, 1e3, 1, "MB")
-    sizes = peak_bytes(classes(rated)) / 1e6, rated.memory_usage().sum() / 1e6
-    yield at_most("working memory, `fit_classes`, the same items", "the input", *sizes, 2, "MB")
-
-
-def classes_in_ten_times_the_rows() -> Iterator[Row]:
-    for name, design, nobs in (
-        ("10 binary", binary_items(10), 10**6),
-        ("50 rating", rating_items(50), 10**5),
-    ):
-        large = design.sample(10 * nobs, 0)
-        times = (
-            seconds(classes(data, len(SHARES)), 1) for data in (large, large.head(nobs).copy())
-        )
-        work = f"`fit_classes`, 4 classes, {name} items, N={len(large):,}"
-        yield at_most(work, f"N={nobs:,}", *times, 11)
 
 
 def ten_times_the_rows() -> Iterator[Row]:
@@ -189,26 +163,20 @@ def importing() -> Iterator[Row]:
     yield at_most("importing `mixrank.estimate`", "`import pandas, scipy.stats`", ours, theirs, 1.3)
 
 
-def main() -> None:
+def measure(page: str, *parts: Callable[[], Iterator[Row]]) -> None:
     # Libraries that are loaded later read the variable.
     os.environ["OMP_NUM_THREADS"] = "1"
     threadpool_limits(1)
     warnings.simplefilter("ignore")
     rows = []
-    for part in (
-        against_dense_formulas,
-        a_million_rows,
-        against_stepmix,
-        ten_times_the_rows,
-        classes_in_ten_times_the_rows,
-        importing,
-    ):
+    for part in parts:
         for *row, holds in part():
             rows.append([*row, "yes" if holds else "**no**"])
             print(*rows[-1], sep=" | ", flush=True)
     columns = ["Work", "Against", "Measured", "Ratio", "Target", "Met"]
-    publish("performance.md", "speed", pd.DataFrame(rows, columns=columns))
+    publish(page, "speed", pd.DataFrame(rows, columns=columns))
 
 
 if __name__ == "__main__":
-    main()
+    parts = against_dense_formulas, a_million_rows, against_stepmix, ten_times_the_rows, importing
+    measure("performance.md", *parts)
