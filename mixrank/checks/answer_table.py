@@ -12,6 +12,7 @@ import numpy as np
 from mixrank.checks import constants
 from mixrank.checks.coarse_items import CoarseItem
 from mixrank.classes.items import Item, Layout, Margin
+from mixrank.core.blocks import block_sums
 from mixrank.core.patterns import pattern_ids
 from mixrank.core.rows import Array, Chunk
 
@@ -160,7 +161,7 @@ def related_items(items: Sequence[CoarseItem], rows: Chunk) -> tuple[list[Coarse
     margins = np.add.reduceat(counts, starts, axis=1)[:, owner]
     expected = margins * margins.T / table.pair_nobs[np.ix_(owner, owner)].clip(min=1e-9)
     terms = (counts - expected) ** 2 / expected.clip(min=1e-9)
-    statistics = np.add.reduceat(np.add.reduceat(terms, starts), starts, axis=1)
+    statistics = block_sums(terms, starts)
     np.fill_diagonal(statistics, 0)
     df = np.outer(sizes - 1, sizes - 1)
     best = chdtrc(df, statistics).min(axis=1) * (len(items) - 1)

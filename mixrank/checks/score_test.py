@@ -15,6 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mixrank.checks.dependent_classes import Block, ClassModel, Pair
+from mixrank.core.blocks import block_sums
 from mixrank.core.rows import Array
 
 # V is a sum over all patterns up to so many, and else over so many drawn from the model.
@@ -56,8 +57,7 @@ def rough_scores(model: ClassModel) -> Array:
     df = np.outer(np.diff(starts), np.diff(starts))
 
     def score(squares: Array, df: Array) -> Array:
-        sums = np.add.reduceat(np.add.reduceat(squares, starts[:-1]), starts[:-1], axis=1)
-        return np.sqrt(2 * sums) - np.sqrt(2 * df - 1)
+        return np.sqrt(2 * block_sums(squares, starts[:-1])) - np.sqrt(2 * df - 1)
 
     common = np.tensordot(sizes, correlations, 1) ** 2 / sizes.sum()
     return np.maximum(

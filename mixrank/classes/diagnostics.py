@@ -11,6 +11,7 @@ import numpy as np
 from mixrank.classes.em import posteriors
 from mixrank.classes.indicators import Indicators
 from mixrank.classes.items import Layout
+from mixrank.core.blocks import block_sums
 from mixrank.core.rows import Array, Chunk, add_all, spans
 
 
@@ -55,10 +56,10 @@ def residuals(layout: Layout, parameters: Array, counts: Array) -> Iterator[Resi
     if len(layout.items) < 2:
         return
     starts, owner = layout.starts[:-1], layout.owner
-    totals = np.add.reduceat(np.add.reduceat(counts, starts), starts, axis=1)
+    totals = block_sums(counts, starts)
     expected = (parameters.T * parameters[:, 0]) @ parameters * totals[np.ix_(owner, owner)]
     terms = (counts - expected) ** 2 / expected.clip(min=1e-12)
-    statistics = np.add.reduceat(np.add.reduceat(terms, starts), starts, axis=1)[1:, 1:].tolist()
+    statistics = block_sums(terms, starts)[1:, 1:].tolist()
     freedom = [max(len(item.cells) - 1, 1) for item in layout.items]
     for a, b in combinations(range(len(freedom)), 2):
         if totals[a + 1, b + 1] > 0:

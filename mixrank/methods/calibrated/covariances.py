@@ -8,6 +8,7 @@ from functools import partial
 
 import numpy as np
 
+from mixrank.core.blocks import block_sums
 from mixrank.core.rows import Array, Chunk, add_all
 from mixrank.core.sample import Sample
 from mixrank.methods.calibrated import constants
@@ -69,6 +70,6 @@ class Covariances:
     def strengths(self, first_columns: Sequence[int]) -> Array:
         """(items, items) the sum of squared covariances. Items are runs of columns."""
         starts = self.starts[list(first_columns)]
-        squares = np.add.reduceat(np.add.reduceat(self.matrix**2, starts, axis=0), starts, axis=1)
+        squares = block_sums(self.matrix**2, starts)
         np.fill_diagonal(squares, 0)
         return squares
