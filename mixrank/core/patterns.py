@@ -105,7 +105,13 @@ def row_hashes(columns: Sequence[Array]) -> Array:
     mixed = np.zeros(len(columns[0]), dtype=np.uint64)
     for values in columns:
         mixed += (values.astype(float) + 0.0).view(np.uint64)
-        for _ in range(2):
-            mixed ^= mixed >> np.uint64(32)
-            mixed *= np.uint64(0x9E3779B97F4A7C15)
+        mix(mixed)
     return mixed
+
+
+def mix(bits: Array) -> Array:
+    """Scramble unsigned 64-bit numbers in place, one to one."""
+    for _ in range(2):
+        bits ^= bits >> np.uint64(32)
+        bits *= np.uint64(0x9E3779B97F4A7C15)
+    return bits

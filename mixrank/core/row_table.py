@@ -6,18 +6,20 @@ each respondent with one fixed chance, so what is left is again a random sample.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from mixrank.core.patterns import collapse, row_hashes
+from mixrank.core.distinct_rows import by_name, distinct_rows, hashes_of
+from mixrank.core.patterns import collapse, mix
 from mixrank.core.rows import Array, Chunk, LocalRows, spans
 from mixrank.core.sample import Sample
 
 ROWS = 20_000
-_BUCKET_BITS = 6
+_SLOT_BITS = 18
 
 
 @dataclass(frozen=True)
@@ -44,16 +46,16 @@ def row_table(sample: Sample, limit: int = ROWS) -> RowTable:
     With more than `limit` distinct rows, about that many respondents are drawn. Each part of the
     data draws its own, so those depend on a Dask frame's partitions.
     """
-    by_name = sorted(range(len(sample.columns)), key=lambda at: sample.columns[at].name)
+    order = by_name(sample.columns)
     plain = sample.design is None and all(column.discrete for column in sample.columns)
     levels = [column.levels for column in sample.columns] if plain else None
     chance = min(limit / sample.nobs, 1.0)
     tables = sample.rows.total(
-        partial(_Tables.of, order=by_name, levels=levels, limit=limit, chance=chance)
+        partial(_Tables.of, order=order, levels=levels, limit=limit, chance=chance)
     )
     if tables.whole is not None:
         return RowTable(tables.whole, True)
-    return RowTable(_distinct(tables.drawn, by_name), False)
+    return RowTable(_distinct(tables.drawn, order), False)
 
 
 @dataclass(frozen=True)
@@ -74,33 +76,15 @@ class _Tables:
         chance: float,
     ) -> _Tables:
         chunk = chunk if levels is None else collapse(chunk, levels)
-        hashes, seed = np.empty(len(chunk), dtype=np.uint64), 0
-        buckets = np.empty(len(chunk), dtype=np.uint8)
-        for span in spans(len(chunk), 1 << 14):
-            part = chunk.take(span)
-            hashes[span] = found = _hashes(part, order)
-            buckets[span] = found >> np.uint64(64 - _BUCKET_BITS)
-            seed += int((found * _counts(part).astype(np.uint64)).sum())
-        # Seeded by the content, so that a row gets independent draws in different parts.
-        generator = np.random.default_rng(seed % (1 << 64))
-        whole, drawn, distinct = [], [], 0
-        # A bucket at a time, in the order of the hashes, which keeps the temporaries small.
-        for bucket in range(1 << _BUCKET_BITS):
-            rows = np.flatnonzero(buckets == bucket)
-            rows, counts = _counted(
-                rows, hashes[rows], None if chunk.freq is None else chunk.freq[rows]
-            )
-            distinct += len(rows)
-            if distinct <= limit:
-                whole.append((rows, counts))
-            counts = generator.binomial(counts.astype(np.int64), chance)
-            drawn.append((rows[counts > 0], counts[counts > 0]))
-
-        def table(pieces: list[tuple[Array, Array]]) -> Chunk:
-            rows, counts = map(np.concatenate, zip(*pieces, strict=True))
-            return replace(_rounded(chunk.take(rows)), freq=counts.astype(float))
-
-        return cls(table(whole) if distinct <= limit else None, table(drawn), order, limit)
+        hashes = hashes_of(chunk, order)
+        slots = _Slots.of(hashes, chunk.freq)
+        whole = None
+        if np.count_nonzero(slots.respondents) <= limit:
+            whole = distinct_rows(chunk, hashes)
+            if chance == 1:
+                return cls(whole, whole, order, limit)
+        drawn = _draw(chunk, hashes, slots, chance, order)
+        return cls(whole if whole is None or len(whole) <= limit else None, drawn, order, limit)
 
     def __add__(self, other: _Tables) -> _Tables:
         whole = None
@@ -110,33 +94,52 @@ class _Tables:
         return replace(self, whole=whole, drawn=Chunk.joined([self.drawn, other.drawn]))
 
 
-def _counts(chunk: Chunk) -> Array:
-    return np.ones(len(chunk)) if chunk.freq is None else chunk.freq
+@dataclass(frozen=True)
+class _Slots:
+    """Rows counted by the leading bits of their hashes, which needs no sorting."""
+
+    shift: np.uint64
+    respondents: Array
+    """(slots,) at least those of any one distinct row in the slot."""
+
+    @classmethod
+    def of(cls, hashes: Array, freq: Array | None) -> _Slots:
+        bits = min(len(hashes).bit_length() + 1, _SLOT_BITS)
+        slots = cls(np.uint64(64 - bits), np.zeros(1 << bits))
+        for span in spans(len(hashes), 1 << bits):
+            counts = None if freq is None else freq[span]
+            slots.respondents[:] += np.bincount(slots.find(hashes[span]), counts, 1 << bits)
+        return slots
+
+    def find(self, hashes: Array) -> Array:
+        return (hashes >> self.shift).view(np.int64)
 
 
-def _rounded(chunk: Chunk) -> Chunk:
-    """Weights to single precision, since their last digits follow the order of a sum."""
-    weight = None if chunk.weight is None else chunk.weight.astype(np.float32).astype(float)
-    return replace(chunk, weight=weight, stratum=None)
+def _draw(chunk: Chunk, hashes: Array, slots: _Slots, chance: float, order: Sequence[int]) -> Chunk:
+    """Each respondent with this chance.
 
+    A distinct row's uniform number u sets which of its m respondents is the first to be drawn, by
+    the geometric law. That is one of the m only if u < m × chance, so few rows need to be counted.
+    """
+    # Seeded by the content, so that a row gets independent draws in different parts.
+    seed = (hashes if chunk.freq is None else hashes * chunk.freq.astype(np.uint64)).sum()
 
-def _hashes(chunk: Chunk, order: Sequence[int]) -> Array:
-    columns = [chunk.columns[at] for at in order]
-    columns = [np.where(np.isnan(c), np.inf, c) if c.dtype.kind == "f" else c for c in columns]
-    extras = [extra for extra in (_rounded(chunk).weight, chunk.psu) if extra is not None]
-    return row_hashes([*columns, *extras, np.ones(len(chunk))])
+    def uniform(hashes: Array) -> Array:
+        return (mix(hashes ^ seed) >> np.uint64(11)).view(np.int64) * 2.0**-53
 
-
-def _counted(rows: Array, hashes: Array, freq: Array | None) -> tuple[Array, Array]:
-    """One row for each hash, in their order, and its respondents."""
-    order = np.argsort(hashes)
-    ordered = hashes[order]
-    starts = np.flatnonzero(np.append(len(rows) > 0, ordered[1:] != ordered[:-1]))
-    if freq is None or not len(rows):
-        return rows[order[starts]], np.diff(starts, append=len(rows))
-    return rows[order[starts]], np.add.reduceat(freq[order], starts)
+    likely = np.concatenate(
+        [
+            uniform(hashes[span]) < chance * slots.respondents[slots.find(hashes[span])]
+            for span in spans(len(hashes), 1 << 14)
+        ]
+    )
+    rows = distinct_rows(chunk.take(np.flatnonzero(likely)), hashes[likely])
+    assert rows.freq is not None
+    before = np.floor(np.log1p(-uniform(hashes_of(rows, order))) / math.log1p(-chance))
+    kept = np.flatnonzero(before < rows.freq)
+    after = (rows.freq - before - 1)[kept].astype(np.int64)
+    return replace(rows.take(kept), freq=1.0 + np.random.default_rng(seed).binomial(after, chance))
 
 
 def _distinct(chunk: Chunk, order: Sequence[int]) -> Chunk:
-    rows, counts = _counted(np.arange(len(chunk)), _hashes(chunk, order), _counts(chunk))
-    return replace(chunk.take(rows), freq=counts)
+    return distinct_rows(chunk, hashes_of(chunk, order))
