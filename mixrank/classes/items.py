@@ -14,6 +14,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from mixrank.core.binning import bins_between
 from mixrank.core.patterns import Patterns
 from mixrank.core.quantiles import mid_ranks
 from mixrank.core.rows import Array, Chunk
@@ -48,9 +49,7 @@ class Margin:
         if self.edges is None:
             return values
         missing = self.size - 1 if self.missing_is_answer else -1
-        return np.where(np.isnan(values), missing, np.searchsorted(self.edges, values)).astype(
-            np.int8
-        )
+        return bins_between(np.array(self.edges), values, missing)
 
 
 @dataclass(frozen=True)

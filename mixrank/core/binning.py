@@ -39,17 +39,10 @@ class Binning:
         return len(self.mass)
 
     def bins(self, values: Array) -> Array:
-        found = np.empty(len(values), dtype=np.int8 if self.lookup is None else self.lookup.dtype)
-        for span in spans(len(values)):
-            if self.lookup is not None:
-                found[span] = self.lookup[values[span]]
-            else:
-                assert self.edges is not None
-                found[span] = np.searchsorted(self.edges, values[span])
-                found[span][np.isnan(values[span])] = (
-                    self.size - 1 if self.missing_is_answer else -1
-                )
-        return found
+        if self.lookup is not None:
+            return np.concatenate([self.lookup.take(values[span]) for span in spans(len(values))])
+        assert self.edges is not None
+        return bins_between(self.edges, values, self.size - 1 if self.missing_is_answer else -1)
 
     def merged(self, groups: Array, mass: Array) -> Binning:
         """Each bin, with this `mass`, in one of fewer; those in group -1 become gaps."""
@@ -61,6 +54,18 @@ class Binning:
         assert self.edges is not None
         steps = np.diff(groups[: len(self.edges) + 1])
         return Binning(mass, self.ordered, extra, edges=self.edges[steps > 0])
+
+
+def bins_between(edges: Array, values: Array, missing: int) -> Array:
+    """How many of fewer than 127 edges lie below each value; `missing` for NaN."""
+    found = np.zeros(len(values), dtype=np.int8)
+    for span in spans(len(values), 1 << 15):
+        part, counts = np.ascontiguousarray(values[span]), found[span]
+        # With so few edges, comparing with each is several times quicker than a binary search.
+        for edge in edges:
+            counts += (part > edge).view(np.int8)
+        counts[np.isnan(part)] = missing
+    return found
 
 
 def _narrow(bins: Array) -> Array:

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mixrank.core.rows import Array
+from mixrank.core.rows import Array, add_all, spans
 
 MAX_VALUES = 4096
 _EXTREMES = 8
+_SORTED_WHOLE = 1 << 18
 # An irrational offset keeps the targets off cumulative sums, where rounding would decide a tie.
 _TARGETS = np.append((np.arange(MAX_VALUES - 1) + (5**0.5 - 1) / 2) / MAX_VALUES, 1.0)
 
@@ -26,11 +27,14 @@ class Tally:
 
     @classmethod
     def of(cls, values: Array, mass: Array | None) -> Tally:
-        if mass is not None:
-            mass = mass[np.argsort(values)]
-        ordered = np.sort(values, kind="stable" if values.itemsize <= 2 else None)
+        fewer = _near_targets(values, mass) if len(values) > _SORTED_WHOLE else None
+        if fewer is not None:
+            ordered, mass = fewer
+        else:
+            mass = None if mass is None else mass[np.argsort(values)]
+            ordered = np.sort(values, kind="stable" if values.itemsize <= 2 else None)
         changes = ordered[1:] != ordered[:-1]
-        exact = int(np.count_nonzero(changes)) < MAX_VALUES
+        exact = fewer is None and int(np.count_nonzero(changes)) < MAX_VALUES
         if exact:
             last = np.flatnonzero(np.append(changes, len(ordered) > 0))
         else:
@@ -57,6 +61,37 @@ class Tally:
         extremes = _extremes(np.union1d(self.extremes, other.extremes))
         exact = merged.exact and self.exact and other.exact
         return Tally(merged.values, merged.mass, exact, extremes)
+
+
+def _near_targets(values: Array, mass: Array | None) -> tuple[Array, Array] | None:
+    """Sorted values with masses that have the same quantiles and extremes, but are far fewer.
+
+    A fine histogram tells which of its bins hold those. The mass of the other bins goes to the next
+    value that is kept. None if the values crowd into few bins.
+    """
+    count, low, high = _SORTED_WHOLE, float(values.min()), float(values.max())
+    scale = (count - 1) / (high - low) if high > low else np.inf
+    if not np.isfinite(scale):
+        return None
+
+    def bins_of(values: Array) -> Array:
+        return (np.subtract(values, low, dtype=float) * scale).astype(np.int32)
+
+    bins = np.concatenate([bins_of(values[span]) for span in spans(len(values))])
+    sizes = add_all(np.bincount(bins[span], None, count) for span in spans(len(bins), 1 << 20))
+    filled = np.flatnonzero(sizes)
+    if len(filled) <= MAX_VALUES:
+        return None
+    masses = sizes if mass is None else np.bincount(bins, mass, count)
+    cumulative, wanted = np.cumsum(masses), np.zeros(count, dtype=bool)
+    wanted[np.searchsorted(cumulative, _TARGETS * cumulative[-1])] = True
+    wanted[filled[:_EXTREMES]] = wanted[filled[-_EXTREMES:]] = True
+    if 3 * sizes[wanted].sum() > len(values):
+        return None
+    rows = np.flatnonzero(np.concatenate([wanted.take(bins[span]) for span in spans(len(bins))]))
+    rows = rows[np.argsort(values[rows])]
+    skipped = np.diff(np.cumsum(masses * ~wanted)[bins[rows]], prepend=0)
+    return values[rows], skipped + (1.0 if mass is None else mass[rows])
 
 
 def _extremes(ordered: Array) -> Array:
