@@ -37,6 +37,9 @@ TESTED_PAIRS = 6  # For each rank.
 TOTAL_FEATURES = 3_000  # Of all columns, in their covariance matrix.
 MAX_PRODUCTS = 51**2  # Of the two sides' features, the constant included.
 
+# Time. Past so many distinct rows, the fourth moments come from about so many.
+THINNED_FROM, FOURTH_ROWS = 40_000, 6_000
+
 # The influence of a few rows: see column_features.py, row_influence.py and weight_cap.py.
 RARE_ROWS = 5
 HANDFUL = 3

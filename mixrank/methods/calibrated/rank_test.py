@@ -85,6 +85,7 @@ class RankTests:
         self._cross = np.array([each.cross for each in moments])
         self._fourth = np.array([fourth_by_side(each) for each in moments])
         self._decompositions: dict[int, _Decomposition] = {}
+        self._rotated: dict[int, tuple[int, Array]] = {}
         self._pvalues: dict[tuple[int, int], Array] = {}
 
     def pvalues(self, size: int, rank: int) -> Array:
@@ -118,7 +119,7 @@ class RankTests:
             found = self._decompose(size)
             statistics = np.sum(found.values[:, rank:] ** 2, axis=1)
             independent = self._if_independent(found, rank, statistics)
-            estimated = self._by_fourth_moments(found, rank, statistics)
+            estimated = self._by_fourth_moments(size, rank, statistics)
             testable = found.sizes.min(axis=1) > rank
             pvalues = np.where(testable, np.maximum(independent, estimated), 1.0)
             self._pvalues[size, rank] = pvalues
@@ -128,12 +129,24 @@ class RankTests:
         one, other = (power_traces(gram[:, rank:, rank:]) for gram in found.grams)
         return tail_from_traces(self.nobs * statistics, one * other, np.inf)
 
-    def _by_fourth_moments(self, found: _Decomposition, rank: int, statistics: Array) -> Array:
-        left, right = (vectors[:, :, rank:] for vectors in found.vectors)
-        if not left.size or not right.size:
+    def _by_fourth_moments(self, size: int, rank: int, statistics: Array) -> Array:
+        if rank >= min(vectors.shape[2] for vectors in self._decompose(size).vectors):
             return np.ones(len(statistics))
-        rotated = map(_rotate, (each.covariance for each in self.moments), left, right)
-        return quadratic_form_tail(statistics, np.array(list(rotated)), self.df)
+        return quadratic_form_tail(statistics, self._covariances(size, rank), self.df)
+
+    def _covariances(self, size: int, rank: int) -> Array:
+        """(splits, d, d) of U′ f g′ V. Those of higher ranks are parts of it, so it is kept."""
+        if size not in self._rotated or rank < self._rotated[size][0]:
+            left, right = (vectors[:, :, rank:] for vectors in self._decompose(size).vectors)
+            rotated = map(_rotate, (each.covariance for each in self.moments), left, right)
+            shape = -1, *(left.shape[2], right.shape[2]) * 2
+            # The sizes in use move up with the rank.
+            self._rotated = {kept: each for kept, each in self._rotated.items() if kept > rank}
+            self._rotated[size] = rank, np.array(list(rotated)).reshape(shape)
+        lowest, whole = self._rotated[size]
+        rest = slice(rank - lowest, None)
+        part = whole[:, rest, rest, rest, rest]
+        return part.reshape(len(part), part.shape[1] * part.shape[2], -1)
 
 
 def _t(stacked: Array) -> Array:

@@ -6,7 +6,6 @@ the choice cannot manufacture a correlation between the two.
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import (
@@ -67,29 +66,6 @@ class Side:
         crossed = [None, *range(powers.stop, self.size)]
         turns = chain.from_iterable(zip_longest(range(self.linear_size), powers, crossed))
         return [feature for feature in turns if feature is not None]
-
-    def evaluate(self, bins: Sequence[Array], size: int) -> Array:
-        """(1 + size, rows): a constant, the features, and zeros."""
-        terms = self.tables[0].take(bins[0], axis=0)
-        for table, column in zip(self.tables[1:], bins[1:], strict=True):
-            terms += table.take(column, axis=0)
-        scores, overlaps, powers = np.split(terms.T, [self.scores, self.scores + len(self.crossed)])
-        values = np.zeros((1 + size, len(terms)))
-        values[0] = 1
-        values[1 : 1 + self.scores] = scores
-        rest = iter(values[1 + self.scores :])
-        for factors in self.interactions:
-            next(rest)[:] = math.prod(table.take(bins[at]) for at, table in factors)
-        # Newton's identities give sums of products over distinct columns from sums of powers.
-        sums, symmetric = [values[1], *powers], [values[0], values[1]]
-        for degree in range(2, self.degree + 1):
-            row = next(rest)
-            for at in range(degree):
-                row += (-1) ** at / degree * symmetric[-1 - at] * sums[at]
-            symmetric.append(row)
-        for (one, other), overlap in zip(self.crossed, overlaps, strict=True):
-            next(rest)[:] = values[1 + one] * values[1 + other] - overlap
-        return values
 
 
 def single_side(column: int, binning: Binning, features: Array) -> Side:

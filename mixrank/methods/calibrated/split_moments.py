@@ -9,6 +9,7 @@ from functools import partial
 
 import numpy as np
 
+from mixrank.core.distinct_rows import by_name, distinct_rows, hashes_of
 from mixrank.core.moments import Moments, Sums, moments_of, sum_products
 from mixrank.core.patterns import collapse
 from mixrank.core.progress import progress
@@ -18,6 +19,8 @@ from mixrank.core.splits import Split
 from mixrank.methods.calibrated import constants
 from mixrank.methods.calibrated.binned_sample import BinnedSample
 from mixrank.methods.calibrated.side_features import Side
+from mixrank.methods.calibrated.side_values import SideValues, SplitValues
+from mixrank.methods.calibrated.thinned_moments import drawn_share, thinned_sums
 
 
 @dataclass(frozen=True)
@@ -54,8 +57,15 @@ def split_moments(
         for split in family
     ]
     sample, sizes = binned.sample, [binning.size for binning in binned.binnings]
-    gaps = [column.has_gaps for column in sample.columns]
-    add_up = partial(_sum_splits, jobs=jobs, sizes=sizes, gaps=gaps, design=sample.design)
+    add_up = partial(
+        _sum_splits,
+        jobs=jobs,
+        sizes=sizes,
+        gaps=[column.has_gaps for column in sample.columns],
+        order=by_name(sample.columns),
+        nobs=sample.nobs,
+        design=sample.design,
+    )
     sums = iter(sample.rows.total(add_up))
     return [[moments_of(next(sums), sample.design) for _ in family] for family in families]
 
@@ -65,28 +75,44 @@ def _sum_splits(
     jobs: Sequence[tuple[SplitFeatures, int, int]],
     sizes: Sequence[int],
     gaps: Sequence[bool],
+    order: Sequence[int],
+    nobs: int,
     design: Design | None,
 ) -> list[Sums]:
+    portion = chunk.nobs / nobs
+    is_large = drawn_share(chunk, portion) < 1
+    if is_large:
+        chunk = distinct_rows(chunk, hashes_of(chunk, order))
     sums = []
     for split, height, width in progress(jobs, len(jobs), "splits"):
         columns = split.left.columns + split.right.columns
         part = chunk.select(columns)
         if design is None and len(columns) < len(sizes):
             part = collapse(part, [sizes[column] for column in columns])
+        values = SplitValues(
+            SideValues.of(split.left, height, len(part)),
+            SideValues.of(split.right, width, len(part)),
+        )
         with_gaps = [at for at, column in enumerate(columns) if gaps[column]]
-        features = partial(_features, split=split, height=height, width=width, gaps=with_gaps)
-        sums.append(sum_products(part, features, (1 + height) * (1 + width), design, fourth=True))
+        if is_large and with_gaps:
+            part, with_gaps = part.take(_is_complete(part, with_gaps)), []
+        if is_large and (share := drawn_share(part, portion)) < 1:
+            sums.append(thinned_sums(part, values, share))
+        else:
+            features = partial(_features, values=values, gaps=with_gaps)
+            sums.append(sum_products(part, features, values.products, design, fourth=True))
     return sums
 
 
-def _features(
-    part: Chunk, split: SplitFeatures, height: int, width: int, gaps: list[int]
-) -> tuple[Array, Array]:
-    count = len(split.left.columns)
-    left = split.left.evaluate(part.columns[:count], height)
-    right = split.right.evaluate(part.columns[count:], width)
+def _features(part: Chunk, values: SplitValues, gaps: list[int]) -> tuple[Array, Array]:
+    """A row with a gap is kept, as zeros, since a design counts the rows that it has seen."""
+    left, right = values.of_rows(part)
     if gaps:
-        complete = np.logical_and.reduce([part.columns[at] >= 0 for at in gaps])
+        complete = _is_complete(part, gaps)
         left *= complete
         right *= complete
     return left, right
+
+
+def _is_complete(part: Chunk, gaps: list[int]) -> Array:
+    return np.logical_and.reduce([part.columns[at] >= 0 for at in gaps])
