@@ -16,8 +16,15 @@ from mixrank.core.sample import Sample
 from mixrank.core.splits import Split
 from mixrank.methods.svt.confidence import Guarantee, radii_of, threshold_inputs
 from mixrank.methods.svt.kernels import Kernel, silverman
+from mixrank.methods.svt.pair_operator import pair_spectra
 from mixrank.methods.svt.split_operator import EXACT_ROWS, LANDMARKS, Operators
-from mixrank.methods.svt.split_search import Search, only_split, search_pairs, search_partitions
+from mixrank.methods.svt.split_search import (
+    Search,
+    only_split,
+    search_pairs,
+    search_partitions,
+    split_score,
+)
 
 _SHOWN_VALUES = 20
 # What a fit by another method spends on its lower bound.
@@ -25,6 +32,8 @@ _TABLE_CELLS = 1 << 23
 _DISCRETE_PAIRS = 2_000
 _KERNEL_PAIRS = 45
 _BLOCK_PAIRS = 10
+# The kernel pairs' rows in all, and the pairs that are examined however many rows there are.
+_KERNEL_ROWS, _FEWEST_KERNEL_PAIRS = 2_000_000, 2
 
 
 def guarantee_of(
@@ -86,7 +95,9 @@ def default_guarantee(
     operators = Operators(sample, Kernel("gaussian", bandwidths, columns))
     search = only_split(operators)
     if search is None:
-        search = search_pairs(operators, _affordable_pairs(sample, strengths))
+        search = search_pairs(
+            operators, _most_telling(operators, _affordable_pairs(sample, strengths))
+        )
         partitions = make.count_partitions(len(sample.items))
         if not bandwidths and math.prod(c.levels for c in columns) * partitions <= _TABLE_CELLS:
             radii = partial(radii_of, sample, family=search.family + partitions, level=LEVEL)
@@ -115,3 +126,22 @@ def _affordable_pairs(sample: Sample, strengths: Callable[[], Array]) -> list[Sp
     return sorted(
         ((a,), (b,)) for cost, pairs in by_cost.items() for a, b in pairs[: budgets[cost]]
     )
+
+
+def _most_telling(operators: Operators, pairs: list[Split]) -> list[Split]:
+    """In a large sample, without the kernel pairs whose rough spectra count least."""
+    sample, kernel = operators.sample, operators.kernel
+    columns = {split: sample.columns_of(split[0] + split[1]) for split in pairs}
+    smooth = {
+        (both[0], both[1]): split
+        for split, both in columns.items()
+        if len(both) == 2 and not kernel.bandwidths.keys().isdisjoint(both)
+    }
+    kept = max(_KERNEL_ROWS // sample.nobs, _FEWEST_KERNEL_PAIRS)
+    if len(smooth) <= 2 * kept:
+        return pairs
+    spectra = pair_spectra(sample, kernel, list(smooth), rough=True)
+    radii = radii_of(sample, list(spectra.values()), math.comb(len(sample.items), 2), LEVEL)
+    scores = dict(zip(spectra, map(split_score, spectra.values(), radii), strict=True))
+    left_out = {smooth[pair] for pair in sorted(scores, key=scores.__getitem__)[:-kept]}
+    return [split for split in pairs if split not in left_out]

@@ -18,10 +18,10 @@ from typing import Any
 
 import numpy as np
 
-from mixrank.core.patterns import cell_keys
 from mixrank.core.progress import progress
-from mixrank.core.rows import Array, Chunk, add, add_all, spans
+from mixrank.core.rows import Array, Chunk, add_all
 from mixrank.core.sample import Sample
+from mixrank.methods.svt.cell_sums import Axis, cross_totals
 from mixrank.methods.svt.kernels import REACH, Kernel
 from mixrank.methods.svt.spectrum import Spectrum, spectrum_of
 from mixrank.methods.svt.thresholds import MAX_DIAMETER
@@ -32,50 +32,8 @@ _STEP = 0.5
 _HALF_WINDOW = 18
 _POLYNOMIAL_ERROR = 1e-12
 _SURVEYED_SPAN = 256
-_DENSE_SUMS = 1 << 24
 _SPARSE_ENTRIES = 1 << 26
 _ENTRIES_PER_PASS = 1 << 25
-
-
-@dataclass(frozen=True)
-class _Axis:
-    """A column's cells, and the matrix from powers within cells to features."""
-
-    cells: Array
-    width: float | None = None
-    powers: int = 1
-    features: Any = None
-
-    @property
-    def size(self) -> int:
-        return len(self.cells) if self.features is None else self.features.shape[1]
-
-    def locate(self, values: Array) -> Array:
-        """Each row's cell."""
-        if self.width is None:
-            return values.astype(np.intp)
-        cell = np.floor(values / self.width)
-        if self.cells[-1] - self.cells[0] == len(self.cells) - 1:
-            return (cell - self.cells[0]).astype(np.intp)
-        return np.searchsorted(self.cells, cell)
-
-    def expand(self, values: Array) -> tuple[Array, Array]:
-        """Each row's cell, and the (powers, rows) of its place in the cell, scaled to [-1, 1)."""
-        powers = np.empty((self.powers, len(values)))
-        powers[0] = 1
-        if self.width is not None:
-            scaled = values / self.width
-            place = 2 * (scaled - np.floor(scaled)) - 1
-            for power in range(1, self.powers):
-                np.multiply(powers[power - 1], place, out=powers[power])
-        return self.locate(values), powers
-
-    def batches(self, values: Array) -> Iterator[Array]:
-        """Rows, a few cells at a time, so that the sums that they add to stay in the cache."""
-        for outer in spans(len(values), 1 << 20):
-            cells = self.locate(values[outer]).astype(np.min_scalar_type(len(self.cells)))
-            order = np.argsort(cells, kind="stable") + outer.start
-            yield from (order[inner] for inner in spans(len(order), 1 << 13))
 
 
 @dataclass(frozen=True)
@@ -119,9 +77,14 @@ class _Outline:
         return math.sqrt(-2 * math.expm1(-farthest / 4))
 
 
-def pair_spectra(sample: Sample, kernel: Kernel, pairs: Sequence[Pair]) -> dict[Pair, Spectrum]:
-    """The spectrum of each pair of columns, less those whose grid would not fit in memory."""
-    axes = _axes(sample, kernel, sorted({column for pair in pairs for column in pair}))
+def pair_spectra(
+    sample: Sample, kernel: Kernel, pairs: Sequence[Pair], rough: bool = False
+) -> dict[Pair, Spectrum]:
+    """The spectrum of each pair of columns, less those whose grid would not fit in memory.
+
+    A `rough` one takes each value to be the centre of its cell, and is off by a few percent.
+    """
+    axes = _axes(sample, kernel, sorted({column for pair in pairs for column in pair}), rough)
     window = (2 * _HALF_WINDOW + 4) ** 2
     entries = {
         (a, b): min(axes[a].size * axes[b].size, window * sample.nobs)
@@ -155,28 +118,28 @@ def _batches(entries: dict[Pair, int]) -> Iterator[list[Pair]]:
         yield batch
 
 
-def _axes(sample: Sample, kernel: Kernel, wanted: Sequence[int]) -> dict[int, _Axis]:
+def _axes(sample: Sample, kernel: Kernel, wanted: Sequence[int], rough: bool) -> dict[int, Axis]:
     axes, scattered = {}, {}
     for index in wanted:
         column = sample.columns[index]
         if column.discrete:
-            axes[index] = _Axis(np.arange(column.levels))
+            axes[index] = Axis(np.arange(column.levels))
             continue
         # Dividing by a power of two is exact, so no offset or outlier costs precision.
         top = kernel.top(index)
         width = 2.0 ** round(math.log2(min(kernel.bandwidths[index], top - column.low)))
         first, last = np.floor(column.low / width), np.floor(top / width)
         if last - first <= _SURVEYED_SPAN and abs(last) < 2**52:
-            axes[index] = _Axis(np.arange(first, last + 1), width)
+            axes[index] = Axis(np.arange(first, last + 1), width)
         elif math.isfinite(last - first):
             scattered[index] = width
     if scattered:
         surveyed = sample.rows.total(partial(_occupied_cells, kernel=kernel, widths=scattered))
         for index, cells in surveyed.items():
             if len(cells.occupied) * (2 * _HALF_WINDOW + 4) ** 2 <= _SPARSE_ENTRIES:
-                axes[index] = _Axis(cells.occupied, scattered[index])
+                axes[index] = Axis(cells.occupied, scattered[index])
     return {
-        index: axis if axis.width is None else _with_features(axis, kernel.bandwidths[index])
+        index: axis if axis.width is None else _with_features(axis, kernel.bandwidths[index], rough)
         for index, axis in axes.items()
     }
 
@@ -191,13 +154,16 @@ def _occupied_cells(chunk: Chunk, kernel: Kernel, widths: dict[int, float]) -> d
     }
 
 
-def _with_features(axis: _Axis, bandwidth: float) -> _Axis:
+def _with_features(axis: Axis, bandwidth: float, rough: bool) -> Axis:
     from scipy import sparse
 
     assert axis.width is not None
     width = axis.width / bandwidth
-    powers = 2
-    while 2 * (width / 4) ** powers / math.sqrt(math.factorial(powers)) > _POLYNOMIAL_ERROR:
+    powers = 1
+    while (
+        not rough
+        and 2 * (width / 4) ** powers / math.sqrt(math.factorial(powers)) > _POLYNOMIAL_ERROR
+    ):
         powers += 1
     # Cells out of each other's reach are moved closer, so the grid spans only occupied stretches.
     gaps = np.minimum(np.diff(axis.cells) * width, 2 * _HALF_WINDOW * _STEP + 2 * width)
@@ -216,7 +182,7 @@ def _with_features(axis: _Axis, bandwidth: float) -> _Axis:
 
 
 def _sum_pairs(
-    chunk: Chunk, kernel: Kernel, axes: dict[int, _Axis], pairs: Sequence[Pair]
+    chunk: Chunk, kernel: Kernel, axes: dict[int, Axis], pairs: Sequence[Pair]
 ) -> list[tuple[Any, float, float, _Outline | None]]:
     sums = []
     for pair in progress(pairs, len(pairs), "pairs"):
@@ -224,7 +190,7 @@ def _sum_pairs(
         mass = part.mass
         total = float(len(part) if mass is None else mass.sum())
         x, y = part.columns
-        totals = _cross_totals(x, y, mass, axes[pair[0]], axes[pair[1]])
+        totals = cross_totals(x, y, mass, axes[pair[0]], axes[pair[1]])
         sums.append((totals, part.nobs, total, _outline(part, kernel, pair)))
     return sums
 
@@ -240,50 +206,3 @@ def _outline(part: Chunk, kernel: Kernel, pair: Pair) -> _Outline | None:
     if not gaps and np.any(ranges >= REACH["gaussian"] * bandwidths):
         return None
     return add_all(_Outline.of(np.column_stack(p.columns), bandwidths) for p in part.slices())
-
-
-def _cross_totals(x: Array, y: Array, mass: Array | None, one: _Axis, other: _Axis) -> Any:
-    """(one.size, other.size) the sum over rows of mass × (features of x) ⊗ (features of y)."""
-    height, width = len(one.cells), len(other.cells)
-    if one.width is None and other.width is None:
-        counts = add_all(
-            np.bincount(
-                cell_keys([x[span], y[span]], [height, width]),
-                None if mass is None else mass[span],
-                height * width,
-            )
-            for span in spans(len(x), 1 << 18)
-        )
-        return counts.reshape(height, width).astype(float)
-
-    from scipy import sparse
-
-    def by_row(values: Array, first: Array, size: int) -> Any:
-        places = (first[:, None] + np.arange(len(values))).astype(np.int32).ravel()
-        starts = np.arange(0, values.size + 1, len(values), dtype=np.int32)
-        return sparse.csr_matrix((values.T.ravel(), places, starts), (len(first), size))
-
-    sizes = height * one.powers, width * other.powers
-    dense = max(sizes[0] * sizes[1], 16 * one.size * other.size) <= _DENSE_SUMS
-    sums: Any = np.zeros((height * width, one.powers, other.powers)) if dense else None
-    for rows in one.batches(x) if dense else spans(len(x)):
-        (x_cell, x_powers), (y_cell, y_powers) = one.expand(x[rows]), other.expand(y[rows])
-        if mass is not None:
-            x_powers *= mass[rows]
-        if dense:
-            # Only the cells that these rows fall in are touched, so a finer grid costs little more.
-            cell = x_cell * width + y_cell
-            present = np.zeros(height * width, dtype=bool)
-            present[cell] = True
-            occupied = np.flatnonzero(present)
-            first = (np.cumsum(present)[cell] - 1) * one.powers
-            part = by_row(x_powers, first, len(occupied) * one.powers).T @ y_powers.T
-            sums[occupied] += part.reshape(-1, one.powers, other.powers)
-        else:
-            left = by_row(x_powers, x_cell * one.powers, sizes[0])
-            sums = add(sums, left.T @ by_row(y_powers, y_cell * other.powers, sizes[1]))
-    if dense:
-        sums = sums.reshape(height, width, one.powers, -1).transpose(0, 2, 1, 3).reshape(sizes)
-    if one.features is not None:
-        sums = one.features.T @ sums
-    return sums if other.features is None else sums @ other.features

@@ -13,12 +13,12 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
 
-from mixrank.core.patterns import Patterns, pattern_ids
+from mixrank.core.patterns import Patterns, cell_keys, pattern_ids
 from mixrank.core.progress import progress
 from mixrank.core.rows import Array, Chunk, add_all
 from mixrank.core.sample import Sample
@@ -51,6 +51,7 @@ class Operators:
         self.sample = sample
         self.kernel = kernel
         self._tables: dict[Columns, Patterns] = {}
+        self._full_tables: dict[Columns, Array | None] = {}
         self._diameters: dict[Columns, float] = {}
         self._factors: dict[Columns, Array] = {}
 
@@ -107,6 +108,10 @@ class Operators:
         mass = float(table.mass.sum())
         if mass == 0:
             return spectrum_of(None, 0, 0, 1)
+        if (cells := self._full_table(_union(split))) is not None:
+            axes = list(map(_union(split).index, split[0] + split[1]))
+            matrix = _occupied(cells, axes, len(split[0]))
+            return spectrum_of(matrix, table.nobs, mass, min(matrix.shape))
         values = [self._side(split, side) for side in split]
         (rows, height), (columns, width) = (pattern_ids(side) for side in values)
         totals: Any
@@ -123,6 +128,16 @@ class Operators:
             else:
                 totals = totals.T
         return spectrum_of(totals, table.nobs, mass, min(height, width), self._diameter(split))
+
+    def _full_table(self, columns: Columns) -> Array | None:
+        """With an axis for each column, if they are discrete and it is not mostly empty."""
+        if columns not in self._full_tables:
+            table, shape = self._tables[columns], [self.sample.columns[at].levels for at in columns]
+            self._full_tables[columns] = None
+            if self._is_discrete(columns) and math.prod(shape) <= min(8 * len(table.mass), 1 << 18):
+                cells = np.bincount(cell_keys(table.columns, shape), table.mass, math.prod(shape))
+                self._full_tables[columns] = cells.reshape(shape)
+        return self._full_tables[columns]
 
     def _exact_factor(self, side: Columns, values: list[Array], ids: Array) -> Array:
         """For the side's distinct rows, which are the same on every split if no column has gaps."""
@@ -200,8 +215,17 @@ class Operators:
         return _Projection(side, [column[pivots] for column in candidates], basis)
 
 
+@lru_cache(maxsize=4096)
 def _union(split: Split) -> Columns:
     return tuple(sorted(split[0] + split[1]))
+
+
+def _occupied(cells: Array, axes: Sequence[int], left: int) -> Array:
+    """The two-way table with the first so many of these axes as rows, less its empty lines."""
+    arranged = cells.transpose(axes)
+    matrix = arranged.reshape(math.prod(arranged.shape[:left]), -1)
+    rows, columns = matrix.any(axis=1), matrix.any(axis=0)
+    return matrix if rows.all() and columns.all() else matrix[rows][:, columns]
 
 
 def _tabulate(chunk: Chunk, kernel: Kernel, limits: dict[Columns, int]) -> dict[Columns, Patterns]:

@@ -99,7 +99,7 @@ def search_partitions(operators: Operators, thresholds: Thresholds, others: int)
         starts,
         order,
         lambda split: first.get(split) or operators.spectra([split])[0],
-        partial(_score, threshold=thresholds(known)[0]),
+        partial(split_score, threshold=thresholds(known)[0]),
     )
     return Search(spectra, total, f"a search of {len(spectra):,} partitions")
 
@@ -124,7 +124,7 @@ def _by_concentration(sample: Sample) -> list[int]:
     return sorted(range(len(sample.items)), key=key)
 
 
-def _score(spectrum: Spectrum, threshold: float) -> Score:
+def split_score(spectrum: Spectrum, threshold: float) -> Score:
     """The classes counted, then how near the next comes to being counted."""
     tails = np.append(spectrum.tails, 0.0)
     counted = max(int(np.count_nonzero(tails >= threshold)), 1)
