@@ -11,7 +11,7 @@ import numpy as np
 from mixrank.checks import constants
 from mixrank.checks.answer_table import AnswerTable
 from mixrank.checks.dependent_classes import Block, ClassModel
-from mixrank.checks.score_test import within_classes
+from mixrank.checks.trait_model import TraitModel
 from mixrank.classes.em import e_step, maximise
 from mixrank.classes.indicators import Indicators
 from mixrank.classes.search import Effort, grown
@@ -36,8 +36,11 @@ def class_path(table: AnswerTable, most: int) -> list[ClassModel]:
 
 
 def least_bic(models: Sequence[ClassModel], design_effect: float) -> ClassModel:
-    price = math.log(models[0].table.nobs) * design_effect
-    return min(models, key=lambda model: model.deviance + price * model.parameters)
+    return min(models, key=partial(bic, design_effect=design_effect))
+
+
+def bic(model: ClassModel | TraitModel, design_effect: float) -> float:
+    return model.deviance + math.log(model.table.nobs) * design_effect * model.parameters
 
 
 def penalty(parameters: float) -> float:
@@ -50,7 +53,7 @@ def divided(model: ClassModel, at: int, block: Block) -> ClassModel:
     table, members = model.table, model.members
     owner = table.contrast_owner
     inside = np.isin(owner, block)
-    between = within_classes(model)[0][at] * np.outer(inside, inside) * (owner[:, None] != owner)
+    between = model.correlations[at] * np.outer(inside, inside) * (owner[:, None] != owner)
     scores = np.linalg.eigh(between)[1][:, -1] @ table.values
     scores -= np.average(scores, weights=members[at])
     side = np.tanh(scores / math.sqrt(np.average(scores**2, weights=members[at]) + 1e-12))

@@ -135,6 +135,33 @@ class ClassModel:
         """(classes, patterns) the weight of each pattern in each class."""
         return self.posterior * self.table.mass
 
+    @cached_property
+    def means(self) -> Array:
+        """(classes, contrasts)."""
+        return self.margins @ self.table.contrasts.T
+
+    @cached_property
+    def sizes(self) -> Array:
+        """(classes,) in respondents."""
+        return self.members.sum(axis=1)
+
+    @cached_property
+    def correlations(self) -> Array:
+        """(classes, contrasts, contrasts) within each class."""
+        table, correlations = self.table, []
+        answered = table.answered[table.contrast_owner] if table.has_gaps else 1.0
+        for members, mean in zip(self.members, self.means, strict=True):
+            rooted = (table.values - mean[:, None] * answered) * np.sqrt(members)
+            products = rooted @ rooted.T
+            # An item that hardly varies in a class has no correlation to speak of there.
+            scales = (np.diag(products) + 0.02 * members.sum() + 1) ** -0.5
+            correlations.append(products * scales * scales[:, None])
+        return np.array(correlations)
+
+    @property
+    def pooled_correlations(self) -> Array:
+        return np.tensordot(self.sizes / self.sizes.sum(), self.correlations, 1)
+
     def step(self) -> ClassModel:
         """One step of ECM (Meng and Rubin 1993): a cycle of proportional fitting in each block."""
         margins = self.table.layout.normalised(self.members @ self.table.indicators.T)

@@ -8,11 +8,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
+from mixrank.checks.class_path import bic
 from mixrank.checks.dependent_classes import ClassModel
-from mixrank.checks.score_test import within_classes
 from mixrank.checks.trait_model import TraitModel, fit_traits, leading_loadings
 
 _CLEAR_Z = 2.0
@@ -22,18 +23,13 @@ def main_classes(
     path: Sequence[ClassModel], rival: ClassModel, below: int, design_effect: float
 ) -> TraitModel | None:
     """The best model of two or more classes with a trait in them, if it beats the `rival`."""
-    price = math.log(rival.table.nobs) * design_effect
-    best = None
-
-    def criterion(model: TraitModel | ClassModel, price: float) -> float:
-        return model.deviance + price * model.parameters
-
+    best, criterion = None, partial(bic, design_effect=design_effect)
     for start in path[1 : below - 1]:
         gain = _likely_gain(start, design_effect)
-        if gain is None or criterion(start, price) - 3 * gain > criterion(rival, price):
+        if gain is None or criterion(start) - 3 * gain > criterion(rival):
             continue
         model = fit_traits(start, 1)
-        if best is not None and criterion(model, price) > criterion(best, price):
+        if best is not None and criterion(model) > criterion(best):
             break
         best = model
     if best is None or _is_local(best, rival):
@@ -50,7 +46,7 @@ def main_classes(
 
 def _likely_gain(model: ClassModel, design_effect: float) -> float | None:
     """In deviance, from a trait within the classes; None unless most classes show it."""
-    correlations, sizes = within_classes(model)
+    correlations, sizes = model.correlations, model.sizes
     loadings, owner = leading_loadings(model, 1)[:, 0], model.table.contrast_owner
     pattern = np.outer(loadings, loadings) * (owner[:, None] < owner)
     scores = np.tensordot(correlations, pattern, 2) * np.sqrt(sizes / (np.sum(pattern**2) + 1e-12))

@@ -15,8 +15,9 @@ from mixrank.checks.dependent_classes import ClassModel
 from mixrank.checks.findings import Findings
 from mixrank.checks.gradations import main_classes
 from mixrank.checks.link_search import LinkSearch
-from mixrank.checks.score_test import design_effect, within_classes
+from mixrank.checks.score_test import design_effect
 from mixrank.checks.verdict import best_traits, contest
+from mixrank.core.blocks import block_sums
 from mixrank.core.row_table import RowTable
 from mixrank.core.sample import Sample
 
@@ -92,7 +93,7 @@ def _judged(found: Findings, search: LinkSearch, model: ClassModel) -> Findings:
 def _one_of_each_block(model: ClassModel) -> list[int]:
     """The items in no block, and from each block the one in which the classes differ most."""
     table, shares = model.table, model.margins[:, 0]
-    means = model.margins @ table.contrasts.T
+    means = model.means
     spread = np.bincount(table.contrast_owner, shares @ (means - shares @ means) ** 2).round(9)
     spare = {at for block in model.joint for at in sorted(block, key=spread.__getitem__)[:-1]}
     return [at for at in range(len(table.items)) if at not in spare]
@@ -100,9 +101,8 @@ def _one_of_each_block(model: ClassModel) -> list[int]:
 
 def _dependence(model: ClassModel) -> tuple[float, ...]:
     """Pooled correlations. For an item without order it is Cramér's V, which has no sign."""
-    correlations, sizes = within_classes(model)
-    pooled, starts = np.tensordot(sizes / sizes.sum(), correlations, 1), model.table.contrast_starts
-    squares = np.add.reduceat(np.add.reduceat(pooled**2, starts[:-1]), starts[:-1], axis=1)
+    pooled, starts = model.pooled_correlations, model.table.contrast_starts
+    squares = block_sums(pooled**2, starts[:-1])
     widths = np.diff(starts)
     values = np.sqrt(squares / np.minimum.outer(widths, widths)).clip(max=1)
     values *= np.where(

@@ -37,22 +37,9 @@ class PairTest:
     design_effect: float
 
 
-def within_classes(model: ClassModel) -> tuple[Array, Array]:
-    """(classes, contrasts, contrasts) correlations, and (classes,) sizes."""
-    table, correlations = model.table, []
-    answered = table.answered[table.contrast_owner]
-    for members, mean in zip(model.posterior * table.mass, _means(model), strict=True):
-        rooted = (table.values - mean[:, None] * answered) * np.sqrt(members)
-        products = rooted @ rooted.T
-        # An item that hardly varies in a class has no correlation to speak of there.
-        scales = (np.diag(products) + 0.02 * members.sum() + 1) ** -0.5
-        correlations.append(products * scales * scales[:, None])
-    return np.array(correlations), model.posterior @ table.mass
-
-
 def rough_scores(model: ClassModel) -> Array:
     """(items, items) normal scores that ignore what the fit absorbs, and so are too low."""
-    correlations, sizes = within_classes(model)
+    correlations, sizes = model.correlations, model.sizes
     starts = model.table.contrast_starts
     df = np.outer(np.diff(starts), np.diff(starts))
 
@@ -135,11 +122,6 @@ def _is_trend(model: ClassModel, pair: Pair) -> bool:
     return all(len(model.table.items[at].contrasts) == 1 for at in pair)
 
 
-def _means(model: ClassModel) -> Array:
-    """(classes, contrasts)."""
-    return model.margins @ model.table.contrasts.T
-
-
 def _scores(
     model: ClassModel,
     pairs: Sequence[Pair],
@@ -148,7 +130,7 @@ def _scores(
     answered: Array | None,
 ) -> tuple[Array, list[Array]]:
     """g (n, rows), and each pair's s: one a class for a trend, else one a pair of contrasts."""
-    centred = values - _means(model)[:, :, None]
+    centred = values - model.means[:, :, None]
     if answered is not None:
         centred *= answered
     weighted, starts = centred * posterior[:, None], model.table.contrast_starts

@@ -19,7 +19,6 @@ import numpy as np
 from mixrank.checks import constants
 from mixrank.checks.answer_table import AnswerTable
 from mixrank.checks.dependent_classes import ClassModel
-from mixrank.checks.score_test import within_classes
 from mixrank.core.rows import Array
 
 # A skewness of 3.7; an exponential variable has 2.
@@ -30,6 +29,7 @@ _TOLERANCE = 0.05
 
 @dataclass(frozen=True)
 class TraitModel:
+    table: AnswerTable
     classes: int
     traits: int
     parameters: int
@@ -43,7 +43,7 @@ class TraitModel:
 def count_traits(one_class: ClassModel, design_effect: float) -> int:
     """The correlations' eigenvalues above those of noise, as in parallel analysis (Horn 1965)."""
     table = one_class.table
-    values = np.linalg.eigvalsh(_between_items(table, _pooled(one_class)))
+    values = np.linalg.eigvalsh(_between_items(table, one_class.pooled_correlations))
     noise = (1 + math.sqrt(len(values) * design_effect / table.nobs)) ** 2
     return min(max(int(np.count_nonzero(1 + values > noise)), 1), most_traits(table))
 
@@ -54,7 +54,7 @@ def most_traits(table: AnswerTable) -> int:
 
 def leading_loadings(model: ClassModel, traits: int) -> Array:
     """(contrasts, traits) principal axes of the correlations within the classes."""
-    between = _between_items(model.table, _pooled(model))
+    between = _between_items(model.table, model.pooled_correlations)
     shared = np.abs(between).max(axis=1)
     for _ in range(4):
         values, vectors = np.linalg.eigh(between + np.diag(shared))
@@ -62,11 +62,6 @@ def leading_loadings(model: ClassModel, traits: int) -> Array:
         shared = np.sum(loadings**2, axis=1).clip(max=0.8)
     loadings *= np.sqrt(shared / (np.sum(loadings**2, axis=1) + 1e-12))[:, None]
     return loadings * np.sign(loadings[np.abs(loadings).round(9).argmax(axis=0), range(traits)])
-
-
-def _pooled(model: ClassModel) -> Array:
-    correlations, sizes = within_classes(model)
-    return np.tensordot(sizes / sizes.sum(), correlations, 1)
 
 
 def _between_items(table: AnswerTable, correlations: Array) -> Array:
@@ -132,7 +127,7 @@ def fit_traits(start: ClassModel, traits: int) -> TraitModel:
     own = found.slopes.size - traits * (traits - 1) // 2 + traits * (classes == 1)
     parameters = min(table.free_parameters(classes) + own, math.prod(table.sizes) - 1)
     deviance = float(-2 * logliks @ table.mass)
-    return TraitModel(classes, traits, parameters, logliks, deviance, found.slopes)
+    return TraitModel(table, classes, traits, parameters, logliks, deviance, found.slopes)
 
 
 class _Parameters(NamedTuple):
@@ -151,7 +146,7 @@ def _start(model: ClassModel, traits: int) -> tuple[_Parameters, _Parameters]:
     """
     table, nobs = model.table, model.table.nobs
     contrasts, own = table.contrasts, table.contrasts != 0
-    loadings, means = leading_loadings(model, traits), model.margins @ contrasts.T
+    loadings, means = leading_loadings(model, traits), model.means
     variances = model.margins[:, 0] @ (model.margins @ contrasts.T**2 - means**2).clip(min=0.05)
     unique = 1 - np.sum(loadings**2, axis=1)
     slopes = loadings / (unique * np.sqrt(variances))[:, None]

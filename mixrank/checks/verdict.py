@@ -8,8 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mixrank.checks import constants
-from mixrank.checks.answer_table import AnswerTable
-from mixrank.checks.class_path import least_bic
+from mixrank.checks.class_path import bic, least_bic
 from mixrank.checks.dependent_classes import ClassModel
 from mixrank.checks.findings import Verdict
 from mixrank.checks.score_test import rough_scores
@@ -23,26 +22,23 @@ _HOPELESS_Z = 8
 def best_traits(one_class: ClassModel, rival: ClassModel, design_effect: float) -> TraitModel:
     """As many as parallel analysis finds, and more while they lose and BIC asks for them."""
     table = one_class.table
-    price = math.log(table.nobs) * design_effect
     best = fit_traits(one_class, count_traits(one_class, design_effect))
     while best.traits < min(most_traits(table), rival.classes - 2):
-        if not -constants.CRITICAL_Z < vuong(table, rival, best, design_effect) < _HOPELESS_Z:
+        if not -constants.CRITICAL_Z < vuong(rival, best, design_effect) < _HOPELESS_Z:
             break
         more = fit_traits(one_class, best.traits + 1)
-        if best.deviance - more.deviance < price * (more.parameters - best.parameters):
+        if bic(more, design_effect) > bic(best, design_effect):
             break
         best = more
     return best
 
 
-def vuong(
-    table: AnswerTable, classes: ClassModel | TraitModel, traits: TraitModel, design_effect: float
-) -> float:
+def vuong(classes: ClassModel | TraitModel, traits: TraitModel, design_effect: float) -> float:
     """z = (Σ w d − the difference in parameters) / sd(Σ w d), for d = ln P₁ − ln P₂ (Vuong 1989).
 
     With Akaike's correction the numerator estimates the difference in fit to new rows.
     """
-    differences = classes.logliks - traits.logliks
+    table, differences = classes.table, classes.logliks - traits.logliks
     spare = (classes.parameters - traits.parameters) * design_effect
     variance = max(*(float(each[0]) for each in table.variances(differences[None])), abs(spare), 1)
     return float(differences @ table.mass - spare) / math.sqrt(variance)
@@ -63,14 +59,14 @@ def contest(
     come close to any trait, traits that are ahead of the best are held against BIC's classes.
     """
     table = path[0].table
-    z = vuong(table, classes, traits, design_effect)
+    z = vuong(classes, traits, design_effect)
     fewer = least_bic(path, design_effect)
     if isinstance(classes, ClassModel):
         # With one class to spare, a few classes in a row could still pass for a trait.
         margin = 0 if count > traits.traits + 2 else _AHEAD_Z
         is_ahead = not classes.links and z < margin and fewer.classes > traits.traits
         if is_ahead or _links_are_traits(classes, z, design_effect):
-            z = min(z, vuong(table, fewer, traits, design_effect))
+            z = min(z, vuong(fewer, traits, design_effect))
         if z < -constants.CRITICAL_Z / 2:
             spare = _spare_classes(path[0], traits, count - bool(classes.links), design_effect)
             if spare > 1 or (spare == 1 and z < -constants.CRITICAL_Z):
