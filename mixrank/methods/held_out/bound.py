@@ -74,8 +74,7 @@ def _correlations(table: Table, variates: Variates) -> Array:
     if not mass.any():
         return np.zeros(0)
     shares = mass / mass.sum()
-    a, b = (
-        side[:, rows] - (side[:, rows] @ shares)[:, None]
-        for side in (variates.left, variates.right)
-    )
+    a, b = (side.take(rows, axis=1) for side in (variates.left, variates.right))
+    for side in (a, b):
+        side -= (side @ shares)[:, None]
     return (a * b) @ shares / np.sqrt((a**2 @ shares) * (b**2 @ shares) + 1e-18)

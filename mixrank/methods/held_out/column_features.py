@@ -18,7 +18,8 @@ def column_features(columns: Sequence[Column], table: Table, training: Part) -> 
     mass, tallies = table.mass(training), {}
     for at, (codes, column) in enumerate(zip(table.codes, columns, strict=True)):
         # "Missing" goes last, where the code -1 finds it.
-        tally = np.roll(np.bincount(codes[training.rows] + 1, mass, codes.max() + 2), -1)
+        tally = np.bincount(codes[training.rows] + 1, mass, codes.max() + 2)
+        tally = np.concatenate([tally[1:], tally[:1]])
         tally[-1] *= column.missing_is_answer
         if np.count_nonzero(tally) > 1:
             tallies[at] = tally / tally.sum()
@@ -30,7 +31,7 @@ def column_features(columns: Sequence[Column], table: Table, training: Part) -> 
         # Whether two answers make a binary or a nominal item may rest on a held-out third.
         nominal = columns[at].kind == "nominal" and np.count_nonzero(shares[:-1]) > 2
         values = _indicators(shares, 3 * degree) if nominal else _cosines(shares, degree)
-        values /= np.maximum(np.linalg.norm(values, axis=0) / largest, 1)
+        values /= np.maximum(np.sqrt(np.einsum("fv,fv->v", values, values)) / largest, 1)
         features[at] = values.take(table.codes[at], axis=1)
     return features
 
@@ -47,8 +48,13 @@ def _cosines(shares: Array, degree: int) -> Array:
     observed, missing = shares[:-1], int(shares[-1] > 0)
     degrees = np.arange(1, min(degree, int(np.count_nonzero(observed)) - 1) + 1)
     values = np.zeros((missing + len(degrees), len(shares)))
-    values[missing:, :-1] = np.cos(np.pi * degrees[:, None] * mid_ranks(observed))
+    cosines = values[missing:, :-1]
+    cosines[:1] = np.cos(np.pi * mid_ranks(observed))
+    for at in range(1, len(degrees)):  # Chebyshev's recurrence.
+        np.subtract(
+            2 * cosines[0] * cosines[at - 1], cosines[at - 2] if at > 1 else 1, out=cosines[at]
+        )
     values[:missing, -1] = 1
     values -= (values @ shares)[:, None]
     root = np.linalg.cholesky((values * shares) @ values.T + 1e-10 * np.eye(len(values)))
-    return np.linalg.inv(root) @ values / np.append([1] * missing, degrees)[:, None]
+    return np.linalg.inv(root) / np.append([1] * missing, degrees)[:, None] @ values

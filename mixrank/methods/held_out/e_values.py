@@ -26,27 +26,28 @@ def log_e_value(table: Table, variates: Variates, classes: int) -> float:
     count, training, rows = classes - 1, variates.training, variates.held_out.rows
     if len(variates.left) < count or not len(rows):
         return -np.inf
-    a, b = variates.left[:count], variates.right[:count]
-    mass = table.mass(training)
-    correlations = ((a[:, training.rows] * b[:, training.rows]) @ mass / mass.sum()).clip(min=1e-6)
+    sides = variates.left[:count], variates.right[:count]
+    (a, b), mass = (side.take(training.rows, axis=1) for side in sides), table.mass(training)
+    correlations = ((a * b) @ mass / mass.sum()).clip(min=1e-6)
     # Every direction gets the mean of the weakest, so that the range is spent on that one.
     scales = np.sqrt(correlations.min() / correlations)[:, None]
-    a, b, weakest = a * scales, b * scales, int(np.argmin(correlations))
     radii = np.linalg.norm(scales) * np.array(constants.RADII)
-    radius, stakes = _best_bet(
-        table, training, a[:, training.rows], b[:, training.rows], weakest, radii
-    )
+    weakest = int(np.argmin(correlations))
+    radius, stakes = _best_bet(table, training, a * scales, b * scales, weakest, radii)
     constant = np.full(len(rows), np.sqrt(correlations.min()))
-    f, g = (
-        np.vstack([constant, side[:, rows] * _onto_ball(side[:, rows], radius)]) for side in (a, b)
-    )
+    held_out = (side.take(rows, axis=1) * scales for side in sides)
+    f, g = (np.vstack([constant, side * _onto_ball(side, radius)]) for side in held_out)
     logs = certified_minimum(table, variates.held_out, f, g, stakes)
     return float(np.logaddexp.reduce(logs) - np.log(len(logs)))
 
 
 def _onto_ball(side: Array, radius: Array | float) -> Array:
     """The factor for each row of (m, rows) that makes it no longer than the radius."""
-    return 1 / np.maximum(1, np.linalg.norm(side, axis=0) / radius)
+    return radius / np.maximum(radius, np.sqrt(_inner(side, side)))
+
+
+def _inner(a: Array, b: Array) -> Array:
+    return np.einsum("mr,mr->r", a, b)
 
 
 def _best_bet(
@@ -75,12 +76,12 @@ def certified_minimum(table: Table, part: Part, f: Array, g: Array, stakes: Arra
     coordinates = (f[i] * g[j] + f[j] * g[i]) * np.where(i == j, 0.5, 0.5**0.5)[:, None]
     totals, freq = _unit_totals(table, part, coordinates)
     if table.psu is None:
-        lengths = np.sqrt(np.sum(f * f, axis=0) * np.sum(g * g, axis=0))
-        lowest = (np.sum(f * g, axis=0) - lengths) / 2 * table.weight[part.rows]
+        lengths = np.sqrt(_inner(f, f) * _inner(g, g))
+        lowest = (_inner(f, g) - lengths) / 2 * table.weight[part.rows]
     else:
         lowest = np.linalg.eigvalsh(np.tensordot(totals.T, basis, 1))[:, 0]
     flat = basis.reshape(len(basis), -1)
-    linear = (basis @ np.tensordot(totals @ freq, basis, 1)).reshape(flat.shape) @ flat.T
+    linear = (basis @ (totals @ freq @ flat).reshape(basis.shape[1:])).reshape(flat.shape) @ flat.T
     beta = np.maximum(-stakes[:, None] * lowest, 1e-3)
     kappa = (-beta - np.log1p(-beta)) / beta**2
     forms = []

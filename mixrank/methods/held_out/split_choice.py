@@ -36,7 +36,7 @@ def best_split(
         candidates.append(roomiest_partition(order, (np.bincount(owner) + 1).tolist()))
 
     def merit(split: Split) -> float:
-        left = np.isin(owner, split[0])
+        left = (owner[:, None] == split[0]).any(axis=1)
         values = np.linalg.svd(covariance[left][:, ~left], compute_uv=False)
         return round(float(np.log1p(nobs * values**2 / 20).sum()), 9)
 

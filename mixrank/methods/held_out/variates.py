@@ -76,7 +76,7 @@ def _split(
         return None
     mass = table.mass(training)
     owner = np.repeat(np.arange(len(items)), [len(blocks[item]) for item in items])
-    values = np.vstack([blocks[item][:, training.rows] for item in items]) * np.sqrt(
+    values = np.vstack([blocks[item].take(training.rows, axis=1) for item in items]) * np.sqrt(
         mass / mass.sum()
     )
     covariance = values @ values.T
@@ -103,11 +103,11 @@ def _canonical(
 
     Their coefficients come from the singular vectors of (C₁₁ + ridge I)^−½ C₁₂ (C₂₂ + ridge I)^−½.
     """
-    trained = [side[:, rows] for side in sides]
+    trained = [side.take(rows, axis=1) for side in sides]
     means = [side @ shares for side in trained]
-    trained = [
-        (side - mean[:, None]) * np.sqrt(shares) for side, mean in zip(trained, means, strict=True)
-    ]
+    for side, mean in zip(trained, means, strict=True):
+        side -= mean[:, None]
+        side *= np.sqrt(shares)
     grams = [side @ side.T for side in trained]
     roots = [np.linalg.inv(np.linalg.cholesky(gram + ridge * np.eye(len(gram)))) for gram in grams]
     whitened = roots[0] @ (trained[0] @ trained[1].T) @ roots[1].T
@@ -117,7 +117,8 @@ def _canonical(
     for side, mean, gram, root, vectors in zip(sides, means, grams, roots, (u.T, v), strict=True):
         weights = vectors[:count] @ root
         weights /= np.sqrt(np.sum(weights @ gram * weights, axis=1, keepdims=True).clip(min=1e-30))
-        variates.append(weights @ side - (weights @ mean)[:, None])
+        variates.append(weights @ side)
+        variates[-1] -= (weights @ mean)[:, None]
     return variates
 
 
@@ -126,4 +127,4 @@ def _products(leading: Array) -> Array:
     bounded = 2.5 * np.tanh(leading / 2.5)
     pairs = combinations_with_replacement(range(len(leading)), 2)
     products = [bounded[a] * bounded[b] / ((a + 1) * (b + 1)) ** 0.25 for a, b in pairs]
-    return np.vstack([*products, bounded[:1] ** 3 / 3])
+    return np.vstack([*products, bounded[:1] ** 2 * bounded[:1] / 3])
