@@ -53,6 +53,7 @@ def groups_of(selection: Selection) -> Iterator[Group]:
     originals = {as_label(value): value for value in values}
     warned: dict[str, list[str]] = {}
     for label, key in levels.items():
+        value = originals.get(label, label) if label == as_label(key) else label
         records = selection.first.records.map(partial(_within, key=key))
         census, preview = records.total(first_look)
         seen = [Seen(t.name, answers) for t, answers in zip(terms, preview.answers, strict=True)]
@@ -64,10 +65,10 @@ def groups_of(selection: Selection) -> Iterator[Group]:
                     "Merge it with another."
                 )
             prepared, warnings = code(replace(selection, first=first), like=like)
-            yield Group(originals.get(label, label), prepared.sample.nobs, prepared)
+            yield Group(value, prepared.sample.nobs, prepared)
         except MixRankError as error:
             warnings = [*selection.warnings, str(error)]
-            yield Group(originals.get(label, label), census.eligible, None, str(error))
+            yield Group(value, census.eligible, None, str(error))
         for message in warnings:
             warned.setdefault(message, []).append(label)
     for message, labels in warned.items():
@@ -75,8 +76,8 @@ def groups_of(selection: Selection) -> Iterator[Group]:
         warn(where + message)
 
 
-def _levels(name: str, profile: Profile, unit: float) -> dict[str, str]:
-    """Each group's label, and its text for `Answers.equal_to`."""
+def _levels(name: str, profile: Profile, unit: float) -> dict[str, str | float]:
+    """Each group's label, and the text or the number that its rows hold."""
     if count_levels(profile) > MAX_GROUPS:
         raise MixRankError(
             f"Column {name!r} has more than {MAX_GROUPS} different values, too many groups to "
@@ -85,7 +86,7 @@ def _levels(name: str, profile: Profile, unit: float) -> dict[str, str]:
     term = Term(name, (name,), kind="ordinal")
     check_values(term, profile)
     coding = code_term(term, profile, unit, missing_is_answer=False)
-    keys = coding.column.labels if coding.numbers is None else map(repr, coding.numbers.tolist())
+    keys = coding.column.labels if coding.numbers is None else coding.numbers.tolist()
     return dict(zip(coding.column.labels, keys, strict=True))
 
 
@@ -98,7 +99,7 @@ def _distinct(series: list[pd.Series]) -> dict[Any, int]:
     return dict.fromkeys(series[0].dropna().unique().tolist()[: 10 * MAX_GROUPS], 1)
 
 
-def _within(records: Records, key: str) -> Records:
+def _within(records: Records, key: str | float) -> Records:
     assert records.group is not None
-    rows = records.group.equal_to(key)
+    rows = records.group.equal_to(key) if isinstance(key, str) else records.group.values == key
     return replace(records, eligible=rows if records.eligible is None else rows & records.eligible)
