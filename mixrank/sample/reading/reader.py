@@ -12,6 +12,7 @@ import pandas as pd
 from mixrank.core.rows import Array, Rows
 from mixrank.errors import MixRankError
 from mixrank.formula.names import ColumnNames, in_formula
+from mixrank.formula.questions import OPTIONS, is_call
 from mixrank.formula.terms import Term
 from mixrank.sample.limits import MAX_TOTAL_FREQUENCY
 from mixrank.sample.reading.answers import Answers
@@ -124,10 +125,12 @@ class _Reader:
 
     def _answers(self, term: Term, columns: Mapping[str, pd.Series]) -> Answers:
         sources = {n: read_answers(columns[n], n, self.codebooks[n]) for n in term.sources}
-        if term.transform is not None:
-            return evaluate(term.name, term.transform, sources)
-        answers = sources[term.name]
-        if term.kind == "continuous":
+        if term.transform is None:
+            answers = sources[term.name]
+        else:
+            answers = evaluate(term.name, term.transform, sources)
+        # A list of options has no numbers until it is split.
+        if term.kind == "continuous" and not is_call(term.transform, OPTIONS):
             return answers.as_numbers(term.name, f"N({in_formula(term.name)})", or_ranks=True)
         return answers
 

@@ -177,3 +177,12 @@ def test_on_dask():
     expected = prepared(EVERY_KIND, FORMULA)
     assert_same_sample(found, expected)
     np.testing.assert_array_equal(coded(found), coded(expected))
+
+
+def test_a_choice_marked_as_continuous_takes_its_options_for_numbers():
+    hours = DATA["q1"].map({1: 1, 2: 2, 3: 2, 4: 8, 5: 8})
+    data = DATA.assign(**{f"h_{n}": (hours == n) * 1 for n in (1, 2, 8)})
+    assert coded(prepared(data, "N(choice(h_1 + h_2 + h_8)) + q2"))[0].tolist() == hours.tolist()
+    with pytest.raises(MixRankError, match="needs numbers, but column 'h' holds the text 'many'"):
+        prepared(data.rename(columns={"h_8": "h_many"}), "N(choice(h_1 + h_2 + h_many)) + q2")
+    assert prepared(DATA.assign(food=CELLS), "N(options(food))").sample.columns[0].high == 1
