@@ -1,24 +1,20 @@
 """What the user may say about a file, checked once."""
 
 import codecs
+import math
 import numbers
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from mixrank.errors import MixRankError
+from mixrank.sample.reading.answers import as_label, as_number
+from mixrank.sample.reading.column_codes import as_list
 
 # As a key of na_values: the columns that it does not name.
 OTHER_COLUMNS = object()
-
-
-def as_list(value: Any) -> list[Any]:
-    """Nothing, one value or several, as a list."""
-    if value is None:
-        return []
-    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
 
 
 @dataclass(frozen=True)
@@ -30,14 +26,9 @@ class MissingCodes:
 
     @classmethod
     def of(cls, values: Any) -> "MissingCodes":
-        words = {str(value).strip().lower() for value in as_list(values)}
-        codes = set()
-        for word in words:
-            try:
-                codes.add(float(word))
-            except ValueError:
-                continue
-        return cls(frozenset(words), frozenset(codes))
+        texts = (write(value) for value in as_list(values) for write in (str, as_label))
+        words = frozenset(text.strip().lower() for text in texts)
+        return cls(words, frozenset(n for n in map(as_number, words) if not math.isnan(n)))
 
     def blank(self, values: np.ndarray) -> np.ndarray:
         """Numbers with NaN in place of the codes."""

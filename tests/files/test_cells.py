@@ -1,5 +1,6 @@
 """How one column of written cells is typed."""
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -41,6 +42,10 @@ def column(cells, separator=";", beside="7"):
         (["1", "2", "3x"], {"as_number": "x"}, [1, 2, None], "'3x' is no number"),
         (["1", "2", "3x"], {"as_text": "x"}, ["1", "2", "3x"], ""),
         (["1", "99.0", "Refused"], {"na_values": [99, "refused"]}, [1, None, None], ""),
+        (["None", "Some", "99"], {"na_values": [None, 99.0]}, ["None", "Some", None], ""),
+        (["1", "98", "-1"], {"na_values": [-1, range(97, 100)]}, [1, None, None], ""),
+        (["1", "99"], {"na_values": np.array(99)}, [1, None], ""),
+        (["1", "12"], {"na_values": "1_2"}, [1, 12], ""),
         (["1", "99"], {"na_values": {"x": 99}}, [1, None], ""),
         (["1", "99"], {"na_values": {"y": 99}}, [1, 99], ""),
         (["1", "2", "3+"] * 3, {}, ["1", "2", "3+"] * 3, "'3+' recurs among numbers"),

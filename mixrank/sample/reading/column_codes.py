@@ -35,8 +35,7 @@ class ColumnCodes:
 
     @classmethod
     def _missing(cls, values: Sequence[Any]) -> ColumnCodes:
-        # None is missing anyway, and the answer "None" is not.
-        texts = {as_label(value).strip() for value in values if value is not None}
+        texts = {as_label(value).strip() for value in values}
         numbers = (number for number in map(as_number, values) if not math.isnan(number))
         return cls(frozenset(numbers), frozenset([*texts, ""]))
 
@@ -55,21 +54,22 @@ def codes_by_column(
 ) -> dict[str, ColumnCodes]:
     """One for each column that is read."""
     if isinstance(na_values, Mapping):
-        listed = {str(name): _as_list(values) for name, values in na_values.items()}
+        listed = {str(name): as_list(values) for name, values in na_values.items()}
         for name in listed:
             names.require(name, "a key of na_values")
     else:
         # A count, a weight or an id of 99 is not a missing answer.
-        listed = dict.fromkeys(items, _as_list(na_values))
+        listed = dict.fromkeys(items, as_list(na_values))
     return {
         name: ColumnCodes.of(listed.get(name, []), value_labels.get(name, {}))
         for name in (*items, *design)
     }
 
 
-def _as_list(values: Any) -> list[Any]:
+def as_list(values: Any) -> list[Any]:
+    """One value or several, as a flat list without None, which is not the answer "None"."""
     if getattr(values, "ndim", None) == 0 and hasattr(values, "item"):
         values = values.item()
     if isinstance(values, (str, bytes)) or not isinstance(values, Iterable):
         return [] if values is None else [values]
-    return [value for each in values for value in _as_list(each)]
+    return [value for each in values for value in as_list(each)]
