@@ -2,24 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-import pandas as pd
-
-from mixrank.core.rows import Rows
+from mixrank.core.rows import LocalRows, Rows
 from mixrank.formula.terms import Item, Term
 from mixrank.sample.advice.respondents import Respondents, telling_columns
 from mixrank.sample.items.eligibility import Census
 from mixrank.sample.reading.column_codes import ColumnCodes
-from mixrank.sample.reading.dtypes import read_answers
 from mixrank.sample.reading.frames import Frame
 from mixrank.sample.reading.preview import Preview, Seen
-from mixrank.sample.reading.reader import codes_in_use, read, reader
+from mixrank.sample.reading.reader import codes_in_use, read
 from mixrank.sample.reading.records import Records
-from mixrank.sample.reading.subset import true_rows
 
 
 @dataclass(frozen=True)
@@ -38,46 +34,26 @@ class FirstPass:
     ) -> FirstPass:
         terms = [term for side in sides for item in side for term in item]
         codes = codes_in_use(frame, terms, roles, na_values)
-        records = read(frame, terms, roles, codes)
-        telling = telling_columns(frame.names, roles)
-        names = list(dict.fromkeys([*codes, *telling]))
-        if not telling:
-            census, preview = records.total(first_look)
-            respondents = Respondents({}, {})
-        else:
-            parts = frame.select([frame.names.position(name) for name in names])
-            each = partial(
-                _of_columns,
-                names=names,
-                telling=telling,
-                read=reader(terms, roles, codes),
-                codes=codes,
-                roles=roles,
-            )
-            census, preview, respondents = parts.total(each)
-        for role, variety in census.ids.items():
-            variety.check_parts_agree(roles[role])
-        for term, variety in zip(terms, census.terms, strict=True):
-            variety.check_parts_agree(term.name)
-        seen = [Seen(t.name, answers) for t, answers in zip(terms, preview.answers, strict=True)]
-        return cls(terms, codes, records, census, seen, respondents)
+        telling, by = telling_columns(frame.names, roles), roles.get("by")
+        records = read(frame, terms, roles, codes, telling if by is None else [*telling, by])
+        census, preview, respondents = records.total(partial(_look, telling=telling, by=by))
+        census.check_parts_agree(terms, roles)
+        if telling and not isinstance(records, LocalRows):
+            # Partitions are read anew in each pass, and no later one needs those columns.
+            records = read(frame, terms, roles, codes)
+        return cls(terms, codes, records, census, _seen(terms, preview), respondents)
+
+    def on(self, records: Rows[Records]) -> FirstPass:
+        """The pass made again, over the same records with fewer of them eligible."""
+        census, preview, _ = records.total(_look)
+        return replace(self, records=records, census=census, seen=_seen(self.terms, preview))
 
 
-def first_look(records: Records) -> tuple[Census, Preview]:
-    return Census.of(records), Preview.of(records)
-
-
-def _of_columns(
-    series: list[pd.Series],
-    names: list[str],
-    telling: list[str],
-    read: Callable[[list[pd.Series]], Records],
-    codes: Mapping[str, ColumnCodes],
-    roles: Mapping[str, str],
+def _look(
+    records: Records, telling: Sequence[str] = (), by: str | None = None
 ) -> tuple[Census, Preview, Respondents]:
-    records, columns = read(series[: len(codes)]), dict(zip(names, series, strict=True))
-    if (name := roles.get("subset")) is not None:
-        rows = true_rows(read_answers(columns[name], name, codes[name]), name)
-        columns = {key: values[rows] for key, values in columns.items()}
-    beside = [columns[name] for name in telling]
-    return *first_look(records), Respondents.of(telling, beside, columns.get(roles.get("by", "")))
+    return Census.of(records), Preview.of(records), Respondents.of(records, telling, by)
+
+
+def _seen(terms: list[Term], preview: Preview) -> list[Seen]:
+    return [Seen(term.name, answers) for term, answers in zip(terms, preview.answers, strict=True)]

@@ -16,12 +16,10 @@ from mixrank.errors import MixRankError, warn
 from mixrank.formula.names import listed
 from mixrank.formula.terms import Term
 from mixrank.sample.build import Prepared, Selection, code
-from mixrank.sample.first_pass import first_look
 from mixrank.sample.items.coding import Coding, check_values, code_term, count_levels
 from mixrank.sample.items.column_summary import Description, Profile
 from mixrank.sample.limits import MIN_ROWS
 from mixrank.sample.reading.answers import as_label
-from mixrank.sample.reading.preview import Seen
 from mixrank.sample.reading.records import Records, RowRule
 
 MAX_GROUPS = 200
@@ -54,21 +52,19 @@ def groups_of(selection: Selection) -> Iterator[Group]:
     warned: dict[str, list[str]] = {}
     for label, key in levels.items():
         value = originals.get(label, label) if label == as_label(key) else label
-        records = selection.first.records.map(partial(_within, key=key))
-        census, preview = records.total(first_look)
-        seen = [Seen(t.name, answers) for t, answers in zip(terms, preview.answers, strict=True)]
-        first = replace(selection.first, records=records, census=census, seen=seen)
+        first = selection.first.on(selection.first.records.map(partial(_within, key=key)))
+        rows = first.census.eligible
         try:
-            if census.eligible < MIN_ROWS:
+            if rows < MIN_ROWS:
                 raise MixRankError(
-                    f"This group has {census.eligible} rows, and at least {MIN_ROWS} are needed. "
+                    f"This group has {rows} rows, and at least {MIN_ROWS} are needed. "
                     "Merge it with another."
                 )
             prepared, warnings = code(replace(selection, first=first), like=like)
             yield Group(value, prepared.sample.nobs, prepared)
         except MixRankError as error:
             warnings = [*selection.warnings, str(error)]
-            yield Group(value, census.eligible, None, str(error))
+            yield Group(value, rows, None, str(error))
         for message in warnings:
             warned.setdefault(message, []).append(label)
     for message, labels in warned.items():

@@ -67,8 +67,7 @@ def read_second_step(
     terms = [Term(e.name, tuple(s.name for s in e.sources), e.transform) for e in entries] + further
     records = read(frame, terms, roles, codes)
     census = records.total(Census.of)
-    for term, variety in zip(terms, census.terms, strict=True):
-        variety.check_parts_agree(term.name)
+    census.check_parts_agree(terms, roles)
     records = with_safe_weights(records, census.largest_weight)
 
     rule = RowRule(missing, [range(len(entries))], every_row=True)
@@ -144,7 +143,7 @@ def _code(term: Term, profile: Profile, unit: float, what: str) -> Coding:
         )
     if term.kind is None and profile.labels is None:
         term = replace(term, kind="continuous")
-    elif profile.labels is not None and profile.storages <= {"ordered", "unordered"}:
+    elif profile.storages <= {"ordered", "unordered"}:
         # The order of the categories chooses the reference, as it does in R and in patsy.
-        term = replace(term, kind="ordinal") if term.kind != "continuous" else term
+        term = replace(term, kind="ordinal")
     return code_term(term, profile, unit, missing_is_answer=False)

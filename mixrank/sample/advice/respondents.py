@@ -16,6 +16,7 @@ from mixrank.formula.names import ColumnNames
 from mixrank.sample.advice.column_roles import FEW_ANSWERS, PERSON
 from mixrank.sample.advice.platform_records import is_record
 from mixrank.sample.reading.answers import as_label
+from mixrank.sample.reading.records import Records
 from mixrank.sample.wording import folded, name_words
 
 _ID_ROWS = 100_000
@@ -40,22 +41,27 @@ def telling_columns(names: ColumnNames, roles: Mapping[str, str]) -> list[str]:
 
 @dataclass(frozen=True)
 class Respondents:
-    """What the `telling_columns` of a part of the data hold."""
+    """What the `telling_columns` hold in the eligible rows of a part of the data."""
 
     ids: dict[str, pd.Series]
     trials: dict[str, dict[str, int]]
 
     @classmethod
-    def of(
-        cls, names: Sequence[str], series: Sequence[pd.Series], group: pd.Series | None
-    ) -> Respondents:
-        """An id may come once in each `group`, as in the waves of a panel."""
+    def of(cls, records: Records, names: Sequence[str], by: str | None) -> Respondents:
+        """An id may come once for each value of `by`, as in the waves of a panel."""
+
+        def eligible(name: str) -> pd.Series:
+            values = records.beside[name]
+            return values if records.eligible is None else values[records.eligible]
+
         found = cls({}, {})
-        for name, values in zip(names, series, strict=True):
+        for name in names:
+            values = eligible(name)
             if not _STATUS.fullmatch(name_words(name)):
                 ids = values.iloc[:_ID_ROWS].reset_index(drop=True).copy()
-                if group is not None:
-                    pairs = pd.Series([*zip(ids, group.iloc[:_ID_ROWS], strict=True)], dtype=object)
+                if by is not None:
+                    groups = eligible(by).iloc[:_ID_ROWS]
+                    pairs = pd.Series([*zip(ids, groups, strict=True)], dtype=object)
                     ids = pairs.map(repr).where(ids.notna() & ~ids.isin([""]))
                 found.ids[name] = ids
                 continue

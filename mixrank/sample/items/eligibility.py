@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 
 from mixrank.core.rows import Array, add, spans
 from mixrank.errors import MixRankError
+from mixrank.formula.terms import Term
 from mixrank.sample.reading.answers import Answers
 from mixrank.sample.reading.records import Records
 
@@ -94,3 +96,9 @@ class Census:
             add(self.excluded, other.excluded),
             max(self.largest_weight, other.largest_weight),
         )
+
+    def check_parts_agree(self, terms: Sequence[Term], roles: Mapping[str, str]) -> None:
+        for role, variety in self.ids.items():
+            variety.check_parts_agree(roles[role])
+        for term, variety in zip(terms, self.terms, strict=True):
+            variety.check_parts_agree(term.name)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -69,29 +69,31 @@ def codes_in_use(
 
 
 def read(
-    frame: Frame, terms: list[Term], roles: Mapping[str, str], codes: Mapping[str, ColumnCodes]
+    frame: Frame,
+    terms: list[Term],
+    roles: Mapping[str, str],
+    codes: Mapping[str, ColumnCodes],
+    beside: Sequence[str] = (),
 ) -> Rows[Records]:
-    parts = frame.select([frame.names.position(name) for name in codes])
-    return parts.map(reader(terms, roles, codes))
-
-
-def reader(
-    terms: list[Term], roles: Mapping[str, str], codes: Mapping[str, ColumnCodes]
-) -> Callable[[list[pd.Series]], Records]:
-    """What reads one part, from its columns in the order of `codes`."""
-    return _Reader(codes, terms, roles)
+    reader = _Reader(codes, terms, roles, beside)
+    return frame.select([frame.names.position(name) for name in reader.names]).map(reader)
 
 
 @dataclass(frozen=True)
 class _Reader:
-    """Takes the columns of one part, in the order of `codebooks`."""
+    """Takes the columns of one part, in the order of `names`."""
 
     codebooks: Mapping[str, ColumnCodes]
     terms: list[Term]
     roles: Mapping[str, str]
+    beside: Sequence[str] = ()
+
+    @property
+    def names(self) -> list[str]:
+        return list(dict.fromkeys([*self.codebooks, *self.beside]))
 
     def __call__(self, series: list[pd.Series]) -> Records:
-        columns = dict(zip(self.codebooks, series, strict=True))
+        columns = dict(zip(self.names, series, strict=True))
         freq = self._counts(columns) if "freq" in self.roles else None
         if freq is not None and not freq.all():
             # Rows that stand for nobody go first: nothing in them may matter.
@@ -121,7 +123,8 @@ class _Reader:
             rows.exclude(GAP_REASONS["weights"], gaps)
             rows.exclude("zero weight", weight == 0)
         terms = [self._answers(term, columns) for term in self.terms]
-        return Records(terms, freq, weight, ids, in_design, rows.left, rows.excluded, group)
+        beside = {name: columns[name] for name in self.beside}
+        return Records(terms, freq, weight, ids, in_design, rows.left, rows.excluded, group, beside)
 
     def _answers(self, term: Term, columns: Mapping[str, pd.Series]) -> Answers:
         sources = {n: read_answers(columns[n], n, self.codebooks[n]) for n in term.sources}

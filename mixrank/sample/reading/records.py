@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import reduce
 from typing import Literal
 
 import numpy as np
+import pandas as pd
 
 from mixrank.core.rows import Array, row_masses
 from mixrank.sample.reading.answers import Answers
@@ -33,6 +34,8 @@ class Records:
     """Respondents who are not eligible, by reason."""
     group: Answers | None = None
     """The column given as by."""
+    beside: dict[str, pd.Series] = field(default_factory=dict)
+    """Further columns that were asked for, as the user gave them."""
 
     def __len__(self) -> int:
         return len(self.answers[0].values)

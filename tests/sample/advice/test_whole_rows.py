@@ -98,3 +98,10 @@ def test_previews_by_their_number():
     data = DATA.assign(Status=(ROWS < 5) * 1)
     assert not notes(data, "q1 + q2")
     assert "5 with '1'" in notes(data.assign(Progress=100, Finished=1), "q1 + q2")[0]
+
+
+@pytest.mark.parametrize("role", ["freq", "weights", "subset"])
+def test_previews_that_are_left_out_bring_no_warning(role):
+    data = DATA.assign(Status=(ROWS < 5) * 1, Progress=100, Finished=1, used=(ROWS >= 3) * 1)
+    (note,) = notes(data, "q1 + q2", **{role: "used"})
+    assert "2 with '1'" in note

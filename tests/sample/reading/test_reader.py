@@ -14,6 +14,7 @@ from sample.support import (
 
 import mixrank
 from mixrank import MixRankError
+from mixrank.sample.reading import reader
 
 
 def repeated(data):
@@ -112,3 +113,12 @@ def test_bad_counts_and_weights(role, value, message):
 def test_bad_roles(keywords, message):
     with pytest.raises(MixRankError, match=message):
         prepared(with_design(answers()), **keywords)
+
+
+def test_an_id_column_does_not_make_the_items_be_read_twice(monkeypatch):
+    names, read_answers = [], reader.read_answers
+    monkeypatch.setattr(
+        reader, "read_answers", lambda *given: names.append(given[1]) or read_answers(*given)
+    )
+    prepared(answers().assign(id=range(300), chosen=True), "a + b", subset="chosen")
+    assert sorted(names) == ["a", "b", "chosen"]
