@@ -49,8 +49,7 @@ class Coding:
             lookup = [position.get(label, 0) for label in answers.labels]
             codes = np.array([*lookup, 0], dtype=codes.dtype)[values]
         elif self.numbers is not None:
-            for span in spans(len(values)):
-                codes[span] = _positions(self.numbers, values[span])
+            _write_positions(self.numbers, values, codes)
         if missing is not None:
             codes[missing] = self.column.levels - 1 if self.column.missing_is_answer else -1
         return codes
@@ -61,13 +60,18 @@ def detached(values: Array, source: Array) -> Array:
     return values.astype(float, copy=values is source and len(values) < _SHARED_FROM_ROWS)
 
 
-def _positions(levels: Array, values: Array) -> Array:
-    if len(levels) > MAX_ORDINAL_VALUES:
-        return np.searchsorted(levels, values)
-    positions = np.zeros(len(values), dtype=np.int8)
-    for level in levels[1:].tolist():
-        positions += values >= level
-    return positions
+def _write_positions(levels: Array, values: Array, codes: Array) -> None:
+    """Set `codes`, which are zero, to each value's place in `levels`. Other values get any."""
+    if levels.dtype.kind == "i" and int(levels[-1]) - int(levels[0]) == len(levels) - 1:
+        with np.errstate(invalid="ignore", over="ignore"):
+            np.subtract(values, levels[:1], out=codes, casting="unsafe")
+        return
+    for span in spans(len(values)):
+        if len(levels) > MAX_ORDINAL_VALUES:
+            codes[span] = np.searchsorted(levels, values[span])
+        else:
+            for level in levels[1:].tolist():
+                codes[span] += values[span] >= level
 
 
 def count_levels(profile: Profile) -> int:

@@ -111,3 +111,13 @@ def test_the_remedy_is_a_formula_that_works():
     with pytest.raises(MixRankError, match=r"write N\(`net pay`\)"):
         prepared(data)
     assert prepared(data, "N(`net pay`) + b").sample.columns[0].high == 19.5
+
+
+@pytest.mark.parametrize(
+    "levels",
+    [np.arange(-100, 100, dtype=np.int8), 2**60 + np.arange(3), np.array([0.1, 1.1, 2.1])],
+    ids=["wider than their type", "beyond a float", "fractions"],
+)
+def test_levels_one_apart_are_coded_in_their_order(levels):
+    result = beside(np.tile(levels, 5), formula="O(v) + other")
+    assert coded(result)[0].tolist() == [*range(len(levels))] * 5
