@@ -11,19 +11,18 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mixrank.files import numerals
-from mixrank.files.numerals import PATTERNS, all_match, matches, narrowed
+from mixrank.files.numerals import PATTERNS, all_match, matches, narrowed, parse, split_unit
 from mixrank.files.options import Options
-from mixrank.files.table import Column, listing, quote
+from mixrank.files.table import Column, quote
 from mixrank.files.words import Spellings, plain, read_words
 from mixrank.sample.advice.missing_codes import MISSING_AMONG_NUMBERS
 from mixrank.sample.items.listed_options import find_separator
 from mixrank.sample.items.rating_scales import scale_order
+from mixrank.sample.limits import MAX_SCALE_POINTS
 
 _ISO_DATE = r"^[0-9]{4}-[0-9]{2}-[0-9]{2}([ T][0-9]{2}:[0-9]{2}(:[0-9]{2}(\.[0-9]+)?)?)?$"
 # Zero-padded to three digits or more, or too long for a float to hold: a code, not a quantity.
 _IDENTIFIER = r"^(0[0-9]{2,}|[0-9]{16,})$"
-_FEW_ANSWERS = 12
 _SURE_POINT = re.compile(r"(?m)^-?(0\.[0-9]+|[0-9]+\.([0-9]{1,2}|[0-9]{4,}))$")
 _PROBE_ROWS = 500
 _FAST_PROBE_ROWS = 50
@@ -154,7 +153,7 @@ class _NumberColumn:
         if (words := self.answers & ~numeric).any():
             notes.append(f"{self.cells.show(words)} is no number and was read as missing.")
         values = np.full(len(numeric), np.nan)
-        values[numeric] = numerals.parse(pc.filter(self.texts, numeric), self._decimal(fits, notes))
+        values[numeric] = parse(pc.filter(self.texts, numeric), self._decimal(fits, notes))
         self._check_markers(values[numeric], notes)
         values = self.options.missing_codes(self.name).blank(values)
         return pd.Series(narrowed(values)[self.cells.of_row], copy=False)
@@ -166,7 +165,7 @@ class _NumberColumn:
         return self.markers & matches(self.texts, "(?i)^none$")
 
     def _strip_unit(self, notes: list[str]) -> bool:
-        found = numerals.split_unit(pc.filter(self.texts, self.answers))
+        found = split_unit(pc.filter(self.texts, self.answers))
         if found is None or len(found[0]) < 2:
             return False
         bare, unit = found
@@ -194,10 +193,11 @@ class _NumberColumn:
             return True
         if self._are_labels():
             return False
-        if numeric.sum() <= _FEW_ANSWERS and self.cells.counts[words].min() > 2:
+        if numeric.sum() <= MAX_SCALE_POINTS and self.cells.counts[words].min() > 2:
             notes.append(
                 f"{self.cells.show(words)} recurs among numbers, so the answers were read as "
-                f"unordered text. If it means no answer, pass na_values={self._listed(words)}."
+                "unordered text. If it means no answer, pass "
+                f"na_values={self.cells.distinct(words)}."
             )
             return False
         word = pc.filter(self.cells.texts, words)[0].as_py()
@@ -273,11 +273,7 @@ class _NumberColumn:
             )
         unusual = self.markers & ~matches(self.texts, "^(NA|NaN|nan)$")
         if unusual.any():
-            shown = sorted(set(pc.filter(self.texts, unusual).to_pylist()))
-            notes.append(f"{listing(map(quote, shown))} was read as missing.")
-
-    def _listed(self, chosen: np.ndarray) -> list[str]:
-        return sorted(set(pc.filter(self.cells.texts, chosen).to_pylist()))
+            notes.append(f"{self.cells.show(unusual)} was read as missing.")
 
     def _first(self, chosen: np.ndarray) -> str:
         """The first cell with one of these spellings, and its row."""

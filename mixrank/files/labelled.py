@@ -15,10 +15,10 @@ from mixrank.files.options import MissingCodes, Options
 from mixrank.files.table import Column, listing, quote
 from mixrank.files.words import Spellings, read_words, tidy
 from mixrank.sample.advice.missing_codes import means_no_answer
+from mixrank.sample.limits import MAX_SCALE_POINTS
 
 # SPSS marks a new variable as nominal by itself below this many values, whatever it measures.
 _MAX_UNLABELLED_CATEGORIES = 24
-_MAX_SCALE_POINTS = 12
 _LABELLED_SHARE = 0.8
 _DEGREE = re.compile(
     r"(?i)\d|\b((dis)?agree|(dis|un)?(satisfied|likely|important|happy)|never|rarely|seldom|"
@@ -103,7 +103,7 @@ def _read_codes(
     present = [_whole(code) for code in np.sort(values.dropna().unique())]
     named = [code for code in present if code in labels]
     answers = [code for code in named if not means_no_answer(labels[code])]
-    many = len(present) > _MAX_SCALE_POINTS
+    many = len(present) > MAX_SCALE_POINTS
     # "18 years" for 18 names a quantity, and so does any long list that is declared a scale.
     own_number = sum(bool(re.search(rf"\b{code}\b", labels[code])) for code in answers)
     quantity = (

@@ -5,6 +5,7 @@ import math
 import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -70,8 +71,16 @@ class Options:
                 raise MixRankError(
                     f"encoding={self.encoding!r} is not known. Use a name such as 'cp1252'."
                 ) from None
-        for name in set(as_list(self.as_text)) & set(as_list(self.as_number)):
-            raise MixRankError(f"Column {name!r} is in both as_text and as_number. Choose one.")
+        if both := [name for name in self._texts if name in self._numbers]:
+            raise MixRankError(f"Column {both[0]!r} is in both as_text and as_number. Choose one.")
+
+    @cached_property
+    def _texts(self) -> list[Any]:
+        return as_list(self.as_text)
+
+    @cached_property
+    def _numbers(self) -> list[Any]:
+        return as_list(self.as_number)
 
     def missing_codes(self, column: str) -> MissingCodes:
         if isinstance(self.na_values, Mapping):
@@ -79,12 +88,12 @@ class Options:
         return MissingCodes.of(self.na_values)
 
     def wants_text(self, column: str) -> bool:
-        return column in as_list(self.as_text)
+        return column in self._texts
 
     def wants_number(self, column: str) -> bool:
-        return column in as_list(self.as_number)
+        return column in self._numbers
 
     def named_columns(self) -> list[Any]:
         keys = self.na_values if isinstance(self.na_values, Mapping) else []
         by_column = [key for key in keys if key is not OTHER_COLUMNS]
-        return [*by_column, *as_list(self.as_text), *as_list(self.as_number)]
+        return [*by_column, *self._texts, *self._numbers]

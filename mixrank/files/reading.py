@@ -86,14 +86,7 @@ def read(
         If the file cannot be read, or can be read in two ways. The message names the remedy.
     """
     options = Options(
-        sheet=sheet,
-        header_row=header_row,
-        separator=separator,
-        decimal=decimal,
-        encoding=encoding,
-        na_values=na_values,
-        as_text=as_list(as_text),
-        as_number=as_list(as_number),
+        sheet, header_row, separator, decimal, encoding, na_values, as_text, as_number
     )
     table = load(path, options)
     if columns is not None:

@@ -67,8 +67,8 @@ def trim(
     grid: Grid, header: Header, notes: list[str], bare_lines: Callable[[], list[int]] = list
 ) -> Grid:
     """Leave out the rows that hold no respondent. Bare lines have not even a separator."""
-    empty = grid.rows[grid.rows_equal_to([""] * len(grid.columns))]
-    body = grid.without(np.flatnonzero(np.isin(grid.rows, empty)))
+    positions = grid.rows_equal_to([""] * len(grid.columns))
+    empty, body = grid.rows[positions], grid.without(positions)
     if not len(body.rows):
         return body
     body = _without_repeated_header(body, header, notes)

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -43,21 +44,21 @@ class Spellings:
         self.written = encoded.dictionary
         self.texts = _on_non_ascii(pc.utf8_trim_whitespace(self.written), tidy)
         self.of_row = encoded.indices.to_numpy()
-        self._counts: np.ndarray | None = None
 
-    @property
+    @cached_property
     def counts(self) -> np.ndarray:
-        if self._counts is None:
-            self._counts = np.bincount(self.of_row, minlength=len(self.texts))
-        return self._counts
+        return np.bincount(self.of_row, minlength=len(self.texts))
 
     def declared(self, codes: MissingCodes) -> np.ndarray:
         """Which spellings are blank, or missing by the user's word."""
         words = pa.array(["", *codes.words], self.texts.type)
         return pc.is_in(pc.utf8_lower(self.texts), words).to_numpy(zero_copy_only=False)
 
+    def distinct(self, chosen: np.ndarray) -> list[str]:
+        return sorted(set(pc.filter(self.texts, chosen).to_pylist()))
+
     def show(self, chosen: np.ndarray) -> str:
-        return listing(map(quote, sorted(set(pc.filter(self.texts, chosen).to_pylist()))))
+        return listing(map(quote, self.distinct(chosen)))
 
     def expand(self, texts: pa.Array, missing: np.ndarray) -> pd.Series:
         """One text for each spelling, as one for each row."""

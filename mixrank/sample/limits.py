@@ -1,6 +1,7 @@
-"""Sizes past which data are refused. docs/data.md states them."""
+"""Sizes past which data are refused or read otherwise. docs/data.md states them."""
 
 MAX_LEVELS = 1_000
+MAX_SCALE_POINTS = 12  # More values than this are no rating scale.
 MIN_ROWS = 10
 MAX_TOTAL_FREQUENCY = 2**53
 MAX_MAGNITUDE = 1e100

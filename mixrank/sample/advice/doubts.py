@@ -19,9 +19,10 @@ from mixrank.sample.advice.missing_codes import (
     stray_codes,
 )
 from mixrank.sample.advice.platform_records import IMPORT_ID
-from mixrank.sample.items.coding import MAX_ORDINAL_VALUES, Coding
+from mixrank.sample.items.coding import Coding
 from mixrank.sample.items.column_summary import Profile
 from mixrank.sample.items.rating_scales import is_on_a_scale, scale_order
+from mixrank.sample.limits import MAX_SCALE_POINTS
 from mixrank.sample.reading.answers import as_number
 from mixrank.sample.wording import folded
 
@@ -74,7 +75,7 @@ def doubts(term: Term, profile: Profile, coding: Coding, said: str = "") -> Iter
 def order_note(coding: Coding) -> Iterator[str]:
     if coding.order_is_guessed and coding.labels is not None:
         yield (
-            f"is taken in the order {listed(coding.labels, MAX_ORDINAL_VALUES)}. For another "
+            f"is taken in the order {listed(coding.labels, MAX_SCALE_POINTS)}. For another "
             "order, make it an ordered categorical that lists all its levels."
         )
 

@@ -7,6 +7,7 @@ import re
 import numpy as np
 
 from mixrank.core.rows import Array
+from mixrank.sample.limits import MAX_SCALE_POINTS
 from mixrank.sample.wording import folded
 
 _SHEET_ERRORS = r"#(N/A|NA|NULL!|DIV/0!|VALUE!|REF!|NAME\?|NUM!|NV)"
@@ -38,7 +39,6 @@ _NONE = re.compile(
     r"( (of|apply|davon|der|de|des|dos|das|di|van)\b.*)?$"
 )
 _CODE = re.compile(r"-?(9+[5-9]|66+|77+|88+)|[7-9]|-[1-9]")
-_SCALE_POINTS = 12
 # A thin tail has gaps by chance. These many rows on either side of a gap show that it is real.
 _ROWS_AT_CODE = 5
 _ROWS_AT_EDGE = 20
@@ -89,13 +89,13 @@ def _apart(values: Array, rows: Array, plain: int, sign: int) -> int:
         step = np.diff(answers[-4:]).max()
         heaped = rows[start:].max() >= _ROWS_AT_CODE
         is_real = gap >= 2 and (heaped or rows[start - 1] >= _ROWS_AT_EDGE)
-        is_scale = start <= _SCALE_POINTS and extent == start - 1 and step == 1
+        is_scale = start <= MAX_SCALE_POINTS and extent == start - 1 and step == 1
         only_negatives = sign < 0 and answers[-1] <= 0
         if (
             (gap > 2 * extent and (codes[0] > 9 or sign < 0) and gap >= 2)
             or (is_scale and is_real)
             or (heaped and gap >= max(_WIDE_STEPS * step, 2))
-            or (only_negatives and start > _SCALE_POINTS and heaped and extent > 10 * gap >= 20)
+            or (only_negatives and start > MAX_SCALE_POINTS and heaped and extent > 10 * gap >= 20)
             or (only_negatives and gap >= 2 * _WIDE_STEPS * max(step, 0.5))
         ):
             return len(codes)

@@ -17,10 +17,9 @@ from mixrank.formula.terms import Term
 from mixrank.sample.items.column_summary import Profile
 from mixrank.sample.items.ordering import category_order, natural_order
 from mixrank.sample.items.rating_scales import scale_order
-from mixrank.sample.limits import MAX_LEVELS, MAX_MAGNITUDE, MIN_ROWS
+from mixrank.sample.limits import MAX_LEVELS, MAX_MAGNITUDE, MAX_SCALE_POINTS, MIN_ROWS
 from mixrank.sample.reading.answers import Answers, as_label, on_rows
 
-MAX_ORDINAL_VALUES = 12
 _FEW_LABELS = 30
 _SHARED_FROM_ROWS = 1_000_000
 # A row may weigh next to nothing, but the methods divide by the mass of its answer.
@@ -67,7 +66,7 @@ def _write_positions(levels: Array, values: Array, codes: Array) -> None:
             np.subtract(values, levels[:1], out=codes, casting="unsafe")
         return
     for span in spans(len(values)):
-        if len(levels) > MAX_ORDINAL_VALUES:
+        if len(levels) > MAX_SCALE_POINTS:
             codes[span] = np.searchsorted(levels, values[span])
         else:
             for level in levels[1:].tolist():
@@ -146,7 +145,7 @@ def _infer_kind(profile: Profile, count: int, missing_is_answer: bool, is_scale:
         return "binary" if count + missing_is_answer <= 2 else "nominal"
     if profile.spread is None:
         return "ordinal" if is_scale or profile.storages == {"ordered"} else "nominal"
-    return "ordinal" if profile.spread.whole and count <= MAX_ORDINAL_VALUES else "continuous"
+    return "ordinal" if profile.spread.whole and count <= MAX_SCALE_POINTS else "continuous"
 
 
 def check_values(term: Term, profile: Profile) -> None:

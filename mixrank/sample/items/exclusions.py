@@ -13,10 +13,10 @@ from mixrank.errors import MixRankError
 from mixrank.formula.names import listed
 from mixrank.formula.terms import Term
 from mixrank.sample.advice.doubts import about_columns
-from mixrank.sample.items.coding import MAX_ORDINAL_VALUES, check_values, count_levels
+from mixrank.sample.items.coding import check_values, count_levels
 from mixrank.sample.items.column_summary import Description
 from mixrank.sample.items.eligibility import Census
-from mixrank.sample.limits import MAX_TOTAL_FREQUENCY, MIN_ROWS
+from mixrank.sample.limits import MAX_SCALE_POINTS, MAX_TOTAL_FREQUENCY, MIN_ROWS
 from mixrank.sample.reading.answers import as_label
 from mixrank.sample.reading.preview import Seen
 from mixrank.sample.reading.reader import GAP_REASONS, OUTSIDE, too_many_respondents
@@ -119,7 +119,7 @@ def _filter_questions(seen: Mapping[int, Seen], kept: Description) -> dict[int, 
     findings = {}
     for at, column in seen.items():
         profile = kept.profiles[at]
-        if len(column.levels) > MAX_ORDINAL_VALUES or count_levels(profile) > MAX_ORDINAL_VALUES:
+        if len(column.levels) > MAX_SCALE_POINTS or count_levels(profile) > MAX_SCALE_POINTS:
             continue
         left = set(profile.labels.masses if profile.labels else ())
         left.update(map(as_label, profile.tally.values.tolist() if profile.tally else ()))

@@ -11,9 +11,9 @@ from collections.abc import Collection, Iterator, Sequence
 from functools import cache
 
 from mixrank.sample.advice.missing_codes import means_no_answer
+from mixrank.sample.limits import MAX_SCALE_POINTS
 from mixrank.sample.wording import folded
 
-_MAX_POINTS = 12
 _NUMBERED = (
     re.compile(r"[(\[]?([-+]?\d{1,2})(?:$|(\s*[-–=:.)\]])\s*(?=[^\d\s])|\s+(?=[^\W\d]|\())"),
     re.compile(r".*\D\s*(?=[(\[])[(\[]([-+]?\d{1,2})([)\]])$"),
@@ -111,7 +111,7 @@ _VERBS = ("stimme", "trifft")  # They stand for * in the German scale.
 
 def scale_order(labels: Collection[str]) -> list[str] | None:
     """The labels from low to high, or None if their order is not certain."""
-    if not 2 <= len(labels) <= _MAX_POINTS or any(map(means_no_answer, labels)):
+    if not 2 <= len(labels) <= MAX_SCALE_POINTS or any(map(means_no_answer, labels)):
         return None
     labels = list(labels)
     for ranks in _rankings(labels):
