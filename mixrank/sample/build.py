@@ -142,12 +142,12 @@ def code(
         at: code_term(terms[at], profile, unit, missing == "category", (like or {}).get(at))
         for at, profile in kept.profiles.items()
     }
-    said = frame.reading_notes
+    reading = frame.reading_notes
     warnings = selection.warnings + usable.warnings
     warnings += about_columns(
         (terms[at].name, doubt)
         for at, coding in codings.items()
-        for doubt in doubts(terms[at], kept.profiles[at], coding, said.about(terms[at].sources))
+        for doubt in doubts(terms[at], kept.profiles[at], coding, reading.about(terms[at].sources))
     )
     seen = {terms[at].name: first.seen[at] for at in codings}
     warnings += row_warnings(
@@ -181,11 +181,10 @@ def code(
     )
     codebook = Codebook(tuple(entries), tuple(Source.of(*each, {}) for each in others.items()))
     # The reader has warned of its own notes already.
-    notes = [*said.file, *said.on_columns(codes), *selection.said, *warnings, *notes]
+    notes = [*reading.file, *reading.on_columns(codes), *selection.said, *warnings, *notes]
     used = tuple(terms[at] for at in codings)
-    return Prepared(
-        sample, dict(roles), missing, dropped, gaps, tuple(notes), codebook, used
-    ), warnings
+    prepared = Prepared(sample, dict(roles), missing, dropped, gaps, tuple(notes), codebook, used)
+    return prepared, warnings
 
 
 def _warned(messages: list[str]) -> list[str]:

@@ -15,7 +15,7 @@ from mixrank.formula.syntax import Node
 from mixrank.formula.terms import Term
 from mixrank.sample.items.coding import Coding
 from mixrank.sample.items.column_summary import Profile
-from mixrank.sample.reading.answers import Answers, as_label, on_rows
+from mixrank.sample.reading.answers import Answers, as_label, label_number, on_rows
 from mixrank.sample.reading.column_codes import ColumnCodes
 from mixrank.sample.reading.dtypes import read_answers
 from mixrank.sample.reading.transforms import evaluate
@@ -62,8 +62,7 @@ class Entry:
     ) -> Entry:
         column = coding.column
         if coding.numbers is None:
-            reader = Answers(np.zeros(0), codes=profile.codes)
-            found = [reader.number_of(label) for label in column.labels]
+            found = [label_number(label, profile.codes) for label in column.labels]
         else:
             found = coding.numbers.tolist()
         return cls(

@@ -62,7 +62,12 @@ class Answers:
         return Answers(values, self.missing)
 
     def number_of(self, label: str) -> float:
-        return self.codes.get(label, TRUTH.get(label, as_number(label)))
+        return label_number(label, self.codes)
+
+
+def label_number(label: str, codes: Mapping[str, float]) -> float:
+    """The code behind a value label, or else the number that the text spells, or NaN."""
+    return codes.get(label, TRUTH.get(label, as_number(label)))
 
 
 def on_rows(values: Array, rows: Array | None) -> Array:

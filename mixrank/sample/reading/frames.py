@@ -95,12 +95,8 @@ def _columns(frame: pd.DataFrame, positions: list[int]) -> list[pd.Series]:
     return [frame.iloc[:, position] for position in positions]
 
 
-def _in_memory(columns: list[pd.Series]) -> Parts:
-    return LocalRows(columns)
-
-
 def _from_pandas(frame: pd.DataFrame, positions: list[int]) -> Parts:
-    return _in_memory(_columns(frame, positions))
+    return LocalRows(_columns(frame, positions))
 
 
 def _from_dask(frame: Any, positions: list[int]) -> Parts:
@@ -114,7 +110,7 @@ def _labelled_columns(partition: pd.DataFrame, labels: list[Any]) -> list[pd.Ser
 
 
 def _from_arrow(table: Any, positions: list[int]) -> Parts:
-    return _in_memory([_arrow_series(table.column(position)) for position in positions])
+    return LocalRows([_arrow_series(table.column(position)) for position in positions])
 
 
 def _arrow_series(column: Any) -> pd.Series:
@@ -126,7 +122,7 @@ def _from_polars(frame: Any, positions: list[int]) -> Parts:
 
     # By position, because polars reads some names as patterns.
     selected = frame.lazy().select(polars.nth(positions)).collect()
-    return _in_memory([_polars_series(column) for column in selected.get_columns()])
+    return LocalRows([_polars_series(column) for column in selected.get_columns()])
 
 
 def _polars_series(column: Any) -> pd.Series:
