@@ -189,7 +189,7 @@ def test_up_to_the_limits(formula):
         ("I(" + "v1^" * 20_000 + "2)", "nested more than 32"),
         ("'" + "\\'" * 40_000, "not closed"),
         ("+".join(f"(. - {name})" for name in WIDE), "expands to more"),
-        ("+".join(f"matches('^v1$|z{n}')" for n in range(1_001)), "1,000 selections"),
+        ("+".join(f"ends_with('{name}')" for name in [*WIDE, "more"]), "1,000 selections"),
         (".", "1,001 columns"),
     ],
     ids=["long", "brackets", "signs", "powers", "quotes", "expansion", "selections", "columns"],

@@ -1,6 +1,8 @@
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
+from dask import delayed
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from sample.support import (
@@ -15,6 +17,7 @@ from sample.support import (
 import mixrank
 from mixrank import MixRankError
 from mixrank.sample.reading import reader
+from mixrank.sample.second_step import read_second_step
 
 
 def repeated(data):
@@ -122,3 +125,12 @@ def test_an_id_column_does_not_make_the_items_be_read_twice(monkeypatch):
     )
     prepared(answers().assign(id=range(300), chosen=True), "a + b", subset="chosen")
     assert sorted(names) == ["a", "b", "chosen"]
+
+
+def test_the_second_step_refuses_ids_of_two_types():
+    data = with_design(answers())
+    fitted = prepared(data, "a + b", psu="p")
+    parts = [delayed(data), delayed(data.assign(p="text"))]
+    frame = dd.from_delayed(parts, data[:0], verify_meta=False)
+    with pytest.raises(MixRankError, match="'p' holds numbers in some partitions"):
+        read_second_step("x", frame, fitted.codebook, fitted.roles, "drop", "covariate")
