@@ -19,7 +19,7 @@ from mixrank.sample.build import Prepared, Selection, code
 from mixrank.sample.items.coding import Coding, check_values, code_term, count_levels
 from mixrank.sample.items.column_summary import Description, Profile
 from mixrank.sample.limits import MIN_ROWS
-from mixrank.sample.reading.answers import as_label
+from mixrank.sample.reading.answers import as_label, as_number
 from mixrank.sample.reading.records import Records, RowRule
 
 MAX_GROUPS = 200
@@ -51,7 +51,9 @@ def groups_of(selection: Selection) -> Iterator[Group]:
     originals = {as_label(value): value for value in values}
     warned: dict[str, list[str]] = {}
     for label, key in levels.items():
-        value = originals.get(label, label) if label == as_label(key) else label
+        value = originals.get(label, label)
+        if not isinstance(key, str) and as_number(value) != float(key):
+            value = label  # A value label, which may read like another group's code.
         first = selection.first.on(selection.first.records.map(partial(_within, key=key)))
         rows = first.census.eligible
         try:
