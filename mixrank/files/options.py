@@ -1,24 +1,21 @@
 """What the user may say about a file, checked once."""
 
 import codecs
+import math
 import numbers
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from mixrank.errors import MixRankError
+from mixrank.sample.reading.answers import as_label, as_number
+from mixrank.sample.reading.column_codes import as_list
 
 # As a key of na_values: the columns that it does not name.
 OTHER_COLUMNS = object()
-
-
-def as_list(value: Any) -> list[Any]:
-    """Nothing, one value or several, as a list."""
-    if value is None:
-        return []
-    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
 
 
 @dataclass(frozen=True)
@@ -30,14 +27,9 @@ class MissingCodes:
 
     @classmethod
     def of(cls, values: Any) -> "MissingCodes":
-        words = {str(value).strip().lower() for value in as_list(values)}
-        codes = set()
-        for word in words:
-            try:
-                codes.add(float(word))
-            except ValueError:
-                continue
-        return cls(frozenset(words), frozenset(codes))
+        texts = (write(value) for value in as_list(values) for write in (str, as_label))
+        words = frozenset(text.strip().lower() for text in texts)
+        return cls(words, frozenset(n for n in map(as_number, words) if not math.isnan(n)))
 
     def blank(self, values: np.ndarray) -> np.ndarray:
         """Numbers with NaN in place of the codes."""
@@ -79,8 +71,16 @@ class Options:
                 raise MixRankError(
                     f"encoding={self.encoding!r} is not known. Use a name such as 'cp1252'."
                 ) from None
-        for name in set(as_list(self.as_text)) & set(as_list(self.as_number)):
-            raise MixRankError(f"Column {name!r} is in both as_text and as_number. Choose one.")
+        if both := [name for name in self._texts if name in self._numbers]:
+            raise MixRankError(f"Column {both[0]!r} is in both as_text and as_number. Choose one.")
+
+    @cached_property
+    def _texts(self) -> list[Any]:
+        return as_list(self.as_text)
+
+    @cached_property
+    def _numbers(self) -> list[Any]:
+        return as_list(self.as_number)
 
     def missing_codes(self, column: str) -> MissingCodes:
         if isinstance(self.na_values, Mapping):
@@ -88,12 +88,12 @@ class Options:
         return MissingCodes.of(self.na_values)
 
     def wants_text(self, column: str) -> bool:
-        return column in as_list(self.as_text)
+        return column in self._texts
 
     def wants_number(self, column: str) -> bool:
-        return column in as_list(self.as_number)
+        return column in self._numbers
 
     def named_columns(self) -> list[Any]:
         keys = self.na_values if isinstance(self.na_values, Mapping) else []
         by_column = [key for key in keys if key is not OTHER_COLUMNS]
-        return [*by_column, *as_list(self.as_text), *as_list(self.as_number)]
+        return [*by_column, *self._texts, *self._numbers]

@@ -9,12 +9,13 @@ import pandas as pd
 
 from mixrank.errors import MixRankError
 from mixrank.files.delimited import read_delimited
-from mixrank.files.options import Options, as_list
+from mixrank.files.options import Options
 from mixrank.files.rds import read_r
 from mixrank.files.source import Source, open_source
 from mixrank.files.stored import read_parquet, read_statistical
 from mixrank.files.table import Table
 from mixrank.files.workbook import read_workbook
+from mixrank.sample.reading.column_codes import as_list
 
 _FORMAT_NAMES = {
     "text": "text",
@@ -85,14 +86,7 @@ def read(
         If the file cannot be read, or can be read in two ways. The message names the remedy.
     """
     options = Options(
-        sheet=sheet,
-        header_row=header_row,
-        separator=separator,
-        decimal=decimal,
-        encoding=encoding,
-        na_values=na_values,
-        as_text=as_list(as_text),
-        as_number=as_list(as_number),
+        sheet, header_row, separator, decimal, encoding, na_values, as_text, as_number
     )
     table = load(path, options)
     if columns is not None:
