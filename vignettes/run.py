@@ -1,8 +1,9 @@
 """Run the code in the vignettes, and rewrite or check the output that they show.
 
-A page's python, sh and r blocks run in an empty folder, in one process for each language. What a
-block prints stands in the text block after it. A picture that the page links to is the file of
-that name which its code saves. A block opened with "```r not-run" is only shown.
+A page's python, sh and r blocks run in a folder of their own, in one process for each language. The
+folder starts with the files in data/ that the page links to. What a block prints stands in the text
+block after it. A picture that the page links to is the file of that name which its code saves. A
+block opened with "```r not-run" is only shown.
 """
 
 import argparse
@@ -20,6 +21,7 @@ ROOT = Path(__file__).resolve().parents[1]
 PAGES = [*sorted(ROOT.glob("vignettes/*.md")), ROOT / "docs/reports.md"]
 BLOCK = re.compile(r"^```(python|sh|r)\n(.*?)^```\n(?:\n```text\n(.*?)^```\n)?", re.M | re.S)
 PICTURE = re.compile(r"!\[[^\]]*\]\(([^)]+)\)")
+DATA = re.compile(r"\]\((data/[^)]+)\)")
 DECIMAL = re.compile(r"(-?(?<![\d.])\d+\.\d+(?:e[-+]\d+)?(?!\.?\d))")
 END = "<<end of block>>"
 SHOW_WARNINGS = """import warnings as _warnings
@@ -104,6 +106,10 @@ def run_page(page: Path, check: bool, folder: Path) -> str:
         (folder / "library").mkdir()
         install = ["R", "CMD", "INSTALL", "--no-docs", "--no-byte-compile", "-l", "library"]
         execute([*install, str(ROOT / "r_bridge")], folder)
+    for link in DATA.findall(text):
+        if not (page.parent / link).is_file():
+            raise PageError(f"{link} is missing")
+        shutil.copy(page.parent / link, folder)
     printed = outputs(blocks, folder)
     for link in PICTURE.findall(text):
         made, kept = folder / Path(link).name, page.parent / link

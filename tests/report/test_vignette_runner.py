@@ -42,12 +42,23 @@ def test_stale_output_fails_until_it_is_rewritten(page, tmp_path):
 
 @pytest.mark.parametrize(
     ("text", "message"),
-    [("```python\n1 / 0\n```\n", "ZeroDivisionError"), ("![A](images/a.png)\n", "a.png")],
+    [
+        ("```python\n1 / 0\n```\n", "ZeroDivisionError"),
+        ("![A](images/a.png)\n", "a.png"),
+        ("[A](data/a.csv)\n", "a.csv"),
+    ],
 )
-def test_broken_code_and_lost_pictures_fail(page, tmp_path, text, message):
+def test_broken_code_and_lost_files_fail(page, tmp_path, text, message):
     page.write_text(text)
     with pytest.raises(PageError, match=message):
         run_page(page, True, tmp_path)
+
+
+def test_code_finds_the_data_that_its_page_links_to(page, tmp_path):
+    (page.parent / "data").mkdir()
+    (page.parent / "data" / "a.csv").write_text("x,y\n")
+    page.write_text("[A](data/a.csv)\n\n```sh\ncat a.csv\n```\n\n```text\nx,y\n```\n")
+    assert run_page(page, True, tmp_path) == "ok"
 
 
 def test_without_r_a_page_is_skipped_unless_r_is_required(page, tmp_path, monkeypatch):
