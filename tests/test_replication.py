@@ -31,13 +31,10 @@ def test_the_command_fills_the_page_and_can_refill_it_from_stored_results(
     results.mkdir(parents=True)
     monkeypatch.setattr("benchmarks.pages.ROOT", tmp_path)
     monkeypatch.setattr("benchmarks.pages.RESULTS", results)
-    cell = {"design": "design 1", "nobs": 500, "method": "calibrated", "samples": 8}
-    counts = {"n_components": [2, 3, 4, 5], "frequency": [0.125, 0.5, 0.25, 0.125]}
-    pd.DataFrame({**cell, **counts}).to_csv(results / "accuracy.csv")
 
     load("__main__").main(["--samples", "1"])
     filled = page.read_text(encoding="utf-8")
-    assert "| 1 | 500 | .004 | .000 | .500 | .375 | 8 |" in filled
+    assert "| 1 | .035 .961 **.004** .000 | 1.000 .000 **.000** .000 |" in filled
     assert "| Mobility, 8 × 8 | 7 / 8 / 5 / 6 | 7 / 8 / 3 / 3 |" in filled
     assert filled.count("\n|") == text.count("\n|")
 
@@ -46,6 +43,17 @@ def test_the_command_fills_the_page_and_can_refill_it_from_stored_results(
     assert page.read_text(encoding="utf-8") == filled
     images = re.findall(r"\]\((images/.*?)\)", text)
     assert [(page.parent / name).exists() for name in images] == [True, True]
+
+
+def test_no_other_reading_comes_near_the_printed_tables(load):
+    """The page quotes these figures, and leaves the readings in their file."""
+    experiments, readings = load("experiments"), load("readings")
+    tried = pd.read_csv(ROOT / "benchmarks" / "results" / "replication-readings.csv")
+    both = tried.merge(experiments.printed(), on=experiments.KEYS, suffixes=("", "_printed"))
+    errors = [(both[name] - both[f"{name}_printed"]).abs() for name in experiments.SHARES]
+    gaps = pd.concat(errors, axis=1).max(axis=1).groupby(both["reading"]).max()
+    others = gaps.drop([readings.EQUATIONS, readings.CURVE])
+    assert (len(others), round(others.min(), 2), round(gaps[readings.CURVE], 2)) == (16, 0.43, 0.18)
 
 
 def test_one_spectrum_serves_the_estimator_itself(load):

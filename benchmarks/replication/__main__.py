@@ -24,29 +24,16 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser.add_argument("--samples", type=int, default=1000, help="for each design and size")
     parser.add_argument("--jobs", type=int, help="workers; -1 is one a core")
     parser.add_argument("--stored", action="store_true", help="use the stored simulations")
-    parser.add_argument(
-        "--recompute-default",
-        action="store_true",
-        help="simulate the default estimator too, in place of reading results/accuracy.csv",
-    )
     options = parser.parse_args(arguments)
     if options.samples < 1:
         parser.error("--samples must be at least 1")
     folder, images = pages.RESULTS, pages.ROOT / "docs" / "images"
-    accuracy = folder / "accuracy.csv"
-    if not options.recompute_default and not accuracy.exists():
-        parser.error(f"{accuracy} is missing. Run benchmarks.accuracy, or add --recompute-default.")
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", MixRankWarning)
         if not options.stored:
             _simulate(folder, options.samples, options.jobs)
         results = {name: pd.read_csv(folder / f"replication-{name}.csv") for name in _STORED}
-        if options.recompute_default:
-            study = experiments.default_study(options.samples, options.jobs)
-        else:
-            study = pd.read_csv(accuracy)
-        results["default"] = experiments.default_shares(study)
         for name, table in tables_of(results).items():
             pages.publish("replication.md", name, table)
     figures.draw_boxes(results["boxes"], images / "replication-singular-values.png")

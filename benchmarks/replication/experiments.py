@@ -14,7 +14,7 @@ from benchmarks.replication.spectra import Spectra, count, draws
 from mixrank.core.rows import Array
 from mixrank.core.sample import Sample
 from mixrank.methods.ks import estimator as ks
-from mixrank.simulate import paper_design, study
+from mixrank.simulate import paper_design
 
 KEYS = ["design", "nobs", "estimator"]
 SHARES = ["two_fewer", "one_fewer", "right", "more"]
@@ -127,18 +127,3 @@ def simulate_boxes(design: int, nobs: int, samples: int) -> dict[str, list[Row]]
     cell = {"design": design, "nobs": nobs, "samples": len(drawn)}
     names = ("whislo", "q1", "med", "q3", "whishi")
     return {"boxes": [{**cell, **dict(zip(names, box, strict=True))} for box in quantiles.T]}
-
-
-def default_study(samples: int, jobs: int | None) -> pd.DataFrame:
-    return study([1, 2, 3, 4, 5], SIZES, samples=samples, n_jobs=jobs)
-
-
-def default_shares(table: pd.DataFrame) -> pd.DataFrame:
-    """From a table of `mixrank.simulate.study`, which may hold other designs and methods too."""
-    table = table[table["design"].str.fullmatch("design [1-5]") & (table["method"] == "calibrated")]
-    rows = []
-    for (name, nobs), cell in table.groupby(["design", "nobs"]):
-        design = int(name[-1])
-        found = shares(design, cell["n_components"], cell["frequency"])
-        rows.append([design, nobs, "default", *found.values(), cell["samples"].iloc[0]])
-    return pd.DataFrame(rows, columns=[*KEYS, *SHARES, "samples"])

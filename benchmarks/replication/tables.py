@@ -8,30 +8,26 @@ import pandas as pd
 
 from benchmarks.replication.examples import examples
 from benchmarks.replication.experiments import KEYS, SHARES, SIZES, printed
-from benchmarks.replication.readings import CURVE
 
 Results = Mapping[str, pd.DataFrame]
 Cell = tuple[int, int, str]
 
 _ABSENT = "–"
+_USUAL = "svt 0.05"
 _KS = {"sht": "SHT", "checked": "SHT, checked", "aic": "AIC", "bic": "BIC", "hq": "HQ"}
 _SIDE_BY_SIDE = [f"N = {nobs}, {source}" for nobs in SIZES for source in ("printed", "mixrank")]
-_TELLING: list[Cell] = [(1, 2000, "svt 0.05"), (1, 2000, "svt 0.50"), (4, 500, "svt 0.05")]
 
 
 def tables_of(results: Results) -> dict[str, pd.DataFrame]:
     paper = printed().set_index(KEYS)
-    ours = pd.concat([results["designs"], results["default"]]).set_index(KEYS)
-    deltas = sorted({name for *_, name in paper.index if name.startswith("svt")})
+    ours = results["designs"].set_index(KEYS)
+    deltas = sorted({name for *_, name in paper.index if name.startswith("svt")} - {_USUAL})
     return {
-        "summary": _summary(paper, ours),
-        **{f"design {number}": _design(number, paper, ours) for number in range(1, 6)},
+        "summary": _compared("Design", [(n, n, _USUAL) for n in range(1, 6)], paper, ours),
         "deltas": _compared("δ", [(name[4:], 1, name) for name in deltas], paper, ours),
-        "large delta": _compared(
-            "Design", [(number, number, "svt 0.40") for number in range(1, 6)], paper, ours
-        ),
+        "large delta": _compared("Design", [(n, n, "svt 0.40") for n in range(2, 6)], paper, ours),
+        **{f"design {number}": _design(number, paper, ours) for number in range(1, 6)},
         "implied": _implied(results["implied"]),
-        "readings": _readings(paper, results["readings"]),
         **_examples(),
     }
 
@@ -40,26 +36,11 @@ def _table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> pd.DataFr
     return pd.DataFrame(list(rows), columns=header)
 
 
-def _share(table: pd.DataFrame, cell: Cell, name: str = "right") -> str:
-    return f"{table.loc[cell, name]:.3f}".removeprefix("0") if cell in table.index else _ABSENT
-
-
 def _shares(table: pd.DataFrame, cell: Cell) -> str:
     if cell not in table.index:
         return _ABSENT
-    return "{} {} **{}** {}".format(*(_share(table, cell, name) for name in SHARES))
-
-
-def _summary(paper: pd.DataFrame, ours: pd.DataFrame) -> pd.DataFrame:
-    rows = []
-    for design in range(1, 6):
-        for nobs in SIZES:
-            svt, default = (design, nobs, "svt 0.05"), (design, nobs, "default")
-            figures = _share(paper, svt), _share(ours, svt), _share(ours, default)
-            samples = f"{ours.loc[default, 'samples']:,}" if default in ours.index else _ABSENT
-            rows.append([design, nobs, *figures, _share(ours, default, "more"), samples])
-    default_header = ["Default", "Default: too many", "Default: samples"]
-    return _table(["Design", "N", "Printed", "Equations", *default_header], rows)
+    shares = (f"{table.loc[cell, name]:.3f}".removeprefix("0") for name in SHARES)
+    return "{} {} **{}** {}".format(*shares)
 
 
 def _compared(
@@ -75,9 +56,11 @@ def _compared(
 
 
 def _design(design: int, paper: pd.DataFrame, ours: pd.DataFrame) -> pd.DataFrame:
-    rows = [("svt", design, "svt 0.05"), ("Default", design, "default")]
-    for bins in (4, 8) if design < 5 else (4,):
-        rows += [(f"{label}, M₀ = {bins}", design, f"{name} {bins}") for name, label in _KS.items()]
+    rows = [
+        (f"{label}, M₀ = {bins}", design, f"{name} {bins}")
+        for bins in ((4, 8) if design < 5 else (4,))
+        for name, label in _KS.items()
+    ]
     return _compared("Method", rows, paper, ours)
 
 
@@ -95,17 +78,6 @@ def _implied(table: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def _readings(paper: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
-    rows = [["Printed", *(_share(paper, cell) for cell in _TELLING), ""]]
-    for name in sorted(table["reading"].unique(), key=lambda name: name == CURVE):
-        tried = table[table["reading"] == name].set_index(KEYS)
-        gap = (tried[SHARES] - paper.loc[tried.index, SHARES]).abs().to_numpy().max()
-        shown = f"{gap:.3f}".removeprefix("0")
-        rows.append([name, *(_share(tried, cell) for cell in _TELLING), shown])
-    cells = [f"Design {design}, N = {nobs}, δ = {name[4:]}" for design, nobs, name in _TELLING]
-    return _table(["Reading", *cells, "Largest gap"], rows)
-
-
 def _examples() -> dict[str, pd.DataFrame]:
     def joined(values: Iterable[int]) -> str:
         return " / ".join(map(str, values))
@@ -113,12 +85,12 @@ def _examples() -> dict[str, pd.DataFrame]:
     svt, ks = [], []
     for each in examples():
         found = each.printed, each.svt(each.as_numbers), each.svt("."), each.by_fitted_curve()
-        svt.append([each.name, *map(joined, found), each.fit() if each.printed_ks else ""])
+        svt.append([each.name, *map(joined, found)])
         if each.printed_ks:
             name = each.name.removesuffix(", partitions")
             ks.append([name, joined(each.printed_ks), joined(each.ks())])
     header = ["Printed", "Equations, kernel on the codes", "Equations, indicators", "Fitted curve"]
     return {
-        "examples": _table(["Data", *header, "Default"], svt),
+        "examples": _table(["Data", *header], svt),
         "ks examples": _table(["Data", "Printed", "mixrank"], ks),
     }
