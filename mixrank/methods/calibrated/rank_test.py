@@ -16,6 +16,7 @@ from mixrank.methods.calibrated.row_influence import fourth_by_side, shrinkage
 # rounding would swamp its fourth moments.
 _DEPENDENT = 1e-7
 _NEGLIGIBLE = 1e-18
+_KEPT_ENTRIES = 1 << 18
 
 
 def whiten(second_moments: Array, order: Sequence[int]) -> Array:
@@ -135,15 +136,15 @@ class RankTests:
         return quadratic_form_tail(statistics, self._covariances(size, rank), self.df)
 
     def _covariances(self, size: int, rank: int) -> Array:
-        """(splits, d, d) of U′ f g′ V. Those of higher ranks are parts of it, so it is kept."""
-        if size not in self._rotated or rank < self._rotated[size][0]:
+        """(splits, d, d) of U′ f g′ V. Higher ranks' are parts of it, so a small one is kept."""
+        lowest, whole = self._rotated.get(size, (rank, None))
+        if whole is None or rank < lowest:
             left, right = (vectors[:, :, rank:] for vectors in self._decompose(size).vectors)
             rotated = map(_rotate, (each.covariance for each in self.moments), left, right)
             shape = -1, *(left.shape[2], right.shape[2]) * 2
-            # The sizes in use move up with the rank.
-            self._rotated = {kept: each for kept, each in self._rotated.items() if kept > rank}
-            self._rotated[size] = rank, np.array(list(rotated)).reshape(shape)
-        lowest, whole = self._rotated[size]
+            lowest, whole = rank, np.array(list(rotated)).reshape(shape)
+            if whole.size <= _KEPT_ENTRIES:
+                self._rotated[size] = lowest, whole
         rest = slice(rank - lowest, None)
         part = whole[:, rest, rest, rest, rest]
         return part.reshape(len(part), part.shape[1] * part.shape[2], -1)

@@ -5,6 +5,7 @@ import pytest
 
 import mixrank
 from mixrank import MixRankError
+from mixrank.methods.svt import bound
 from mixrank.simulate import latent_class, paper_design
 
 DATA = paper_design(2).sample(300, 0)
@@ -87,3 +88,17 @@ def test_bad_levels(level):
 def test_bad_strengths(strength):
     with pytest.raises(MixRankError, match="strength"):
         mixrank.estimate(".", DATA).required_nobs(strength)
+
+
+def test_rough_spectra_pick_the_pair_that_decides_the_bound(monkeypatch):
+    generator = np.random.default_rng(0)
+    centres = np.array([[0, 0, 0, 0, 0], [1, 4, 0, 4, 1], [1, 8, 1, -4, 2]])
+    values = centres[generator.integers(3, size=5000)] + generator.normal(size=(5000, 5))
+    sample = mixrank.MixRank(values)._prepared.sample
+    whole, _ = bound.default_guarantee(sample, None)
+    monkeypatch.setattr(bound, "_KERNEL_ROWS", 1)
+    screened, _ = bound.default_guarantee(sample, None)
+    assert (len(whole.tails), len(screened.tails)) == (10, 2)
+    assert screened.deciding_split == whole.deciding_split == ((1,), (3,))
+    assert screened.singular_values == whole.singular_values
+    assert screened.radius(0.95) == whole.radius(0.95)
