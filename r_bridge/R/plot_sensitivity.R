@@ -34,10 +34,12 @@ plot_sensitivity <- function(formula = ~., data = NULL, freq = NULL, weights = N
 draw_levels <- function(figure, settings) {
   points <- unpack_frame(figure$points)
   title <- strsplit(figure$title, "\n", fixed = TRUE)[[1L]]
+  unknown <- max(points$x) < figure$xlim[[2L]]
   open_plot(list(
     x = points$x, y = points$y, type = "s", log = "x", lwd = 2, xlim = figure$xlim,
     ylim = c(0.5, max(points$y) + 1.5), xlab = figure$xlab, ylab = "Classes, at least",
-    main = title[[1L]], xaxt = "n", yaxt = "n", bty = "l"
+    main = title[[1L]], xaxt = "n", yaxt = "n", bty = "l", cex.sub = 0.8,
+    sub = paste0("Diamond: this fit", if (unknown) ". Grey: more classes; refit to see")
   ), settings)
   graphics::mtext(title[-1L], line = 0.3, cex = 0.8 * graphics::par("cex"))
   if (!isFALSE(settings$axes)) {
@@ -45,7 +47,6 @@ draw_levels <- function(figure, settings) {
     graphics::axis(1L, ticks, formatC(ticks, format = "g"))
     graphics::axis(2L, seq_len(max(points$y) + 1L), las = 1L)
   }
-  unknown <- max(points$x) < figure$xlim[[2L]]
   if (unknown) {
     limits <- graphics::par("usr")
     graphics::rect(
@@ -54,9 +55,5 @@ draw_levels <- function(figure, settings) {
     )
   }
   graphics::points(figure$own[[1L]], figure$own[[2L]], pch = 18L, cex = 1.8, col = "#D55E00")
-  graphics::legend(
-    "topleft", c("this fit", if (unknown) "more classes; refit to see"),
-    pch = c(18L, 15L), col = c("#D55E00", "grey90"), pt.cex = 1.8, bty = "n", cex = 0.9
-  )
   points
 }

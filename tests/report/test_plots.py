@@ -188,3 +188,43 @@ def test_of_many_items_only_those_in_an_examined_pair_are_drawn(lsat7):
     assert [text.get_text() for text in ax.get_yticklabels()] == ["q40", "q900"]
     assert ax.images[0].get_array().tolist() == [[1, None], [2, None]]
     assert "3 of 1,000 items" in ax.get_title()
+
+
+@pytest.mark.parametrize("layout", [None, "constrained", "tight"])
+def test_no_legend_covers_data_or_labels_or_leaves_the_figure(lsat7, layout):
+    results, axes = lsat7.fit(), pyplot.subplots(2, 2, figsize=(11, 8), layout=layout)[1].ravel()
+    for kind, ax in zip(["evidence", "spectrum", "sensitivity"], axes, strict=False):
+        results.plot(kind, ax)
+    lsat7.fit_classes(2).plot(axes[-1])
+    own = results.plot()
+    for ax in (axes[0], own):
+        ax.figure.draw_without_rendering()
+        others = ax.figure.axes
+        taken = [
+            box
+            for other in others
+            for box in (other.bbox, other.xaxis.get_tightbbox(), other.title.get_window_extent())
+        ]
+        for legend in (other.get_legend().get_window_extent() for other in others):
+            inner = legend.padded(-1)
+            assert not any(inner.overlaps(box) for box in taken)
+            assert ax.figure.bbox.contains(*inner.min) and ax.figure.bbox.contains(*inner.max)
+
+
+def test_drawing_again_takes_no_more_room(lsat7):
+    results, ax, boxes = lsat7.fit("svt"), pyplot.subplots()[1], []
+    for _ in range(2):
+        ax.clear()
+        results.plot(ax=ax).figure.draw_without_rendering()
+        boxes.append(ax.bbox.bounds)
+    assert boxes[1] == pytest.approx(boxes[0], abs=1)
+
+
+def test_the_strengths_have_a_scale_of_their_own(lsat7):
+    results = lsat7.fit()
+    ax = results.plot()
+    ax.figure.draw_without_rendering()
+    (scale,) = ax.child_axes
+    tops = [bar.get_window_extent().max for bar in ax.containers[0]]
+    read = scale.transData.inverted().transform(tops)[:, 1]
+    assert read == pytest.approx(results.tidy()["strength"][:3])

@@ -18,7 +18,7 @@ from mixrank.report.labels import label, printable
 
 # From Okabe and Ito's palette. Shape or line style repeats every difference of colour.
 BLUE, ORANGE, GREY, PALE = "#0072B2", "#D55E00", "#595959", "#E3E3E3"
-_SIZE = (6.4, 4.2)
+_SIZE = (6.4, 4.6)
 
 
 def axes(ax: Axes | None, size: tuple[float, float] = _SIZE) -> Axes:
@@ -37,10 +37,6 @@ def axes(ax: Axes | None, size: tuple[float, float] = _SIZE) -> Axes:
 
 def whole_numbers() -> MaxNLocator:
     return MaxNLocator(nbins=12, integer=True, steps=[1, 2, 5, 10], min_n_ticks=1)
-
-
-def legend(ax: Axes, **placement: Any) -> None:
-    ax.legend(fontsize="small", framealpha=0.9, edgecolor="none", **placement)
 
 
 def literal(texts: Sequence[str], columns: int) -> tuple[list[str], dict[str, Any]]:

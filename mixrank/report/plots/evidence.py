@@ -13,7 +13,7 @@ from matplotlib.ticker import NullLocator
 from mixrank.core.options import LEVEL
 from mixrank.core.rows import Array
 from mixrank.report import wording
-from mixrank.report.plots import canvas
+from mixrank.report.plots import canvas, legends
 from mixrank.report.plots.canvas import BLUE, GREY, ORANGE
 from mixrank.report.record import FitRecord
 from mixrank.report.wording import SMALLEST_PVALUE
@@ -23,11 +23,9 @@ _LEAST_SPECTRUM = 10
 _MOST_LABELLED = 8
 _SIDE_WIDTH = 30
 _TITLE_WIDTH = 68
-_BELOW = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.17), "ncols": 3}
 
 
 def plot_evidence(record: FitRecord, ax: Axes | None) -> Axes:
-    placement = _BELOW if ax is None else {}  # Only our own figure is known to make room there.
     ax, decision = canvas.axes(ax), record.decision
     estimate, bound = decision.n_components, record.lower_bound()
     if decision.pvalues is not None and decision.alpha is not None:
@@ -49,7 +47,7 @@ def plot_evidence(record: FitRecord, ax: Axes | None) -> Axes:
     (title,), properties = canvas.literal([wording.headline(record)], 4 * _TITLE_WIDTH)
     title = textwrap.fill(title, _TITLE_WIDTH)
     ax.set_title(f"{title}\n{wording.rule(record)}", fontsize="medium", **properties)
-    canvas.legend(ax, **placement)
+    legends.below(ax)
     return ax
 
 
@@ -86,21 +84,16 @@ def _draw_strengths(ax: Axes, record: FitRecord, count: int) -> None:
     strengths = {m: s for m in range(1, count + 1) if (s := record.strength(m)) is not None}
     if not strengths:
         return
-    place: dict[str, Any] = {"transform": ax.get_xaxis_transform(), "zorder": 0.5}
-    name = "strength of the next contrast"
-    ax.bar([*strengths], [*strengths.values()], 0.3, color=GREY, alpha=0.25, label=name, **place)
-    for m, strength in strengths.items() if count <= 2 * _MOST_LABELLED else ():
-        text = f"{strength:.2f}".removeprefix("0")
-        ax.text(
-            m,
-            min(strength, 0.94) + 0.005,
-            text,
-            ha="center",
-            va="bottom",
-            size="small",
-            color=GREY,
-            **place,
-        )
+    style: dict[str, Any] = {"color": GREY, "alpha": 0.25, "zorder": 0.5}
+    name, place = "strength (right scale)", ax.get_xaxis_transform()
+    ax.bar([*strengths], [*strengths.values()], 0.3, label=name, transform=place, **style)
+    # A sliver on the right edge: twin axes would be a second one in the user's figure.
+    scale = ax.inset_axes((1, 0, 1e-6, 1), xticks=[], yticks=[0, 0.5, 1], ylim=(0, 1))
+    scale.yaxis.tick_right()
+    scale.yaxis.set_label_position("right")
+    scale.tick_params(colors=GREY)
+    scale.grid(False)
+    scale.set_ylabel("Strength of the next contrast", color=GREY)
 
 
 def _draw_criteria(ax: Axes, criteria: Sequence[float], name: str) -> int:
@@ -132,7 +125,6 @@ def _draw_points(
 
 
 def plot_spectrum(record: FitRecord, ax: Axes | None) -> Axes:
-    placement = _BELOW | {"ncols": 2} if ax is None else {}
     ax, guarantee = canvas.axes(ax), record.decision.guarantee
     length = max(_LEAST_SPECTRUM, record.decision.n_components + _PAST_ESTIMATE)
     values, tails = np.array(guarantee.singular_values[:length]), guarantee.tail_norms[:length]
@@ -149,7 +141,7 @@ def plot_spectrum(record: FitRecord, ax: Axes | None) -> Axes:
             style: dict[str, Any] = {"color": ORANGE, "mfc": face, "clip_on": False}
             ax.plot(places[chosen], heights[chosen], "D", label=f"tail norm, {name}", **style)
     own = record.decision.threshold is not None
-    name = wording.threshold_name(record) if own else "threshold of the theorem's bound"
+    name = wording.threshold_name(record) if own else "theorem's threshold"
     ax.axhline(record.threshold(), color=ORANGE, ls="--", label=name)
     ax.set(
         xlim=(0.5, max(len(tails), 1) + 0.5), xlabel="Rank", ylabel="Singular value or tail norm"
@@ -160,5 +152,5 @@ def plot_spectrum(record: FitRecord, ax: Axes | None) -> Axes:
     sides, properties = canvas.literal(wording.sides(record, _SIDE_WIDTH - 8), _SIDE_WIDTH)
     title = f"{subject} of the split\n{' | '.join(sides)}\nEach tail norm above the line is a class"
     ax.set_title(title, fontsize="medium", **properties)
-    canvas.legend(ax, **placement)
+    legends.below(ax)
     return ax

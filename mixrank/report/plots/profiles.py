@@ -17,7 +17,7 @@ from mixrank.core.rows import Array
 from mixrank.report import phrases
 from mixrank.report.classes.record import ClassRecord
 from mixrank.report.labels import label
-from mixrank.report.plots import canvas
+from mixrank.report.plots import canvas, legends
 
 # Okabe and Ito's palette. The markers' cycle is longer, so many classes still differ.
 _COLOURS = (canvas.BLUE, canvas.ORANGE, "#009E73", "#CC79A7", "#E69F00", "black", "#56B4E9")
@@ -47,7 +47,7 @@ def plot_profiles(record: ClassRecord, ax: Axes | None) -> Axes:
     kept = np.sort(
         np.argsort([-np.ptp(line.values) for line in every], kind="stable")[:_MOST_LINES]
     )
-    lines, classes, own_figure = [every[at] for at in kept], record.n_classes, ax is None
+    lines, classes = [every[at] for at in kept], record.n_classes
     ax = canvas.axes(ax, (7.6, max(3.4, 1.5 + 0.24 * len(lines), 1.2 + 0.22 * classes)))
     places = np.arange(len(lines))
     styles = zip(record.fit.shares, cycle(_COLOURS), cycle(_MARKERS))
@@ -76,8 +76,7 @@ def plot_profiles(record: ClassRecord, ax: Axes | None) -> Axes:
     _label_scale(ax, record, list(dict.fromkeys(line.kind for line in lines)))
     cut = f"\nthe {len(lines)} lines of {len(every):,} that differ most" * (len(every) > len(lines))
     ax.set_title(f"Profiles of {phrases.classes(classes, 'latent')}{cut}", fontsize="medium")
-    # Only our own figure is known to make room beside the axes.
-    canvas.legend(ax, **({"loc": "upper left", "bbox_to_anchor": (1.01, 1)} if own_figure else {}))
+    legends.beside(ax)
     return ax
 
 

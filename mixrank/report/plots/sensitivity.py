@@ -16,7 +16,7 @@ from mixrank.core.rows import Array
 from mixrank.errors import MixRankError
 from mixrank.methods.svt.thresholds import threshold
 from mixrank.report import wording
-from mixrank.report.plots import canvas
+from mixrank.report.plots import canvas, legends
 from mixrank.report.plots.canvas import BLUE, ORANGE, PALE
 from mixrank.report.record import FitRecord
 
@@ -61,7 +61,7 @@ def plot_level(record: FitRecord, ax: Axes | None) -> Axes:
     ax.xaxis.set_minor_locator(NullLocator())
     ax.yaxis.set_major_locator(canvas.whole_numbers())
     ax.set_title(f"The estimate against {name}\n{basis}", fontsize="medium")
-    canvas.legend(ax, loc="upper left")
+    legends.below(ax)
     return ax
 
 

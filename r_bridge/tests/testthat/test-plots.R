@@ -44,3 +44,21 @@ test_that("the profile plot draws the profiles", {
   expect_identical(points$upper, yes$conf_high)
   expect_identical(points$label, paste(yes$item, "= 1"))
 })
+
+test_that("no legend lies over the data", {
+  local_device()
+  fit <- lsat_fit()
+  gaps <- numeric()
+  measure <- function(legend) gaps <<- c(gaps, legend$rect$left - graphics::par("usr")[[2L]])
+  where <- asNamespace("graphics")
+  suppressMessages(
+    trace("legend", exit = bquote(.(measure)(returnValue())), print = FALSE, where = where)
+  )
+  withr::defer(suppressMessages(untrace("legend", where = where)))
+  for (kind in c("evidence", "spectrum", "pairs", "sensitivity", "dependence")) {
+    plot(fit, kind)
+  }
+  plot(two_classes())
+  expect_gt(length(gaps), 0)
+  expect_gte(min(gaps), -1e-9)
+})
