@@ -20,12 +20,13 @@ from mixrank.classes.two_step import FirstStep
 from mixrank.core.rows import spans
 from mixrank.core.sample import Column
 from mixrank.errors import MixRankError, warn
-from mixrank.r_data.rpy2_session import to_pandas
+from mixrank.r_data.rpy2_session import in_python
+from mixrank.report import phrases
 from mixrank.report.classes import stored, tables
 from mixrank.report.classes.record import ClassRecord
 from mixrank.report.classes.sections import sections
 from mixrank.sample.items.codebook import Codebook
-from mixrank.sample.reading.frames import comes_from, frame_of
+from mixrank.sample.reading.frames import frame_of
 from mixrank.sample.reading.row_outputs import per_row
 from mixrank.sample.second_step import Unseen, read_second_step, unseen_warnings
 
@@ -168,7 +169,7 @@ class ClassResults:
         DataFrame
             Of the same kind as `data`.
         """
-        data = _in_python(data)
+        data = in_python(data)[0]
         names = frame_of(data).names
         if taken := [name for name in _outputs(self.n_classes) if name in names]:
             raise MixRankError(
@@ -287,7 +288,7 @@ class ClassResults:
         return cls(stored.FORMAT.load(text))
 
     def _per_row(self, data: Any, append: bool, likeliest: bool = False) -> Any:
-        data = _in_python(data)
+        data = in_python(data)[0]
         codebook, frame = self._record.codebook, frame_of(data)
         places = [frame.names.position(name, "an item of the fit") for name in codebook.sources]
         # A pass of its own, since a warning raised on a Dask worker would not reach the user.
@@ -305,7 +306,7 @@ class ClassResults:
     def _second_step(
         self, formula: Any, data: Any, what: str
     ) -> tuple[FirstStep, list[dict[int, Column]], list[str]]:
-        record, data = self._record, _in_python(data)
+        record, data = self._record, in_python(data)[0]
         step = read_second_step(formula, data, record.codebook, record.roles, record.missing, what)
         first, warnings = first_step(record.fit, record.nobs, step.sample), step.warnings
         if first.other_sample is not None:
@@ -330,9 +331,10 @@ class ClassResults:
 
     def _with_covariates(self, covariates: str, data: Any) -> ClassResults:
         found, warnings = self._regress(covariates, data)
-        return ClassResults(
-            replace(self._record, coefficients=tuple(found), notes=(*self.notes, *warnings))
-        )
+        return ClassResults(replace(self._record, coefficients=tuple(found)))._with_notes(*warnings)
+
+    def _with_notes(self, *notes: str) -> ClassResults:
+        return ClassResults(replace(self._record, notes=(*self.notes, *notes)))
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Through JSON, so that a pickle outlives changes to the classes inside.
@@ -343,16 +345,11 @@ class ClassResults:
 
     def __repr__(self) -> str:
         shares = ", ".join(f"{share.estimate:.0%}" for share in self._record.fit.shares)
-        classes = "class" if self.n_classes == 1 else "classes"
-        facts = f"{self.n_classes} {classes} ({shares}; nobs={self.nobs:,})"
+        facts = f"{phrases.classes(self.n_classes)} ({shares}; nobs={self.nobs:,})"
         return f"<ClassResults: {facts}; see .summary()>"
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
-
-
-def _in_python(data: Any) -> Any:
-    return to_pandas(data)[0] if comes_from(data, "rpy2") else data
 
 
 def _outputs(classes: int) -> list[str]:

@@ -17,8 +17,8 @@ from mixrank.methods.held_out.bound import HeldOut, held_out_bound
 from mixrank.methods.ks import estimator as ks
 from mixrank.methods.registry import METHODS
 from mixrank.methods.svt.confidence import Guarantee
-from mixrank.model import in_python, prepare_data
-from mixrank.sample.build import Prepared, select
+from mixrank.r_data.rpy2_session import in_python
+from mixrank.sample.build import Prepared, prepare, select
 from mixrank.sample.groups import groups_of
 from mixrank.sample.keywords import DataKeywords
 from mixrank.sample.reading.records import Missing
@@ -82,7 +82,7 @@ def compare(
     """
     keywords = DataKeywords(freq, weights, strata, psu, missing, na_values, subset)
     if by is None:
-        return _table(_rows(prepare_data(formula, data, keywords)))
+        return _table(_rows(prepare(formula, *in_python(data, keywords))))
     if isinstance(by, str) and by in _SCHEMA:
         raise MixRankError(f"The table has a column {by!r} of its own. Rename the column for by=.")
     tables = []

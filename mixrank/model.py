@@ -23,14 +23,14 @@ from mixrank.methods.calibrated import estimator as calibrated
 from mixrank.methods.decision import Decision
 from mixrank.methods.held_out.bound import held_out_bound
 from mixrank.methods.registry import METHODS, Method, checked_options
-from mixrank.r_data.rpy2_session import to_pandas
+from mixrank.r_data.rpy2_session import in_python
 from mixrank.report.classes.cautions import counted_note, notes_about, warnings_about
 from mixrank.report.classes.record import ClassRecord
 from mixrank.report.record import Checked, FitRecord, SampleRecord
 from mixrank.results import MixRankResults
 from mixrank.sample.build import Prepared, prepare
 from mixrank.sample.keywords import DataKeywords
-from mixrank.sample.reading.frames import comes_from, frame_of
+from mixrank.sample.reading.frames import frame_of
 from mixrank.sample.reading.records import Missing
 
 if TYPE_CHECKING:
@@ -120,7 +120,8 @@ class MixRank:
         return model
 
     def _read(self, formula: Any, data: Any, keywords: DataKeywords, classes: bool = True) -> None:
-        self._prepared = prepare_data(formula, data, keywords)
+        data, keywords = in_python(data, keywords)
+        self._prepared = prepare(formula, data, keywords)
         # A row with one answer is of no use to a split, but a likelihood counts it.
         if (
             classes
@@ -129,7 +130,7 @@ class MixRank:
         ):
             with catch_warnings():
                 simplefilter("ignore", MixRankWarning)
-                self._every_row = prepare_data(formula, data, keywords, every_row=True)
+                self._every_row = prepare(formula, data, keywords, every_row=True)
 
     def fit(
         self, method: Method = "calibrated", *, checks: bool | None = None, **options: Any
@@ -239,7 +240,7 @@ class MixRank:
         -------
         matplotlib.axes.Axes
         """
-        from mixrank.report.plots.kinds import plot_sensitivity
+        from mixrank.report.plots.sensitivity import plot_sensitivity
 
         return plot_sensitivity(lambda **more: self.fit("svt", **{**options, **more})._record, ax)
 
@@ -357,17 +358,3 @@ def _wants_checks(method: str, checks: Any) -> bool:
             "the two."
         )
     return method == "calibrated" and (checks is None or bool(checks))
-
-
-def prepare_data(
-    formula: Any, data: Any, keywords: DataKeywords, every_row: bool = False
-) -> Prepared:
-    return prepare(formula, *in_python(data, keywords), every_row)
-
-
-def in_python(data: Any, keywords: DataKeywords) -> tuple[Any, DataKeywords]:
-    """R's data become a frame, and their design fills in the keywords not given."""
-    if comes_from(data, "rpy2"):
-        data, implied = to_pandas(data)
-        keywords = replace(keywords, **{**implied, **keywords.roles})
-    return data, keywords

@@ -11,7 +11,7 @@ import pandas as pd
 
 from mixrank.core.options import LEVEL, check_choice, check_positive, check_probability
 from mixrank.errors import MixRankError
-from mixrank.report import stored_fit, tables
+from mixrank.report import phrases, stored_fit, tables, wording
 from mixrank.report.record import Checks, FitRecord
 from mixrank.report.sections import sections
 
@@ -221,9 +221,7 @@ class MixRankResults:
 
     def methods_sentence(self) -> str:
         """One sentence for a methods section, with the citation."""
-        from mixrank.report.wording import methods_sentence
-
-        return methods_sentence(self._record)
+        return wording.methods_sentence(self._record)
 
     def tidy(self) -> pd.DataFrame:
         """The evidence, one row for each number of classes.
@@ -305,14 +303,13 @@ class MixRankResults:
         return hash((self.method, self.n_components, self.nobs))
 
     def __repr__(self) -> str:
-        classes = "class" if self.n_components == 1 else "classes"
         checks, found = self.checks, ""
         if checks is not None and checks.verdict == "trait":
             found = ", but it looks like a trait"
         elif checks is not None and checks.n_components != self.n_components:
             found = f", or {checks.n_components} after the checks"
         return (
-            f"<MixRankResults: at least {self.n_components} {classes}{found} "
+            f"<MixRankResults: at least {phrases.classes(self.n_components)}{found} "
             f"(method={self.method!r}, nobs={self.nobs:,}); see .summary()>"
         )
 

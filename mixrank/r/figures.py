@@ -8,6 +8,7 @@ import pandas as pd
 
 from mixrank.model import MixRank
 from mixrank.r_data.columns import Record, pack_frame
+from mixrank.report.classes.profile_lines import profile_lines
 from mixrank.report.classes.record import ClassRecord
 from mixrank.results import MixRankResults
 
@@ -76,14 +77,12 @@ def refitted(model: MixRank, options: Record) -> Record:
     return pack_frame(table.set_axis(cells))
 
 
-def profile_lines(record: ClassRecord) -> pd.DataFrame:
+def profiles(record: ClassRecord) -> pd.DataFrame:
     """One row for each line of the profile plot and each class, on a scale from 0 to 1."""
-    from mixrank.report.plots.profiles import _lines
-
     unknown = np.full((2, record.n_classes), np.nan)
     rows = [
         (number, line.text, line.kind, at + 1, value, *interval)
-        for number, line in enumerate(_lines(record), start=1)
+        for number, line in enumerate(profile_lines(record), start=1)
         for at, (value, interval) in enumerate(
             zip(line.values, (unknown if line.interval is None else line.interval).T, strict=True)
         )

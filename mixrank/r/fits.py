@@ -7,7 +7,7 @@ import numpy as np
 import mixrank
 from mixrank.class_results import ClassResults
 from mixrank.core.options import LEVEL
-from mixrank.r.figures import profile_lines
+from mixrank.r import figures
 from mixrank.r_data.columns import Record, pack_frame
 from mixrank.report import wording
 from mixrank.report.checks import headline, in_brief
@@ -68,7 +68,7 @@ def describe_classes(classes: ClassResults) -> Record:
     }
     names = ("shares", "profiles", "path", "residuals", "classification", "coefficients")
     tables = {name: getattr(classes, name) for name in names}
-    tables |= {"glance": classes.glance(), "figure": profile_lines(record)}
+    tables |= {"glance": classes.glance(), "figure": figures.profiles(record)}
     packed = {name: pack_frame(table) for name, table in tables.items() if table is not None}
     return {"fields": fields, "tables": packed}
 

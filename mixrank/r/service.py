@@ -5,7 +5,6 @@ An R package of an earlier release must still be answered, so a new argument nee
 
 import warnings
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -80,8 +79,7 @@ def _fit_classes(request: Record, n_classes: Any) -> Record:
     classes = mixrank.fit_classes(**sent.keywords, n_classes=wire.unbox(n_classes))
     if sent.covariates is not None:
         classes = classes._with_covariates(sent.covariates, sent.keywords["data"])
-    notes = (*classes.notes, *sent.notes)
-    return describe_classes(ClassResults(replace(classes._record, notes=notes)))
+    return describe_classes(classes._with_notes(*sent.notes))
 
 
 def _apply_classes(json: Any, verb: Any, sample: Record, na_values: Any, formula: Any) -> Record:

@@ -3,6 +3,7 @@
 Everything goes through `rpy2.rinterface`, so the converters a user has switched on change nothing.
 """
 
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,10 @@ import pandas as pd
 from mixrank.errors import MixRankError, warn
 from mixrank.r_data import wire
 from mixrank.r_data.columns import unpack_sample
+from mixrank.sample.keywords import DataKeywords
+from mixrank.sample.reading.frames import comes_from
+
+_NO_KEYWORDS = DataKeywords()
 
 # Only reexports.R needs another package to be read.
 _READ_SOURCES = """function(folder) {
@@ -58,6 +63,14 @@ def to_pandas(data: Any) -> tuple[pd.DataFrame, dict[str, str]]:
     for note in (*wire.unbox(exported["warnings"]), *notes):
         warn(note)
     return frame, keywords
+
+
+def in_python(data: Any, keywords: DataKeywords = _NO_KEYWORDS) -> tuple[Any, DataKeywords]:
+    """R's data become a frame, and their design fills in the keywords not given."""
+    if comes_from(data, "rpy2"):
+        data, implied = to_pandas(data)
+        keywords = replace(keywords, **{**implied, **keywords.roles})
+    return data, keywords
 
 
 @cache

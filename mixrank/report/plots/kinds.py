@@ -8,10 +8,8 @@ from mixrank.core.options import check_choice
 from mixrank.report.plots.dependence import plot_dependence
 from mixrank.report.plots.evidence import plot_evidence, plot_spectrum
 from mixrank.report.plots.pairs import plot_pairs
-from mixrank.report.plots.sensitivity import plot_level, plot_sensitivity
+from mixrank.report.plots.sensitivity import plot_level
 from mixrank.report.record import FitRecord
-
-__all__ = ["plot", "plot_sensitivity"]
 
 _KINDS = {
     "evidence": plot_evidence,

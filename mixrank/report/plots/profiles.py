@@ -3,26 +3,20 @@
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Iterator
-from dataclasses import dataclass
 from itertools import cycle
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from mixrank.classes.fit import MISSING_LABEL, margins_of
 from mixrank.core.options import LEVEL
-from mixrank.core.quantiles import mid_ranks
-from mixrank.core.rows import Array
 from mixrank.report import phrases
+from mixrank.report.classes.profile_lines import profile_lines
 from mixrank.report.classes.record import ClassRecord
-from mixrank.report.labels import label
 from mixrank.report.plots import canvas, legends
 
 # Okabe and Ito's palette. The markers' cycle is longer, so many classes still differ.
 _COLOURS = (canvas.BLUE, canvas.ORANGE, "#009E73", "#CC79A7", "#E69F00", "black", "#56B4E9")
 _MARKERS = "os^DvPX<>*h"
-_MOST_ANSWERS = 6
 _MOST_LINES = 80
 _MOST_JOINED = 100  # Points. With more, joining them makes a tangle.
 _MEANINGS = {
@@ -32,18 +26,8 @@ _MEANINGS = {
 }
 
 
-@dataclass(frozen=True)
-class _Line:
-    text: str
-    kind: str
-    values: Array
-    """(classes,) from 0 to 1."""
-    interval: Array | None = None
-    """(2, classes)."""
-
-
 def plot_profiles(record: ClassRecord, ax: Axes | None) -> Axes:
-    every = list(_lines(record))
+    every = list(profile_lines(record))
     kept = np.sort(
         np.argsort([-np.ptp(line.values) for line in every], kind="stable")[:_MOST_LINES]
     )
@@ -92,31 +76,3 @@ def _label_scale(ax: Axes, record: ClassRecord, kinds: list[str]) -> None:
     else:
         meaning = ";\n".join(_MEANINGS[kind] for kind in kinds)
         ax.set_xlabel(meaning[0].upper() + meaning[1:], fontsize="small" if kinds[1:] else None)
-
-
-def _lines(record: ClassRecord) -> Iterator[_Line]:
-    layout, parameters = record.fit.layout, np.array(record.fit.parameters)
-    ends = np.cumsum([1, *(margin.size for margin in layout.margins)])
-    _, *by_column = np.split(margins_of(layout) @ parameters.T, ends[:-1])
-    intervals: dict[tuple[str, str], list[tuple[float | None, float | None]]] = {}
-    for each in record.fit.profiles:
-        intervals.setdefault((each.name, each.level), []).append((each.conf_low, each.conf_high))
-    for entry, chances in zip(record.codebook.entries, by_column, strict=True):
-        name, count = label(entry.name, 26), len(chances) - entry.missing_is_answer
-        levels = [*entry.labels, *[MISSING_LABEL] * entry.missing_is_answer]
-        shown: list[int] | Array = [-1] * entry.missing_is_answer
-        observed = chances[:count] / chances[:count].sum(axis=0)
-        if entry.kind == "continuous":
-            yield _Line(
-                f"{name} (rank)", "rank", mid_ranks(chances[:count] @ parameters[:, 0]) @ observed
-            )
-        elif entry.kind == "ordinal":
-            mixed = len({e.labels for e in record.codebook.entries}) > 1
-            yield _Line(name + " (rating)" * mixed, "rating", np.linspace(0, 1, count) @ observed)
-        elif entry.kind == "binary":
-            shown = [-1]
-        else:
-            shown = np.sort(np.argsort(-np.ptp(chances, axis=1), kind="stable")[:_MOST_ANSWERS])
-        for at in shown:
-            interval = np.array(intervals[entry.name, levels[at]], dtype=float).T
-            yield _Line(f"{name} = {label(levels[at], 24)}", "chance", chances[at], interval)

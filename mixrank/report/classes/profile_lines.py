@@ -1,0 +1,54 @@
+"""The classes' profiles on one scale, as Python's and R's pictures draw them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from mixrank.classes.fit import MISSING_LABEL, margins_of
+from mixrank.core.quantiles import mid_ranks
+from mixrank.core.rows import Array
+from mixrank.report.classes.record import ClassRecord
+from mixrank.report.labels import label
+
+_MOST_ANSWERS = 6
+
+
+@dataclass(frozen=True)
+class Line:
+    text: str
+    kind: str
+    values: Array
+    """(classes,) from 0 to 1."""
+    interval: Array | None = None
+    """(2, classes)."""
+
+
+def profile_lines(record: ClassRecord) -> Iterator[Line]:
+    layout, parameters = record.fit.layout, np.array(record.fit.parameters)
+    ends = np.cumsum([1, *(margin.size for margin in layout.margins)])
+    _, *by_column = np.split(margins_of(layout) @ parameters.T, ends[:-1])
+    intervals: dict[tuple[str, str], list[tuple[float | None, float | None]]] = {}
+    for each in record.fit.profiles:
+        intervals.setdefault((each.name, each.level), []).append((each.conf_low, each.conf_high))
+    for entry, chances in zip(record.codebook.entries, by_column, strict=True):
+        name, count = label(entry.name, 26), len(chances) - entry.missing_is_answer
+        levels = [*entry.labels, *[MISSING_LABEL] * entry.missing_is_answer]
+        shown: list[int] | Array = [-1] * entry.missing_is_answer
+        observed = chances[:count] / chances[:count].sum(axis=0)
+        if entry.kind == "continuous":
+            yield Line(
+                f"{name} (rank)", "rank", mid_ranks(chances[:count] @ parameters[:, 0]) @ observed
+            )
+        elif entry.kind == "ordinal":
+            mixed = len({e.labels for e in record.codebook.entries}) > 1
+            yield Line(name + " (rating)" * mixed, "rating", np.linspace(0, 1, count) @ observed)
+        elif entry.kind == "binary":
+            shown = [-1]
+        else:
+            shown = np.sort(np.argsort(-np.ptp(chances, axis=1), kind="stable")[:_MOST_ANSWERS])
+        for at in shown:
+            interval = np.array(intervals[entry.name, levels[at]], dtype=float).T
+            yield Line(f"{name} = {label(levels[at], 24)}", "chance", chances[at], interval)
