@@ -18,14 +18,12 @@ class Findings:
     skipped: Literal["one class", "split", "unrelated"] | None = None
     """Why no model was fitted."""
     blocks: tuple[tuple[int, ...], ...] = ()
-    ties: tuple[tuple[tuple[int, ...], tuple[int, ...]], ...] = ()
-    """A joined pair, and another that would do as well."""
-    recount: int | None = None
-    """The rank tests' estimate with the blocks."""
+    tie: tuple[int, ...] | None = None
+    """Another pair that would do as well as the one pair joined."""
     graded: bool = False
     """Whether the number is of main classes, with gradations within them."""
     z: float | None = None
-    """Vuong's, positive for classes."""
+    """Vuong's, positive for classes. None if they were not compared with traits."""
     traits: int | None = None
     """In the model that the classes were compared with."""
     can_join: bool = False

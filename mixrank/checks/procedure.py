@@ -54,14 +54,11 @@ def run_checks(
         return tuple(sorted(items[at].item for at in group))
 
     blocks = tuple(sorted(map(numbered, model.joint)))
-    recount = min(count(sample.joined(blocks)), estimate)
     found = replace(
-        whole,
-        verdict="unclear",
+        found,
         blocks=blocks,
-        ties=() if tie is None else ((blocks[0], numbered(tie)),),
-        recount=recount,
-        n_components=recount,
+        tie=None if tie is None else numbered(tie),
+        n_components=min(count(sample.joined(blocks)), estimate),
     )
     kept = _one_of_each_block(model)
     if found.n_components == 1 or len(kept) < 2:

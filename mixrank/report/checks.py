@@ -64,6 +64,8 @@ def in_brief(found: Findings) -> str:
         return "nothing to check" if found.skipped == "one class" else "not run; see below"
     if found.verdict == "trait":
         return f"if you need groups all the same, BIC cuts the rows into {found.n_components}"
+    if found.z is None:
+        return f"work with {classes(found.n_components)}"
     kind = "classes fit better than traits"
     if found.verdict == "unclear":
         kind = "the data cannot tell classes from traits"
@@ -113,14 +115,18 @@ def _dependence(found: Findings, names: Sequence[str]) -> Iterator[str]:
         return
     groups = "; ".join(_group(block, names) for block in found.blocks)
     yield f"These seem to depend on each other within classes: {groups}."
-    for pair, other in found.ties:
-        yield f"Joining {_group(other, names)} in place of {_group(pair, names)} fits as well."
-    assert found.recount is not None
-    yield f"With the items joined, the rank tests find at least {classes(found.recount)}."
+    if found.tie is not None:
+        other, joined = _group(found.tie, names), _group(found.blocks[0], names)
+        yield f"Joining {other} in place of {joined} fits as well."
+    yield "The estimate and the bound count such dependence as classes."
+    if found.verdict != "trait" and not found.graded:
+        yield f"With the items joined, the rank tests find at least {classes(found.n_components)}."
     yield "A class that rests on these items alone would look the same."
 
 
 def _verdict(found: Findings) -> str:
+    if found.z is None:
+        return "With the items joined, too little is left to compare classes with traits."
     z = f"(Vuong's z = {found.z:.1f})"
     if found.verdict == "classes":
         return f"Classes fit clearly better than {_traits(found)} {z}."
@@ -131,9 +137,9 @@ def _verdict(found: Findings) -> str:
             "show more of them. Consider a factor or an item response model."
         )
     unclear = f"The data cannot tell these classes from {_traits(found)} {z}."
-    if (found.z or 0) < -constants.CRITICAL_Z:
+    if found.z < -constants.CRITICAL_Z:
         return f"{unclear} Traits are simpler, but so few classes give the same correlations."
-    if (found.z or 0) > constants.CRITICAL_Z:
+    if found.z > constants.CRITICAL_Z:
         return f"{unclear} The lead of the class model is too slight to count."
     return unclear
 
@@ -174,11 +180,11 @@ def for_methods(record: FitRecord) -> str:
         clauses.append(f"pointed to {classes(found.n_components, 'main')} with gradations")
     elif found.blocks and found.verdict != "trait":
         clauses.append(f"gave {classes(found.n_components)} with those items joined")
-    clauses.append(
-        {
-            "classes": "favoured classes over continuous traits",
-            "trait": f"favoured {_traits(found)} over classes",
-            "unclear": "could not tell classes from continuous traits",
-        }[found.verdict]
-    )
+    verdicts = {
+        "classes": "favoured classes over continuous traits",
+        "trait": f"favoured {_traits(found)} over classes",
+        "unclear": "could not tell classes from continuous traits",
+    }
+    if found.z is not None:
+        clauses.append(verdicts[found.verdict])
     return f"; model-based checks, which carry no guarantee, {in_words(clauses)}"

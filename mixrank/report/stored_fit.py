@@ -55,7 +55,7 @@ def _check(record: FitRecord) -> None:
         require(all(0 <= each <= 1 for each in record.held_out.strengths), "strengths")
     if record.checked is not None:
         found = record.checked.findings
-        groups = [found.examined, *found.blocks, *(pair for tie in found.ties for pair in tie)]
+        groups = [found.examined, *found.blocks, found.tie or ()]
         require(all(0 <= item < count for group in groups for item in group), "checked items")
         require(len(found.dependence) == math.comb(len(found.examined), 2), "dependence")
         require(1 <= found.n_components <= decision.n_components, "checked count")

@@ -104,6 +104,14 @@ def test_two_pairs_that_fit_equally_well_are_both_reported():
     assert set(tie.groups()) == {"q1 and q4", "q2 and q3"}
 
 
+def test_no_verdict_is_given_on_classes_that_the_blocks_explain_away():
+    results = estimate(".", draw([[0] * 6], groups=[[0, 1], [2, 3], [4, 5]], share=0.8))
+    assert (results.checks.n_components, results.checks.verdict) == (1, "unclear")
+    assert "too little is left to compare" in words(results)
+    assert "Vuong's z =" not in words(results)
+    assert "traits" not in results.methods_sentence()
+
+
 @pytest.mark.parametrize("traits", [1, 3])
 def test_traits_are_no_classes(traits):
     groups = np.arange(4 * traits).reshape(traits, 4).tolist()
