@@ -69,6 +69,12 @@ def test_a_result_of_format_1_keeps_the_theorems_bound():
         again.lower_bound(method="held_out")
 
 
+def test_a_stored_result_names_the_release_that_made_it():
+    document = json.loads((STORED / "format-1-ks.json").read_text()) | {"mixrank_version": "0.0.7"}
+    stored = MixRankResults.from_json(json.dumps(document))
+    assert "in mixrank 0.0.7;" in pickle.loads(pickle.dumps(stored)).methods_sentence()
+
+
 def test_a_pickled_result_of_format_1_opens():
     stored = unpickled("results")
     twin = MixRankResults.from_json((STORED / "format-1-calibrated.json").read_text())

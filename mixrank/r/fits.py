@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-import mixrank
 from mixrank.class_results import ClassResults
 from mixrank.core.options import LEVEL
 from mixrank.r import figures
@@ -21,7 +20,7 @@ def describe_fit(results: MixRankResults) -> Record:
     """What `new_fit` in R is made from."""
     pvalues = results.pvalues
     fields = {
-        "mixrank_version": mixrank.__version__,
+        "mixrank_version": results._record.mixrank_version,
         "method": results.method,
         "options": results.options,
         "n_components": results.n_components,
@@ -57,7 +56,7 @@ def describe_classes(classes: ClassResults) -> Record:
     record = classes._record
     numbers = ("n_classes", "nobs", "dropped", "llf", "aic", "bic", "entropy")
     fields = {
-        "mixrank_version": mixrank.__version__,
+        "mixrank_version": record.mixrank_version,
         **{name: getattr(classes, name) for name in numbers},
         "notes": texts(classes.notes),
         "level": LEVEL,

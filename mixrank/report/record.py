@@ -6,6 +6,7 @@ from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
+from mixrank._version import __version__
 from mixrank.checks.findings import Findings, Verdict
 from mixrank.core.options import LEVEL
 from mixrank.methods.decision import Decision
@@ -51,6 +52,8 @@ class SampleRecord:
     design: DesignRecord | None
     notes: tuple[str, ...]
     subset: str | None
+    mixrank_version: str
+    """Of the release that made the result."""
 
     @classmethod
     def of(cls, prepared: Prepared) -> SampleRecord:
@@ -82,6 +85,7 @@ class SampleRecord:
             design,
             prepared.notes,
             roles.get("subset"),
+            __version__,
         )
 
     @property

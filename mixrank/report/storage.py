@@ -42,7 +42,7 @@ class Format(Generic[Record]):
 
     def dump(self, record: Record, headline: Mapping[str, Any]) -> str:
         """`headline` is for other programs to read; `load` ignores it."""
-        head = {"format_version": self.version, "mixrank_version": __version__, "kind": self.owner}
+        head = {"format_version": self.version, "kind": self.owner}
         return json.dumps({**head, **headline, **_plain(record)}, default=_plain, allow_nan=False)
 
     def load(self, text: str | bytes) -> Record:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 
-from mixrank._version import __version__
 from mixrank.core.options import LEVEL
 from mixrank.report import checks
 from mixrank.report.labels import joined
@@ -73,8 +72,8 @@ def methods_sentence(record: FitRecord) -> str:
     return (
         f"Assuming that the {len(record.item_names()):,} items are independent within classes, "
         f"we estimated at least {found}{ceiling} (N = {record.nobs:,}{design}), using "
-        f"{_method(record)} in mixrank {__version__}; the {LEVEL:.0%} lower confidence bound, "
-        f"{source}, was {record.lower_bound()} ({bound_kind(record)})"
+        f"{_method(record)} in mixrank {record.mixrank_version}; the {LEVEL:.0%} lower "
+        f"confidence bound, {source}, was {record.lower_bound()} ({bound_kind(record)})"
         f"{checks.for_methods(record)}."
     )
 
