@@ -10,6 +10,7 @@ from warnings import catch_warnings, simplefilter
 
 import numpy as np
 
+from mixrank.checks.findings import Findings
 from mixrank.checks.procedure import run_checks
 from mixrank.class_results import ClassResults
 from mixrank.classes import fit as class_fit
@@ -20,7 +21,6 @@ from mixrank.errors import MixRankError, MixRankWarning, warn
 from mixrank.formula.syntax import split_covariates
 from mixrank.formula.terms import resolve_beside
 from mixrank.methods.calibrated import estimator as calibrated
-from mixrank.methods.decision import Decision
 from mixrank.methods.held_out.bound import held_out_bound
 from mixrank.methods.registry import METHODS, Method, checked_options
 from mixrank.r_data.rpy2_session import in_python
@@ -154,25 +154,28 @@ class MixRank:
         -------
         MixRankResults
         """
-        checked, sample = checked_options(method, options), self._prepared.sample
+        settings, sample = checked_options(method, options), self._prepared.sample
         wants_checks = _wants_checks(method, checks)
-        decision = METHODS[method].fit(sample, checked)
+        decision = METHODS[method].fit(sample, settings)
         # svt stays the paper's method, with the paper's bound and at its speed.
         rows = None if method == "svt" else row_table(sample)
+        checked = None
+        if rows is not None and wants_checks:
+            found = self._findings(rows, decision.n_components, settings)
+            checked = Checked(found, self._prepared.joined(found.blocks).formula())
         record = FitRecord(
             **vars(SampleRecord.of(self._prepared)),
             method=method,
-            options=asdict(checked),
+            options=asdict(settings),
             decision=decision,
             held_out=None if rows is None else held_out_bound(sample, rows),
-            checked=self._checked(rows, decision, checked) if rows and wants_checks else None,
+            checked=checked,
         )
         return MixRankResults(record)
 
-    def _checked(self, rows: RowTable, decision: Decision, options: calibrated.Options) -> Checked:
+    def _findings(self, rows: RowTable, estimate: int, options: calibrated.Options) -> Findings:
         count = partial(calibrated.count_classes, options=options)
-        found = run_checks(self._prepared.sample, rows, decision.n_components, count)
-        return Checked(found, self._prepared.joined(found.blocks).formula())
+        return run_checks(self._prepared.sample, rows, estimate, count)
 
     def fit_classes(self, n_classes: int | None = None) -> ClassResults:
         """Fit the classes: their shares, their profiles, and who is in them.
@@ -213,18 +216,18 @@ class MixRank:
         )
 
     def _as_checked(self, prepared: Prepared) -> tuple[Prepared, int, list[str]]:
-        """With the checks' blocks; the checks' number of classes; and notes that say so."""
+        """With the checks' blocks; the checks' number of classes; and a note that says so."""
         own, options = self._prepared.sample, calibrated.Options()
-        decision = calibrated.fit(own, options)
-        found = self._checked(row_table(own), decision, options).findings
+        count = calibrated.count_classes(own, options)
+        found = self._findings(row_table(own), count, options)
         names = [own.item_name(item) for item in range(len(own.items))]
         # The rows that only a likelihood can use may bring an item of their own.
         sample = prepared.sample
         places = {sample.item_name(item): item for item in range(len(sample.items))}
         wanted = [[places[names[item]] for item in block] for block in found.blocks]
         blocks = [block for block in wanted if can_be_block(sample, block)]
-        note = counted_note(decision, found, names, left_apart=len(wanted) - len(blocks))
-        return prepared.joined(blocks), found.n_components, [note, *decision.notes]
+        note = counted_note(count, found, names, left_apart=len(wanted) - len(blocks))
+        return prepared.joined(blocks), found.n_components, [note]
 
     def plot_sensitivity(self, ax: Axes | None = None, **options: Any) -> Axes:
         """Draw the ``"svt"`` estimate against the bandwidth and delta, refitting for each.

@@ -1,5 +1,6 @@
 import dataclasses
 import pickle
+from itertools import pairwise
 from pathlib import Path
 
 import dask.dataframe as dd
@@ -11,7 +12,14 @@ from matplotlib.figure import Figure
 from sample.support import answers
 from test_stored import damaged_copies, unpickled
 
-from mixrank import ClassResults, MixRankError, MixRankResults, MixRankWarning, fit_classes
+from mixrank import (
+    ClassResults,
+    MixRankError,
+    MixRankResults,
+    MixRankWarning,
+    datasets,
+    fit_classes,
+)
 
 MIXED = answers(400).assign(d=plain.two_classes(400)["x1"], age=np.arange(400) % 50)
 FIT = fit_classes("a:d + I(b > 2) + c + x ~ age", MIXED, 2)
@@ -119,6 +127,16 @@ def test_a_result_cannot_be_changed_and_holds_no_rows():
     assert FIT.to_json() == before
     small, large = (len(fit_classes(".", plain.two_classes(n), 2).to_json()) for n in (300, 30_000))
     assert large < 1.1 * small
+
+
+def test_the_notes_follow_the_answer_and_say_what_the_checks_left_open():
+    fit = fit_classes(".", datasets.load("lsat7"), freq="count")
+    lines = str(fit.summary()).splitlines()
+    titles = [title for title, rule in pairwise(lines) if rule == "-" * 80]
+    assert titles[:3] == ["Notes", "What was used", "Profiles"]
+    assert "cannot tell these classes from continuous traits" in fit.notes[0]
+    assert "BIC prefers the one with 2 classes" in " ".join(lines)
+    assert "prefers" not in str(FIT.summary())
 
 
 def test_the_users_labels_stay_text_in_every_report():

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from mixrank.report.content import Facts, Section, Table
+from mixrank.report.content import Bullets, Facts, Section, Table
 from mixrank.report.labels import joined, label
 from mixrank.report.phrases import counted
 from mixrank.report.record import DesignRecord, SampleRecord
@@ -14,9 +14,13 @@ _LISTED_NAMES_WIDTH = 600
 _ANSWERS_WIDTH = 100
 
 
+def notes_section(notes: tuple[str, ...]) -> Section | None:
+    return Section("Notes", (Bullets(notes),)) if notes else None
+
+
 def data_facts(record: SampleRecord, pairwise: str) -> list[tuple[str, str]]:
     """`pairwise` says what that treatment of missing answers means for this result."""
-    counts = "" if record.freq is None else f" (frequencies in {label(record.freq)})"
+    counts = "" if record.freq is None else f" (frequencies in column {label(record.freq)})"
     reasons = "; ".join(f"{reason}: {rows:,}" for reason, rows in record.dropped.items())
     facts = [
         ("Rows used", f"{record.nobs:,}{counts}"),
@@ -77,7 +81,10 @@ def _answers(record: SampleRecord) -> list[Table]:
             shown = [label(text, 40) for text in column.labels]
             more = f"{separator}... ({observed:,} in all)" if observed > len(shown) else ""
             groups.setdefault(separator.join(shown) + more, []).append(column.name)
-    rows = tuple((joined(names, ", ", _ANSWERS_WIDTH), text) for text, names in groups.items())
+    rows = tuple(
+        ("all" if len(names) == len(record.columns) else joined(names, ", ", _ANSWERS_WIDTH), text)
+        for text, names in groups.items()
+    )
     return [Table(("Columns", "Answers, as read"), rows, "ww")] if rows else []
 
 

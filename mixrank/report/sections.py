@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from mixrank.core.options import LEVEL
 from mixrank.report import wording
 from mixrank.report.checks import checks_section, in_brief
-from mixrank.report.content import Block, Bullets, Facts, Row, Section, Table
-from mixrank.report.data_sections import data_facts, items_section
+from mixrank.report.content import Block, Facts, Row, Section, Table
+from mixrank.report.data_sections import data_facts, items_section, notes_section
 from mixrank.report.guarantees import guarantees
 from mixrank.report.phrases import classes, counted
 from mixrank.report.record import FitRecord
@@ -178,4 +178,4 @@ def _spectrum(record: FitRecord) -> Section:
 
 
 def _notes(record: FitRecord) -> Section | None:
-    return Section("Notes", (Bullets(record.all_notes),)) if record.all_notes else None
+    return notes_section(record.all_notes)

@@ -130,6 +130,12 @@ def test_a_skewed_trait_is_no_class():
     assert "bands of a continuum" in mixrank.fit_classes(".", values[:800]).notes[0]
 
 
+def test_the_classes_carry_no_note_on_a_bound_that_they_lack(monkeypatch):
+    monkeypatch.setattr("mixrank.methods.svt.bound.projection_notes", lambda _: ["On the bound."])
+    assert "On the bound." in estimate(".", PAIR, checks=False).notes
+    assert "On the bound." not in mixrank.fit_classes(".", PAIR).notes
+
+
 def test_a_triple_among_few_items_is_no_gradation():
     checks = estimate(
         ".", two_classes(5, 1.5, nobs=800, groups=[[0, 1, 2]], share=0.5, cuts=None)

@@ -7,7 +7,6 @@ from collections.abc import Collection, Iterator, Sequence
 from mixrank.checks.findings import Findings
 from mixrank.classes.fit import ClassFit
 from mixrank.classes.information import MAX_PARAMETERS
-from mixrank.methods.decision import Decision
 from mixrank.report.checks import headline
 from mixrank.report.labels import label
 from mixrank.report.phrases import counted
@@ -54,22 +53,24 @@ def notes_about(fit: ClassFit, continuous: Collection[str]) -> Iterator[str]:
     if zeros:
         yield (
             f"On the boundary: {counted(len(zeros), 'chance is', 'chances are')} estimated as 0, "
-            f"such as {zeros[0].level!r} to {zeros[0].name!r} in class "
+            f"such as that of the answer {zeros[0].level!r} to {zeros[0].name!r} in class "
             f"{zeros[0].number}. Such a chance is held fixed, so its standard error is 0, and "
             "those of the others may be too small."
         )
 
 
-def counted_note(decision: Decision, found: Findings, names: Sequence[str], left_apart: int) -> str:
+def counted_note(estimate: int, found: Findings, names: Sequence[str], left_apart: int) -> str:
     """Where the number of classes came from. `left_apart` counts blocks too large to fit."""
-    ceiling = ", which is the most that these items could show" * decision.at_ceiling
     parts = [
         f"No number of classes was given, so mixrank's count and its checks chose "
-        f"{found.n_components}. {headline(decision.n_components, found, names)}"
-        f"{ceiling * (found.n_components == decision.n_components and not found.blocks)}."
+        f"{found.n_components}. Their finding: {headline(estimate, found, names)}."
     ]
     if found.verdict == "trait":
-        parts.append("So these classes are bands of a continuum, and their number is BIC's.")
+        parts.append("So these classes are bands of a continuum, as many as the checks' BIC chose.")
+    else:
+        parts.append("There may be more than these items can show.")
+    if found.verdict == "unclear" and found.z is not None:
+        parts.append("The data cannot tell these classes from continuous traits.")
     if found.blocks:
         blocks = ", ".join(":".join(label(names[item]) for item in each) for each in found.blocks)
         parts.append(f"The checks' blocks are {blocks}.")

@@ -1,4 +1,4 @@
-"""What the summary of fitted classes says, in the order in which it says it."""
+"""What the summary of fitted classes says, in the order of a reader's questions."""
 
 from __future__ import annotations
 
@@ -10,8 +10,8 @@ from mixrank.core.options import LEVEL
 from mixrank.report import phrases, wording
 from mixrank.report.classes import tables
 from mixrank.report.classes.record import ClassRecord
-from mixrank.report.content import Bullets, Facts, Row, Section, Table
-from mixrank.report.data_sections import data_facts
+from mixrank.report.content import Facts, Row, Section, Table
+from mixrank.report.data_sections import data_facts, notes_section
 from mixrank.report.labels import joined, label
 
 _CLASSES_ACROSS = 4
@@ -19,24 +19,34 @@ _SHOWN_PAIRS = 5
 _INTERVAL = f"{LEVEL:.0%} interval"
 
 
-def sections(record: ClassRecord) -> list[Section]:
-    every = (_answer, _profiles, _covariates, _membership, _path, _residuals, _data, _notes)
-    return [section for build in every if (section := build(record))]
+def sections(record: ClassRecord, across: int = _CLASSES_ACROSS) -> list[Section]:
+    """`across` is how many classes a table may have side by side."""
+    every = (
+        _answer(record),
+        notes_section(record.notes),
+        _data(record),
+        _profiles(record, across),
+        _covariates(record),
+        _membership(record, across),
+        _residuals(record),
+        _path(record),
+    )
+    return [section for section in every if section]
 
 
 def _answer(record: ClassRecord) -> Section:
     origin = "from mixrank's count and its checks" if record.counted else "as given"
     facts = [("Classes", f"{record.n_classes}, {origin}")]
-    if record.notes:
-        facts.append(("Please read", f"{phrases.counted(len(record.notes), 'note')} at the end"))
     rows = tuple(
         (str(e.number), _number(e.estimate, 3), _number(e.std_error, 3), _interval(e, 3))
         for e in record.fit.shares
     )
     design = ", allow for the survey design," if record.design else ""
+    blocks = ", except within a block" if record.block_names() else ""
     caveat = (
-        "Items are assumed independent within classes. Standard errors and intervals are "
-        f"large-sample{design} and take the number of classes as known."
+        "A share is the part of the population in a class. Items are assumed independent within "
+        f"classes{blocks}. Standard errors and intervals are large-sample{design} and take the "
+        "number of classes as known."
     )
     table = Table(("Class", "Share", "Std. error", _INTERVAL), rows, "rrrr")
     return Section(
@@ -44,34 +54,36 @@ def _answer(record: ClassRecord) -> Section:
     )
 
 
-def _profiles(record: ClassRecord) -> Section:
+def _profiles(record: ClassRecord, across: int) -> Section:
     kinds = {column.name: column.kind for column in record.columns}
-    groups: dict[str, list[Sequence[Estimate]]] = {}
+    groups: dict[str, list[tuple[Estimate, ...]]] = {}
     for at in range(0, len(record.fit.profiles), record.n_classes):
         level = record.fit.profiles[at : at + record.n_classes]
         groups.setdefault(level[0].name, []).append(level)
     rows: list[Row] = []
     for name, levels in groups.items():
         # The first answer of two is the rest.
-        for at, across in enumerate(levels[-1:] if kinds[name] == "binary" else levels):
-            digits = 2 if kinds[name] != "continuous" else _digits(across)
+        for at, level in enumerate(levels[-1:] if kinds[name] == "binary" else levels):
+            digits = 2 if kinds[name] != "continuous" else _digits(level)
             cells = (
-                f"{_number(e.estimate, digits)} ({_number(e.std_error, digits)})" for e in across
+                f"{_number(e.estimate, digits)} ({_number(e.std_error, digits)})" for e in level
             )
-            rows.append(("" if at else label(name), label(across[0].level), *cells))
+            rows.append(("" if at else label(name), label(level[0].level), *cells))
     smooth = " A continuous item has its mean, standard deviation and quartiles." * (
         "continuous" in kinds.values()
     )
-    caption = f"The chance of each answer in each class, with its standard error.{smooth}"
+    caption = "The chance of each answer in each class, with its standard error in brackets."
+    if "binary" in kinds.values():
+        caption += " Of two answers, only the second is listed."
     return Section(
-        "Profiles", (caption, *_by_class(("Item", "Answer"), rows, "ww", record.n_classes))
+        "Profiles", (caption + smooth, *_by_class(("Item", "Answer"), rows, "ww", across))
     )
 
 
-def _by_class(head: Row, rows: Sequence[Row], align: str, classes: int) -> Iterator[Table]:
+def _by_class(head: Row, rows: Sequence[Row], align: str, most: int) -> Iterator[Table]:
     """Rows that end in one cell a class, as tables that fit the page."""
-    lead, tables_needed = len(head), math.ceil(classes / _CLASSES_ACROSS)
-    across = math.ceil(classes / tables_needed)
+    lead, classes = len(head), len(rows[0]) - len(head)
+    across = math.ceil(classes / math.ceil(classes / most))
     for start in range(0, classes, across):
         numbers = range(start + 1, min(start + across, classes) + 1)
         body = tuple((*row[:lead], *row[lead + start :][: len(numbers)]) for row in rows)
@@ -94,14 +106,15 @@ def _covariates(record: ClassRecord) -> Section | None:
         )
         rows.append((str(each.number), label(each.name), *numbers, pvalue))
     caption = (
-        "Log odds of each class against class 1. They were estimated in a second step, so the "
-        "covariates do not shape the classes, and the errors allow for the first."
+        "An estimate is what one unit more of a term adds to the log odds of that class against "
+        "class 1, with the other terms held fixed. They come from a second step, so the covariates "
+        "do not shape the classes, and the standard errors allow for the first step."
     )
     header = ("Class", "Term", "Estimate", "Std. error", _INTERVAL, "p-value")
     return Section("Covariates", (caption, Table(header, tuple(rows), "rwrrrr")))
 
 
-def _membership(record: ClassRecord) -> Section | None:
+def _membership(record: ClassRecord, across: int) -> Section | None:
     if record.n_classes == 1:
         return None
     means = tables.classification(record).to_numpy().tolist()
@@ -111,11 +124,12 @@ def _membership(record: ClassRecord) -> Section | None:
     ]
     right = sum(row[at] for at, row in enumerate(record.fit.classification))
     caption = (
-        f"Entropy is {record.fit.path[-1].entropy:.2f}, where 1 means that every row's class is "
-        f"certain. By the model, {right:.0%} of the rows are in their likeliest class. Below is "
-        "the mean chance of each class, by likeliest class."
+        f"Entropy is {record.fit.path[-1].entropy:.2f}, on a scale from 0, if the answers say "
+        f"nothing of a row's class, to 1, if they fix it. By the model, {right:.0%} of the rows "
+        "belong to their likeliest class. Each line below takes the rows with one likeliest class, "
+        "and gives their mean chance of being in each class."
     )
-    return Section("Membership", (caption, *_by_class(("Likeliest",), rows, "r", record.n_classes)))
+    return Section("Membership", (caption, *_by_class(("Likeliest",), rows, "r", across)))
 
 
 def _path(record: ClassRecord) -> Section:
@@ -132,7 +146,15 @@ def _path(record: ClassRecord) -> Section:
         for classes, step in enumerate(record.fit.path, 1)
     )
     header = ("Classes", "Log-lik.", "Params", "AIC", "BIC", "Entropy", "Smallest")
-    remarks = []
+    least = min(range(1, record.n_classes + 1), key=record.bic)
+    remarks = [
+        "AIC and BIC weigh the log-likelihood against the number of parameters, and smaller is "
+        "better. Smallest is the share of the smallest class."
+    ]
+    if least < record.n_classes:
+        remarks.append(f"Of these fits, BIC prefers the one with {phrases.classes(least)}.")
+        if record.counted:
+            remarks.append("The number was not chosen from this table: see the notes.")
     if not all(step.converged for step in record.fit.path):
         remarks.append("A starred fit has not converged.")
     if any(column.kind == "continuous" for column in record.columns):
@@ -141,9 +163,7 @@ def _path(record: ClassRecord) -> Section:
         remarks.append(
             "Under a survey design it is a pseudo-likelihood, so AIC and BIC are rough guides."
         )
-    return Section(
-        "Fits on the way", (Table(header, rows, "r" * 7), *filter(None, [" ".join(remarks)]))
-    )
+    return Section("Fits on the way", (Table(header, rows, "r" * 7), " ".join(remarks)))
 
 
 def _residuals(record: ClassRecord) -> Section | None:
@@ -153,8 +173,9 @@ def _residuals(record: ClassRecord) -> Section | None:
         for a, b, value, _ in largest[:_SHOWN_PAIRS].to_numpy()
     )
     caption = (
-        "Pearson's chi-square of a pair against the model, over its degrees of freedom. It is no "
-        "test, but a value well above 4 suggests that the pair is related within classes."
+        "A residual is Pearson's chi-square of a pair against the model, over its degrees of "
+        "freedom. It is no test, but a value well above 4 suggests that the pair is related within "
+        "classes."
     )
     table = Table(("Item", "Item", "Residual"), rows, "wwr")
     return Section("Pairs that fit worst", (caption, table)) if rows else None
@@ -163,12 +184,9 @@ def _residuals(record: ClassRecord) -> Section | None:
 def _data(record: ClassRecord) -> Section:
     facts = data_facts(record, "each row counts with the answers that it gave")
     if blocks := record.block_names():
-        facts.append(("Blocks", joined(blocks, ", ", 600)))
-    return Section("Data", (Facts(tuple(facts)),))
-
-
-def _notes(record: ClassRecord) -> Section | None:
-    return Section("Notes", (Bullets(record.notes),)) if record.notes else None
+        meaning = "each is fitted as one item, so its columns may depend on each other"
+        facts.append(("Blocks", f"{joined(blocks, ', ', 600)} ({meaning})"))
+    return Section("What was used", (Facts(tuple(facts)),))
 
 
 def _digits(estimates: Sequence[Estimate]) -> int:
