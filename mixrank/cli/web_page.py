@@ -13,6 +13,21 @@ from mixrank.report.content import Facts, Section
 from mixrank.report.page import page
 from mixrank.report.sections import sections
 
+_CLASSES_ACROSS = 7
+_PROFILES = (
+    "The profile of each class. Each symbol is a class, and the further apart the symbols on a "
+    "line, the more the classes differ on that item. The numbers are under Profiles."
+)
+_EVIDENCE = "The evidence for each number of classes."
+_TESTS = (
+    " A point below the dashed line rejects that number as too few. The estimate is the first "
+    "number that is not rejected."
+)
+_DEPENDENCE = (
+    "The dependence between items within classes. Pale cells agree with independent items. These "
+    "classes are those of the checks' own model, so their number may differ from those above."
+)
+
 
 def web_page(results: Any, source: str, formula: str) -> str:
     """The file is named without its folders, which are the user's own business."""
@@ -20,15 +35,17 @@ def web_page(results: Any, source: str, formula: str) -> str:
     origin = Facts((("Data", name), ("Formula", formula), ("Made by", f"mixrank {__version__}")))
     record, plots = results._record, dict[str, Callable[[], object]]()
     if isinstance(results, ClassResults):
-        content, after = [*class_sections(record), Section("About this report", (origin,))], 1
-        plots["The profile of each class"] = results.plot
+        content = [
+            *class_sections(record, _CLASSES_ACROSS),
+            Section("About this report", (origin,)),
+        ]
+        after = 1 + bool(record.notes)
+        plots[_PROFILES] = results.plot
     else:
         about = origin, f"For a methods section: {results.methods_sentence()}"
         content = [*sections(record), Section("About this report", about)]
         after = 1 + (record.checked is not None) + bool(record.all_notes)
-        plots["The evidence for each number of classes"] = results.plot
+        plots[_EVIDENCE + _TESTS * (results.pvalues is not None)] = results.plot
         if record.checked is not None and record.checked.findings.can_join:
-            plots["The dependence between items within classes"] = partial(
-                results.plot, "dependence"
-            )
+            plots[_DEPENDENCE] = partial(results.plot, "dependence")
     return page(content, {text: as_png(plot) for text, plot in plots.items()}, after)

@@ -96,8 +96,11 @@ def checks_section(record: FitRecord) -> Section | None:
         facts.append(("Limits", limits))
     caveat = (
         "These checks compare fitted models, in large-sample terms. They are a guide, and not "
-        "tests with a guarantee."
+        "tests with a guarantee. A trait is a scale on which people differ by degrees, gradations "
+        "are such differences within a class, and Vuong's z is positive where classes fit better."
     )
+    if found.blocks:
+        caveat += " In the formula, a:b joins a and b into one item, called a block."
     return Section(title, (Facts(tuple(facts)), caveat))
 
 

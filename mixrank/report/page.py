@@ -19,16 +19,21 @@ body {font-family: system-ui, sans-serif; color: #1a1a1a; background: #fff; max-
   margin: 2em auto; padding: 0 1em}
 h3 {font-size: 1.5em; line-height: 1.25}
 h4 {font-size: 1.15em; border-bottom: 1px solid #ccc; padding-top: .8em}
-img {display: block; max-width: 100%; max-height: 44em; margin: 1em auto}
+figure {margin: 1.5em 0; break-inside: avoid}
+figcaption {font-size: .9em; color: #444}
+img {display: block; max-width: 100%; max-height: 44em; margin: 0 auto .5em}
+table {display: block; overflow-x: auto}
+table:has(th:nth-child(8)) {font-size: .8em}
 </style>"""
 
 
 def page(sections: Sequence[Section], pictures: Mapping[str, bytes], after: int) -> str:
-    """The `pictures` are PNG files by their descriptions, and follow so many sections."""
-    images = [
-        f'<img alt="{html.as_text(description)}" '
+    """The `pictures` are PNG files by their captions, and follow so many sections."""
+    figures = [
+        f'<figure><img alt="{html.as_text(caption.partition(".")[0])}" '
         f'src="data:image/png;base64,{base64.b64encode(picture).decode()}">'
-        for description, picture in pictures.items()
+        f"<figcaption>{html.as_text(caption)}</figcaption></figure>"
+        for caption, picture in pictures.items()
     ]
     return "\n".join(
         [
@@ -36,7 +41,7 @@ def page(sections: Sequence[Section], pictures: Mapping[str, bytes], after: int)
             f"<title>{html.as_text(sections[0].title)}</title>",
             "</head>",
             "<body>",
-            html.render(sections, {after: images}),
+            html.render(sections, {after: figures}),
             "</body>",
             "</html>",
         ]

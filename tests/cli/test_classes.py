@@ -68,6 +68,7 @@ def test_html_is_a_whole_page_that_needs_no_network(tmp_path, capsys, command, p
     page = capsys.readouterr().out
     assert page.startswith("<!DOCTYPE html>")
     assert page.count('src="data:image/png;base64,') == page.count(" src=") == pictures
+    assert page.count("<figcaption>") == pictures
     for shown in (
         "a &lt;b&gt; survey.csv",
         "`&lt;script&gt;` + x2",
@@ -76,3 +77,9 @@ def test_html_is_a_whole_page_that_needs_no_network(tmp_path, capsys, command, p
         assert shown in page
     for absent in ("<script", "http:", "https:", str(tmp_path)):
         assert absent not in page
+
+
+def test_a_page_has_its_notes_before_the_picture_and_the_classes_side_by_side(run):
+    page = run(f"classes s.csv {ITEMS} --classes 5 --format html").out
+    assert page.index(">Notes</h4>") < page.index("<figure>")
+    assert page.count(">Answer</th>") == 1
