@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import mixrank
-from mixrank import MixRankError, MixRankWarning, model
+from mixrank import MixRankError, MixRankWarning, comparison
 from mixrank.methods.svt import estimator as svt
 from mixrank.simulate import paper_design
 
@@ -50,8 +50,8 @@ def test_a_method_that_fails_says_why(monkeypatch, error, reason):
 
 
 def test_the_data_are_prepared_once_and_warned_of_once(monkeypatch):
-    calls, prepare = [], model.prepare
-    monkeypatch.setattr(model, "prepare", lambda *given: calls.append(1) or prepare(*given))
+    calls, prepare = [], comparison.prepare
+    monkeypatch.setattr(comparison, "prepare", lambda *given: calls.append(1) or prepare(*given))
     with pytest.warns(MixRankWarning) as caught:
         mixrank.compare(".", paper_design(1).sample(50, 0))
     assert len(calls) == 1

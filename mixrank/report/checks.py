@@ -121,10 +121,10 @@ def _dependence(found: Findings, names: Sequence[str]) -> Iterator[str]:
     if found.tie is not None:
         other, joined = _group(found.tie, names), _group(found.blocks[0], names)
         yield f"Joining {other} in place of {joined} fits as well."
-    yield "The estimate and the bound count such dependence as classes."
+    yield "A class that rests on these items alone would look the same."
+    yield "The estimate and the bound can count such dependence as classes."
     if found.verdict != "trait" and not found.graded:
         yield f"With the items joined, the rank tests find at least {classes(found.n_components)}."
-    yield "A class that rests on these items alone would look the same."
 
 
 def _verdict(found: Findings) -> str:

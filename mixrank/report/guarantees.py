@@ -32,7 +32,7 @@ def guarantees(record: FitRecord) -> Section:
     if record.held_out is not None:
         entries[1:] = [
             _held_out_guarantee(record, record.held_out),
-            f"A theorem gives a second, usually lower bound, from the spectrum below. {entries[1]}",
+            f"A theorem gives a second bound, usually lower, from the spectrum below. {entries[1]}",
         ]
     if guarantee.bandwidth_from_data:
         entries.append(

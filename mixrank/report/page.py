@@ -23,7 +23,8 @@ figure {margin: 1.5em 0; break-inside: avoid}
 figcaption {font-size: .9em; color: #444}
 img {display: block; max-width: 100%; max-height: 44em; margin: 0 auto .5em}
 table {display: block; overflow-x: auto}
-table:has(th:nth-child(8)) {font-size: .8em}
+table:has(th:nth-child(8)) {font-size: .8em; overflow-wrap: normal}
+table:has(th:nth-child(8)) :is(td, th) {padding-right: .6em !important}
 </style>"""
 
 

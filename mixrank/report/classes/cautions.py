@@ -68,7 +68,7 @@ def counted_note(estimate: int, found: Findings, names: Sequence[str], left_apar
     if found.verdict == "trait":
         parts.append("So these classes are bands of a continuum, as many as the checks' BIC chose.")
     else:
-        parts.append("There may be more than these items can show.")
+        parts.append("There may be further classes that these items cannot show.")
     if found.verdict == "unclear" and found.z is not None:
         parts.append("The data cannot tell these classes from continuous traits.")
     if found.blocks:
