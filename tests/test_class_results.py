@@ -1,7 +1,6 @@
 import dataclasses
 import pickle
 from itertools import pairwise
-from pathlib import Path
 
 import dask.dataframe as dd
 import numpy as np
@@ -10,7 +9,7 @@ import pytest
 from classes import plain
 from matplotlib.figure import Figure
 from sample.support import answers
-from test_stored import damaged_copies, unpickled
+from test_stored import STORED, opened_despite_damage, unpickled
 
 from mixrank import (
     ClassResults,
@@ -86,24 +85,20 @@ def test_classes_are_restored_whole(restore):
     pd.testing.assert_frame_equal(restored.regress("age", MIXED), FIT.coefficients)
 
 
-def test_classes_of_format_1_open_and_classify():
-    stored = ClassResults.from_json(
-        (Path(__file__).parent / "data/stored/classes-format-1.json").read_text()
-    )
-    assert (stored.n_classes, stored.nobs, len(stored.coefficients)) == (2, 400, 2)
+def test_classes_of_format_1_open_whole_from_json_and_from_a_pickle():
+    stored = ClassResults.from_json((STORED / "classes-format-1.json").read_text())
+    assert pickle.loads((STORED / "classes-format-1.pickle").read_bytes()) == stored
+    assert (stored.n_classes, stored.nobs, stored.llf) == (2, 400, pytest.approx(-1750.395185))
+    assert stored.shares["std_error"][1] == pytest.approx(0.0256, abs=1e-5)
+    assert stored.coefficients["p_value"][1] == pytest.approx(0.020827, abs=1e-6)
+    assert "a:d" in set(stored.residuals["item1"]) and "0.631" in str(stored.summary())
+    assert stored.plot(Figure().subplots()).has_data()
     new = pd.DataFrame({"a": [0, 1], "d": 0, "b": [1, 5], "c": ["red", "blue"], "x": [0, 3.0]})
     assert stored.predict(new).tolist() == [1, 2]
 
 
 def test_damage_is_refused_on_loading_or_does_no_harm():
-    opened = set()
-    for text in damaged_copies(FIT.to_json()):
-        try:
-            opened.add(ClassResults.from_json(text))
-        except MixRankError as error:
-            assert any(words in str(error) for words in ("damaged", "Upgrade", "JSON of"))
-    assert FIT in opened
-    for fit in opened:
+    for fit in opened_despite_damage(FIT):
         assert "latent classes" in str(fit.summary())
         assert len(fit.profiles) and len(fit.path) == len(fit.classification)
 

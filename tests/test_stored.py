@@ -3,7 +3,7 @@
 import copy
 import json
 import pickle
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from pathlib import Path
 
 import dask.dataframe as dd
@@ -67,6 +67,23 @@ def test_a_result_of_format_1_keeps_the_theorems_bound():
     assert "following Kwon and Mbakop" in again.methods_sentence()
     with pytest.raises(MixRankError, match="stored before"):
         again.lower_bound(method="held_out")
+
+
+def test_a_result_of_format_2_opens_whole_from_json_and_from_a_pickle():
+    stored = MixRankResults.from_json((STORED / "format-2-checked.json").read_text())
+    pickled, checks = pickle.loads((STORED / "format-2-results.pickle").read_bytes())
+    assert (pickled, checks) == (stored, stored.checks)
+    assert astuple(checks) == (2, "unclear", (("q1", "q4"),), "q1:q4 + q2 + q3", None)
+    assert (stored.n_components, stored.nobs, stored.at_ceiling) == (4, 4277, True)
+    bounds = stored.lower_bound(), stored.lower_bound(0.5), stored.lower_bound(method="theorem")
+    assert bounds == (3, 4, 2)
+    assert stored.tidy()["strength"][0] == pytest.approx(0.638144)
+    assert stored.dropped == {"missing answers": 8, "outside the subset": 715}
+    text = " ".join(str(stored.summary()).split())
+    for said in ("Joining q2 and q3", "z = 0.0", "where adult is true", "400 (school)", "0, 1"):
+        assert said in text
+    for kind in ("evidence", "spectrum", "pairs", "sensitivity", "dependence"):
+        assert stored.plot(kind, Figure().subplots()).has_data()
 
 
 def test_a_stored_result_names_the_release_that_made_it():
@@ -148,19 +165,23 @@ def damaged_copies(text):
             yield json.dumps(document)
 
 
-@pytest.mark.parametrize("name", ["calibrated", "design"])
-def test_damage_is_refused_on_loading_or_does_no_harm(name):
-    stored = MixRankResults.from_json((STORED / f"format-1-{name}.json").read_text())
-    if name == "calibrated":  # With today's fields.
-        stored = mixrank.estimate(".", mixrank.datasets.load("lsat7"), freq="count")
+def opened_despite_damage(stored):
+    """The results that its damaged copies give. The others must be refused in plain words."""
     opened = set()
     for text in damaged_copies(stored.to_json()):
         try:
-            opened.add(MixRankResults.from_json(text))
+            opened.add(type(stored).from_json(text))
         except MixRankError as error:
             assert any(words in str(error) for words in ("damaged", "Upgrade", "JSON of"))
     assert stored in opened
-    for number, results in enumerate(sorted(opened, key=MixRankResults.to_json)):
+    return sorted(opened, key=type(stored).to_json)
+
+
+@pytest.mark.parametrize("name", ["format-2-checked", "format-1-design"])
+def test_damage_is_refused_on_loading_or_does_no_harm(name):
+    stored = MixRankResults.from_json((STORED / f"{name}.json").read_text())
+    kinds = ["evidence", "spectrum", "sensitivity"]
+    for number, results in enumerate(opened_despite_damage(stored)):
         assert "At least" in str(results.summary())
         assert len(results.splits) and len(results.conf_int(0.5)) and results.lower_bound(0.5)
-        results.plot(["evidence", "spectrum", "sensitivity"][number % 3], Figure().subplots())
+        results.plot(kinds[number % 3], Figure().subplots())
