@@ -207,7 +207,7 @@ class MixRank:
         sample = SampleRecord.of(prepared)
         smooth = {column.name for column in prepared.sample.columns if not column.discrete}
         sample = replace(
-            sample, notes=(*warnings, *sample.notes, *notes, *notes_about(fit, smooth))
+            sample, notes=(*warnings, *sample.notes, *notes, *notes_about(fit, sample.nobs, smooth))
         )
         return ClassResults(
             ClassRecord(

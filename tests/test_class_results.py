@@ -134,6 +134,13 @@ def test_the_notes_follow_the_answer_and_say_what_the_checks_left_open():
     assert "prefers" not in str(FIT.summary())
 
 
+@pytest.mark.filterwarnings("ignore::mixrank.MixRankWarning")
+def test_more_parameters_than_rows_are_noted():
+    data = pd.DataFrame(np.random.default_rng(0).integers(0, 4, (60, 12)))
+    assert "73 parameters for 60 rows" in " ".join(fit_classes(".", data, 2).notes)
+    assert "parameters for" not in " ".join(fit_classes(".", data, 1).notes)
+
+
 def test_the_users_labels_stay_text_in_every_report():
     data = plain.two_classes().rename(columns={"x1": "$a_<b>"})
     data["$a_<b>"] = data["$a_<b>"].map({0: "no", 1: "yes <i>100%</i> $x$"})

@@ -47,8 +47,13 @@ def warnings_about(fit: ClassFit, nobs: int) -> Iterator[str]:
             )
 
 
-def notes_about(fit: ClassFit, continuous: Collection[str]) -> Iterator[str]:
+def notes_about(fit: ClassFit, nobs: int, continuous: Collection[str]) -> Iterator[str]:
     """`continuous` names the columns whose estimates are no probabilities."""
+    if (parameters := fit.path[-1].parameters) > nobs:
+        yield (
+            f"The model has {parameters:,} parameters for {nobs:,} rows, so its large-sample "
+            "standard errors, AIC and BIC are rough. Fit fewer classes, items or blocks."
+        )
     zeros = [e for e in fit.profiles if e.estimate == 0 and e.name not in continuous]
     if zeros:
         yield (
