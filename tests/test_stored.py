@@ -178,7 +178,8 @@ def opened_despite_damage(stored):
 
 
 @pytest.mark.parametrize("name", ["format-2-checked", "format-1-design"])
-def test_damage_is_refused_on_loading_or_does_no_harm(name):
+def test_damage_is_refused_on_loading_or_does_no_harm(name, monkeypatch):
+    monkeypatch.setattr("mixrank.report.plots.legends.below", lambda ax: None)  # Slow to measure.
     stored = MixRankResults.from_json((STORED / f"{name}.json").read_text())
     kinds = ["evidence", "spectrum", "sensitivity"]
     for number, results in enumerate(opened_despite_damage(stored)):

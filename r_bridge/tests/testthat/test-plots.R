@@ -49,12 +49,16 @@ test_that("no legend lies over the data", {
   local_device()
   fit <- lsat_fit()
   gaps <- numeric()
-  measure <- function(legend) gaps <<- c(gaps, legend$rect$left - graphics::par("usr")[[2L]])
-  where <- asNamespace("graphics")
-  suppressMessages(
-    trace("legend", exit = bquote(.(measure)(returnValue())), print = FALSE, where = where)
-  )
-  withr::defer(suppressMessages(untrace("legend", where = where)))
+  graphics <- asNamespace("graphics")
+  legend <- graphics$legend
+  unlockBinding("legend", graphics)
+  withr::defer({
+    graphics$legend <- legend
+    lockBinding("legend", graphics)
+  })
+  graphics$legend <- function(...) {
+    gaps <<- c(gaps, legend(...)$rect$left - graphics::par("usr")[[2L]])
+  }
   for (kind in c("evidence", "spectrum", "pairs", "sensitivity", "dependence")) {
     plot(fit, kind)
   }
