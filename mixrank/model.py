@@ -10,6 +10,7 @@ from warnings import catch_warnings, simplefilter
 
 import numpy as np
 
+from mixrank.checks.findings import Findings
 from mixrank.checks.procedure import run_checks
 from mixrank.class_results import ClassResults
 from mixrank.classes import fit as class_fit
@@ -20,17 +21,16 @@ from mixrank.errors import MixRankError, MixRankWarning, warn
 from mixrank.formula.syntax import split_covariates
 from mixrank.formula.terms import resolve_beside
 from mixrank.methods.calibrated import estimator as calibrated
-from mixrank.methods.decision import Decision
 from mixrank.methods.held_out.bound import held_out_bound
 from mixrank.methods.registry import METHODS, Method, checked_options
-from mixrank.r_data.rpy2_session import to_pandas
+from mixrank.r_data.rpy2_session import in_python
 from mixrank.report.classes.cautions import counted_note, notes_about, warnings_about
 from mixrank.report.classes.record import ClassRecord
 from mixrank.report.record import Checked, FitRecord, SampleRecord
 from mixrank.results import MixRankResults
 from mixrank.sample.build import Prepared, prepare
 from mixrank.sample.keywords import DataKeywords
-from mixrank.sample.reading.frames import comes_from, frame_of
+from mixrank.sample.reading.frames import frame_of
 from mixrank.sample.reading.records import Missing
 
 if TYPE_CHECKING:
@@ -120,7 +120,8 @@ class MixRank:
         return model
 
     def _read(self, formula: Any, data: Any, keywords: DataKeywords, classes: bool = True) -> None:
-        self._prepared = prepare_data(formula, data, keywords)
+        data, keywords = in_python(data, keywords)
+        self._prepared = prepare(formula, data, keywords)
         # A row with one answer is of no use to a split, but a likelihood counts it.
         if (
             classes
@@ -129,7 +130,7 @@ class MixRank:
         ):
             with catch_warnings():
                 simplefilter("ignore", MixRankWarning)
-                self._every_row = prepare_data(formula, data, keywords, every_row=True)
+                self._every_row = prepare(formula, data, keywords, every_row=True)
 
     def fit(
         self, method: Method = "calibrated", *, checks: bool | None = None, **options: Any
@@ -153,25 +154,28 @@ class MixRank:
         -------
         MixRankResults
         """
-        checked, sample = checked_options(method, options), self._prepared.sample
+        settings, sample = checked_options(method, options), self._prepared.sample
         wants_checks = _wants_checks(method, checks)
-        decision = METHODS[method].fit(sample, checked)
+        decision = METHODS[method].fit(sample, settings)
         # svt stays the paper's method, with the paper's bound and at its speed.
         rows = None if method == "svt" else row_table(sample)
+        checked = None
+        if rows is not None and wants_checks:
+            found = self._findings(rows, decision.n_components, settings)
+            checked = Checked(found, self._prepared.joined(found.blocks).formula())
         record = FitRecord(
             **vars(SampleRecord.of(self._prepared)),
             method=method,
-            options=asdict(checked),
+            options=asdict(settings),
             decision=decision,
             held_out=None if rows is None else held_out_bound(sample, rows),
-            checked=self._checked(rows, decision, checked) if rows and wants_checks else None,
+            checked=checked,
         )
         return MixRankResults(record)
 
-    def _checked(self, rows: RowTable, decision: Decision, options: calibrated.Options) -> Checked:
+    def _findings(self, rows: RowTable, estimate: int, options: calibrated.Options) -> Findings:
         count = partial(calibrated.count_classes, options=options)
-        found = run_checks(self._prepared.sample, rows, decision.n_components, count)
-        return Checked(found, self._prepared.joined(found.blocks).formula())
+        return run_checks(self._prepared.sample, rows, estimate, count)
 
     def fit_classes(self, n_classes: int | None = None) -> ClassResults:
         """Fit the classes: their shares, their profiles, and who is in them.
@@ -203,7 +207,7 @@ class MixRank:
         sample = SampleRecord.of(prepared)
         smooth = {column.name for column in prepared.sample.columns if not column.discrete}
         sample = replace(
-            sample, notes=(*warnings, *sample.notes, *notes, *notes_about(fit, smooth))
+            sample, notes=(*warnings, *sample.notes, *notes, *notes_about(fit, sample.nobs, smooth))
         )
         return ClassResults(
             ClassRecord(
@@ -212,18 +216,18 @@ class MixRank:
         )
 
     def _as_checked(self, prepared: Prepared) -> tuple[Prepared, int, list[str]]:
-        """With the checks' blocks; the checks' number of classes; and notes that say so."""
+        """With the checks' blocks; the checks' number of classes; and a note that says so."""
         own, options = self._prepared.sample, calibrated.Options()
-        decision = calibrated.fit(own, options)
-        found = self._checked(row_table(own), decision, options).findings
+        count = calibrated.count_classes(own, options)
+        found = self._findings(row_table(own), count, options)
         names = [own.item_name(item) for item in range(len(own.items))]
         # The rows that only a likelihood can use may bring an item of their own.
         sample = prepared.sample
         places = {sample.item_name(item): item for item in range(len(sample.items))}
         wanted = [[places[names[item]] for item in block] for block in found.blocks]
         blocks = [block for block in wanted if can_be_block(sample, block)]
-        note = counted_note(decision, found, names, left_apart=len(wanted) - len(blocks))
-        return prepared.joined(blocks), found.n_components, [note, *decision.notes]
+        note = counted_note(count, found, names, left_apart=len(wanted) - len(blocks))
+        return prepared.joined(blocks), found.n_components, [note]
 
     def plot_sensitivity(self, ax: Axes | None = None, **options: Any) -> Axes:
         """Draw the ``"svt"`` estimate against the bandwidth and delta, refitting for each.
@@ -239,7 +243,7 @@ class MixRank:
         -------
         matplotlib.axes.Axes
         """
-        from mixrank.report.plots.kinds import plot_sensitivity
+        from mixrank.report.plots.sensitivity import plot_sensitivity
 
         return plot_sensitivity(lambda **more: self.fit("svt", **{**options, **more})._record, ax)
 
@@ -357,17 +361,3 @@ def _wants_checks(method: str, checks: Any) -> bool:
             "the two."
         )
     return method == "calibrated" and (checks is None or bool(checks))
-
-
-def prepare_data(
-    formula: Any, data: Any, keywords: DataKeywords, every_row: bool = False
-) -> Prepared:
-    return prepare(formula, *in_python(data, keywords), every_row)
-
-
-def in_python(data: Any, keywords: DataKeywords) -> tuple[Any, DataKeywords]:
-    """R's data become a frame, and their design fills in the keywords not given."""
-    if comes_from(data, "rpy2"):
-        data, implied = to_pandas(data)
-        keywords = replace(keywords, **{**implied, **keywords.roles})
-    return data, keywords

@@ -1,6 +1,6 @@
 import dataclasses
 import pickle
-from pathlib import Path
+from itertools import pairwise
 
 import dask.dataframe as dd
 import numpy as np
@@ -9,9 +9,16 @@ import pytest
 from classes import plain
 from matplotlib.figure import Figure
 from sample.support import answers
-from test_stored import damaged_copies, unpickled
+from test_stored import STORED, opened_despite_damage, unpickled
 
-from mixrank import ClassResults, MixRankError, MixRankResults, MixRankWarning, fit_classes
+from mixrank import (
+    ClassResults,
+    MixRankError,
+    MixRankResults,
+    MixRankWarning,
+    datasets,
+    fit_classes,
+)
 
 MIXED = answers(400).assign(d=plain.two_classes(400)["x1"], age=np.arange(400) % 50)
 FIT = fit_classes("a:d + I(b > 2) + c + x ~ age", MIXED, 2)
@@ -78,24 +85,20 @@ def test_classes_are_restored_whole(restore):
     pd.testing.assert_frame_equal(restored.regress("age", MIXED), FIT.coefficients)
 
 
-def test_classes_of_format_1_open_and_classify():
-    stored = ClassResults.from_json(
-        (Path(__file__).parent / "data/stored/classes-format-1.json").read_text()
-    )
-    assert (stored.n_classes, stored.nobs, len(stored.coefficients)) == (2, 400, 2)
+def test_classes_of_format_1_open_whole_from_json_and_from_a_pickle():
+    stored = ClassResults.from_json((STORED / "classes-format-1.json").read_text())
+    assert pickle.loads((STORED / "classes-format-1.pickle").read_bytes()) == stored
+    assert (stored.n_classes, stored.nobs, stored.llf) == (2, 400, pytest.approx(-1750.395185))
+    assert stored.shares["std_error"][1] == pytest.approx(0.0256, abs=1e-5)
+    assert stored.coefficients["p_value"][1] == pytest.approx(0.020827, abs=1e-6)
+    assert "a:d" in set(stored.residuals["item1"]) and "0.631" in str(stored.summary())
+    assert stored.plot(Figure().subplots()).has_data()
     new = pd.DataFrame({"a": [0, 1], "d": 0, "b": [1, 5], "c": ["red", "blue"], "x": [0, 3.0]})
     assert stored.predict(new).tolist() == [1, 2]
 
 
 def test_damage_is_refused_on_loading_or_does_no_harm():
-    opened = set()
-    for text in damaged_copies(FIT.to_json()):
-        try:
-            opened.add(ClassResults.from_json(text))
-        except MixRankError as error:
-            assert any(words in str(error) for words in ("damaged", "Upgrade", "JSON of"))
-    assert FIT in opened
-    for fit in opened:
+    for fit in opened_despite_damage(FIT):
         assert "latent classes" in str(fit.summary())
         assert len(fit.profiles) and len(fit.path) == len(fit.classification)
 
@@ -119,6 +122,23 @@ def test_a_result_cannot_be_changed_and_holds_no_rows():
     assert FIT.to_json() == before
     small, large = (len(fit_classes(".", plain.two_classes(n), 2).to_json()) for n in (300, 30_000))
     assert large < 1.1 * small
+
+
+def test_the_notes_follow_the_answer_and_say_what_the_checks_left_open():
+    fit = fit_classes(".", datasets.load("lsat7"), freq="count")
+    lines = str(fit.summary()).splitlines()
+    titles = [title for title, rule in pairwise(lines) if rule == "-" * 80]
+    assert titles[:3] == ["Notes", "What was used", "Profiles"]
+    assert "cannot tell these classes from continuous traits" in fit.notes[0]
+    assert "BIC prefers the one with 2 classes" in " ".join(lines)
+    assert "prefers" not in str(FIT.summary())
+
+
+@pytest.mark.filterwarnings("ignore::mixrank.MixRankWarning")
+def test_more_parameters_than_rows_are_noted():
+    data = pd.DataFrame(np.random.default_rng(0).integers(0, 4, (60, 12)))
+    assert "73 parameters for 60 rows" in " ".join(fit_classes(".", data, 2).notes)
+    assert "parameters for" not in " ".join(fit_classes(".", data, 1).notes)
 
 
 def test_the_users_labels_stay_text_in_every_report():

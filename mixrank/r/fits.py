@@ -4,10 +4,9 @@ from typing import Any
 
 import numpy as np
 
-import mixrank
 from mixrank.class_results import ClassResults
 from mixrank.core.options import LEVEL
-from mixrank.r.figures import profile_lines
+from mixrank.r import figures
 from mixrank.r_data.columns import Record, pack_frame
 from mixrank.report import wording
 from mixrank.report.checks import headline, in_brief
@@ -21,7 +20,7 @@ def describe_fit(results: MixRankResults) -> Record:
     """What `new_fit` in R is made from."""
     pvalues = results.pvalues
     fields = {
-        "mixrank_version": mixrank.__version__,
+        "mixrank_version": results._record.mixrank_version,
         "method": results.method,
         "options": results.options,
         "n_components": results.n_components,
@@ -57,7 +56,7 @@ def describe_classes(classes: ClassResults) -> Record:
     record = classes._record
     numbers = ("n_classes", "nobs", "dropped", "llf", "aic", "bic", "entropy")
     fields = {
-        "mixrank_version": mixrank.__version__,
+        "mixrank_version": record.mixrank_version,
         **{name: getattr(classes, name) for name in numbers},
         "notes": texts(classes.notes),
         "level": LEVEL,
@@ -68,7 +67,7 @@ def describe_classes(classes: ClassResults) -> Record:
     }
     names = ("shares", "profiles", "path", "residuals", "classification", "coefficients")
     tables = {name: getattr(classes, name) for name in names}
-    tables |= {"glance": classes.glance(), "figure": profile_lines(record)}
+    tables |= {"glance": classes.glance(), "figure": figures.profiles(record)}
     packed = {name: pack_frame(table) for name, table in tables.items() if table is not None}
     return {"fields": fields, "tables": packed}
 
