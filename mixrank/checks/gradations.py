@@ -12,11 +12,10 @@ from functools import partial
 
 import numpy as np
 
+from mixrank.checks import constants
 from mixrank.checks.class_path import bic
 from mixrank.checks.dependent_classes import ClassModel
 from mixrank.checks.trait_model import TraitModel, fit_traits, leading_loadings
-
-_CLEAR_Z = 2.0
 
 
 def main_classes(
@@ -26,7 +25,7 @@ def main_classes(
     best, criterion = None, partial(bic, design_effect=design_effect)
     for start in path[1 : below - 1]:
         gain = _likely_gain(start, design_effect)
-        if gain is None or criterion(start) - 3 * gain > criterion(rival):
+        if gain is None or criterion(start) - constants.GRADED_GAINS * gain > criterion(rival):
             continue
         model = fit_traits(start, 1)
         if best is not None and criterion(model) > criterion(best):
@@ -50,7 +49,7 @@ def _likely_gain(model: ClassModel, design_effect: float) -> float | None:
     loadings, owner = leading_loadings(model, 1)[:, 0], model.table.contrast_owner
     pattern = np.outer(loadings, loadings) * (owner[:, None] < owner)
     scores = np.tensordot(correlations, pattern, 2) * np.sqrt(sizes / (np.sum(pattern**2) + 1e-12))
-    if 2 * np.count_nonzero(scores > _CLEAR_Z * math.sqrt(design_effect)) <= len(scores):
+    if 2 * np.count_nonzero(scores > constants.GRADED_Z * math.sqrt(design_effect)) <= len(scores):
         return None
     return float(scores @ scores)
 
@@ -61,4 +60,4 @@ def _is_local(model: TraitModel, rival: ClassModel) -> bool:
     shared = squares / (1 + squares)
     pairs = np.triu(np.outer(shared, shared), 1)
     in_blocks = sum(pairs[np.ix_(block, block)].sum() for block in rival.joint)
-    return bool(max(in_blocks, pairs.max()) > 0.7 * pairs.sum())
+    return bool(max(in_blocks, pairs.max()) > constants.LOCAL_SHARE * pairs.sum())

@@ -20,12 +20,7 @@ from mixrank.checks.class_path import divided, least_bic, merged, penalty, witho
 from mixrank.checks.dependent_classes import Block, ClassModel, Link, Links, Pair, blocks_of
 from mixrank.checks.score_test import PairTest, log_tail, most_suspect, pair_tests, rough_scores
 
-_ROUNDS = 5
 _FEWEST_ITEMS = 3
-# Of pairs whose statistics differ by less than this share, the more correlated goes first.
-_TIE = 0.05
-# The ratio of scores at which some pairs stand apart from the rest.
-_APART = 1.2
 
 
 @dataclass(frozen=True)
@@ -87,7 +82,7 @@ class LinkSearch:
         scores = np.triu(rough_scores(self.path[0]), 1).round(6).clip(min=1)
         order = np.argsort(-scores, axis=None, kind="stable")[: len(scores) + 1]
         links: Links = {}
-        found, widest = links, _APART
+        found, widest = links, constants.APART
         for at, after in pairwise(order.tolist()):
             links = self._with(links, divmod(at, len(scores)))
             if not self._allows(links, 2):
@@ -134,7 +129,9 @@ class LinkSearch:
         log_pvalue = log_tail(fall / self.design_effect, df, self.table.design_df)
         return self._is_clear(log_pvalue, constants.CONFIRMING_LEVEL)
 
-    def _extended(self, model: ClassModel, to_beat: float, rounds: int = _ROUNDS) -> ClassModel:
+    def _extended(
+        self, model: ClassModel, to_beat: float, rounds: int = constants.ROUNDS
+    ) -> ClassModel:
         """Add the clearest links, for as long as that helps and the best fit is within reach."""
         for _ in range(rounds):
             deficit = self.cost(model) - to_beat
@@ -147,7 +144,7 @@ class LinkSearch:
             if gain > 0:
                 model = larger
             # The clearest links come first, so later ones gain less.
-            if gain <= 0 or deficit > 6 * gain:
+            if gain <= 0 or deficit > constants.LATER_GAINS * gain:
                 break
         return model
 
@@ -173,11 +170,12 @@ class LinkSearch:
     def _clearest(self, model: ClassModel, tests: Sequence[PairTest]) -> Links:
         """With the best pair, and those on other items that are about as clear."""
         rough, top = rough_scores(model).round(6), tests[0].statistic
-        tied = [test for test in tests if abs(test.statistic - top) <= _TIE * top]
+        tied = [test for test in tests if abs(test.statistic - top) <= constants.TIE * top]
         first = max(tied, key=lambda test: float(rough[test.pair]))
         links, taken = self._with(model.links, first.pair), set(first.pair)
+        gain, score = np.multiply(constants.ABOUT_AS_CLEAR, (first.gain, rough[first.pair]))
         for test in tests:
-            clear = test.gain > first.gain / 3 and rough[test.pair] > rough[first.pair] / 2
+            clear = test.gain > gain and rough[test.pair] > score
             more = self._with(links, test.pair)
             if clear and taken.isdisjoint(test.pair) and self._allows(more, model.classes):
                 links = more
@@ -194,7 +192,7 @@ class LinkSearch:
             whole = model.link_df(pair, "table")
             if pair not in links:
                 df = model.link_df(pair, self._with({}, pair)[pair])
-                if rough[pair] > 2 and gain - (whole - df) > penalty(df):
+                if rough[pair] > constants.COMPLETING_Z and gain - (whole - df) > penalty(df):
                     links = self._with(links, pair)
             # A free table would let one class stand for any that rest on these two items.
             elif model.classes > 1 and gain > penalty(whole):
@@ -237,7 +235,7 @@ class LinkSearch:
         for block in model.joint:
             # A class can replace the dependence in one class only.
             parts = model.dependence_by_class(block)
-            if parts.max() < (0.6 if len(block) == 2 else 0.4) * parts.sum():
+            if parts.max() < constants.IN_ONE_CLASS[len(block) > 2] * parts.sum():
                 continue
             others = {pair: kind for pair, kind in model.links.items() if pair[0] not in block}
             rival = divided(model, int(parts.argmax()), block).refitted(others)
@@ -258,10 +256,11 @@ class LinkSearch:
         """
         more = rival.parameters - model.parameters
         df = max(abs(more), 4.0)
+        with_binary, of_pair, of_block = constants.CLASS_LEADS
         if len(block) == 2:
-            deviations = 1.5 if min(self.table.sizes[at] for at in block) == 2 else -1.0
+            deviations = with_binary if 2 in (self.table.sizes[at] for at in block) else of_pair
         else:
             # The block's links in the other classes fit noise that the rival cannot.
-            deviations, df = -2.0, df + 2 * model.block_df(block) * (1 - 1 / model.classes)
+            deviations, df = of_block, df + 2 * model.block_df(block) * (1 - 1 / model.classes)
         needed = more + deviations * math.sqrt(2 * df)
         return (model.deviance - rival.deviance) / self.design_effect > needed

@@ -14,17 +14,13 @@ from mixrank.checks.findings import Verdict
 from mixrank.checks.score_test import rough_scores
 from mixrank.checks.trait_model import TraitModel, count_traits, fit_traits, most_traits
 
-_AHEAD_Z = -0.5
-_LEFT_Z = 4
-_HOPELESS_Z = 8
-
 
 def best_traits(one_class: ClassModel, rival: ClassModel, design_effect: float) -> TraitModel:
     """As many as parallel analysis finds, and more while they lose and BIC asks for them."""
     table = one_class.table
     best = fit_traits(one_class, count_traits(one_class, design_effect))
     while best.traits < min(most_traits(table), rival.classes - 2):
-        if not -constants.CRITICAL_Z < vuong(rival, best, design_effect) < _HOPELESS_Z:
+        if not -constants.CRITICAL_Z < vuong(rival, best, design_effect) < constants.HOPELESS_Z:
             break
         more = fit_traits(one_class, best.traits + 1)
         if bic(more, design_effect) > bic(best, design_effect):
@@ -63,7 +59,7 @@ def contest(
     fewer = least_bic(path, design_effect)
     if isinstance(classes, ClassModel):
         # With one class to spare, a few classes in a row could still pass for a trait.
-        margin = 0 if count > traits.traits + 2 else _AHEAD_Z
+        margin = 0 if count > traits.traits + 2 else constants.AHEAD_Z
         is_ahead = not classes.links and z < margin and fewer.classes > traits.traits
         if is_ahead or _links_are_traits(classes, z, design_effect):
             z = min(z, vuong(fewer, traits, design_effect))
@@ -82,12 +78,12 @@ def _spare_classes(
     """How many of the `count` are beyond the k + 1 that k traits' correlations take.
 
     Classes that overlap much give weak traits, which parallel analysis misses. So where it
-    matters, a further trait counts if it lowers the deviance by 3 for each parameter.
+    matters, a further trait counts at a lower price than BIC's.
     """
     while 0 < count - model.traits - 1 <= 2 and model.traits < most_traits(one_class.table):
         more = fit_traits(one_class, model.traits + 1)
         fall = (model.deviance - more.deviance) / design_effect
-        if fall < 3 * max(more.parameters - model.parameters, 1):
+        if fall < constants.WEAK_TRAIT_PRICE * max(more.parameters - model.parameters, 1):
             break
         model = more
     return count - model.traits - 1
@@ -106,5 +102,5 @@ def _links_are_traits(model: ClassModel, z: float, design_effect: float) -> bool
     for block in model.joint:
         left[np.ix_(block, block)] = 0
     return model.grouped_share > 0.5 and bool(
-        np.triu(left, 1).max() > _LEFT_Z * math.sqrt(design_effect)
+        np.triu(left, 1).max() > constants.LEFT_Z * math.sqrt(design_effect)
     )
