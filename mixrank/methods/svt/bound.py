@@ -101,7 +101,7 @@ def default_guarantee(
         partitions = make.count_partitions(len(sample.items))
         if not bandwidths and math.prod(c.levels for c in columns) * partitions <= _TABLE_CELLS:
             radii = partial(radii_of, sample, family=search.family + partitions, level=LEVEL)
-            if more := search_partitions(operators, radii, search.family):
+            if more := search_partitions(operators, radii, search.family, list_each=False):
                 search += more
     thresholds = radii_of(sample, list(search.spectra.values()), search.family, LEVEL)
     return guarantee_of(operators, search, thresholds, bool(bandwidths)), projection_notes(search)

@@ -81,6 +81,19 @@ class Operators:
                 found[split] = self._exact(split)
         return [found[split] for split in sides]
 
+    def second_tails(self, partitions: Sequence[Split]) -> Array:
+        """Upper bounds on r₂, by one step of the power method; infinite if none is cheap."""
+        cells = self._full_table(tuple(range(len(self.sample.columns))))
+        if cells is None:
+            return np.full(len(partitions), np.inf)
+        cells, explained = cells / cells.sum(), []
+        for left, right in partitions:
+            matrix = _two_way(cells, (self.sample.columns_of(left), self.sample.columns_of(right)))
+            direction = matrix.sum(axis=1) @ matrix
+            image = matrix @ direction
+            explained.append(image @ image / (direction @ direction + 1e-300))
+        return np.sqrt(np.maximum(np.vdot(cells, cells) - np.array(explained), 0) + 1e-15)
+
     def scale(self, split: Split) -> float:
         """√Φ, kept within the range of floats."""
         log_scale = self.kernel.log_scale(self.sample.columns_of(split[0] + split[1]))
@@ -109,8 +122,8 @@ class Operators:
         if mass == 0:
             return spectrum_of(None, 0, 0, 1)
         if (cells := self._full_table(_union(split))) is not None:
-            axes = list(map(_union(split).index, split[0] + split[1]))
-            matrix = _occupied(cells, axes, len(split[0]))
+            matrix = _two_way(cells, split)
+            matrix = matrix[matrix.any(axis=1)][:, matrix.any(axis=0)]
             return spectrum_of(matrix, table.nobs, mass, min(matrix.shape))
         values = [self._side(split, side) for side in split]
         (rows, height), (columns, width) = (pattern_ids(side) for side in values)
@@ -220,12 +233,10 @@ def _union(split: Split) -> Columns:
     return tuple(sorted(split[0] + split[1]))
 
 
-def _occupied(cells: Array, axes: Sequence[int], left: int) -> Array:
-    """The two-way table with the first so many of these axes as rows, less its empty lines."""
-    arranged = cells.transpose(axes)
-    matrix = arranged.reshape(math.prod(arranged.shape[:left]), -1)
-    rows, columns = matrix.any(axis=1), matrix.any(axis=0)
-    return matrix if rows.all() and columns.all() else matrix[rows][:, columns]
+def _two_way(cells: Array, split: Split) -> Array:
+    """From the full table of the split's columns."""
+    arranged = cells.transpose(list(map(_union(split).index, split[0] + split[1])))
+    return arranged.reshape(math.prod(arranged.shape[: len(split[0])]), -1)
 
 
 def _tabulate(chunk: Chunk, kernel: Kernel, limits: dict[Columns, int]) -> dict[Columns, Patterns]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from itertools import combinations
 from typing import TypeVar
@@ -39,7 +39,7 @@ class Search:
     """The number of splits that could have been visited."""
     phrase: str
     blank: frozenset[Split] = frozenset()
-    """Listed without being decomposed, since they cannot reach any threshold."""
+    """Listed without being decomposed, since they cannot count two classes."""
 
     def __add__(self, other: Search) -> Search:
         spectra, phrase = self.spectra | other.spectra, f"{self.phrase} and {other.phrase}"
@@ -64,8 +64,14 @@ def search_pairs(operators: Operators, chosen: Sequence[Split] | None = None) ->
     return Search(spectra, count, f"all {count:,} pairs")
 
 
-def search_partitions(operators: Operators, thresholds: Thresholds, others: int) -> Search | None:
-    """None if there are too many patterns. `others` counts the other splits of the family."""
+def search_partitions(
+    operators: Operators, thresholds: Thresholds, others: int, list_each: bool = True
+) -> Search | None:
+    """None if there are too many patterns. `others` counts the other splits of the family.
+
+    Unless each is to be listed, those are left blank that count one class at any level and are not
+    the nearest to counting two.
+    """
     sample = operators.sample
     count = len(sample.items)
     total = make.count_partitions(count)
@@ -82,16 +88,18 @@ def search_partitions(operators: Operators, thresholds: Thresholds, others: int)
     # All partitions share r₁ and τ, so if one counts nothing at any level, none does.
     first = _spectra(operators, [roomiest] if complete or count > EXHAUSTIVE_ITEMS else [])
     known = list(first.values())
-    hopeless = bool(known) and known[0].tails[0] < min(
-        thresholds(known)[0], radii_of(sample, known, total + others, 0.0)[0]
-    )
+    loosest = 0.0
+    if known:
+        loosest = min(thresholds(known)[0], radii_of(sample, known, total + others, 0.0)[0])
+    hopeless = bool(known) and known[0].tails[0] < loosest
     if count <= EXHAUSTIVE_ITEMS:
         rest = [split for split in make.partitions(count) if split not in first]
-        phrase = f"all {total:,} partitions"
-        if not hopeless:
-            return Search(first | _spectra(operators, rest), total, phrase)
-        blank = {split: _blank(sample, split, known[0]) for split in rest}
-        return Search(first | blank, total, phrase, frozenset(blank))
+        idle = set(rest) if hopeless else set()
+        if known and not hopeless and not list_each:
+            idle = _idle(operators, rest, loosest)
+        found = _spectra(operators, [split for split in rest if split not in idle])
+        spectra = {split: found.get(split) or _blank(sample, split, known[0]) for split in rest}
+        return Search(first | spectra, total, f"all {total:,} partitions", frozenset(idle))
     if hopeless:
         return Search(first, total, "a search of partitions, none of which can pass the threshold")
     starts = list(dict.fromkeys([roomiest, *make.balanced_partitions(order, _STARTS)]))
@@ -108,9 +116,17 @@ def _spectra(operators: Operators, splits: Sequence[Split]) -> dict[Split, Spect
     return dict(zip(splits, operators.spectra(splits), strict=True))
 
 
+def _idle(operators: Operators, splits: Sequence[Split], loosest: float) -> set[Split]:
+    """Those whose r₂ is surely below both the `loosest` threshold and some other's r₂."""
+    bounds = operators.second_tails(splits)
+    tails = operators.spectra([splits[int(np.argmax(bounds))]])[0].tails
+    floor = min(loosest, tails[1] if len(tails) > 1 else 0.0)
+    return {split for split, bound in zip(splits, bounds.tolist(), strict=True) if bound < floor}
+
+
 def _blank(sample: Sample, split: Split, like: Spectrum) -> Spectrum:
     ceiling = min(map(sample.capacity, split))
-    return replace(like, values=like.values[:0], tails=like.tails[:1], ceiling=ceiling)
+    return Spectrum(like.values[:0], like.tails[:1], like.nobs, like.mass, ceiling, like.diameter)
 
 
 def _by_concentration(sample: Sample) -> list[int]:

@@ -5,7 +5,7 @@ import pytest
 
 import mixrank
 from mixrank import MixRankError
-from mixrank.methods.svt import bound
+from mixrank.methods.svt import bound, split_search
 from mixrank.simulate import latent_class, paper_design
 
 DATA = paper_design(2).sample(300, 0)
@@ -102,3 +102,19 @@ def test_rough_spectra_pick_the_pair_that_decides_the_bound(monkeypatch):
     assert screened.deciding_split == whole.deciding_split == ((1,), (3,))
     assert screened.singular_values == whole.singular_values
     assert screened.radius(0.95) == whole.radius(0.95)
+
+
+@pytest.mark.parametrize("nobs", [2000, 20_000])
+def test_partitions_left_blank_change_no_statement(nobs, monkeypatch):
+    generator = np.random.default_rng(1)
+    chances = generator.uniform(0.1, 0.9, (3, 7))[generator.integers(3, size=nobs)]
+    sample = mixrank.MixRank(generator.random((nobs, 7)) < chances)._prepared.sample
+    blanks = []
+    idle = split_search._idle
+    monkeypatch.setattr(split_search, "_idle", lambda *a: blanks.append(idle(*a)) or blanks[0])
+    quick, _ = bound.default_guarantee(sample, None)
+    monkeypatch.setattr(split_search, "_idle", lambda *a: set())
+    whole, _ = bound.default_guarantee(sample, None)
+    assert blanks[0]
+    assert quick.deciding_split == whole.deciding_split
+    assert sum(quick.tails, ()) == pytest.approx(sum(whole.tails, ()))
