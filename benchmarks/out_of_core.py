@@ -1,4 +1,4 @@
-"""A set of Parquet files larger than the memory of the two workers that fit it.
+"""A set of Parquet files larger than the memory of the workers that fit it.
 
     python -m benchmarks.out_of_core
 
@@ -13,7 +13,6 @@ import time
 from pathlib import Path
 
 import dask.dataframe as dd
-import numpy as np
 import pandas as pd
 from dask.distributed import Client, LocalCluster
 
@@ -23,7 +22,8 @@ from mixrank.simulate import paper_design
 
 FILES = 200
 ROWS_PER_FILE = 500_000
-WORKERS = 2
+RUNS = (("calibrated", 1), ("calibrated", 2), ("svt", 2))
+"""A method, and the number of workers."""
 WORKER_LIMIT = 700_000_000
 
 
@@ -39,42 +39,37 @@ def write_files(folder: Path) -> int:
     return sum(path.stat().st_size for path in folder.iterdir())
 
 
-def main() -> None:
-    rows = []
+def run(folder: str, method: str, workers: int) -> list[object]:
     cluster = LocalCluster(
-        n_workers=WORKERS,
+        n_workers=workers,
         threads_per_worker=1,
         memory_limit=WORKER_LIMIT,
         host="127.0.0.1",
         dashboard_address=None,
     )
-    with tempfile.TemporaryDirectory() as folder, cluster, Client(cluster) as client:
-        on_disk = write_files(Path(folder))
+    with cluster, Client(cluster) as client:
         data = dd.read_parquet(folder)
-        for method in ("svt", "calibrated"):
-            start = time.perf_counter()
-            results = mixrank.estimate(".", data, method=method)
-            elapsed = time.perf_counter() - start
-            sizes = np.array(
-                [
-                    on_disk,
-                    WORKERS * WORKER_LIMIT,
-                    max(client.run(peak_memory).values()),
-                    peak_memory(),
-                ]
-            )
-            found = results.n_components, results.lower_bound()
-            rows.append(
-                [
-                    method,
-                    f"{results.nobs:,}",
-                    *(f"{s:.2f} GB" for s in sizes / 1e9),
-                    *found,
-                    f"{elapsed:.0f} s",
-                ]
-            )
+        mixrank.estimate(".", data.partitions[:4], method=method)  # This loads the libraries.
+        start = time.perf_counter()
+        results = mixrank.estimate(".", data, method=method)
+        elapsed = time.perf_counter() - start
+        sizes = workers * WORKER_LIMIT, max(client.run(peak_memory).values()), peak_memory()
+    found = results.n_components, results.lower_bound()
+    return [
+        method,
+        workers,
+        *(f"{size / 1e9:.2f} GB" for size in sizes),
+        *found,
+        f"{elapsed:.0f} s",
+    ]
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        on_disk = f"{write_files(Path(folder)) / 1e9:.2f} GB"
+        rows = [[on_disk, *run(folder, *each)] for each in RUNS]
     columns = [
-        *("Method", "Rows", "Files", "Both workers' limit", "A worker's peak", "The client's peak"),
+        *("Files", "Method", "Workers", "Their limit", "A worker's peak", "The client's peak"),
         *("Estimate", "Lower bound", "Time"),
     ]
     publish("performance.md", "out-of-core", pd.DataFrame(rows, columns=columns))

@@ -1,4 +1,4 @@
-"""How much longer a fit takes from R than from Python. The target is at most twice as long.
+"""How much longer a fit takes from R than from Python. It fails at more than twice as long.
 
     python -m benchmarks.r_overhead [--rows 1000000] [--repeats 3]
 
@@ -97,7 +97,7 @@ def main() -> int:
     names = ["Columns", "Python, s", "R, s", "Ratio", "Starting Python from R, s"]
     table = pd.DataFrame(rows, columns=names)
     if arguments.rows == ROWS:
-        publish("r.md", "overhead", table.round(2))
+        publish("performance.md", "overhead", table.round(2))
     else:
         print(markdown(table.round(2)))
     return int(table["Ratio"].max() > TARGET)

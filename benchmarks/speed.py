@@ -2,77 +2,111 @@
 
     python -m benchmarks.speed
 
-Rewrites the table of docs/performance.md. Both sides get one thread, and times are processor
-times, the least of a few repeats. Takes about 25 minutes, most of it StepMix's.
+Rewrites two tables of docs/performance.md. Both sides get one thread, and times are processor
+times, the least of a few repeats. Takes about 25 minutes on two cores, most of it StepMix's.
 """
 
 import os
 import subprocess
 import sys
-import time
-import tracemalloc
 import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 from threadpoolctl import threadpool_limits
 
 import mixrank
 from benchmarks import rivals
 from benchmarks.designs import patterns, ratings
 from benchmarks.pages import ROOT, publish
+from benchmarks.timing import Row, faster, peak_bytes, processor_time, seconds, times
 from mixrank.simulate import Mixture, latent_class, paper_design
-
-Row = tuple[str, str, str, str, str, bool]
-"""Work, what it is held against, both measurements, the ratio, the target, and whether it holds."""
 
 BIC_CLASSES = range(1, 7)
 SHARES = [0.4, 0.3, 0.2, 0.1]
+STEPMIX = "StepMix, 1–6 classes, 3 starts"
 
 
-def processor_time() -> float:
-    own = os.times()
-    return time.process_time() + own.children_user + own.children_system
+def binary_items(count: int) -> Mixture:
+    return latent_class(SHARES, patterns(len(SHARES), count, (0.2, 0.8), 1))
 
 
-def seconds(work: Callable[[], object], repeats: int = 5) -> float:
-    times = []
-    for _ in range(repeats):
-        start = processor_time()
-        work()
-        times.append(processor_time() - start)
-    return min(times)
+def rating_items(count: int, item: Callable[[float], object] = ratings) -> Mixture:
+    centres = patterns(len(SHARES), count, (-0.7, 0, 0.7), 1)
+    return latent_class(SHARES, [[item(centre) for centre in row] for row in centres])
 
 
-def peak_bytes(work: Callable[[], object]) -> int:
-    tracemalloc.start()
-    work()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak
+SURVEYS = {
+    "10 binary items, N=5,000": (binary_items(10), 5000),
+    "50 rating items, N=100,000": (rating_items(50), 10**5),
+    "12 binary items, N=100,000": (binary_items(12), 10**5),
+}
+SMALL, WIDE, PARTITIONED = SURVEYS
 
 
-def fit(data: pd.DataFrame, **options: str) -> Callable[[], int]:
+def survey(name: str) -> pd.DataFrame:
+    design, nobs = SURVEYS[name]
+    return design.sample(nobs, 0)
+
+
+def fit(data: pd.DataFrame, **options: object) -> Callable[[], int]:
     return lambda: mixrank.estimate(".", data, **options).lower_bound()
 
 
-def both_of(ours: float, theirs: float, unit: str) -> str:
-    return " and ".join(f"{float(f'{value:.3g}'):,g} {unit}" for value in (ours, theirs))
+def path(data: pd.DataFrame, count: int = BIC_CLASSES[-1]) -> Callable[[], pd.DataFrame]:
+    return lambda: mixrank.fit_classes(".", data, count).path
 
 
-def faster(work: str, against: str, ours: float, theirs: float, target: float) -> Row:
-    ratio, both = theirs / ours, both_of(ours, theirs, "s")
-    return work, against, both, f"{ratio:.0f}× faster", f"{target:g}× faster", ratio >= target
+def stepmix_fit(data: pd.DataFrame, count: int) -> tuple[float, float]:
+    start = processor_time()
+    model, coded = rivals.stepmix(data, count)
+    return processor_time() - start, model.score(coded) * len(data)
 
 
-def at_most(
-    work: str, against: str, ours: float, theirs: float, target: float, unit: str = "s"
-) -> Row:
-    ratio, both = ours / theirs, both_of(ours, theirs, unit)
-    return work, against, both, f"{ratio:.2f}×", f"at most {target:g}×", ratio <= target
+@cache
+def stepmix_sweep(name: str) -> tuple[float, np.ndarray]:
+    """Its fits' total time, and their log-likelihoods. Two run at once, the slowest first."""
+    import stepmix.stepmix  # noqa: F401  So that no fit's time includes the import.
+
+    with ProcessPoolExecutor(2) as pool:
+        fits = list(pool.map(partial(stepmix_fit, survey(name)), BIC_CLASSES[::-1]))
+    spent, logliks = np.transpose(fits[::-1])
+    print("StepMix,", name, spent.round(1).tolist(), logliks.round(3).tolist(), flush=True)
+    return float(spent.sum()), logliks
+
+
+def ten_items() -> Iterator[Row]:
+    for name, item in (("continuous", stats.norm), ("rating", ratings)):
+        data = rating_items(10, item).sample(10**6, 0)
+        both = seconds(fit(data), 3), seconds(partial(data.corr, "spearman"), 3)
+        yield times(f"default, 10 {name} items, N=1,000,000", '`corr("spearman")`', *both)
+
+
+def against_stepmix() -> Iterator[Row]:
+    for name, work, options, repeats in (
+        (SMALL, "default,", {}, 10),
+        (SMALL, "`checks=False`,", {"checks": False}, 10),
+        (WIDE, "default,", {}, 3),
+        (PARTITIONED, "svt, all partitions of", {"method": "svt", "search": "partitions"}, 3),
+    ):
+        ours = seconds(fit(survey(name), **options), repeats)
+        yield faster(f"{work} {name}", STEPMIX, ours, stepmix_sweep(name)[0])
+    yield memory(f"default, {WIDE}", fit(survey(WIDE)), survey(WIDE))
+
+
+def two_items() -> Iterator[Row]:
+    data = paper_design(1).sample(10**6, 0)
+    one_start = partial(rivals.gaussian_mixture_bic, starts=1)
+    theirs = seconds(partial(rivals.select, data, one_start, BIC_CLASSES), 2)
+    against = "diagonal Gaussian mixtures, 1–6 classes, 1 start"
+    yield faster("default, design 1, N=1,000,000", against, seconds(fit(data)), theirs)
+    one_pass = seconds(partial(np.histogram2d, *data.to_numpy().T.copy(), bins=64))
+    ours = seconds(fit(data, method="svt"))
+    yield times("svt, design 1, N=1,000,000", "`np.histogram2d`, 64 bins", ours, one_pass)
 
 
 def against_dense_formulas() -> Iterator[Row]:
@@ -89,70 +123,27 @@ def against_dense_formulas() -> Iterator[Row]:
     if error > 1e-8:
         raise SystemExit(f"svt differs from the dense formulas by {error:.1e}.")
     against = f"the paper's dense formulas (equal to {error:.0e})"
-    yield faster("svt, design 1, N=2,000", against, ours, theirs, 200)
+    yield faster("svt, design 1, N=2,000", against, ours, theirs)
 
 
-def a_million_rows() -> Iterator[Row]:
-    data = paper_design(1).sample(10**6, 0)
-    one_pass = seconds(partial(np.histogram2d, *data.to_numpy().T.copy(), bins=64))
-    ours = seconds(fit(data, method="svt"))
-    yield at_most("svt, design 1, N=1,000,000", "`np.histogram2d`, 64 bins", ours, one_pass, 10)
-    one_start = partial(rivals.gaussian_mixture_bic, starts=1)
-    theirs = seconds(partial(rivals.select, data, one_start, BIC_CLASSES), 1)
-    against = "diagonal Gaussian mixtures, BIC over 1–6"
-    yield faster("default, design 1, N=1,000,000", against, seconds(fit(data)), theirs, 10)
+def memory(name: str, work: Callable[[], object], data: pd.DataFrame) -> Row:
+    sizes = peak_bytes(work) / 1e6, data.memory_usage().sum() / 1e6
+    return times(f"working memory, {name}", "the input", *sizes, "MB")
 
 
-def binary_items(count: int) -> Mixture:
-    return latent_class(SHARES, patterns(len(SHARES), count, (0.2, 0.8), 1))
-
-
-def rating_items(count: int) -> Mixture:
-    centres = patterns(len(SHARES), count, (-0.7, 0, 0.7), 1)
-    return latent_class(SHARES, [[ratings(centre) for centre in row] for row in centres])
-
-
-def stepmix_fit(data: pd.DataFrame, count: int) -> tuple[float, float]:
-    start = processor_time()
-    model, coded = rivals.stepmix(data, count)
-    return processor_time() - start, model.score(coded) * len(data)
-
-
-def stepmix_sweep(data: pd.DataFrame) -> tuple[float, np.ndarray]:
-    """Its fits' total time, and their log-likelihoods. Two run at once, the slowest first."""
-    with ProcessPoolExecutor(2) as pool:
-        fits = list(pool.map(partial(stepmix_fit, data), BIC_CLASSES[::-1]))
-    times, logliks = np.transpose(fits[::-1])
-    return float(times.sum()), logliks
-
-
-def against_stepmix() -> Iterator[Row]:
-    against, rated = "StepMix, 1–6 classes, 3 starts", rating_items(50).sample(10**5, 0)
-    for name, data in (
-        ("10 binary items, N=5,000", binary_items(10).sample(5000, 0)),
-        ("50 rating items, N=100,000", rated),
-    ):
-        yield faster(f"default, {name}", against, seconds(fit(data), 2), stepmix_sweep(data)[0], 20)
-    data = binary_items(12).sample(10**5, 0)
-    ours = seconds(fit(data, method="svt", search="partitions"), 3)
-    work = "svt, all 2,047 partitions of 12 binary items, N=100,000"
-    yield faster(work, against, ours, stepmix_sweep(data)[0], 20)
-    peak = peak_bytes(fit(rated)) / 1e6
-    yield at_most("working memory, 50 rating items, N=100,000", "1 GB", peak, 1e3, 1, "MB")
+def growth(
+    name: str, design: Mixture, nobs: int, work: Callable[[pd.DataFrame], Callable[[], object]]
+) -> Iterator[Row]:
+    large = design.sample(10 * nobs, 0)
+    name, small = f"{name}, N={len(large):,}", large.head(nobs).copy()
+    yield times(name, f"N={nobs:,}", seconds(work(large), 2), seconds(work(small), 3))
+    yield memory(name, work(large), large)
 
 
 def ten_times_the_rows() -> Iterator[Row]:
-    for name, design, options in (
-        ("svt, design 1", paper_design(1), {"method": "svt"}),
-        ("default, design 1", paper_design(1), {}),
-        ("default, 10 binary items", binary_items(10), {}),
-    ):
-        large = design.sample(10**7, 0)
-        small = large.head(10**6).copy()
-        times = seconds(fit(large, **options), 3), seconds(fit(small, **options))
-        yield at_most(f"{name}, N=10,000,000", "N=1,000,000", *times, 11)
-        sizes = peak_bytes(fit(large, **options)) / 1e6, large.memory_usage().sum() / 1e6
-        yield at_most(f"working memory, {name}, N=10,000,000", "the input", *sizes, 2, "MB")
+    yield from growth("svt, design 1", paper_design(1), 10**6, partial(fit, method="svt"))
+    yield from growth("default, design 1", paper_design(1), 10**6, fit)
+    yield from growth("default, 10 binary items", binary_items(10), 10**6, fit)
 
 
 def importing() -> Iterator[Row]:
@@ -160,23 +151,43 @@ def importing() -> Iterator[Row]:
         seconds(partial(subprocess.run, [sys.executable, "-c", code], check=True))
         for code in ("from mixrank import estimate", "import pandas, scipy.stats")
     )
-    yield at_most("importing `mixrank.estimate`", "`import pandas, scipy.stats`", ours, theirs, 1.3)
+    yield times("importing `mixrank.estimate`", "`import pandas, scipy.stats`", ours, theirs)
 
 
-def measure(page: str, *parts: Callable[[], Iterator[Row]]) -> None:
+def classes_against_stepmix() -> Iterator[Row]:
+    for name, repeats in ((SMALL, 5), (WIDE, 1)):
+        paths, data = [], survey(name)
+        ours = seconds(lambda data=data, paths=paths: paths.append(path(data)()), repeats)
+        theirs, logliks = stepmix_sweep(name)
+        yield faster(f"1–6 classes, {name}", STEPMIX, ours, theirs)
+        leads = (paths[0]["llf"].to_numpy() - logliks).round(2) + 0.0
+        yield "its lead in log-likelihood", STEPMIX, ", ".join(f"{d:+.2f}" for d in leads), ""
+
+
+def classes_with_more_rows() -> Iterator[Row]:
+    four = partial(path, count=len(SHARES))
+    yield from growth("4 classes, 10 binary items", binary_items(10), 10**5, four)
+    yield from growth("4 classes, 50 rating items", rating_items(50), 2 * 10**4, four)
+
+
+def measure(table: str, *parts: Callable[[], Iterator[Row]]) -> None:
+    rows = []
+    for row in (row for part in parts for row in part()):
+        print(*row, sep=" | ", flush=True)
+        rows.append(row)
+    columns = ["Work", "Against", "Measured", "Ratio"]
+    publish("performance.md", table, pd.DataFrame(rows, columns=columns))
+
+
+def main() -> None:
     # Libraries that are loaded later read the variable.
     os.environ["OMP_NUM_THREADS"] = "1"
     threadpool_limits(1)
     warnings.simplefilter("ignore")
-    rows = []
-    for part in parts:
-        for *row, holds in part():
-            rows.append([*row, "yes" if holds else "**no**"])
-            print(*rows[-1], sep=" | ", flush=True)
-    columns = ["Work", "Against", "Measured", "Ratio", "Target", "Met"]
-    publish(page, "speed", pd.DataFrame(rows, columns=columns))
+    counts = ten_items, two_items, against_stepmix, against_dense_formulas, ten_times_the_rows
+    measure("speed", *counts, importing)
+    measure("class-speed", classes_against_stepmix, classes_with_more_rows)
 
 
 if __name__ == "__main__":
-    parts = against_dense_formulas, a_million_rows, against_stepmix, ten_times_the_rows, importing
-    measure("performance.md", *parts)
+    main()

@@ -1,0 +1,43 @@
+"""Processor time and memory, and ratios of them as lines of a table."""
+
+import os
+import time
+import tracemalloc
+from collections.abc import Callable
+
+Row = tuple[str, str, str, str]
+"""Work, what it is held against, both measurements, and their ratio."""
+
+
+def processor_time() -> float:
+    own = os.times()
+    return time.process_time() + own.children_user + own.children_system
+
+
+def seconds(work: Callable[[], object], repeats: int = 5) -> float:
+    times = []
+    for _ in range(repeats):
+        start = processor_time()
+        work()
+        times.append(processor_time() - start)
+    return min(times)
+
+
+def peak_bytes(work: Callable[[], object]) -> int:
+    tracemalloc.start()
+    work()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def both_of(ours: float, theirs: float, unit: str) -> str:
+    return " and ".join(f"{float(f'{value:.3g}'):,g} {unit}" for value in (ours, theirs))
+
+
+def faster(work: str, against: str, ours: float, theirs: float) -> Row:
+    return work, against, both_of(ours, theirs, "s"), f"{theirs / ours:,.0f}× faster"
+
+
+def times(work: str, against: str, ours: float, theirs: float, unit: str = "s") -> Row:
+    return work, against, both_of(ours, theirs, unit), f"{ours / theirs:.2f}×"
