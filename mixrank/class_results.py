@@ -314,6 +314,10 @@ class ClassResults:
                 "These are not the rows that the classes were fitted to, so the standard errors "
                 "treat the two samples as independent. Pass the fitted data for exact allowance."
             )
+            # Those that the fit itself dropped are in its report.
+            if step.unused:
+                counts = ", ".join(f"{reason}: {rows:,}" for reason, rows in step.unused.items())
+                warnings.append(f"Some of these rows could not be used ({counts}).")
         for message in warnings:
             warn(message)
         return first, step.groups, warnings

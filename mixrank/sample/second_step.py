@@ -33,6 +33,8 @@ class SecondStep:
     groups: list[dict[int, Column]]
     """The columns of each term of the formula, by their place in the rows."""
     warnings: list[str]
+    unused: dict[str, int]
+    """Rows that the items or the design exclude, by the reason."""
 
 
 def read_second_step(
@@ -91,12 +93,14 @@ def read_second_step(
         gaps = dict.fromkeys(terms[at].name for at in places if kept.profiles[at].has_gaps)
         warnings.append(
             f"{incomplete:,} of {kept.nobs:,} rows lack the {what} {listed(gaps)}, and were left "
-            "out of this step. Fill it in to use them."
+            "out of the analysis of it. Fill it in to use them."
         )
+    unused = {"missing answers": census.eligible - kept.nobs, **census.excluded}
     return SecondStep(
         Sample((), (), rows, kept.nobs, None if survey is None else survey.design),
         [{terms.index(t): codings[terms.index(t)].column for t in group} for group in groups],
         warnings,
+        {reason: rows for reason, rows in unused.items() if rows},
     )
 
 

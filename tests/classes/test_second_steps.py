@@ -201,3 +201,10 @@ def test_the_first_category_is_the_reference():
     region = pd.Categorical.from_codes(np.arange(len(data)) % 3, ["west", "east", "north"])
     found = fit_classes(".", data, 2).regress("region", data.assign(region=region))
     assert found["term"].tolist()[1:] == ["region[east]", "region[north]"]
+
+
+def test_other_rows_that_cannot_be_used_are_counted():
+    data = DATA[100:].assign(x1=DATA["x1"].mask(DATA.index < 112))
+    with pytest.warns(MixRankWarning) as caught:
+        FIT.outcome("age", data)
+    assert "(missing answers: 12)" in str(caught[-1].message)
