@@ -216,18 +216,18 @@ class MixRank:
         )
 
     def _as_checked(self, prepared: Prepared) -> tuple[Prepared, int, list[str]]:
-        """With the checks' blocks; the checks' number of classes; and a note that says so."""
+        """With the checks' blocks; the checks' number of classes; and notes that say so."""
         own, options = self._prepared.sample, calibrated.Options()
-        count = calibrated.count_classes(own, options)
+        count, at_ceiling, notes = calibrated.count_with_notes(own, options)
         found = self._findings(row_table(own), count, options)
         names = [own.item_name(item) for item in range(len(own.items))]
         # The rows that only a likelihood can use may bring an item of their own.
         sample = prepared.sample
         places = {sample.item_name(item): item for item in range(len(sample.items))}
         wanted = [[places[names[item]] for item in block] for block in found.blocks]
-        blocks = [block for block in wanted if can_be_block(sample, block)]
-        note = counted_note(count, found, names, left_apart=len(wanted) - len(blocks))
-        return prepared.joined(blocks), found.n_components, [note]
+        blocks = [block for block in wanted if can_be_block(sample, block, found.n_components)]
+        note = counted_note(count, at_ceiling, found, names, left_apart=len(wanted) - len(blocks))
+        return prepared.joined(blocks), found.n_components, [note, *notes]
 
     def plot_sensitivity(self, ax: Axes | None = None, **options: Any) -> Axes:
         """Draw the ``"svt"`` estimate against the bandwidth and delta, refitting for each.

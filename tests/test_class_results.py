@@ -6,6 +6,7 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
+from checks.support import RATING, two_classes
 from classes import plain
 from matplotlib.figure import Figure
 from sample.support import answers
@@ -165,3 +166,22 @@ def test_the_plot_draws_each_classs_chances_and_mean_ratings():
         [second["a", "1"], second["b"] @ np.linspace(0, 1, 5)], abs=1e-4
     )
     assert drawn[-1] == pytest.approx(0.8, abs=0.04)
+
+
+@pytest.mark.filterwarnings("ignore::mixrank.MixRankWarning")
+def test_a_counted_fit_keeps_what_the_count_had_to_say():
+    data = plain.two_classes().iloc[:, :3]
+    notes = " ".join(
+        fit_classes(".", data.assign(w=[500] + [1] * (len(data) - 1)), weights="w").notes
+    )
+    assert "the most that these items could show" in notes
+    assert "so the tests used a lower one" in notes
+
+
+@pytest.mark.parametrize(("nobs", "joined"), [(400, False), (1200, True)])
+def test_a_block_needs_rows_enough_for_its_patterns(nobs, joined):
+    data = two_classes(size=1, nobs=nobs, groups=[[0, 1, 2]], share=0.7, cuts=RATING)
+    fit = fit_classes(".", data)
+    assert "The checks' blocks are q1:q2:q3." in fit.notes[0]
+    assert ("stayed apart" not in fit.notes[0]) == joined
+    assert (fit._record.fit.path[-1].parameters > 150) == joined

@@ -24,6 +24,7 @@ from mixrank.errors import MixRankError
 MAX_BLOCK_PATTERNS = 2_000
 MAX_PATTERNS = 200_000
 _BINS_IN_A_BLOCK = 4
+_ROWS_PER_CHANCE = 2
 _MOST_BINS = 20
 
 
@@ -125,11 +126,11 @@ def tabulate(sample: Sample) -> tuple[Layout, Chunk, bool]:
     return Layout(margins, tuple(items)), rows, table.complete
 
 
-def can_be_block(sample: Sample, items: Sequence[int]) -> bool:
-    """Whether these items are sure to have few enough patterns together."""
+def can_be_block(sample: Sample, items: Sequence[int], classes: int) -> bool:
+    """Whether these items have few enough patterns together to estimate each one's chances."""
     columns = [sample.columns[at] for at in sample.columns_of(items)]
     sizes = [(c.levels if c.discrete else _BINS_IN_A_BLOCK) + (c.missing_mass > 0) for c in columns]
-    return min(math.prod(sizes), sample.nobs) <= MAX_BLOCK_PATTERNS
+    return math.prod(sizes) <= min(MAX_BLOCK_PATTERNS, sample.nobs / (_ROWS_PER_CHANCE * classes))
 
 
 def _patterns(

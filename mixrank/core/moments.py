@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -90,17 +90,29 @@ def _row_squares(left: Array, right: Array, factor: Array) -> Array:
     # They share one buffer, which the allocator reuses from slice to slice.
     counts = [len(side) * (len(side) + 1) // 2 for side in (left, right)]
     one, other = np.split(np.empty((sum(counts), len(factor))), counts[:1])
-    one_at, other_at = _own_products(left * factor, left, one), _own_products(right, right, other)
-    return (one @ other.T)[one_at[:, None, :, None], other_at[:, None]].reshape(width, width)
+    _own_products(left * factor, left, one)
+    _own_products(right, right, other)
+    return (one @ other.T).take(_places(len(left), len(right)))
 
 
-def _own_products(scaled: Array, features: Array, products: Array) -> Array:
-    """Fill in the products of feature i and j ≤ i; gives the matrix of where each pair's is."""
-    index = np.arange(len(features))
-    starts = index * (index + 1) // 2
-    for at, start in enumerate(starts.tolist()):
+def _own_products(scaled: Array, features: Array, products: Array) -> None:
+    """Fill in the products of feature i and j ≤ i."""
+    for at in range(len(features)):
+        start = at * (at + 1) // 2
         np.multiply(scaled[at], features[: at + 1], out=products[start : start + at + 1])
-    return starts[np.maximum.outer(index, index)] + np.minimum.outer(index, index)
+
+
+@lru_cache(maxsize=2)
+def _places(left: int, right: int) -> Array:
+    """(p q, p q) where each fourth moment stands among those of the sides' `_own_products`."""
+
+    def own(count: int) -> Array:
+        index = np.arange(count, dtype=np.int32)
+        larger = np.maximum.outer(index, index)
+        return larger * (larger + 1) // 2 + np.minimum.outer(index, index)
+
+    places = own(left)[:, None, :, None] * (right * (right + 1) // 2) + own(right)[:, None]
+    return places.reshape(left * right, -1)
 
 
 def moments_of(sums: Sums, design: Design | None) -> Moments:

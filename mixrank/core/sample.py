@@ -94,8 +94,7 @@ class Sample:
 
     def joined(self, blocks: Sequence[Sequence[int]]) -> Sample:
         """With each of these groups of items as one item, in the place of its first."""
-        groups = joined_groups(len(self.items), blocks)
-        order = [column for group in groups for column in self.columns_of(group)]
+        groups, order = self._groups(blocks), self.joined_order(blocks)
         numbers = count()
         return replace(
             self,
@@ -104,18 +103,22 @@ class Sample:
             rows=self.rows.map(methodcaller("select", order)),
         )
 
+    def joined_order(self, blocks: Sequence[Sequence[int]]) -> list[int]:
+        """Where the columns of the `joined` sample stand in this one."""
+        return [column for group in self._groups(blocks) for column in self.columns_of(group)]
+
+    def _groups(self, blocks: Sequence[Sequence[int]]) -> list[Sequence[int]]:
+        """The blocks, and each other item on its own, in the order of the items."""
+        joined = {item for block in blocks for item in block}
+        others = ([item] for item in range(len(self.items)) if item not in joined)
+        return sorted([*blocks, *others], key=min)
+
     def capacity(self, items: Sequence[int]) -> int:
         """The most distinct answer patterns that these items can take in this sample."""
         patterns = 1
         for column in self.columns_of(items):
             patterns = min(patterns * self.columns[column].levels, self.nobs)
         return patterns
-
-
-def joined_groups(items: int, blocks: Sequence[Sequence[int]]) -> list[Sequence[int]]:
-    """The blocks, and each other item on its own, in the order of the items."""
-    joined = {item for block in blocks for item in block}
-    return sorted([*blocks, *([item] for item in range(items) if item not in joined)], key=min)
 
 
 def complete_rows(chunk: Chunk, columns: Sequence[Column], wanted: Sequence[int]) -> Chunk:

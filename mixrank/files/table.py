@@ -71,7 +71,9 @@ class Table:
         return Table(chosen, self.notes, self.index)
 
     def frame(self) -> pd.DataFrame:
-        frame = pd.DataFrame({column.name: column.values for column in self.columns}, copy=False)
+        # By position, since R allows two columns one name.
+        frame = pd.DataFrame(dict(enumerate(c.values for c in self.columns)), copy=False)
+        frame.columns = pd.Index([column.name for column in self.columns])
         if self.index is not None:
             frame.index = self.index
         if labels := {column.name: column.labels for column in self.columns if column.labels}:

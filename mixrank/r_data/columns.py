@@ -31,13 +31,7 @@ def unpack_frame(packed: Record, na_values: Any = None) -> pd.DataFrame:
             columns.append(Column(name, values))
     table = Table(columns)
     table.vouch_for_columns()
-    # By position, since R allows two columns one name.
-    frame = pd.DataFrame(dict(enumerate(column.values for column in columns)), copy=False)
-    frame.columns = pd.Index(names)
-    if value_labels := {column.name: column.labels for column in columns if column.labels}:
-        frame.attrs["value_labels"] = value_labels
-    table.reading_notes().attach(frame)
-    return frame
+    return table.frame()
 
 
 def unpack_sample(

@@ -13,7 +13,7 @@ from typing import Any, Protocol, get_args
 
 from mixrank.core.options import check_choice
 from mixrank.core.rows import Array, Chunk, Rows
-from mixrank.core.sample import Sample, joined_groups
+from mixrank.core.sample import Sample
 from mixrank.errors import MixRankError, warn
 from mixrank.formula.terms import Item, Term, formula_warnings, resolve
 from mixrank.formula.writing import written
@@ -58,8 +58,7 @@ class Prepared:
 
     def joined(self, blocks: Sequence[Sequence[int]]) -> Prepared:
         """With each of these groups of items as one item."""
-        groups = joined_groups(len(self.sample.items), blocks)
-        order = [at for group in groups for at in self.sample.columns_of(group)]
+        order = self.sample.joined_order(blocks)
 
         def ordered(values: tuple[Any, ...]) -> tuple[Any, ...]:
             return values and tuple(values[at] for at in order)

@@ -38,12 +38,33 @@ def count_classes(sample: Sample, options: Options) -> int:
     return sequential_test(BinnedSample.of(sample), options.level(sample)).rank + 1
 
 
-def fit(sample: Sample, options: Options) -> Decision:
-    alpha = options.level(sample)
-    binned = BinnedSample.of(sample)
+def count_with_notes(sample: Sample, options: Options) -> tuple[int, bool, list[str]]:
+    """The estimate, whether it is at its ceiling, and its notes, without the theorem's bound."""
+    alpha, binned = options.level(sample), BinnedSample.of(sample)
     evidence = sequential_test(binned, alpha)
-    estimate = evidence.rank + 1
+    ceiling = max(finding.ceiling for finding in _findings(binned, evidence, alpha))
+    return evidence.rank + 1, evidence.rank + 1 >= ceiling, _notes(binned, evidence, ceiling)
+
+
+def fit(sample: Sample, options: Options) -> Decision:
+    alpha, binned = options.level(sample), BinnedSample.of(sample)
+    evidence = sequential_test(binned, alpha)
     guarantee, notes = default_guarantee(sample, evidence.strengths)
+    findings = _findings(binned, evidence, alpha)
+    ceiling = max(finding.ceiling for finding in findings)
+    return Decision(
+        n_components=evidence.rank + 1,
+        ceiling=ceiling,
+        findings=findings,
+        search=_search_phrase(sample, evidence),
+        guarantee=guarantee,
+        pvalues=evidence.pvalues,
+        alpha=alpha,
+        notes=notes + _notes(binned, evidence, ceiling),
+    )
+
+
+def _findings(binned: BinnedSample, evidence: Evidence, alpha: float) -> list[SplitFinding]:
     findings = {
         finding.split: finding for finding in _screened_pairs(binned.sample, evidence, alpha)
     }
@@ -51,22 +72,7 @@ def fit(sample: Sample, options: Options) -> Decision:
     for split, (nobs, ceiling) in evidence.sizes.items():
         pvalues = [tested.get(split) for tested in by_rank]
         findings[split] = _finding(split, pvalues, alpha, ceiling, nobs)
-    ceiling = max(finding.ceiling for finding in findings.values())
-    if len(evidence.pvalues) < estimate < ceiling:
-        notes.append(
-            f"The tests can tell at most {estimate} class(es) apart in these items, so the "
-            "estimate could not be higher. There may be more."
-        )
-    return Decision(
-        n_components=estimate,
-        ceiling=ceiling,
-        findings=[findings[s] for s in sorted(findings, key=lambda s: (len(s[0] + s[1]), s))],
-        search=_search_phrase(sample, evidence),
-        guarantee=guarantee,
-        pvalues=evidence.pvalues,
-        alpha=alpha,
-        notes=notes + _feature_notes(binned, evidence),
-    )
+    return [findings[s] for s in sorted(findings, key=lambda s: (len(s[0] + s[1]), s))]
 
 
 def _finding(
@@ -109,9 +115,14 @@ def _search_phrase(sample: Sample, evidence: Evidence) -> str:
     return f"all {math.comb(len(sample.items), 2):,} pairs and {pooled} splits of several items"
 
 
-def _feature_notes(binned: BinnedSample, evidence: Evidence) -> list[str]:
-    """What the tests did not take as it was given."""
-    columns, notes = binned.sample.columns, []
+def _notes(binned: BinnedSample, evidence: Evidence, ceiling: int) -> list[str]:
+    """Where the tests ran short, and what they did not take as it was given."""
+    columns, notes, estimate = binned.sample.columns, [], evidence.rank + 1
+    if len(evidence.pvalues) < estimate < ceiling:
+        notes.append(
+            f"The tests can tell at most {estimate} class(es) apart in these items, so the "
+            "estimate could not be higher. There may be more."
+        )
     if unused := sorted(column.name for column in columns if column.levels < 2):
         notes.append(
             f"The tests do not use {_named(unused)}: all but a handful of rows give one answer."

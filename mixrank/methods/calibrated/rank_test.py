@@ -25,6 +25,8 @@ def whiten(second_moments: Array, order: Sequence[int]) -> Array:
     `second_moments` (p, p) start with the constant. A feature that depends on those before it is
     skipped.
     """
+    if (basis := _whiten_at_once(second_moments, order)) is not None:
+        return basis
     basis = np.zeros((len(second_moments), len(order)))
     squares = np.diag(second_moments)
     residual = second_moments - np.outer(second_moments[0], second_moments[0])
@@ -41,6 +43,19 @@ def whiten(second_moments: Array, order: Sequence[int]) -> Array:
         coefficients -= basis[:, found, None] * overlap
         found += 1
     return basis[:, :found]
+
+
+def _whiten_at_once(second_moments: Array, order: Sequence[int]) -> Array | None:
+    """By Cholesky's factor, if no feature is to be skipped."""
+    from scipy.linalg.lapack import dpotrf, dtrtri
+
+    index = np.array([-1, *order]) + 1
+    root, failed = dpotrf(second_moments[index][:, index])
+    if failed or np.any(np.diag(root) ** 2 <= _NEGLIGIBLE / _DEPENDENT):
+        return None
+    basis = np.zeros((len(second_moments), len(order)))
+    basis[index] = dtrtri(root)[0][:, 1:]
+    return basis if np.all(2 * _DEPENDENT * np.diag(second_moments) @ basis**2 < 1) else None
 
 
 @dataclass(frozen=True)

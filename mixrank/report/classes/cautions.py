@@ -64,7 +64,9 @@ def notes_about(fit: ClassFit, nobs: int, continuous: Collection[str]) -> Iterat
         )
 
 
-def counted_note(estimate: int, found: Findings, names: Sequence[str], left_apart: int) -> str:
+def counted_note(
+    estimate: int, at_ceiling: bool, found: Findings, names: Sequence[str], left_apart: int
+) -> str:
     """Where the number of classes came from. `left_apart` counts blocks too large to fit."""
     parts = [
         f"No number of classes was given, so mixrank's count and its checks chose "
@@ -72,6 +74,8 @@ def counted_note(estimate: int, found: Findings, names: Sequence[str], left_apar
     ]
     if found.verdict == "trait":
         parts.append("So these classes are bands of a continuum, as many as the checks' BIC chose.")
+    elif at_ceiling and found.n_components == estimate and not found.blocks:
+        parts.append("That is the most that these items could show, so there may be more.")
     else:
         parts.append("There may be further classes that these items cannot show.")
     if found.verdict == "unclear" and found.z is not None:
@@ -80,5 +84,5 @@ def counted_note(estimate: int, found: Findings, names: Sequence[str], left_apar
         blocks = ", ".join(":".join(label(names[item]) for item in each) for each in found.blocks)
         parts.append(f"The checks' blocks are {blocks}.")
     if left_apart:
-        parts.append(f"{left_apart} of them had too many patterns, and stayed apart in this fit.")
+        parts.append(f"{left_apart} of them had too many patterns to estimate, and stayed apart.")
     return " ".join([*parts, "Pass n_classes to fit the formula as it is, with another number."])
