@@ -94,7 +94,7 @@ def test_a_block_is_one_item_whose_levels_are_its_patterns():
 def test_a_block_with_a_gap_counts_with_its_other_answers():
     data = plain.two_classes()
     # Random answers keep every cell of the block off the boundary.
-    data.iloc[::3, :2] = np.random.default_rng(0).integers(0, 2, (len(data[::3]), 2))
+    data.iloc[::2, :2] = np.random.default_rng(0).integers(0, 2, (len(data[::2]), 2))
     data = with_gaps(data)
     fit = fit_classes("x1:x2 + x3 + x4 + x5", data, 2, missing="pairwise")
     values = data.to_numpy()
@@ -109,7 +109,9 @@ def test_a_block_with_a_gap_counts_with_its_other_answers():
             )
         )
 
-    best = optimize.minimize(lambda at: -loglik(at).sum(), np.r_[0, [-1, 1] * 3, [0] * 6])
+    start = np.r_[0, [-1, 1] * 3, [0] * 6]
+    best = optimize.minimize(lambda at: -loglik(at).sum(), start, jac="3-point")
+    assert np.abs(best.x).max() < 5
     assert fit.llf == pytest.approx(-best.fun, abs=1e-5)
     scores, inverse = (
         plain.scores(loglik, best.x),
