@@ -15,14 +15,14 @@ def progress(steps: Iterable[Step], total: int, label: str) -> Iterator[Step]:
     remaining = iter(steps)
     for done, step in enumerate(remaining, start=1):
         yield step
-        if done < total and time.monotonic() - started > DELAY_SECONDS and _is_watched():
+        if done < total and time.monotonic() - started > DELAY_SECONDS and is_watched():
             from tqdm.auto import tqdm
 
             yield from tqdm(remaining, desc=label, total=total, initial=done, leave=False)
             return
 
 
-def _is_watched() -> bool:
+def is_watched() -> bool:
     ipython = sys.modules.get("IPython")
     if ipython is not None and hasattr(ipython.get_ipython(), "kernel"):
         return True

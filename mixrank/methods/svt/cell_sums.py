@@ -36,9 +36,11 @@ class Axis:
             return (cell - self.cells[0]).astype(np.intp)
         return np.searchsorted(self.cells, cell)
 
-    def powers_of(self, values: Array, factor: Array | float = 1.0) -> Array:
+    def powers_of(
+        self, values: Array, factor: Array | float = 1.0, out: Array | None = None
+    ) -> Array:
         """(powers, ...) `factor` times those of each value's place in its cell, in [-1, 1)."""
-        powers = np.empty((self.powers, *values.shape))
+        powers = np.empty((self.powers, *values.shape)) if out is None else out[:, : len(values)]
         powers[0] = factor
         if self.powers > 1:
             scaled = values / self.width
@@ -117,11 +119,17 @@ def _add_powers(
         (np.cumsum(counts) - counts)[owner] + turn * length,
         counts[owner] - turn * length,
     )
-    for span in spans(len(owner), _CACHED_ROWS // length):
+    # Dask's workers hand freed memory back at once, so fresh arrays would take most of the time.
+    step = _CACHED_ROWS // length
+    lefts, rights = (np.empty((axis.powers, step, length)) for axis in (one, other))
+    for span in spans(len(owner), step):
         rows = order.take(firsts[span, None] + np.arange(length), mode="clip")
         factor = np.arange(length) < remaining[span, None]
-        left = one.powers_of(x.take(rows), factor if mass is None else factor * mass.take(rows))
-        products = left.swapaxes(0, 1) @ other.powers_of(y.take(rows)).transpose(1, 2, 0)
+        if mass is not None:
+            factor = factor * mass.take(rows)
+        left = one.powers_of(x.take(rows), factor, lefts)
+        right = other.powers_of(y.take(rows), out=rights)
+        products = left.swapaxes(0, 1) @ right.transpose(1, 2, 0)
         starts = np.flatnonzero(np.diff(owner[span], prepend=-1))
         sums[occupied[owner[span][starts]]] += np.add.reduceat(products, starts)
 

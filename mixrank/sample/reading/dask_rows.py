@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from mixrank.core.progress import progress
+from mixrank.core.progress import is_watched, progress
 from mixrank.core.rows import add_all
 
 _FAN_IN = 8
@@ -56,6 +56,9 @@ def _compute(total: Any, summaries: list[Any]) -> Any:
     from dask import delayed
     from dask.base import get_scheduler
     from dask.callbacks import Callback
+
+    if not is_watched():
+        return total.compute()
 
     client: Any = getattr(get_scheduler(), "__self__", None)
     if not hasattr(client, "compute"):
