@@ -123,6 +123,39 @@ def test_pickled_models_of_format_1_fit_as_new_ones_do(method):
         assert f"least {new.n_components}" in str(old.summary())
 
 
+def with_gaps_and_labels():
+    data = SURVEY.assign(c=SURVEY["w"].gt(SURVEY["w"].median()).map({True: "yes", False: "no"}))
+    data.loc[::7, ["a", "b"]] = None
+    return data.assign(asked=data.index % 10 > 0)
+
+
+def model_with_every_keyword(data):
+    keywords = {"missing": "pairwise", "na_values": 99, "subset": "asked", **DESIGN}
+    return mixrank.MixRank.from_formula("a + I(2 * b) + C(c)", data, **keywords)
+
+
+def test_pickled_models_of_format_2_fit_classes_as_new_ones_do():
+    data = with_gaps_and_labels()
+    held, lazy = pickle.loads((STORED / "format-2-models.pickle").read_bytes())
+    for prepared in (lazy._prepared, lazy._every_row):
+        used = data[["a", "b", "c", *DESIGN.values(), "asked"]]
+        prepared.sample.rows.partitions.extend(dd.from_pandas(used, 3).to_delayed())
+    new = model_with_every_keyword(data)
+    count, classes = new.fit(), new.fit_classes(2)
+    assert classes.nobs > count.nobs
+    for stored in (held, lazy):
+        pd.testing.assert_frame_equal(stored.fit().glance(), count.glance())
+        pd.testing.assert_frame_equal(stored.fit_classes(2).augment(data), classes.augment(data))
+
+
+def test_pickled_summaries_of_format_2_say_what_they_said():
+    summaries = pickle.loads((STORED / "format-2-summaries.pickle").read_bytes())
+    assert len(summaries) == 2
+    for stored, text in summaries:
+        assert stored.as_text() == text
+        assert text.splitlines()[0] in stored.as_html()
+
+
 @dataclass(frozen=True)
 class Third:
     size: int
