@@ -127,13 +127,18 @@ def _draw(chunk: Chunk, hashes: Array, slots: _Slots, chance: float, order: Sequ
     def uniform(hashes: Array) -> Array:
         return (mix(hashes ^ seed) >> np.uint64(11)).view(np.int64) * 2.0**-53
 
-    likely = np.concatenate(
-        [
-            uniform(hashes[span]) < chance * slots.respondents[slots.find(hashes[span])]
-            for span in spans(len(hashes), 1 << 14)
-        ]
-    )
-    rows = distinct_rows(chunk.take(np.flatnonzero(likely)), hashes[likely])
+    def likely_among(hashes: Array, slots: _Slots) -> Array:
+        found = []
+        for span in spans(len(hashes), 1 << 14):
+            most = slots.respondents[slots.find(hashes[span])]
+            found.append(span.start + np.flatnonzero(uniform(hashes[span]) < chance * most))
+        return np.concatenate(found)
+
+    likely = likely_among(hashes, slots)
+    # Equal rows pass together, so the slots of those that passed bound m again, and more tightly.
+    slots = _Slots.of(hashes[likely], None if chunk.freq is None else chunk.freq[likely])
+    likely = likely[likely_among(hashes[likely], slots)]
+    rows = distinct_rows(chunk.take(likely), hashes[likely])
     assert rows.freq is not None
     before = np.floor(np.log1p(-uniform(hashes_of(rows, order))) / math.log1p(-chance))
     kept = np.flatnonzero(before < rows.freq)
