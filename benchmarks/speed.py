@@ -3,7 +3,7 @@
     python -m benchmarks.speed
 
 Rewrites two tables of docs/performance.md. Both sides get one thread, and times are processor
-times, the least of a few repeats. Takes about 25 minutes on two cores, most of it StepMix's.
+times, the least of a few repeats in turn. Takes about 30 minutes on two cores.
 """
 
 import os
@@ -79,34 +79,43 @@ def stepmix_sweep(name: str) -> tuple[float, np.ndarray]:
     return float(spent.sum()), logliks
 
 
+def beside_stepmix(name: str, *works: Callable[[], object], rounds: int = 3) -> list[float]:
+    """Their times and then StepMix's, which for a large survey is measured only once."""
+    if name != SMALL:
+        return [*seconds(*works, rounds=rounds), stepmix_sweep(name)[0]]
+    data = survey(name)
+    return seconds(*works, lambda: [rivals.stepmix(data, count) for count in BIC_CLASSES])
+
+
 def ten_items() -> Iterator[Row]:
     for name, item in (("continuous", stats.norm), ("rating", ratings)):
         data = rating_items(10, item).sample(10**6, 0)
-        both = seconds(fit(data), 3), seconds(partial(data.corr, "spearman"), 3)
+        both = seconds(fit(data), partial(data.corr, "spearman"))
         yield times(f"default, 10 {name} items, N=1,000,000", '`corr("spearman")`', *both)
 
 
 def against_stepmix() -> Iterator[Row]:
-    for name, work, options, repeats in (
-        (SMALL, "default,", {}, 10),
-        (SMALL, "`checks=False`,", {"checks": False}, 10),
-        (WIDE, "default,", {}, 3),
-        (PARTITIONED, "svt, all partitions of", {"method": "svt", "search": "partitions"}, 3),
+    for name, works in (
+        (SMALL, {"default,": {}, "`checks=False`,": {"checks": False}}),
+        (WIDE, {"default,": {}}),
+        (PARTITIONED, {"svt, all partitions of": {"method": "svt", "search": "partitions"}}),
     ):
-        ours = seconds(fit(survey(name), **options), repeats)
-        yield faster(f"{work} {name}", STEPMIX, ours, stepmix_sweep(name)[0])
+        fits = [fit(survey(name), **options) for options in works.values()]
+        *ours, theirs = beside_stepmix(name, *fits)
+        for work, own in zip(works, ours, strict=True):
+            yield faster(f"{work} {name}", STEPMIX, own, theirs)
     yield memory(f"default, {WIDE}", fit(survey(WIDE)), survey(WIDE))
 
 
 def two_items() -> Iterator[Row]:
     data = paper_design(1).sample(10**6, 0)
     one_start = partial(rivals.gaussian_mixture_bic, starts=1)
-    theirs = seconds(partial(rivals.select, data, one_start, BIC_CLASSES), 2)
+    both = seconds(fit(data), partial(rivals.select, data, one_start, BIC_CLASSES))
     against = "diagonal Gaussian mixtures, 1–6 classes, 1 start"
-    yield faster("default, design 1, N=1,000,000", against, seconds(fit(data)), theirs)
-    one_pass = seconds(partial(np.histogram2d, *data.to_numpy().T.copy(), bins=64))
-    ours = seconds(fit(data, method="svt"))
-    yield times("svt, design 1, N=1,000,000", "`np.histogram2d`, 64 bins", ours, one_pass)
+    yield faster("default, design 1, N=1,000,000", against, *both)
+    one_pass = partial(np.histogram2d, *data.to_numpy().T.copy(), bins=64)
+    both = seconds(fit(data, method="svt"), one_pass)
+    yield times("svt, design 1, N=1,000,000", "`np.histogram2d`, 64 bins", *both)
 
 
 def against_dense_formulas() -> Iterator[Row]:
@@ -115,8 +124,7 @@ def against_dense_formulas() -> Iterator[Row]:
 
     data = paper_design(1).sample(2000, 0)
     sides = [[(data[name], dense.silverman(data[name]))] for name in data]
-    theirs = seconds(lambda: dense.fit(*sides).n_components(), 2)
-    ours = seconds(fit(data, method="svt"), 20)
+    ours, theirs = seconds(fit(data, method="svt"), lambda: dense.fit(*sides).n_components())
     found, expected = mixrank.estimate(".", data, method="svt"), dense.fit(*sides)
     errors = found.singular_values - expected.singular_values[: len(found.singular_values)]
     error = max(np.abs(errors).max(), abs(found.threshold - expected.threshold()))
@@ -136,7 +144,7 @@ def growth(
 ) -> Iterator[Row]:
     large = design.sample(10 * nobs, 0)
     name, small = f"{name}, N={len(large):,}", large.head(nobs).copy()
-    yield times(name, f"N={nobs:,}", seconds(work(large), 2), seconds(work(small), 3))
+    yield times(name, f"N={nobs:,}", *seconds(work(large), work(small), rounds=2))
     yield memory(name, work(large), large)
 
 
@@ -147,20 +155,18 @@ def ten_times_the_rows() -> Iterator[Row]:
 
 
 def importing() -> Iterator[Row]:
-    ours, theirs = (
-        seconds(partial(subprocess.run, [sys.executable, "-c", code], check=True))
-        for code in ("from mixrank import estimate", "import pandas, scipy.stats")
-    )
+    codes = "from mixrank import estimate", "import pandas, scipy.stats"
+    runs = (partial(subprocess.run, [sys.executable, "-c", code], check=True) for code in codes)
+    ours, theirs = seconds(*runs, rounds=5)
     yield times("importing `mixrank.estimate`", "`import pandas, scipy.stats`", ours, theirs)
 
 
 def classes_against_stepmix() -> Iterator[Row]:
-    for name, repeats in ((SMALL, 5), (WIDE, 1)):
-        paths, data = [], survey(name)
-        ours = seconds(lambda data=data, paths=paths: paths.append(path(data)()), repeats)
-        theirs, logliks = stepmix_sweep(name)
-        yield faster(f"1–6 classes, {name}", STEPMIX, ours, theirs)
-        leads = (paths[0]["llf"].to_numpy() - logliks).round(2) + 0.0
+    for name in (SMALL, WIDE):
+        paths, work = [], path(survey(name))
+        both = beside_stepmix(name, lambda work=work, paths=paths: paths.append(work()), rounds=1)
+        yield faster(f"1–6 classes, {name}", STEPMIX, *both)
+        leads = (paths[0]["llf"].to_numpy() - stepmix_sweep(name)[1]).round(2) + 0.0
         yield "its lead in log-likelihood", STEPMIX, ", ".join(f"{d:+.2f}" for d in leads), ""
 
 

@@ -14,13 +14,16 @@ def processor_time() -> float:
     return time.process_time() + own.children_user + own.children_system
 
 
-def seconds(work: Callable[[], object], repeats: int = 5) -> float:
-    times = []
-    for _ in range(repeats):
-        start = processor_time()
-        work()
-        times.append(processor_time() - start)
-    return min(times)
+def seconds(*works: Callable[[], object], rounds: int = 3) -> list[float]:
+    """Each one's least time. They take turns of a second or more, as a machine's speed drifts."""
+    times: list[list[float]] = [[] for _ in works]
+    for _ in range(rounds):
+        for work, own in zip(works, times, strict=True):
+            turn_ends = processor_time() + 1
+            while (start := processor_time()) < turn_ends:
+                work()
+                own.append(processor_time() - start)
+    return [min(own) for own in times]
 
 
 def peak_bytes(work: Callable[[], object]) -> int:
