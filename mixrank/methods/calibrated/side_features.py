@@ -86,12 +86,13 @@ def pooled_side(
     degree = min(stage.degree, len(columns))
     leading = range(min(stage.crossed, count))
     crossed = sorted(combinations_with_replacement(leading, 2), key=max)[1:]
+    ones, others = np.array(crossed, dtype=np.intp).reshape(-1, 2).T
     tables, own = [], []
     for column, loading in zip(columns, loadings, strict=True):
         features = covariances.features[column][:, : len(loading)]
         terms = features @ loading
-        overlaps = [terms[:, [one]] * terms[:, [other]] for one, other in crossed]
-        tables.append(np.hstack([terms, *overlaps, terms[:, :1] ** np.arange(2, degree + 1)]))
+        overlaps = terms.take(ones, axis=1) * terms.take(others, axis=1)
+        tables.append(np.hstack([terms, overlaps, terms[:, :1] ** np.arange(2, degree + 1)]))
         if not binnings[column].ordered:
             # In the order of their part in the scores, which does not depend on the labels.
             axes, parts, _ = np.linalg.svd(loading / np.arange(1, count + 1), full_matrices=False)

@@ -56,5 +56,7 @@ def _cosines(shares: Array, degree: int) -> Array:
         )
     values[:missing, -1] = 1
     values -= (values @ shares)[:, None]
+    if len(values) == 1:  # As for most binary items, where factoring would take most of the time.
+        return values / np.sqrt(values[0] ** 2 @ shares + 1e-10)
     root = np.linalg.cholesky((values * shares) @ values.T + 1e-10 * np.eye(len(values)))
     return np.linalg.inv(root) / np.append([1] * missing, degrees)[:, None] @ values

@@ -11,6 +11,7 @@ projected onto `LANDMARKS` of their rows beyond. A projection can only lower a t
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache, partial
@@ -81,18 +82,22 @@ class Operators:
                 found[split] = self._exact(split)
         return [found[split] for split in sides]
 
-    def second_tails(self, partitions: Sequence[Split]) -> Array:
-        """Upper bounds on r₂, by one step of the power method; infinite if none is cheap."""
+    def squared_tails(self, partitions: Sequence[Split]) -> Array | None:
+        """(partitions, j) rⱼ², from Gram matrices by the stack; None without a full table."""
+        columns = self.sample.columns_of
         cells = self._full_table(tuple(range(len(self.sample.columns))))
         if cells is None:
-            return np.full(len(partitions), np.inf)
-        cells, explained = cells / cells.sum(), []
-        for left, right in partitions:
-            matrix = _two_way(cells, (self.sample.columns_of(left), self.sample.columns_of(right)))
-            direction = matrix.sum(axis=1) @ matrix
-            image = matrix @ direction
-            explained.append(image @ image / (direction @ direction + 1e-300))
-        return np.sqrt(np.maximum(np.vdot(cells, cells) - np.array(explained), 0) + 1e-15)
+            return None
+        cells, by_size = cells / cells.sum(), defaultdict[int, dict[int, Array]](dict)
+        for at, (left, right) in enumerate(partitions):
+            matrix = _two_way(cells, (columns(left), columns(right)))
+            matrix = matrix if len(matrix) <= matrix.shape[1] else matrix.T
+            by_size[len(matrix)][at] = matrix @ matrix.T
+        tails = np.zeros((len(partitions), max([2, *by_size])))
+        for size, grams in by_size.items():
+            squares = np.linalg.eigvalsh(list(grams.values()))
+            tails[list(grams), :size] = squares.cumsum(axis=1)[:, ::-1]
+        return tails
 
     def scale(self, split: Split) -> float:
         """√Φ, kept within the range of floats."""

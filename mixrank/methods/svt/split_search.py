@@ -24,6 +24,7 @@ EXHAUSTIVE_ITEMS = 12
 SEARCH_BUDGET = 1_000
 PROJECTED_PARTITIONS = 31
 _STARTS = 16
+_ROUNDING = 1e-13
 
 Thresholds = Callable[[Sequence[Spectrum]], Array]
 Score = tuple[float, ...]
@@ -39,7 +40,7 @@ class Search:
     """The number of splits that could have been visited."""
     phrase: str
     blank: frozenset[Split] = frozenset()
-    """Listed without being decomposed, since they cannot count two classes."""
+    """Listed without being decomposed, since another counts at least as many classes."""
 
     def __add__(self, other: Search) -> Search:
         spectra, phrase = self.spectra | other.spectra, f"{self.phrase} and {other.phrase}"
@@ -69,8 +70,7 @@ def search_partitions(
 ) -> Search | None:
     """None if there are too many patterns. `others` counts the other splits of the family.
 
-    Unless each is to be listed, those are left blank that count one class at any level and are not
-    the nearest to counting two.
+    Unless each is to be listed, those are left blank that decide the count at no level.
     """
     sample = operators.sample
     count = len(sample.items)
@@ -117,11 +117,17 @@ def _spectra(operators: Operators, splits: Sequence[Split]) -> dict[Split, Spect
 
 
 def _idle(operators: Operators, splits: Sequence[Split], loosest: float) -> set[Split]:
-    """Those whose r₂ is surely below both the `loosest` threshold and some other's r₂."""
-    bounds = operators.second_tails(splits)
-    tails = operators.spectra([splits[int(np.argmax(bounds))]])[0].tails
-    floor = min(loosest, tails[1] if len(tails) > 1 else 0.0)
-    return {split for split, bound in zip(splits, bounds.tolist(), strict=True) if bound < floor}
+    """Those with neither the largest r₂, nor the largest rⱼ that reaches the `loosest` threshold.
+
+    Partitions share their thresholds, so at any level another counts at least as many.
+    """
+    squares = operators.squared_tails(splits)
+    if squares is None or not splits:
+        return set()
+    largest = squares.max(axis=0)
+    ranks = [1, *(2 + np.flatnonzero(largest[2:] >= loosest**2 - _ROUNDING))]
+    leads = np.any(squares[:, ranks] >= largest[ranks] - _ROUNDING, axis=1)
+    return {split for split, leader in zip(splits, leads.tolist(), strict=True) if not leader}
 
 
 def _blank(sample: Sample, split: Split, like: Spectrum) -> Spectrum:

@@ -1,3 +1,5 @@
+from itertools import zip_longest
+
 import dense
 import numpy as np
 import pandas as pd
@@ -117,4 +119,6 @@ def test_partitions_left_blank_change_no_statement(nobs, monkeypatch):
     whole, _ = bound.default_guarantee(sample, None)
     assert blanks[0]
     assert quick.deciding_split == whole.deciding_split
-    assert sum(quick.tails, ()) == pytest.approx(sum(whole.tails, ()))
+    assert quick.tail_norms == whole.tail_norms
+    largest = [list(map(max, zip_longest(*each.tails, fillvalue=0))) for each in (quick, whole)]
+    assert largest[0] == largest[1]
