@@ -9,7 +9,7 @@ import warnings
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
-from scipy.special import ndtr
+from scipy import special
 
 import mixrank
 from benchmarks.pages import publish
@@ -98,7 +98,7 @@ def survey(psus: int, informative: bool, nobs: int, seed: int) -> pd.DataFrame:
     )
     x = noise[:, 8]
     member = np.argmax(INTERCEPTS + SLOPES * x[:, None] + generator.gumbel(size=(size, 3)), axis=1)
-    data = pd.DataFrame(ndtr(noise[:, :6]) < YES[member]).astype(int).add_prefix("q")
+    data = pd.DataFrame(special.ndtr(noise[:, :6]) < YES[member]).astype(int).add_prefix("q")
     data = data.assign(score=SCORES[member] + noise[:, 6], y=OUTCOMES[member] + noise[:, 7], x=x)
     data = data.assign(psu=psu, member=member, w=1 + 2.0 * informative * data["q0"])
     return data[generator.random(size) < 1 / data["w"]]
