@@ -287,6 +287,14 @@ class ClassResults:
         """
         return cls(stored.FORMAT.load(text))
 
+    def _assigned(self, data: pd.DataFrame) -> pd.DataFrame:
+        """The columns that `augment` adds, which are missing in a row that has no answer."""
+        added = self._per_row(data, append=False, likeliest=True).astype({_CLASS: "Int64"})
+        codebook = self._record.codebook
+        codes = codebook.encode([data[name] for name in codebook.sources])[0]
+        answered = np.any([bins >= 0 for bins in self._record.fit.layout.bins(codes)], axis=0)
+        return added.where(np.broadcast_to(answered[:, None], added.shape))
+
     def _per_row(self, data: Any, append: bool, likeliest: bool = False) -> Any:
         data = in_python(data)[0]
         codebook, frame = self._record.codebook, frame_of(data)

@@ -20,8 +20,7 @@ from mixrank.methods.svt.confidence import Guarantee
 from mixrank.r_data.rpy2_session import in_python
 from mixrank.sample.build import Prepared, prepare, select
 from mixrank.sample.groups import groups_of
-from mixrank.sample.keywords import DataKeywords
-from mixrank.sample.reading.records import Missing
+from mixrank.sample.keywords import DataKeywords, MissingOption
 
 _SCHEMA = {
     "method": "string",
@@ -43,7 +42,7 @@ def compare(
     weights: Any = None,
     strata: Any = None,
     psu: Any = None,
-    missing: Missing = "drop",
+    missing: MissingOption = "drop",
     na_values: Any = None,
     subset: Any = None,
     by: Any = None,

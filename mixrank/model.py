@@ -29,9 +29,8 @@ from mixrank.report.classes.record import ClassRecord
 from mixrank.report.record import Checked, FitRecord, SampleRecord
 from mixrank.results import MixRankResults
 from mixrank.sample.build import Prepared, prepare
-from mixrank.sample.keywords import DataKeywords
+from mixrank.sample.keywords import DataKeywords, MissingOption
 from mixrank.sample.reading.frames import frame_of
-from mixrank.sample.reading.records import Missing
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -50,11 +49,12 @@ class MixRank:
         How many respondents each row stands for, in whole numbers.
     weights, strata, psu : column name, optional
         Sampling weights, strata and primary sampling units of a survey design.
-    missing : {"drop", "raise", "pairwise", "category"}
-        Drop incomplete rows; refuse them; use on each split the rows complete on it; or treat
-        "missing" as an answer.
+    missing : {"drop", "raise", "fiml", "pairwise", "category"}
+        Drop incomplete rows; refuse them; let each row count with the answers that it gave, under
+        either name; or treat "missing" as an answer.
     na_values : value, list or dict, optional
-        Codes that mean "no answer": for all items, or by column name.
+        Codes that mean "no answer": for all items, or by column name, where ``"."`` stands for all
+        items. A covariate or an outcome has only the codes that are given by its name.
     subset : column name, optional
         A column of booleans. Only its true rows are analysed. The others keep their place in the
         survey design, as a subpopulation's variance requires.
@@ -76,7 +76,7 @@ class MixRank:
         weights: Any = None,
         strata: Any = None,
         psu: Any = None,
-        missing: Missing = "drop",
+        missing: MissingOption = "drop",
         na_values: Any = None,
         subset: Any = None,
     ) -> None:
@@ -92,7 +92,7 @@ class MixRank:
         weights: Any = None,
         strata: Any = None,
         psu: Any = None,
-        missing: Missing = "drop",
+        missing: MissingOption = "drop",
         na_values: Any = None,
         subset: Any = None,
     ) -> MixRank:
@@ -260,7 +260,7 @@ def estimate(
     weights: Any = None,
     strata: Any = None,
     psu: Any = None,
-    missing: Missing = "drop",
+    missing: MissingOption = "drop",
     na_values: Any = None,
     subset: Any = None,
     method: Method = "calibrated",
@@ -305,7 +305,7 @@ def fit_classes(
     weights: Any = None,
     strata: Any = None,
     psu: Any = None,
-    missing: Missing = "drop",
+    missing: MissingOption = "drop",
     na_values: Any = None,
     subset: Any = None,
 ) -> ClassResults:
@@ -321,7 +321,7 @@ def fit_classes(
     n_classes : int, optional
         From 1 to 50. By default, the number and the blocks from the checks of `estimate`.
     freq, weights, strata, psu, missing, na_values, subset
-        As for `MixRank`. With ``missing="pairwise"`` each row counts with the answers it gave.
+        As for `MixRank`. ``missing="fiml"`` is full-information maximum likelihood.
 
     Returns
     -------

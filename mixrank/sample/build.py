@@ -9,9 +9,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import count
-from typing import Any, Protocol, get_args
+from typing import Any, Protocol
 
-from mixrank.core.options import check_choice
 from mixrank.core.rows import Array, Chunk, Rows
 from mixrank.core.sample import Sample
 from mixrank.errors import MixRankError, warn
@@ -27,7 +26,7 @@ from mixrank.sample.items.questions import regroup
 from mixrank.sample.keywords import DataKeywords
 from mixrank.sample.limits import MAX_MAGNITUDE
 from mixrank.sample.reading.answers import Answers, on_rows
-from mixrank.sample.reading.column_codes import codes_by_column
+from mixrank.sample.reading.column_codes import codes_by_column, split_codes
 from mixrank.sample.reading.frames import Frame, frame_of
 from mixrank.sample.reading.reader import checked_roles
 from mixrank.sample.reading.records import Missing, Records, RowRule
@@ -103,7 +102,6 @@ def prepare(formula: Any, data: Any, keywords: DataKeywords, every_row: bool = F
 
 def select(formula: Any, data: Any, keywords: DataKeywords, by: Any = None) -> Selection:
     missing = keywords.missing
-    check_choice("missing", missing, get_args(Missing))
     frame = frame_of(data)
     roles = checked_roles(keywords.roles | ({} if by is None else {"by": by}), frame.names)
     sides = resolve(formula, frame.names, set(roles.values()))
@@ -174,10 +172,8 @@ def code(
     gaps = tuple(census.terms[at].gaps for at in codings)
     entries = (Entry.of(terms[at], codings[at], kept.profiles[at], codes) for at in codings)
     # Covariates are read later, with the missing codes that were given for them by name.
-    named = map(str, keywords.na_values) if isinstance(keywords.na_values, Mapping) else ()
-    others = codes_by_column(
-        keywords.na_values, frame.value_labels, frame.names, [], [*roles.values(), *named]
-    )
+    named = split_codes(keywords.na_values, frame.names)[1]
+    others = codes_by_column(named, frame.value_labels, frame.names, [], [*roles.values(), *named])
     codebook = Codebook(tuple(entries), tuple(Source.of(*each, {}) for each in others.items()))
     # The reader has warned of its own notes already.
     notes = [*reading.file, *reading.on_columns(codes), *selection.said, *warnings, *notes]

@@ -10,6 +10,9 @@ from typing import Any
 from mixrank.formula.names import ColumnNames
 from mixrank.sample.reading.answers import as_label, as_number
 
+# As a key of na_values, unless a column has this name: the items, as in a formula.
+EVERY_ITEM = "."
+
 
 @dataclass(frozen=True)
 class ColumnCodes:
@@ -53,17 +56,24 @@ def codes_by_column(
     design: Sequence[str],
 ) -> dict[str, ColumnCodes]:
     """One for each column that is read."""
-    if isinstance(na_values, Mapping):
-        listed = {str(name): as_list(values) for name, values in na_values.items()}
-        for name in listed:
-            names.require(name, "a key of na_values")
-    else:
-        # A count, a weight or an id of 99 is not a missing answer.
-        listed = dict.fromkeys(items, as_list(na_values))
+    of_items, listed = split_codes(na_values, names)
+    # A count, a weight or an id of 99 is not a missing answer.
+    listed |= {name: [*of_items, *listed.get(name, [])] for name in items}
     return {
         name: ColumnCodes.of(listed.get(name, []), value_labels.get(name, {}))
         for name in (*items, *design)
     }
+
+
+def split_codes(na_values: Any, names: ColumnNames) -> tuple[list[Any], dict[str, list[Any]]]:
+    """The codes that are for every item, and those that are given by column."""
+    if not isinstance(na_values, Mapping):
+        return as_list(na_values), {}
+    listed = {str(name): as_list(values) for name, values in na_values.items()}
+    of_items = [] if EVERY_ITEM in names else listed.pop(EVERY_ITEM, [])
+    for name in listed:
+        names.require(name, "a key of na_values")
+    return of_items, listed
 
 
 def as_list(values: Any) -> list[Any]:
