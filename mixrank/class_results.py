@@ -4,37 +4,23 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
-from mixrank.classes.covariates import regress, terms_of
-from mixrank.classes.em import posteriors
-from mixrank.classes.estimates import Estimate
-from mixrank.classes.first_step import first_step
-from mixrank.classes.indicators import Indicators
-from mixrank.classes.outcomes import outcome
-from mixrank.classes.two_step import FirstStep
-from mixrank.core.rows import spans
-from mixrank.core.sample import Column
-from mixrank.errors import MixRankError, warn
+from mixrank import applied_classes as applied
+from mixrank.errors import MixRankError
 from mixrank.r_data.rpy2_session import in_python
 from mixrank.report import phrases
 from mixrank.report.classes import stored, tables
 from mixrank.report.classes.record import ClassRecord
 from mixrank.report.classes.sections import sections
-from mixrank.sample.items.codebook import Codebook
+from mixrank.report.data_sections import lost_rows_in_brief
 from mixrank.sample.reading.frames import frame_of
-from mixrank.sample.reading.row_outputs import per_row
-from mixrank.sample.second_step import Unseen, read_second_step, unseen_warnings
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from statsmodels.iolib.summary import Summary
-
-_CLASS = "latent_class"
 
 
 @dataclass(frozen=True, repr=False)
@@ -85,7 +71,10 @@ class ClassResults:
 
     @property
     def entropy(self) -> float:
-        """The relative entropy: 0 if the answers say nothing of a row's class, 1 if they fix it."""
+        """How sharply the fit sorts rows: 0 if all classes are equally likely, 1 if one is sure.
+
+        It is no evidence that the classes are real, since a fit to pure noise can reach 0.9.
+        """
         return self._record.fit.path[-1].entropy
 
     @property
@@ -109,7 +98,10 @@ class ClassResults:
 
     @property
     def residuals(self) -> pd.DataFrame:
-        """One row a pair of items: ``bvr``, Pearson's χ² against the model over its ``df``."""
+        """One row a pair of items: ``bvr``, Pearson's χ² against the model over its ``df``.
+
+        It allows for missing answers and for the survey design.
+        """
         return tables.residuals(self._record)
 
     @property
@@ -126,8 +118,9 @@ class ClassResults:
     def predict_proba(self, data: Any) -> Any:
         """Each row's chance of being in each class, given its answers.
 
-        A row counts with the answers that it has; with none, it gets the classes' shares. An answer
-        that the fitted sample never gave is named in a warning, and treated as missing.
+        A row counts with the answers that it has; with none, it gets the classes' shares. A count
+        or rating that the fitted sample never gave counts as the nearest one, and any other new
+        answer as missing. A warning names each of these cases.
 
         Parameters
         ----------
@@ -139,7 +132,9 @@ class ClassResults:
         DataFrame
             One column a class, on the index of `data`. A Dask frame gives a Dask frame.
         """
-        return self._per_row(data, append=False)
+        chances = applied.membership(self._record, data).drop(columns=applied.CLASS)
+        chances.columns = pd.Index(range(1, self.n_classes + 1), name="class")
+        return chances
 
     def predict(self, data: Any) -> Any:
         """Each row's likeliest class.
@@ -154,7 +149,7 @@ class ClassResults:
         Series
             On the index of `data`.
         """
-        return self._per_row(data, append=False, likeliest=True)[_CLASS]
+        return applied.membership(self._record, data)[applied.CLASS]
 
     def augment(self, data: Any) -> Any:
         """The data with each row's ``latent_class``, and its chances ``prob_1``, ``prob_2``, ...
@@ -171,12 +166,12 @@ class ClassResults:
         """
         data = in_python(data)[0]
         names = frame_of(data).names
-        if taken := [name for name in _outputs(self.n_classes) if name in names]:
+        if taken := [name for name in applied.added_columns(self.n_classes) if name in names]:
             raise MixRankError(
                 f"The data already have a column {taken[0]!r}, which augment would add. Rename or "
                 "remove it, or use predict and predict_proba."
             )
-        return self._per_row(data, append=True, likeliest=True)
+        return applied.membership(self._record, data, append=True)
 
     def regress(self, covariates: str | Sequence[Any], data: Any) -> pd.DataFrame:
         """Regress the classes on covariates, by the two-step multinomial logit.
@@ -186,8 +181,9 @@ class ClassResults:
         Parameters
         ----------
         covariates : str or list of column names
-            For example ``"age + I(age**2) + C(region) + age:sex"``. Numbers enter as they are;
-            text and ``C(x)`` are compared with their first answer, and categories with their first.
+            For example ``"sex * age + poly(income, 2) + C(region, Treatment('north'))"``, as in R
+            and formulaic. Numbers enter as they are. Text, categories and ``C(x)`` are compared
+            with their first answer, unless contrasts are given.
         data : DataFrame
             The fitted data, with the covariates and any design columns.
 
@@ -197,7 +193,7 @@ class ClassResults:
             ``class``, ``term``, the log odds against class 1 as ``estimate``, ``std_error``,
             ``conf_low``, ``conf_high`` and ``p_value``.
         """
-        return tables.coefficients(self._regress(covariates, data)[0])
+        return tables.coefficients(applied.regression(self._record, covariates, data)[0])
 
     def outcome(self, column: Any, data: Any) -> pd.DataFrame:
         """Compare the classes on a column that is no item, by the BCH method.
@@ -207,23 +203,16 @@ class ClassResults:
         column : str
             Numbers give means. Text, categories and ``"C(x)"`` give the share of each answer.
         data : DataFrame
-            The fitted data, with this column and any design columns.
+            The fitted data or a subgroup of them, with this column and any design columns.
 
         Returns
         -------
         DataFrame
             ``level`` (``"mean"`` or an answer), ``class``, ``estimate``, ``std_error``,
-            ``conf_low``, ``conf_high``, and on every row the ``p_value`` of Wald's test that all
+            ``conf_low``, ``conf_high``, and on every row the ``p_value`` of a score test that all
             classes are alike.
         """
-        first, groups, _ = self._second_step(
-            column if isinstance(column, str) else [column], data, "outcome"
-        )
-        columns = [each for group in groups for each in group.values()]
-        if len(columns) > 1:
-            raise MixRankError(f"{column!r} names several outcomes. Give one at a time.")
-        keys = {"level": "level", "class": "number"}
-        return tables.estimates(outcome(first, columns[0]), keys, tested=True)
+        return tables.outcome(applied.outcome(self._record, column, data)[0])
 
     def summary(self) -> Summary:
         """The report.
@@ -289,64 +278,19 @@ class ClassResults:
 
     def _assigned(self, data: pd.DataFrame) -> pd.DataFrame:
         """The columns that `augment` adds, which are missing in a row that has no answer."""
-        added = self._per_row(data, append=False, likeliest=True).astype({_CLASS: "Int64"})
-        codebook = self._record.codebook
-        codes = codebook.encode([data[name] for name in codebook.sources])[0]
-        answered = np.any([bins >= 0 for bins in self._record.fit.layout.bins(codes)], axis=0)
-        return added.where(np.broadcast_to(answered[:, None], added.shape))
+        return applied.membership(self._record, data, blank=True)
 
-    def _per_row(self, data: Any, append: bool, likeliest: bool = False) -> Any:
-        data = in_python(data)[0]
-        codebook, frame = self._record.codebook, frame_of(data)
-        places = [frame.names.position(name, "an item of the fit") for name in codebook.sources]
-        # A pass of its own, since a warning raised on a Dask worker would not reach the user.
-        for message in unseen_warnings(
-            codebook, frame.select(places).total(partial(_unseen, codebook=codebook))
-        ):
-            warn(message)
-        return per_row(
-            data,
-            codebook.sources,
-            partial(_membership, record=self._record, likeliest=likeliest),
-            append,
-        )
-
-    def _second_step(
-        self, formula: Any, data: Any, what: str
-    ) -> tuple[FirstStep, list[dict[int, Column]], list[str]]:
-        record, data = self._record, in_python(data)[0]
-        step = read_second_step(formula, data, record.codebook, record.roles, record.missing, what)
-        first, warnings = first_step(record.fit, record.nobs, step.sample), step.warnings
-        if first.other_sample is not None:
-            warnings.append(
-                "These are not the rows that the classes were fitted to, so the standard errors "
-                "treat the two samples as independent. Pass the fitted data for exact allowance."
-            )
-            # Those that the fit itself dropped are in its report.
-            if step.unused:
-                counts = ", ".join(f"{reason}: {rows:,}" for reason, rows in step.unused.items())
-                warnings.append(f"Some of these rows could not be used ({counts}).")
-        for message in warnings:
-            warn(message)
-        return first, step.groups, warnings
-
-    def _regress(self, covariates: Any, data: Any) -> tuple[list[Estimate], list[str]]:
-        if self.n_classes == 1:
-            raise MixRankError(
-                "With one class there is nothing for covariates to explain. Fit two or more."
-            )
-        first, groups, said = self._second_step(covariates, data, "covariate")
-        found, warnings = regress(first, terms_of(groups))
-        for message in warnings:
-            warn(message)
-        return found, said + warnings
-
-    def _with_covariates(self, covariates: str, data: Any) -> ClassResults:
-        found, warnings = self._regress(covariates, data)
+    def _with_covariates(self, covariates: Any, data: Any) -> ClassResults:
+        found, warnings = applied.regression(self._record, covariates, data)
         return ClassResults(replace(self._record, coefficients=tuple(found)))._with_notes(*warnings)
 
+    def _with_outcome(self, column: Any, data: Any) -> ClassResults:
+        found, warnings = applied.outcome(self._record, column, data)
+        record = replace(self._record, outcomes=(*self._record.outcomes, *found))
+        return ClassResults(record)._with_notes(*warnings)
+
     def _with_notes(self, *notes: str) -> ClassResults:
-        return ClassResults(replace(self._record, notes=(*self.notes, *notes)))
+        return ClassResults(replace(self._record, notes=(*dict.fromkeys([*self.notes, *notes]),)))
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Through JSON, so that a pickle outlives changes to the classes inside.
@@ -358,29 +302,7 @@ class ClassResults:
     def __repr__(self) -> str:
         shares = ", ".join(f"{share.estimate:.0%}" for share in self._record.fit.shares)
         facts = f"{phrases.classes(self.n_classes)} ({shares}; nobs={self.nobs:,})"
-        return f"<ClassResults: {facts}; see .summary()>"
+        return f"<ClassResults: {facts}{lost_rows_in_brief(self._record)}; see .summary()>"
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
-
-
-def _outputs(classes: int) -> list[str]:
-    return [_CLASS, *(f"prob_{number}" for number in range(1, classes + 1))]
-
-
-def _unseen(series: list[pd.Series], codebook: Codebook) -> Unseen:
-    return Unseen(codebook.encode(series)[1])
-
-
-def _membership(series: list[pd.Series], record: ClassRecord, likeliest: bool) -> pd.DataFrame:
-    layout, parameters = record.fit.layout, np.array(record.fit.parameters)
-    bins = layout.bins(record.codebook.encode(series)[0])
-    parts = (
-        Indicators.of(layout, [column[span] for column in bins]) for span in spans(len(bins[0]))
-    )
-    chances = np.hstack([posteriors(part, parameters) for part in parts])
-    if not likeliest:
-        return pd.DataFrame(chances.T, columns=pd.Index(range(1, len(chances) + 1), name="class"))
-    return pd.DataFrame(
-        dict(zip(_outputs(len(chances)), [chances.argmax(axis=0) + 1, *chances], strict=True))
-    )

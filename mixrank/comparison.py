@@ -6,12 +6,11 @@ from collections.abc import Sequence
 from typing import Any, get_args
 from warnings import catch_warnings, simplefilter
 
-import numpy as np
 import pandas as pd
 
 from mixrank.core.options import LEVEL
 from mixrank.core.sample import Sample
-from mixrank.errors import MixRankError, MixRankWarning
+from mixrank.errors import MixRankError, MixRankWarning, explains_failures
 from mixrank.methods.decision import Decision
 from mixrank.methods.held_out.bound import HeldOut, held_out_bound
 from mixrank.methods.ks import estimator as ks
@@ -34,6 +33,7 @@ _SCHEMA = {
 }
 
 
+@explains_failures
 def compare(
     formula: str | Sequence[Any],
     data: Any,
@@ -116,9 +116,8 @@ def _rows(prepared: Prepared) -> list[dict[str, Any]]:
                 _answer(decision, decision.guarantee if method == "svt" else held_out)
                 for decision in _decide(method, sample)
             ]
-        except (MixRankError, np.linalg.LinAlgError, MemoryError) as error:
-            reason = str(error) or "There is not enough memory."
-            answers = [{"notes": f"Not computed. {reason}"}] * len(criteria)
+        except MixRankError as error:
+            answers = [{"notes": f"Not computed. {error}"}] * len(criteria)
         for criterion, answer in zip(criteria, answers, strict=True):
             notes = " ".join(filter(None, [*prepared.notes, answer["notes"]]))
             row = {"method": method, "criterion": criterion, "nobs": sample.nobs, **answer}
@@ -126,6 +125,7 @@ def _rows(prepared: Prepared) -> list[dict[str, Any]]:
     return rows
 
 
+@explains_failures
 def _decide(method: str, sample: Sample) -> list[Decision]:
     if method == "ks":
         return ks.fit_each(sample, [ks.Options(criterion) for criterion in get_args(ks.Criterion)])

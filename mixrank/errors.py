@@ -3,6 +3,12 @@
 import os
 import sys
 import warnings
+from collections.abc import Callable
+from functools import wraps
+from typing import ParamSpec, TypeVar
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
 
@@ -21,3 +27,37 @@ def warn(message: str) -> None:
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, MixRankWarning, stacklevel=level)
+
+
+def warned(messages: list[str]) -> list[str]:
+    """`warn` of each, and give them back to be kept as notes."""
+    for message in messages:
+        warn(message)
+    return messages
+
+
+def explains_failures(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """For a function that computes: a numerical failure becomes a `MixRankError`."""
+
+    @wraps(function)
+    def explained(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
+        from numpy.linalg import LinAlgError
+
+        try:
+            return function(*arguments, **keywords)
+        except MemoryError as error:
+            raise MixRankError(
+                "There is not enough memory for this analysis. Use fewer items or classes, merge "
+                "rare answers, or give many rows as a Dask frame."
+            ) from error
+        except (ArithmeticError, LinAlgError, ValueError) as error:
+            # SciPy has no error of its own for a matrix that is not finite.
+            is_plain = isinstance(error, ValueError) and not isinstance(error, LinAlgError)
+            if is_plain and "infs or NaNs" not in str(error):
+                raise
+            raise MixRankError(
+                f"The computation failed on these data ({error}). Look for items that repeat each "
+                "other, very rare answers and extreme weights, or use fewer items or classes."
+            ) from error
+
+    return explained

@@ -17,9 +17,9 @@ from mixrank.classes import fit as class_fit
 from mixrank.classes.items import can_be_block
 from mixrank.core.options import check_whole
 from mixrank.core.row_table import RowTable, row_table
-from mixrank.errors import MixRankError, MixRankWarning, warn
+from mixrank.errors import MixRankError, MixRankWarning, explains_failures, warned
+from mixrank.formula.covariates import resolve_beside
 from mixrank.formula.syntax import split_covariates
-from mixrank.formula.terms import resolve_beside
 from mixrank.methods.calibrated import estimator as calibrated
 from mixrank.methods.held_out.bound import held_out_bound
 from mixrank.methods.registry import METHODS, Method, checked_options
@@ -119,6 +119,7 @@ class MixRank:
         model._read(formula, data, keywords, classes)
         return model
 
+    @explains_failures
     def _read(self, formula: Any, data: Any, keywords: DataKeywords, classes: bool = True) -> None:
         data, keywords = in_python(data, keywords)
         self._prepared = prepare(formula, data, keywords)
@@ -132,6 +133,7 @@ class MixRank:
                 simplefilter("ignore", MixRankWarning)
                 self._every_row = prepare(formula, data, keywords, every_row=True)
 
+    @explains_failures
     def fit(
         self, method: Method = "calibrated", *, checks: bool | None = None, **options: Any
     ) -> MixRankResults:
@@ -177,6 +179,7 @@ class MixRank:
         count = partial(calibrated.count_classes, options=options)
         return run_checks(self._prepared.sample, rows, estimate, count)
 
+    @explains_failures
     def fit_classes(self, n_classes: int | None = None) -> ClassResults:
         """Fit the classes: their shares, their profiles, and who is in them.
 
@@ -201,11 +204,9 @@ class MixRank:
             count = _checked_classes(n_classes)
         assert prepared.codebook is not None
         fit = class_fit.fit_classes(prepared.sample, count)
-        warnings = list(warnings_about(fit, prepared.sample.nobs))
-        for message in warnings:
-            warn(message)
         sample = SampleRecord.of(prepared)
         smooth = {column.name for column in prepared.sample.columns if not column.discrete}
+        warnings = warned([*warnings_about(fit, sample.nobs, smooth)])
         sample = replace(
             sample, notes=(*warnings, *sample.notes, *notes, *notes_about(fit, sample.nobs, smooth))
         )
@@ -229,6 +230,7 @@ class MixRank:
         note = counted_note(count, at_ceiling, found, names, left_apart=len(wanted) - len(blocks))
         return prepared.joined(blocks), found.n_components, [note, *notes]
 
+    @explains_failures
     def plot_sensitivity(self, ax: Axes | None = None, **options: Any) -> Axes:
         """Draw the ``"svt"`` estimate against the bandwidth and delta, refitting for each.
 
@@ -343,7 +345,7 @@ def fit_classes(
         return MixRank._of(formula, data, keywords).fit_classes(n_classes)
     reserved = set(map(str, keywords.roles.values()))
     model = MixRank._of(
-        resolve_beside(items, covariates, frame_of(data).names, reserved), data, keywords
+        resolve_beside(items, [covariates], frame_of(data).names, reserved), data, keywords
     )
     return model.fit_classes(n_classes)._with_covariates(covariates, data)
 

@@ -12,6 +12,7 @@ import pandas as pd
 from mixrank.core.options import LEVEL, check_choice, check_positive, check_probability
 from mixrank.errors import MixRankError
 from mixrank.report import phrases, stored_fit, tables, wording
+from mixrank.report.data_sections import lost_rows_in_brief
 from mixrank.report.record import Checks, FitRecord
 from mixrank.report.sections import sections
 
@@ -310,7 +311,8 @@ class MixRankResults:
             found = f", or {checks.n_components} after the checks"
         return (
             f"<MixRankResults: at least {phrases.classes(self.n_components)}{found} "
-            f"(method={self.method!r}, nobs={self.nobs:,}); see .summary()>"
+            f"(method={self.method!r}, nobs={self.nobs:,}){lost_rows_in_brief(self._record)}; "
+            "see .summary()>"
         )
 
     def _repr_html_(self) -> str:

@@ -15,6 +15,7 @@ LAYERS = [
     {"cli", "r", "simulate", "datasets", "released_paths", "__init__", "__main__"},
     {"model", "comparison"},
     {"results", "class_results"},
+    {"applied_classes"},
     {"report"},
     {"r_data"},
     {"files"},
@@ -69,7 +70,17 @@ def test_classes_for_r_are_described_without_matplotlib():
 
 
 def test_importing_loads_no_slow_or_optional_library():
-    slow = {"dask", "joblib", "matplotlib", "rdata", "rpy2", "scipy", "statsmodels", "tqdm"}
+    slow = {
+        "dask",
+        "formulaic",
+        "joblib",
+        "matplotlib",
+        "rdata",
+        "rpy2",
+        "scipy",
+        "statsmodels",
+        "tqdm",
+    }
     code = "import sys; from mixrank import compare, estimate, read; print(*sys.modules)"
     run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert not slow & set(run.stdout.split())

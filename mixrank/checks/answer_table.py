@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -107,11 +106,7 @@ class AnswerTable:
         return self.answered * self.mass @ self.answered.T
 
     def free_parameters(self, classes: int) -> int:
-        """Of a class model. A two-way table of rank m has m (a + b − m) − 1."""
-        if len(self.sizes) == 2:
-            rank = min(classes, *self.sizes)
-            return rank * (sum(self.sizes) - rank) - 1
-        return min(self.layout.free_parameters(classes), math.prod(self.sizes) - 1)
+        return self.layout.free_parameters(classes)
 
     def variances(self, values: Array) -> tuple[Array, Array]:
         """Of the weighted totals of values (n, patterns): under the design, and if it were simple.

@@ -13,7 +13,7 @@ import numpy as np
 
 from mixrank.checks import constants
 from mixrank.core.patterns import pattern_ids
-from mixrank.core.quantiles import mid_ranks
+from mixrank.core.quantiles import quantile_bins
 from mixrank.core.rows import Array, Chunk
 from mixrank.core.sample import Column, Sample
 
@@ -71,8 +71,7 @@ def _binned(values: Array, counts: Array, bins: int) -> Array:
     codes = np.unique(values, return_inverse=True)[1]
     sizes = np.bincount(codes, counts)
     if len(sizes) > 4 * bins:
-        cells = np.floor((mid_ranks(sizes) * bins).round(9)).astype(int)
-        codes = np.unique(cells, return_inverse=True)[1][codes]
+        codes = quantile_bins(sizes, lambda _: bins, bins)[codes]
         sizes = np.bincount(codes, counts)
     while len(sizes) > bins or (len(sizes) > 1 and sizes.min() < constants.FEWEST_IN_A_CELL):
         together = sizes[1:] + sizes[:-1]

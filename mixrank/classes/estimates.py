@@ -36,9 +36,23 @@ def degrees_of_freedom(design: Design | None) -> float:
 
 def critical_value(design: Design | None) -> float:
     """Student's, on the design's degrees of freedom; without a design, the normal one."""
+    return _student(degrees_of_freedom(design))
+
+
+def _student(df: float) -> float:
     from scipy.special import stdtrit
 
-    return float(stdtrit(degrees_of_freedom(design), (1 + LEVEL) / 2))
+    return float(stdtrit(df, (1 + LEVEL) / 2))
+
+
+def tested(
+    estimate: float, error: float, df: float
+) -> tuple[float | None, float | None, float | None, float | None, float | None]:
+    """`wald` on these degrees of freedom, and the two-sided p-value against 0."""
+    from scipy.special import stdtr
+
+    pvalue = float(2 * stdtr(df, -abs(estimate) / error)) if error > 0 else None
+    return *wald(estimate, error, _student(df)), pvalue
 
 
 def wald(estimate: float, error: float, critical: float) -> Numbers:

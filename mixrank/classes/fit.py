@@ -10,10 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from mixrank.classes import continuous, diagnostics
+from mixrank.classes import continuous
 from mixrank.classes.estimates import Estimate, critical_value, proportion
 from mixrank.classes.information import MAX_PARAMETERS, Information, Inverse, is_identified
 from mixrank.classes.items import Layout, tabulate
+from mixrank.classes.membership import classification_sums
+from mixrank.classes.residuals import Residual, residuals
 from mixrank.classes.scores import free_directions, on_boundary
 from mixrank.classes.search import CONVERGED, fit_path
 from mixrank.classes.two_step import FirstStep
@@ -50,8 +52,10 @@ class ClassFit:
     profiles: tuple[Estimate, ...]
     classification: tuple[tuple[float, ...], ...]
     """(likeliest class, true class) the expected share of all rows."""
-    residuals: tuple[diagnostics.Residual, ...]
+    residuals: tuple[Residual, ...]
     identified: bool
+    overlap: tuple[tuple[float, ...], ...] | None
+    """(classes, classes) the mean of p p′ over the rows. None in a fit stored in format 1."""
 
     @property
     def has_std_errors(self) -> bool:
@@ -72,8 +76,8 @@ def fit_classes(sample: Sample, classes: int) -> ClassFit:
     binned: Any = LocalRows(table)
     if design is not None or not complete:
         binned = sample.rows.map(partial(binned_in_order, layout=layout))
-    (entropies, classification), pairs = binned.total(
-        partial(_descriptive_sums, layout=layout, path=path)
+    entropies, classification, overlap = binned.total(
+        partial(classification_sums, layout=layout, path=path)
     )
 
     fixed, identified = on_boundary(parameters, sample.nobs), is_identified(layout, classes)
@@ -115,21 +119,14 @@ def fit_classes(sample: Sample, classes: int) -> ClassFit:
         shares=tuple(shares),
         profiles=tuple(estimates),
         classification=tuple(map(tuple, (classification / classification.sum()).tolist())),
-        residuals=tuple(diagnostics.residuals(layout, parameters, pairs)),
+        residuals=tuple(residuals(binned, layout, parameters, design)),
         identified=identified,
+        overlap=tuple(map(tuple, (overlap / overlap.sum()).tolist())),
     )
 
 
 def binned_in_order(chunk: Chunk, layout: Layout) -> Chunk:
     return in_design_order(chunk.with_columns(layout.bins(chunk.columns[: len(layout.margins)])))
-
-
-def _descriptive_sums(
-    chunk: Chunk, layout: Layout, path: list[Array]
-) -> tuple[tuple[Array, Array], Array]:
-    return diagnostics.classification_sums(chunk, layout, path), diagnostics.pair_counts(
-        chunk, layout
-    )
 
 
 def margins_of(layout: Layout) -> Any:

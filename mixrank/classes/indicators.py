@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from mixrank.classes.items import Item, Layout
-from mixrank.core.patterns import cell_keys, pattern_ids
+from mixrank.classes.items import Layout
+from mixrank.core.patterns import cell_keys
 from mixrank.core.rows import Array, spans
 
 _DENSE_ENTRIES = 1 << 19
@@ -44,7 +44,7 @@ class Indicators:
                 answers.append(bins[item.columns[0]])
                 options.append(np.append(start + np.arange(len(item.cells)), -1))
                 continue
-            places, fitting = _block_patterns(item, bins)
+            places, fitting = item.patterns(bins)
             codes = []
             for found in fitting:
                 if 1 < len(found) < len(item.cells):
@@ -152,13 +152,3 @@ class Indicators:
         if expansion is None:
             return sum(each @ part.T for each, (_, part) in pairs)  # type: ignore[return-value]
         return (expansion.T @ sum(part.T @ each.T for each, (_, part) in pairs)).T
-
-
-def _block_patterns(item: Item, bins: Sequence[Array]) -> tuple[Array, list[Array]]:
-    """(rows,) each row's pattern, and for each pattern the cells that it fits."""
-    columns = [bins[at].astype(np.int64) for at in item.columns]
-    places, _ = pattern_ids([column + 1 for column in columns])
-    examples = np.transpose(columns)[np.unique(places, return_index=True)[1]]
-    cells = np.array(item.cells)
-    fitting = [np.flatnonzero(np.all((cells == e) | (e < 0), axis=1)) for e in examples]
-    return places.astype(np.int32), fitting

@@ -134,8 +134,8 @@ def is_identified(layout: Layout, classes: int) -> bool:
     sizes = [len(item.cells) for item in layout.items]
     if classes == 1:
         return True
-    count = layout.free_parameters(classes)
-    if len(sizes) < 3 or count >= math.prod(sizes):
+    count = layout.parameter_count(classes)
+    if count > layout.free_parameters(classes):
         return False
     thirds = [1, 1, 1]
     for size in sorted(sizes, reverse=True):

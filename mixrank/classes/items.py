@@ -15,13 +15,14 @@ from functools import cached_property, partial
 import numpy as np
 
 from mixrank.core.binning import bins_between
-from mixrank.core.patterns import Patterns
-from mixrank.core.quantiles import mid_ranks
+from mixrank.core.patterns import Patterns, pattern_ids
+from mixrank.core.quantiles import quantile_bins
 from mixrank.core.rows import Array, Chunk
 from mixrank.core.sample import Column, Sample
 from mixrank.errors import MixRankError
 
 MAX_BLOCK_PATTERNS = 2_000
+MAX_CELLS = 10_000
 MAX_PATTERNS = 200_000
 _BINS_IN_A_BLOCK = 4
 _ROWS_PER_CHANCE = 2
@@ -39,10 +40,12 @@ class Margin:
     """If so, it is the last bin."""
 
     @classmethod
-    def of(cls, column: Column, bins: int) -> Margin:
+    def of(cls, column: Column, nobs: float, most: int) -> Margin:
         if column.discrete:
             return cls(column.levels, None, column.missing_is_answer)
-        steps = np.diff(np.floor((mid_ranks(column.mass) * bins).round(9)).clip(max=bins - 1))
+        steps = np.diff(
+            quantile_bins(column.mass, lambda s: max(round((s * nobs) ** (1 / 3)), 3), most)
+        )
         edges = tuple(column.values[np.flatnonzero(steps)].tolist())
         return cls(len(edges) + 1 + column.missing_is_answer, edges, column.missing_is_answer)
 
@@ -58,6 +61,15 @@ class Item:
     columns: tuple[int, ...]
     cells: tuple[tuple[int, ...], ...]
     """Each cell's bin in each column, in increasing order."""
+
+    def patterns(self, bins: Sequence[Array]) -> tuple[Array, list[Array]]:
+        """(rows,) each row's pattern, and for each pattern the cells that it fits."""
+        columns = [bins[at].astype(np.int64) for at in self.columns]
+        places, _ = pattern_ids([column + 1 for column in columns])
+        examples = np.transpose(columns)[np.unique(places, return_index=True)[1]]
+        cells = np.array(self.cells)
+        fitting = [np.flatnonzero(np.all((cells == e) | (e < 0), axis=1)) for e in examples]
+        return places.astype(np.int32), fitting
 
 
 @dataclass(frozen=True)
@@ -81,8 +93,38 @@ class Layout:
     def cells_of(self, item: int) -> slice:
         return slice(self.starts[item + 1], self.starts[item + 2])
 
-    def free_parameters(self, classes: int) -> int:
+    def parameter_count(self, classes: int) -> int:
+        """Shares and chances, less those that the others imply."""
         return classes * (int(self.starts[-1]) - len(self.items)) - 1
+
+    def free_parameters(self, classes: int) -> int:
+        """The `parameter_count`, but no more than the table of answers can hold.
+
+        The classes' profiles on an item with n cells span r ≤ n dimensions. Choosing those takes
+        r (n − r) parameters, and leaves a table in which the item has r cells. For two items that
+        is the m (a + b − m) − 1 of a matrix of rank m.
+        """
+        sizes = [len(item.cells) for item in self.items]
+        patterns = math.prod(sizes)
+        spans = [min(size, classes, patterns // size) for size in sizes]
+        inside = min(classes * (sum(spans) - len(spans) + 1), math.prod(spans)) - 1
+        return inside + sum(r * (size - r) for r, size in zip(spans, sizes, strict=True))
+
+    def draw(
+        self, parameters: Array, rows: int, generator: np.random.Generator, gaps: Sequence[float]
+    ) -> list[Array]:
+        """Each column's bins in rows drawn from these classes, with these shares of gaps."""
+
+        def choose(chances: Array, size: int) -> Array:
+            return generator.choice(len(chances), size, p=chances / chances.sum())
+
+        sizes = np.bincount(choose(parameters[:, 0], rows), minlength=len(parameters))
+        bins = [np.zeros(0)] * len(self.margins)
+        for at, item in enumerate(self.items):
+            cells = np.concatenate([*map(choose, parameters[:, self.cells_of(at)], sizes)])
+            for column, values in zip(item.columns, np.array(item.cells)[cells].T, strict=True):
+                bins[column] = np.where(generator.random(rows) < gaps[column], -1, values)
+        return bins
 
     def bins(self, columns: Sequence[Array]) -> list[Array]:
         return [margin.bins(values) for margin, values in zip(self.margins, columns, strict=True)]
@@ -100,9 +142,12 @@ def tabulate(sample: Sample) -> tuple[Layout, Chunk, bool]:
 
     One pass. Past `MAX_PATTERNS` the table is a sample of them, from which a fit can start.
     """
-    bins = min(max(round(sample.effective_nobs ** (1 / 3)), 3), _MOST_BINS)
     margins = tuple(
-        Margin.of(column, bins if len(sample.items[item]) == 1 else min(bins, _BINS_IN_A_BLOCK))
+        Margin.of(
+            column,
+            sample.effective_nobs,
+            _MOST_BINS if len(sample.items[item]) == 1 else _BINS_IN_A_BLOCK,
+        )
         for column, item in zip(sample.columns, sample.item_of, strict=True)
     )
     names = [column.name for column in sample.columns]
@@ -121,6 +166,13 @@ def tabulate(sample: Sample) -> tuple[Layout, Chunk, bool]:
                 f"{MAX_BLOCK_PATTERNS:,} answer patterns, too many to give each a probability. "
                 "Put fewer columns in it, or replace it by one score."
             )
+    if (cells := sum(len(item.cells) for item in items)) > MAX_CELLS:
+        largest = max(items, key=lambda item: len(item.cells))
+        raise MixRankError(
+            f"The items have {cells:,} answers and bins in all, and the limit for fitting classes "
+            f"is {MAX_CELLS:,}. Use fewer items, or merge rare answers: "
+            f"{':'.join(names[at] for at in largest.columns)!r} has {len(largest.cells):,}."
+        )
     columns = dict(zip((at for group in groups for at in group), table.columns, strict=True))
     rows = Chunk(tuple(columns[at] - 1 for at in range(len(margins))), table.mass)
     return Layout(margins, tuple(items)), rows, table.complete

@@ -13,8 +13,9 @@ from mixrank.errors import MixRankError
 from mixrank.files.options import OTHER_COLUMNS, Options
 from mixrank.files.reading import load
 from mixrank.files.table import quote
+from mixrank.formula.covariates import resolve_beside, resolve_covariates
 from mixrank.formula.names import ColumnNames, listed
-from mixrank.formula.terms import Resolved, resolve_beside, resolve_covariates, sources_of
+from mixrank.formula.terms import Resolved, sources_of
 from mixrank.sample.advice.column_roles import frequency_column
 from mixrank.sample.keywords import ROLES
 from mixrank.sample.reading.answers import as_label
@@ -66,13 +67,14 @@ def read_survey(arguments: Namespace, covariates: str | None = None) -> dict[str
             raise MixRankError(f"{doubt}; if not, name the items in a formula.")
         formula = plausible_items(table, seen, roles, arguments.missing)
     else:
-        formula = resolve_beside(arguments.formula, covariates, names, set(roles.values()))
+        formula = resolve_beside(arguments.formula, [covariates], names, set(roles.values()))
         if counts is not None:
             said = f"{doubt}; as it is, each row counts once."
             formula = Resolved(formula.sides, (*formula.warnings, said))
     items = [item for side in formula.sides for item in side]
     if covariates is not None:
-        items += resolve_covariates(covariates, names, {*roles.values(), *sources_of(items)})
+        found = resolve_covariates(covariates, names, {*roles.values(), *sources_of(items)})
+        items += [(variable.term,) for variable in found.variables]
     table.select([*dict.fromkeys([*sources_of(items), *roles.values()])]).vouch_for_columns()
     if choice is not None and chosen is not None:
         frame[choice], roles["subset"] = chosen, choice

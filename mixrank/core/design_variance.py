@@ -12,12 +12,15 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
 from mixrank.core.patterns import collapse
-from mixrank.core.rows import Array, Chunk, add
+from mixrank.core.rows import Array, Chunk, add, add_all, runs, spans
 from mixrank.core.sample import Design
+
+_BATCH_ENTRIES = 1 << 21
 
 
 @dataclass(frozen=True)
@@ -25,7 +28,7 @@ class GroupSquares:
     """Σ c_g t_g t_g' over groups g with totals t_g, where a group may span parts of the data.
 
     A group is folded into the sum as soon as all of its rows have been seen, so only the totals
-    of groups that are still open are kept.
+    of groups that are still open are kept. `squares` is a matrix, or only its diagonal.
     """
 
     squares: Array
@@ -37,7 +40,13 @@ class GroupSquares:
 
     @classmethod
     def of(
-        cls, groups: Array, totals: Array, rows_seen: Array, rows: Array, coefficients: Array
+        cls,
+        groups: Array,
+        totals: Array,
+        rows_seen: Array,
+        rows: Array,
+        coefficients: Array,
+        diagonal: bool = False,
     ) -> GroupSquares:
         """From partial totals (entries × dimensions), sorted by group."""
         starts = np.flatnonzero(np.diff(groups, prepend=-1))
@@ -47,13 +56,14 @@ class GroupSquares:
         done = rows_seen >= rows
         scaled = totals[done] * np.sqrt(coefficients[done])[:, None]
         open_ = (values[~done] for values in (groups, totals, rows_seen, rows, coefficients))
-        return cls(scaled.T @ scaled, *open_)
+        return cls(np.sum(scaled**2, axis=0) if diagonal else scaled.T @ scaled, *open_)
 
     def __add__(self, other: GroupSquares) -> GroupSquares:
         fields = ("groups", "totals", "rows_seen", "rows", "coefficients")
         joined = [np.concatenate([getattr(self, name), getattr(other, name)]) for name in fields]
         order = np.argsort(joined[0], kind="stable")
-        merged = GroupSquares.of(*(values[order] for values in joined))
+        groups, totals, seen, rows, coefficients = (values[order] for values in joined)
+        merged = GroupSquares.of(groups, totals, seen, rows, coefficients, self.squares.ndim == 1)
         np.add(merged.squares, self.squares + other.squares, out=merged.squares)
         return merged
 
@@ -92,32 +102,81 @@ class ScoreSums:
         design: Design | None,
     ) -> ScoreSums:
         """For scores whose `squares`, Σ factor × s s′, are cheaper than the `scores` themselves."""
-        mass = part.masses()
-        factor = mass if part.weight is None else mass * part.weight
+        weighted = cache(lambda: (scores() * part.masses()).T)
+
+        def by_group(groups: Array, stored: Array, coefficients: Array) -> GroupSquares:
+            return GroupSquares.of(groups, weighted(), np.ones(len(part)), stored, coefficients)
+
+        return cls._of(part, nobs, total, by_group, squares, design)
+
+    @classmethod
+    def of_each(
+        cls,
+        part: Chunk,
+        total: Array,
+        total_of: Callable[[slice], Array],
+        squares: Callable[[Array], Array],
+        design: Design | None,
+    ) -> ScoreSums:
+        """For the variances alone, of scores that are too many to hold for each row.
+
+        `total_of` gives the weighted total of some rows, and `squares` gives Σ factor × s².
+        """
+
+        def by_group(groups: Array, stored: Array, coefficients: Array) -> GroupSquares:
+            def of_runs(some: list[slice]) -> GroupSquares:
+                at = np.array([span.start for span in some], dtype=int)
+                totals = np.array([total_of(span) for span in some]).reshape(len(at), len(total))
+                seen = np.array([span.stop for span in some]) - at
+                return GroupSquares.of(groups[at], totals, seen, stored[at], coefficients[at], True)
+
+            every = runs(groups)
+            batches = spans(len(every), max(_BATCH_ENTRIES // len(total), 1))
+            return add_all(of_runs(every[batch]) for batch in batches)
+
+        return cls._of(part, part.nobs, total, by_group, squares, design)
+
+    @classmethod
+    def _of(
+        cls,
+        part: Chunk,
+        nobs: float,
+        total: Array,
+        by_group: Callable[[Array, Array, Array], GroupSquares],
+        squares: Callable[[Array], Array],
+        design: Design | None,
+    ) -> ScoreSums:
+        factor = part.squared_masses()
         if design is None or part.stratum is None:
             return cls(nobs, total, squares(factor), None, None)
-        weighted = (scores() * mass).T
-        seen, units = np.ones(len(part)), design.stratum_units[part.stratum]
+        units = design.stratum_units[part.stratum]
         centring = np.where(units > 1, _unit_factors(units) / units, 0.0)
-        stored = design.stratum_rows[part.stratum]
-        strata = GroupSquares.of(part.stratum, weighted, seen, stored, centring)
+        strata = by_group(part.stratum, design.stratum_rows[part.stratum], centring)
         if part.psu is None or design.psu_rows is None:
             return cls(nobs, total, squares(factor * _unit_factors(units)), None, strata)
-        stored = design.psu_rows[part.psu]
-        psus = GroupSquares.of(part.psu, weighted, seen, stored, _unit_factors(units))
+        psus = by_group(part.psu, design.psu_rows[part.psu], _unit_factors(units))
         return cls(nobs, total, None, psus, strata)
 
     def __add__(self, other: ScoreSums) -> ScoreSums:
         return ScoreSums(*add(tuple(vars(self).values()), tuple(vars(other).values())))
 
     def variance(self, design: Design | None) -> Array:
-        """(d, d) V, once every part has been added."""
+        """(d, d) V or its diagonal, once every part has been added."""
         squares = self.rows if self.psus is None else self.psus.squares
         assert squares is not None
         if self.strata is not None:
             return squares - self.strata.squares
         units = np.array(self.nobs if design is None else design.stratum_units[0])
-        return (squares - np.outer(self.total, self.total / max(units, 1))) * _unit_factors(units)
+        product = np.multiply if squares.ndim == 1 else np.outer
+        return (squares - product(self.total, self.total / max(units, 1))) * _unit_factors(units)
+
+
+def centred_in_strata(totals: Array, design: Design) -> Array:
+    """(PSUs, d) totals as the deviations whose squares add up to V."""
+    units = design.stratum_units.astype(int)
+    means = np.add.reduceat(totals, np.cumsum(units) - units) * ((units > 1) / units)[:, None]
+    factors = np.sqrt(_unit_factors(units))
+    return (totals - np.repeat(means, units, axis=0)) * np.repeat(factors, units)[:, None]
 
 
 def _unit_factors(units: Array) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -109,3 +110,20 @@ def _extremes(ordered: Array) -> Array:
 def mid_ranks(mass: Array) -> Array:
     """Each value's place in (0, 1): the share of the mass below it, plus half its own."""
     return (np.cumsum(mass) - mass / 2) / mass.sum()
+
+
+def quantile_bins(mass: Array, bins_for: Callable[[float], int], most: int) -> Array:
+    """The bin of each of these increasing values, numbered from 0.
+
+    `bins_for` gives the number of bins for a share of the mass. A value that would fill two bins,
+    such as 0 days, has one to itself, and the quantiles are taken among the rest.
+    """
+    alone, bins = np.zeros(len(mass), dtype=bool), min(bins_for(1.0), most)
+    while np.count_nonzero(~alone) > 1 and alone.sum() + 2 < most:
+        rest = mass * ~alone
+        if rest.max() < 2 * rest.sum() / bins:
+            break
+        alone[rest.argmax()] = True
+        bins = min(bins_for(float(mass[~alone].sum() / mass.sum())), most - int(alone.sum()))
+    cells = np.floor((mid_ranks(mass * ~alone) * bins).round(9)).clip(max=bins - 1)
+    return np.cumsum(np.append(0, (np.diff(cells) > 0) | alone[1:] | alone[:-1]))

@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import reduce
+from itertools import pairwise
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
@@ -64,6 +65,17 @@ def spans(length: int, size: int = SLICE_ROWS) -> Iterator[slice]:
     return (slice(start, start + size) for start in range(0, max(length, 1), size))
 
 
+def runs(groups: Array) -> list[slice]:
+    """The rows of each group, where they are sorted by it."""
+    ends = [*np.flatnonzero(np.diff(groups, prepend=-1)).tolist(), len(groups)]
+    return [slice(start, stop) for start, stop in pairwise(ends)]
+
+
+def complete_in(columns: Sequence[Array]) -> Array:
+    """(rows,) whether each has no gap in these columns of a `Chunk`."""
+    return np.all([c >= 0 if c.dtype.kind == "i" else ~np.isnan(c) for c in columns], axis=0)
+
+
 def row_masses(freq: Array | None, weight: Array | None) -> Array | None:
     """What each row counts for in a mean; None if every row counts once."""
     if freq is None or weight is None:
@@ -105,6 +117,10 @@ class Chunk:
     def masses(self) -> Array:
         mass = self.mass
         return np.ones(len(self)) if mass is None else mass
+
+    def squared_masses(self) -> Array:
+        """What each row counts for in the variance of a total."""
+        return self.masses() if self.weight is None else self.masses() * self.weight
 
     @property
     def nobs(self) -> float:

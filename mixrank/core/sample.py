@@ -9,9 +9,7 @@ from itertools import count
 from operator import methodcaller
 from typing import Literal
 
-import numpy as np
-
-from mixrank.core.rows import Array, Chunk, Rows
+from mixrank.core.rows import Array, Chunk, Rows, complete_in
 
 Kind = Literal["binary", "ordinal", "nominal", "continuous"]
 
@@ -124,9 +122,5 @@ class Sample:
 def complete_rows(chunk: Chunk, columns: Sequence[Column], wanted: Sequence[int]) -> Chunk:
     """The wanted columns, on the rows that have no gap in any of them."""
     part = chunk.select(wanted)
-    observed = [
-        values >= 0 if values.dtype.kind == "i" else ~np.isnan(values)
-        for values, index in zip(part.columns, wanted, strict=True)
-        if columns[index].has_gaps
-    ]
-    return part.take(np.logical_and.reduce(observed)) if observed else part
+    gappy = [v for v, at in zip(part.columns, wanted, strict=True) if columns[at].has_gaps]
+    return part.take(complete_in(gappy)) if gappy else part

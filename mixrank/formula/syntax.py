@@ -20,7 +20,7 @@ _TOKEN = re.compile(
       | (?P<string>'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")
       | (?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?(?![\w.]))
       | (?P<name>(?:[\w.]|[^\x00-\x7f\s])+)
-      | (?P<sign>\*\*|%%|[<>=!]=|[-+*/^%:|&~(),<>!])
+      | (?P<sign>\*\*|%%|[<>=!]=|[-+*/^%:|&~(),<>!=\[\]])
       | (?P<stray>\S)""",
     re.VERBOSE | re.DOTALL,
 )
@@ -63,14 +63,18 @@ def error_at(formula: str, node: Node, problem: str) -> MixRankError:
 
 def parse(formula: str) -> list[Node]:
     """The items of the formula: one sum, or the two on either side of ``|``."""
+    check_length(formula)
+    return Parser(formula).sides()
+
+
+def check_length(formula: str) -> None:
     if len(formula) > MAX_FORMULA_LENGTH:
         raise MixRankError(
             f"The formula has {len(formula):,} characters, and the limit is "
             f"{MAX_FORMULA_LENGTH:,}. Select columns with '.' or starts_with(), or pass a list."
         )
     if not formula.strip():
-        raise MixRankError("The formula is empty. List the items, as in 'a + b + c', or use '.'.")
-    return _Parser(formula).sides()
+        raise MixRankError("The formula is empty. List columns, as in 'a + b + c', or use '.'.")
 
 
 def split_covariates(formula: Any) -> tuple[Any, str | None]:
@@ -78,7 +82,7 @@ def split_covariates(formula: Any) -> tuple[Any, str | None]:
     if not isinstance(formula, str):
         return formula, None
     depth = 0
-    for at, token in enumerate(_Parser(formula[:MAX_FORMULA_LENGTH]).tokens):
+    for at, token in enumerate(Parser(formula[:MAX_FORMULA_LENGTH]).tokens):
         if token.kind == "sign":
             depth += (token.text == "(") - (token.text == ")")
             if token.text == "~" and at and not depth:
@@ -91,7 +95,7 @@ def split_covariates(formula: Any) -> tuple[Any, str | None]:
     return formula, None
 
 
-class _Parser:
+class Parser:
     def __init__(self, formula: str) -> None:
         self.formula = formula
         self.tokens = []
@@ -180,14 +184,18 @@ class _Parser:
             return token
         argument = self._sum if token.text in _TERM_FUNCTIONS else self._arithmetic
         with self._nested():
-            arguments = [argument()]
-            while self._accept(","):
-                arguments.append(argument())
+            arguments = self._arguments(token.text, argument)
         return Node("call", token.text, token.start, self._close(), (*arguments,))
 
-    def _close(self) -> int:
+    def _arguments(self, function: str, argument: Callable[[], Node]) -> list[Node]:
+        arguments = [argument()]
+        while self._accept(","):
+            arguments.append(argument())
+        return arguments
+
+    def _close(self, bracket: str = ")") -> int:
         stop = self._next.stop
-        if not self._accept(")"):
+        if not self._accept(bracket):
             raise self._unexpected()
         return stop
 
@@ -211,11 +219,14 @@ class _Parser:
         elif token.kind == "sign" and token.text == "|":
             problem = "'|' cannot stand here. Use one, between two sides: 'a + b | c + d'."
         else:
-            problem = (
-                f"{token.text[:40]!r} cannot stand here. Join items with '+' and blocks with ':', "
-                "put arithmetic in I(), and write a name with spaces or signs in backticks: `a b`."
-            )
+            problem = f"{token.text[:40]!r} cannot stand here. {self._remedy()}"
         return error_at(self.formula, token, problem)
+
+    def _remedy(self) -> str:
+        return (
+            "Join items with '+' and blocks with ':', put arithmetic in I(), and write a name with "
+            "spaces or signs in backticks: `a b`."
+        )
 
 
 def _token(match: re.Match[str]) -> Node:

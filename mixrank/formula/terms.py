@@ -57,10 +57,10 @@ def resolve(formula: Any, names: ColumnNames, reserved: Collection[str]) -> list
     if isinstance(formula, Resolved):
         sides = formula.sides
     elif isinstance(formula, str):
-        resolver = _Resolver(formula, names, reserved)
+        resolver = Resolver(formula, names, reserved)
         sides = [resolver.items(side) for side in parse(formula)]
-    elif _is_list(formula):
-        sides = [[(_plain(name),) for name in dict.fromkeys(map(str, formula))]]
+    elif is_list(formula):
+        sides = [[(plain_term(name),) for name in dict.fromkeys(map(str, formula))]]
     else:
         raise MixRankError(
             f"The formula is a {type(formula).__name__}. Give text such as 'a + b + c', or a list "
@@ -69,45 +69,6 @@ def resolve(formula: Any, names: ColumnNames, reserved: Collection[str]) -> list
     sides = [_without_overridden(side, sides) for side in sides]
     _check(sides, names, formula if isinstance(formula, str) else "")
     return sides
-
-
-def resolve_covariates(formula: Any, names: ColumnNames, reserved: Collection[str]) -> list[Item]:
-    """The terms of a regression, where ``a:b`` is a product and a column may come in several."""
-    if not isinstance(formula, str):
-        if not _is_list(formula):
-            raise MixRankError(
-                f"The covariates are a {type(formula).__name__}. Give text such as 'age + C(sex)', "
-                "or a list of column names, and then the data."
-            )
-        items: list[Item] = [(_plain(name),) for name in dict.fromkeys(map(str, formula))]
-    elif formula in names:
-        items = [(_plain(formula),)]
-    else:
-        sides = parse(formula)
-        if sides[1:]:
-            raise MixRankError("'|' has no meaning among covariates. Join them with '+'.")
-        items = _Resolver(formula, names, reserved).items(sides[0])
-    for item in items:
-        for term in item:
-            if is_call(term.transform, OPTIONS):
-                raise MixRankError(
-                    f"{term.name} can only give items. Make a column for each option."
-                )
-        for source in _columns(item):
-            names.position(source, formula=formula if isinstance(formula, str) else "")
-    if not items:
-        raise MixRankError("No covariate is named. Give at least one, as in 'age + C(sex)'.")
-    return items
-
-
-def resolve_beside(
-    formula: str, covariates: str | None, names: ColumnNames, reserved: Collection[str]
-) -> Resolved:
-    """The items of ``items ~ covariates``. Their selections leave out the covariates named."""
-    further = [] if covariates is None else resolve_covariates(covariates, names, reserved)
-    named = sources_of(item for item in further if not item[0].selected)
-    sides = resolve(formula, names, {*reserved, *named})
-    return Resolved(sides, tuple(formula_warnings(formula, sides, names)))
 
 
 def formula_warnings(formula: Any, sides: list[list[Item]], names: ColumnNames) -> list[str]:
@@ -131,11 +92,11 @@ def _columns(item: Item) -> list[str]:
     return [source for term in item for source in term.sources]
 
 
-def _plain(name: str, selected: bool = False) -> Term:
+def plain_term(name: str, selected: bool = False) -> Term:
     return Term(name, (name,), selected=selected)
 
 
-def _is_list(formula: Any) -> bool:
+def is_list(formula: Any) -> bool:
     is_table = len(getattr(formula, "shape", [0])) != 1 or hasattr(type(formula), "columns")
     return not is_table and isinstance(formula, Iterable) and not isinstance(formula, bytes)
 
@@ -173,9 +134,18 @@ def _check(sides: list[list[Item]], names: ColumnNames, formula: str) -> None:
         )
 
 
-class _Resolver:
-    def __init__(self, formula: str, names: ColumnNames, reserved: Collection[str]) -> None:
+class Resolver:
+    """`functions` are further ones that this kind of formula has, to be named in a refusal."""
+
+    def __init__(
+        self,
+        formula: str,
+        names: ColumnNames,
+        reserved: Collection[str],
+        functions: Sequence[str] = (),
+    ) -> None:
         self.formula = formula
+        self.functions = functions
         self.names = names
         self.reserved = reserved
         self._selections: dict[tuple[str, str], list[Item]] = {}
@@ -192,7 +162,7 @@ class _Resolver:
         if node.kind == "number" and node.text in ("0", "1") and node.text not in self.names:
             return []  # An intercept, from the habit of regression formulas.
         if node.kind != "call":
-            return [(_plain(node.text),)]
+            return [(plain_term(node.text),)]
         if node.text in ("(", "cbind"):
             return self._sum(node.children, ["+"] * len(node.children))
         if node.text in MARKERS:
@@ -206,7 +176,7 @@ class _Resolver:
         if node.text == CHOICE:
             return [(self._choice(node),)]
         if node.text == "Q":
-            return [(_plain(self._text_argument(node)),)]
+            return [(plain_term(self._text_argument(node)),)]
         sources = tuple(dict.fromkeys(self._sources(node)))
         if not sources:
             raise error_at(self.formula, node, "this term uses no column. Name one in it.")
@@ -313,7 +283,9 @@ class _Resolver:
         if text and not chosen:
             problem = "this selects no column. Check its spelling and its capitals."
             raise error_at(self.formula, node, problem)
-        items: list[Item] = [(_plain(name, True),) for name in chosen if name not in self.reserved]
+        items: list[Item] = [
+            (plain_term(name, True),) for name in chosen if name not in self.reserved
+        ]
         return self._selections.setdefault((function, text), items)
 
     def _text(self, node: Node) -> str:
@@ -343,6 +315,8 @@ class _Resolver:
                     f"the function {node.text[:40]!r} is not available here. Compute the column "
                     f"beforehand, or use one of {', '.join(known)}."
                 )
+                if self.functions:
+                    problem += f" A whole covariate may also be in {', '.join(self.functions)}."
                 raise error_at(self.formula, node, problem)
             self._only_argument(node)
         if (name := column_name(node)) is not None:

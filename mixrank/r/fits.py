@@ -11,6 +11,7 @@ from mixrank.r_data.columns import Record, pack_frame
 from mixrank.report import wording
 from mixrank.report.checks import headline, in_brief
 from mixrank.report.content import Facts, Section, Table
+from mixrank.report.data_sections import lost_rows
 from mixrank.report.phrases import classes as counted_classes
 from mixrank.report.sections import sections
 from mixrank.results import MixRankResults
@@ -26,6 +27,7 @@ def describe_fit(results: MixRankResults) -> Record:
         "n_components": results.n_components,
         "nobs": results.nobs,
         "dropped": results.dropped,
+        "lost_rows": lost_rows(results._record),
         "ceiling": results.ceiling,
         "at_ceiling": results.at_ceiling,
         "notes": texts(results.notes),
@@ -58,6 +60,7 @@ def describe_classes(classes: ClassResults) -> Record:
     fields = {
         "mixrank_version": record.mixrank_version,
         **{name: getattr(classes, name) for name in numbers},
+        "lost_rows": lost_rows(record),
         "notes": texts(classes.notes),
         "level": LEVEL,
         "columns": texts(record.codebook.sources),

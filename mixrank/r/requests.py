@@ -6,12 +6,14 @@ from typing import Any
 
 import pandas as pd
 
+from mixrank.formula.covariates import Covariates
 from mixrank.formula.syntax import split_covariates
 from mixrank.formula.terms import Resolved, sources_of
 from mixrank.r.fits import texts
-from mixrank.r.selection import Columns, spelled_out
+from mixrank.r.selection import Columns
 from mixrank.r_data.columns import Record, unpack_sample
 from mixrank.r_data.wire import unbox
+from mixrank.sample.reading.column_codes import EVERY_ITEM
 
 
 @dataclass(frozen=True)
@@ -20,7 +22,7 @@ class Request:
 
     keywords: Record
     """The formula, the data and the data keywords."""
-    covariates: str | None
+    covariates: Covariates | None
     notes: list[str]
     """R's, on the design."""
 
@@ -37,8 +39,9 @@ def unpack_rows(
     sample: Record, na_values: Any, items: Sequence[str]
 ) -> tuple[pd.DataFrame, dict[str, str], list[str]]:
     """As `unpack_sample`. Missing codes that name no column are for the items alone."""
-    if not isinstance(na_values, Mapping):
-        na_values = dict.fromkeys(items, na_values)
+    given = dict(na_values) if isinstance(na_values, Mapping) else {EVERY_ITEM: na_values}
+    of_items = [] if EVERY_ITEM in items else given.pop(EVERY_ITEM, [])
+    na_values = given | {name: [of_items, given.get(name)] for name in items}
     return unpack_sample(sample, na_values)
 
 
@@ -49,18 +52,12 @@ def select(**selection: Any) -> Record:
     return {"formula": selection, "columns": columns, "further": further}
 
 
-def select_further(formula: Any, items: Any, **columns: Any) -> Record:
-    """The columns to send for the covariates or the outcome of classes that are fitted."""
-    terms = Columns.of(columns).covariates(unbox(formula), items.tolist())
-    return {"formula": spelled_out(terms), "further": texts(sources_of(terms))}
-
-
 @dataclass(frozen=True)
 class _Formula:
     resolved: Resolved
     items: list[str]
     """The columns of the items."""
-    covariates: str | None
+    covariates: Covariates | None
     further: list[str]
     """The columns of the covariates."""
 
@@ -70,7 +67,8 @@ class _Formula:
         text, covariates = split_covariates(text) if unbox(takes_covariates) else (text, None)
         resolved = every.items(text, covariates)
         items = sources_of(item for side in resolved.sides for item in side)
-        if covariates is None:
+        # R regresses by itself on a formula of its own, which comes as a sum of its operands.
+        if covariates is None or unbox(takes_covariates) == "later":
             return cls(resolved, items, None, [])
         terms = every.covariates(covariates, every.inputs(items))
-        return cls(resolved, items, spelled_out(terms), sources_of(terms))
+        return cls(resolved, items, terms, terms.sources)

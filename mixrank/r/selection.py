@@ -1,23 +1,19 @@
 """Which columns a formula uses, so that R need send no others."""
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
 from mixrank.errors import MixRankError
-from mixrank.formula.names import ColumnNames, in_formula, listed
-from mixrank.formula.questions import CHOICE, is_call
-from mixrank.formula.terms import (
-    MARKERS,
-    Item,
-    Resolved,
-    Term,
+from mixrank.formula.covariates import (
+    Covariates,
+    Variable,
+    read_formula,
     resolve_beside,
     resolve_covariates,
-    sources_of,
 )
+from mixrank.formula.names import ColumnNames, listed
+from mixrank.formula.terms import Item, Resolved, sources_of
 from mixrank.r_data.columns import Record
-
-_MARKERS = {kind: marker for marker, kind in MARKERS.items()}
 
 
 @dataclass(frozen=True)
@@ -36,19 +32,26 @@ class Columns:
 
     def items(self, formula: str, covariates: str | None = None) -> Resolved:
         """The formula's items. Its selections leave out the covariates."""
-        resolved = resolve_beside(formula, covariates, self._every(), self._hidden())
+        resolved = resolve_beside(formula, [covariates], self._every(), self._hidden())
         self._check_apart([item for side in resolved.sides for item in side])
         return resolved
 
-    def covariates(self, formula: str, items: Collection[str]) -> list[Item]:
+    def covariates(self, formula: str, items: Collection[str]) -> Covariates:
         """The terms of a second step. `items` are the columns behind the classes."""
-        terms = resolve_covariates(formula, self._every(), {*self._hidden(), *items})
-        if both := [name for name in self.inputs(sources_of(terms)) if name in items]:
+        found = resolve_covariates(formula, self._every(), {*self._hidden(), *items})
+        self.check_apart_from(found, items)
+        return found
+
+    def operand(self, text: str, items: Collection[str]) -> tuple[tuple[Variable, ...], ...]:
+        """What one operand of R's formula stands for, which may be nothing."""
+        return read_formula(text, self._every(), {*self._hidden(), *items}).products
+
+    def check_apart_from(self, covariates: Covariates, items: Collection[str]) -> None:
+        if both := [name for name in self.inputs(covariates.sources) if name in items]:
             raise MixRankError(
                 f"Column {listed(both)} is behind an item of the classes, which it would then "
                 "explain by itself. Use another column, or fit the classes without it."
             )
-        return terms
 
     def inputs(self, columns: Iterable[str]) -> list[str]:
         """The columns of R's data behind these."""
@@ -71,24 +74,3 @@ class Columns:
                         f"Column {source!r} is behind two items, {one!r} and {other!r}, which "
                         "could then never be independent. Use it once, or join them in one block."
                     )
-
-
-def spelled_out(terms: Sequence[Item]) -> str:
-    """A formula for these terms that names no other column, since no other is sent."""
-    return " + ".join(":".join(map(_spelled, product)) for product in terms)
-
-
-def _spelled(term: Term) -> str:
-    if term.transform is None:
-        text = _quoted(term.name)
-    elif is_call(term.transform, CHOICE):
-        text = f"{CHOICE}({' + '.join(map(_quoted, term.sources))})"
-    else:
-        text = term.name
-    # In brackets, so that the whole is not taken for the name of a column.
-    return f"{'' if term.kind is None else _MARKERS[term.kind]}({text})"
-
-
-def _quoted(name: str) -> str:
-    text = in_formula(name)
-    return text if text.startswith("`") else f"`{text}`"

@@ -7,14 +7,14 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
-import pandas as pd
-
 import mixrank
+from mixrank import applied_classes
 from mixrank.class_results import ClassResults
 from mixrank.errors import MixRankError
 from mixrank.r import figures
+from mixrank.r.covariates import coded_variables, covariates_of, select_further, select_operands
 from mixrank.r.fits import describe_classes, describe_fit, summary_at, texts
-from mixrank.r.requests import Request, select, select_further, unpack_rows
+from mixrank.r.requests import Request, select, unpack_rows
 from mixrank.r.studies import design_of
 from mixrank.r_data import wire
 from mixrank.r_data.columns import Record, pack_frame
@@ -22,7 +22,7 @@ from mixrank.results import MixRankResults
 from mixrank.simulate import study
 
 # Raised with `needed_revision` in r_bridge/R/transport.R, when R comes to need something new.
-REVISION = 2
+REVISION = 3
 
 
 def respond(request: Any) -> bytearray:
@@ -83,14 +83,22 @@ def _fit_classes(request: Record, n_classes: Any) -> Record:
 
 
 def _apply_classes(json: Any, verb: Any, sample: Record, na_values: Any, formula: Any) -> Record:
-    classes, formula = ClassResults.from_json(wire.unbox(json)), wire.unbox(formula)
-    data = unpack_rows(sample, wire.unbox(na_values), classes._record.codebook.sources)[0]
-    verbs: dict[str, Callable[[], pd.DataFrame]] = {
-        "membership": lambda: classes._per_row(data, append=False, likeliest=True),
-        "regress": lambda: classes.regress(formula, data),
-        "outcome": lambda: classes.outcome(formula, data),
+    classes = ClassResults.from_json(wire.unbox(json))
+    record = classes._record
+    data = unpack_rows(sample, wire.unbox(na_values), record.codebook.sources)[0]
+
+    def with_covariates() -> Record:
+        noted = classes._with_notes(*formula["notes"].tolist())
+        return describe_classes(noted._with_covariates(covariates_of(formula), data))
+
+    verbs: dict[str, Callable[[], Record]] = {
+        "membership": lambda: pack_frame(applied_classes.membership(record, data)),
+        "code": lambda: coded_variables(record, data, formula),
+        "regress": lambda: pack_frame(classes.regress(covariates_of(formula), data)),
+        "outcome": lambda: pack_frame(classes.outcome(covariates_of(formula), data)),
+        "with_covariates": with_covariates,
     }
-    return pack_frame(verbs[wire.unbox(verb)]())
+    return verbs[wire.unbox(verb)]()
 
 
 def _study(designs: Any, options: Record) -> Record:
@@ -100,6 +108,7 @@ def _study(designs: Any, options: Record) -> Record:
 _ACTIONS: dict[str, Callable[..., Any]] = {
     "select": select,
     "select_further": select_further,
+    "select_operands": select_operands,
     "estimate": _estimate,
     "compare": _compare,
     "refit": _refit,

@@ -8,6 +8,7 @@ from mixrank.report.content import Bullets, Facts, Section, Table
 from mixrank.report.labels import joined, label
 from mixrank.report.phrases import counted
 from mixrank.report.record import DesignRecord, SampleRecord
+from mixrank.sample.limits import FEW_ROWS
 
 _TABULATED_COLUMNS = 30
 _LISTED_NAMES_WIDTH = 600
@@ -16,6 +17,25 @@ _ANSWERS_WIDTH = 100
 
 def notes_section(notes: tuple[str, ...]) -> Section | None:
     return Section("Notes", (Bullets(notes),)) if notes else None
+
+
+def lost_rows(record: SampleRecord) -> str | None:
+    """For the first lines of a printout, if more than a few rows were dropped for their gaps."""
+    lost = record.dropped.get("missing answers", 0)
+    if record.missing != "drop" or lost <= FEW_ROWS * (record.nobs + lost):
+        return None
+    return (
+        f"{lost:,} of {record.nobs + lost:,} rows ({lost / (record.nobs + lost):.0%}) were dropped "
+        "for missing answers; set missing to fiml to keep them"
+    )
+
+
+def lost_rows_in_brief(record: SampleRecord) -> str:
+    return f"; {lost}" if (lost := lost_rows(record)) else ""
+
+
+def lost_rows_fact(record: SampleRecord) -> list[tuple[str, str]]:
+    return [("Rows", lost)] if (lost := lost_rows(record)) else []
 
 
 def data_facts(record: SampleRecord, pairwise: str) -> list[tuple[str, str]]:
@@ -30,7 +50,7 @@ def data_facts(record: SampleRecord, pairwise: str) -> list[tuple[str, str]]:
         kept = "; the others keep their place in the design" * (record.design is not None)
         facts.append(("Subset", f"the rows where {label(record.subset)} is true{kept}"))
     if record.has_gaps and record.missing == "pairwise":
-        facts.append(("Missing", f"pairwise: {pairwise}"))
+        facts.append(("Missing", pairwise))
     if record.has_gaps and record.missing == "category":
         facts.append(("Missing", "counted as an answer of its own"))
     if record.design is not None:

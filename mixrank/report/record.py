@@ -96,6 +96,10 @@ class SampleRecord:
         return {role: name for role, name in given.items() if name is not None}
 
     @property
+    def effective_nobs(self) -> float:
+        return float(self.nobs) if self.design is None else self.design.effective_nobs
+
+    @property
     def has_gaps(self) -> bool:
         return any(column.missing for column in self.columns)
 

@@ -8,7 +8,7 @@ from mixrank.core.options import LEVEL
 from mixrank.report import wording
 from mixrank.report.checks import checks_section, in_brief
 from mixrank.report.content import Block, Facts, Row, Section, Table
-from mixrank.report.data_sections import data_facts, items_section, notes_section
+from mixrank.report.data_sections import data_facts, items_section, lost_rows_fact, notes_section
 from mixrank.report.guarantees import guarantees
 from mixrank.report.phrases import classes, counted
 from mixrank.report.record import FitRecord
@@ -38,6 +38,7 @@ def _answer(record: FitRecord) -> Section:
         ("Estimate", f"at least {classes(estimate)} ({_estimate_kind(record)})"),
         (f"{LEVEL:.0%} lower bound", f"at least {classes(bound)} ({wording.bound_kind(record)})"),
     ]
+    facts += lost_rows_fact(record)
     if record.checked is not None:
         facts.append(("Checks", in_brief(record.checked.findings)))
     facts.append(("Method", _method(record)))
@@ -136,7 +137,9 @@ def _around(rows: Sequence[Row], count: int) -> tuple[Row, ...]:
 def _data(record: FitRecord) -> Section:
     sizes = [finding.nobs for finding in record.decision.findings]
     span = " to ".join(f"{size:,}" for size in sorted({min(sizes), max(sizes)}))
-    facts = data_facts(record, f"each comparison uses the rows complete on its items ({span})")
+    facts = data_facts(
+        record, f"pairwise: each comparison uses the rows complete on its items ({span})"
+    )
     return Section("What was used", (Facts(tuple(facts)),))
 
 

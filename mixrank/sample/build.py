@@ -13,7 +13,7 @@ from typing import Any, Protocol
 
 from mixrank.core.rows import Array, Chunk, Rows
 from mixrank.core.sample import Sample
-from mixrank.errors import MixRankError, warn
+from mixrank.errors import MixRankError, warned
 from mixrank.formula.terms import Item, Term, formula_warnings, resolve
 from mixrank.formula.writing import written
 from mixrank.sample.advice.doubts import about_columns, doubts, order_note
@@ -96,7 +96,7 @@ class Selection:
 def prepare(formula: Any, data: Any, keywords: DataKeywords, every_row: bool = False) -> Prepared:
     """Check and code the data. `every_row` is as in `RowRule`."""
     prepared, warnings = code(select(formula, data, keywords), every_row)
-    _warned(warnings)
+    warned(warnings)
     return prepared
 
 
@@ -106,12 +106,12 @@ def select(formula: Any, data: Any, keywords: DataKeywords, by: Any = None) -> S
     roles = checked_roles(keywords.roles | ({} if by is None else {"by": by}), frame.names)
     sides = resolve(formula, frame.names, set(roles.values()))
     # What became of the formula is said at once, since it may explain a refusal.
-    said = _warned(formula_warnings(formula, sides, frame.names))
+    said = warned(formula_warnings(formula, sides, frame.names))
     first = FirstPass.of(frame, sides, roles, keywords.na_values)
     warnings = list(exclusions.check_eligible(first.census, roles, missing))
     sides, changes = regroup(sides, first.seen, first.census, first.records, missing)
     if changes:
-        said += _warned(changes)
+        said += warned(changes)
         first = FirstPass.of(frame, sides, roles, keywords.na_values)
     first = replace(first, records=with_safe_weights(first.records, first.census.largest_weight))
     warnings += first.respondents.warnings()
@@ -180,12 +180,6 @@ def code(
     used = tuple(terms[at] for at in codings)
     prepared = Prepared(sample, dict(roles), missing, dropped, gaps, tuple(notes), codebook, used)
     return prepared, warnings
-
-
-def _warned(messages: list[str]) -> list[str]:
-    for message in messages:
-        warn(message)
-    return messages
 
 
 def _numbered(sides: list[list[Any]]) -> exclusions.Layout:

@@ -2,23 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from mixrank.core.rows import Array, Rows
 from mixrank.core.sample import Column, Sample
 from mixrank.errors import MixRankError
+from mixrank.formula.covariates import Covariates, resolve_covariates
 from mixrank.formula.names import listed
-from mixrank.formula.terms import Term, resolve_covariates
+from mixrank.formula.terms import Term, plain_term
 from mixrank.sample.build import Coder, encode_rows, with_safe_weights
 from mixrank.sample.items.codebook import Codebook
 from mixrank.sample.items.coding import Coding, check_values, code_term, count_levels
 from mixrank.sample.items.column_summary import Description, Profile
 from mixrank.sample.items.eligibility import Census
+from mixrank.sample.items.novelties import Novelties, searched_columns
 from mixrank.sample.limits import MIN_ROWS
+from mixrank.sample.reading.answers import Answers, as_label, on_rows
 from mixrank.sample.reading.column_codes import ColumnCodes
 from mixrank.sample.reading.frames import frame_of
 from mixrank.sample.reading.reader import read
@@ -30,11 +34,25 @@ from mixrank.sample.survey import Survey
 class SecondStep:
     sample: Sample
     """Its rows hold the items, then the further columns. It describes no columns itself."""
-    groups: list[dict[int, Column]]
-    """The columns of each term of the formula, by their place in the rows."""
+    covariates: Covariates
+    first_place: int
+    """Of the further columns."""
+    further: dict[Term, tuple[Column, Mapping[str, float]]]
+    """Each on the rows that have them all, with the numbers behind its labels."""
+    records: Rows[Records]
     warnings: list[str]
     unused: dict[str, int]
     """Rows that the items or the design exclude, by the reason."""
+
+    def find(self, term: Term) -> tuple[int, Column, Mapping[str, float]]:
+        """Its place in the rows, and what `further` has of it."""
+        return self.first_place + list(self.further).index(term), *self.further[term]
+
+    def values_of(self, term: Term) -> Array:
+        """A number's values in all rows of the data, used or not, as R gives them to a spline."""
+        return np.concatenate(
+            self.records.total(partial(_Gathered.of, at=self.find(term)[0])).parts
+        )
 
 
 def read_second_step(
@@ -51,9 +69,9 @@ def read_second_step(
         frame.names.position(name, "an item of the fit")
     for role, name in roles.items():
         frame.names.position(name, f"{role} in the fit")
-    groups = resolve_covariates(formula, frame.names, {*codebook.sources, *roles.values()})
-    further = list(dict.fromkeys(term for group in groups for term in group))
-    sources = [source for term in further for source in term.sources]
+    covariates = resolve_covariates(formula, frame.names, {*codebook.sources, *roles.values()})
+    further = list(dict.fromkeys(variable.term for variable in covariates.variables))
+    sources = covariates.sources
     if items := [name for name in sources if name in codebook.sources]:
         raise MixRankError(
             f"The {what} {listed(items)} is an item of the classes, which it would then explain by "
@@ -66,85 +84,122 @@ def read_second_step(
         name: known.get(name) or ColumnCodes.of([], frame.value_labels.get(name, {}))
         for name in (*codebook.sources, *sources, *roles.values())
     }
+    item_codes = codebook.missing_codes
+    watched = [name for name in sources if name not in known] if item_codes.listed else []
     terms = [Term(e.name, tuple(s.name for s in e.sources), e.transform) for e in entries] + further
-    records = read(frame, terms, roles, codes)
+    places = range(len(entries), len(terms))
+    terms += map(plain_term, watched)
+    records = read(frame, terms, roles, codes, searched_columns(codebook))
     census = records.total(Census.of)
     census.check_parts_agree(terms, roles)
     records = with_safe_weights(records, census.largest_weight)
 
     rule = RowRule(missing, [range(len(entries))], every_row=True)
-    places = range(len(entries), len(terms))
-    kept, incomplete, unseen = records.total(
-        partial(_describe, rule=rule, places=places, codebook=codebook)
+    kept, complete, gaps, novelties, held = records.total(
+        partial(_describe, rule=rule, places=places, codebook=codebook, watched=watched)
     )
-    if kept.nobs - incomplete < MIN_ROWS:
+    if complete < MIN_ROWS:
         raise MixRankError(
-            f"Only {kept.nobs - incomplete} rows have the items and "
-            f"{listed(dict.fromkeys(sources))}, and at least {MIN_ROWS} are needed. Leave out the "
-            "columns that are most missing."
+            f"Only {complete} rows have the items and {listed(sources)}, and at least {MIN_ROWS} "
+            "are needed. Leave out the columns that are most missing."
         )
     unit = kept.mass / kept.nobs
-    codings = {at: _code(terms[at], kept.profiles[at], unit, what) for at in places}
+    for at in places:
+        check_values(terms[at], kept.profiles[at])
+        # A model matrix may have a column of zeros, which the regression deals with.
+        if count_levels(kept.profiles[at]) < 2 and covariates.interactions is None:
+            raise MixRankError(
+                f"The {what} {terms[at].name!r} is constant in the rows used, so the classes "
+                "cannot differ in it. Leave it out."
+            )
+    codings = {at: _code(terms[at], kept.profiles[at], unit) for at in places}
     coders: dict[int, Coder] = {**dict(enumerate(entries)), **codings}
     survey = None if kept.groups is None else Survey.of(kept.groups, roles)
     rows = records.map(partial(encode_rows, rule=rule, codings=coders, survey=survey, unit=unit))
-    warnings = unseen_warnings(codebook, unseen)
-    if incomplete:
-        gaps = dict.fromkeys(terms[at].name for at in places if kept.profiles[at].has_gaps)
+    warnings = [*novelties.warnings(codebook), *_code_warnings(held, item_codes, what)]
+    if complete < kept.nobs:
+        lacking = dict.fromkeys(
+            terms[at].name for at, rows in zip(places, gaps, strict=True) if rows
+        )
         warnings.append(
-            f"{incomplete:,} of {kept.nobs:,} rows lack the {what} {listed(gaps)}, and were left "
-            "out of the analysis of it. Fill it in to use them."
+            f"{kept.nobs - complete:,} of {kept.nobs:,} rows lack the {what} {listed(lacking)}, "
+            "and were left out of the analysis of it. Fill it in to use them."
         )
     unused = {"missing answers": census.eligible - kept.nobs, **census.excluded}
     return SecondStep(
         Sample((), (), rows, kept.nobs, None if survey is None else survey.design),
-        [{terms.index(t): codings[terms.index(t)].column for t in group} for group in groups],
+        covariates,
+        len(entries),
+        {terms[at]: (codings[at].column, kept.profiles[at].codes) for at in places},
+        records,
         warnings,
         {reason: rows for reason, rows in unused.items() if rows},
     )
 
 
-@dataclass(frozen=True)
-class Unseen:
-    """For each item, a few of the answers that the fitted sample never gave. Parts add up."""
-
-    answers: Sequence[frozenset[str]]
-
-    def __add__(self, other: Unseen) -> Unseen:
-        both = (a | b for a, b in zip(self.answers, other.answers, strict=True))
-        return Unseen([frozenset(sorted(each)[:100]) for each in both])
-
-
-def unseen_warnings(codebook: Codebook, unseen: Unseen) -> list[str]:
-    return [
-        f"Column {entry.name!r} has answers that the fitted sample never gave: "
-        f"{listed(sorted(answers), 5)}. They were treated as missing. Recode them if they are "
-        "another spelling of a known answer."
-        for entry, answers in zip(codebook.entries, unseen.answers, strict=True)
-        if answers
-    ]
-
-
 def _describe(
-    records: Records, rule: RowRule, places: range, codebook: Codebook
-) -> tuple[Description, int, Unseen]:
-    """The further columns on the rows kept; how many of those lack one; and unknown answers."""
-    kept = rule.kept(records)
-    lacking = np.zeros(len(records), dtype=bool)
+    records: Records, rule: RowRule, places: range, codebook: Codebook, watched: Sequence[str]
+) -> tuple[Description, int, list[int], Novelties, dict[str, dict[str, int]]]:
+    """The rows kept, with profiles on those that are complete; how many those are; each further
+    column's gaps; what is new in the items; and the items' codes in the watched columns."""
+    kept = complete = rule.kept(records)
     for at in places:
-        if (gaps := records.answers[at].missing) is not None:
-            lacking |= gaps if kept is None else gaps & kept
-    unseen = [entry.code(a)[1] for entry, a in zip(codebook.entries, records.answers, strict=False)]
-    return Description.of(records, rule, places), records.count(lacking), Unseen(unseen)
+        complete = records.answers[at].on(complete)
+    described = Description.of(records, rule, places, among=complete)
+    gaps = [described.nobs - records.count(records.answers[at].on(kept)) for at in places]
+    held = {
+        name: _codes_held(answers, records, complete, codebook.missing_codes)
+        for name, answers in zip(watched, records.answers[places.stop :], strict=True)
+    }
+    novelties = Novelties.of(codebook, records.answers, kept)
+    novelties += Novelties.of_texts(codebook, records.beside, kept)
+    return described, records.count(complete), gaps, novelties, held
 
 
-def _code(term: Term, profile: Profile, unit: float, what: str) -> Coding:
-    check_values(term, profile)
-    if count_levels(profile) < 2:
-        raise MixRankError(
-            f"The {what} {term.name!r} is constant in the rows used, so the classes cannot differ "
-            "in it. Leave it out."
-        )
+def _codes_held(
+    answers: Answers, records: Records, rows: Array | None, codes: ColumnCodes
+) -> dict[str, int]:
+    """How many of these rows hold each of the `codes`."""
+    if answers.storage == "number":
+        values = {as_label(number): number for number in codes.missing_numbers}
+    else:
+        values = {
+            label: at
+            for at, label in enumerate(answers.labels)
+            if codes.is_missing(label) or answers.number_of(label) in codes.missing_numbers
+        }
+    inside = True if rows is None else rows
+    return {text: records.count((answers.values == v) & inside) for text, v in values.items()}
+
+
+def _code_warnings(
+    held: Mapping[str, Mapping[str, int]], item_codes: ColumnCodes, what: str
+) -> Iterator[str]:
+    for name, counts in held.items():
+        if found := ColumnCodes.of([code for code, rows in counts.items() if rows], {}).listed:
+            yield (
+                f"The {what} {name!r} holds {', '.join(map(repr, found))} in "
+                f"{sum(counts.values()):,} row(s), which means no answer in the items but was "
+                "used here as it stands. If it means no answer here too, fit with "
+                f"na_values={ ({'.': item_codes.listed, name: found})!r}."
+            )
+
+
+@dataclass(frozen=True)
+class _Gathered:
+    parts: list[Array]
+
+    @classmethod
+    def of(cls, records: Records, at: int) -> _Gathered:
+        answers = records.answers[at]
+        values = on_rows(answers.values, answers.on(None)).astype(float)
+        return cls([values[np.isfinite(values)]])
+
+    def __add__(self, other: _Gathered) -> _Gathered:
+        return _Gathered(self.parts + other.parts)
+
+
+def _code(term: Term, profile: Profile, unit: float) -> Coding:
     if term.kind is None and profile.labels is None:
         term = replace(term, kind="continuous")
     elif profile.storages <= {"ordered", "unordered"}:

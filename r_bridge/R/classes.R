@@ -9,7 +9,7 @@
 #'   `cbind(a, b, c) ~ age + sex`; they are passed to [regress()], and do not move the classes.
 #' @param n_classes From 1 to 50. By default, the number and the blocks that the checks of
 #'   [mixrank()] arrive at.
-#' @param missing As for [mixrank()]. With `"pairwise"` each row counts with the answers it gave.
+#' @param missing As for [mixrank()]. `"fiml"` is full-information maximum likelihood.
 #' @return A list of class `"mixrank_classes"`, which holds no rows and no reference to Python. Its
 #'   fields include `n_classes`, `nobs`, `llf`, `aic`, `bic`, `entropy`, `notes`, `dropped`, `call`,
 #'   `json` (for Python's `ClassResults.from_json()`) and these data frames:
@@ -37,5 +37,15 @@ fit_classes <- function(formula = ~., data = NULL, n_classes = NULL, freq = NULL
     "fit_classes",
     request = pack_request(given), n_classes = plain_argument(n_classes, "n_classes")
   )
-  new_classes(described, fit_call("fit_classes", environment()), given$recipes)
+  call <- fit_call("fit_classes", environment())
+  classes <- new_classes(described, call, given$recipes)
+  if (!has_own_covariates(given$formula)) {
+    return(classes)
+  }
+  items <- c(given$items$read[given$items$items], given$items$computed)
+  made <- covariate_matrix(
+    classes, given$formula[[3L]], environment(given$formula), given$sample, items
+  )
+  formula <- c(made$formula, list(notes = made$notes))
+  new_classes(apply_verb(classes, "with_covariates", made$sample, formula), call, given$recipes)
 }

@@ -1,43 +1,203 @@
-# The right side of a regression formula, in the terms that Python's formulas have.
+# The right side of a regression formula as a model matrix. Python reads each operand, so that
+# selections, labels and missing codes mean what they mean among the items. R's terms() and
+# model.matrix() do the rest, on names of our own: v1_, v2_ and so on.
 
-expand_covariates <- function(side) {
-  operators <- c("+", "-", ":", "*", "/", "^", "%in%", "(")
-  expand <- function(term, removed = FALSE) {
-    name <- called(term)
-    if (name == "offset" || is.numeric(term) && (term == 0) != removed) {
-      refuse(
-        "The regression always has an intercept and no offset, so it cannot take `",
-        deparse1(side), "`. Leave that part out."
-      )
-    }
-    if (name %in% c("*", "^")) {
-      return(call("(", crossed_terms(term)))
-    }
-    if (name %in% c("/", "%in%")) {
-      refuse(
-        "Nested covariates such as `", deparse1(term), "` are not supported. ",
-        "Write the products with `:`, or a ratio inside I()."
-      )
-    }
-    for (at in if (name %in% operators) seq_along(term)[-1L]) {
-      term[[at]] <- expand(term[[at]], xor(removed, name == "-" && at == length(term)))
-    }
-    term
+regression_operators <- c("+", "-", ":", "*", "/", "^", "%in%", "(")
+
+# `side` with `change` applied to each operand that is not a number.
+map_operands <- function(side, change) {
+  name <- called(side)
+  if (name == "offset") {
+    refuse("The regression takes no offset, so it cannot take `", deparse1(side), "`. Leave it out.")
   }
-  expand(side)
-}
-
-# a * b as a + b + a:b, by R's own rules.
-crossed_terms <- function(term) {
-  labels <- tryCatch(
-    attr(stats::terms(stats::as.formula(call("~", term))), "term.labels"),
-    error = function(error) NULL
-  )
-  if (length(labels) == 0L || called(term) == "^" && !is.call(term[[2L]])) {
+  if (name == "|") {
+    refuse("'|' has no meaning among covariates. Join them with '+'.")
+  }
+  if (!name %in% regression_operators) {
+    return(if (is.numeric(side)) side else change(side))
+  }
+  # Elsewhere age^2 is silently age, which nobody means.
+  if (name == "^" && is.name(side[[2L]]) && side[[2L]] != ".") {
     refuse(
-      "`", deparse1(term), "` does not cross covariates. ",
+      "`", deparse1(side), "` does not cross covariates. ",
       "Name the columns to cross, or put arithmetic inside I()."
     )
   }
-  str2lang(paste(labels, collapse = " + "))
+  for (at in seq_along(side)[-1L]) {
+    side[[at]] <- map_operands(side[[at]], change)
+  }
+  side
+}
+
+operands_of <- function(side) {
+  operands <- list()
+  map_operands(side, function(operand) {
+    operands <<- c(operands, list(operand))
+    operand
+  })
+  operands
+}
+
+joined_by <- function(operator, terms) Reduce(function(a, b) call(operator, a, b), terms)
+
+# For choosing the items, whose selections leave out the covariates.
+sum_of_operands <- function(side) {
+  operands <- operands_of(side)
+  if (length(operands) == 0L) 1 else joined_by("+", operands)
+}
+
+# Returns the `sample` and the `formula` to regress with, and the `notes` that have been given.
+covariate_matrix <- function(classes, side, env, sample, items) {
+  terms <- formula_columns(translate_operands(operands_of(side), sample$data, env), sample)
+  selection <- select_columns("select_operands", terms, items = behind_items(classes, items))
+  model <- model_terms(side, selection$operands)
+  used <- match(rownames(attr(model, "factors")), variable_names(selection$variables))
+  variables <- selection$variables[used]
+  sources <- unique(unlist(lapply(variables, `[[`, "sources")))
+  further <- gather_further(terms, sources, classes$recipes$na_values)
+  values <- c(further$read, further$computed)
+  inputs <- unlist(lapply(terms$calls[names(further$computed)], all.vars))
+  inputs <- Filter(is_plain_vector, terms$columns[setdiff(inputs, c(names(values), names(items)))])
+  inputs <- inputs[!vapply(inputs, inherits, NA, c("Date", "POSIXt", "difftime", "NULL"))]
+  coded <- apply_verb(
+    classes, "code", pack_sample(sample, c(items, lapply(values, as_one_column), inputs)),
+    list(selection = selection$formula, used = used, inputs = as_utf8(names(inputs)))
+  )
+  rows <- if (is.null(sample$rows)) coded$rows else sample$rows[coded$rows]
+  codings <- Map(code_variable, variables, unpack_frame(coded$frame), list(values), list(rows))
+  names(codings) <- rownames(attr(model, "factors"))
+  matrix <- labelled_matrix(model, codings)
+
+  columns <- lapply(seq_along(matrix$terms), function(at) {
+    replace(rep(NA_real_, nrow(sample$data)), rows, matrix$values[, at])
+  })
+  names(columns) <- paste0("(column ", seq_along(columns), ")")
+  formula <- list(
+    terms = matrix$terms, columns = names(columns), products = matrix$terms[matrix$is_product],
+    intercept = attr(model, "intercept") == 1L
+  )
+  list(sample = pack_sample(sample, c(items, columns)), formula = formula, notes = coded$notes)
+}
+
+variable_names <- function(variables) paste0("v", seq_along(variables), "_")
+
+# The terms over Python's variables. The attribute "written" gives their places as written.
+model_terms <- function(side, operands) {
+  at <- 0L
+  side <- map_operands(side, function(operand) {
+    at <<- at + 1L
+    products <- lapply(operands[[at]], function(numbers) {
+      joined_by(":", lapply(paste0("v", unlist(numbers), "_"), as.name))
+    })
+    call("(", if (length(products) == 0L) quote(v0_ - v0_) else joined_by("+", products))
+  })
+  labels <- function(...) {
+    tryCatch(stats::terms(stats::as.formula(call("~", side)), ...), error = function(error) {
+      refuse("The covariates do not give terms: ", conditionMessage(error), ". Correct them.")
+    })
+  }
+  written <- attr(labels(keep.order = TRUE), "term.labels")
+  if (length(written) == 0L) {
+    refuse("No covariate is named. Give at least one, as in ~ age + sex.")
+  }
+  # Made anew, so that a variable that was taken out costs no rows.
+  model <- stats::terms(stats::reformulate(written, intercept = attr(labels(), "intercept") == 1L))
+  parts <- function(labels) lapply(strsplit(labels, ":", fixed = TRUE), sort)
+  structure(model, written = match(parts(attr(model, "term.labels")), parts(written)))
+}
+
+# Python needs only the gaps of a matrix.
+as_one_column <- function(x) {
+  if (NCOL(x) > 1L && is.numeric(x)) bare(x[, 1L]) + 0 * rowSums(x) else x
+}
+
+# Returns the variable's `values` on the rows used, and the `labels` of the columns that it can
+# give, by what model.matrix() will add to its name.
+code_variable <- function(variable, coded, values, rows) {
+  name <- variable$name
+  given <- with_names(values, name)[1L][[1L]]
+  if (NCOL(given) > 1L) {
+    given <- matrix(as.double(given), nrow(given))[rows, , drop = FALSE]
+    colnames(given) <- paste0("m", seq_len(ncol(given)))
+    labels <- paste0(name, "[", seq_len(ncol(given)), "]")
+    return(list(values = given, labels = stats::setNames(labels, colnames(given))))
+  }
+  is_truth <- is.logical(given) && !is.factor(coded)
+  if (!is_truth && !is.factor(coded)) {
+    return(list(values = as.double(coded), labels = c(name)))
+  }
+  if (startsWith(name, "C(") && is.factor(given)) {
+    name <- deparse1(str2lang(name)[[2L]], backtick = FALSE)
+  }
+  coded <- if (is_truth) factor(coded, 0:1, c("FALSE", "TRUE")) else coded
+  answers <- paste0(name, "[", levels(coded), "]")
+  answers[is_truth & levels(coded) == "TRUE"] <- name
+  contrasts <- contrasts_for(given, levels(coded), name)
+  levels(coded) <- paste0("l", seq_along(answers))
+  labels <- if (is_treatment(contrasts)) {
+    answers[max.col(t(contrasts), "first")]
+  } else {
+    paste0(name, "[", contrast_names(contrasts), "]")
+  }
+  colnames(contrasts) <- paste0("c", seq_along(labels))
+  attr(coded, "contrasts") <- contrasts
+  list(
+    values = coded,
+    labels = stats::setNames(c(answers, labels), c(levels(coded), colnames(contrasts)))
+  )
+}
+
+# For the levels that have rows. An ordered factor has treatment contrasts unless it is given
+# others.
+contrasts_for <- function(given, levels, name) {
+  chosen <- attr(given, "contrasts", exact = TRUE)
+  if (is.null(chosen)) {
+    chosen <- getOption("contrasts")[[1L + isTRUE(attr(given, "was_ordered"))]]
+    chosen <- if (identical(chosen, "contr.poly")) "contr.treatment" else chosen
+  }
+  if (is.character(chosen)) {
+    return(as.matrix(get(chosen, mode = "function", envir = globalenv())(levels)))
+  }
+  known <- as_utf8(replace(levels(given), is.na(levels(given)), "<NA>"))
+  kept <- as.matrix(chosen)[match(levels, known), , drop = FALSE]
+  decomposed <- qr(cbind(1, kept))
+  kept[, sort(decomposed$pivot[seq_len(decomposed$rank)])[-1L] - 1L, drop = FALSE]
+}
+
+is_treatment <- function(contrasts) {
+  all(contrasts %in% 0:1) && all(colSums(contrasts) == 1) && ncol(contrasts) == nrow(contrasts) - 1L
+}
+
+contrast_names <- function(contrasts) {
+  names <- c(colnames(contrasts), character(ncol(contrasts)))[seq_len(ncol(contrasts))]
+  ifelse(grepl("^[0-9]*$", names), paste("contrast", seq_along(names)), names)
+}
+
+# Without the intercept, and in the order in which the terms were written.
+labelled_matrix <- function(model, codings) {
+  frame <- structure(
+    lapply(codings, `[[`, "values"),
+    row.names = .set_row_names(NROW(codings[[1L]]$values)), class = "data.frame", terms = model
+  )
+  widths <- vapply(frame, function(x) if (is.factor(x)) nlevels(x) - 1 else NCOL(x), 0)
+  if (sum(apply(attr(model, "factors") > 0L, 2L, function(has) prod(widths[has]))) > 200) {
+    refuse("The covariates have more than 200 terms. Use fewer, or merge their answers.")
+  }
+  values <- stats::model.matrix(model, frame)
+  term <- attr(values, "assign")
+  parts <- strsplit(colnames(values)[term > 0L], ":", fixed = TRUE)
+  label <- function(part) {
+    labels <- codings[[sub("_.*", "_", part)]]$labels
+    if (is.null(names(labels))) labels else labels[[sub(".*_", "", part)]]
+  }
+  # Within a term, the last factor's answers change fastest.
+  places <- vapply(parts, function(each) {
+    paste(sprintf("%04d", as.integer(sub("^v[0-9]+_[a-z]?", "0", each))), collapse = "")
+  }, "")
+  shown <- order(attr(model, "written")[term[term > 0L]], places, method = "radix")
+  list(
+    values = values[, term > 0L, drop = FALSE][, shown, drop = FALSE],
+    terms = vapply(parts, function(each) paste(vapply(each, label, ""), collapse = ":"), "")[shown],
+    is_product = lengths(parts)[shown] > 1L
+  )
 }

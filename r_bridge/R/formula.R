@@ -12,23 +12,34 @@ formula_markers <- c(
 # Returns `text`; `columns`, the variables it names; `computed`, the calls to evaluate, by the
 # name that `text` gives them; and `env`, where to evaluate them.
 translate_formula <- function(formula, data, takes_covariates = FALSE) {
-  found <- list2env(list(columns = character(), computed = list(), env = environment(formula)))
-  scope <- list(found = found, data = data, env = environment(formula))
+  scope <- new_scope(data, environment(formula))
   text <- if (inherits(formula, "formula")) {
     if (takes_covariates && length(formula) == 3L) {
-      formula[[3L]] <- expand_covariates(formula[[3L]])
+      formula[[3L]] <- sum_of_operands(formula[[3L]])
     }
     translate_sides(formula, scope, takes_covariates)
   } else if (!is.character(formula) || length(formula) == 0L || anyNA(formula)) {
     refuse("`formula` must be a formula such as ~ a + b + c, a string, or column names.")
   } else if (length(formula) == 1L) {
     # The checks' formula names the items that R computed for the fit, and brings their calls.
-    found$computed <- as.list(attr(formula, "computed"))
+    scope$found$computed <- as.list(attr(formula, "computed"))
     bare(formula)
   } else {
     translate_names(formula, scope)
   }
-  c(list(text = text), as.list(found))
+  c(list(text = text), as.list(scope$found))
+}
+
+# As translate_formula(), with one text for each operand.
+translate_operands <- function(operands, data, env) {
+  scope <- new_scope(data, env)
+  text <- vapply(operands, translate_operand, "", scope)
+  c(list(text = text), as.list(scope$found))
+}
+
+new_scope <- function(data, env) {
+  found <- list2env(list(columns = character(), computed = list(), env = env))
+  list(found = found, data = data, env = env)
 }
 
 translate_sides <- function(formula, scope, takes_covariates) {
@@ -145,6 +156,9 @@ translate_names <- function(names, scope) {
 compute <- function(term, scope) {
   check_no_selection(term, scope$env)
   name <- deparse1(term)
+  if (called(term) == "C" && length(term) > 2L) { # With contrasts, for numbers and text too.
+    term[1:2] <- list(quote(stats::C), call("as.factor", term[[2L]]))
+  }
   scope$found$computed[[name]] <- term
   python_name(name)
 }

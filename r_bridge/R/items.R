@@ -5,7 +5,11 @@
 # which of them are the `items`, with the `calls` and `recipes` of those that were computed.
 gather_items <- function(formula, sample, na_values, takes_covariates = FALSE) {
   terms <- formula_columns(translate_formula(formula, sample$data, takes_covariates), sample)
-  selection <- select_columns("select", terms, takes_covariates = takes_covariates)
+  later <- takes_covariates && has_own_covariates(formula)
+  selection <- select_columns(
+    "select", terms,
+    takes_covariates = if (later) "later" else takes_covariates
+  )
   items <- gather(terms, selection$columns, na_values)
   calls <- terms$calls[names(items$computed)]
   further <- gather_further(terms, selection$further, na_values)
@@ -19,6 +23,10 @@ gather_items <- function(formula, sample, na_values, takes_covariates = FALSE) {
       lapply(calls, item_recipe, terms$columns, terms$rows, terms$env)
     }
   )
+}
+
+has_own_covariates <- function(formula) {
+  inherits(formula, "formula") && length(formula) == 3L && length(operands_of(formula[[3L]])) > 0L
 }
 
 # What a translated formula can draw on: the data, and variables where it was written.
@@ -56,8 +64,14 @@ gather <- function(terms, names, na_values) {
 # Covariates or an outcome. Missing codes that name no column are for the items alone.
 gather_further <- function(terms, names, na_values) {
   # Python sorts the answers of an unordered factor, but in R the first level is the reference.
-  in_order <- function(x) if (is.factor(x)) structure(x, class = c("ordered", "factor")) else x
-  lapply(gather(terms, names, if (!is.null(names(na_values))) na_values), lapply, in_order)
+  in_order <- function(x) {
+    if (!is.factor(x)) {
+      return(x)
+    }
+    structure(x, class = c("ordered", "factor"), was_ordered = is.ordered(x))
+  }
+  by_column <- na_values[setdiff(names(na_values), ".")]
+  lapply(gather(terms, names, by_column), lapply, in_order)
 }
 
 # `names` come from Python, in UTF-8.
@@ -67,13 +81,15 @@ computed_column <- function(term, columns, rows, env, na_values) {
   used <- intersect(all.vars(term), names(columns))
   inputs <- lapply(stats::setNames(nm = used), function(name) {
     column <- without_declared_missing(columns[[name]])
-    codes <- unlist(if (is.null(names(na_values))) na_values else na_values[[name]])
+    codes <- unlist(if (is.null(names(na_values))) na_values else na_values[c(name, ".")])
     labels <- attr(column, "labels", exact = TRUE)
     values <- if (is.factor(column)) column else bare(column)
     missing <- values %in% c(codes, bare(labels)[names(labels) %in% codes])
     if (any(missing)) replace(column, missing, NA) else column
   })
-  value <- evaluate(term, inputs, env)
+  value <- tryCatch(evaluate(term, inputs, env), mixrank_error = function(error) {
+    without_gaps(term, inputs, rows, env, error)
+  })
   if (NROW(value) != rows) {
     refuse(
       "`", deparse1(term), "` gives ", NROW(value), " values for ", rows, " rows. ",
@@ -83,15 +99,26 @@ computed_column <- function(term, columns, rows, env, na_values) {
   value
 }
 
+# poly() refuses missing values, so it is given the other rows.
+without_gaps <- function(term, inputs, rows, env, error) {
+  complete <- which(Reduce(`&`, lapply(inputs, function(x) !is.na(x)), rep(TRUE, rows)))
+  value <- tryCatch(eval(term, lapply(inputs, `[`, complete), env), error = function(other) NULL)
+  if (!is.matrix(value) || nrow(value) != length(complete)) {
+    stop(error)
+  }
+  value[match(seq_len(rows), complete), , drop = FALSE]
+}
+
 # Missing codes describe the columns sent: not the others, nor the results of computed terms.
 na_values_for <- function(na_values, sample, items) {
-  read <- items$items
-  if (!is.null(names(na_values))) {
-    sent <- c(names(items$read), unlist(lapply(sample$roles, `[[`, "name")))
-    return(na_values[!names(na_values) %in% setdiff(names(sample$data), sent)])
-  }
-  if (is.null(na_values) || length(items$computed) == 0L) {
+  if (is.null(na_values) || length(items$computed) == 0L && is.null(names(na_values))) {
     return(na_values)
   }
-  stats::setNames(rep(list(na_values), length(read)), read)
+  na_values <- if (is.null(names(na_values))) list(. = na_values) else as.list(na_values)
+  for (name in if (length(items$computed) > 0L) items$items) {
+    na_values[[name]] <- c(as.list(na_values[["."]]), as.list(na_values[[name]]))
+  }
+  sent <- c(names(items$read), unlist(lapply(sample$roles, `[[`, "name")))
+  unsent <- c(setdiff(names(sample$data), sent), if (length(items$computed) > 0L) ".")
+  na_values[!names(na_values) %in% unsent]
 }

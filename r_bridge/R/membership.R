@@ -1,8 +1,9 @@
 #' Who is in which class
 #'
-#' A row counts with the answers that it has; with none, it gets the classes' shares. An answer that
-#' the fitted sample never gave is named in a warning, and treated as missing. Both functions need
-#' Python, and the data, because a fit holds no rows.
+#' A row counts with the answers that it has; with none, it gets the classes' shares. A count or
+#' rating that the fitted sample never gave counts as the nearest one, and any other new answer as
+#' missing. A warning names each of these cases. Both functions need Python, and the data, because a
+#' fit holds no rows.
 #'
 #' @param object,x Classes made by [fit_classes()].
 #' @param newdata,data The fitted data or new rows, with the columns of the items. A table stands
@@ -69,10 +70,12 @@ membership <- function(classes, rows, env) {
   apply_classes(classes, "membership", pack_sample(list(), columns))
 }
 
-apply_classes <- function(classes, verb, sample, formula = NULL) {
-  unpack_frame(call_python(
+apply_classes <- function(...) unpack_frame(apply_verb(...))
+
+apply_verb <- function(classes, verb, sample, formula = NULL) {
+  call_python(
     "apply_classes",
     json = classes$json, verb = verb, sample = sample, na_values = classes$recipes$na_values,
     formula = formula
-  ))
+  )
 }

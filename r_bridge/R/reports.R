@@ -48,6 +48,7 @@ print.mixrank <- function(x, ...) {
       "mixrank: at least ", count_classes(fit$n_components), " (method \"", fit$method, "\", ",
       count_rows(fit), ")"
     ),
+    lost_rows_line(fit),
     if (fit$at_ceiling) "That is the most these items can show, so there may be more.",
     strwrap(fit[["checks"]]$text, width = 80L, exdent = 2L),
     note_lines(fit),
@@ -59,6 +60,10 @@ print.mixrank <- function(x, ...) {
 count_classes <- function(n) paste(n, if (n == 1L) "class" else "classes")
 
 count_rows <- function(fit) paste(format(fit$nobs, big.mark = ",", scientific = FALSE), "rows")
+
+lost_rows_line <- function(fit) {
+  strwrap(paste0(fit[["lost_rows"]], ".", recycle0 = TRUE), width = 80L, exdent = 2L)
+}
 
 note_lines <- function(fit) {
   strwrap(paste("Note:", fit$notes, recycle0 = TRUE), width = 80L, exdent = 2L)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Iterator, Sequence
 
 from mixrank.checks.findings import Findings
+from mixrank.classes.estimates import Estimate
 from mixrank.classes.fit import ClassFit
 from mixrank.classes.information import MAX_PARAMETERS
 from mixrank.report.checks import headline
@@ -15,7 +16,8 @@ _FEW_MEMBERS = 5
 _SMALL_SHARE = 0.005
 
 
-def warnings_about(fit: ClassFit, nobs: int) -> Iterator[str]:
+def warnings_about(fit: ClassFit, nobs: int, continuous: Collection[str]) -> Iterator[str]:
+    """`continuous` names the columns whose estimates are no probabilities."""
     classes = len(fit.path)
     if not fit.identified:
         yield (
@@ -33,6 +35,16 @@ def warnings_about(fit: ClassFit, nobs: int) -> Iterator[str]:
             "The likelihood is flat in some directions, so the data do not determine every "
             "estimate, and those have no standard error. Two classes may be alike: fit fewer."
         )
+    elif vague := _vaguest(fit, continuous):
+        what = (
+            f"the chance of {vague.level!r} for {vague.name!r} in" if vague.name else "the share of"
+        )
+        yield (
+            f"The classes are weakly identified: {what} class {vague.number} is "
+            f"{vague.estimate:.2f}, with a standard error of {vague.std_error:.2f}. Quite "
+            "different classes fit almost as well, and large-sample intervals are then unreliable. "
+            "Fit fewer classes, or add items or rows."
+        )
     if not fit.path[-1].converged:
         yield (
             "The fit has not converged: its likelihood was still rising slowly. That is usual with "
@@ -47,8 +59,15 @@ def warnings_about(fit: ClassFit, nobs: int) -> Iterator[str]:
             )
 
 
+def _vaguest(fit: ClassFit, continuous: Collection[str]) -> Estimate | None:
+    """A chance whose two standard errors each way span 0 to 1, or a share whose two reach 0."""
+    chances = [each for each in fit.profiles if each.name not in continuous]
+    vague = [each for each in chances if (each.std_error or 0) > 1 / 4]
+    vague += [each for each in fit.shares if (each.std_error or 0) > (each.estimate or 0) / 2]
+    return max(vague, key=lambda each: each.std_error or 0, default=None)
+
+
 def notes_about(fit: ClassFit, nobs: int, continuous: Collection[str]) -> Iterator[str]:
-    """`continuous` names the columns whose estimates are no probabilities."""
     if (parameters := fit.path[-1].parameters) > nobs:
         yield (
             f"The model has {parameters:,} parameters for {nobs:,} rows, so its large-sample "

@@ -19,6 +19,8 @@ class ClassRecord(SampleRecord):
     """Whether mixrank's estimate gave the number of classes."""
     coefficients: tuple[Estimate, ...] = ()
     """Of the covariates in the formula, if it had any."""
+    outcomes: tuple[Estimate, ...] = ()
+    """Those that the command line was asked for."""
 
     @property
     def n_classes(self) -> int:

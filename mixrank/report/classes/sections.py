@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
+from itertools import groupby
 
 from mixrank.classes.estimates import Estimate
 from mixrank.core.options import LEVEL
 from mixrank.report import phrases, wording
 from mixrank.report.classes import tables
 from mixrank.report.classes.record import ClassRecord
-from mixrank.report.content import Facts, Row, Section, Table
-from mixrank.report.data_sections import data_facts, notes_section
+from mixrank.report.content import Block, Facts, Row, Section, Table
+from mixrank.report.data_sections import data_facts, lost_rows_fact, notes_section
 from mixrank.report.labels import joined, label
 
 _CLASSES_ACROSS = 4
@@ -27,6 +28,7 @@ def sections(record: ClassRecord, across: int = _CLASSES_ACROSS) -> list[Section
         _data(record),
         _profiles(record, across),
         _covariates(record),
+        _outcomes(record),
         _membership(record, across),
         _residuals(record),
         _path(record),
@@ -36,7 +38,7 @@ def sections(record: ClassRecord, across: int = _CLASSES_ACROSS) -> list[Section
 
 def _answer(record: ClassRecord) -> Section:
     origin = "from mixrank's count and its checks" if record.counted else "as given"
-    facts = [("Classes", f"{record.n_classes}, {origin}")]
+    facts = [("Classes", f"{record.n_classes}, {origin}"), *lost_rows_fact(record)]
     rows = tuple(
         (str(e.number), _number(e.estimate, 3), _number(e.std_error, 3), _interval(e, 3))
         for e in record.fit.shares
@@ -93,18 +95,7 @@ def _by_class(head: Row, rows: Sequence[Row], align: str, most: int) -> Iterator
 def _covariates(record: ClassRecord) -> Section | None:
     if not record.coefficients:
         return None
-    rows = []
-    for each in record.coefficients:
-        digits, pvalue = (
-            _digits([each]),
-            "-" if each.p_value is None else wording.pvalue(each.p_value),
-        )
-        numbers = (
-            _number(each.estimate, digits),
-            _number(each.std_error, digits),
-            _interval(each, digits),
-        )
-        rows.append((str(each.number), label(each.name), *numbers, pvalue))
+    rows = [(str(e.number), label(e.name), *_numbers(e), _pvalue(e)) for e in record.coefficients]
     caption = (
         "An estimate is what one unit more of a term adds to the log odds of that class against "
         "class 1, with the other terms held fixed. They come from a second step, so the covariates "
@@ -112,6 +103,30 @@ def _covariates(record: ClassRecord) -> Section | None:
     )
     header = ("Class", "Term", "Estimate", "Std. error", _INTERVAL, "p-value")
     return Section("Covariates", (caption, Table(header, tuple(rows), "rwrrrr")))
+
+
+def _outcomes(record: ClassRecord) -> Section | None:
+    blocks: list[Block] = []
+    for name, group in groupby(record.outcomes, lambda each: each.name):
+        own = list(group)
+        rows = tuple((label(e.level) * (e.number == 1), str(e.number), *_numbers(e)) for e in own)
+        header = (label(name), "Class", "Estimate", "Std. error", _INTERVAL)
+        test = Facts((("All classes alike", f"p-value {_pvalue(own[0])} (large-sample)"),))
+        blocks += [Table(header, rows, "wrrrr"), test]
+    caption = (
+        "An estimate is a mean, or the share of an answer, corrected for errors of classification "
+        "by the BCH method. It assumes that the outcome is unrelated to the items within classes."
+    )
+    return Section("Outcomes", (caption, *blocks)) if blocks else None
+
+
+def _numbers(each: Estimate) -> tuple[str, str, str]:
+    digits = _digits([each])
+    return _number(each.estimate, digits), _number(each.std_error, digits), _interval(each, digits)
+
+
+def _pvalue(each: Estimate) -> str:
+    return "-" if each.p_value is None else wording.pvalue(each.p_value)
 
 
 def _membership(record: ClassRecord, across: int) -> Section | None:
@@ -124,9 +139,11 @@ def _membership(record: ClassRecord, across: int) -> Section | None:
     ]
     right = sum(row[at] for at, row in enumerate(record.fit.classification))
     caption = (
-        f"Entropy is {record.fit.path[-1].entropy:.2f}, on a scale from 0, if the answers say "
-        f"nothing of a row's class, to 1, if they fix it. By the model, {right:.0%} of the rows "
-        "belong to their likeliest class. Each line below takes the rows with one likeliest class, "
+        f"Entropy is {record.fit.path[-1].entropy:.2f}, on a scale from 0, if every class is "
+        "equally likely for every row, to 1, if each row's class is certain. If the model is "
+        f"right, {right:.0%} of the rows belong to their likeliest class. Neither figure shows "
+        "that the classes are real, since a fit to pure noise can score high on both. Each line "
+        "below takes the rows with one likeliest class, "
         "and gives their mean chance of being in each class."
     )
     return Section("Membership", (caption, *_by_class(("Likeliest",), rows, "r", across)))
@@ -174,15 +191,17 @@ def _residuals(record: ClassRecord) -> Section | None:
     )
     caption = (
         "A residual is Pearson's chi-square of a pair against the model, over its degrees of "
-        "freedom. It is no test, but a value well above 4 suggests that the pair is related within "
-        "classes."
+        f"freedom{' and its design effect' * (record.design is not None)}. It is no test, but a "
+        "value well above 4 suggests that the pair is related within classes."
     )
     table = Table(("Item", "Item", "Residual"), rows, "wwr")
     return Section("Pairs that fit worst", (caption, table)) if rows else None
 
 
 def _data(record: ClassRecord) -> Section:
-    facts = data_facts(record, "each row counts with the answers that it gave")
+    facts = data_facts(
+        record, "full-information maximum likelihood: each row counts with the answers that it gave"
+    )
     if blocks := record.block_names():
         meaning = "each is fitted as one item, so its columns may depend on each other"
         facts.append(("Blocks", f"{joined(blocks, ', ', 600)} ({meaning})"))

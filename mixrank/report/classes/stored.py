@@ -6,10 +6,13 @@ from itertools import pairwise
 
 import numpy as np
 
+from mixrank.classes.fit import margins_of
+from mixrank.classes.scores import on_boundary
+from mixrank.core.rows import Array
 from mixrank.report.classes import tables
 from mixrank.report.classes.record import ClassRecord
 from mixrank.report.classes.sections import sections
-from mixrank.report.storage import Format, require
+from mixrank.report.storage import Document, Format, require
 
 
 def dump(record: ClassRecord) -> str:
@@ -39,15 +42,58 @@ def _check(record: ClassRecord) -> None:
         parameters.min() > 0 and np.allclose(parameters, layout.normalised(parameters)),
         "parameters",
     )
-    require(np.shape(fit.classification) == (record.n_classes,) * 2, "classification")
     for estimates in (fit.shares, fit.profiles):
         numbers = [*range(1, record.n_classes + 1)] * (len(estimates) // record.n_classes)
         require(estimates and [each.number for each in estimates] == numbers, "estimates")
         require(all(each.estimate is not None for each in estimates), "estimates")
     require({each.name for each in fit.profiles} == set(names), "profiles")
+    _check_numbers(record, parameters)
     # Whatever else a report needs is found by making one.
     for report in (sections, tables.residuals, tables.glance):
         report(record)
 
 
-FORMAT = Format("ClassResults", ClassRecord, _check)
+def _check_numbers(record: ClassRecord, parameters: Array) -> None:
+    """Each lies in its range, and the shares and chances are those of the parameters."""
+    fit, entries = record.fit, record.codebook.entries
+    for step in fit.path:
+        require(0 <= step.entropy <= 1 and 0 <= step.smallest_share <= 1, "path")
+        require(step.loglik <= 1e-6 and step.parameters >= 0, "path")
+    require(all(each.value >= 0 and each.df > 0 for each in fit.residuals), "residuals")
+    require(all(e.span is None or e.span[0] <= e.span[1] for e in entries), "ranges")
+    for table in (fit.classification, fit.classification if fit.overlap is None else fit.overlap):
+        require(np.shape(table) == (record.n_classes,) * 2 and np.min(table) >= 0, "classification")
+        require(np.allclose(np.sum(table, axis=0), parameters[:, 0], atol=0.01), "classification")
+    for each in (*fit.shares, *fit.profiles, *record.coefficients, *record.outcomes):
+        ends = [end for end in (each.conf_low, each.estimate, each.conf_high) if end is not None]
+        require(ends == sorted(ends) and (each.std_error or 0) >= 0, "intervals")
+        require(0 <= (each.p_value or 0) <= 1 and 1 <= each.number <= record.n_classes, "estimates")
+
+    shown = margins_of(fit.layout) @ (parameters * ~on_boundary(parameters, record.nobs)).T
+    starts = np.cumsum([1, *(margin.size for margin in fit.layout.margins)])
+    groups = [(fit.shares, shown[0])] + [
+        ([each for each in fit.profiles if each.name == entry.name], shown[start:stop].ravel())
+        for entry, (start, stop) in zip(entries, pairwise(starts), strict=True)
+        if entry.kind != "continuous"
+    ]
+    for estimates, expected in groups:
+        # Sorted, since an answer may have the label that "missing" has.
+        found = sorted((each.number, each.estimate or 0.0) for each in estimates)
+        wanted = sorted((at % record.n_classes + 1, p) for at, p in enumerate(expected))
+        require(np.allclose(found, wanted, rtol=0, atol=1e-6), "shares or chances")
+        require(
+            all(0 <= (e.conf_low or 0) <= (e.conf_high or 1) <= 1 for e in estimates), "intervals"
+        )
+
+
+def _from_version_1(document: Document) -> Document:
+    """It has no overlap of the classes, no ranges of continuous items and no outcomes."""
+    entries = [entry | {"span": None} for entry in document["codebook"]["entries"]]
+    return document | {
+        "fit": document["fit"] | {"overlap": None},
+        "codebook": document["codebook"] | {"entries": entries},
+        "outcomes": [],
+    }
+
+
+FORMAT = Format("ClassResults", ClassRecord, _check, [_from_version_1])

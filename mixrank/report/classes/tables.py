@@ -37,6 +37,10 @@ def coefficients(rows: Sequence[Estimate]) -> pd.DataFrame:
     return estimates(rows, {"class": "number", "term": "name"}, tested=True)
 
 
+def outcome(rows: Sequence[Estimate]) -> pd.DataFrame:
+    return estimates(rows, {"level": "level", "class": "number"}, tested=True)
+
+
 def path(record: ClassRecord) -> pd.DataFrame:
     return pd.DataFrame(
         {
@@ -84,7 +88,7 @@ def glance(record: ClassRecord) -> pd.DataFrame:
             nobs=record.nobs,
             n_dropped=sum(record.dropped.values()),
             n_items=len(record.fit.layout.items),
-            effective_nobs=float(record.nobs) if design is None else design.effective_nobs,
+            effective_nobs=record.effective_nobs,
             design_df=np.nan if design is None else design.df,
         )
     )

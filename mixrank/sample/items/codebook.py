@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -13,8 +14,10 @@ from mixrank.core.rows import Array
 from mixrank.core.sample import Kind
 from mixrank.formula.syntax import Node
 from mixrank.formula.terms import Term
+from mixrank.sample.advice.missing_codes import means_no_answer
 from mixrank.sample.items.coding import Coding
 from mixrank.sample.items.column_summary import Profile
+from mixrank.sample.items.rating_scales import scale_order
 from mixrank.sample.reading.answers import Answers, as_label, label_number, on_rows
 from mixrank.sample.reading.column_codes import ColumnCodes
 from mixrank.sample.reading.dtypes import read_answers
@@ -55,6 +58,8 @@ class Entry:
     numbers: tuple[float | None, ...]
     """The number that each label stands for, if any."""
     missing_is_answer: bool
+    span: tuple[float, float] | None = None
+    """A continuous column's least and largest value. None in a fit stored in format 1."""
 
     @classmethod
     def of(
@@ -73,6 +78,7 @@ class Entry:
             column.labels,
             tuple(number if math.isfinite(number) else None for number in found),
             column.missing_is_answer,
+            None if column.discrete else (column.low, column.high),
         )
 
     def read(self, columns: Mapping[str, pd.Series]) -> Answers:
@@ -85,8 +91,9 @@ class Entry:
         """Codes as in a `Chunk`."""
         return on_rows(self.code(answers)[0], kept)
 
-    def code(self, answers: Answers) -> tuple[Array, frozenset[str]]:
-        """Every row's code, and the answers that the sample never gave, which become gaps."""
+    def code(self, answers: Answers) -> tuple[Array, frozenset[str], frozenset[str]]:
+        """Every row's code; and the answers that the sample never gave, first those that became
+        gaps, then those that became the nearest known one."""
         missing = (
             np.zeros(len(answers.values), bool) if answers.missing is None else answers.missing
         )
@@ -94,12 +101,15 @@ class Entry:
             values = answers.as_numbers(self.name, "A continuous item").values.astype(float)
             undefined = ~np.isfinite(values) & ~missing
             unseen = frozenset(map(as_label, np.unique(values[undefined]).tolist()))
-            return np.where(missing | undefined, np.nan, values), unseen
+            return np.where(missing | undefined, np.nan, values), unseen, frozenset()
         codes = np.full(len(missing), len(self.labels) if self.missing_is_answer else -1, np.int16)
         given, distinct = pd.factorize(answers.values[~missing], use_na_sentinel=False)
         texts, found = self._look_up(answers, distinct.tolist())
+        new = {text: self._nearest(answers, text) for text in compress(texts, np.less(found, 0))}
+        found = [new.get(text, code) for text, code in zip(texts, found, strict=True)]
         codes[~missing] = np.array(found, dtype=np.int16)[given]
-        return codes, frozenset(text for text, code in zip(texts, found, strict=True) if code < 0)
+        unknown = frozenset(text for text, code in new.items() if code < 0)
+        return codes, unknown, frozenset(new) - unknown
 
     def _look_up(self, answers: Answers, values: list[float]) -> tuple[list[str], list[int]]:
         """An answer is known by its label or by its number, however the new rows store it."""
@@ -109,6 +119,19 @@ class Entry:
         by_label = {label: code for code, label in enumerate(self.labels)}
         texts = [answers.labels[int(value)] for value in values]
         return texts, [by_label.get(t, by_number.get(answers.number_of(t), -1)) for t in texts]
+
+    def _nearest(self, answers: Answers, text: str) -> int:
+        """The code that is closest to a new answer of a count or a rating, or else -1."""
+        if self.kind != "ordinal" or means_no_answer(text):
+            return -1
+        number, known = answers.number_of(text), np.array(self.numbers, dtype=float)
+        if not (math.isfinite(number) and np.isfinite(known).all()):
+            is_ordered = answers.storage == "ordered" and {*self.labels} <= {*answers.labels}
+            order = answers.labels if is_ordered else scale_order([*self.labels, text])
+            if order is None:
+                return -1
+            number, known = order.index(text), np.array([*map(order.index, self.labels)])
+        return int(np.abs(known - np.clip(number, known.min(), known.max())).argmin())
 
 
 @dataclass(frozen=True)
@@ -122,8 +145,19 @@ class Codebook:
         """The columns that new data must have."""
         return list(dict.fromkeys(s.name for entry in self.entries for s in entry.sources))
 
-    def encode(self, series: Sequence[pd.Series]) -> tuple[list[Array], list[frozenset[str]]]:
-        """From the `sources`, in their order: each entry's codes, and its unknown answers."""
+    def source(self, name: str) -> Source:
+        return next(s for entry in self.entries for s in entry.sources if s.name == name)
+
+    @property
+    def missing_codes(self) -> ColumnCodes:
+        """All that means no answer in some item."""
+        sources = (source for entry in self.entries for source in entry.sources)
+        return ColumnCodes.of([code for source in sources for code in source.missing], {})
+
+    def read(self, series: Sequence[pd.Series]) -> list[Answers]:
+        """Each entry's answers, from the `sources` in their order."""
         columns = dict(zip(self.sources, series, strict=True))
-        encoded = [entry.code(entry.read(columns)) for entry in self.entries]
-        return [codes for codes, _ in encoded], [unseen for _, unseen in encoded]
+        return [entry.read(columns) for entry in self.entries]
+
+    def encode(self, answers: Sequence[Answers]) -> list[Array]:
+        return [entry.encode(own, None) for entry, own in zip(self.entries, answers, strict=True)]

@@ -162,13 +162,15 @@ class Description:
     """None without weights, strata and PSUs."""
 
     @classmethod
-    def of(cls, records: Records, rule: RowRule, terms: Sequence[int] = ()) -> Description:
-        """Of these terms, or else of the rule's own."""
+    def of(
+        cls, records: Records, rule: RowRule, terms: Sequence[int] = (), among: Array | None = None
+    ) -> Description:
+        """Of these terms, or else of the rule's own. `among` are fewer rows for the profiles."""
         kept, mass = rule.kept(records), records.masses()
-        nobs = records.count(kept)
+        nobs, rows = records.count(kept), kept if among is None else among
         return cls(
             {
-                term: Profile.of(records.answers[term], records, kept, mass)
+                term: Profile.of(records.answers[term], records, rows, mass)
                 for term in terms or rule.terms
             },
             nobs,

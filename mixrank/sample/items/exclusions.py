@@ -16,7 +16,7 @@ from mixrank.sample.advice.doubts import about_columns
 from mixrank.sample.items.coding import check_values, count_levels
 from mixrank.sample.items.column_summary import Description
 from mixrank.sample.items.eligibility import Census
-from mixrank.sample.limits import MAX_SCALE_POINTS, MAX_TOTAL_FREQUENCY, MIN_ROWS
+from mixrank.sample.limits import FEW_ROWS, MAX_SCALE_POINTS, MAX_TOTAL_FREQUENCY, MIN_ROWS
 from mixrank.sample.reading.answers import as_label
 from mixrank.sample.reading.preview import Seen
 from mixrank.sample.reading.reader import GAP_REASONS, OUTSIDE, too_many_respondents
@@ -143,17 +143,23 @@ def _check_no_gaps(gaps: Mapping[str, int]) -> None:
     if any(gaps.values()):
         raise MixRankError(
             f"There are missing answers ({_most_missing(gaps)}), which were to be refused. Fill "
-            "them in, or use missing='drop', missing='pairwise' or missing='category'."
+            "them in, or use missing='drop', missing='fiml' (or 'pairwise') or missing='category'."
         )
 
 
 def _check_kept(
     nobs: int, eligible: int, gaps: Mapping[str, int], missing: Missing
 ) -> Iterator[str]:
-    """A warning if missing answers cost most rows. Refuses if too few are left."""
+    """A warning if missing answers cost more than a few rows. Refuses if too few are left."""
     if nobs >= max(eligible / 2, MIN_ROWS):
+        if missing == "drop" and eligible - nobs > FEW_ROWS * eligible:
+            yield (
+                f"{eligible - nobs:,} of {eligible:,} rows ({1 - nobs / eligible:.0%}) were "
+                f"dropped for missing answers ({_most_missing(gaps)}), which can bias the result. "
+                "To keep them, use missing='fiml'."
+            )
         return
-    lost, others = "missing answers", "missing='pairwise' or missing='category'"
+    lost, others = "missing answers", "missing='fiml' (or 'pairwise') or missing='category'"
     if missing == "pairwise":
         lost, others = "so many missing answers that no split can use them", "missing='category'"
     problem = (

@@ -6,7 +6,7 @@ import decimal
 import math
 import numbers
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -38,6 +38,10 @@ class Answers:
         if self.missing is None:
             return rows
         return ~self.missing if rows is None else rows & ~self.missing
+
+    def only(self, rows: Array | None) -> Answers:
+        missing = None if self.missing is None else on_rows(self.missing, rows)
+        return replace(self, values=on_rows(self.values, rows), missing=missing)
 
     def equal_to(self, text: str) -> Array:
         if self.storage == "number":

@@ -42,6 +42,13 @@ class ColumnCodes:
         numbers = (number for number in map(as_number, values) if not math.isnan(number))
         return cls(frozenset(numbers), frozenset([*texts, ""]))
 
+    @property
+    def listed(self) -> list[Any]:
+        """As a user would give them."""
+        words = (text for text in self.missing_texts if text and math.isnan(as_number(text)))
+        numbers = (int(n) if n.is_integer() else n for n in sorted(self.missing_numbers))
+        return [*numbers, *sorted(words)]
+
     def is_missing(self, label: str) -> bool:
         return label.strip() in self.missing_texts or (
             bool(self.missing_numbers) and as_number(label) in self.missing_numbers

@@ -61,7 +61,7 @@ class RowRule:
     groups: Sequence[Sequence[int]]
     """The terms that no split separates: those of each item, or of each side of ``|``."""
     every_row: bool = False
-    """Under "pairwise", keep even the rows that no split can use, as a likelihood does."""
+    """Under "pairwise", keep each row that has an answer, as a likelihood does."""
 
     @property
     def terms(self) -> list[int]:
@@ -69,14 +69,10 @@ class RowRule:
 
     def kept(self, records: Records) -> Array | None:
         gaps = [gap for term in self.terms if (gap := records.answers[term].missing) is not None]
-        if (
-            not gaps
-            or self.missing == "category"
-            or (self.every_row and self.missing == "pairwise")
-        ):
+        if not gaps or self.missing == "category":
             return records.eligible
         if self.missing == "pairwise":
-            enough = self._groups_answered(records) >= 2
+            enough = self._groups_answered(records) >= (1 if self.every_row else 2)
         else:
             enough = ~reduce(np.logical_or, gaps)
         return enough if records.eligible is None else enough & records.eligible
