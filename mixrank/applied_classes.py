@@ -152,7 +152,7 @@ def _strange(chunk: Chunk, record: ClassRecord) -> Array:
 def _doubts(series: list[pd.Series], record: ClassRecord) -> tuple[Novelties, Doubts]:
     codebook, layout = record.codebook, record.fit.layout
     answers, columns = codebook.read(series), dict(zip(codebook.sources, series, strict=True))
-    bins = layout.bins(codebook.encode(answers))
+    bins = layout.bins(codebook.encode(series))
     return (
         Novelties.of(codebook, answers) + Novelties.of_texts(codebook, columns),
         Doubts.of(layout, np.array(record.fit.parameters), record.nobs, bins),
@@ -188,7 +188,7 @@ def _about_blocks(record: ClassRecord, strange: Sequence[int] | Array) -> Iterat
 
 def _membership(series: list[pd.Series], record: ClassRecord, blank: bool) -> pd.DataFrame:
     layout, codebook = record.fit.layout, record.codebook
-    bins = layout.bins(codebook.encode(codebook.read(series)))
+    bins = layout.bins(codebook.encode(series))
     chances = chances_of(layout, np.array(record.fit.parameters), bins)
     columns = zip(added_columns(len(chances)), [chances.argmax(axis=0) + 1, *chances], strict=True)
     table = pd.DataFrame(dict(columns))

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from mixrank import applied_classes as applied
+import mixrank.applied_classes as applied
 from mixrank.errors import MixRankError
 from mixrank.r_data.rpy2_session import in_python
 from mixrank.report import phrases

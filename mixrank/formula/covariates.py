@@ -48,8 +48,8 @@ class Covariates:
     intercept: bool = True
     interactions: Collection[str] | None = None
     """If the variables are the columns of a model matrix from R, those that belong to products."""
-    inputs: tuple[str, ...] = ()
-    """Further columns, from which R computed some variables."""
+    originals: tuple[str, ...] | None = None
+    """If R computed some of the columns, those of the user's that are behind the variables."""
 
     @classmethod
     def of_columns(cls, names: Iterable[Any]) -> Covariates:
@@ -64,7 +64,7 @@ class Covariates:
     def sources(self) -> list[str]:
         """The columns of the data that they read, each once."""
         read = (name for each in self.variables for name in each.term.sources)
-        return list(dict.fromkeys([*read, *self.inputs]))
+        return list(dict.fromkeys([*read, *(self.originals or ())]))
 
 
 def resolve_covariates(formula: Any, names: ColumnNames, reserved: Collection[str]) -> Covariates:

@@ -6,7 +6,7 @@ back, coded and on the rows that can be used, and lastly sends the model matrix.
 
 from typing import Any
 
-from mixrank import applied_classes
+from mixrank.applied_classes import coded_covariates
 from mixrank.formula.covariates import Covariates, Variable
 from mixrank.formula.terms import plain_term
 from mixrank.r.fits import texts
@@ -43,13 +43,13 @@ def covariates_of(sent: Any) -> Any:
 
 
 def coded_variables(record: ClassRecord, data: Any, sent: Record) -> Record:
-    """Those that R's terms use. `inputs` are the columns that R computed some of them from."""
+    """Those that R's terms use, and the rows that they are on."""
     selection = sent["selection"]
     variables = _operands(**selection)[1]
     used = tuple((variables[number - 1],) for number in sent["used"].tolist())
-    covariates = Covariates(used, inputs=tuple(sent["inputs"].tolist()))
+    covariates = Covariates(used, originals=tuple(sent["originals"].tolist()))
     Columns.of(selection).check_apart_from(covariates, selection["items"].tolist())
-    frame, warnings = applied_classes.coded_covariates(record, covariates, data)
+    frame, warnings = coded_covariates(record, covariates, data)
     return {
         "rows": frame.index.to_numpy() + 1,
         "frame": pack_frame(frame),

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import Any
 
 import mixrank
-from mixrank import applied_classes
+from mixrank.applied_classes import membership
 from mixrank.class_results import ClassResults
 from mixrank.errors import MixRankError
 from mixrank.r import figures
@@ -92,7 +92,7 @@ def _apply_classes(json: Any, verb: Any, sample: Record, na_values: Any, formula
         return describe_classes(noted._with_covariates(covariates_of(formula), data))
 
     verbs: dict[str, Callable[[], Record]] = {
-        "membership": lambda: pack_frame(applied_classes.membership(record, data)),
+        "membership": lambda: pack_frame(membership(record, data)),
         "code": lambda: coded_variables(record, data, formula),
         "regress": lambda: pack_frame(classes.regress(covariates_of(formula), data)),
         "outcome": lambda: pack_frame(classes.outcome(covariates_of(formula), data)),

@@ -85,7 +85,8 @@ def read_second_step(
         for name in (*codebook.sources, *sources, *roles.values())
     }
     item_codes = codebook.missing_codes
-    watched = [name for name in sources if name not in known] if item_codes.listed else []
+    originals = sources if covariates.originals is None else covariates.originals
+    watched = [name for name in originals if name not in known] if item_codes.listed else []
     terms = [Term(e.name, tuple(s.name for s in e.sources), e.transform) for e in entries] + further
     places = range(len(entries), len(terms))
     terms += map(plain_term, watched)

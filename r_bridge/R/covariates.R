@@ -61,7 +61,10 @@ covariate_matrix <- function(classes, side, env, sample, items) {
   inputs <- inputs[!vapply(inputs, inherits, NA, c("Date", "POSIXt", "difftime", "NULL"))]
   coded <- apply_verb(
     classes, "code", pack_sample(sample, c(items, lapply(values, as_one_column), inputs)),
-    list(selection = selection$formula, used = used, inputs = as_utf8(names(inputs)))
+    list(
+      selection = selection$formula, used = used,
+      originals = as_utf8(c(names(further$read), names(inputs)))
+    )
   )
   rows <- if (is.null(sample$rows)) coded$rows else sample$rows[coded$rows]
   codings <- Map(code_variable, variables, unpack_frame(coded$frame), list(values), list(rows))

@@ -38,7 +38,7 @@ one-sided formula, or an expression with one value a row.}
 
 \item{subset}{A condition on the columns, or row numbers. \code{NA} counts as \code{FALSE}.}
 
-\item{missing}{As for \code{\link[=mixrank]{mixrank()}}. With \code{"pairwise"} each row counts with the answers it gave.}
+\item{missing}{As for \code{\link[=mixrank]{mixrank()}}. \code{"fiml"} is full-information maximum likelihood.}
 
 \item{na_values}{Codes that mean "no answer": \code{c(98, 99)} for every item, or
 \code{list(age = 999)} by column.}

@@ -25,9 +25,10 @@ for its cells. \code{augment()} takes either name.}
 survey design stays a design, and a matrix or a table becomes a data frame.
 }
 \description{
-A row counts with the answers that it has; with none, it gets the classes' shares. An answer that
-the fitted sample never gave is named in a warning, and treated as missing. Both functions need
-Python, and the data, because a fit holds no rows.
+A row counts with the answers that it has; with none, it gets the classes' shares. A count or
+rating that the fitted sample never gave counts as the nearest one, and any other new answer as
+missing. A warning names each of these cases. Both functions need Python, and the data, because a
+fit holds no rows.
 }
 \examples{
 \dontshow{if (mixrank_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

@@ -12,11 +12,12 @@ outcome(classes, column, data = NULL)
 \arguments{
 \item{classes}{Classes made by \code{\link[=fit_classes]{fit_classes()}}.}
 
-\item{covariates}{A formula such as \code{~ age + I(age^2) + region * sex}, column names, or one
-string in Python's syntax. Numbers enter as they are. Factors, ordered or not, and text are
-compared with their first level, in a product too.}
+\item{covariates}{A formula such as \code{~ region * sex + poly(age, 2)}, column names, or one string
+in Python's syntax. The columns are those of \code{\link[=model.matrix]{model.matrix()}}, without levels that have no
+rows. A factor, ordered or not, is compared with its first level unless it has \code{\link[=contrasts]{contrasts()}}.}
 
-\item{data}{The fitted data or design, with the further columns. The fit's \code{freq}, \code{weights},
+\item{data}{The fitted data or design, or a subgroup of them, with the further columns. The fit's
+\code{freq}, \code{weights},
 \code{strata}, \code{psu} and \code{subset} are read from it again.}
 
 \item{column}{A column's name, or a formula with one term. Numbers give means, and factors and

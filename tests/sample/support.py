@@ -58,6 +58,11 @@ def beside(values, **keywords):
     return prepared(pd.DataFrame({"v": series, "other": np.arange(len(series)) % 2}), **keywords)
 
 
+def doubts(result):
+    """The notes, less the count of rows that were dropped for their gaps."""
+    return tuple(note for note in result.notes if "were dropped for missing answers" not in note)
+
+
 def coded(result):
     """Each column's codes, for all rows in their order."""
     width = len(result.sample.columns)

@@ -159,5 +159,7 @@ class Codebook:
         columns = dict(zip(self.sources, series, strict=True))
         return [entry.read(columns) for entry in self.entries]
 
-    def encode(self, answers: Sequence[Answers]) -> list[Array]:
-        return [entry.encode(own, None) for entry, own in zip(self.entries, answers, strict=True)]
+    def encode(self, series: Sequence[pd.Series]) -> list[Array]:
+        """Each entry's codes."""
+        pairs = zip(self.entries, self.read(series), strict=True)
+        return [entry.encode(answers, None) for entry, answers in pairs]

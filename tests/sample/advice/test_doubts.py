@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from sample.support import answers, beside, prepared
+from sample.support import answers, beside, doubts, prepared
 from statsmodels.datasets import anes96, fair
 
 import mixrank
@@ -42,7 +42,7 @@ def test_a_code_far_from_the_answers(plain, codes, times):
     (note,) = beside(plain + codes * times).notes
     assert "Column 'v'" in note
     assert f"na_values={codes}" in note
-    assert not beside(plain + codes * times, na_values=codes).notes
+    assert not doubts(beside(plain + codes * times, na_values=codes))
 
 
 ORDINARY = {

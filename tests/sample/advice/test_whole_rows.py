@@ -55,7 +55,7 @@ def test_zeros_after_a_break_off():
     assert "20 of the 20 rows" in note
     assert "na_values=[0]" in note
     assert "na_values={'q2': [0], 'q3': [0]," in notes(data.assign(sex=ROWS % 2))[0]
-    assert not notes(data, na_values=0)
+    assert not notes(data, na_values=0, missing="pairwise")
     assert not notes(DATA - 1)
 
 

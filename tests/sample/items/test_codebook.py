@@ -10,7 +10,10 @@ from mixrank.sample.reading.row_outputs import per_row
 
 
 def encode(result, data):
-    return result.codebook.encode([data[name] for name in result.codebook.sources])
+    """Each entry's codes, and its unknown answers."""
+    answers = result.codebook.read([data[name] for name in result.codebook.sources])
+    coded = [entry.code(own) for entry, own in zip(result.codebook.entries, answers, strict=True)]
+    return [each[0] for each in coded], [each[1] for each in coded]
 
 
 def test_the_sample_keeps_the_users_labels():

@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from sample.support import answers, assert_same_fit, beside, coded, prepared
+from sample.support import answers, assert_same_fit, beside, coded, doubts, prepared
 
 import mixrank
 from mixrank import MixRankError
@@ -53,7 +53,7 @@ def test_types(values, term, kind, levels):
 def test_order_of_labels(values, term, codes, order):
     result = beside(values, formula=f"{term} + other", na_values="?")
     assert coded(result)[0][:3].tolist() == codes
-    assert [order in note for note in result.notes] == ([True] if order else [])
+    assert [order in note for note in doubts(result)] == ([True] if order else [])
 
 
 @pytest.mark.parametrize(

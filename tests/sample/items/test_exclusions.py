@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from sample.support import answers, assert_same_fit, beside, coded, prepared
+from sample.support import answers, assert_same_fit, beside, coded, doubts, prepared
 
 import mixrank
 from mixrank import MixRankError, MixRankWarning
@@ -77,7 +77,7 @@ def test_raise():
 def test_na_values(values, na_values):
     data = pd.DataFrame({"v": pd.concat([pd.Series(values)] * 10), "other": [5, 6] * 20})
     result = prepared(data, na_values=na_values)
-    assert (result.dropped, result.notes) == ({"missing answers": 10}, ())
+    assert (result.dropped, doubts(result)) == ({"missing answers": 10}, ())
     assert coded(result)[0].tolist() == [0, 1, 2] * 10
 
 
@@ -102,7 +102,7 @@ def test_losing_most_rows_is_warned_of():
     data.loc[:50, "x"] = None
     with pytest.warns(MixRankWarning, match=r"Only 49 of 100 rows .*51 in 'x'.*pairwise"):
         mixrank.MixRank(data)
-    assert not prepared(data[2:]).notes
+    assert prepared(data[2:]).notes[0].startswith("49 of 98 rows (50%) were dropped")
 
 
 def test_only_one_complete_row():

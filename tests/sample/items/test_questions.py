@@ -161,14 +161,13 @@ def test_the_codebook_codes_new_rows_however_few(rows):
     result = prepared(EVERY_KIND, FORMULA)
     assert len(names(result)) == 8
     new = EVERY_KIND[rows].dropna(axis=1, how="all").reindex(columns=list(EVERY_KIND))
-    codes, unseen = result.codebook.encode([new[name] for name in result.codebook.sources])
+    codes = result.codebook.encode([new[name] for name in result.codebook.sources])
     np.testing.assert_array_equal(codes, np.array(coded(result))[:, rows])
-    assert not any(unseen)
 
 
 def test_new_rows_may_write_out_what_was_blank():
     codebook = prepared(boxes(*"xxxx")).codebook
-    codes, _ = codebook.encode([TICKS[name].astype(int) for name in codebook.sources])
+    codes = codebook.encode([TICKS[name].astype(int) for name in codebook.sources])
     np.testing.assert_array_equal(codes, TICKS.T)
 
 

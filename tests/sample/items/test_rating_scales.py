@@ -42,7 +42,7 @@ def test_a_scale_in_words_is_ordinal_in_its_own_order(scale):
     result = beside(sorted(labels) * 10)
     column = result.sample.columns[0]
     assert (column.kind, list(column.labels), result.notes) == ("ordinal", labels, ())
-    codes, _ = result.codebook.encode([pd.Series(labels), pd.Series([0] * len(labels))])
+    codes = result.codebook.encode([pd.Series(labels), pd.Series([0] * len(labels))])
     assert codes[0].tolist() == list(range(len(labels)))
 
 
