@@ -21,10 +21,13 @@ _LATIN1_FLAG, _UTF8_FLAG = 1 << 2, 1 << 3
 def read_r(data: bytes, options: Options) -> Table:
     from rdata.parser import parse_data
 
+    from mixrank.files.r_compact import CONSTRUCTORS
+
     with warnings.catch_warnings():
         # rdata warns when the extension is not the one that it expects.
         warnings.simplefilter("ignore", UserWarning)
-        parsed = parse_data(data, extension=".rda" if data.startswith(b"RD") else ".rds")
+        extension = ".rda" if data.startswith(b"RD") else ".rds"
+        parsed = parse_data(data, altrep_constructor_dict=CONSTRUCTORS, extension=extension)
     return _Reader(options, options.encoding or parsed.extra.encoding).table(parsed.object)
 
 

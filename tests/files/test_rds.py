@@ -46,3 +46,23 @@ def test_other_objects_are_refused(heard, name, cause):
 def test_a_euro_sign_in_latin1_and_a_level_for_no_answer(heard):
     frame, _ = heard(DATA / "odd.rds")
     assert frame.to_dict("list") == {"price": ["€5", "€5"], "asked": ["yes", "<NA>"]}
+
+
+def test_vectors_that_r_saves_in_a_compact_form(heard, listed):
+    frame, said = heard(DATA / "compact.rds")
+    assert said == ""
+    assert {name: listed(frame[name]) for name in frame} == {
+        "falling": [5, 4, 3, 2, 1],
+        "through_zero": [2, 1, 0, -1, -2],
+        "large": [3000000005, 3000000004, 3000000003, 3000000002, 3000000001],
+        "real": [5, 4, 3, 2, 1],
+        "wrapped": [5, 4, 3, 2, 1],
+        "spelled": ["100002", "100001", "100000", "99999", "99998"],
+        "gaps": ["7", None, "-1", "0", "1"],
+        "fractions": ["0.3", None, "0.333333333333333", "1e+05", "-Inf"],
+    }
+
+
+def test_an_ascii_file_with_gaps(heard, listed):
+    frame, _ = heard(DATA / "ascii.rds")
+    assert [listed(frame[name]) for name in frame] == [[1, None], [None, 0.5], ["x", None]]

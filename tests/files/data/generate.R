@@ -23,3 +23,17 @@ saveRDS(list(1, 2), "list.rds")
 euro <- "\x805"
 Encoding(euro) <- "latin1"
 saveRDS(data.frame(price = euro, asked = addNA(factor(c("yes", NA)))), "odd.rds")
+
+# R saves these as a start and a step, as a wrapper round a vector, or as numbers yet to be spelled.
+compact <- list2DF(list(
+  falling = 5:1,
+  through_zero = 2:-2,
+  large = 3000000005:3000000001,
+  real = as.numeric(5:1),
+  wrapped = .Internal(wrap_meta(5:1, 0L, 0L)),
+  spelled = as.character(100002:99998),
+  gaps = as.character(c(7L, NA, -1L, 0L, 1L)),
+  fractions = as.character(c(0.1 + 0.2, NA, 1 / 3, 1e5, -Inf))
+))
+saveRDS(compact, "compact.rds")
+saveRDS(data.frame(a = c(1L, NA), b = c(NA, 0.5), c = c("x", NA)), "ascii.rds", ascii = TRUE)
