@@ -1,5 +1,6 @@
 import datetime
 import io
+import re
 import struct
 import zipfile
 from pathlib import Path
@@ -168,8 +169,36 @@ def test_merged_cells(heard, listed, workbook):
     assert "save it as .xlsx" in heard(ods('table:number-rows-spanned="2"'))[1]
 
 
-def test_cells_without_a_value_are_explained(heard, workbook):
-    said = heard(workbook(data=[*ROWS, [1, "=A22"], [2, "#DIV/0!"]]))[1]
+def respelled(path, pattern, replacement):
+    """The workbook with its sheet's XML written in another valid way."""
+    copy = io.BytesIO()
+    with zipfile.ZipFile(path) as old, zipfile.ZipFile(copy, "w") as new:
+        for name in old.namelist():
+            text = old.read(name).decode()
+            if "worksheets/" in name:
+                text, changes = re.subn(pattern, replacement, text)
+                assert changes
+                text = text.replace("<worksheet ", '<worksheet xmlns:x="urn:x" ')
+            new.writestr(name, text)
+    return copy.getvalue()
+
+
+ADDRESS_LAST = r'<c (r="\w+")([^>]*?)(/?)>', r"<c\2 \1\3>"
+
+
+@pytest.mark.parametrize(
+    "spelling",
+    [
+        ("<c ", "<c "),
+        ADDRESS_LAST,
+        (r' r="\w+"', ""),
+        (r'(\w+)="([^"]*)"', r"\1='\2'"),
+        (r"<(/?)(row|c|f|v)\b", r"<\1x:\2"),
+        (r"(<f>|<v|</c>)", r"\n  \1"),
+    ],
+)
+def test_cells_without_a_value_are_explained(heard, workbook, spelling):
+    said = heard(respelled(workbook(data=[*ROWS, [1, "=A22"], [2, "#DIV/0!"]]), *spelling))[1]
     assert "B22 hold formulas that were saved without their values" in said
     assert "B23 hold errors" in said
 
@@ -181,5 +210,6 @@ def test_escaped_characters(heard, workbook):
 
 def test_a_cell_far_from_the_table_is_refused_before_it_fills_the_memory(heard, workbook):
     path = changed(workbook(data=ROWS), lambda sheet: sheet.cell(1300, 16384, "x"))
-    with pytest.raises(MixRankError, match="as far as XFD1300"):
-        heard(path)
+    for content in (path, respelled(path, *ADDRESS_LAST)):
+        with pytest.raises(MixRankError, match="as far as XFD1300"):
+            heard(content)
