@@ -10,9 +10,10 @@ import pandas as pd
 from mixrank.errors import MixRankError
 from mixrank.files.delimited import read_delimited
 from mixrank.files.options import Options
+from mixrank.files.parquet import read_parquet
 from mixrank.files.rds import read_r
 from mixrank.files.source import Source, open_source
-from mixrank.files.stored import read_parquet, read_statistical
+from mixrank.files.stored import read_statistical
 from mixrank.files.table import Table
 from mixrank.files.workbook import read_workbook
 from mixrank.sample.reading.column_codes import as_list

@@ -1,4 +1,4 @@
-"""SPSS, Stata, SAS and Parquet: formats that store each column's type."""
+"""SPSS, Stata and SAS: formats that store each column's type."""
 
 import tempfile
 from collections.abc import Callable
@@ -7,11 +7,10 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-import pyarrow as pa
 
 from mixrank.files.labelled import read_stored
 from mixrank.files.options import Options
-from mixrank.files.table import Table, check_width, distinct_names, listing, quote
+from mixrank.files.table import Table, check_width, listing, quote
 
 
 def read_statistical(kind: str, data: bytes, path: Path | None, options: Options) -> Table:
@@ -62,26 +61,3 @@ def _without_impossible_dates(
             f"To read one as its stored numbers, pass as_number={skipped[0]!r}."
         )
     return frame.drop(columns=skipped), meta
-
-
-def read_parquet(data: bytes, options: Options) -> Table:
-    import pyarrow.parquet
-
-    stored = pyarrow.parquet.ParquetFile(pa.BufferReader(data))
-    check_width(len(stored.schema_arrow))
-    frame = stored.read().to_pandas(integer_object_nulls=True, date_as_object=False)
-    # Parquet keeps only categories of text, but pandas records which other columns had some.
-    for entry in (stored.schema_arrow.pandas_metadata or {}).get("columns", ()):
-        name = entry["name"]
-        if (
-            entry["pandas_type"] == "categorical"
-            and name in frame
-            and frame[name].dtype != "category"
-        ):
-            frame[name] = pd.Categorical(frame[name].tolist(), ordered=entry["metadata"]["ordered"])
-    if any(name is not None for name in frame.index.names):
-        frame = frame.reset_index(allow_duplicates=True)
-    notes: list[str] = []
-    names = distinct_names([str(name) for name in frame.columns], range(frame.shape[1]), notes)
-    columns = [read_stored(name, frame.iloc[:, j], options) for j, name in enumerate(names)]
-    return Table(columns, notes)

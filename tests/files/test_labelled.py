@@ -1,9 +1,12 @@
 """SPSS, Stata, SAS and Parquet files: labels, measurement levels and declared missing codes."""
 
 import gzip
+import io
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pyreadstat
 import pytest
 
@@ -147,3 +150,25 @@ def test_parquet_keeps_categories_that_are_numbers(heard):
     )
     frame, _ = heard(data.to_parquet())
     assert frame.dtypes.tolist() == data.dtypes.tolist()
+
+
+@pytest.mark.parametrize("in_dictionary", [True, ["level"], ["plain"], False])
+def test_parquet_keeps_the_order_of_categories_or_says_that_it_is_lost(heard, in_dictionary):
+    answers, order = ["hi", "lo", "mid"], ["lo", "mid", "hi"]
+    level = pd.Categorical(answers, order, ordered=True)
+    data = pd.DataFrame({"level": level, "plain": level.as_unordered()})
+    frame, said = heard(data.to_parquet(use_dictionary=in_dictionary))
+    assert frame["level"].tolist() == answers
+    if in_dictionary in (True, ["level"]):
+        assert (frame["level"].dtype, said) == (level.dtype, "")
+    else:
+        assert not frame["level"].cat.ordered
+        assert said.startswith("In column 'level', the categories are marked as ordered, but")
+
+
+def test_parquet_text_that_only_pandas_records_as_ordered_is_not_sorted_by_the_alphabet(heard):
+    level = pd.Categorical(["hi", "lo"], ["lo", "hi"], ordered=True)
+    table, file = pa.table(pd.DataFrame({"level": level})), io.BytesIO()
+    pq.write_table(table.cast(pa.schema({"level": pa.string()}, table.schema.metadata)), file)
+    frame, said = heard(file.getvalue())
+    assert (frame["level"].cat.ordered, "order is lost" in said) == (False, True)
