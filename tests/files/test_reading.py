@@ -93,16 +93,20 @@ def test_what_the_csv_module_writes_comes_back(
 PIECES = [*',;\t "\n\r.-019aN#é\0', "NA", "1,5", "1.234", "Total", "sep=", "1e999", "2020-13-01"]
 
 
-@seeded
-@given(
-    st.binary(max_size=60)
-    | st.lists(st.sampled_from(PIECES), max_size=40).map("".join)
-    | st.lists(st.sampled_from(PIECES), max_size=40).map(lambda cells: "a,b\n" + "".join(cells))
-)
-def test_any_content_gives_a_table_or_a_refusal_on_one_line(heard, content):
-    try:
-        frame, _ = heard(content)
-    except MixRankError as error:
-        assert "\n" not in str(error)
-    else:
-        assert frame.size and frame.columns.is_unique
+def test_any_content_gives_a_table_or_a_refusal_on_one_line(heard):
+    texts = st.lists(st.sampled_from(PIECES), max_size=40).map("".join)
+    accepted = []
+
+    @seeded
+    @given(st.binary(max_size=60) | texts | texts.map("a,b\n".__add__))
+    def read_or_refuse(content):
+        try:
+            frame, _ = heard(content)
+        except MixRankError as error:
+            assert "\n" not in str(error)
+        else:
+            assert frame.size and frame.columns.is_unique
+            accepted.append(content)
+
+    read_or_refuse()
+    assert len(accepted) >= 30  # of 150
