@@ -6,6 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
@@ -18,6 +19,8 @@ from mixrank.files.header_rows import Row
 from mixrank.files.options import Options
 from mixrank.files.table import Table, name_rows
 from mixrank.files.table_body import Grid, tabulate, trim
+from mixrank.files.verbatim import cells_in_text
+from mixrank.files.written import Written
 
 # On a tie the earlier wins: commas turn up inside cells more often than tabs or semicolons.
 _SEPARATORS = "\t;|,"
@@ -26,7 +29,7 @@ _SNIFF_BYTES = 1 << 20
 
 def read_delimited(data: bytes, options: Options) -> Table:
     notes: list[str] = []
-    data = to_utf8(data, options.encoding, notes)
+    original, data = data, to_utf8(data, options.encoding, notes)
     if b"\r" in data:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     if re.match(rb"\s*(<[!?a-zA-Z][^,;\t\n]*(>\s*<|>\n)|\[\s*[{\[]|\{\s*\")", data):
@@ -45,6 +48,7 @@ def read_delimited(data: bytes, options: Options) -> Table:
     first_line = next(after, head[-1][0] + 1)
     grid = _read_regular(data, separator, first_line, len(header.names))
     short: list[int] = []
+    is_regular = grid is not None
     if grid is None:
         body = (row for row in _records(data, separator, notes) if row[0] >= first_line)
         grid = Grid.from_rows(_fitted(body, header.names, short), len(header.names))
@@ -54,7 +58,21 @@ def read_delimited(data: bytes, options: Options) -> Table:
             f"There are fewer cells than column names in {name_rows(ragged)}. The last columns "
             "were read as missing there; if another cell was lost, correct the file."
         )
-    return tabulate(grid, header.names, separator, options, notes)
+    table = tabulate(grid, header.names, separator, options, notes)
+    written = partial(_written, original, options.encoding, separator, header, grid, is_regular)
+    return replace(table, written=written)
+
+
+def _written(
+    data: bytes, encoding: str | None, separator: str, header: Header, grid: Grid, is_regular: bool
+) -> Written:
+    width = len(grid.columns)
+    if separator == " ":  # Here padding belongs to no cell.
+        return grid.under(header.headings(lambda _: header.written[0], width))
+    cells_in = cells_in_text(to_utf8(data, encoding, []), separator)
+    if not is_regular:
+        grid = Grid.from_rows(((row, cells_in(row)) for row in grid.rows.tolist()), width)
+    return grid.under(header.headings(cells_in, width))
 
 
 def _has_cells(cells: Sequence[str]) -> bool:

@@ -1,7 +1,7 @@
 """Where the column names stand among the first rows of a sheet or text file."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import dropwhile, islice, pairwise, takewhile
 
@@ -22,6 +22,14 @@ class Header:
     last_row: int  # the data begin after this row
     typical: float  # how many cells a row of data fills
     written: list[Sequence[str]] = field(default_factory=list)  # the cells of its rows
+    row: int | None = None  # the row with the names, unless they were made up or put together
+
+    def headings(self, cells_in: Callable[[int], Sequence[str]], width: int) -> list[str]:
+        """The names as they were typed, from a function that gives the cells in a row."""
+        cells = self.names if self.row is None else cells_in(self.row)
+        # R gives its row names no cell in the header.
+        before = [""] * (len(self.names) - len(cells))
+        return [*before, *cells, *[""] * width][:width]
 
 
 def first_rows(rows: Iterable[Row], header_row: int | None) -> list[Row]:
@@ -69,8 +77,9 @@ def find_header(rows: Sequence[Row], header_row: int | None, notes: list[str]) -
             f"Skipped {name_rows(captions)} below the column names, "
             f"as units or question texts ({first})."
         )
-    taken += captions
-    return Header(names, taken[-1], head.typical, [head.cells[row] for row in taken])
+    rows_taken = [*taken, *captions]
+    written = [head.cells[row] for row in rows_taken]
+    return Header(names, rows_taken[-1], head.typical, written, None if taken[1:] else number)
 
 
 def _names_from_two(head: Head, upper: int, lower: int) -> list[str]:

@@ -1,5 +1,6 @@
 """Parquet, with the categories and the index that pandas records in it."""
 
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -8,6 +9,7 @@ import pyarrow as pa
 from mixrank.files.labelled import read_stored
 from mixrank.files.options import Options
 from mixrank.files.table import Table, check_width, distinct_names
+from mixrank.files.written import Written, as_cells
 
 _ORDER_LOST = (
     "the categories are marked as ordered, but their order is lost, so they were read as "
@@ -41,7 +43,14 @@ def read_parquet(data: bytes, options: Options) -> Table:
         columns.append(read_stored(name, values.cat.as_unordered() if lost else values, options))
         if lost:
             columns[-1].notes.append(_ORDER_LOST)
-    return Table(columns, notes)
+    return Table(columns, notes, written=partial(_written, frame))
+
+
+def _written(frame: pd.DataFrame) -> Written:
+    index = frame.index
+    levels = () if index.equals(pd.RangeIndex(len(frame))) else range(index.nlevels)
+    labels = [("", as_cells(index.get_level_values(level))) for level in levels]
+    return labels + [(str(name), as_cells(values)) for name, values in frame.items()]
 
 
 def _without_dictionary(metadata: Any) -> set[str]:

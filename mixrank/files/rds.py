@@ -3,7 +3,10 @@
 rdata's own conversion drops those attributes, so this walks the objects that it parses.
 """
 
+import contextlib
 import warnings
+from functools import partial
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -14,8 +17,10 @@ from mixrank.files.decoding import western
 from mixrank.files.labelled import read_stored
 from mixrank.files.options import Options
 from mixrank.files.table import Column, Table, check_width, distinct_names, listing, quote
+from mixrank.files.written import Written, as_cell, as_cells
 
 _LATIN1_FLAG, _UTF8_FLAG = 1 << 2, 1 << 3
+_PLAIN = ("LGL", "INT", "REAL", "STR")
 
 
 def read_r(data: bytes, options: Options) -> Table:
@@ -65,15 +70,60 @@ class _Reader:
         names = distinct_names(given, range(len(given)), notes)
         for name, node in zip(names, map(_resolve, frame.value), strict=True):
             flat = np.prod(self._get(node, "dim")[1:]) == 1
-            if flat and node.info.type.name in ("LGL", "INT", "REAL", "STR"):
+            if flat and node.info.type.name in _PLAIN:
                 columns.append(self._column(name, node))
             else:
                 nested.append(quote(name))
         if nested:
             notes.append(f"Skipped columns that are not one plain value a row: {listing(nested)}.")
-        return Table(columns, notes)
+        return Table(columns, notes, written=partial(self._written, frame, given))
 
-    def _column(self, name: str, node: Any) -> Column:
+    def _written(self, frame: Any, names: list[str]) -> Written:
+        nodes = zip(names, map(_resolve, frame.value), strict=True)
+        written = [(name, as_cells(self._stored(node))) for name, node in nodes]
+        written = [column for column in written if len(column[1])]  # An S4 object has no cells.
+        labels = self._get(frame, "row.names")
+        # R saves the row names 1 to n as (NA, n).
+        if labels and not pd.isna(labels[0]) and labels != list(range(1, len(labels) + 1)):
+            written.insert(0, ("", as_cells(pd.Series(labels))))
+        return written
+
+    def _stored(self, node: Any) -> pd.Series:
+        """One value a row, which in a matrix, a list or a frame is itself a list."""
+        kind = node.info.type.name
+        if kind not in (*_PLAIN, "VEC", "CPLX"):
+            return pd.Series([], dtype=object)
+        if kind in _PLAIN:
+            values = self._plain(node)
+        elif kind == "VEC":
+            parts = [self._stored(_resolve(part)).tolist() for part in node.value]
+            if {"data.frame", "POSIXlt", "vctrs_rcrd"} & {*self._get(node, "class")}:
+                return pd.Series(zip_longest(*parts), dtype=object)
+            values = pd.Series([p[0] if len(p) == 1 else p or None for p in parts], dtype=object)
+        else:
+            values = pd.Series(node.value, dtype=object)
+        shape = self._get(node, "dim")
+        if np.prod(shape[1:]) == 1:
+            return values
+        return pd.Series(values.to_numpy(object).reshape(-1, int(shape[0])).T.tolist())
+
+    def _plain(self, node: Any) -> pd.Series:
+        values = self._values(node)
+        if values.dtype.kind == "M" and "POSIXct" in self._get(node, "class"):
+            values = values.dt.tz_localize("UTC")
+            with contextlib.suppress(LookupError, ValueError):  # no zone, or an unknown one
+                values = values.dt.tz_convert(self._get(node, "tzone")[0] or "UTC")
+        if values.dtype.kind in "fM" and node.info.type.name == "REAL" and values.hasnans:
+            # A date may be beyond the calendar, and haven keeps the letter of .a inside an NA.
+            cells, numbers = as_cells(values).to_pylist(), np.asarray(node.value, float)
+            for at in np.flatnonzero(values.isna()):
+                letter = int(numbers[at].view(np.uint64)) >> 32 & 0xFF
+                is_tagged = letter and np.isnan(numbers[at])
+                cells[at] = f".{chr(letter)}" if is_tagged else as_cell(numbers[at])
+            return pd.Series(cells, dtype=object)
+        return values
+
+    def _values(self, node: Any) -> pd.Series:
         values, classes = self._vector(node), self._get(node, "class")
         if "factor" in classes:
             # addNA() makes "no answer" an answer, which needs a name.
@@ -87,6 +137,10 @@ class _Reader:
         elif "integer64" in classes:
             whole = np.asarray(node.value, dtype=np.float64).view(np.int64)
             values = pd.Series(pd.arrays.IntegerArray(whole, whole == np.iinfo(np.int64).min))
+        return values
+
+    def _column(self, name: str, node: Any) -> Column:
+        values = self._values(node)
         if declared := self._get(node, "na_values"):
             values = values.mask(values.isin(declared))
         if bounds := self._get(node, "na_range"):

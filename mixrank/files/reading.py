@@ -1,7 +1,8 @@
 """`read`: from a path to a DataFrame."""
 
+import contextlib
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import IO, Any
 
@@ -111,20 +112,27 @@ def load(path: Any, options: Options) -> Table:
             options = replace(options, encoding=None)  # an open text file is decoded already
         table = read_delimited(source.data, options)
     else:
-        try:
+        with _refusing_damage(name):
             table = _read_binary(source, options)
-        except (MixRankError, MemoryError, ImportError):
-            raise
-        except Exception as error:  # each library has its own errors for a damaged file
-            raise MixRankError(
-                f"This {name} file cannot be read ({error}). Save or copy it again, or, if its "
-                'text is at fault, name the encoding, as in encoding="cp1252".'
-            ) from error
+        table.written = _refusing_damage(name)(table.written)
     table.warn_of_layout()
     if not table.columns or not len(table.columns[0].values):
         raise MixRankError("The file has no rows of data. Check that it was exported in full.")
     table.select(options.named_columns())
     return table
+
+
+@contextlib.contextmanager
+def _refusing_damage(name: str) -> Iterator[None]:
+    try:
+        yield
+    except (MixRankError, MemoryError, ImportError):
+        raise
+    except Exception as error:  # each library has its own errors for a damaged file
+        raise MixRankError(
+            f"This {name} file cannot be read ({error}). Save or copy it again, or, if its "
+            'text is at fault, name the encoding, as in encoding="cp1252".'
+        ) from error
 
 
 def _read_binary(source: Source, options: Options) -> Table:

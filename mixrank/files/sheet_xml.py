@@ -45,6 +45,13 @@ def inspect(data: bytes, title: str) -> list[str]:
     ]
 
 
+def errors(data: bytes, title: str) -> list[tuple[int, int, str]]:
+    """The row, the column and the text of each cell such as #N/A, counted from 1."""
+    xml = _sheet(zipfile.ZipFile(io.BytesIO(data)), title) if data.startswith(b"PK") else b""
+    found = re.findall(_ERROR + rb"[^>]*>(?:%b)?\s*<v>([^<]*)" % _FORMULA, xml)
+    return [(int(row), _number(letters), text.decode()) for letters, row, text in found]
+
+
 def _sheet(archive: zipfile.ZipFile, title: str) -> bytes:
     """Nothing for .xlsb, which is not XML."""
     try:

@@ -6,46 +6,85 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
+import pyarrow.compute as pc
 
 from mixrank.files.labelled import read_stored
 from mixrank.files.options import Options
 from mixrank.files.table import Table, check_width, listing, quote
+from mixrank.files.written import Written, as_cells
 
 
 def read_statistical(kind: str, data: bytes, path: Path | None, options: Options) -> Table:
-    """Read with the pyreadstat function of this kind, which blanks declared missing codes."""
+    """Declared missing codes are blanked by pyreadstat."""
+    read = partial(_read, kind, path or data, options)
+    frame, meta, undated = read()
+    check_width(frame.shape[1])
+    notes = []
+    if skipped := [name for name in undated if not options.wants_number(name)]:
+        notes.append(
+            f"Skipped columns with a date beyond the calendar: {listing(map(quote, skipped))}. "
+            f"To read one as its stored numbers, pass as_number={skipped[0]!r}."
+        )
+    labels, measures = meta.variable_value_labels, meta.variable_measure
+    columns = [
+        read_stored(name, values, options, labels.get(name), measures.get(name))
+        for name, values in frame.items()
+        if name not in skipped
+    ]
+    keywords = {} if kind in ("por", "xport") else {"user_missing": True}
+    return Table(columns, notes, written=lambda: _written(frame, *read(**keywords)))
+
+
+def _written(blanked: pd.DataFrame, frame: pd.DataFrame, meta: Any, undated: list[str]) -> Written:
+    """`frame` still has the missing codes, which may keep a column from being read as dates."""
+    written = []
+    for name, values in frame.items():
+        stored = meta.readstat_variable_types[name]
+        if stored != "string" and values.dtype == object:
+            values = pd.Series([_as_stored(value, stored) for value in values], dtype=object)
+        elif stored == "float" and values.dtype == float:
+            values = values.astype(np.float32)
+        cells = as_cells(values)
+        if name in undated and blanked[name].dtype.kind != "f":
+            cells = pc.if_else(blanked[name].isna().to_numpy(), cells, as_cells(blanked[name]))
+        written.append((name, cells))
+    return written
+
+
+def _as_stored(value: Any, stored: str) -> Any:
+    """pyreadstat gives the missing value .a as "a", and widens a float's 1.1 to 1.10000002."""
+    if isinstance(value, str):
+        return f".{value}"
+    return np.float32(value) if stored == "float" and isinstance(value, float) else value
+
+
+def _read(
+    kind: str, file: Path | bytes, options: Options, **keywords: Any
+) -> tuple[pd.DataFrame, Any, list[str]]:
+    """The frame, its description, and the columns of dates that had to stay numbers."""
     import pyreadstat
 
-    if path is None:
+    if isinstance(file, bytes):
         with tempfile.TemporaryDirectory() as folder:
             copy = Path(folder, "data")
-            copy.write_bytes(data)
-            return read_statistical(kind, data, copy, options)
-    keywords = {"encoding": options.encoding} if options.encoding and kind != "por" else {}
-    read = partial(getattr(pyreadstat, f"read_{kind}"), str(path), **keywords)
-    notes: list[str] = []
+            copy.write_bytes(file)
+            return _read(kind, copy, options, **keywords)
+    if options.encoding and kind != "por":
+        keywords["encoding"] = options.encoding
+    read = partial(getattr(pyreadstat, f"read_{kind}"), str(file), **keywords)
     try:
         frame, meta = read(dates_as_pandas_datetime=True)
     except (OverflowError, ValueError):
-        frame, meta = _without_impossible_dates(read, options, notes)
-    check_width(frame.shape[1])
-    labels, measures = meta.variable_value_labels, meta.variable_measure
-    return Table(
-        [
-            read_stored(name, values, options, labels.get(name), measures.get(name))
-            for name, values in frame.items()
-        ],
-        notes,
-    )
+        return _with_impossible_dates(read)
+    return frame, meta, []
 
 
-def _without_impossible_dates(
-    read: Callable[..., Any], options: Options, notes: list[str]
-) -> tuple[pd.DataFrame, Any]:
+def _with_impossible_dates(read: Callable[..., Any]) -> tuple[pd.DataFrame, Any, list[str]]:
     """One date beyond the calendar stops the library, so its column is found by halving."""
     frame, meta = read(disable_datetime_conversion=True)
-    pending, skipped = [list(frame.columns)], []
+    pending, undated = [list(frame.columns)], []
     while pending:
         names = pending.pop()
         try:
@@ -53,11 +92,6 @@ def _without_impossible_dates(
         except (OverflowError, ValueError):
             if len(names) > 1:
                 pending += [names[len(names) // 2 :], names[: len(names) // 2]]
-            elif not options.wants_number(names[0]):
-                skipped += names
-    if skipped:
-        notes.append(
-            f"Skipped columns with a date beyond the calendar: {listing(map(quote, skipped))}. "
-            f"To read one as its stored numbers, pass as_number={skipped[0]!r}."
-        )
-    return frame.drop(columns=skipped), meta
+            else:
+                undated += names
+    return frame, meta, undated

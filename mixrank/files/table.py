@@ -2,13 +2,14 @@
 
 import difflib
 from collections import Counter
-from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pandas as pd
 
 from mixrank.errors import MixRankError, warn
+from mixrank.files.written import Written
 from mixrank.sample.reading.reading_notes import ReadingNotes
 
 MAX_COLUMNS = 50_000
@@ -57,6 +58,8 @@ class Table:
     columns: list[Column]
     notes: list[str] = field(default_factory=list)
     index: pd.Index | None = None
+    written: Callable[[], Written] = list
+    """Gives the file's own cells, which only some callers want."""
 
     def select(self, names: Iterable[Any]) -> "Table":
         by_name = {column.name: column for column in self.columns}
@@ -68,7 +71,7 @@ class Table:
                 known = f"Its columns are {listing(map(quote, by_name), 10)}."
                 raise MixRankError(f"The file has no column {quote(name)}. {hint or known}")
             chosen.append(by_name[name])
-        return Table(chosen, self.notes, self.index)
+        return replace(self, columns=chosen)
 
     def frame(self) -> pd.DataFrame:
         # By position, since R allows two columns one name.

@@ -16,6 +16,7 @@ from mixrank.files.header_rows import Row, is_word
 from mixrank.files.numerals import matches
 from mixrank.files.options import Options
 from mixrank.files.table import Table, distinct_names, name_rows, quote
+from mixrank.files.written import Written
 
 _BATCH_CELLS = 200_000
 
@@ -58,6 +59,9 @@ class Grid:
                 break
         assert found is not None
         return found
+
+    def under(self, headings: Sequence[str]) -> Written:
+        return list(zip(headings, self.columns, strict=True))
 
     def text(self, i: int) -> str:
         return " ".join(filter(None, (column[i].as_py().strip() for column in self.columns)))

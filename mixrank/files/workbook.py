@@ -1,23 +1,26 @@
 """Excel and OpenDocument workbooks."""
 
 import io
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from mixrank.errors import MixRankError
 from mixrank.files import sheet_xml
-from mixrank.files.header import HEAD_ROWS, find_header, first_rows
+from mixrank.files.header import HEAD_ROWS, Header, find_header, first_rows
 from mixrank.files.header_rows import Row
 from mixrank.files.options import Options
 from mixrank.files.table import Table, listing, name_rows, quote
 from mixrank.files.table_body import Grid, tabulate, trim
+from mixrank.files.written import Written, as_cell
 
 
 def read_workbook(data: bytes, options: Options) -> Table:
     notes: list[str] = []
     try:
         sheet = _choose_sheet(data, options.sheet, notes)
-        rows = list(_rows(sheet, options.decimal or "."))
+        rows = list(_rows(sheet, partial(_as_written, decimal=options.decimal or ".")))
     except BaseException as error:
         # A panic in the library's Rust is no `Exception`.
         if not type(error).__module__.startswith(("python_calamine", "pyo3")):
@@ -31,7 +34,18 @@ def read_workbook(data: bytes, options: Options) -> Table:
     width = max(len(cells) for _, cells in rows)
     body = (row for row in rows if row[0] > header.last_row)
     grid = trim(Grid.from_rows(body, width), header, notes)
-    return tabulate(grid, header.names, None, options, notes)
+    table = tabulate(grid, header.names, None, options, notes)
+    return replace(table, written=partial(_written, data, sheet, header, grid.rows.tolist(), width))
+
+
+def _written(data: bytes, sheet: Any, header: Header, kept: list[int], width: int) -> Written:
+    rows = list(_rows(sheet, lambda v: str(v).upper() if isinstance(v, bool) else as_cell(v)))
+    for row, column, error in sheet_xml.errors(data, sheet.name):
+        if row <= len(rows):
+            _put(rows, row, column - 1, error)
+    _fill_merged(rows, sheet.merged_cell_ranges or [], header.last_row, [])
+    grid = Grid.from_rows((rows[row - 1] for row in kept), width)
+    return grid.under(header.headings(lambda row: rows[row - 1][1], width))
 
 
 def _choose_sheet(data: bytes, wanted: str | int | None, notes: list[str]) -> Any:
@@ -73,11 +87,11 @@ def _named(titles: list[str], wanted: str | int) -> str:
     return str(wanted) if wanted in titles else numbered[str(wanted)]
 
 
-def _rows(sheet: Any, decimal: str) -> Iterator[Row]:
+def _rows(sheet: Any, as_text: Callable[[Any], str]) -> Iterator[Row]:
     for number, values in enumerate(sheet.to_python(skip_empty_area=False), start=1):
         while values and values[-1] == "":
             values.pop()
-        yield number, [_as_written(value, decimal) for value in values]
+        yield number, list(map(as_text, values))
 
 
 def _as_written(value: Any, decimal: str) -> str:
@@ -91,6 +105,11 @@ def _as_written(value: Any, decimal: str) -> str:
     return (text + "0" if text[-4:-3] == "." and "e" not in text else text).replace(".", decimal)
 
 
+def _put(rows: list[Row], number: int, at: int, value: str) -> None:
+    cells = rows[number - 1][1]
+    rows[number - 1] = number, [*cells[:at], *[""] * (at - len(cells)), value, *cells[at + 1 :]]
+
+
 def _fill_merged(rows: list[Row], ranges: list[Any], start: int, notes: list[str]) -> None:
     """A cell merged over several rows holds for each. One merged across columns may be a remark."""
     filled, across = [], []
@@ -100,9 +119,8 @@ def _fill_merged(rows: list[Row], ranges: list[Any], start: int, notes: list[str
             across.append(top + 1)
         elif value:
             filled.append(top + 1)
-            for number, cells in rows[top + 1 : bottom + 1]:
-                padded = [*cells[:left], *[""] * (left - len(cells))]
-                rows[number - 1] = number, [*padded, value, *cells[left + 1 :]]
+            for number, _ in rows[top + 1 : bottom + 1]:
+                _put(rows, number, left, value)
     if filled:
         notes.append(
             f"Cells merged down a column, from {name_rows(sorted({*filled}))}, gave their value "

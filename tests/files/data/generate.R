@@ -37,3 +37,9 @@ compact <- list2DF(list(
 ))
 saveRDS(compact, "compact.rds")
 saveRDS(data.frame(a = c(1L, NA), b = c(NA, 0.5), c = c("x", NA)), "ascii.rds", ascii = TRUE)
+
+extra <- data.frame(n = c(2.5, 1e15), row.names = c("R07", "R03"))
+extra$when <- as.POSIXct(c("2020-01-31 12:00", NA), tz = "Europe/Oslo")
+extra$pair <- matrix(1:4, 2)
+extra$inner <- data.frame(x = c("a", "b"), y = c(0.5, NA))
+saveRDS(extra, "row_names.rds")
