@@ -13,8 +13,9 @@ import pandas as pd
 
 import mixrank
 from mixrank.cli.arguments import METHOD_OPTIONS
-from mixrank.cli.input import read_survey
-from mixrank.cli.output_files import PICTURES, TABLES, draw, output_path, save_rows
+from mixrank.cli.input import read_table, survey_in
+from mixrank.cli.output_files import PICTURES, TABLES, draw, output_path
+from mixrank.cli.saved_rows import save_rows
 from mixrank.cli.terminal import in_flags
 from mixrank.cli.web_page import web_page
 from mixrank.errors import MixRankError
@@ -37,26 +38,29 @@ def example(arguments: Namespace) -> str:
 
 
 def fit(arguments: Namespace) -> str:
-    return _estimate(arguments, read_survey)
+    return _estimate(arguments, lambda _: survey_in(read_table(arguments), arguments))
 
 
 def classes(arguments: Namespace) -> str:
     picture = output_path(arguments.plot, "--plot", PICTURES, arguments.file)
     members = output_path(arguments.save, "--save", TABLES, arguments.file)
     arguments.formula, covariates = split_covariates(arguments.formula)
-    sample = read_survey(arguments, covariates)
+    table = read_table(arguments)
+    sample = survey_in(table, arguments, covariates)
+    cells = [] if members is None else table.written()
+    del table  # It holds the whole file, and the fit needs the memory.
     results = mixrank.fit_classes(**sample, n_classes=arguments.n_classes)
     if covariates is not None:
         results = results._with_covariates(covariates, sample["data"])
     if members is not None:
-        save_rows(results.augment(sample["data"]), members)
+        save_rows(cells, results._assigned(sample["data"]), members)
     if picture is not None:
         draw(results.plot, picture)
     return _report(results, arguments, sample["formula"], covariates)
 
 
 def compare(arguments: Namespace) -> str:
-    table = mixrank.compare(**read_survey(arguments))
+    table = mixrank.compare(**survey_in(read_table(arguments), arguments))
     table["notes"] = table["notes"].map(in_flags, na_action="ignore")
     if arguments.format != "text":
         return _as_table(table, arguments.format)

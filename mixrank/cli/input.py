@@ -12,7 +12,7 @@ from mixrank.cli.items import first_rows, plausible_items
 from mixrank.errors import MixRankError
 from mixrank.files.options import OTHER_COLUMNS, Options
 from mixrank.files.reading import load
-from mixrank.files.table import quote
+from mixrank.files.table import Table, quote
 from mixrank.formula.names import ColumnNames, listed
 from mixrank.formula.terms import Resolved, resolve_beside, resolve_covariates, sources_of
 from mixrank.sample.advice.column_roles import frequency_column
@@ -25,18 +25,17 @@ from mixrank.sample.reading.frames import frame_of
 _ROLES = (*ROLES, "by")
 
 
-def read_survey(arguments: Namespace, covariates: str | None = None) -> dict[str, Any]:
-    """Read the file. Only the columns that the analysis uses can stop it."""
-    roles = {role: name for role in _ROLES if (name := getattr(arguments, role, None)) is not None}
-    # Whether COLUMN=VALUE is itself a column's name shows only in the file.
-    choice = roles.pop("subset") if "=" in roles.get("subset", "") else None
+def read_table(arguments: Namespace) -> Table:
+    design = [
+        name for role in _ROLES if (name := getattr(arguments, role, None)) and "=" not in name
+    ]
     options = Options(
         sheet=arguments.sheet,
         header_row=arguments.header_row,
         separator=arguments.separator,
         decimal=arguments.decimal,
         encoding=arguments.encoding,
-        na_values=_missing_codes(arguments.na, list(roles.values())),
+        na_values=_missing_codes(arguments.na, design),
         as_text=arguments.as_text,
         as_number=arguments.as_number,
     )
@@ -48,6 +47,14 @@ def read_survey(arguments: Namespace, covariates: str | None = None) -> dict[str
             f"The file has one column, {quote(table.columns[0].name)}, and at least two items are "
             "needed. If it is a text file with more, name what parts them, as in separator=':'."
         )
+    return table
+
+
+def survey_in(table: Table, arguments: Namespace, covariates: str | None = None) -> dict[str, Any]:
+    """Only the columns that the analysis uses can stop it."""
+    roles = {role: name for role in _ROLES if (name := getattr(arguments, role, None)) is not None}
+    # Whether COLUMN=VALUE is itself a column's name shows only in the file.
+    choice = roles.pop("subset") if "=" in roles.get("subset", "") else None
     frame = table.frame()
     names = ColumnNames(frame.columns)
     chosen = None

@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
+from mixrank.cli.saved_rows import added_earlier
 from mixrank.errors import MixRankError
 from mixrank.files.table import Column, Table, listing, quote
 from mixrank.formula.questions import OPTIONS, is_call
@@ -29,8 +30,13 @@ def plausible_items(
 ) -> Resolved:
     """The columns that look like answers, with warnings that name the others."""
     sieve = _Sieve([column.name for column in table.columns], seen, missing)
+    own = added_earlier(seen)
     for column in table.columns:
-        if column.name not in roles.values():
+        if column.name in roles.values():
+            continue
+        if column.name in own:
+            sieve.left_out[column.name] = "added by mixrank"
+        else:
             sieve.judge(column, tabulated="freq" in roles)
     joined = sieve.join_choices()
     sieve.leave_out_the_rest()

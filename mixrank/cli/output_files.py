@@ -1,17 +1,17 @@
-"""The files that a command writes: a picture, and the rows with their classes."""
+"""The files that a command writes: where they may go, how they get there, and pictures."""
 
 import contextlib
+import errno
 import io
 import os
+import secrets
+import shutil
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
-
-import pandas as pd
+from typing import IO, Any
 
 from mixrank.errors import MixRankError
-from mixrank.report.labels import inert
 
 PICTURES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff")
 TABLES = (".csv", ".tsv")
@@ -44,18 +44,49 @@ def _is_same(path: Path, source: str) -> bool:
 
 
 @contextlib.contextmanager
-def _writing(path: Path, flag: str) -> Iterator[None]:
+def writing(path: Path, flag: str) -> Iterator[IO[bytes]]:
+    """An open file that takes the place of `path` only once it is finished."""
     try:
-        yield
+        # A pipe or a device has nothing to lose, and must stay what it is.
+        is_special = path.exists() and not path.is_file()
+        with path.open("wb") if is_special else _replacing(Path(os.path.realpath(path))) as file:
+            yield file
     except OSError as error:
         raise MixRankError(
-            f"Cannot write {str(path)!r}: {error.strerror}. Give another file to {flag}."
+            f"Cannot write {str(path)!r}: {error.strerror or error}. Give another file to {flag}."
         ) from None
 
 
+@contextlib.contextmanager
+def _replacing(target: Path) -> Iterator[IO[bytes]]:
+    # Renaming asks only the folder's permission, so it would override a read-only file.
+    if os.path.lexists(target) and not os.access(target, os.W_OK):
+        raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
+    draft = target.with_name(f".mixrank-{secrets.token_hex(8)}.tmp")
+    try:
+        with draft.open("xb") as file:
+            if target.exists():
+                _copy_permissions(target, draft)
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _copy_permissions(old: Path, new: Path) -> None:
+    # Only root may give a file away, Windows has no owners, and some drives have no modes.
+    for owner, group in (-1, old.stat().st_gid), (old.stat().st_uid, -1):
+        with contextlib.suppress(OSError, AttributeError):
+            os.chown(new, owner, group)
+    with contextlib.suppress(PermissionError):
+        shutil.copymode(old, new)
+
+
 def draw(plot: Callable[[], object], path: Path) -> None:
-    with _writing(path, "--plot"):
-        _save(plot, path, dpi=200)
+    with writing(path, "--plot") as file:
+        _save(plot, file, dpi=200, format=path.suffix[1:].lower())
 
 
 def as_png(plot: Callable[[], object]) -> bytes:
@@ -64,7 +95,7 @@ def as_png(plot: Callable[[], object]) -> bytes:
     return file.getvalue()
 
 
-def _save(plot: Callable[[], object], file: Path | io.BytesIO, **options: Any) -> None:
+def _save(plot: Callable[[], object], file: IO[bytes], **options: Any) -> None:
     import matplotlib
 
     matplotlib.use("agg")  # there may be no display
@@ -75,21 +106,3 @@ def _save(plot: Callable[[], object], file: Path | io.BytesIO, **options: Any) -
         pyplot.savefig(file, bbox_inches="tight", **options)
     finally:
         pyplot.close()
-
-
-def save_rows(rows: pd.DataFrame, path: Path) -> None:
-    """As UTF-8, with text that a spreadsheet would run as a formula made inert."""
-    safe = pd.DataFrame(
-        {
-            at: values
-            if values.dtype.kind in "biufmM"
-            else values.astype(object).map(lambda v: inert(str(v)), na_action="ignore")
-            for at, (_, values) in enumerate(rows.items())
-        }
-    )
-    header, separator = (
-        [inert(str(name)) for name in rows],
-        "\t" if path.suffix.lower() == ".tsv" else ",",
-    )
-    with _writing(path, "--save"):
-        safe.to_csv(path, sep=separator, header=header, index=False, encoding="utf-8")
