@@ -185,18 +185,18 @@ def _add_data(parser: _Parser) -> None:
     )
     add(
         "--missing",
-        choices=["drop", "raise", "pairwise", "category"],
+        choices=["drop", "raise", "pairwise", "fiml", "category"],
         default="drop",
-        help="for a missing answer: drop the row (default), stop, use the row where it is "
-        "complete, or count it as an answer",
+        help="for a missing answer: drop the row (default), stop, use the answers that the "
+        "row has (pairwise, or fiml, which is the same), or count it as an answer",
     )
     add(
         "--na",
         metavar="CODES",
         action="append",
         default=[],
-        help="codes or words that mean no answer: 98,99 for all items, or Q1=0,9 for one "
-        "column; may be repeated",
+        help="codes or words that mean no answer: 98,99 for all items, or age=999 for one "
+        "column, such as a covariate; may be repeated",
     )
 
 

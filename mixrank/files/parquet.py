@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from mixrank.files.labelled import read_stored
 from mixrank.files.options import Options
-from mixrank.files.table import Table, check_width, distinct_names
+from mixrank.files.table import Column, Table, check_width, distinct_names
 from mixrank.files.written import Written, as_cells
 
 _ORDER_LOST = (
@@ -39,11 +39,15 @@ def read_parquet(data: bytes, options: Options) -> Table:
         if given[j] in recorded and values.dtype != "category":
             values = pd.Series(pd.Categorical(values.tolist(), ordered=recorded[given[j]]))
             has_order = False
-        lost = not has_order and _is_ordered_text(values)
-        columns.append(read_stored(name, values.cat.as_unordered() if lost else values, options))
-        if lost:
-            columns[-1].notes.append(_ORDER_LOST)
+        read = _read_unordered if not has_order and _is_ordered_text(values) else read_stored
+        columns.append(Column.typed(partial(read, name, values), options))
     return Table(columns, notes, written=partial(_written, frame))
+
+
+def _read_unordered(name: str, values: pd.Series, options: Options) -> Column:
+    column = read_stored(name, values.cat.as_unordered(), options)
+    column.notes.append(_ORDER_LOST)
+    return column
 
 
 def _written(frame: pd.DataFrame) -> Written:

@@ -33,7 +33,7 @@ def read_r(data: bytes, options: Options) -> Table:
         warnings.simplefilter("ignore", UserWarning)
         extension = ".rda" if data.startswith(b"RD") else ".rds"
         parsed = parse_data(data, altrep_constructor_dict=CONSTRUCTORS, extension=extension)
-    return _Reader(options, options.encoding or parsed.extra.encoding).table(parsed.object)
+    return _Reader(options.encoding or parsed.extra.encoding).table(parsed.object, options)
 
 
 def _resolve(node: Any) -> Any:
@@ -50,11 +50,10 @@ def _pairs(node: Any) -> dict[str, Any]:
 
 
 class _Reader:
-    def __init__(self, options: Options, encoding: str | None) -> None:
-        self.options = options
+    def __init__(self, encoding: str | None) -> None:
         self.encoding = encoding or "utf-8"
 
-    def table(self, root: Any) -> Table:
+    def table(self, root: Any, options: Options) -> Table:
         objects = _pairs(root) or {"": root}
         frames = {key: n for key, n in objects.items() if "data.frame" in self._get(n, "class")}
         if len(frames) != 1:
@@ -71,7 +70,7 @@ class _Reader:
         for name, node in zip(names, map(_resolve, frame.value), strict=True):
             flat = np.prod(self._get(node, "dim")[1:]) == 1
             if flat and node.info.type.name in _PLAIN:
-                columns.append(self._column(name, node))
+                columns.append(Column.typed(partial(self._column, name, node), options))
             else:
                 nested.append(quote(name))
         if nested:
@@ -139,7 +138,7 @@ class _Reader:
             values = pd.Series(pd.arrays.IntegerArray(whole, whole == np.iinfo(np.int64).min))
         return values
 
-    def _column(self, name: str, node: Any) -> Column:
+    def _column(self, name: str, node: Any, options: Options) -> Column:
         values = self._values(node)
         if declared := self._get(node, "na_values"):
             values = values.mask(values.isin(declared))
@@ -149,7 +148,7 @@ class _Reader:
         if (codes := _pairs(node.attributes).get("labels")) is not None:
             pairs = zip(self._vector(codes), self._get(codes, "names"), strict=False)
             labels = {code: label for code, label in pairs if label and not pd.isna(code)}
-        return read_stored(name, values, self.options, labels)
+        return read_stored(name, values, options, labels)
 
     def _get(self, node: Any, attribute: str) -> list[Any]:
         found = _pairs(node.attributes).get(attribute)

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from mixrank.files.labelled import read_stored
 from mixrank.files.options import Options
-from mixrank.files.table import Table, check_width, listing, quote
+from mixrank.files.table import Column, Table, check_width, listing, quote
 from mixrank.files.written import Written, as_cells
 
 
@@ -28,11 +28,12 @@ def read_statistical(kind: str, data: bytes, path: Path | None, options: Options
             f"To read one as its stored numbers, pass as_number={skipped[0]!r}."
         )
     labels, measures = meta.variable_value_labels, meta.variable_measure
-    columns = [
-        read_stored(name, values, options, labels.get(name), measures.get(name))
+    readers = (
+        partial(read_stored, name, values, labels=labels.get(name), measure=measures.get(name))
         for name, values in frame.items()
         if name not in skipped
-    ]
+    )
+    columns = [Column.typed(reader, options) for reader in readers]
     keywords = {} if kind in ("por", "xport") else {"user_missing": True}
     return Table(columns, notes, written=lambda: _written(frame, *read(**keywords)))
 

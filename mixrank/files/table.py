@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from mixrank.errors import MixRankError, warn
+from mixrank.files.options import Options
 from mixrank.files.written import Written
 from mixrank.sample.reading.reading_notes import ReadingNotes
 
@@ -49,6 +50,12 @@ class Column:
     labels: dict[Any, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     problem: str | None = None
+    retype: Callable[[Options], "Column"] | None = None
+
+    @staticmethod
+    def typed(read: Callable[[Options], "Column"], options: Options) -> "Column":
+        """What `read` gives, able to be read again with other options."""
+        return replace(read(options), retype=read)
 
 
 @dataclass
@@ -72,6 +79,14 @@ class Table:
                 raise MixRankError(f"The file has no column {quote(name)}. {hint or known}")
             chosen.append(by_name[name])
         return replace(self, columns=chosen)
+
+    def retyped(self, names: Collection[str], options: Options) -> "Table":
+        """With these columns read again, for a caller who has since learnt what they are."""
+        columns = [
+            Column.typed(c.retype, options) if c.retype and c.name in names else c
+            for c in self.columns
+        ]
+        return replace(self, columns=columns)
 
     def frame(self) -> pd.DataFrame:
         # By position, since R allows two columns one name.

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import islice, zip_longest
 
 import numpy as np
@@ -15,7 +16,7 @@ from mixrank.files.header import Header
 from mixrank.files.header_rows import Row, is_word
 from mixrank.files.numerals import matches
 from mixrank.files.options import Options
-from mixrank.files.table import Table, distinct_names, name_rows, quote
+from mixrank.files.table import Column, Table, distinct_names, name_rows, quote
 from mixrank.files.written import Written
 
 _BATCH_CELLS = 200_000
@@ -143,7 +144,8 @@ def tabulate(
     columns = [grid.columns[j] for j in kept]
     context = Context(columns, grid.rows, separator)
     named = zip(distinct_names([names[j] for j in kept], kept, notes), columns, strict=True)
-    return Table([read_cells(name, cells, context, options) for name, cells in named], notes, index)
+    readers = (partial(read_cells, name, cells, context) for name, cells in named)
+    return Table([Column.typed(read, options) for read in readers], notes, index)
 
 
 def _are_row_labels(cells: pa.Array) -> bool:

@@ -91,7 +91,7 @@ def test_design_flags_and_codes_that_spare_the_design(run, survey):
         strata="region",
         psu="school",
         missing="category",
-        na_values=[99, -9, 0],
+        na_values={".": [99, -9], "c": 0},
     )
     flags = "--weights w --strata region --psu school --missing category --na -9,99 --na c=0"
     assert_same_fit(run(f"fit s.csv {flags} --format json"), expected)
