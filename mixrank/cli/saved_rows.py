@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Mapping
 from itertools import count, takewhile
 from pathlib import Path
 
@@ -18,7 +18,7 @@ from mixrank.files.written import Written
 from mixrank.report.labels import inert
 from mixrank.sample.reading.preview import Seen
 
-_BATCH_CELLS = 500_000
+_BATCH_CELLS = 200_000
 _ADDED = re.compile(r"(?:latent_class|prob_\d+)(_\d+)?")
 # Signed amounts and telephone numbers, which can name no function and no cell.
 _HARMLESS = r"^[-+][-0-9 .,'()/%$€£¥]*$"
@@ -31,12 +31,11 @@ def save_rows(own: Written, added: pd.DataFrame, path: Path) -> None:
     columns = [cells for _, cells in own]
     columns += [pa.array(values, from_pandas=True) for _, values in added.items()]
     separator = "\t" if path.suffix.lower() == ".tsv" else ","
-    step = max(100, _BATCH_CELLS // len(columns))
+    step = max(20, _BATCH_CELLS // len(columns))
     with writing(path, "--save") as file:
-        file.write(_lines([_fields(pa.array(headings), separator).to_pylist()], separator))
+        file.write(_lines([pa.array([heading]) for heading in headings], separator))
         for start in range(0, len(added), step):
-            fields = (_fields(cells[start : start + step], separator) for cells in columns)
-            file.write(_lines(zip(*(f.to_pylist() for f in fields), strict=True), separator))
+            file.write(_lines([cells[start : start + step] for cells in columns], separator))
 
 
 def _free_names(names: Collection[str], taken: set[str]) -> list[str]:
@@ -52,13 +51,15 @@ def _free_names(names: Collection[str], taken: set[str]) -> list[str]:
     return free
 
 
-def _lines(rows: Iterable[Iterable[str]], separator: str) -> bytes:
+def _lines(columns: list[pa.Array], separator: str) -> bytes:
+    cells = pa.concat_arrays([column.cast(pa.string()) for column in columns]).fill_null("")
+    fields = _fields(cells, separator).to_numpy(zero_copy_only=False)
+    rows = fields.reshape(len(columns), -1).T.tolist()
     return "".join(separator.join(row) + os.linesep for row in rows).encode()
 
 
 def _fields(cells: pa.Array, separator: str) -> pa.Array:
     """The csv module would leave a lone carriage return unquoted, which starts a new row."""
-    cells = cells.cast(pa.string()).fill_null("")
     bare = pc.utf8_trim_whitespace(cells)
     risky = pc.and_not(
         pc.match_substring_regex(bare, "^[-+=@]"), pc.match_substring_regex(bare, _HARMLESS)
