@@ -185,18 +185,18 @@ def _add_data(parser: _Parser) -> None:
     )
     add(
         "--missing",
-        choices=["drop", "raise", "pairwise", "category"],
+        choices=["drop", "raise", "pairwise", "fiml", "category"],
         default="drop",
-        help="for a missing answer: drop the row (default), stop, use the row where it is "
-        "complete, or count it as an answer",
+        help="for a missing answer: drop the row (default), stop, use the answers that the "
+        "row has (pairwise, or fiml, which is the same), or count it as an answer",
     )
     add(
         "--na",
         metavar="CODES",
         action="append",
         default=[],
-        help="codes or words that mean no answer: 98,99 for all items, or Q1=0,9 for one "
-        "column; may be repeated",
+        help="codes or words that mean no answer: 98,99 for all items, or age=999 for one "
+        "column, such as a covariate; may be repeated",
     )
 
 
@@ -262,6 +262,14 @@ def _add_classes(parser: _Parser) -> None:
         type=int,
         dest="n_classes",
         help="how many (default: the estimate)",
+    )
+    add("--covariates", metavar="FORMULA", help="regress the classes on these: 'age + C(sex)'")
+    add(
+        "--outcomes",
+        metavar="COLUMNS",
+        action="append",
+        default=[],
+        help="compare the classes on each of these: income,C(vote)",
     )
     add("--save", metavar="FILE", help="write the rows with their classes: .csv or .tsv")
     _add_output(parser)

@@ -1,10 +1,12 @@
 """The items of a file for which no formula is given."""
 
 import re
+from collections.abc import Collection
 
 import numpy as np
 import pandas as pd
 
+from mixrank.cli.saved_rows import added_earlier
 from mixrank.errors import MixRankError
 from mixrank.files.table import Column, Table, listing, quote
 from mixrank.formula.questions import OPTIONS, is_call
@@ -25,13 +27,18 @@ def first_rows(table: Table) -> dict[str, Seen]:
 
 
 def plausible_items(
-    table: Table, seen: dict[str, Seen], roles: dict[str, str], missing: str
+    table: Table, seen: dict[str, Seen], apart: Collection[str], tabulated: bool, missing: str
 ) -> Resolved:
     """The columns that look like answers, with warnings that name the others."""
     sieve = _Sieve([column.name for column in table.columns], seen, missing)
+    own = added_earlier(seen)
     for column in table.columns:
-        if column.name not in roles.values():
-            sieve.judge(column, tabulated="freq" in roles)
+        if column.name in apart:
+            continue
+        if column.name in own:
+            sieve.left_out[column.name] = "added by mixrank"
+        else:
+            sieve.judge(column, tabulated)
     joined = sieve.join_choices()
     sieve.leave_out_the_rest()
     items, reasons = sieve.items(), sieve.reasons()

@@ -99,16 +99,20 @@ def resolve_beside(
     formula: str, others: Iterable[Any], names: ColumnNames, reserved: Collection[str]
 ) -> Resolved:
     """The items. Their selections leave out what the `others`, covariates or outcomes, name."""
-    named = {
+    sides = resolve(formula, names, {*reserved, *named_in(others, names, reserved)})
+    return Resolved(sides, tuple(formula_warnings(formula, sides, names)))
+
+
+def named_in(formulas: Iterable[Any], names: ColumnNames, reserved: Collection[str]) -> set[str]:
+    """The columns that these covariates or outcomes name, and do not only select."""
+    return {
         source
-        for other in others
-        if other is not None
-        for variable in resolve_covariates(other, names, reserved).variables
+        for formula in formulas
+        if formula is not None
+        for variable in resolve_covariates(formula, names, reserved).variables
         if not variable.term.selected
         for source in variable.term.sources
     }
-    sides = resolve(formula, names, {*reserved, *named})
-    return Resolved(sides, tuple(formula_warnings(formula, sides, names)))
 
 
 def read_formula(formula: str, names: ColumnNames, reserved: Collection[str]) -> Covariates:

@@ -6,8 +6,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from classes import plain
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from sample.support import DESIGN, answers, with_design
 from scipy import optimize, stats
 
@@ -58,7 +56,7 @@ def test_bivariate_residuals_of_lsat7():
 
 @pytest.mark.parametrize("designed", [False, True])
 def test_standard_errors_are_the_sandwich_of_numerical_derivatives(designed):
-    data = with_design(with_gaps(plain.two_classes(), 0.3))
+    data = with_design(with_gaps(plain.two_classes(), 0.3).dropna(how="all"))
     values = data.iloc[:, :5].to_numpy()
     fit = fit_classes(
         "starts_with('x')", data, 2, missing="pairwise", **(DESIGN if designed else {})
@@ -245,9 +243,15 @@ def test_a_block_with_too_many_patterns_is_refused(monkeypatch):
         fit_classes("a + b:c + x", answers(), 2)
 
 
-@settings(derandomize=True, deadline=None, max_examples=40, database=None)
-@given(st.integers(0, 10**6), st.sampled_from(["drop", "pairwise", "category"]), st.integers(1, 4))
-def test_small_and_degenerate_samples_get_classes_or_a_refusal(seed, missing, classes):
+def test_small_and_degenerate_samples_get_classes_or_a_refusal():
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", MixRankWarning)
+        fits, regressions, outcomes = np.sum([degenerate_trial(seed) for seed in range(40)], axis=0)
+    assert fits >= 28 and regressions >= 15 and outcomes >= 15
+
+
+def degenerate_trial(seed):
+    """Whether there was a fit, a regression and an outcome."""
     rng = np.random.default_rng(seed)
     data = answers(rng.integers(10, 50), seed).assign(
         copy=lambda d: d["a"], lone=lambda d: d.index == 3
@@ -262,20 +266,23 @@ def test_small_and_degenerate_samples_get_classes_or_a_refusal(seed, missing, cl
     formula = rng.choice(
         ["a + b + c + x + copy + lone", "a:x + b:c + copy", "a + copy + lone", "a + b | c + x"]
     )
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", MixRankWarning)
+    missing = ["drop", "pairwise", "category"][seed % 3]
+    try:
+        fit = fit_classes(str(formula), data, 1 + seed % 4, missing=missing, **design)
+    except MixRankError as error:
+        assert error.__cause__ is None
+        return [False] * 3
+    assert fit.shares["estimate"].sum() == pytest.approx(1, abs=1e-2)
+    chances = pd.concat([fit.shares, fit.profiles.query("item != 'x'")])[NUMBERS].dropna()
+    assert np.all((chances["conf_low"] >= 0) & (chances["conf_high"] <= 1))
+    assert np.all(chances["estimate"].between(chances["conf_low"], chances["conf_high"]))
+    assert ClassResults.from_json(fit.to_json()) == fit
+    assert fit.predict_proba(data).sum(axis=1).tolist() == pytest.approx([1] * len(data))
+    done = [True]
+    for second_step in (fit.regress, fit.outcome):
         try:
-            fit = fit_classes(str(formula), data, classes, missing=missing, **design)
-        except MixRankError:
-            return
-        assert fit.shares["estimate"].sum() == pytest.approx(1, abs=1e-2)
-        chances = pd.concat([fit.shares, fit.profiles.query("item != 'x'")])[NUMBERS].dropna()
-        assert np.all((chances["conf_low"] >= 0) & (chances["conf_high"] <= 1))
-        assert np.all(chances["estimate"].between(chances["conf_low"], chances["conf_high"]))
-        assert ClassResults.from_json(fit.to_json()) == fit
-        assert fit.predict_proba(data).sum(axis=1).tolist() == pytest.approx([1] * len(data))
-        for second_step in (fit.regress, fit.outcome):
-            try:
-                assert np.isfinite(second_step("z", data)["estimate"]).all()
-            except MixRankError as error:
-                assert "class" in str(error) or "rows" in str(error)
+            done.append(np.isfinite(second_step("z", data)["estimate"]).all())
+        except MixRankError as error:
+            assert error.__cause__ is None
+            done.append(False)
+    return done

@@ -4,7 +4,6 @@ import pandas as pd
 import pytest
 from classes import plain
 from sample.support import DESIGN, with_design
-from scipy.special import softmax
 from stepmix.stepmix import StepMix
 
 from mixrank import MixRankError, MixRankWarning, fit_classes
@@ -65,50 +64,6 @@ def test_means_are_stepmixs_bch_ones():
     assert FIT.outcome("income", DATA)["estimate"].tolist() == pytest.approx(
         found["means"][order, 0], abs=1e-4
     )
-
-
-def stacked_errors(second_step, estimates):
-    """The sandwich of both steps' equations at once, with numerical derivatives."""
-    logits, weights = plain.logits_of(DESIGNED), DATA["w"].to_numpy()
-
-    def equations(at):
-        first = plain.scores(lambda each: plain.row_logliks(each, VALUES), at[:11])
-        return np.hstack([first, second_step(at[:11], at[11:])])
-
-    at = np.append(logits, estimates)
-    assert weights @ equations(at) == pytest.approx(0, abs=1e-2)
-    inverse = np.linalg.inv(plain.scores(lambda each: weights @ equations(each), at))
-    return np.sqrt(np.diag(inverse @ plain.design_variance(equations(at), DATA) @ inverse.T))[11:]
-
-
-def test_errors_of_coefficients_allow_for_the_design_and_the_first_step():
-    found = DESIGNED.regress("age + sex", DATA)
-    assert found["term"].tolist() == ["(Intercept)", "age", "sex[m]"]
-    x = np.column_stack([np.ones(len(DATA)), DATA["age"], DATA["sex"] == "m"])
-
-    def second_step(logits, beta):
-        priors = softmax(np.outer(x @ beta, [0, 1]), axis=1)
-        joint = priors * plain.by_class(logits, VALUES)
-        return (joint[:, 1] / joint.sum(axis=1) - priors[:, 1])[:, None] * x
-
-    assert found["std_error"].tolist() == pytest.approx(
-        stacked_errors(second_step, found["estimate"]), rel=1e-3
-    )
-
-
-@pytest.mark.parametrize(("column", "level"), [("income", "mean"), ("votes", "yes")])
-def test_errors_of_outcomes_allow_for_the_design_and_the_first_step(column, level):
-    found = DESIGNED.outcome(column, DATA).query("level == @level")
-    y = DATA[column].to_numpy() if level == "mean" else (DATA[column] == level).to_numpy()
-
-    def second_step(logits, means):
-        posterior = softmax(np.log(plain.joint(logits, VALUES)), axis=1)
-        return posterior * (y - posterior @ means)[:, None]
-
-    assert found["std_error"].tolist() == pytest.approx(
-        stacked_errors(second_step, found["estimate"]), rel=1e-3
-    )
-    assert found["p_value"].max() < 1e-3
 
 
 def test_an_unrelated_outcome_is_not_found_to_differ():

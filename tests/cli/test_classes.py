@@ -83,3 +83,37 @@ def test_a_page_has_its_notes_before_the_picture_and_the_classes_side_by_side(ru
     page = run(f"classes s.csv {ITEMS} --classes 5 --format html").out
     assert page.index(">Notes</h4>") < page.index("<figure>")
     assert page.count(">Answer</th>") == 1
+
+
+def test_covariates_and_outcomes_as_flags(run, tmp_path):
+    data = DATA.assign(side=["left", "right", "left", "none"] * 50)
+    data.to_csv(tmp_path / "s.csv", index=False)
+    ran = run(
+        "classes s.csv --classes 2 --covariates 'poly(age, 2)' --outcomes side,age --format json"
+    )
+    found = mixrank.ClassResults.from_json(ran.out)
+    assert found.profiles["item"].unique().tolist() == ["x1", "x2", "x3", "x4", "x5"]
+    pd.testing.assert_frame_equal(found.coefficients, found.regress("poly(age, 2)", data))
+    mean, report = found.outcome("age", data).iloc[1], str(found.summary())
+    numbers = mean[["estimate", "std_error", "conf_low", "conf_high"]]
+    assert "2 {:.1f} {:.1f} {:.1f} to {:.1f}".format(*numbers) in " ".join(report.split())
+    assert f"p-value {mean['p_value']:.3f}" in report and "right" in report
+    assert "given twice" in run("classes s.csv '. ~ age' --covariates side").err
+
+
+def test_a_code_of_the_items_in_a_covariate_is_named_with_flags_that_work(run, tmp_path):
+    DATA.assign(age=DATA["age"].mask(DATA.index < 9, 999)).to_csv(tmp_path / "s.csv", index=False)
+    command = f"classes s.csv {ITEMS} --classes 2 --covariates age"
+    remedy = run(f"{command} --na 999").err.split("fit with ")[1].rstrip(".\n")
+    assert remedy == "--na .=999 --na age=999"
+    assert "9 of 200 rows lack the covariate" in run(f"{command} {remedy}").err
+
+
+def test_a_formula_is_never_run_as_python(run, tmp_path):
+    for covariates in (
+        "I(open('made', 'w'))",
+        "poly(age, open('made', 'w'))",
+        "{open('made', 'w')}",
+    ):
+        assert run(f'classes s.csv {ITEMS} --classes 2 --covariates "{covariates}"').status == 1
+    assert not (tmp_path / "made").exists()
