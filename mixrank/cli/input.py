@@ -41,7 +41,7 @@ def read_table(arguments: Namespace) -> Table:
 
 
 def survey_in(table: Table, arguments: Namespace, further: Sequence[str] = ()) -> dict[str, Any]:
-    """Only the columns that the analysis uses can stop it. `further` are covariates and outcomes."""
+    """Only the columns that the analysis uses can stop it. `further` are those of second steps."""
     codes, options = NaCodes.of(arguments.na), _options(arguments)
     names = ColumnNames(column.name for column in table.columns)
     roles = {role: name for role in _ROLES if (name := getattr(arguments, role, None)) is not None}

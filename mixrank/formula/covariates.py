@@ -117,21 +117,13 @@ def named_in(formulas: Iterable[Any], names: ColumnNames, reserved: Collection[s
 
 def read_formula(formula: str, names: ColumnNames, reserved: Collection[str]) -> Covariates:
     """It may have no terms."""
-    from formulaic import Formula
-    from formulaic.errors import FormulaicError
-
     tree, rewriter = parse_regression(formula), _Rewriter(formula, names, reserved)
     # The first reading finds every variable, so that a named one can stand for a selected one.
     rewriter.rewritten(tree)
     for variable in rewriter.variables:
         for source in variable.term.sources:
             names.require(source, formula=formula)
-    try:
-        terms = Formula(rewriter.rewritten(tree)[0] or "1", _ordering="none")
-    except (FormulaicError, RecursionError):
-        problem = "these operators do not give terms. Join covariates with '+', ':', '*' or '/'."
-        raise error_at(formula, tree, problem) from None
-    crossed = [[f.expr for f in term.factors if f.expr[0] == "v"] for term in terms]
+    crossed = rewriter.terms(tree, rewriter.rewritten(tree)[0], "none")
     products = (tuple(rewriter.variables[int(name[1:])] for name in each) for each in crossed)
     return Covariates(tuple(filter(None, products)), intercept=[] in crossed)
 
@@ -167,7 +159,7 @@ class _Rewriter:
         count = counts[0]
         for sign, more in zip(node.signs[1:], counts[1:], strict=True):
             count = count * more * (sign != "/") + (count + more) * (sign != ":")
-        return text, self._bounded(node, count)
+        return self._crossed(node, text, count)
 
     def _power(self, node: Node) -> tuple[str, float]:
         (text, count), power = self.rewritten(node.children[0]), node.children[1]
@@ -180,7 +172,25 @@ class _Rewriter:
             raise error_at(self.formula, node, problem)
         times = int(min(int(power.text), count))
         # formulaic goes through every ordered choice.
-        return f"({text})**{times}", self._bounded(node, math.pow(count, min(times, 20)))
+        return self._crossed(node, f"({text})**{times}", math.pow(count, min(times, 20)))
+
+    def _crossed(self, node: Node, text: str, count: float) -> tuple[str, float]:
+        """As a sum with the main effects first. Elsewhere the terms keep the order written."""
+        self._bounded(node, count)
+        terms = [":".join(term) for term in self.terms(node, text, "degree") if term]
+        return " + ".join(terms), len(terms)
+
+    def terms(self, node: Node, text: str, ordering: str) -> list[list[str]]:
+        """The variables of each term of a rewritten formula. The intercept has none."""
+        from formulaic import Formula
+        from formulaic.errors import FormulaicError
+
+        try:
+            terms = Formula(text or "1", _ordering=ordering)
+        except (FormulaicError, RecursionError):
+            problem = "these operators give no terms. Join covariates with '+', ':', '*' or '/'."
+            raise error_at(self.formula, node, problem) from None
+        return [[factor.expr for factor in term.factors if factor.expr[0] == "v"] for term in terms]
 
     def _bounded(self, node: Node, count: float) -> float:
         if count > MAX_CROSSED_TERMS:

@@ -94,19 +94,42 @@ model_terms <- function(side, operands) {
     })
     call("(", if (length(products) == 0L) quote(v0_ - v0_) else joined_by("+", products))
   })
-  labels <- function(...) {
-    tryCatch(stats::terms(stats::as.formula(call("~", side)), ...), error = function(error) {
-      refuse("The covariates do not give terms: ", conditionMessage(error), ". Correct them.")
-    })
-  }
-  written <- attr(labels(keep.order = TRUE), "term.labels")
+  written <- attr(terms_of(main_effects_first(side), keep.order = TRUE), "term.labels")
   if (length(written) == 0L) {
     refuse("No covariate is named. Give at least one, as in ~ age + sex.")
   }
   # Made anew, so that a variable that was taken out costs no rows.
-  model <- stats::terms(stats::reformulate(written, intercept = attr(labels(), "intercept") == 1L))
+  has_intercept <- attr(terms_of(side), "intercept") == 1L
+  model <- stats::terms(stats::reformulate(written, intercept = has_intercept))
   parts <- function(labels) lapply(strsplit(labels, ":", fixed = TRUE), sort)
-  structure(model, written = match(parts(attr(model, "term.labels")), parts(written)))
+  structure(
+    model,
+    written = match(parts(attr(model, "term.labels")), parts(written)), products = products_in(side)
+  )
+}
+
+# The variables of each product with `:`, in the order written.
+products_in <- function(side) {
+  inner <- if (is.call(side)) do.call(c, lapply(as.list(side)[-1L], products_in))
+  c(if (called(side) == ":") list(all.vars(side)), inner)
+}
+
+terms_of <- function(side, ...) {
+  tryCatch(stats::terms(stats::as.formula(call("~", side)), ...), error = function(error) {
+    refuse("The covariates do not give terms: ", conditionMessage(error), ". Correct them.")
+  })
+}
+
+# Each crossing as the sum of its terms. Elsewhere the terms keep the order written.
+main_effects_first <- function(side) {
+  if (called(side) %in% c("*", "/", "^")) {
+    labels <- c(attr(terms_of(side), "term.labels"), "v0_ - v0_")
+    return(call("(", str2lang(paste(labels, collapse = " + "))))
+  }
+  for (at in if (is.call(side)) seq_along(side)[-1L]) {
+    side[[at]] <- main_effects_first(side[[at]])
+  }
+  side
 }
 
 # Python needs only the gaps of a matrix.
@@ -132,9 +155,9 @@ code_variable <- function(variable, coded, values, rows) {
   if (startsWith(name, "C(") && is.factor(given)) {
     name <- deparse1(str2lang(name)[[2L]], backtick = FALSE)
   }
-  coded <- if (is_truth) factor(coded, 0:1, c("FALSE", "TRUE")) else coded
+  coded <- if (is_truth) factor(coded, 0:1, c("False", "True")) else coded
   answers <- paste0(name, "[", levels(coded), "]")
-  answers[is_truth & levels(coded) == "TRUE"] <- name
+  answers[is_truth & levels(coded) == "True"] <- name
   contrasts <- contrasts_for(given, levels(coded), name)
   levels(coded) <- paste0("l", seq_along(answers))
   labels <- if (is_treatment(contrasts)) {
@@ -189,6 +212,11 @@ labelled_matrix <- function(model, codings) {
   values <- stats::model.matrix(model, frame)
   term <- attr(values, "assign")
   parts <- strsplit(colnames(values)[term > 0L], ":", fixed = TRUE)
+  parts <- lapply(parts, function(each) {
+    variables <- sub("_.*", "_", each)
+    product <- Find(function(product) all(variables %in% product), attr(model, "products"))
+    each[order(match(variables, product))]
+  })
   label <- function(part) {
     labels <- codings[[sub("_.*", "_", part)]]$labels
     if (is.null(names(labels))) labels else labels[[sub(".*_", "", part)]]

@@ -116,7 +116,7 @@ na_values_for <- function(na_values, sample, items) {
   }
   na_values <- if (is.null(names(na_values))) list(. = na_values) else as.list(na_values)
   for (name in if (length(items$computed) > 0L) items$items) {
-    na_values[[name]] <- c(as.list(na_values[["."]]), as.list(na_values[[name]]))
+    na_values[[name]] <- c(na_values[["."]], na_values[[name]])
   }
   sent <- c(names(items$read), unlist(lapply(sample$roles, `[[`, "name")))
   unsent <- c(setdiff(names(sample$data), sent), if (length(items$computed) > 0L) ".")

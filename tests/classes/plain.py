@@ -116,7 +116,8 @@ def three_classes(nobs=900, seed=0):
     rng = np.random.default_rng(seed)
     age = rng.normal(40, 10, nobs)
     member = np.argmax(
-        np.outer(age - 40, [0, 0.06, -0.05]) + [0.7, 0.3, 0] + rng.gumbel(size=(nobs, 3)), axis=1
+        np.outer(age - 40, [0, 0.06, -0.05]) + np.array([0.7, 0.3, 0]) + rng.gumbel(size=(nobs, 3)),
+        axis=1,
     )
     yes = np.array(
         [[0.15, 0.2, 0.15, 0.2, 0.25], [0.85, 0.8, 0.8, 0.85, 0.75], [0.85, 0.8, 0.2, 0.15, 0.8]]

@@ -56,7 +56,7 @@ def test_bivariate_residuals_of_lsat7():
 
 @pytest.mark.parametrize("designed", [False, True])
 def test_standard_errors_are_the_sandwich_of_numerical_derivatives(designed):
-    data = with_design(with_gaps(plain.two_classes(), 0.3).dropna(how="all"))
+    data = with_design(with_gaps(plain.two_classes(), 0.3).dropna(how="all", ignore_index=True))
     values = data.iloc[:, :5].to_numpy()
     fit = fit_classes(
         "starts_with('x')", data, 2, missing="pairwise", **(DESIGN if designed else {})

@@ -67,6 +67,7 @@ def test_a_compared_text_spelled_otherwise():
 
 
 def test_values_on_another_scale():
+    warnings.filterwarnings("ignore", ".*a fitted chance of 0")
     data = answers().assign(x=lambda d: 50 + 5 * d["x"])
     scaled = data.assign(x=(data["x"] - data["x"].mean()) / data["x"].std())
     for fitted, new in ((data, scaled), (scaled, data)):
@@ -97,6 +98,7 @@ AGREEMENT = [
     ],
 )
 def test_a_count_or_rating_that_is_new_counts_as_the_nearest(written, new, nearest):
+    warnings.filterwarnings("ignore", ".*a fitted chance of 0")
     data = answers().assign(b=lambda d: written(d["b"].clip(upper=4).to_numpy()))
     fit, kind = (
         fit_classes(".", data, 2),

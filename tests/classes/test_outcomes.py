@@ -262,6 +262,8 @@ def test_refusals():
         fit.outcome("C(many)", DATA.assign(many=DATA.index % 51))
     with pytest.raises(MixRankError, match="several columns of one"):
         fit.outcome("poly(y, 2)", DATA)
-    exact = pd.DataFrame(np.indices([2] * 5).reshape(5, -1).T).add_prefix("q").assign(y=range(32))
+    data, _, rng = two_classes(600, items=2)
+    data = data.mask(np.eye(2, dtype=bool)[data.index % 2]).assign(y=rng.normal(size=600))
+    # Two items that nobody answered together give four kinds of row, whose chances span three.
     with pytest.raises(MixRankError, match="do not tell the classes apart, so 'y'"):
-        fitted(exact, 2).outcome("y", exact)
+        fitted(data.assign(q2=data["q0"]), 4).outcome("y", data.assign(q2=data["q0"]))

@@ -1,4 +1,4 @@
-"""`regress`: its numbers against the dense formulas, and its formulas against columns made by hand."""
+"""`regress`: its numbers against the dense formulas, and its terms against written-out columns."""
 
 import warnings
 

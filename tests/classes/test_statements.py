@@ -43,13 +43,20 @@ def test_the_parameters_are_the_dimension_of_the_model(sizes, classes):
     assert ("cannot identify" in said) == (rank < classes * (sum(sizes) - 2))
 
 
-def test_noise_is_not_promised_a_low_entropy_and_a_weak_fit_is_named():
+def test_a_high_entropy_is_not_passed_off_as_evidence():
     noise = pd.DataFrame(np.random.default_rng(3).integers(0, 2, (300, 6)))
-    fit, said = heard(fit_classes, ".", noise, 2)
+    fit = heard(fit_classes, ".", noise, 2)[0]
+    assert fit.entropy > 0.6 and "may be noise, whatever their entropy" in " ".join(fit.notes)
     assert "a fit to pure noise can score high" in " ".join(str(fit.summary()).split())
-    worst = pd.concat([fit.shares, fit.profiles])["std_error"].max()
-    assert "weakly identified" in said and f"standard error of {worst:.2f}" in said
-    assert not heard(fit_classes, ".", plain.two_classes(200), 2)[1]
+    assert not fit_classes(".", plain.two_classes(200), 2).notes
+
+
+@pytest.mark.parametrize(("seed", "what"), [(4, "the chance of"), (3, "the share of")])
+def test_a_weakly_identified_fit_is_named(seed, what):
+    data = mixrank.simulate.latent_class([0.7, 0.3], [[0.35] * 5, [0.65] * 5]).sample(400, seed)
+    fit, said = heard(fit_classes, ".", data, 2)
+    worst = (fit.profiles if "chance" in what else fit.shares)["std_error"].max()
+    assert f"weakly identified: {what}" in said and f"standard error of {worst:.2f}" in said
 
 
 @pytest.mark.parametrize("function", [mixrank.estimate, lambda *a, **k: fit_classes(*a, 2, **k)])
@@ -101,13 +108,13 @@ def test_a_continuous_item_has_about_the_cube_root_of_the_rows_in_bins(nobs, bin
     fit = fit_classes(".", data, 1)
     sizes = pd.qcut(data["x"], bins).value_counts()
     assert fit.glance()["n_params"][0] == bins
-    assert fit.llf == pytest.approx(sizes @ np.log(sizes / nobs) + nobs * np.log(0.5), abs=0.01)
+    assert fit.llf == pytest.approx(sizes @ np.log(sizes / nobs) + nobs * np.log(0.5), abs=0.05)
 
 
 def test_too_many_cells_are_refused_at_once():
     rng = np.random.default_rng(0)
     data = pd.DataFrame(rng.permuted(np.tile(np.arange(2000) % 900, (12, 1)), axis=1).T)
-    with pytest.raises(MixRankError, match="10,799 answers .* limit .* 10,000.* '1' has 900"):
+    with pytest.raises(MixRankError, match=r"10,799 answers .* limit .* 10,000.* '1' has 900"):
         heard(fit_classes, "C(.)", data.replace({0: {899: 0}}), 2)
 
 

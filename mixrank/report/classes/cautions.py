@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Collection, Iterator, Sequence
 
 from mixrank.checks.findings import Findings
@@ -72,6 +73,12 @@ def notes_about(fit: ClassFit, nobs: int, continuous: Collection[str]) -> Iterat
         yield (
             f"The model has {parameters:,} parameters for {nobs:,} rows, so its large-sample "
             "standard errors, AIC and BIC are rough. Fit fewer classes, items or blocks."
+        )
+    one, last = fit.path[0], fit.path[-1]
+    if 2 * (last.loglik - one.loglik) < math.log(nobs) * (last.parameters - one.parameters):
+        yield (
+            "BIC prefers a single class to this fit, so these classes may be noise, whatever their "
+            "entropy. Count them with estimate, or fit fewer."
         )
     zeros = [e for e in fit.profiles if e.estimate == 0 and e.name not in continuous]
     if zeros:

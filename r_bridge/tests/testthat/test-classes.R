@@ -42,10 +42,10 @@ test_that("augment() keeps every row and column, and the kind of the data", {
 
 test_that("computed items are computed again as they were for the fit", {
   classes <- (function(limit) {
-    two_classes(~ a + b + c + I(age > limit), na_values = list(age = 50))
+    two_classes(~ a + b + c + I(age > limit), na_values = list(age = 50), missing = "fiml")
   })(45)
   plain <- transform(people, old = ifelse(age == 50, NA, age > 45))
-  expected <- predict(two_classes(~ a + b + c + old, plain), plain, "prob")
+  expected <- predict(two_classes(~ a + b + c + old, plain, missing = "fiml"), plain, "prob")
   limit <- 0
   expect_equal(expect_silent(predict(classes, people[1:50, ], "prob")), expected[1:50, ])
   expect_refusal(predict(classes, people[1:4]), "no column 'age'")
@@ -71,10 +71,7 @@ test_that("covariates are written as in R", {
   expect_identical(coef(joint), regress(classes, ~ I(age / 10) + sex, people))
   expect_identical(outcome(classes, ~age, people), outcome(classes, "age", people))
 
-  for (formula in list(~ age - 1, ~ 0 + age, ~ age + offset(w))) {
-    expect_refusal(regress(classes, formula, people), "always has an intercept and no offset")
-  }
-  expect_refusal(regress(classes, ~ sex / age, people), "Nested covariates")
+  expect_refusal(regress(classes, ~ age + offset(w), people), "takes no offset")
   expect_refusal(regress(classes, ~ age^2, people), "put arithmetic inside I()")
   expect_refusal(regress(classes, w ~ age, people), "Give only a right side")
   expect_refusal(regress(classes, ~ I(a * age), people), "'a' is behind an item")
@@ -88,9 +85,15 @@ test_that("missing codes for all items leave the covariates alone, and named one
   skip_if_not_installed("haven")
   data <- transform(people, years = haven::labelled(age, c(Newborn = 0)))
   expected <- regress(two_classes(), ~age, people)$estimate
-  classes <- two_classes(cbind(a, b, c, d) ~ years, data, na_values = 45)
+  expect_warning(
+    classes <- two_classes(cbind(a, b, c, d) ~ years, data, na_values = 45), "'years' holds 45"
+  )
   expect_identical(coef(classes)$estimate, expected)
-  expect_identical(regress(classes, ~ I(age), data)$estimate, expected)
+  expect_match(classes$notes, "'years' holds 45")
+  expect_warning(found <- regress(classes, ~ I(age), data), "'age' holds 45")
+  expect_identical(found$estimate, expected)
+  both <- two_classes(data = transform(people, a = replace(a, 1:5, 45)), na_values = c(. = 45, age = 45))
+  expect_identical(both$nobs, 395L)
   classes <- two_classes(na_values = list(age = 45))
   for (formula in list(~age, ~ I(age))) {
     expect_warning(regress(classes, formula, people), paste(sum(people$age == 45), "of 400 rows"))
@@ -131,4 +134,12 @@ test_that("classes hold no rows and no environment, however they were called", {
     length(serialize(classes, NULL))
   }
   expect_lt(size(many), size(people) + 2000)
+})
+
+test_that("dropped rows are in the first lines of a printout", {
+  data <- transform(people, a = replace(a, 1:40, NA))
+  for (fit in list(two_classes, mixrank)) {
+    expect_warning(found <- fit(~ a + b + c + d, data), "missing='fiml'")
+    expect_match(capture.output(found)[[2L]], "40 of 400 rows (10%) were dropped", fixed = TRUE)
+  }
 })

@@ -56,7 +56,10 @@ test_that("saved checks and classes still work with data", {
   skip_without_python()
   local_device()
   people <- described_respondents()
-  expect_equal(expect_silent(regress(later$classes, ~sex, people)), coef(later$classes))
+  # The stored errors lack the allowance for few PSUs.
+  again <- expect_silent(regress(later$classes, ~sex, people))
+  expect_equal(again$std_error, coef(later$classes)$std_error, tolerance = 0.02)
+  expect_equal(again[1:3], coef(later$classes)[1:3])
   inside <- people[people$region < 4, ]
   shares <- apply(predict(later$classes, inside, "prob"), 2, weighted.mean, inside$w)
   expect_equal(unname(shares), later$classes$shares$estimate, tolerance = 1e-4)
