@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from mixrank.core.linear_algebra import singular_values
 from mixrank.core.rows import Array
 from mixrank.core.sample import Sample
 from mixrank.methods.calibrated import constants
@@ -42,7 +43,7 @@ def screen(covariances: Covariances, pairs: Array, ordered: Array, ranks: range)
                 (rows[:, None] + np.arange(height))[:, :, None],
                 (columns[:, None] + np.arange(width))[:, None, :],
             ]
-            squares = np.linalg.svd(blocks, compute_uv=False) ** 2
+            squares = singular_values(blocks) ** 2
             for row, rank in enumerate(range(ranks.start, min(ranks.stop, height, width))):
                 freedom = (height - rank) * (width - rank)
                 ratio = rows_used[at] * squares[:, rank:].sum(axis=1) / freedom

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mixrank.core.linear_algebra import svd
 from mixrank.core.moments import Moments
 from mixrank.core.quadratic_forms import power_traces, quadratic_form_tail, tail_from_traces
 from mixrank.core.rows import Array
@@ -124,7 +125,7 @@ class RankTests:
             cross = _t(left) @ self._cross @ right
             one, other = shrinkage(self._fourth, left, right, cross, sizes, self.nobs)
             one, other = one * used[0], other * used[1]
-            u, values, v = np.linalg.svd(_t(one) @ cross @ other)
+            u, values, v = svd(_t(one) @ cross @ other)
             one, other = one @ u, other @ _t(v)
             vectors, grams = (left @ one, right @ other), (_t(one) @ one, _t(other) @ other)
             self._decompositions[size] = _Decomposition(sizes, values, vectors, grams)

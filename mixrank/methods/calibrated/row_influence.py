@@ -18,6 +18,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from mixrank.core.linear_algebra import eigh
 from mixrank.core.moments import Moments
 from mixrank.core.rows import Array
 from mixrank.methods.calibrated import constants
@@ -56,7 +57,7 @@ def _kurtosis(fourth: Array, own: Array, other: Array) -> Array:
 
 
 def _scaling(kurtosis: Array, cross: Array, others: Array, nobs: Array) -> Array:
-    values, vectors = np.linalg.eigh(kurtosis)
+    values, vectors = eigh(kurtosis)
     signal = nobs * np.sum((vectors.swapaxes(1, 2) @ cross) ** 2, axis=2)
     # Eigenvectors that share an eigenvalue are arbitrary, so they share their signal too.
     tied = np.abs(values[:, :, None] - values[:, None]) < 1e-7

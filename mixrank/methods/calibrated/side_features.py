@@ -20,6 +20,7 @@ from itertools import (
 import numpy as np
 
 from mixrank.core.binning import Binning
+from mixrank.core.linear_algebra import eigh, svd
 from mixrank.core.rows import Array
 from mixrank.methods.calibrated import constants
 from mixrank.methods.calibrated.constants import Stage
@@ -95,7 +96,7 @@ def pooled_side(
         tables.append(np.hstack([terms, overlaps, terms[:, :1] ** np.arange(2, degree + 1)]))
         if not binnings[column].ordered:
             # In the order of their part in the scores, which does not depend on the labels.
-            axes, parts, _ = np.linalg.svd(loading / np.arange(1, count + 1), full_matrices=False)
+            axes, parts, _ = svd(loading / np.arange(1, count + 1), full_matrices=False)
             features = features @ axes[:, parts > 1e-9]
         own.append(features.T)
     interactions = (
@@ -154,7 +155,7 @@ def _loadings(
     for preference, end in zip(preferences, ends, strict=True):
         own = slice(end - len(preference), end)
         matrix[own, own] = constants.SELF_AGREEMENT * preference
-    values, vectors = np.linalg.eigh(matrix * np.outer(prior, prior))
+    values, vectors = eigh(matrix * np.outer(prior, prior))
     vectors = vectors * prior[:, None]
     if nominal.any():
         vectors = vectors[:, ~_set_by_labels(values, vectors, agreement, nominal)]

@@ -15,6 +15,7 @@ from dataclasses import replace
 import numpy as np
 
 from mixrank.core.design_variance import ScoreSums
+from mixrank.core.linear_algebra import eigh
 from mixrank.core.moments import Sums, sum_products
 from mixrank.core.rows import Array, Chunk, add, spans
 from mixrank.methods.calibrated import constants
@@ -74,7 +75,7 @@ def _whitening(features: Array) -> Array:
     """(p, p) W such that |W f|² has a mean of 1 over these (p, rows) features."""
     gram = features @ features.T / features.shape[1]
     scales = np.maximum(np.diag(gram), _RIDGE) ** -0.5
-    values, vectors = np.linalg.eigh(gram * np.outer(scales, scales))
+    values, vectors = eigh(gram * np.outer(scales, scales))
     values = values.clip(min=0)
     return (vectors / np.sqrt((values + _RIDGE) * np.sum(values / (values + _RIDGE)))).T * scales
 

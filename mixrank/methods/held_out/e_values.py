@@ -15,6 +15,7 @@ from functools import cache
 
 import numpy as np
 
+from mixrank.core.linear_algebra import eigenvalues
 from mixrank.core.rows import Array
 from mixrank.methods.held_out import constants
 from mixrank.methods.held_out.divisions import Part, Table
@@ -79,7 +80,7 @@ def certified_minimum(table: Table, part: Part, f: Array, g: Array, stakes: Arra
         lengths = np.sqrt(_inner(f, f) * _inner(g, g))
         lowest = (_inner(f, g) - lengths) / 2 * table.weight[part.rows]
     else:
-        lowest = np.linalg.eigvalsh(np.tensordot(totals.T, basis, 1))[:, 0]
+        lowest = eigenvalues(np.tensordot(totals.T, basis, 1))[:, 0]
     flat = basis.reshape(len(basis), -1)
     linear = (basis @ (totals @ freq @ flat).reshape(basis.shape[1:])).reshape(flat.shape) @ flat.T
     beta = np.maximum(-stakes[:, None] * lowest, 1e-3)
@@ -88,7 +89,7 @@ def certified_minimum(table: Table, part: Part, f: Array, g: Array, stakes: Arra
     for stake, each in zip(stakes, kappa, strict=True):
         scaled = totals * (stake * np.sqrt(each * freq))
         forms.append(stake * linear - scaled @ scaled.T)
-    return np.linalg.eigvalsh(forms)[:, 0]
+    return eigenvalues(np.array(forms))[:, 0]
 
 
 def _unit_totals(table: Table, part: Part, values: Array) -> tuple[Array, Array]:

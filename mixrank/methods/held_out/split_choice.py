@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from mixrank.core.linear_algebra import singular_values
 from mixrank.core.rows import Array
 from mixrank.core.splits import Split, roomiest_partition
 from mixrank.methods.held_out import constants
@@ -37,7 +38,7 @@ def best_split(
 
     def merit(split: Split) -> float:
         left = (owner[:, None] == split[0]).any(axis=1)
-        values = np.linalg.svd(covariance[left][:, ~left], compute_uv=False)
+        values = singular_values(covariance[left][:, ~left])
         return round(float(np.log1p(nobs * values**2 / 20).sum()), 9)
 
     return max(candidates, key=merit)

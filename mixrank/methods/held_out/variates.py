@@ -12,6 +12,7 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
+from mixrank.core.linear_algebra import svd
 from mixrank.core.rows import Array
 from mixrank.core.sample import Sample
 from mixrank.core.splits import Split, answered_together
@@ -111,7 +112,7 @@ def _canonical(
     grams = [side @ side.T for side in trained]
     roots = [np.linalg.inv(np.linalg.cholesky(gram + ridge * np.eye(len(gram)))) for gram in grams]
     whitened = roots[0] @ (trained[0] @ trained[1].T) @ roots[1].T
-    u, values, v = np.linalg.svd(whitened, full_matrices=False)
+    u, values, v = svd(whitened, full_matrices=False)
     count = min(most, int(np.count_nonzero(values > 1e-6)))
     variates = []
     for side, mean, gram, root, vectors in zip(sides, means, grams, roots, (u.T, v), strict=True):

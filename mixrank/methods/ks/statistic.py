@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from mixrank.core.linear_algebra import eigh, svd
 from mixrank.core.quadratic_forms import quadratic_form_tail
 from mixrank.core.rows import Array
 from mixrank.methods.ks.tables import Table
@@ -47,7 +48,7 @@ def rk(table: Table, rank: int, covariance: Array | None, fitted: bool) -> Stati
     The published statistic takes each cell's variance from its own count, so a cell that is empty
     by chance looks certain. With `fitted` it comes from a table of this rank, as in Pearson's χ².
     """
-    left, _, right = np.linalg.svd(table.proportions)
+    left, _, right = svd(table.proportions)
     rotation = np.kron(left[:, rank:].T, right[rank:])
     entries = table.proportions.ravel()
     if fitted:
@@ -55,7 +56,7 @@ def rk(table: Table, rank: int, covariance: Array | None, fitted: bool) -> Stati
     else:
         remainder = rotation @ entries
         omega = (rotation * entries) @ rotation.T - np.outer(remainder, remainder)
-    values, vectors = np.linalg.eigh(omega)
+    values, vectors = eigh(omega)
     varies = values > _SINGULAR * entries.max()
     scales = np.sqrt(table.effective_nobs * varies / np.where(varies, values, 1.0))
     contrasts = (vectors * scales).T @ rotation
@@ -70,7 +71,7 @@ def _fitted(table: Table, rank: int) -> Array:
     """Correspondence analysis's table of this rank, with at least one row in each cell."""
     observed = table.proportions
     scale = np.sqrt(np.outer(observed.sum(axis=1), observed.sum(axis=0)))
-    left, values, right = np.linalg.svd(observed / scale)
+    left, values, right = svd(observed / scale)
     fitted = (left[:, :rank] * values[:rank]) @ right[:rank] * scale
     return np.maximum(fitted, 1 / table.effective_nobs)
 
@@ -136,6 +137,6 @@ class Laws:
     @cached_property
     def _draws(self) -> Array:
         """Normal errors of the entries. The symmetric root does not depend on rounding."""
-        values, vectors = np.linalg.eigh(self.covariance)
+        values, vectors = eigh(self.covariance)
         root = (vectors * np.sqrt(values * (values > _SINGULAR * values[-1]))) @ vectors.T
         return root @ np.random.default_rng(0).standard_normal((len(root), _DRAWS))

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from mixrank.core.linear_algebra import eigenvalues, singular_values
 from mixrank.core.rows import Array
 from mixrank.methods.svt.thresholds import MAX_DIAMETER
 
@@ -58,7 +59,7 @@ def spectrum_of(
     matrix = totals / mass
     rest = 0.0
     if isinstance(matrix, np.ndarray) and min(matrix.shape) <= _DENSE_SIDE:
-        values = np.linalg.svd(matrix, compute_uv=False)
+        values = singular_values(matrix)
     else:
         entries = matrix if isinstance(matrix, np.ndarray) else matrix.data
         squared_norm = float(np.vdot(entries, entries))
@@ -105,19 +106,28 @@ def _leading(matrix: Any, count: int) -> Array:
 
 
 def _block_values(block: Any, count: int) -> Array:
-    from scipy.sparse.linalg import svds
+    from scipy.sparse.linalg import ArpackError, svds
 
     height, width = block.shape
     if isinstance(block, np.ndarray):
         if min(height, width) <= 2 * count:
-            return np.linalg.svd(block, compute_uv=False)[:count]
+            return singular_values(block)[:count]
     elif height * width <= _DENSE_SIDE**2 or block.nnz > height * width / 4:
         dense = block.toarray()
         if min(height, width) <= _DENSE_SIDE:
-            return np.linalg.svd(dense, compute_uv=False)[:count]
+            return singular_values(dense)[:count]
         return _block_values(dense, count)
     elif min(height, width) <= max(2 * count, 100):
-        gram = (block @ block.T if height < width else block.T @ block).toarray()
-        return np.sqrt(np.linalg.eigvalsh(gram).clip(min=0))[::-1][:count]
+        return _from_gram(block)[:count]
     start = 2 + np.sin(np.arange(min(height, width)) ** 2.0)
-    return np.sort(svds(block, count, v0=start, return_singular_vectors=False))[::-1]
+    try:
+        return np.sort(svds(block, count, v0=start, return_singular_vectors=False))[::-1]
+    except (ArpackError, np.linalg.LinAlgError):
+        return _from_gram(block)[:count]
+
+
+def _from_gram(block: Any) -> Array:
+    """All the values, from the products along the shorter side."""
+    gram = block @ block.T if block.shape[0] < block.shape[1] else block.T @ block
+    squares = eigenvalues(gram if isinstance(gram, np.ndarray) else gram.toarray())
+    return np.sqrt(squares.clip(min=0))[::-1]

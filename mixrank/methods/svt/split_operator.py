@@ -19,6 +19,7 @@ from typing import Any
 
 import numpy as np
 
+from mixrank.core.linear_algebra import eigenvalues
 from mixrank.core.patterns import Patterns, cell_keys, pattern_ids
 from mixrank.core.progress import progress
 from mixrank.core.rows import Array, Chunk, add_all
@@ -95,7 +96,7 @@ class Operators:
             by_size[len(matrix)][at] = matrix @ matrix.T
         tails = np.zeros((len(partitions), max([2, *by_size])))
         for size, grams in by_size.items():
-            squares = np.linalg.eigvalsh(list(grams.values()))
+            squares = eigenvalues(np.array(list(grams.values())))
             tails[list(grams), :size] = squares.cumsum(axis=1)[:, ::-1]
         return tails
 
