@@ -13,12 +13,15 @@ from mixrank.core.rows import Array
 from mixrank.core.sample import Column
 from mixrank.methods.calibrated import constants
 
+# Lighter bins would have the same rank after rounding, and no polynomial could tell them apart.
+_LEAST_SHARE = 1e-12
+
 
 def features_of(binning: Binning, count: int) -> Array:
     """(bins + 1, features) with mean 0 and unit covariance. The last row, of zeros, serves gaps."""
     if binning.size < 2:
         return np.zeros((binning.size + 1, 1))  # One feature that never varies keeps the shapes.
-    shares = binning.mass / binning.mass.sum()
+    shares = np.maximum(binning.mass / binning.mass.sum(), _LEAST_SHARE)
     count = min(count, binning.size - 1)
     if not binning.ordered:
         # Each answer against the rarer ones, so that the noisiest contrasts come last.
@@ -54,7 +57,7 @@ def fine_binning(column: Column) -> Binning:
     """
     ordered, bins = column.kind != "nominal", np.arange(len(column.mass))
     if ordered and len(bins) > constants.BINS:
-        angles = np.arccos(1 - 2 * mid_ranks(column.mass)) / np.pi
+        angles = np.arccos(1 - 2 * mid_ranks(column.mass).clip(max=1)) / np.pi
         bins = np.unique(np.floor(angles * constants.BINS), return_inverse=True)[1]
     return Binning.of(column, bins, ordered)
 

@@ -12,6 +12,7 @@ import numpy as np
 from mixrank.core.binning import Binning
 from mixrank.core.rows import Array, Chunk, add, add_all
 from mixrank.core.sample import Sample
+from mixrank.errors import MixRankError
 from mixrank.methods.calibrated import constants
 
 Tally = list[Array]
@@ -81,6 +82,11 @@ def with_capped_weights(sample: Sample, binnings: Sequence[Binning]) -> tuple[Sa
     heaviest = sample.rows.total(partial(_Heaviest.of, binnings=binnings))
     cap = max(constants.WEIGHT_CAP * math.sqrt(heaviest.rest[-1][1]), heaviest.weights[-1])
     *tallies, (mass, squares) = heaviest.tally(np.minimum(heaviest.weights, cap), heaviest.bins)
+    if squares < np.finfo(float).tiny:
+        raise MixRankError(
+            "The weights are too far apart to compute with: beside a handful of rows, "
+            "all the others weigh nothing. Check the largest weights."
+        )
     capped, unit = int(np.count_nonzero(heaviest.weights > cap)), mass / sample.nobs
     if capped:
         rows = sample.rows.map(partial(_cap, cap=cap, unit=unit))

@@ -1,4 +1,4 @@
-"""Features of each column, from the training part alone."""
+"""Features of each column, from its type and the training part."""
 
 from __future__ import annotations
 
@@ -38,7 +38,8 @@ def column_features(columns: Sequence[Column], table: Table, training: Part) -> 
 
 def _indicators(shares: Array, most: int) -> Array:
     """(features, values) (1[x = l] − p_l) / √p_l for the most frequent answers l."""
-    kept = np.argsort(-shares.round(12), kind="stable")[: min(most, int(np.count_nonzero(shares)))]
+    rounded = shares.round(12)
+    kept = np.argsort(-rounded, kind="stable")[: min(most, int(np.count_nonzero(rounded)))]
     centred = (np.arange(len(shares)) == kept[:, None]) - shares[kept, None]
     return centred / np.sqrt(shares[kept, None])
 

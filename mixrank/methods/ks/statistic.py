@@ -70,7 +70,7 @@ def rk(table: Table, rank: int, covariance: Array | None, fitted: bool) -> Stati
 def _fitted(table: Table, rank: int) -> Array:
     """Correspondence analysis's table of this rank, with at least one row in each cell."""
     observed = table.proportions
-    scale = np.sqrt(np.outer(observed.sum(axis=1), observed.sum(axis=0)))
+    scale = np.outer(np.sqrt(observed.sum(axis=1)), np.sqrt(observed.sum(axis=0)))
     left, values, right = svd(observed / scale)
     fitted = (left[:, :rank] * values[:rank]) @ right[:rank] * scale
     return np.maximum(fitted, 1 / table.effective_nobs)
