@@ -1,7 +1,8 @@
 """Canonical variates of two sides, learnt from the training part alone.
 
 Every choice here (ranks, features, the order of the items, the split, the coefficients) reads only
-the training rows. The held-out rows are then put through the functions that result.
+the training rows. The held-out rows are then put through the functions that result. The items and
+their types are taken as given; docs/methods.md says where that matters.
 """
 
 from __future__ import annotations

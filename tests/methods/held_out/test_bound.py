@@ -91,11 +91,13 @@ def test_thinning_draws_respondents_and_not_patterns():
 def test_nothing_is_learnt_from_the_held_out_rows(missing):
     training, probe = with_gaps(answers(200)), answers(5, 1)
     other = answers(300, 2)
+    # They turn a binary item ordinal, an ordinal one continuous, and another binary one nominal.
     wild = other.assign(a=other["a"] * 7, b=other["b"] / 3, c="pink", x=-other["x"] * 100)
     found = []
     for held_out in (other, wild):
         data = pd.concat([training, probe, held_out], ignore_index=True)
-        sample = prepared(data, missing=missing).sample
+        data["d"] = np.where(data["x"].abs() > 20, "far", np.where(data["x"] > 1, "up", "down"))
+        sample = prepared(data.astype({"c": "category", "d": "category"}), missing=missing).sample
         rows = sample.rows.part
         # Row numbers as PSUs keep the table in the order of the frame.
         table = Table.of(
