@@ -3,7 +3,9 @@
 import copy
 import json
 import pickle
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
+from functools import reduce
+from operator import getitem
 from pathlib import Path
 
 import dask.dataframe as dd
@@ -14,6 +16,7 @@ from matplotlib.figure import Figure
 import mixrank
 from mixrank import MixRankError, MixRankResults
 from mixrank.report.storage import Format
+from mixrank.report.stored_fit import check_sample
 
 STORED = Path(__file__).parent / "data" / "stored"
 SURVEY = pd.read_csv(STORED.parent / "survey_sample.csv")
@@ -58,6 +61,69 @@ def test_files_of_format_1_open(name, classes, bound, nobs):
 def test_bad_json(damage, words):
     with pytest.raises(MixRankError, match=words):
         MixRankResults.from_json(damage((STORED / "format-1-calibrated.json").read_text()))
+
+
+IMPOSSIBLE = {
+    "format-2-checked": {
+        "nobs": [-1, 100],
+        "dropped/missing answers": [-8],
+        "columns/0/kind": ["round"],
+        "columns/0/levels": [-2, 1],
+        "columns/0/missing": [-1, 10**6],
+        "design/n_strata": [0, 401],
+        "design/n_psu": [-400, None],
+        "design/effective_nobs": [-1.0, 0.5, 5000.0],
+        "design/df": [-396.0, 0.0, 401.0],
+        "decision/ceiling": [-4],
+        "decision/findings/0/split": [[[0], [0]]],
+        "decision/findings/0/ceiling": [0],
+        "decision/findings/0/nobs": [-1, 5000],
+        "decision/findings/0/p_value": [-0.1, 1.1],
+        "decision/guarantee/nobs/0": [5000.0],
+        "decision/guarantee/variances/0": [3.0],
+        "decision/guarantee/squared_shares": [None],
+        "decision/guarantee/squared_shares/0": [1.5],
+        "decision/guarantee/tails/0/1": [-0.1, 0.9],
+        "decision/guarantee/singular_values/0": [0.1, 1.5],
+        "decision/guarantee/singular_values/1": [-0.3],
+        "decision/guarantee/tail_norms/1": [-0.3],
+        "decision/guarantee/diameter": [1.5],
+        "held_out/log_e_values/0": [-1.0],
+        "held_out/strengths/0": [-0.1, 1.1],
+        "held_out/thinned_to": [-1, 5000],
+        "checked/findings/blocks": [[[0, 3], [0, 1]]],
+        "checked/findings/dependence/0": [-1.1, 1.1],
+        "checked/findings/traits": [0, 5],
+        "checked/findings/related": [-1, 5],
+        "checked/findings/fitted_classes": [0, 5],
+        "checked/findings/thinned_to": [0, 5000],
+    },
+    "format-1-svt": {
+        "decision/threshold": [-0.1],
+        "decision/findings/0/tail_norm": [-0.1],
+        "decision/findings/0/threshold": [-0.1],
+        "decision/guarantee/bandwidths/0": [-0.1],
+    },
+}
+
+
+@pytest.mark.parametrize(
+    ("name", "path"), [(name, path) for name, edits in IMPOSSIBLE.items() for path in edits]
+)
+def test_an_impossible_number_is_refused(name, path):
+    *parents, last = (int(key) if key.isdigit() else key for key in path.split("/"))
+    for wrong in IMPOSSIBLE[name][path]:
+        document = json.loads((STORED / f"{name}.json").read_text())
+        reduce(getitem, parents, document)[last] = wrong
+        with pytest.raises(MixRankError, match=r"damaged.*wrong"):
+            MixRankResults.from_json(json.dumps(document))
+
+
+def test_the_sample_of_stored_classes_is_checked_alike():
+    record = mixrank.ClassResults.from_json((STORED / "classes-format-1.json").read_text())._record
+    check_sample(record)
+    with pytest.raises(ValueError, match="numbers of rows"):
+        check_sample(replace(record, dropped={"missing answers": -1}))
 
 
 def test_a_result_of_format_1_keeps_the_theorems_bound():
