@@ -31,3 +31,7 @@ def table_of(data, **keywords):
     sample = prepare(".", data, DataKeywords(**keywords)).sample
     rows = row_table(sample).chunk
     return AnswerTable.of(coarse_items(sample, rows), rows)
+
+
+def words(results):
+    return " ".join(str(results.summary()).split())

@@ -5,7 +5,7 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
-from checks.support import RATING, draw, two_classes
+from checks.support import RATING, draw, two_classes, words
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from matplotlib.figure import Figure
@@ -15,10 +15,6 @@ from mixrank import MixRankError, MixRankResults, estimate
 from mixrank.checks import constants
 
 PAIR = two_classes(groups=[[1, 4]], share=0.7)
-
-
-def words(results):
-    return " ".join(str(results.summary()).split())
 
 
 def test_a_dependent_pair_is_named_joined_and_counted_again():
@@ -260,26 +256,33 @@ def test_the_checks_are_stored_and_drawn():
 
 @pytest.mark.filterwarnings("ignore::mixrank.MixRankWarning")
 @pytest.mark.filterwarnings("error::RuntimeWarning")
-@settings(max_examples=30, derandomize=True, deadline=None)
-@given(st.integers(0, 10**6), st.sampled_from(["drop", "pairwise", "category"]))
-def test_small_odd_samples_get_a_sound_answer(seed, missing):
-    generator = np.random.default_rng(seed)
-    nobs, items = int(generator.integers(25, 250)), int(generator.integers(2, 7))
-    values = draw(3 * generator.normal(size=(3, items)), nobs, [[0, 1]], 0.99, None, seed=seed)
-    kinds = [
-        np.asarray,
-        np.round,
-        lambda x: x > np.quantile(x, 0.9),
-        lambda x: np.round(x).astype(str),
-    ]
-    data = pd.DataFrame({name: kinds[generator.integers(4)](x) for name, x in values.items()})
-    data = data.mask(generator.random(data.shape) < generator.choice([0, 0.2]))
-    data = data.assign(w=generator.lognormal(0, 1, nobs), psu=generator.integers(0, 15, nobs))
-    design = {"weights": "w", "psu": "psu"} if seed % 3 == 0 else {}
-    formula = "starts_with('q')" + " + q1:q3" * (items > 3 and seed % 2)
-    try:
-        results = estimate(formula, data, missing=missing, **design)
-    except MixRankError:
-        return
-    assert 1 <= results.checks.n_components <= results.n_components
-    assert MixRankResults.from_json(results.to_json()) == results
+def test_small_odd_samples_get_a_sound_answer():
+    accepted = []
+
+    @settings(max_examples=30, derandomize=True, deadline=None)
+    @given(st.integers(0, 10**6), st.sampled_from(["drop", "pairwise", "category"]))
+    def attempt(seed, missing):
+        generator = np.random.default_rng(seed)
+        nobs, items = int(generator.integers(25, 250)), int(generator.integers(2, 7))
+        values = draw(3 * generator.normal(size=(3, items)), nobs, [[0, 1]], 0.99, None, seed=seed)
+        kinds = [
+            np.asarray,
+            np.round,
+            lambda x: x > np.quantile(x, 0.9),
+            lambda x: np.round(x).astype(str),
+        ]
+        data = pd.DataFrame({name: kinds[generator.integers(4)](x) for name, x in values.items()})
+        data = data.mask(generator.random(data.shape) < generator.choice([0, 0.2]))
+        data = data.assign(w=generator.lognormal(0, 1, nobs), psu=generator.integers(0, 15, nobs))
+        design = {"weights": "w", "psu": "psu"} if seed % 3 == 0 else {}
+        formula = "starts_with('q')" + " + q1:q3" * (items > 3 and seed % 2)
+        try:
+            results = estimate(formula, data, missing=missing, **design)
+        except MixRankError:
+            return
+        assert 1 <= results.checks.n_components <= results.n_components
+        assert MixRankResults.from_json(results.to_json()) == results
+        accepted.append(seed)
+
+    attempt()
+    assert len(accepted) >= 20

@@ -238,13 +238,20 @@ TERMS = st.recursive(
 )
 
 
-@settings(derandomize=True, deadline=None, max_examples=500)
-@given(st.text() | st.lists(st.sampled_from(PIECES)).map("".join) | TERMS.map(". + {}".format))
-def test_a_formula_gives_a_sample_or_a_refusal(formula):
-    try:
-        sample = prepared(DATA, formula).sample
-    except MixRankError as error:
-        assert str(error).endswith((".", "?"))
-    else:
-        assert len(sample.items) >= 2
-        assert all(column.levels >= 2 for column in sample.columns)
+def test_a_formula_gives_a_sample_or_a_refusal():
+    accepted = []
+
+    @settings(derandomize=True, deadline=None, max_examples=500)
+    @given(st.text() | st.lists(st.sampled_from(PIECES)).map("".join) | TERMS.map(". + {}".format))
+    def attempt(formula):
+        try:
+            sample = prepared(DATA, formula).sample
+        except MixRankError as error:
+            assert str(error).endswith((".", "?"))
+        else:
+            assert len(sample.items) >= 2
+            assert all(column.levels >= 2 for column in sample.columns)
+            accepted.append(formula)
+
+    attempt()
+    assert len(accepted) >= 60

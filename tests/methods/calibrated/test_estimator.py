@@ -238,27 +238,36 @@ def test_bad_alpha(alpha):
         estimate(".", paper_design(3).sample(50, 0), alpha=alpha)
 
 
-@settings(seeded, max_examples=60)
-@given(st.integers(0, 10**6), st.sampled_from(["drop", "pairwise", "category"]))
-def test_small_and_degenerate_samples_get_an_answer_or_a_refusal(seed, missing):
-    data, rng = random_survey(seed)
-    data = data.head(rng.integers(10, 40)).copy()
-    data["copy"] = data.iloc[:, 0]
-    data["lone"] = np.arange(len(data)) == 3
-    data = data.iloc[:, rng.permutation(data.shape[1])[: rng.integers(2, 7)]]
-    data = data.mask(rng.random(data.shape) < rng.choice([0, 0.1, 0.5]))
-    data = data.assign(w=rng.lognormal(0, 3, len(data)), cluster=rng.integers(0, 6, len(data)))
-    design = [{}, {"weights": "w"}, {"psu": "cluster"}, {"strata": "cluster"}][rng.integers(4)]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", MixRankWarning)
-        try:
-            model = mixrank.MixRank.from_formula(". - w - cluster", data, missing=missing, **design)
-        except MixRankError:
-            return
-        for method in ("calibrated", "svt"):
-            found = model.fit(method)
-            assert 1 <= found.n_components <= found.ceiling
-            assert 1 <= found.lower_bound() <= found.ceiling
-            assert found.pvalues is None or found.pvalues.between(0, 1).all()
-            assert mixrank.MixRankResults.from_json(found.to_json()) == found
-            assert str(found.n_components) in str(found.summary())
+def test_small_and_degenerate_samples_get_an_answer_or_a_refusal():
+    accepted = []
+
+    @settings(seeded, max_examples=60)
+    @given(st.integers(0, 10**6), st.sampled_from(["drop", "pairwise", "category"]))
+    def attempt(seed, missing):
+        data, rng = random_survey(seed)
+        data = data.head(rng.integers(10, 40)).copy()
+        data["copy"] = data.iloc[:, 0]
+        data["lone"] = np.arange(len(data)) == 3
+        data = data.iloc[:, rng.permutation(data.shape[1])[: rng.integers(2, 7)]]
+        data = data.mask(rng.random(data.shape) < rng.choice([0, 0.1, 0.5]))
+        data = data.assign(w=rng.lognormal(0, 3, len(data)), cluster=rng.integers(0, 6, len(data)))
+        design = [{}, {"weights": "w"}, {"psu": "cluster"}, {"strata": "cluster"}][rng.integers(4)]
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", MixRankWarning)
+            try:
+                model = mixrank.MixRank.from_formula(
+                    ". - w - cluster", data, missing=missing, **design
+                )
+            except MixRankError:
+                return
+            for method in ("calibrated", "svt"):
+                found = model.fit(method)
+                assert 1 <= found.n_components <= found.ceiling
+                assert 1 <= found.lower_bound() <= found.ceiling
+                assert found.pvalues is None or found.pvalues.between(0, 1).all()
+                assert mixrank.MixRankResults.from_json(found.to_json()) == found
+                assert str(found.n_components) in str(found.summary())
+            accepted.append(seed)
+
+    attempt()
+    assert len(accepted) >= 30

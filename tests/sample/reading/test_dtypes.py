@@ -149,29 +149,36 @@ def odd_columns(draw, values=ODD_VALUES):
 
 
 @pytest.mark.filterwarnings("ignore::mixrank.MixRankWarning")
-@settings(derandomize=True, deadline=None, max_examples=300)
-@given(
-    odd=odd_columns() | odd_columns(st.floats(allow_nan=True) | st.integers(0, 5)),
-    use=st.sampled_from(
-        ["v", "C(v)", "O(v)", "N(v)", "abs(v)", "freq", "weights", "strata", "psu"]
-    ),
-    missing=st.sampled_from(["drop", "raise", "pairwise", "category"]),
-    na_values=st.none() | ODD_VALUES,
-    method=st.sampled_from(["calibrated", "svt"]),
-)
-def test_an_odd_column_gives_an_answer_or_a_refusal(odd, use, missing, na_values, method):
-    data = pd.DataFrame({"v": odd, "a": [5, 6] * 12, "b": [3, 3, 4] * 8})
-    formula, role = (f"a + b + {use}", {}) if "v" in use else ("a + b", {use: "v"})
-    try:
-        results = mixrank.estimate(
-            formula, data, missing=missing, na_values=na_values, method=method, **role
-        )
-    except MixRankError as error:
-        assert str(error).endswith(".")
-    else:
-        assert 1 <= results.n_components <= results.ceiling
-        assert np.isfinite(results.singular_values).all()
-        assert use == "freq" or results.nobs + sum(results.dropped.values()) == len(data)
+def test_an_odd_column_gives_an_answer_or_a_refusal():
+    accepted = []
+
+    @settings(derandomize=True, deadline=None, max_examples=300)
+    @given(
+        odd=odd_columns() | odd_columns(st.floats(allow_nan=True) | st.integers(0, 5)),
+        use=st.sampled_from(
+            ["v", "C(v)", "O(v)", "N(v)", "abs(v)", "freq", "weights", "strata", "psu"]
+        ),
+        missing=st.sampled_from(["drop", "raise", "pairwise", "category"]),
+        na_values=st.none() | ODD_VALUES,
+        method=st.sampled_from(["calibrated", "svt"]),
+    )
+    def attempt(odd, use, missing, na_values, method):
+        data = pd.DataFrame({"v": odd, "a": [5, 6] * 12, "b": [3, 3, 4] * 8})
+        formula, role = (f"a + b + {use}", {}) if "v" in use else ("a + b", {use: "v"})
+        try:
+            results = mixrank.estimate(
+                formula, data, missing=missing, na_values=na_values, method=method, **role
+            )
+        except MixRankError as error:
+            assert str(error).endswith(".")
+        else:
+            assert 1 <= results.n_components <= results.ceiling
+            assert np.isfinite(results.singular_values).all()
+            assert use == "freq" or results.nobs + sum(results.dropped.values()) == len(data)
+            accepted.append(use)
+
+    attempt()
+    assert len(accepted) >= 100
 
 
 def test_an_unused_column_may_hold_anything():
