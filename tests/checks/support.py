@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pandas as pd
 
@@ -35,3 +37,7 @@ def table_of(data, **keywords):
 
 def words(results):
     return " ".join(str(results.summary()).split())
+
+
+def findings(results):
+    return json.loads(results.to_json())["checked"]["findings"]
