@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pandas as pd
 
@@ -31,3 +33,11 @@ def table_of(data, **keywords):
     sample = prepare(".", data, DataKeywords(**keywords)).sample
     rows = row_table(sample).chunk
     return AnswerTable.of(coarse_items(sample, rows), rows)
+
+
+def words(results):
+    return " ".join(str(results.summary()).split())
+
+
+def findings(results):
+    return json.loads(results.to_json())["checked"]["findings"]
