@@ -15,6 +15,7 @@ from mixrank.checks.trait_model import TraitModel
 from mixrank.classes.em import e_step, maximise
 from mixrank.classes.indicators import Indicators
 from mixrank.classes.search import Effort, grown
+from mixrank.core.linear_algebra import eigh
 from mixrank.core.rows import Array
 
 _EFFORT = Effort(beam=1, directions=1, cuts=1, rounds=((2, 2),), cycles=20)
@@ -54,7 +55,7 @@ def divided(model: ClassModel, at: int, block: Block) -> ClassModel:
     owner = table.contrast_owner
     inside = np.isin(owner, block)
     between = model.correlations[at] * np.outer(inside, inside) * (owner[:, None] != owner)
-    scores = np.linalg.eigh(between)[1][:, -1] @ table.values
+    scores = eigh(between)[1][:, -1] @ table.values
     scores -= np.average(scores, weights=members[at])
     side = np.tanh(scores / math.sqrt(np.average(scores**2, weights=members[at]) + 1e-12))
     halves = members[at] * np.array([1 + side, 1 - side]) / 2

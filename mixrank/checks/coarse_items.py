@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mixrank.checks import constants
+from mixrank.core.linear_algebra import eigh
 from mixrank.core.patterns import pattern_ids
 from mixrank.core.quantiles import quantile_bins
 from mixrank.core.rows import Array, Chunk
@@ -106,7 +107,7 @@ def _block(
         codes[complete] = patterns
         return _pooled(codes, counts), 0
     scores = np.vstack([_contrasts(own, order, mass)[:, own[complete]] for own, order in parts])
-    direction = np.linalg.eigh(scores * mass[complete] @ scores.T)[1][:, -1]
+    direction = eigh(scores * mass[complete] @ scores.T)[1][:, -1]
     direction *= np.sign(direction[np.argmax(np.abs(direction).round(9))])
     codes[complete] = _binned((direction @ scores).round(9), counts[complete], bins)
     return codes, int(codes.max()) + 1

@@ -195,7 +195,7 @@ class ClassModel:
                 "nkab,kab->nk", [present, present * product, wanted], product
             )
             change = ((target_mean - mean) / (square - mean**2 + 0.01)).clip(-0.5, 0.5)
-            factor = np.exp(change[:, None, None] * product)
+            factor = np.exp((change[:, None, None] * product).clip(-50, 50))
             factor /= np.einsum("kab,kab->k", factor, present)[:, None, None]
             chances = chances * factor.reshape(shape)
         return chances

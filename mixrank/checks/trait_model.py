@@ -19,6 +19,7 @@ import numpy as np
 from mixrank.checks import constants
 from mixrank.checks.answer_table import AnswerTable
 from mixrank.checks.dependent_classes import ClassModel
+from mixrank.core.linear_algebra import eigenvalues, eigh
 from mixrank.core.rows import Array
 
 # A skewness of 3.7; an exponential variable has 2.
@@ -43,7 +44,7 @@ class TraitModel:
 def count_traits(one_class: ClassModel, design_effect: float) -> int:
     """The correlations' eigenvalues above those of noise, as in parallel analysis (Horn 1965)."""
     table = one_class.table
-    values = np.linalg.eigvalsh(_between_items(table, one_class.pooled_correlations))
+    values = eigenvalues(_between_items(table, one_class.pooled_correlations))
     noise = (1 + math.sqrt(len(values) * design_effect / table.nobs)) ** 2
     return min(max(int(np.count_nonzero(1 + values > noise)), 1), most_traits(table))
 
@@ -57,7 +58,7 @@ def leading_loadings(model: ClassModel, traits: int) -> Array:
     between = _between_items(model.table, model.pooled_correlations)
     shared = np.abs(between).max(axis=1)
     for _ in range(4):
-        values, vectors = np.linalg.eigh(between + np.diag(shared))
+        values, vectors = eigh(between + np.diag(shared))
         loadings = vectors[:, ::-1][:, :traits] * np.sqrt(values[::-1][:traits].clip(min=0.01))
         shared = np.sum(loadings**2, axis=1).clip(max=0.8)
     loadings *= np.sqrt(shared / (np.sum(loadings**2, axis=1) + 1e-12))[:, None]

@@ -15,6 +15,7 @@ import numpy as np
 from mixrank.classes.outcomes import Values
 from mixrank.classes.scores import RowScores, softmax
 from mixrank.classes.two_step import FirstStep
+from mixrank.core.linear_algebra import eigh
 from mixrank.core.rows import Array, Chunk
 from mixrank.core.sample import Column
 
@@ -55,7 +56,7 @@ def made_of_items(first: FirstStep, columns: Mapping[int, Column]) -> list[str]:
 def _residual_squares(gram: Array, predictors: Array, start: int) -> tuple[Array, int]:
     """Of the columns from `start` on; and the rank of the predictors."""
     scale = np.diag(gram)[predictors].clip(min=1e-300) ** -0.5
-    values, vectors = np.linalg.eigh(gram[np.ix_(predictors, predictors)] * scale * scale[:, None])
+    values, vectors = eigh(gram[np.ix_(predictors, predictors)] * scale * scale[:, None])
     kept = values > 1e-11 * values[-1]
     explained = (vectors[:, kept].T * scale @ gram[predictors, start:]) ** 2 / values[kept, None]
     return (np.diag(gram)[start:] - explained.sum(axis=0)).clip(min=0), int(kept.sum())

@@ -16,6 +16,7 @@ from mixrank.classes.estimates import Estimate, degrees_of_freedom, tested
 from mixrank.classes.regressors import Basis, Regressor
 from mixrank.classes.scores import RowScores, softmax
 from mixrank.classes.two_step import FirstStep, through_posterior
+from mixrank.core.linear_algebra import eigenvalues, eigh
 from mixrank.core.rows import Array, Chunk
 
 _STEPS = 60
@@ -29,7 +30,7 @@ def regress(first: FirstStep, regressors: Sequence[Regressor]) -> tuple[list[Est
     logit = _Logit(basis, shares, np.outer(np.log(shares[1:] / shares[0]), basis.means))
     logit, information, settled = _maximise(first, logit)
 
-    values, vectors = np.linalg.eigh(information)
+    values, vectors = eigh(information)
     curved = values > _LEAST_INFORMATION
     back = np.kron(np.eye(len(shares) - 1), basis.to_original)
     solve = back @ (vectors[:, curved] / values[curved]) @ vectors[:, curved].T
@@ -141,7 +142,7 @@ def _maximise(first: FirstStep, logit: _Logit) -> tuple[_Logit, Array, bool]:
     length = 1.0
     for _ in range(_STEPS):
         # Away from the top the observed information may be indefinite; EM's never is.
-        curvature = observed if np.linalg.eigvalsh(observed)[0] > 0 else complete
+        curvature = observed if eigenvalues(observed)[0] > 0 else complete
         step = np.linalg.solve(curvature + 1e-10 * np.eye(len(score)), score)
         if step @ score < 1e-11 * max(abs(loglik) / 1000, 1):
             return logit, observed, True

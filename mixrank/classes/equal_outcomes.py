@@ -23,6 +23,7 @@ from mixrank.classes.estimates import degrees_of_freedom
 from mixrank.classes.scores import RowScores, softmax
 from mixrank.classes.two_step import FirstStep
 from mixrank.core.design_variance import ScoreSums
+from mixrank.core.linear_algebra import eigh
 from mixrank.core.rows import Array, Chunk
 from mixrank.core.sample import Design
 
@@ -55,7 +56,7 @@ def equality_pvalue(
 
 def _whitening(covariance: Array) -> Array:
     """(rank, d). Shares add up to 1, so one direction has no variance."""
-    values, vectors = np.linalg.eigh(covariance)
+    values, vectors = eigh(covariance)
     kept = values > 1e-9 * values[-1] + 1e-250
     return (vectors[:, kept] / np.sqrt(values[kept])).T
 

@@ -21,6 +21,7 @@ from mixrank.classes.equal_outcomes import equality_pvalue
 from mixrank.classes.estimates import Estimate, Numbers, critical_value, proportion, wald
 from mixrank.classes.scores import RowScores, softmax
 from mixrank.classes.two_step import FirstStep, through_posterior
+from mixrank.core.linear_algebra import eigenvalues
 from mixrank.core.rows import Array, Chunk
 from mixrank.core.sample import Column
 from mixrank.errors import MixRankError
@@ -37,7 +38,7 @@ def outcome(first: FirstStep, at: int, column: Column) -> tuple[list[Estimate], 
         raise MixRankError(
             f"The outcome {column.name!r} has more than {MAX_ANSWERS} answers. Merge the rare ones."
         )
-    if np.linalg.eigvalsh(first.overlap)[0] <= 1e-9 * first.overlap.sum():
+    if eigenvalues(first.overlap)[0] <= 1e-9 * first.overlap.sum():
         raise MixRankError(
             f"The items do not tell the classes apart, so {column.name!r} cannot be compared "
             "between them. Fit fewer classes."

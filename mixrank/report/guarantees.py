@@ -57,7 +57,7 @@ def _held_out_guarantee(record: FitRecord, held_out: HeldOut) -> str:
     if held_out.thinned_to is not None:
         claim += f" It used a random {held_out.thinned_to:,} of the rows."
     if record.design is None:
-        return f"{claim} It holds at any N for independent rows."
+        return f"{claim} It holds at any N for independent rows, given the items and their types."
     units = "rows" if record.design.psu is None else "whole PSUs"
     return (
         f"{claim} It takes {units} as independent draws, ignores strata, and assumes that none "

@@ -13,6 +13,7 @@ from mixrank.report.classes import tables
 from mixrank.report.classes.record import ClassRecord
 from mixrank.report.classes.sections import sections
 from mixrank.report.storage import Document, Format, require
+from mixrank.report.stored_fit import check_sample
 
 
 def dump(record: ClassRecord) -> str:
@@ -20,6 +21,7 @@ def dump(record: ClassRecord) -> str:
 
 
 def _check(record: ClassRecord) -> None:
+    check_sample(record)
     fit, layout, entries = record.fit, record.fit.layout, record.codebook.entries
     names = [column.name for column in record.columns]
     used = sorted(at for item in layout.items for at in item.columns)
