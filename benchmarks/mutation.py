@@ -1,17 +1,20 @@
 """How many deliberate faults in the class model's numerical code the tests notice.
 
-python -m benchmarks.mutation [--jobs N] [--keep FOLDER]
+python -m benchmarks.mutation [--sample N] [--seed N] [--jobs N] [--keep FOLDER]
 
-It needs mutmut (pip install mutmut), and works on a copy of the source.
+It needs mutmut (pip install mutmut), and works on a copy of the source. All the faults would
+take hours, so a random sample of them is tried.
 """
 
 import argparse
 import json
 import os
+import random
 import shutil
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -24,7 +27,7 @@ TESTS = ["tests/classes", "tests/test_class_results.py"]
 SURVIVED, UNTESTED = 0, (5, 33)
 
 
-def run_mutmut(folder: Path, jobs: int) -> None:
+def run_mutmut(folder: Path, sample: int, seed: int, jobs: int) -> None:
     for name in ("mixrank", "tests"):
         shutil.copytree(ROOT / name, folder / name, ignore=shutil.ignore_patterns("__pycache__"))
     settings = {
@@ -36,36 +39,40 @@ def run_mutmut(folder: Path, jobs: int) -> None:
     project = (ROOT / "pyproject.toml").read_text(encoding="utf-8")
     (folder / "pyproject.toml").write_text("\n".join([project, "[tool.mutmut]", *lines]))
     one_thread = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
-    subprocess.run(
-        [sys.executable, "-m", "mutmut", "run", "--max-children", str(jobs)],
-        cwd=folder,
-        env=os.environ | one_thread,
-        check=True,
-    )
+    command = [sys.executable, "-m", "mutmut", "run", "--max-children", str(jobs)]
+    run = partial(subprocess.run, cwd=folder, env=os.environ | one_thread)
+    run([*command, "none"], capture_output=True)  # It lists the faults, then finds none to try.
+    names = sorted(name for source in MUTATED for name in outcomes(folder, source))
+    run([*command, *random.Random(seed).sample(names, min(sample, len(names)))], check=True)
+
+
+def outcomes(folder: Path, source: str) -> dict[str, int | None]:
+    """The tests' exit status for each fault, or None if it was not tried."""
+    files = (folder / "mutants" / "mixrank" / source).rglob("*.meta")
+    return {k: v for f in files for k, v in json.loads(f.read_text())["exit_code_by_key"].items()}
 
 
 def tally(folder: Path) -> pd.DataFrame:
     rows = []
-    for name in MUTATED:
-        files = (folder / "mutants" / "mixrank" / name).rglob("*.meta")
-        codes = [
-            c for file in files for c in json.loads(file.read_text())["exit_code_by_key"].values()
-        ]
-        noticed = sum(code not in (None, SURVIVED, *UNTESTED) for code in codes)
-        rows.append(
-            [f"`{name}/`", f"{len(codes):,}", f"{noticed:,}", f"{noticed / len(codes):.3f}"]
-        )
-    return pd.DataFrame(rows, columns=["Source", "Faults", "Noticed", "Share"])
+    for source in MUTATED:
+        codes = outcomes(folder, source).values()
+        tried = [code not in (SURVIVED, *UNTESTED) for code in codes if code is not None]
+        share = sum(tried) / len(tried)
+        error = (share * (1 - share) * (1 / len(tried) - 1 / len(codes))) ** 0.5
+        rows.append([f"`{source}/`", f"{len(codes):,}", len(tried), f"{share:.3f}", f"{error:.3f}"])
+    return pd.DataFrame(rows, columns=["Source", "Faults", "Tried", "Share noticed", "Std. error"])
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--sample", type=int, default=600)
+    parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--jobs", type=int, default=os.cpu_count())
     parser.add_argument("--keep", type=Path, help="a new folder, for `mutmut results` afterwards")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         folder = arguments.keep or Path(scratch)
-        run_mutmut(folder, arguments.jobs)
+        run_mutmut(folder, arguments.sample, arguments.seed, arguments.jobs)
         publish("architecture.md", "mutation", tally(folder))
 
 
