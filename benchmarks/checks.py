@@ -18,10 +18,10 @@ from benchmarks.dependent_designs import DEPENDENT, TRAITS, Classes
 from benchmarks.designs import harder_cells, paper_cells, small_class_cells, wider_cells
 from benchmarks.pages import publish
 from benchmarks.surveys import CLASSES, SURVEYS, Survey
-from mixrank.checks.answer_table import AnswerTable
-from mixrank.checks.class_path import class_path, least_bic
-from mixrank.checks.coarse_items import coarse_items
-from mixrank.checks.procedure import run_checks
+from mixrank.selection.answer_table import AnswerTable
+from mixrank.selection.class_path import class_path, least_bic
+from mixrank.selection.coarse_items import coarse_items
+from mixrank.selection.procedure import run_checks
 from mixrank.core.row_table import row_table
 from mixrank.errors import MixRankWarning
 from mixrank.methods.calibrated.estimator import Options, count_classes

@@ -11,14 +11,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mixrank.classes import covariates, outcomes
-from mixrank.classes.circularity import made_of_items
-from mixrank.classes.estimates import Estimate
-from mixrank.classes.first_step import first_step
-from mixrank.classes.membership import Doubts, chances_of, has_answers, strange_patterns
-from mixrank.classes.two_step import FirstStep
+from mixrank.inference import covariates, outcomes
+from mixrank.inference.circularity import made_of_items
+from mixrank.inference.estimates import Estimate
+from mixrank.inference.first_step import first_step
+from mixrank.inference.membership import Doubts, has_answers, strange_patterns
+from mixrank.inference.two_step import FirstStep
 from mixrank.core.design_variance import in_design_order
 from mixrank.core.rows import Array, Chunk, complete_in
+from mixrank.engine.posterior import chances_of
 from mixrank.errors import MixRankError, explains_failures, warned
 from mixrank.formula.covariates import Covariates, Variable
 from mixrank.formula.names import listed
@@ -113,7 +114,7 @@ def _read(
         return step, []
     warnings, fit = list(step.warnings), record.fit
     columns = dict(step.find(term)[:2] for term in step.further if term != unchecked)
-    first = FirstStep(fit.layout, np.array(fit.parameters), step.sample.rows, None, None, None)
+    first = FirstStep(fit.model, np.array(fit.parameters), step.sample.rows)
     if made := made_of_items(first, columns):
         warnings.append(
             f"The {what} {listed(made)} is mostly or wholly a function of the items, as their "
@@ -155,7 +156,7 @@ def _doubts(series: list[pd.Series], record: ClassRecord) -> tuple[Novelties, Do
     bins = layout.bins(codebook.encode(series))
     return (
         Novelties.of(codebook, answers) + Novelties.of_texts(codebook, columns),
-        Doubts.of(layout, np.array(record.fit.parameters), record.nobs, bins),
+        Doubts.of(record.fit.model, np.array(record.fit.parameters), record.nobs, bins),
     )
 
 
@@ -189,7 +190,7 @@ def _about_blocks(record: ClassRecord, strange: Sequence[int] | Array) -> Iterat
 def _membership(series: list[pd.Series], record: ClassRecord, blank: bool) -> pd.DataFrame:
     layout, codebook = record.fit.layout, record.codebook
     bins = layout.bins(codebook.encode(series))
-    chances = chances_of(layout, np.array(record.fit.parameters), bins)
+    chances = chances_of(record.fit.model, np.array(record.fit.parameters), bins)
     columns = zip(added_columns(len(chances)), [chances.argmax(axis=0) + 1, *chances], strict=True)
     table = pd.DataFrame(dict(columns))
     if not blank:

@@ -10,11 +10,11 @@ from warnings import catch_warnings, simplefilter
 
 import numpy as np
 
-from mixrank.checks.findings import Findings
-from mixrank.checks.procedure import run_checks
+from mixrank.selection.findings import Findings
+from mixrank.selection.procedure import run_checks
 from mixrank.class_results import ClassResults
-from mixrank.classes import fit as class_fit
-from mixrank.classes.items import can_be_block
+from mixrank.inference import fit as class_fit
+from mixrank.engine.layout import can_be_block
 from mixrank.core.options import check_whole
 from mixrank.core.row_table import RowTable, row_table
 from mixrank.errors import MixRankError, MixRankWarning, explains_failures, warned

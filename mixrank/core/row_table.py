@@ -16,7 +16,7 @@ import numpy as np
 from mixrank.core.distinct_rows import by_name, distinct_rows, hashes_of
 from mixrank.core.patterns import collapse, mix
 from mixrank.core.rows import Array, Chunk, LocalRows, spans
-from mixrank.core.sample import Sample
+from mixrank.core.sample import Design, Sample
 
 ROWS = 20_000
 _SLOT_BITS = 18
@@ -38,6 +38,37 @@ class RowTable:
             return self
         part = replace(sample, rows=LocalRows(self.chunk), nobs=round(self.chunk.nobs))
         return row_table(part, limit)
+
+
+def with_design(sample: Sample, table: RowTable, limit: int) -> tuple[RowTable, Design | None]:
+    """The sample's `table` under a lower limit, with its strata; and the design of those rows.
+
+    That takes another pass only if there are strata and no PSUs.
+    """
+    design = sample.design
+    if design is None:
+        return table.thinned(sample, limit), None
+    units = design.stratum_units
+    if design.psu_rows is None and len(units) == 1:
+        table = table.thinned(sample, limit)
+        return table, design if table.is_whole else replace(design, stratum_units=np.array([table.chunk.nobs]))
+    if design.psu_rows is None:
+        table = row_table(replace(sample, rows=sample.rows.map(_strata_as_psus)), limit)
+        stratum, psu = table.chunk.psu, None
+    else:
+        table = table.thinned(sample, limit)
+        psu = table.chunk.psu
+        stratum = np.repeat(np.arange(len(units)), units.astype(int))[psu]
+        design = replace(design, psu_rows=np.bincount(psu, minlength=len(design.psu_rows)))  # type: ignore[arg-type]
+    assert stratum is not None
+    if psu is None and not table.is_whole:
+        units = np.bincount(stratum, table.chunk.freq, len(units))
+    design = replace(design, stratum_units=units, stratum_rows=np.bincount(stratum, minlength=len(units)))
+    return replace(table, chunk=replace(table.chunk, stratum=stratum, psu=psu)), design
+
+
+def _strata_as_psus(chunk: Chunk) -> Chunk:
+    return replace(chunk, psu=chunk.stratum)
 
 
 def row_table(sample: Sample, limit: int = ROWS) -> RowTable:

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
-from mixrank.checks import constants
-from mixrank.checks.findings import Findings
+from mixrank.selection import constants
+from mixrank.selection.findings import Findings
 from mixrank.report.content import Facts, Section
 from mixrank.report.labels import label
 from mixrank.report.phrases import classes, counted, in_words

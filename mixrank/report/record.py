@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from mixrank._version import __version__
-from mixrank.checks.findings import Findings, Verdict
+from mixrank.selection.findings import Findings, Verdict
 from mixrank.core.options import LEVEL
 from mixrank.methods.decision import Decision
 from mixrank.methods.held_out.bound import HeldOut

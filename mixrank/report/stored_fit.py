@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from itertools import pairwise
 from typing import get_args
 
-from mixrank.checks.findings import Findings
+from mixrank.selection.findings import Findings
 from mixrank.core.sample import Kind
 from mixrank.methods.decision import Decision
 from mixrank.methods.held_out.bound import HeldOut

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mixrank.classes.regressors import MAX_TERMS, Regressor
+from mixrank.inference.regressors import MAX_TERMS, Regressor
 from mixrank.core.rows import Array, Chunk, complete_in, spans
 from mixrank.core.sample import Column, Sample
 from mixrank.errors import MixRankError

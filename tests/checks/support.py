@@ -3,8 +3,8 @@ import json
 import numpy as np
 import pandas as pd
 
-from mixrank.checks.answer_table import AnswerTable
-from mixrank.checks.coarse_items import coarse_items
+from mixrank.selection.answer_table import AnswerTable
+from mixrank.selection.coarse_items import coarse_items
 from mixrank.core.row_table import row_table
 from mixrank.sample.build import prepare
 from mixrank.sample.keywords import DataKeywords

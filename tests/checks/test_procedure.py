@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 import mixrank
 from mixrank import MixRankError, MixRankResults, estimate
-from mixrank.checks import constants
+from mixrank.selection import constants
 
 PAIR = two_classes(groups=[[1, 4]], share=0.7)
 

@@ -11,7 +11,7 @@ from scipy import optimize, stats
 
 import mixrank
 from mixrank import ClassResults, MixRankError, MixRankWarning, fit_classes
-from mixrank.classes import indicators, items, search
+from mixrank.inference import indicators, items, search
 from mixrank.simulate import latent_class
 
 LSAT6, LSAT7 = (mixrank.datasets.load(name) for name in ("lsat6", "lsat7"))
@@ -203,7 +203,7 @@ def test_classes_that_the_items_cannot_identify(formula, classes):
 
 def test_five_binary_items_identify_four_classes():
     layout = items.tabulate(mixrank.MixRank(plain.two_classes())._prepared.sample)[0]
-    assert mixrank.classes.information.is_identified(layout, 4)
+    assert mixrank.inference.sandwich.is_identified(layout, 4)
 
 
 def test_a_nearly_empty_class_and_the_boundary_are_named():

@@ -235,7 +235,7 @@ def test_an_empty_cell_of_a_product_has_no_estimate(two, empty):
 
 
 def test_a_regression_that_has_not_converged_says_so(two, monkeypatch):
-    monkeypatch.setattr("mixrank.classes.covariates._STEPS", 1)
+    monkeypatch.setattr("mixrank.inference.covariates._STEPS", 1)
     with pytest.warns(MixRankWarning, match="^The regression did not converge"):
         two.regress("age", DATA)
 

@@ -5,10 +5,10 @@ from __future__ import annotations
 import math
 from collections.abc import Collection, Iterator, Sequence
 
-from mixrank.checks.findings import Findings
-from mixrank.classes.estimates import Estimate
-from mixrank.classes.fit import ClassFit
-from mixrank.classes.information import MAX_PARAMETERS
+from mixrank.selection.findings import Findings
+from mixrank.inference.estimates import Estimate
+from mixrank.inference.fit import ClassFit
+from mixrank.inference.sandwich import MAX_PARAMETERS
 from mixrank.report.checks import headline
 from mixrank.report.labels import label
 from mixrank.report.phrases import counted

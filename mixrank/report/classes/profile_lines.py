@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mixrank.classes.fit import MISSING_LABEL, margins_of
+from mixrank.inference.fit import MISSING_LABEL, margins_of
 from mixrank.core.quantiles import mid_ranks
 from mixrank.core.rows import Array
 from mixrank.report.classes.record import ClassRecord

@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-from mixrank.classes.estimates import Estimate
-from mixrank.classes.fit import ClassFit
+from mixrank.inference.estimates import Estimate
+from mixrank.inference.fit import ClassFit
 from mixrank.report.record import SampleRecord
 from mixrank.sample.items.codebook import Codebook
 

@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator, Sequence
 from itertools import groupby
 
-from mixrank.classes.estimates import Estimate
+from mixrank.inference.estimates import Estimate
 from mixrank.core.options import LEVEL
 from mixrank.report import phrases, wording
 from mixrank.report.classes import tables

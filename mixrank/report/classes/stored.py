@@ -6,8 +6,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from mixrank.classes.fit import margins_of
-from mixrank.classes.scores import on_boundary
+from mixrank.inference.fit import margins_of
+from mixrank.engine.posterior import on_boundary
 from mixrank.core.rows import Array
 from mixrank.report.classes import tables
 from mixrank.report.classes.record import ClassRecord

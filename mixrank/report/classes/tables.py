@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from mixrank.classes.estimates import Estimate
+from mixrank.inference.estimates import Estimate
 from mixrank.report.classes.record import ClassRecord
 
 NUMBERS = ("estimate", "std_error", "conf_low", "conf_high")

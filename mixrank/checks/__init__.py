@@ -1,1 +1,0 @@
-"""Whether a count can be believed: dependent items, continuous traits and gradations."""

@@ -1,1 +1,0 @@
-"""The latent class model: what the classes are, and who is in them."""

@@ -1,0 +1,14 @@
+"""The families of items. Each claims its items in this order, and the last takes the rest."""
+
+from mixrank.engine.families.linked import Linked
+from mixrank.engine.families.tables import Tables
+from mixrank.engine.families.traits import Traits
+from mixrank.engine.parts import Family
+
+__all__ = ["FAMILIES", "Linked", "Tables", "Traits"]
+
+FAMILIES: tuple[type[Family], ...] = (
+    Linked,
+    Traits,
+    Tables,
+)

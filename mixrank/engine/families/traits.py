@@ -1,0 +1,321 @@
+"""Continuous traits within classes.
+
+Given traits t and class k, the items are independent, with (Bock 1972; Muraki 1992)
+
+    ln P(cell c of item j) = αₖⱼ(c) + uⱼ(c)′ Aⱼ t − a normalising constant,
+
+where uⱼ are the item's contrasts. A trait is standard normal, or (exp(λz) − 1) / λ for such a z if it
+may be skewed. The integral over t is a sum over fixed nodes.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mixrank.core.rows import Array
+from mixrank.engine.correlations import Scored, leading_loadings
+from mixrank.engine.indicators import Indicators
+from mixrank.engine.layout import Layout
+from mixrank.engine.nodes import nodes_for, skewed
+from mixrank.engine.parts import (
+    BOUNDARY_COUNT,
+    STEP,
+    Family,
+    Matrix,
+    Specification,
+    Statistics,
+    as_matrix,
+    drawn_cells,
+)
+
+# A skewness of 3.7; an exponential variable has 2.
+_LARGEST_SKEW = 0.8
+_LONGEST_STEP = 2.0
+
+
+class _Point(NamedTuple):
+    """One start's parameters, and what follows from them."""
+
+    intercepts: Array
+    """(classes, cells) α."""
+    slopes: Array
+    """(contrasts, traits) A."""
+    skew: Array
+    """(traits,) λ."""
+    nodes: Array
+    """(nodes, traits)."""
+    normalisers: Array
+    """(classes, nodes, items)."""
+    chances: Array
+    """(classes, nodes, cells)."""
+
+
+@dataclass(frozen=True)
+class Traits(Family):
+    """A class's parameters are α, then A and λ. A slope of exactly 0 stays so, and fixes the axes."""
+
+    name = "traits"
+    contrasts: tuple[Matrix, ...]
+    """Each item's (contrasts, cells)."""
+    points: Matrix
+    """(nodes, traits) z."""
+    weights: tuple[float, ...]
+    skewed: bool
+    rough: bool
+    """If so, it works in single precision, and leaves its axes free to turn."""
+
+    @classmethod
+    def claim(
+        cls,
+        layout: Layout,
+        free: Sequence[int],
+        wanted: Specification,
+        contrasts: Callable[[int], Array],
+    ) -> list[Traits]:
+        if not wanted.traits:
+            return []
+        points, weights = nodes_for(wanted.traits, wanted.rough, wanted.skewed)
+        own = tuple(as_matrix(contrasts(at)) for at in free)
+        nodes = as_matrix(points), tuple(weights.tolist())
+        return [cls(layout, tuple(free), own, *nodes, wanted.skewed, wanted.rough)]
+
+    @property
+    def depth(self) -> int:
+        return len(self.weights)
+
+    @property
+    def traits(self) -> int:
+        return len(self.points[0])
+
+    @cached_property
+    def _scored(self) -> Scored:
+        return Scored.of([np.array(each) for each in self.contrasts])
+
+    @cached_property
+    def _rule(self) -> tuple[Array, Array]:
+        return np.array(self.points), np.array(self.weights)
+
+    def split(self, parameters: Array) -> tuple[Array, Array, Array]:
+        """α, A and λ of one start."""
+        cells, traits = self.own.starts[-1], self.traits
+        shared = parameters[0, cells:]
+        return parameters[:, :cells], shared[:-traits].reshape(-1, traits), shared[-traits:]
+
+    def _joined(self, intercepts: Array, slopes: Array, skew: Array, *_: Array) -> Array:
+        return np.hstack([intercepts, np.tile(np.append(slopes, skew), (len(intercepts), 1))])
+
+    def _at(self, intercepts: Array, slopes: Array, skew: Array) -> _Point:
+        nodes = skewed(*self._rule, skew) if self.skewed else self._rule[0]
+        logits = intercepts[:, None] + nodes @ (slopes.T @ self._scored.contrasts)
+        top = np.maximum.reduceat(logits, self.own.starts[:-1], axis=2)
+        chances = np.exp(np.maximum(logits - top[..., self.own.owner], -200))
+        totals = self.own.sums(chances)
+        chances /= totals[..., self.own.owner]
+        return _Point(intercepts, slopes, skew, nodes, top + np.log(totals), chances)
+
+    def blank(self, classes: int) -> Array:
+        slopes = np.tril(np.ones((len(self._scored.owner), self.traits))) / 2
+        return self._joined(np.zeros((classes, self.own.starts[-1])), slopes, np.zeros(self.traits))
+
+    def count(self, classes: int) -> int:
+        shared = self.traits * (2 * (len(self._scored.owner) + self.skewed) - self.traits + 1) // 2
+        return classes * (sum(self.own.sizes) - len(self.items)) + shared
+
+    def read(self, columns: Sequence[Array]) -> tuple[Indicators, Array, Array | None]:
+        """The cells, the contrasts' values (contrasts, rows), and with gaps (items, rows) 1 or 0."""
+        codes, kind = self.own.codes(columns), np.float32 if self.rough else float
+        answered = np.array(codes) >= 0
+        return (
+            Indicators.of(Layout.of_sizes(self.own.sizes), codes),
+            self._scored.values(codes).astype(kind),
+            None if answered.all() else answered.astype(kind),
+        )
+
+    def _given(self, data: Any, point: _Point, classes: Any = slice(None)) -> tuple[Array, Array]:
+        """ln P(answers | class), and (classes, nodes, rows) P(node | class, answers) unscaled."""
+        _, values, answered = data
+        normalisers, kind = point.normalisers[classes], values.dtype
+        # Sums near 0 lose no digits in single precision.
+        centre = normalisers.mean(axis=1, keepdims=True)
+        shared = point.nodes.astype(kind) @ (point.slopes.T.astype(kind) @ values)
+        own = np.log(self._rule[1])[:, None].astype(kind)
+        if answered is None:
+            joint = shared + (own - (normalisers - centre).sum(axis=2)[..., None]).astype(kind)
+        else:
+            joint = (centre - normalisers).astype(kind) @ answered + own
+            joint += shared
+        top = joint.max(axis=1)
+        joint -= top[:, None]
+        np.exp(np.maximum(joint, -50, out=joint), out=joint)
+        return data[0].sums(point.intercepts[classes] - centre[:, 0, self.own.owner]) + top, joint
+
+    def expect(self, data: Any, parameters: Array) -> tuple[Array, Statistics]:
+        indicators, values, answered = data
+        logs, joints = zip(*(self._given(data, self._at(*self.split(p))) for p in parameters), strict=True)
+        totals = [joint.sum(axis=1) for joint in joints]
+
+        def statistics(weights: Array) -> list[tuple[Array, Array, Array]]:
+            """For each start, the counts by cell, Σ u by node, and who answered by node."""
+            found = []
+            for members, joint, total in zip(weights, joints, totals, strict=True):
+                joint *= (members / total).astype(joint.dtype)[:, None]
+                asked = joint.sum(axis=2)[..., None] if answered is None else joint @ answered.T
+                by_node = (joint[0] if len(joint) == 1 else joint.sum(axis=0)) @ values.T
+                asked = asked * np.ones(len(self.items))
+                found.append((indicators.totals(members), by_node.astype(float), asked))
+            return found
+
+        return np.array(logs) + np.log(totals, dtype=float), statistics
+
+    def maximised(self, statistics: Any, parameters: Array) -> Array:
+        pairs = zip(parameters, statistics, strict=True)
+        return np.array([self._improved(self._at(*self.split(p)), *own) for p, own in pairs])
+
+    def _improved(self, point: _Point, counts: Array, by_node: Array, asked: Array) -> Array:
+        """A Newton step along each contrast, proportional fitting of the cells, and a step in λ."""
+        contrasts, owner, classes = self._scored.contrasts, self._scored.owner, len(counts)
+
+        def heights(at: _Point) -> Array:
+            """(items,) the expected log-likelihood."""
+            of_slopes = np.bincount(owner, np.sum(at.slopes * (by_node.T @ at.nodes), axis=1))
+            of_cells = self.own.sums(np.sum(counts * at.intercepts, axis=0))
+            return of_cells + of_slopes - np.sum(asked * at.normalisers, axis=(0, 1))
+
+        means, weights = point.chances @ contrasts.T, asked[..., owner]
+        spread = weights * (point.chances @ contrasts.T**2 - means**2).clip(min=0)
+        residuals = by_node - np.sum(weights * means, axis=0)
+        gradient = np.vstack(
+            [counts @ contrasts.T - np.sum(weights * means, axis=1), point.nodes.T @ residuals]
+        ).T
+        terms = np.hstack(
+            [np.repeat(np.eye(classes), self.depth, axis=0), np.tile(point.nodes, (classes, 1))]
+        )
+        curvature = terms.T * spread.reshape(len(terms), -1).T[:, None] @ terms
+        free = np.c_[np.ones((len(owner), classes)), point.slopes != 0]
+        curvature = curvature * free[:, None] * free[:, :, None] + 1e-6 * np.eye(terms.shape[1])
+        steps = np.linalg.solve(curvature, (gradient * free)[..., None])[..., 0]
+        steps /= np.maximum(np.abs(steps).max(axis=1, keepdims=True) / _LONGEST_STEP, 1)
+        before = heights(point)
+        for left in reversed(range(5)):
+            intercepts = point.intercepts + steps[:, :classes].T @ contrasts
+            trial = self._at(intercepts, point.slopes + steps[:, classes:], point.skew)
+            if not (loses := heights(trial) < before - 1e-9 * np.abs(before)).any():
+                break
+            steps[loses[owner]] *= 0.25 if left > 1 else 0
+        expected = np.sum(asked[..., self.own.owner] * trial.chances, axis=1)
+        intercepts = trial.intercepts + np.log((counts + 1e-30) / (expected + 1e-30))
+        if not self.skewed:
+            return self._joined(intercepts, trial.slopes, trial.skew)
+
+        point = self._at(intercepts, trial.slopes, trial.skew)
+        moves = (skewed(*self._rule, point.skew + STEP) - point.nodes) / STEP
+        residuals = by_node - np.sum(weights * (point.chances @ contrasts.T), axis=0)
+        step = np.sum(residuals @ point.slopes * moves, axis=0)
+        step /= np.sum(spread.sum(axis=0) @ point.slopes**2 * moves**2, axis=0) + 1e-6
+        trial = self._at(*point[:2], (point.skew + step).clip(-_LARGEST_SKEW, _LARGEST_SKEW))
+        return self._joined(*max(point, trial, key=lambda at: heights(at).sum()))
+
+    def start(self, data: Any, members: Array) -> Array:
+        """Values that are right for normal items.
+
+        With loadings l and unique variance ψ, A = l / ψ and α = ln P(cell) − ψ (u′A)² / 2.
+        """
+        (indicators, values, answered), scored = data, self._scored
+        contrasts, sizes = scored.contrasts, members.sum(axis=1)
+        chances = self.own.normalised(indicators.totals(members) + 0.5 * sizes[:, None] / sizes.sum())
+        means, shares, own = chances @ contrasts.T, sizes / sizes.sum(), contrasts != 0
+        pooled = np.tensordot(shares, scored.correlations(values, answered, members, means), 1)
+        loadings = leading_loadings(scored.between(pooled, answered, members.sum(axis=0)), self.traits)
+        if not self.rough:
+            from scipy.linalg import qr
+
+            _, triangle, order = qr(loadings.T, pivoting=True)
+            loadings = (triangle.T * np.sign(np.diag(triangle)))[np.argsort(order)]
+            loadings[order] += 1e-9 * np.tril(np.ones_like(loadings))
+        variances = shares @ (chances @ contrasts.T**2 - means**2).clip(min=0.05)
+        unique = 1 - np.sum(loadings**2, axis=1)
+        slopes = loadings / (unique * np.sqrt(variances))[:, None]
+        centred = np.einsum("kfc,ft->kct", contrasts - means[:, :, None] * own, slopes)
+        shifts = np.sum(centred**2, axis=2) * (unique @ own / own.sum(axis=0).clip(min=1)) / 2
+        return self._joined(np.log(chances) - shifts, slopes, np.zeros(self.traits))
+
+    def folded(self, coordinates: Array) -> Array:
+        folded = coordinates.clip(-200, 200)
+        folded[..., -self.traits :] = folded[..., -self.traits :].clip(-_LARGEST_SKEW, _LARGEST_SKEW)
+        return folded
+
+    def metric(self, parameters: Array) -> Array:
+        cells, metric = self.own.starts[-1], np.full(parameters.shape, 1 / 8)
+        metric[..., :cells] = self.own.normalised(np.exp(parameters[..., :cells].clip(max=99))) / 4
+        return metric
+
+    def eased(self, parameters: Array, least: Array) -> Array:
+        (intercepts, *shared), chances = self.split(parameters), self.chances(parameters)
+        return self._joined(intercepts + np.log(least / chances) * (chances < least / 10), *shared)
+
+    def moved(self, parameters: Array, steps: Array) -> Array:
+        # Class k's density reads the shared parameters from the first class.
+        moved, cells = parameters + steps, self.own.starts[-1]
+        shared = steps[:, cells:]
+        moved[:, cells:] = parameters[:, cells:] + shared[np.abs(shared).sum(axis=1).argmax()]
+        return moved
+
+    def directions(self, parameters: Array, members: Array) -> Any:
+        from scipy import sparse
+
+        chances, cells = self.chances(parameters), self.own.starts[-1]
+        # An item's commonest cell is its reference.
+        order = np.argsort(np.argsort(chances, axis=1, kind="stable"), axis=1)
+        is_top = order == np.maximum.reduceat(order, self.own.starts[:-1], axis=1)[:, self.own.owner]
+        own, shared = np.zeros((2, *parameters.shape), dtype=bool)
+        own[:, :cells] = ~is_top & (chances * members[:, None] >= BOUNDARY_COUNT)
+        shared[0, cells:] = np.append(self.split(parameters)[1] != 0, [self.skewed] * self.traits)
+        every = sparse.identity(parameters.shape[1], format="csr")[shared[0]]
+        single = sparse.identity(parameters.size, format="csr")[own.ravel()]
+        return sparse.vstack([single, sparse.hstack([every] * len(parameters))])
+
+    def scores(self, data: Any, parameters: Array, k: int) -> Array:
+        (indicators, values, answered), scored = data, self._scored
+        point = self._at(*self.split(parameters))
+        given = self._given(data, point, [k])[1][0].astype(float)
+        given /= given.sum(axis=0)
+        asked = np.ones((len(self.items), 1)) if answered is None else answered
+        means = scored.contrasts @ point.chances[k].T
+
+        def along(factors: Array) -> Array:
+            """(contrasts, rows) the posterior mean of (nodes,) factors times u − E[u | node]."""
+            return values * (factors @ given) - means * factors @ given * asked[scored.owner]
+
+        moves = (skewed(*self._rule, point.skew + STEP) - point.nodes) / STEP * self.skewed
+        of_slopes = np.stack([*map(along, point.nodes.T)], axis=1).reshape(point.slopes.size, -1)
+        of_skew = [a @ along(move) for a, move in zip(point.slopes.T, moves.T, strict=True)]
+        of_cells = indicators.whole - point.chances[k].T @ given * asked[self.own.owner]
+        return np.vstack([of_cells, of_slopes, of_skew])
+
+    def chances(self, parameters: Array) -> Array:
+        return self._rule[1] @ self._at(*self.split(parameters)).chances
+
+    def covariances(self, parameters: Array) -> Array:
+        centred = self._at(*self.split(parameters)).chances - self.chances(parameters)[:, None]
+        return centred.swapaxes(1, 2) * self._rule[1] @ centred
+
+    def associations(self, parameters: Array, names: Sequence[str]) -> dict[str, Array]:
+        """The slopes, numbered where an item has several contrasts."""
+        owner, slopes = self._scored.owner, self.split(parameters)[1]
+        numbers = 1 + np.arange(len(owner)) - self._scored.starts[owner]
+        return {
+            f"{names[self.items[owner[f]]]}{f'({numbers[f]})' * (len(self.contrasts[owner[f]]) > 1)}"
+            f"~trait {t + 1}": slopes[f, [t]]
+            for t, f in np.argwhere(slopes.T).tolist()
+        }
+
+    def draw(self, parameters: Array, members: Array, generator: np.random.Generator) -> Array:
+        chances = self._at(*self.split(parameters)).chances.reshape(-1, self.own.starts[-1])
+        states = members * self.depth + drawn_cells(self._rule[1][None], 0 * members, generator)
+        tables = np.split(chances, self.own.starts[1:-1], axis=1)
+        return np.array([drawn_cells(table, states, generator) for table in tables])

@@ -1,0 +1,152 @@
+"""Rows as indicators of their cells, and the two products with them that EM needs."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mixrank.core.patterns import cell_keys
+from mixrank.core.rows import Array
+from mixrank.engine.layout import Layout
+
+_DENSE_ENTRIES = 1 << 19
+_JOINT_CODES = 256
+
+
+@dataclass(frozen=True)
+class Indicators:
+    """Z (codes, rows), with a code for each item that a row answered.
+
+    The codes are the cells, then the incomplete patterns of blocks.
+    """
+
+    answers: list[Array]
+    """For each item, (rows,) places in `options`."""
+    options: list[Array]
+    """For each item, its codes, then -1 for no answer."""
+    cells: int
+    incomplete: Any
+    """Sparse (incomplete patterns, cells): the cells that each may stand for. None for none."""
+
+    @classmethod
+    def of(cls, layout: Layout, bins: Sequence[Array]) -> Indicators:
+        from scipy import sparse
+
+        answers, options, cells = [], [], int(layout.starts[-1])
+        members: list[Array] = []
+        for item, start in zip(layout.items, layout.starts.tolist(), strict=False):
+            if len(item.columns) == 1:
+                answers.append(bins[item.columns[0]])
+                options.append(np.array([*range(start, start + len(item.cells)), -1]))
+                continue
+            places, fitting = item.patterns(bins)
+            codes = []
+            for found in fitting:
+                if 1 < len(found) < len(item.cells):
+                    codes.append(cells + len(members))
+                    members.append(start + found)
+                else:  # A pattern that fits every cell, or none, says nothing.
+                    codes.append(start + found[0] if len(found) == 1 else -1)
+            answers.append(places)
+            options.append(np.array([*codes, -1]))
+        if not members:
+            return cls(answers, options, cells, None)
+        ends = np.cumsum([0, *map(len, members)])
+        entries = np.ones(ends[-1]), np.concatenate(members), ends
+        return cls(answers, options, cells, sparse.csr_matrix(entries, (len(members), cells)))
+
+    def __len__(self) -> int:
+        return len(self.answers[0])
+
+    @property
+    def codes(self) -> int:
+        return self.cells + (0 if self.incomplete is None else self.incomplete.shape[0])
+
+    @cached_property
+    def owner(self) -> Array:
+        """(codes,) the item of each; -1 for a cell of a block that no row has."""
+        owner = np.full(self.codes + 1, -1)
+        for number, codes in enumerate(self.options):
+            owner[codes] = number
+        return owner[:-1]
+
+    def dense(self, rows: slice | Array = slice(None)) -> Array:
+        """(codes, rows) Z."""
+        codes = np.array([o[a[rows]] for o, a in zip(self.options, self.answers, strict=True)])
+        matrix = np.zeros((self.codes + 1, codes.shape[1]))
+        matrix[codes, np.arange(codes.shape[1])] = 1
+        return matrix[:-1]
+
+    @cached_property
+    def whole(self) -> Array:
+        """`dense`, kept for few rows that are used often."""
+        return self.dense()
+
+    def chances(self, parameters: Array) -> Array:
+        """(n, codes) the probability of each code, from (n, cells)."""
+        if self.incomplete is None:
+            return parameters
+        return np.hstack([parameters, (self.incomplete @ parameters.T).T])
+
+    def spread(self, counts: Array, chances: Array) -> Array:
+        """(n, cells) from counts (n, codes): an incomplete pattern's go to its cells by chance."""
+        if self.incomplete is None:
+            return counts
+        ratios = counts[:, self.cells :] / chances[:, self.cells :]
+        return counts[:, : self.cells] + chances[:, : self.cells] * (self.incomplete.T @ ratios.T).T
+
+    def expected(self, chances: Array) -> Array:
+        """(cells, rows) Z with the incomplete patterns spread by these (cells,) chances."""
+        return self.spread(self.whole.T, self.chances(chances[None])).T
+
+    @cached_property
+    def _factors(self) -> tuple[Any, Any] | None:
+        """Sparse Y and G with Z′ = Y G, unless Z is small.
+
+        Several items share one joint code in Y, which divides the work by their number.
+        """
+        from scipy import sparse
+
+        if (self.codes + 1) * len(self) <= _DENSE_ENTRIES:
+            return None
+        groups: list[list[int]] = [[]]
+        patterns = 1
+        for at, codes in enumerate(self.options):
+            if groups[-1] and patterns * len(codes) > _JOINT_CODES:
+                groups, patterns = [*groups, []], 1
+            groups[-1].append(at)
+            patterns *= len(codes)
+        keys, entries, start = [], [], 0
+        for group in groups:
+            shape = [len(self.options[at]) for at in group]
+            own = [self.answers[at].astype(np.int32) % n for at, n in zip(group, shape, strict=True)]
+            keys.append(start + cell_keys(own, shape))
+            for at, places in zip(group, np.indices(shape).reshape(len(shape), -1), strict=True):
+                codes = self.options[at][places]
+                entries.append(np.array([start + np.flatnonzero(codes >= 0), codes[codes >= 0]]))
+            start += len(places)
+        joint, codes = np.hstack(entries)
+        indices = np.transpose(keys).astype(np.int32).ravel()
+        ends = np.arange(0, len(indices) + 1, len(groups), dtype=np.int32)
+        return (
+            sparse.csr_matrix((np.ones(len(indices)), indices, ends), (len(self), start)),
+            sparse.csr_matrix((np.ones(len(joint)), (joint, codes)), (start, self.codes)),
+        )
+
+    def sums(self, tables: Array) -> Array:
+        """(n, rows) the product of `tables` (n, codes) with Z."""
+        if self._factors is None:
+            return tables @ self.whole
+        rows, expansion = self._factors
+        return np.ascontiguousarray((rows @ (expansion @ tables.T)).T)
+
+    def totals(self, values: Array) -> Array:
+        """(n, codes) the product of `values` (n, rows) with Z′."""
+        if self._factors is None:
+            return values @ self.whole.T
+        rows, expansion = self._factors
+        return (expansion.T @ (rows.T @ values.T)).T

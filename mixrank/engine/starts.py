@@ -1,0 +1,126 @@
+"""Starting values for m classes from a fit of m − 1, with no random numbers.
+
+If a class is really two, its items are correlated within it, along the difference of the two
+profiles. So each class is divided along the leading eigenvectors of the covariance between
+the standardised indicators of items that the model takes for independent.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mixrank.core.rows import Array, Chunk, spans
+from mixrank.engine.em import HeldRows
+from mixrank.engine.indicators import Indicators
+from mixrank.engine.model import Model
+from mixrank.engine.posterior import Posterior, chances_of
+
+# In standard deviations along a direction. A cut in a tail finds a small class.
+CUTS = (0.0, -1.5, 1.5)
+# A probability that starts at 0 would stay there.
+_TOWARDS_UNIFORM = 0.02
+_SLICE_ENTRIES = 1 << 19
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A model, and the distinct rows of bins that it is to be fitted to."""
+
+    model: Model
+    table: Chunk
+
+    @cached_property
+    def step(self) -> HeldRows:
+        return HeldRows.of(self.model, self.table)
+
+    @cached_property
+    def plain(self) -> Model:
+        return Model.of(self.model.layout)
+
+    @cached_property
+    def _indicators(self) -> Indicators:
+        return Indicators.of(self.model.layout, self.table.columns)
+
+    def members(self, parameters: Array) -> Array:
+        """(classes, rows) each row's weight in each class."""
+        parts = (Posterior.of(self.model, parameters, d).chances * w for d, w in self.step.parts)
+        return np.hstack(list(parts))
+
+    def started(self, members: Array) -> Array:
+        """(classes, width) from the rows' (classes, rows) weights, which are loosened a little."""
+        members = members + _TOWARDS_UNIFORM / 4 * members.mean(axis=1, keepdims=True) * self._even
+        return self.model.start(self._whole, members)
+
+    def lifted(self, plain: Array) -> Array:
+        """(starts, classes, width) from those of the model with independent items."""
+        if self.model.is_plain:
+            return plain
+        chances = (chances_of(self.plain, each, self.table.columns) for each in plain)
+        return np.array([self.started(each * self.table.masses()) for each in chances])
+
+    @cached_property
+    def _even(self) -> Array:
+        return self.table.masses() / self.table.masses().mean()
+
+    @cached_property
+    def _whole(self) -> list[object]:
+        parts = self.step.parts
+        return list(parts[0][0]) if len(parts) == 1 else self.model.read(self.table.columns)
+
+    def divided(self, parameters: Array, directions: int, cuts: int) -> Array:
+        """(starts, classes + 1, width) from parameters (classes, width)."""
+        model, indicators, starts = self.model, self._indicators, []
+        layout, chances = model.layout, model.chances(parameters)
+        plain, uniform = np.c_[model.shares(parameters), chances], layout.normalised(0 * chances[0])
+        group = np.arange(len(layout.items) + 1)
+        for items in model.groups if len(model.groups) > 1 else ():
+            group[[*items]] = items[0]
+        for at, weights in enumerate(self.members(parameters)):
+            halves = _halves(indicators, group, weights, directions, CUTS[:cuts])
+            sizes = halves[..., :1] + 1e-100
+            counts = indicators.spread(np.vstack(halves)[:, 1:], indicators.chances(chances[[at]]))
+            own = layout.normalised(counts).reshape(len(halves), 2, -1)
+            own += _TOWARDS_UNIFORM * (uniform - own)
+            shares = sizes / sizes.sum(axis=1, keepdims=True) * plain[at, 0]
+            others = np.delete(plain, at, axis=0)
+            starts += [np.vstack([others, pair]) for pair in np.concatenate([shares, own], axis=2)]
+        return self.lifted(self.plain.mapped("folded", np.sqrt(np.array(starts) + 1e-4)))
+
+
+def _halves(
+    indicators: Indicators, group: Array, weights: Array, directions: int, cuts: tuple[float, ...]
+) -> Array:
+    """(divisions, 2, 1 + codes) the sizes and counts of both halves of a class with these weights."""
+    from scipy.linalg import eigh
+
+    inside = np.flatnonzero(weights >= 1e-3 * np.minimum(weights.max(), 1))
+    parts = [
+        inside[span] for span in spans(len(inside), max(_SLICE_ENTRIES // indicators.codes, 1))
+    ]
+    weights = weights / weights[inside].sum()
+    moments = np.zeros((indicators.codes, indicators.codes))
+    for rows in parts:
+        rooted = indicators.dense(rows) * np.sqrt(weights[rows])
+        moments += rooted @ rooted.T
+    # An indicator is centred on the rows that answered its item, and is 0 on the others.
+    owner, means = indicators.owner, np.diag(moments)
+    same = owner[:, None] == owner
+    centring = np.eye(len(owner)) - same * (means / (same @ means + 1e-100))[:, None]
+    centring /= np.sqrt(means + 0.01)[:, None]
+    covariance = centring @ moments @ centring.T
+    leading = [max(len(owner) - directions, 0), len(owner) - 1]
+    between = covariance * (group[owner][:, None] != group[owner])
+    vectors = eigh(between, subset_by_index=leading)[1].T
+    vectors /= np.sqrt(
+        np.sum(vectors @ covariance * vectors, axis=1, keepdims=True).clip(min=1e-12)
+    )
+    counts = np.zeros((len(vectors), len(cuts), 2, 1 + len(owner)))
+    for rows in parts:
+        dense = indicators.dense(rows)
+        side = np.tanh((vectors @ centring @ dense)[:, None] - np.array(cuts)[:, None])
+        members = np.stack([1 + side, 1 - side], axis=2) * weights[rows]
+        counts += np.concatenate([members.sum(axis=3, keepdims=True), members @ dense.T], axis=3)
+    return counts.reshape(-1, 2, 1 + len(owner))

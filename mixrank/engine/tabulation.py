@@ -1,0 +1,129 @@
+"""From a coded sample to its model, and to the table of distinct rows that is searched."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from mixrank.core.patterns import Patterns
+from mixrank.core.quantiles import quantile_bins
+from mixrank.core.rows import Array, Chunk
+from mixrank.core.sample import Column, Sample
+from mixrank.engine.families.linked import blocks_of
+from mixrank.engine.layout import Item, Layout, Margin, contrasts_of
+from mixrank.engine.model import Model
+from mixrank.engine.parts import Links, Specification
+from mixrank.errors import MixRankError
+
+MAX_BLOCK_PATTERNS = 2_000
+MAX_LINKED_PATTERNS = 20_000
+MAX_CELLS = 10_000
+MAX_PATTERNS = 200_000
+# Of a continuous column, by its place in the model.
+_MOST_BINS, _BINS_IN_A_TREND, _BINS_IN_A_TABLE = 20, 7, 4
+_EXAMPLES = (np.arange(8) + 0.5) / 8
+
+
+def tabulate(sample: Sample, wanted: Specification) -> tuple[Model, Chunk, bool]:
+    """The model; the distinct rows of bins, with their masses; and whether those are all.
+
+    `wanted` numbers the items as the sample does. One pass. Past `MAX_PATTERNS` the table is a sample
+    of the rows, from which a fit can start.
+    """
+    margins, names = margins_for(sample, wanted.links), [column.name for column in sample.columns]
+    groups = [tuple(sorted(item, key=names.__getitem__)) for item in sample.items]
+    order = sorted(range(len(groups)), key=lambda at: names[groups[at][0]])
+    groups = [groups[at] for at in order]
+    table, blocks = sample.rows.total(partial(_patterns, margins=margins, groups=groups))
+    items = []
+    for group in groups:
+        if len(group) == 1:
+            items.append(Item(group, tuple(zip(range(margins[group[0]].size)))))
+        elif blocks[group].complete:
+            items.append(Item(group, _block_cells(blocks[group])))
+        else:
+            raise MixRankError(
+                f"The block {':'.join(names[at] for at in group)!r} has more than "
+                f"{MAX_BLOCK_PATTERNS:,} answer patterns, too many to give each a probability. "
+                "Put fewer columns in it, or replace it by one score."
+            )
+    layout = Layout(margins, tuple(items))
+    links = {tuple(sorted(map(order.index, link))): kind for link, kind in wanted.links.items()}
+    _check_size(layout, links, [sample.item_name(at) for at in order])
+    columns = dict(zip((at for group in groups for at in group), table.columns, strict=True))
+    rows = Chunk(tuple(columns[at] - 1 for at in range(len(margins))), table.mass)
+
+    def contrasts(at: int) -> Array:
+        codes, size = layout.items[at].codes(rows.columns), layout.sizes[at]
+        mass = np.bincount(codes.astype(int) + 1, rows.masses(), size + 1)[1:] + 1e-100
+        column = sample.columns[groups[at][0]]
+        is_ordered = len(groups[at]) == 1 and column.kind != "nominal"
+        return contrasts_of(mass, (size - column.missing_is_answer) * is_ordered)
+
+    return Model.of(layout, replace(wanted, links=links), contrasts), rows, table.complete
+
+
+def margins_for(sample: Sample, links: Links) -> tuple[Margin, ...]:
+    def most_bins(item: int) -> int:
+        kinds = {kind for link, kind in links.items() if item in link}
+        if "table" in kinds or len(sample.items[item]) > 1:
+            return _BINS_IN_A_TABLE
+        return _BINS_IN_A_TREND if kinds else _MOST_BINS
+
+    pairs = zip(sample.columns, sample.item_of, strict=True)
+    return tuple(_margin(column, sample.effective_nobs, most_bins(item)) for column, item in pairs)
+
+
+def _margin(column: Column, nobs: float, most: int) -> Margin:
+    extra = column.missing_is_answer
+    if column.discrete:
+        return Margin(column.levels, None, extra)
+    bins = quantile_bins(column.mass, lambda share: max(round((share * nobs) ** (1 / 3)), 3), most)
+    ends = np.flatnonzero(np.diff(bins))
+    examples = (
+        values[np.searchsorted(np.cumsum(mass), _EXAMPLES * mass.sum()).clip(max=len(mass) - 1)]
+        for values, mass in zip(*(np.split(a, ends + 1) for a in (column.values, column.mass)), strict=True)
+    )
+    edges = tuple(column.values[ends].tolist())
+    return Margin(len(ends) + 1 + extra, edges, extra, tuple(tuple(e.tolist()) for e in examples))
+
+
+def _check_size(layout: Layout, links: Collection[tuple[int, ...]], names: Sequence[str]) -> None:
+    if (cells := sum(layout.sizes)) > MAX_CELLS:
+        raise MixRankError(
+            f"The items have {cells:,} answers and bins in all, and the limit for fitting classes "
+            f"is {MAX_CELLS:,}. Use fewer items, or merge rare answers: "
+            f"{names[int(np.argmax(layout.sizes))]!r} has {max(layout.sizes):,}."
+        )
+    for block in blocks_of(links):
+        if math.prod(layout.only(block).sizes) > MAX_LINKED_PATTERNS:
+            raise MixRankError(
+                f"The links join {', '.join(repr(names[at]) for at in block)} in one table of more "
+                f"than {MAX_LINKED_PATTERNS:,} answer patterns. Link fewer of them, or use traits=1."
+            )
+
+
+def _patterns(
+    chunk: Chunk, margins: Sequence[Margin], groups: Sequence[tuple[int, ...]]
+) -> tuple[Patterns, dict[tuple[int, ...], Patterns]]:
+    # Patterns take no negative codes.
+    binned = chunk.with_columns(
+        [m.bins(c) + 1 for m, c in zip(margins, chunk.columns, strict=True)]
+    )
+    blocks = {g: Patterns.of(binned.select(g), MAX_BLOCK_PATTERNS) for g in groups if len(g) > 1}
+    return Patterns.of(binned.select([at for g in groups for at in g]), MAX_PATTERNS), blocks
+
+
+def _block_cells(patterns: Patterns) -> tuple[tuple[int, ...], ...]:
+    """The complete patterns that occur, and one for each incomplete one that fits none of them."""
+    bins = np.transpose(patterns.columns).astype(int) - 1
+    cells = bins[(bins >= 0).all(axis=1)]
+    commonest = [np.argmax(np.bincount(c + 1, patterns.mass, 2)[1:]) for c in bins.T]
+    for pattern in bins[(bins < 0).any(axis=1)]:
+        if not np.all((cells == pattern) | (pattern < 0), axis=1).any():
+            cells = np.vstack([cells, np.where(pattern < 0, commonest, pattern)])
+    return tuple(sorted(map(tuple, cells.tolist())))

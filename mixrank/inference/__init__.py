@@ -1,0 +1,1 @@
+"""What follows from a fit: its uncertainty, its residuals, covariates and outcomes."""

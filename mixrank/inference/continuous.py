@@ -1,0 +1,115 @@
+"""Each class's mean, standard deviation and quartiles of a continuous item.
+
+They are those of the values weighted by the posterior: each solves Σ w pₖ h(x) = 0, for h = x − μ,
+(x − μ)² − σ² and 1[x ≤ q] − α. A quartile's interval inverts that of its share (Woodruff 1952).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from mixrank.inference.estimates import Estimate, critical_value, wald
+from mixrank.engine.posterior import Posterior
+from mixrank.inference.two_step import FirstStep, through_posterior
+from mixrank.core.rows import Array, Chunk, spans
+from mixrank.core.sample import Column
+
+QUARTILES = {"25%": 0.25, "50%": 0.5, "75%": 0.75}
+_SUMMARIES = 2 + len(QUARTILES)
+_EQUATIONS_PER_PASS = 300
+
+
+def summaries(first: FirstStep, columns: dict[int, Column]) -> Iterator[Estimate]:
+    """For these columns, by their place in the rows. Three passes for every few dozen."""
+    places, classes = list(columns), len(first.parameters)
+    for span in spans(len(places), max(_EQUATIONS_PER_PASS // (_SUMMARIES * classes), 1)):
+        yield from _summaries(first, {at: columns[at] for at in places[span]})
+
+
+def _summaries(first: FirstStep, columns: dict[int, Column]) -> Iterator[Estimate]:
+    classes, critical = len(first.parameters), critical_value(first.design)
+    tallies = first.total(partial(_tally, columns=columns))
+    sizes, centres, shares = {}, {}, {}
+    for at, (powers, histogram) in tallies.items():
+        sizes[at] = powers[0].clip(min=1e-100)
+        mean = powers[1] / sizes[at]
+        shares[at] = np.cumsum(histogram, axis=1) / sizes[at][:, None]
+        quartiles = [
+            [_quantile(columns[at], s, alpha) for s in shares[at]] for alpha in QUARTILES.values()
+        ]
+        centres[at] = np.array([mean, (powers[2] / sizes[at] - mean**2).clip(min=0), *quartiles])
+    equations = partial(_equations, columns=columns, centres=centres)
+    variance = np.diag(first.variance(equations, len(columns) * _SUMMARIES * classes))
+    errors = np.sqrt(variance.clip(min=0)).reshape(len(columns), _SUMMARIES, classes)
+    for (at, column), error in zip(columns.items(), errors, strict=True):
+        origin, unit = _scale(column)
+        for k, (mean, spread, *quartiles) in enumerate(centres[at].T):
+            of_mean, of_spread, *of_shares = error[:, k] / sizes[at][k]
+            yield Estimate(
+                k + 1, column.name, "mean", *wald(origin + unit * mean, unit * of_mean, critical)
+            )
+            sd = unit * spread**0.5
+            numbers = wald(sd, sd * of_spread / (2 * spread + 1e-100), critical)
+            low = None if numbers[2] is None else max(numbers[2], 0.0)
+            yield Estimate(k + 1, column.name, "sd", *numbers[:2], low, numbers[3])
+            for (name, alpha), value, of_share in zip(
+                QUARTILES.items(), quartiles, of_shares, strict=True
+            ):
+                if np.isnan(of_share):
+                    yield Estimate(k + 1, column.name, name, float(value), None, None, None)
+                    continue
+                low, high = (
+                    _quantile(column, shares[at][k], alpha + sign * critical * of_share)
+                    for sign in (-1, 1)
+                )
+                yield Estimate(
+                    k + 1, column.name, name, float(value), (high - low) / (2 * critical), low, high
+                )
+
+
+def _scale(column: Column) -> tuple[float, float]:
+    """An origin and a unit near the data, so that sums of squares lose no digits."""
+    return float(np.average(column.values, weights=column.mass)), column.sd or 1.0
+
+
+def _quantile(column: Column, shares: Array, alpha: float) -> float:
+    """`shares` are cumulative, at the column's values."""
+    return float(column.values[min(int(np.searchsorted(shares, alpha - 1e-12)), len(shares) - 1)])
+
+
+def _tally(
+    part: Chunk, rows: Posterior, columns: dict[int, Column]
+) -> dict[int, tuple[Array, Array]]:
+    """For each column, (3, classes) Σ w p xʲ in its `_scale`, and (classes, values) Σ w p."""
+    weights, tallies = rows.chances * part.masses(), {}
+    for at, column in columns.items():
+        observed, (origin, unit) = ~np.isnan(part.columns[at]), _scale(column)
+        values, own = part.columns[at][observed], weights[:, observed]
+        places = np.searchsorted(column.values, values).clip(max=len(column.values) - 1)
+        histogram = np.array([np.bincount(places, each, len(column.values)) for each in own])
+        tallies[at] = ((values - origin) / unit) ** np.arange(3)[:, None] @ own.T, histogram
+    return tallies
+
+
+def _equations(
+    part: Chunk, posterior: Array, columns: dict[int, Column], centres: dict[int, Array]
+) -> tuple[Array, Array]:
+    alphas = np.array([*QUARTILES.values()])[:, None, None]
+    functions = []
+    for at, column in columns.items():
+        values, (origin, unit), centre = part.columns[at], _scale(column), centres[at][:, :, None]
+        deviations = (values - origin) / unit - centre[0]
+        own = np.vstack([[deviations, deviations**2 - centre[1]], (values <= centre[2:]) - alphas])
+        functions.append(np.where(np.isnan(values), 0.0, own))
+    h = np.vstack(functions)
+    classes, count = posterior.shape
+    # Equation k depends on the posterior of class k alone.
+    derivatives = (h[:, :, None] * np.eye(classes)[:, :, None]).reshape(
+        len(h) * classes, classes, count
+    )
+    return (h * posterior).reshape(len(h) * classes, count), through_posterior(
+        posterior, derivatives
+    )

@@ -1,0 +1,166 @@
+"""Class membership regressed on covariates, in two steps (Bakk and Kuha 2018).
+
+With the profiles held at their fitted values, β maximises Σ w ln Σₖ πₖ(x) P(answers | k), where
+πₖ(x) ∝ exp(βₖ′x) and β₁ = 0. Its score is (pₖ − πₖ) x, with p the posterior given x too.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from mixrank.core.linear_algebra import eigh
+from mixrank.core.rows import Array, Chunk
+from mixrank.engine.em import maximise, passing_over
+from mixrank.engine.layout import Layout
+from mixrank.engine.model import Model
+from mixrank.engine.parts import Part, Statistics
+from mixrank.engine.posterior import bayes, chances_of, directions
+from mixrank.engine.structures.logit import Logit, information, log_shares
+from mixrank.inference import few_psus
+from mixrank.inference.estimates import Estimate, degrees_of_freedom, tested
+from mixrank.inference.regressors import Basis, Regressor
+from mixrank.inference.sandwich import Information
+from mixrank.inference.two_step import FirstStep, through_posterior
+
+_CYCLES, _TOLERANCE = 200, 1e-10
+# The regressors are orthonormal. A direction with less information than this is not determined.
+_LEAST_INFORMATION = 1e-3
+
+
+def regress(first: FirstStep, regressors: Sequence[Regressor]) -> tuple[list[Estimate], list[str]]:
+    """The log odds of each class against class 1, and warnings. The rows are as in `Basis`."""
+    basis, shares = Basis.of(first.rows, regressors), first.model.shares(first.parameters)
+    held: Any = _Held(len(shares))
+    model = Model(Layout((), ()), _OnBasis(tuple(basis.means), basis), (held,))
+    rows = first.rows.map(partial(_with_densities, first.model, first.parameters, basis))
+    start = np.outer(np.log(shares / shares[0]), basis.means)
+    tolerance = _TOLERANCE * max(first.overlap.sum() / 1000, 1)
+    fit = maximise(model, passing_over(model, rows), start[None], _CYCLES, tolerance)
+    beta, settled = fit.parameters[0], bool(fit.gain[0] < tolerance)
+    found = Information.of(rows, model, beta, directions(model, beta, 1), None)
+
+    values, vectors = eigh(found.observed)
+    curved = values > _LEAST_INFORMATION
+    inverse = (vectors[:, curved] / values[curved]) @ vectors[:, curved].T
+    # One step of Newton's method takes EM's answer to the last digits.
+    beta[1:] += settled * (inverse @ found.score).reshape(beta[1:].shape)
+    back = np.kron(np.eye(len(shares) - 1), basis.to_original)
+    solve, logit = back @ inverse, _Equations(basis, shares, beta)
+    variance = first.variance(logit.scores, len(back), uses_shares=False)
+    variances = np.sum(solve @ variance * solve, axis=1).clip(min=0)
+    seen, df = few_psus.allowance(first, logit.working_information, back)
+    separated = np.linalg.norm(back @ vectors[:, ~curved], axis=1) > 1e-3 * np.linalg.norm(
+        back, axis=1
+    )
+    lone = (seen < few_psus.LEAST_SEEN) & ~separated
+    errors = np.sqrt(variances / np.where(separated | lone, np.nan, seen))
+
+    names = [regressors[at].name for at in basis.kept]
+    numbers = np.column_stack(
+        [back @ beta[1:].ravel(), errors, df.clip(max=degrees_of_freedom(first.design))]
+    )
+    estimates = []
+    for number, own in enumerate(np.split(numbers, len(shares) - 1), 2):
+        known = dict(zip(basis.kept, own, strict=True))
+        estimates += [
+            Estimate(number, regressor.name, "", *tested(*known.get(at, [np.nan] * 3)))
+            for at, regressor in enumerate(regressors)
+        ]
+    warnings = [*_warnings(names, separated, lone, settled)]
+    if left_out := [each.name for at, each in enumerate(regressors) if at not in basis.kept]:
+        warnings.append(
+            f"No estimate exists for {', '.join(map(repr, left_out))}, since the other terms make "
+            "up that product, as where no row has some combination of answers. The others are "
+            "estimated without it. Merge rare answers to avoid this."
+        )
+    return estimates, warnings
+
+
+def _warnings(names: Sequence[str], separated: Array, lone: Array, settled: bool) -> Iterator[str]:
+    def named(chosen: Array) -> str:
+        columns = np.ravel(chosen.reshape(-1, len(names)).any(axis=0))
+        culprits = [name for name, is_chosen in zip(names, columns, strict=True) if is_chosen]
+        return ", ".join(map(repr, [n for n in culprits if n != Regressor.INTERCEPT] or culprits))
+
+    if separated.any():
+        yield (
+            f"The covariates separate the classes through {named(separated)}: some class does not "
+            "occur at some of their values, so those coefficients have no finite estimate and no "
+            "standard error. Merge rare answers, leave the covariate out, or fit fewer classes."
+        )
+    elif not settled:
+        yield "The regression did not converge. Use fewer covariates or fewer classes."
+    if lone.any():
+        yield (
+            f"The effect of {named(lone)} rests on about one PSU, so it cannot be told from that "
+            "PSU's own, and has no standard error. Merge rare answers, or leave the covariate out."
+        )
+
+
+def _with_densities(model: Model, parameters: Array, basis: Basis, chunk: Chunk) -> Chunk:
+    """ln P(answers | class), up to a constant, in place of the items. Incomplete rows weigh 0."""
+    logs = np.log(chances_of(model, parameters, model.layout.bins(chunk.columns)).T / model.shares(parameters))
+    return Chunk((*logs.T, *chunk.columns[-basis.width :]), chunk.masses() * basis.is_complete(chunk))
+
+
+@dataclass(frozen=True)
+class _OnBasis(Logit):
+    basis: Basis
+
+    def read(self, columns: Sequence[Array]) -> Array:
+        return self.basis(Chunk(tuple(columns)))
+
+
+@dataclass(frozen=True)
+class _Held(Part):
+    """In place of the families: their densities, which are the first columns, with no parameters."""
+
+    classes: int
+    depth = 1
+
+    def blank(self, classes: int) -> Array:
+        return np.zeros((classes, 0))
+
+    def count(self, classes: int) -> int:
+        return 0
+
+    def read(self, columns: Sequence[Array]) -> Array:
+        return np.array(columns[: self.classes])
+
+    def expect(self, data: Array, parameters: Array) -> tuple[Array, Statistics]:
+        return np.tile(data, (len(parameters), 1, 1)), lambda _: None
+
+    def maximised(self, statistics: None, parameters: Array) -> Array:
+        return parameters
+
+    def directions(self, parameters: Array, members: Array) -> Array:
+        return np.zeros((0, 0))
+
+    def scores(self, data: Array, parameters: Array, k: int) -> Array:
+        return data[:0]
+
+
+@dataclass(frozen=True)
+class _Equations:
+    basis: Basis
+    shares: Array
+    """(classes,) of the fit, which the covariates' own take the place of."""
+    beta: Array
+
+    def scores(self, part: Chunk, posterior: Array) -> tuple[Array, Array]:
+        values, (classes, count) = self.basis(part), posterior.shape
+        logs = log_shares(values, self.beta)
+        bayes(posterior := np.log(posterior / self.shares[:, None]) + logs)
+        scores = ((posterior - np.exp(logs))[1:, None] * values).reshape(self.beta[1:].size, count)
+        derivatives = np.eye(classes)[1:, None, :, None] * values[:, None]
+        return scores, through_posterior(posterior, derivatives.reshape(len(scores), classes, count))
+
+    def working_information(self, part: Chunk, mass: Array) -> Array:
+        """What these rows would carry if their classes were known."""
+        values = self.basis(part)
+        return information(values, np.exp(log_shares(values, self.beta))[1:], mass)

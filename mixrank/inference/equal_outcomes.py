@@ -1,0 +1,81 @@
+"""A score test that an outcome is alike in all classes.
+
+If it is, it is unrelated to the posterior p, however well the classes were estimated. So the test
+is of the total T = Σ w (y − ȳ) ⊗ (p − p̄). For independent rows whose outcomes have one
+distribution,
+
+    V₀ = Cov(y) ⊗ Σ w² (p − p̄)(p − p̄)′,  and T′V₀⁻¹T is χ².
+
+That is Pearson's test where the classes are certain. Unlike Wald's test, it does not take a rare
+answer's variance from the few rows of a small class. Under a design, or where the classes may
+differ in spread, the statistic is also referred to the sandwich V of T (Rao and Scott 1984), and
+the larger p-value is taken.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from mixrank.inference.estimates import degrees_of_freedom
+from mixrank.engine.posterior import Posterior
+from mixrank.inference.two_step import FirstStep
+from mixrank.core.design_variance import ScoreSums
+from mixrank.core.linear_algebra import eigh
+from mixrank.core.rows import Array, Chunk
+from mixrank.core.sample import Design
+
+Values = Callable[[Chunk], tuple[Array, Array]]
+"""Rows → (levels, rows) the outcome, and (rows,) whether it is given."""
+
+
+def equality_pvalue(
+    first: FirstStep, values: Values, levels: int, same_shape: bool
+) -> float | None:
+    """Two passes. With `same_shape`, equal means imply one distribution."""
+    from scipy.special import chdtrc, fdtrc
+
+    mass, totals = first.total(partial(_totals, values=values))
+    centre = totals / mass
+    each = partial(_sums, values=values, centre=centre, design=first.design)
+    of_outcome, of_posterior, sums = first.total(each, levels)
+    whiten = np.kron(_whitening(of_outcome / mass), _whitening(of_posterior))
+    if not len(whiten):
+        return None
+    statistic = float(np.sum((whiten @ sums.total) ** 2))
+    pvalue = float(chdtrc(len(whiten), statistic))
+    if first.design is None and same_shape:
+        return pvalue
+    effects = whiten @ sums.variance(first.design) @ whiten.T
+    total = np.trace(effects) + 1e-300
+    df = max(total**2 / (np.sum(effects**2) + 1e-300), 1)
+    return max(pvalue, float(fdtrc(df, df * degrees_of_freedom(first.design), statistic / total)))
+
+
+def _whitening(covariance: Array) -> Array:
+    """(rank, d). Shares add up to 1, so one direction has no variance."""
+    values, vectors = eigh(covariance)
+    kept = values > 1e-9 * values[-1] + 1e-250
+    return (vectors[:, kept] / np.sqrt(values[kept])).T
+
+
+def _totals(part: Chunk, rows: Posterior, values: Values) -> tuple[float, Array]:
+    y, given = values(part)
+    mass = part.masses() * given
+    return float(mass.sum()), np.vstack([y, rows.chances]) @ mass
+
+
+def _sums(
+    part: Chunk, rows: Posterior, values: Values, centre: Array, design: Design | None
+) -> tuple[Array, Array, ScoreSums]:
+    y, given = values(part)
+    centred = (np.vstack([y, rows.chances]) - centre[:, None]) * given
+    y, p = centred[: len(y)], centred[len(y) :]
+    scores = (y[:, None] * p).reshape(len(y) * len(p), len(part))
+    return (
+        y * part.masses() @ y.T,
+        p * part.squared_masses() @ p.T,
+        ScoreSums.of(part, scores, design),
+    )

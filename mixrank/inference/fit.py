@@ -1,0 +1,213 @@
+"""From a coded sample to the fitted classes, with their uncertainty."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from mixrank.core.design_variance import in_design_order
+from mixrank.core.rows import Array, Chunk, LocalRows, add_all
+from mixrank.core.sample import Sample
+from mixrank.engine import search
+from mixrank.engine.em import Fits, parts_of
+from mixrank.engine.layout import Layout
+from mixrank.engine.model import Model
+from mixrank.engine.parts import Matrix, Specification, as_matrix
+from mixrank.engine.posterior import Posterior, chances_of, directions
+from mixrank.engine.starts import Problem
+from mixrank.engine.tabulation import tabulate
+from mixrank.errors import MixRankError
+from mixrank.inference import continuous, natural
+from mixrank.inference.estimates import Estimate, critical_value, proportion, wald
+from mixrank.inference.residuals import Residual, residuals
+from mixrank.inference.sandwich import MAX_PARAMETERS, Information, Inverse, is_identified
+from mixrank.inference.two_step import FirstStep
+
+MAX_CLASSES = 50
+MISSING_LABEL = "(missing)"
+
+Earlier = Callable[[Layout, Chunk], Array]
+"""Rows of this layout's bins → (classes, rows) their chances under another fit."""
+
+
+@dataclass(frozen=True)
+class Step:
+    """The best fit of one number of classes."""
+
+    classes: int
+    loglik: float
+    parameters: int
+    entropy: float
+    """1 + Σ w p ln p / (N ln classes); 1 for a single class."""
+    smallest_share: float
+    converged: bool
+
+
+@dataclass(frozen=True)
+class ClassFit:
+    """Plain values, and no rows. What is None was not kept by a fit stored in format 1."""
+
+    model: Model
+    parameters: Matrix
+    """(classes, width)."""
+    path: tuple[Step, ...]
+    shares: tuple[Estimate, ...]
+    profiles: tuple[Estimate, ...]
+    associations: tuple[Estimate, ...]
+    """Of links and traits. One that all classes share has the class number 0."""
+    classification: Matrix
+    """(likeliest class, true class) the expected share of all rows."""
+    residuals: tuple[Residual, ...]
+    identified: bool
+    overlap: Matrix | None
+    """(classes, classes) the mean of p p′ over the rows."""
+    covariance: str | None
+    """Of the free `natural.values`, packed, unless they are too many."""
+
+    @property
+    def layout(self) -> Layout:
+        return self.model.layout
+
+    @property
+    def has_std_errors(self) -> bool:
+        return self.identified and self.path[-1].parameters <= MAX_PARAMETERS
+
+
+def fit_classes(
+    sample: Sample, classes: int, wanted: Specification, earlier: Earlier | None = None
+) -> ClassFit:
+    """The classes run from the largest down, or else start from the `earlier` ones, in their order."""
+    model, table, complete = tabulate(sample, wanted)
+    if complete and classes > len(table):
+        raise MixRankError(
+            f"n_classes={classes} is more than the {len(table)} distinct patterns of answers. Fit "
+            "fewer classes, or add items."
+        )
+    fits = _fits(sample, Problem(model, table), complete, classes, earlier)
+    path = [fit.parameters[0] for fit in fits]
+    parameters, design, nobs = path[-1], sample.design, sample.nobs
+    # The table has neither PSUs nor the squares of weights.
+    binned: Any = LocalRows(table)
+    if design is not None or not complete:
+        binned = sample.rows.map(partial(binned_in_order, layout=model.layout))
+    entropies, classification, overlap = binned.total(partial(_sharpness, model=model, path=path))
+
+    free, identified = directions(model, parameters, nobs), is_identified(model, classes)
+    inverse, count = None, len(natural.values(model, parameters))
+    if identified and model.count(classes) <= MAX_PARAMETERS:
+        information = Information.of(binned, model, parameters, free, design)
+        inverse, gradients = Inverse.of(information.observed), natural.gradients(model, parameters, free)
+        covariance = inverse.covariance(gradients, information.variance)
+    else:
+        covariance = np.broadcast_to(np.nan, (count, count))
+    shares, *profiles = _proportions(sample, model, parameters, covariance)
+    estimates = [each for profile in profiles for each in profile]
+    if smooth := {at: column for at, column in enumerate(sample.columns) if not column.discrete}:
+        first = FirstStep(model, parameters, sample.rows.map(in_design_order), design, free, inverse)
+        estimates += continuous.summaries(first, smooth)
+    order = {column.name: at for at, column in enumerate(sample.columns)}
+    levels = {key: at for at, key in enumerate(dict.fromkeys((e.name, e.level) for e in estimates))}
+    estimates.sort(key=lambda e: (order[e.name], e.level == MISSING_LABEL, levels[e.name, e.level]))
+    steps = (
+        Step(
+            len(own),
+            float(fit.loglik[0]),
+            model.count(len(own)),
+            min(max(1 - float(entropy) / (nobs * math.log(len(own))), 0.0), 1.0) if own[1:].size else 1.0,
+            float(model.shares(own).min()),
+            bool(fit.gain[0] < search.CONVERGED * nobs),
+        )
+        for fit, own, entropy in zip(fits, path, entropies, strict=True)
+    )
+    kept = np.flatnonzero(natural.is_free(model, classes, count))
+    return ClassFit(
+        model=model,
+        parameters=as_matrix(parameters),
+        path=tuple(steps),
+        shares=tuple(shares),
+        profiles=tuple(estimates),
+        associations=tuple(_associations(sample, model, parameters, np.diag(covariance))),
+        classification=as_matrix(classification / classification.sum()),
+        residuals=tuple(residuals(binned, model, parameters, design)),
+        identified=identified,
+        overlap=as_matrix(overlap / overlap.sum()),
+        covariance=natural.packed(covariance, kept),
+    )
+
+
+def _fits(
+    sample: Sample, problem: Problem, complete: bool, classes: int, earlier: Earlier | None
+) -> list[Fits]:
+    model, table = problem.model, problem.table
+    members = None if earlier is None else earlier(model.layout, table) * table.masses()
+    path = search.fit_path(problem, classes) if members is None else [search.refitted(problem, members)]
+    if not complete:
+        path = search.on_all_rows(model, sample.rows, sample.nobs, path)
+
+    def order(parameters: Array) -> Array:
+        if members is None:
+            return np.argsort(-model.shares(parameters).round(9), kind="stable")
+        return search.aligned(members, chances_of(model, parameters, table.columns))
+
+    return [Fits(fit.parameters[:, order(fit.parameters[0])], fit.loglik, fit.gain) for fit in path]
+
+
+def binned_in_order(chunk: Chunk, layout: Layout) -> Chunk:
+    return in_design_order(chunk.with_columns(layout.bins(chunk.columns[: len(layout.margins)])))
+
+
+def _sharpness(chunk: Chunk, model: Model, path: list[Array]) -> tuple[Array, Array, Array]:
+    """(fits,) −Σ w p ln p; and for the last fit, Σ w p by likeliest class, and Σ w p p′."""
+
+    def sums(data: Any, mass: Array) -> tuple[Array, Array, Array]:
+        entropies = []
+        for parameters in path:
+            posterior = Posterior.of(model, parameters, data).chances
+            entropies.append(-np.sum(posterior * np.log(posterior), axis=0) @ mass)
+        assigned = posterior.argmax(axis=0) == np.arange(len(posterior))[:, None]
+        return np.array(entropies), assigned * mass @ posterior.T, posterior * mass @ posterior.T
+
+    return add_all(sums(model.read(part.columns), part.masses()) for part in parts_of(model, chunk))
+
+
+def _proportions(
+    sample: Sample, model: Model, parameters: Array, covariance: Array
+) -> Iterator[list[Estimate]]:
+    """The shares, then each answer."""
+    critical, nobs, layout = critical_value(sample.design), sample.effective_nobs, model.layout
+    (shares, chances), cells = natural.shown(model, parameters, sample.nobs), layout.starts[-1]
+    classes = len(shares)
+    spans = (slice(classes + k * cells, classes + (k + 1) * cells) for k in range(classes))
+    by_column = layout.by_column
+    variances = np.array([by_column.multiply(by_column @ covariance[s, s]).sum(axis=1).A1 for s in spans])
+
+    def estimates(name: str, level: str, *numbers: Array) -> list[Estimate]:
+        rows = zip(numbers[0], np.sqrt(numbers[1].clip(min=0)), numbers[2], strict=True)
+        return [Estimate(k, name, level, *proportion(*n, critical)) for k, n in enumerate(rows, 1)]
+
+    yield estimates("", "", shares, np.diag(covariance)[:classes], np.full(classes, nobs))
+    start = 0
+    for column, margin in zip(sample.columns, layout.margins, strict=True):
+        answered = 1.0 if column.missing_is_answer else column.nobs / sample.nobs
+        levels = dict(enumerate(column.labels, start))
+        start += margin.size
+        if column.missing_is_answer:
+            levels[start - 1] = MISSING_LABEL
+        for at, level in levels.items():
+            yield estimates(column.name, level, chances[:, at], variances[:, at], shares * nobs * answered)
+
+
+def _associations(
+    sample: Sample, model: Model, parameters: Array, variances: Array
+) -> Iterator[Estimate]:
+    names = [sample.item_name(sample.item_of[item.columns[0]]) for item in model.layout.items]
+    at, critical = len(parameters) * (1 + model.layout.starts[-1]), critical_value(sample.design)
+    for name, values in natural.associations(model, parameters, names).items():
+        for k, value in enumerate(values, len(values) == len(parameters)):
+            yield Estimate(k, name, "", *wald(value, np.sqrt(abs(variances[at])), critical))
+            at += 1

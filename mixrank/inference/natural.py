@@ -1,0 +1,69 @@
+"""A model's parameters as an analyst reads them: shares, chances, and then links and slopes."""
+
+from __future__ import annotations
+
+import base64
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from mixrank.core.rows import Array
+from mixrank.engine.model import Model
+from mixrank.engine.parts import BOUNDARY_COUNT, STEP
+
+MAX_KEPT = 2_000
+
+
+def associations(model: Model, parameters: Array, names: Sequence[str]) -> dict[str, Array]:
+    """By name, one a class or one for all. `names` are the items'."""
+    found = [family.associations(own, names) for family, own in model.of_families(parameters)]
+    return {name: values for each in found for name, values in each.items()}
+
+
+def values(model: Model, parameters: Array) -> Array:
+    """The shares; each class's chances of all cells; and the associations."""
+    further = associations(model, parameters, [*map(str, range(len(model.layout.items)))]).values()
+    return np.concatenate([model.shares(parameters), model.chances(parameters).ravel(), *further])
+
+
+def gradients(model: Model, parameters: Array, free: Any) -> Array:
+    """(values, P) their derivatives along the `free` directions."""
+    classes, at = len(parameters), values(model, parameters)
+    ends = classes * np.cumsum([part.size for part in model.parts])
+    found = np.empty((len(at), free.shape[0]))
+    for start in range(0, free.shape[0], 256):
+        for column, step in enumerate(STEP * free[start : start + 256].toarray(), start):
+            moved = parameters.copy()
+            for part, span, own in zip(model.parts, model.spans, np.split(step, ends), strict=False):
+                if own.any():
+                    moved[:, span] = part.moved(parameters[:, span], own.reshape(classes, -1))
+            found[:, column] = (values(model, moved) - at) / STEP
+    return found
+
+
+def is_free(model: Model, classes: int, count: int) -> Array:
+    """(values,) false for class 1's share and each item's first cell, which the others imply."""
+    implied = classes + model.layout.starts[-1] * np.arange(classes)[:, None] + model.layout.starts[:-1]
+    return ~np.isin(np.arange(count), [0, *implied.ravel()])
+
+
+def shown(model: Model, parameters: Array, nobs: float) -> tuple[Array, Array]:
+    """(classes,) shares and (classes, all columns' bins) chances, with 0 on the boundary."""
+    shares, chances = model.shares(parameters), model.chances(parameters)
+    chances = chances * (nobs * shares[:, None] * chances >= BOUNDARY_COUNT)
+    return shares * (nobs * shares >= BOUNDARY_COUNT), (model.layout.by_column @ chances.T).T
+
+
+def packed(covariance: Array, kept: Array) -> str | None:
+    """Their upper triangle by rows, as little-endian single-precision numbers in base 64."""
+    if len(kept) > MAX_KEPT:
+        return None
+    upper = covariance[np.ix_(kept, kept)][np.triu_indices(len(kept))]
+    return base64.b64encode(upper.astype("<f4").tobytes()).decode()
+
+
+def unpacked(text: str, size: int) -> Array:
+    matrix, upper = np.empty((size, size)), np.triu_indices(size)
+    matrix[upper] = matrix[upper[::-1]] = np.frombuffer(base64.b64decode(text, validate=True), "<f4")
+    return matrix

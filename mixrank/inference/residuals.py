@@ -1,0 +1,120 @@
+"""Bivariate residuals: how far each pair of items is from independence within the classes.
+
+For answers a and b of two items, a row's score for a dependence is
+
+    s = Σₖ pₖ (1[a] − θₖ(a)) (1[b] − θₖ(b)),  or 0 if it lacks either item,
+
+less what links or traits lead one to expect of it. Its total U has mean 0 if answers are missing at random. With no gaps it is the observed count less
+the expected count E, so that Σ U² / E is Pearson's χ² (Vermunt and Magidson 2005). Under a design
+that is divided by the pair's mean design effect (Rao and Scott 1981).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from itertools import combinations, combinations_with_replacement
+
+import numpy as np
+
+from mixrank.engine.indicators import Indicators
+from mixrank.engine.model import Model
+from mixrank.engine.posterior import Posterior, narrow_slices
+from mixrank.core.blocks import block_sums
+from mixrank.core.design_variance import ScoreSums
+from mixrank.core.rows import Array, Chunk, Rows, add_all
+from mixrank.core.sample import Design
+
+
+@dataclass(frozen=True)
+class Residual:
+    """χ² over its degrees of freedom."""
+
+    items: tuple[int, int]
+    """In the order of the layout."""
+    value: float
+    df: int
+
+
+def residuals(
+    binned: Rows[Chunk], model: Model, parameters: Array, design: Design | None
+) -> Iterator[Residual]:
+    """One pass. Under a `design`, the rows must be in its order."""
+    totals, members, simple, sums = binned.total(partial(_sums, model, parameters, design))
+    layout, starts = model.layout, model.layout.starts[:-1]
+    expected = _explained(model, model.covariances(parameters), members) + sum(
+        np.outer(chances, chances) * both[np.ix_(layout.owner, layout.owner)]
+        for chances, both in zip(model.chances(parameters), members, strict=True)
+    )
+
+    def pooled(squares: Array) -> Array:
+        return block_sums(squares.reshape(totals.shape) / np.maximum(expected, 1e-12), starts)
+
+    statistics = pooled(totals**2)
+    if sums is not None and simple is not None:
+        # Few PSUs may give an effect far below 1 by chance.
+        statistics /= (pooled(sums.variance(design)) / (pooled(simple) + 1e-300)).clip(min=1)
+    freedom = [max(len(item.cells) - 1, 1) for item in layout.items]
+    answered = members.sum(axis=0) > 0
+    for a, b in combinations(range(len(freedom)), 2):
+        if answered[a, b]:
+            df = freedom[a] * freedom[b]
+            yield Residual((a, b), float(statistics[a, b]) / df, df)
+
+
+def _explained(model: Model, covariances: Sequence[tuple[Array, Array]], members: Array) -> Any:
+    """(cells, cells) Σ w p times the model's own covariances within classes; 0 if it has none."""
+    owner = model.layout.owner
+    total: Any = np.zeros((len(owner), len(owner))) if covariances else 0.0
+    for cells, values in covariances:
+        total[np.ix_(cells, cells)] = np.sum(values * members[:, owner[cells, None], owner[cells]], 0)
+    return total
+
+
+def _sums(
+    model: Model, parameters: Array, design: Design | None, chunk: Chunk
+) -> tuple[Array, Array, Array | None, ScoreSums | None]:
+    """(cells, cells) U; (classes, items, items) Σ w p over the rows that answered both; and under a
+    design, Σ w s² and the sums for the variance of U."""
+    return add_all(
+        _sums_of_part(part, Posterior.of(model, parameters, model.read(part.columns)), design)
+        for part in narrow_slices(chunk, parameters.size + model.depth * len(parameters))
+    )
+
+
+def _sums_of_part(
+    part: Chunk, rows: Posterior, design: Design | None
+) -> tuple[Array, Array, Array | None, ScoreSums | None]:
+    model, layout, posterior, mass = rows.model, rows.model.layout, rows.chances, part.masses()
+    indicators, chances = Indicators.of(layout, part.columns), model.chances(rows.parameters)
+    answered = layout.sums(indicators.expected(chances[0]).T).T.round()
+    by_cell, covariances = answered[layout.owner], model.covariances(rows.parameters)
+    centred = [indicators.expected(own) - own[:, None] * by_cell for own in chances]
+
+    def members(span: slice) -> Array:
+        given = answered[:, span]
+        return np.array([given * weights @ given.T for weights in posterior[:, span] * mass[span]])
+
+    def total(span: slice) -> Array:
+        rooted = []
+        for values, weights in zip(centred, posterior[:, span] * mass[span], strict=True):
+            inside = weights > 1e-12
+            rooted.append(values[:, span][:, inside] * np.sqrt(weights[inside]))
+        stacked = np.hstack(rooted)
+        return stacked @ stacked.T - (_explained(model, covariances, members(span)) if covariances else 0)
+
+    def squares(factor: Array) -> Array:
+        found = np.zeros((len(by_cell), len(by_cell)))
+        for j, k in combinations_with_replacement(range(len(posterior)), 2):
+            weights = posterior[j] * posterior[k] * factor * (1 + (j != k))
+            inside = weights > 1e-9
+            rooted = centred[j][:, inside] * centred[k][:, inside] * np.sqrt(weights[inside])
+            found += rooted @ rooted.T
+        return found.ravel()
+
+    totals, both = total(slice(None)), members(slice(None))
+    if design is None:
+        return totals, both, None, None
+    sums = ScoreSums.of_each(part, totals.ravel(), lambda s: total(s).ravel(), squares, design)
+    return totals, both, squares(mass), sums

@@ -1,0 +1,150 @@
+"""The information matrix, the sandwich, and whether the items identify the classes.
+
+With fₖ = P(class k, answers) and posterior pₖ, a row's score is s = Σₖ pₖ ∂ ln fₖ, and the observed
+information is J = Σ w s s′ − Σ w Σₖ pₖ (∂²fₖ) / fₖ (Louis 1982).
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from mixrank.core.design_variance import ScoreSums
+from mixrank.core.linear_algebra import singular_values
+from mixrank.core.rows import Array, Chunk, Rows, add
+from mixrank.core.sample import Design
+from mixrank.engine.model import Model
+from mixrank.engine.posterior import Posterior, directions, narrow_slices
+
+MAX_PARAMETERS = 5_000
+_SINGULAR = 1e-7
+
+
+@dataclass(frozen=True)
+class Information:
+    """For P free parameters."""
+
+    observed: Array
+    """(P, P) J."""
+    outer: Array
+    """(P, P) Σ w s s′."""
+    variance: Array
+    """(P, P) V, of the total score under the design."""
+    score: Array
+    """(P,) that total."""
+
+    @classmethod
+    def of(
+        cls, binned: Rows[Chunk], model: Model, parameters: Array, free: Any, design: Design | None
+    ) -> Information:
+        """One pass, along the `free` directions. Under a `design`, the rows must be in its order."""
+        each = partial(_sums, model=model, parameters=parameters, free=free, design=design)
+        score, outer, second, common, sums = binned.total(each)
+        observed, sizes = outer - common, [part.size for part in model.parts]
+        starts = len(parameters) * np.cumsum([0, *sizes])
+        for k, (products, blocks) in enumerate(second):
+            for block, end in zip(blocks, np.cumsum(sizes), strict=True):
+                products[end - len(block) : end, end - len(block) : end] = block
+            places = [start + k * n + np.arange(n) for start, n in zip(starts, sizes, strict=False)]
+            own = free[:, np.concatenate(places)]
+            rows = np.flatnonzero(own.getnnz(axis=1))
+            observed[np.ix_(rows, rows)] -= own[rows] @ (own[rows] @ products).T
+        return cls(observed, outer, outer if sums is None else sums.variance(design), score)
+
+
+def _sums(chunk: Chunk, model: Model, parameters: Array, free: Any, design: Design | None) -> Any:
+    """Σ w s; Σ w s s′; each class's products of scores and its parts' own second-order blocks; what
+    a structure's common term adds to those; and the sums for V."""
+    outer, others = np.zeros((free.shape[0],) * 2), None
+    for part in narrow_slices(chunk, free.shape[1] + model.depth * len(parameters)):
+        rows, mass, second = Posterior.of(model, parameters, model.read(part.columns)), part.masses(), []
+        for k, weights in enumerate(rows.chances * mass):
+            inside, blocks, end = weights > 1e-12, [], 0
+            rooted = np.vstack(rows.by_class[k])[:, inside] * np.sqrt(weights[inside])
+            products = rooted @ rooted.T
+            for (each, own), data, s in zip(model.each(parameters), rows.data, rows.by_class[k], strict=True):
+                span, end = slice(end, end + len(s)), end + len(s)
+                blocks.append(each.second_order(data, own, k, weights, products[span, span]))
+            second.append((products, blocks))
+        scores, common = free @ rows.weighted_scores(), 0.0
+        if shared := model.structure.common(rows.data[0], parameters[:, model.spans[0]], mass):
+            own = free[:, : len(shared[0])]
+            scores, common = scores + own @ shared[0], scores * mass @ scores.T
+            common = scores * mass @ scores.T - common + own @ (own @ shared[1]).T
+        sums = None if design is None else ScoreSums.of(part, scores, design)
+        others = add(others, (scores @ mass, second, common, sums))
+        scores *= np.sqrt(mass)
+        outer += scores @ scores.T
+    assert others is not None
+    return others[0], outer, *others[1:]
+
+
+@dataclass(frozen=True)
+class Inverse:
+    """Of an information matrix, on the directions in which the likelihood is curved."""
+
+    matrix: Array
+    """(P, P)."""
+    flat: Array
+    """(P, flat directions) the others."""
+
+    @classmethod
+    def of(cls, information: Array) -> Inverse:
+        """The argument is overwritten."""
+        from scipy.linalg import eigh
+
+        scale = np.abs(np.diag(information)).clip(min=1e-300) ** -0.5
+        information *= scale
+        information *= scale[:, None]
+        values, vectors = eigh(information.T, overwrite_a=True, driver="evr")
+        count = np.count_nonzero(values <= _SINGULAR)
+        vectors *= scale[:, None]
+        flat = vectors[:, :count] / np.linalg.norm(vectors[:, :count], axis=0)
+        curved = vectors[:, count:]
+        curved /= np.sqrt(values[count:])
+        return cls(curved @ curved.T, flat)
+
+    def drifts(self, gradients: Array) -> Array:
+        """(n,) whether each quantity with these (n, P) gradients changes along a flat direction."""
+        lengths = np.linalg.norm(gradients, axis=1)
+        return ~(np.linalg.norm(gradients @ self.flat, axis=1) <= 1e-3 * lengths)
+
+    def covariance(self, gradients: Array, variance: Array) -> Array:
+        """(n, n) G J⁻¹ V J⁻¹ G′. It is NaN for a quantity that `drifts`."""
+        solved = np.nan_to_num(gradients) @ self.matrix
+        covariance, unsure = solved @ variance @ solved.T, self.drifts(gradients)
+        covariance[unsure] = covariance[:, unsure] = np.nan
+        return covariance
+
+
+def is_identified(model: Model, classes: int) -> bool:
+    """Whether almost all parameters are the only ones nearby that give their distribution.
+
+    Kruskal's condition is enough (Allman, Matias and Rhodes 2009). Where it fails, the Jacobian
+    of the patterns' probabilities must have full rank at a generic point (Goodman 1974).
+    """
+    layout, count = model.layout, model.written_count(classes)
+    if count > model.count(classes):
+        return False
+    thirds = [1, 1, 1]
+    for size in sorted((math.prod(layout.only(g).sizes) for g in model.groups), reverse=True):
+        thirds[thirds.index(min(thirds))] *= size
+    is_clear = classes == 1 or sum(min(third, classes) for third in thirds) >= 2 * classes + 2
+    if (is_clear and model.depth == 1) or count > MAX_PARAMETERS:
+        return True
+    generator, generic = np.random.default_rng(0), []
+    for part in model.parts:
+        free = part.directions(blank := part.blank(classes), np.full(classes, 1e12))
+        steps = free.T @ generator.uniform(-0.5, 0.5, free.shape[0])
+        generic.append(part.moved(blank, steps.reshape(classes, -1) / max(abs(steps).max(), 0.9) * 0.9))
+    parameters, rows = np.hstack(generic), 20 * count
+    codes = [generator.integers(size, size=rows) for size in layout.sizes]
+    if (patterns := math.prod(layout.sizes)) <= 5 * rows:
+        codes = list(np.unravel_index(generator.permutation(patterns)[:rows], layout.sizes))
+    drawn = Posterior.of(model, parameters, model.read(layout.bins_of(codes)))
+    jacobian = directions(model, parameters, 1e12) @ drawn.weighted_scores()
+    return bool(np.count_nonzero(singular_values(jacobian) > 1e-10) == count)

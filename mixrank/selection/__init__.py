@@ -1,0 +1,1 @@
+"""The checks: models are proposed here, fitted by the engine, and compared."""
