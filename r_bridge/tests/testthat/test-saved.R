@@ -66,3 +66,24 @@ test_that("saved checks and classes still work with data", {
   expect_identical(sum(plot(later$checked, "dependence")$joined), 1L)
   expect_identical(update(later$checked, later$checked$checks$formula)$n_components, 2L)
 })
+
+# fits-00bae8d.rds must never be made again. tests/data/stored/00bae8d/generate.R describes it.
+released <- readRDS(test_path("fits-00bae8d.rds"))
+
+for (name in names(released$fits)) {
+  test_that(paste("the released fit", name, "gives what it gave"), {
+    skip_without_python()
+    local_device()
+    fit <- released$fits[[name]]$fit
+    for (asked in released$fits[[name]]$returned) {
+      found <- eval(asked$call, list(fit = fit, people = released$people))
+      if (is.data.frame(found)) { # A table may gain columns.
+        found <- found[names(asked$value)]
+      }
+      expect_equal(found, asked$value, label = deparse1(asked$call))
+    }
+    expect_output(print(fit), paste(format(nobs(fit), big.mark = ","), "rows"))
+    expect_identical(format(summary(fit)), fit$summary$text)
+    expect_s3_class(plot(fit), "data.frame")
+  })
+}

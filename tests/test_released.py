@@ -1,0 +1,136 @@
+"""What commit 00bae8d stored still gives the values that it returned, through public names only.
+
+The files were written by data/stored/00bae8d/generate.py. A table may gain columns.
+"""
+
+import gzip
+import json
+import pickle
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from mixrank import ClassResults, MixRankResults
+
+RELEASE = Path(__file__).parent / "data" / "stored" / "00bae8d"
+ROWS = pd.read_csv(RELEASE / "people.csv").head(12)
+COUNTS = [f"count-{name}" for name in ("blocks", "trait", "gradations", "svt", "ks", "design")]
+CLASSES = [
+    "classes-binary",
+    "classes-block",
+    "classes-continuous",
+    "classes-transform",
+    "classes-options",
+    "classes-category",
+    "classes-pairwise",
+    "classes-design",
+    "classes-covariates",
+    "classes-automatic",
+]
+
+pytestmark = pytest.mark.filterwarnings("ignore::mixrank.MixRankWarning")
+
+
+def text_of(name):
+    return (RELEASE / f"{name}.json").read_text(encoding="utf-8")
+
+
+def opened(name):
+    return (MixRankResults if name in COUNTS else ClassResults).from_json(text_of(name))
+
+
+@cache
+def unpickled(name):
+    return pickle.loads(gzip.decompress((RELEASE / f"{name}.pickle.gz").read_bytes()))
+
+
+def returned(name):
+    """[attribute, arguments or None, value] for all that the release was asked."""
+    return json.loads(text_of(f"{name}.returned"))
+
+
+def assert_same(found, wanted, where, tolerance=1e-9):
+    if isinstance(found, pd.Series):
+        found = found.to_frame()
+    if isinstance(found, pd.DataFrame):
+        assert found.index.tolist() == wanted["index"], where
+        for column, values in wanted["columns"]:
+            assert_same(found[column].tolist(), values, f"{where}[{column!r}]", tolerance)
+    elif isinstance(wanted, list):
+        assert len(found) == len(wanted), where
+        for one, other in zip(found, wanted, strict=True):
+            assert_same(one, other, where, tolerance)
+    elif isinstance(wanted, dict):
+        for key, value in wanted.items():
+            part = found[key] if isinstance(found, dict) else getattr(found, key)
+            assert_same(part, value, f"{where}.{key}", tolerance)
+    elif wanted is None:
+        assert pd.isna(found), where
+    elif isinstance(wanted, float):
+        assert np.isclose(found, wanted, rtol=tolerance, atol=tolerance / 100), where
+    else:
+        assert found == wanted, where
+
+
+def assert_as_released(results, name, only=None, tolerance=1e-9):
+    for attribute, arguments, wanted in returned(name):
+        if only is None or attribute in only:
+            found = getattr(results, attribute)
+            if arguments is not None:
+                found = found(*(ROWS if each == "<rows>" else each for each in arguments))
+            assert_same(found, wanted, attribute, tolerance)
+
+
+@pytest.mark.parametrize("name", COUNTS + CLASSES)
+def test_a_result_gives_what_it_gave(name):
+    stored = opened(name)
+    assert_as_released(stored, name)
+    assert unpickled("results")[name] == stored
+    assert type(stored).from_json(stored.to_json()) == stored
+
+
+@pytest.mark.parametrize("name", COUNTS)
+def test_a_count_is_written_as_it_was_released(name):
+    assert opened(name).to_json() == text_of(name)
+
+
+@pytest.mark.parametrize(
+    ("name", "said"),
+    [
+        ("count-blocks", "once d and e may depend on each other"),
+        ("count-trait", "continuous trait"),
+        ("count-gradations", "2 main classes with gradations"),
+        ("count-design", "where adult is true"),
+        ("classes-design", "40 (school)"),
+        ("classes-covariates", "sex[m]"),
+        ("classes-automatic", "No number of classes was given"),
+    ],
+)
+def test_a_report_still_tells_what_no_table_holds(name, said):
+    assert said in " ".join(str(opened(name).summary()).split())
+
+
+@pytest.mark.parametrize("name", COUNTS)
+def test_pickled_checks_are_those_of_their_result(name):
+    assert unpickled("checks")[name] == opened(name).checks
+
+
+def test_pickled_summaries_say_what_they_said():
+    counted, fitted = unpickled("summaries")
+    for summary, text, html, latex in (counted, fitted):
+        assert (summary.as_text(), summary.as_html(), summary.as_latex()) == (text, html, latex)
+
+
+@pytest.mark.parametrize(("name", "method"), [("count-svt", "svt"), ("count-design", "calibrated")])
+def test_a_pickled_model_counts_as_it_did(name, method):
+    kept = {"n_components", "nobs", "dropped", "items", "singular_values"}
+    assert_as_released(unpickled("models")[name].fit(method), name, kept, tolerance=1e-4)
+
+
+@pytest.mark.parametrize("name", ["classes-block", "classes-options", "classes-pairwise"])
+def test_a_pickled_model_fits_the_classes_that_it_did(name):
+    kept = {"nobs", "llf", "bic", "shares", "profiles", "predict_proba"}
+    assert_as_released(unpickled("models")[name].fit_classes(2), name, kept, tolerance=1e-3)
