@@ -1,12 +1,17 @@
-"""What a release stored opens whole. The files in data/stored are never rewritten."""
+"""What a release stored opens whole. The files in data/stored are never rewritten.
+
+Run as a script, this rewrites the tables of docs/stored-results.md from the schema.
+"""
 
 import copy
 import json
 import pickle
-from dataclasses import astuple, dataclass, replace
+from dataclasses import astuple, dataclass, fields, is_dataclass, replace
 from functools import reduce
-from operator import getitem
+from inspect import signature
+from operator import attrgetter, getitem
 from pathlib import Path
+from typing import Literal, get_args, get_origin, get_type_hints
 
 import dask.dataframe as dd
 import pandas as pd
@@ -15,10 +20,12 @@ from matplotlib.figure import Figure
 
 import mixrank
 from mixrank import MixRankError, MixRankResults
-from mixrank.report.storage import Format
+from mixrank.report import schema, storage
+from mixrank.report.storage import INTEGER, TEXT, Format, Headline, Key, Object
 from mixrank.report.stored_fit import check_sample
 
 STORED = Path(__file__).parent / "data" / "stored"
+PAGE = Path(__file__).parent.parent / "docs" / "stored-results.md"
 SURVEY = pd.read_csv(STORED.parent / "survey_sample.csv")
 DESIGN = {"weights": "w", "strata": "stratum", "psu": "psu"}
 
@@ -225,12 +232,15 @@ def test_pickled_summaries_of_format_2_say_what_they_said():
 @dataclass(frozen=True)
 class Third:
     size: int
-    unit: str
+    unit: str = "m"
+
+
+RULER = Object("Ruler", Third, Key("size", INTEGER, ""), Key("unit", TEXT, ""))
 
 
 def test_migrations_run_from_the_documents_own_version():
     steps = [lambda old: {"size": old["length"]}, lambda old: {**old, "unit": "cm"}]
-    stored = Format("Ruler", Third, lambda record: None, steps)
+    stored = Format(RULER, lambda record: None, steps)
     head = {"kind": "Ruler"}
     for document, unit in [
         ({"format_version": 1, "length": 4}, "cm"),
@@ -238,9 +248,132 @@ def test_migrations_run_from_the_documents_own_version():
         ({"format_version": 3, "size": 4, "unit": "in"}, "in"),
     ]:
         assert stored.load(json.dumps(head | document)) == Third(4, unit)
-    assert json.loads(stored.dump(Third(4, "in"), {}))["format_version"] == 3
+    assert json.loads(stored.dump(Third(4, "in")))["format_version"] == 3
     with pytest.raises(MixRankError, match="JSON of 'Ruler'"):
-        MixRankResults.from_json(stored.dump(Third(4, "in"), {}))
+        MixRankResults.from_json(stored.dump(Third(4, "in")))
+
+
+def test_only_the_schema_decides_the_keys():
+    keys = Headline("twice", INTEGER, "", lambda r: 2 * r.size), Key("length", INTEGER, "", "size")
+    ruler = Object("Ruler", Third, *keys, not_stored=["unit"])
+    assert ruler.write(Third(4, "in")) == {"twice": 8, "length": 4}
+    assert ruler.read({"length": 4, "twice": "wrong", "unit": "in"}) == Third(4, "m")
+
+
+def stored_as(kind):
+    """The format of a ruler whose unit has this type."""
+    ruler = Object("Ruler", Third, Key("size", INTEGER, ""), Key("unit", kind, ""))
+    return Format(ruler, lambda record: None)
+
+
+def ruler_text(unit):
+    return json.dumps({"format_version": 1, "kind": "Ruler", "size": 1, "unit": unit})
+
+
+@dataclass(frozen=True)
+class Mark:
+    code: bytes
+
+
+MARK = Object("Mark", Mark, Key("code", storage.converted(TEXT, bytes.hex, bytes.fromhex), ""))
+EITHER = storage.one_of("is", {"ruler": RULER, "mark": MARK})
+BY_UNIT = storage.one_of("is", {"cm": RULER, "in": RULER}, attrgetter("unit"))
+
+
+@pytest.mark.parametrize(
+    ("kind", "value", "written"),
+    [
+        (storage.by_name(MARK), {"a": Mark(b"\xff")}, {"a": {"code": "ff"}}),
+        (
+            storage.pair(EITHER),
+            (Mark(b"\n"), Third(2)),
+            [{"is": "mark", "code": "0a"}, {"is": "ruler", "size": 2, "unit": "m"}],
+        ),
+        (BY_UNIT, Third(2, "cm"), {"is": "cm", "size": 2, "unit": "cm"}),
+    ],
+)
+def test_converted_and_tagged_values_are_written_and_read(kind, value, written):
+    assert stored_as(kind).dump(Third(1, value)) == ruler_text(written)
+    assert stored_as(kind).load(ruler_text(written)) == Third(1, value)
+
+
+@pytest.mark.parametrize(
+    ("kind", "wrong", "words"),
+    [
+        (INTEGER, True, "True where int belongs"),
+        (storage.NUMBER, "1", "where float belongs"),
+        (storage.NUMBER, float("inf"), "inf where float belongs"),
+        (storage.many(TEXT), "ab", "wrong list 'ab'"),
+        (storage.pair(INTEGER), [1, 2, 3], "too many"),
+        (storage.by_name(INTEGER), {"a": None}, "None where int belongs"),
+        (MARK, {"code": 255}, "255 where str belongs"),
+        (MARK, {"code": "zz"}, "hexadecimal"),
+        (EITHER, {"is": "rod", "code": "ff"}, "wrong value 'rod'"),
+        (EITHER, {"is": "ruler", "code": "ff"}, "size"),
+        (EITHER, {"code": "ff"}, "KeyError"),
+    ],
+)
+def test_a_value_of_another_type_is_refused(kind, wrong, words):
+    with pytest.raises(MixRankError, match=f"damaged.*{words}"):
+        stored_as(kind).load(ruler_text(wrong))
+
+
+def objects_in(*kinds):
+    """Each declared object once, before those that it holds."""
+    found = {}
+    for kind in kinds:
+        found |= dict.fromkeys([kind] * isinstance(kind, Object) + objects_in(*kind.parts))
+    return list(found)
+
+
+OBJECTS = objects_in(schema.COUNT, schema.CLASSES)
+
+
+def literals(hint):
+    if get_origin(hint) is Literal:
+        return get_args(hint)
+    return [value for inner in get_args(hint) for value in literals(inner)]
+
+
+@pytest.mark.parametrize("stored", OBJECTS, ids=attrgetter("name"))
+def test_the_schema_accounts_for_every_field_and_every_choice(stored):
+    record, keys = stored.record, [key for key in stored.keys if isinstance(key, Key)]
+    held = (
+        [f.name for f in fields(record)] if is_dataclass(record) else signature(record).parameters
+    )
+    declared = [key.attribute or key.name for key in keys]
+    assert sorted([*declared, *stored.not_stored]) == sorted(held)
+    assert len({key.name for key in stored.keys}) == len(stored.keys)
+    # A value that the schema does not list would be written, and then refused.
+    hints = get_type_hints(record)
+    for attribute, key in zip(declared, keys, strict=True):
+        for value in literals(hints.get(attribute)):
+            assert f'"{value}"' in key.type.name
+
+
+def key_table(heading, keys):
+    lines = [heading, "", "| Key | Type | Meaning |", "|---|---|---|"]
+    for key in keys:
+        lines.append(
+            f"| `{key.name}`{' †' * isinstance(key, Headline)} | {key.type.name} | {key.about} |"
+        )
+    return "\n".join(lines)
+
+
+def page_from_the_schema():
+    shared = objects_in(*(key.type for key in schema.SAMPLE_KEYS))
+    tables = [key_table("## In every result", schema.SAMPLE_KEYS)]
+    for each in dict.fromkeys(shared + OBJECTS):
+        level = "##" if each in (schema.COUNT, schema.CLASSES) else "###"
+        own = [key for key in each.keys if key not in schema.SAMPLE_KEYS]
+        tables.append(key_table(f"{level} {each.name}", own))
+    prose = PAGE.read_text(encoding="utf-8").split("<!-- keys -->")[0]
+    return prose + "<!-- keys -->\n" + "\n\n".join(tables) + "\n<!-- end -->\n"
+
+
+def test_the_page_of_keys_is_the_schemas():
+    remedy = "Run python tests/test_stored.py. To change a released key, add a migration."
+    assert PAGE.read_text(encoding="utf-8") == page_from_the_schema(), remedy
 
 
 def paths(value, path=()):
@@ -285,3 +418,7 @@ def test_damage_is_refused_on_loading_or_does_no_harm(name, monkeypatch):
         assert "At least" in str(results.summary())
         assert len(results.splits) and len(results.conf_int(0.5)) and results.lower_bound(0.5)
         results.plot(kinds[number % 3], Figure().subplots())
+
+
+if __name__ == "__main__":
+    PAGE.write_text(page_from_the_schema(), encoding="utf-8")

@@ -1,36 +1,210 @@
-"""Records as JSON, and the migrations that keep every released format readable.
+"""How a declared schema becomes JSON and back, and the migrations between its versions.
 
-The keys are the records' field names. To change a field, add a migration to the record's `Format`,
-which raises its version. A stored file of every released format is a test.
+`schema.py` has the declarations. To change a released key, add a migration to the result's
+`Format`, which raises its version. A stored file of every released format is a test.
 """
 
 from __future__ import annotations
 
 import json
 import math
-import types
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, fields, is_dataclass
-from functools import cache
-from typing import Any, Generic, Literal, TypeVar, Union, get_args, get_origin, get_type_hints
+from dataclasses import dataclass
+from operator import attrgetter
+from typing import Any, Generic, TypeVar
 
 from mixrank._version import __version__
 from mixrank.errors import MixRankError
 
 Record = TypeVar("Record")
 Document = dict[str, Any]
+Convert = Callable[[Any], Any]
 
 _REMEDY = "Pass the text that to_json() returned, unchanged."
 _FAULTS = (ArithmeticError, AttributeError, LookupError, RecursionError, TypeError, ValueError)
+
+
+def require(holds: object, what: str) -> None:
+    """For a `read` or a `Format.check`: refuse a document in which `what` is wrong."""
+    if not holds:
+        raise ValueError(f"wrong {what}")
+
+
+def _same(value: Any) -> Any:
+    return value
+
+
+@dataclass(frozen=True)
+class Type:
+    """How one value is stored."""
+
+    name: str
+    """As docs/stored-results.md shows it."""
+    read: Convert
+    """From what `json.loads` gave. Raises if that is not of this type."""
+    write: Convert = _same
+    parts: tuple[Type, ...] = ()
+
+
+def _scalar(name: str, kind: type) -> Type:
+    def read(value: Any) -> Any:
+        if type(value) is not kind:
+            raise TypeError(f"{value!r:.40} where {kind.__name__} belongs")
+        return value
+
+    return Type(name, read)
+
+
+def _number(value: Any) -> float:
+    if type(value) not in (float, int) or not math.isfinite(value):
+        raise TypeError(f"{value!r:.40} where float belongs")
+    return value
+
+
+def _list(value: Any) -> list[Any]:
+    if not isinstance(value, list):
+        raise ValueError(f"wrong list {value!r:.40}")
+    return value
+
+
+TEXT, INTEGER, FLAG = _scalar("string", str), _scalar("integer", int), _scalar("boolean", bool)
+NUMBER, ANY = Type("number", _number), Type("any", _same)
+
+
+def choice(*values: str) -> Type:
+    def read(value: Any) -> str:
+        require(value in values, f"value {value!r:.40}")
+        return value
+
+    return Type(", ".join(f'`"{value}"`' for value in values), read)
+
+
+def _around(inner: Type, name: str, read: Convert, write: Convert) -> Type:
+    # json writes plain values fastest on its own, however they are nested.
+    return Type(name, read, _same if inner.write is _same else write, (inner,))
+
+
+def optional(inner: Type) -> Type:
+    return _around(
+        inner,
+        f"{inner.name} or null",
+        lambda value: None if value is None else inner.read(value),
+        lambda value: None if value is None else inner.write(value),
+    )
+
+
+def many(inner: Type, into: Convert = tuple) -> Type:
+    return _around(
+        inner,
+        f"[{inner.name}]",
+        lambda values: into(map(inner.read, _list(values))),
+        lambda values: [*map(inner.write, values)],
+    )
+
+
+def pair(inner: Type) -> Type:
+    def read(values: Any) -> tuple[Any, Any]:
+        first, second = _list(values)
+        return inner.read(first), inner.read(second)
+
+    return _around(inner, f"[{inner.name}, {inner.name}]", read, many(inner).write)
+
+
+def by_name(inner: Type) -> Type:
+    """An object whose keys are data, such as labels."""
+    return _around(
+        inner,
+        f"{{name: {inner.name}}}",
+        lambda values: {name: inner.read(value) for name, value in values.items()},
+        lambda values: {name: inner.write(value) for name, value in values.items()},
+    )
+
+
+def converted(stored: Type, write: Convert, read: Convert) -> Type:
+    """A value that `write` turns into one of the type `stored`, which `read` gets back checked."""
+    return Type(
+        stored.name,
+        lambda value: read(stored.read(value)),
+        lambda value: stored.write(write(value)),
+        (stored,),
+    )
+
+
+def recursive(name: str, find: Callable[[], Type]) -> Type:
+    """The object `name` inside itself, which `find` gives once it is declared."""
+    return Type(name, lambda value: find().read(value), lambda value: find().write(value))
+
+
+def one_of(
+    tag: str, kinds: Mapping[str, Object], kind_of: Callable[[Any], str] | None = None
+) -> Type:
+    """One of the `kinds`, named under the key `tag`: by `kind_of`, or else by its exact class."""
+    names, tags = {kind.record: name for name, kind in kinds.items()}, choice(*kinds)
+    assert kind_of or len(names) == len(kinds), "kinds that share a class need kind_of"
+    assert all(key.name != tag for kind in kinds.values() for key in kind.keys), "the tag is a key"
+
+    def write(value: Any) -> Document:
+        name = kind_of(value) if kind_of else names[type(value)]
+        return {tag: name, **kinds[name].write(value)}
+
+    return Type(
+        " or ".join(f'{kind.name} with `"{tag}": "{name}"`' for name, kind in kinds.items()),
+        lambda value: kinds[tags.read(value[tag])].read(value),
+        write,
+        (*kinds.values(),),
+    )
+
+
+@dataclass(frozen=True)
+class Key:
+    name: str
+    type: Type
+    about: str
+    attribute: str | None = None
+    """Of the record, and so an argument of its class, if that is not `name`."""
+
+
+@dataclass(frozen=True)
+class Headline:
+    """A key that is written for other programs, and ignored on reading."""
+
+    name: str
+    type: Type
+    about: str
+    compute: Convert
+    """From the record."""
+
+
+class Object(Type):
+    """A record, as a JSON object with these keys in this order.
+
+    `not_stored` names the record's other fields, which take their defaults on reading.
+    """
+
+    def __init__(
+        self, name: str, record: type, *keys: Key | Headline, not_stored: Sequence[str] = ()
+    ) -> None:
+        self.record, self.keys, self.not_stored = record, keys, not_stored
+        readers = [(k.attribute or k.name, k.type.read, k.name) for k in keys if isinstance(k, Key)]
+        writers = [(key.name, key.type.write, _getter(key)) for key in keys]
+        super().__init__(
+            name,
+            lambda value: record(**{field: read(value[key]) for field, read, key in readers}),
+            lambda value: {key: write(get(value)) for key, write, get in writers},
+            tuple(key.type for key in keys),
+        )
+
+
+def _getter(key: Key | Headline) -> Convert:
+    return key.compute if isinstance(key, Headline) else attrgetter(key.attribute or key.name)
 
 
 @dataclass(frozen=True)
 class Format(Generic[Record]):
     """How one kind of result is stored."""
 
-    owner: str
-    """The public class whose `from_json` reads it."""
-    record_type: type[Record]
+    schema: Object
+    """Named after the public class whose `from_json` reads it."""
     check: Callable[[Record], object]
     """Raises if the record's parts do not fit together."""
     migrations: Sequence[Callable[[Document], Document]] = ()
@@ -40,10 +214,9 @@ class Format(Generic[Record]):
     def version(self) -> int:
         return len(self.migrations) + 1
 
-    def dump(self, record: Record, headline: Mapping[str, Any]) -> str:
-        """`headline` is for other programs to read; `load` ignores it."""
-        head = {"format_version": self.version, "kind": self.owner}
-        return json.dumps({**head, **headline, **_plain(record)}, default=_plain, allow_nan=False)
+    def dump(self, record: Record) -> str:
+        head = {"format_version": self.version, "kind": self.schema.name}
+        return json.dumps(head | self.schema.write(record), allow_nan=False)
 
     def load(self, text: str | bytes) -> Record:
         try:
@@ -52,10 +225,10 @@ class Format(Generic[Record]):
         except _FAULTS:
             raise MixRankError(f"This is not the JSON of a mixrank result. {_REMEDY}") from None
         # The first files of all do not name their kind.
-        if (owner := document.get("kind", "MixRankResults")) != self.owner:
+        if (owner := document.get("kind", "MixRankResults")) != self.schema.name:
             raise MixRankError(
-                f"This is the JSON of {owner!r:.40}, not of {self.owner!r}. Open it with the "
-                "from_json of that class."
+                f"This is the JSON of {owner!r:.40}, not of {self.schema.name!r}. Open it with "
+                "the from_json of that class."
             )
         if type(version) is not int or version < 1:
             raise MixRankError(f"This stored result is damaged (its format_version). {_REMEDY}")
@@ -67,48 +240,8 @@ class Format(Generic[Record]):
         try:
             for migrate in self.migrations[version - 1 :]:
                 document = migrate(document)
-            record = _decode(self.record_type, document)
+            record = self.schema.read(document)
             self.check(record)
         except _FAULTS as error:
             raise MixRankError(f"This stored result is damaged ({error!r}). {_REMEDY}") from None
         return record
-
-
-def require(holds: object, what: str) -> None:
-    """For a `Format.check`: refuse a record in which `what` is wrong."""
-    if not holds:
-        raise ValueError(f"wrong {what}")
-
-
-def _plain(record: Any) -> Document:
-    return {field.name: getattr(record, field.name) for field in fields(record)}
-
-
-@cache
-def _field_types(kind: Any) -> dict[str, Any]:
-    hints = get_type_hints(kind)
-    return {field.name: hints[field.name] for field in fields(kind)}
-
-
-def _decode(kind: Any, value: Any) -> Any:
-    origin, arguments = get_origin(kind), get_args(kind)
-    if kind is Any:
-        return value
-    if origin in (Union, types.UnionType):
-        return None if value is None else _decode(arguments[0], value)
-    if origin is Literal:
-        require(value in arguments, f"value {value!r:.40}")
-        return value
-    if origin in (list, tuple):
-        require(isinstance(value, list), f"list {value!r:.40}")
-        if origin is list or arguments[-1] is ...:
-            return origin(_decode(arguments[0], entry) for entry in value)
-        return tuple(_decode(k, entry) for k, entry in zip(arguments, value, strict=True))
-    if origin is dict:
-        return {key: _decode(arguments[1], entry) for key, entry in value.items()}
-    if is_dataclass(kind) and isinstance(kind, type):
-        return kind(**{name: _decode(k, value[name]) for name, k in _field_types(kind).items()})
-    allowed = (int, float) if kind is float else (kind,)
-    if type(value) not in allowed or (kind is float and not math.isfinite(value)):
-        raise TypeError(f"{value!r:.40} where {kind.__name__} belongs")
-    return value

@@ -14,26 +14,13 @@ from mixrank.methods.held_out.bound import HeldOut
 from mixrank.methods.registry import checked_options, option_names
 from mixrank.methods.svt.confidence import Guarantee
 from mixrank.methods.svt.thresholds import MAX_DIAMETER
-from mixrank.report import tables, wording
+from mixrank.report import schema, tables, wording
 from mixrank.report.record import FitRecord, SampleRecord
 from mixrank.report.sections import sections
 from mixrank.report.storage import Document, Format, require
 
 # Some sums are taken in single precision.
 _ROUNDING = 1e-5
-
-
-def dump(record: FitRecord) -> str:
-    decision = record.decision
-    headline = {
-        "n_components": decision.n_components,
-        "lower_bound": record.lower_bound(),
-        "ceiling": decision.ceiling,
-        "at_ceiling": record.at_ceiling,
-        "pvalues": decision.pvalues,
-        "checks": record.checks,
-    }
-    return FORMAT.dump(record, headline)
 
 
 def check_sample(record: SampleRecord) -> None:
@@ -150,4 +137,5 @@ def _from_version_1(document: Document) -> Document:
     return document | {"columns": columns, "held_out": None, "subset": None, "checked": None}
 
 
-FORMAT = Format("MixRankResults", FitRecord, _check, [_from_version_1])
+FORMAT = Format(schema.COUNT, _check, [_from_version_1])
+dump = FORMAT.dump

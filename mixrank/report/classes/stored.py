@@ -9,15 +9,12 @@ import numpy as np
 from mixrank.classes.fit import margins_of
 from mixrank.classes.scores import on_boundary
 from mixrank.core.rows import Array
+from mixrank.report import schema
 from mixrank.report.classes import tables
 from mixrank.report.classes.record import ClassRecord
 from mixrank.report.classes.sections import sections
 from mixrank.report.storage import Document, Format, require
 from mixrank.report.stored_fit import check_sample
-
-
-def dump(record: ClassRecord) -> str:
-    return FORMAT.dump(record, {"n_classes": record.n_classes, "llf": record.fit.path[-1].loglik})
 
 
 def _check(record: ClassRecord) -> None:
@@ -98,4 +95,5 @@ def _from_version_1(document: Document) -> Document:
     }
 
 
-FORMAT = Format("ClassResults", ClassRecord, _check, [_from_version_1])
+FORMAT = Format(schema.CLASSES, _check, [_from_version_1])
+dump = FORMAT.dump
