@@ -18,15 +18,15 @@ from benchmarks.dependent_designs import DEPENDENT, TRAITS, Classes
 from benchmarks.designs import harder_cells, paper_cells, small_class_cells, wider_cells
 from benchmarks.pages import publish
 from benchmarks.surveys import CLASSES, SURVEYS, Survey
-from mixrank.selection.answer_table import AnswerTable
-from mixrank.selection.class_path import class_path, least_bic
-from mixrank.selection.coarse_items import coarse_items
-from mixrank.selection.procedure import run_checks
 from mixrank.core.row_table import row_table
 from mixrank.errors import MixRankWarning
 from mixrank.methods.calibrated.estimator import Options, count_classes
 from mixrank.sample.build import prepare
 from mixrank.sample.keywords import DataKeywords
+from mixrank.selection.answer_table import AnswerTable
+from mixrank.selection.class_path import class_path, least_bic
+from mixrank.selection.coarse_items import coarse_items
+from mixrank.selection.procedure import run_checks
 
 SEED = 0
 

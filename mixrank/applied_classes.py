@@ -11,12 +11,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mixrank.inference import covariates, outcomes
-from mixrank.inference.circularity import made_of_items
-from mixrank.inference.estimates import Estimate
-from mixrank.inference.first_step import first_step
-from mixrank.inference.membership import Doubts, has_answers, strange_patterns
-from mixrank.inference.two_step import FirstStep
 from mixrank.core.design_variance import in_design_order
 from mixrank.core.rows import Array, Chunk, complete_in
 from mixrank.engine.posterior import chances_of
@@ -24,6 +18,12 @@ from mixrank.errors import MixRankError, explains_failures, warned
 from mixrank.formula.covariates import Covariates, Variable
 from mixrank.formula.names import listed
 from mixrank.formula.terms import Term, plain_term
+from mixrank.inference import covariates, outcomes
+from mixrank.inference.circularity import made_of_items
+from mixrank.inference.estimates import Estimate
+from mixrank.inference.first_step import first_step
+from mixrank.inference.membership import Doubts, has_answers, strange_patterns
+from mixrank.inference.two_step import FirstStep
 from mixrank.r_data.rpy2_session import in_python
 from mixrank.report.classes.record import ClassRecord
 from mixrank.sample.items.novelties import Novelties
@@ -177,9 +177,8 @@ def _about_rows(record: ClassRecord, doubts: Doubts, blank: bool) -> Iterator[st
 
 
 def _about_blocks(record: ClassRecord, strange: Sequence[int] | Array) -> Iterator[str]:
-    for item, rows in zip(record.fit.layout.items, strange, strict=True):
+    for name, rows in zip(record.layout_names(), strange, strict=True):
         if rows:
-            name = record.item_names()[record.columns[item.columns[0]].item]
             yield (
                 f"In {rows:,} row(s), the block {name!r} has a pattern of answers that the fitted "
                 "sample never gave. It was treated as missing there. Check how its columns are "

@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 import mixrank.applied_classes as applied
-from mixrank.errors import MixRankError
+from mixrank.core.options import check_whole, generator_of
+from mixrank.errors import MixRankError, explains_failures
 from mixrank.r_data.rpy2_session import in_python
 from mixrank.report import phrases
-from mixrank.report.classes import stored, tables
+from mixrank.report.classes import model_tables, stored, tables
 from mixrank.report.classes.record import ClassRecord
 from mixrank.report.classes.sections import sections
 from mixrank.report.data_sections import lost_rows_in_brief
@@ -25,7 +26,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, repr=False)
 class ClassResults:
-    """Fitted latent classes, numbered from 1 with the largest first.
+    """Fitted latent classes, numbered from 1 with the largest first, or as in their ``start``.
 
     Made by `fit_classes`. A result is immutable, can be pickled, and holds no rows. Standard errors
     are large-sample sandwich estimates under the survey design, and intervals are at 95%. Both take
@@ -60,14 +61,59 @@ class ClassResults:
         return self._record.fit.path[-1].loglik
 
     @property
+    def n_params(self) -> int:
+        """The number of free parameters."""
+        return self._record.fit.path[-1].parameters
+
+    @property
+    def specification(self) -> dict[str, Any]:
+        """The arguments that fit this model again: ``fit_classes(data=data, **specification)``."""
+        return model_tables.specification(self._record)
+
+    @property
+    def params(self) -> pd.Series:
+        """The shares and chances, less the first of each set; then those of links and traits."""
+        return model_tables.params(self._record)
+
+    def cov_params(self) -> pd.DataFrame:
+        """The sandwich covariance of the `params`, to single precision.
+
+        Returns
+        -------
+        DataFrame
+        """
+        return model_tables.cov_params(self._record)
+
+    @explains_failures
+    def simulate(self, nobs: int, seed: Any = None) -> pd.DataFrame:
+        """Draw independent rows from the fitted model.
+
+        Parameters
+        ----------
+        nobs : int
+            How many.
+        seed : int or numpy.random.Generator, optional
+            The same seed gives the same rows.
+
+        Returns
+        -------
+        DataFrame
+            One column for each column of an item, in the user's labels. A continuous item takes one
+            of a few fitted quantiles within its bin.
+        """
+        return model_tables.simulated(
+            self._record, check_whole("nobs", nobs, 1), generator_of(seed)
+        )
+
+    @property
     def aic(self) -> float:
         """Akaike's criterion; smaller is better."""
-        return self._record.aic(self.n_classes)
+        return self._record.aic(self._record.fit.path[-1])
 
     @property
     def bic(self) -> float:
         """The Bayesian information criterion; smaller is better."""
-        return self._record.bic(self.n_classes)
+        return self._record.bic(self._record.fit.path[-1])
 
     @property
     def entropy(self) -> float:

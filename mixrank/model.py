@@ -10,16 +10,14 @@ from warnings import catch_warnings, simplefilter
 
 import numpy as np
 
-from mixrank.selection.findings import Findings
-from mixrank.selection.procedure import run_checks
+from mixrank.class_arguments import earlier_fit, specification
 from mixrank.class_results import ClassResults
-from mixrank.inference import fit as class_fit
-from mixrank.engine.layout import can_be_block
 from mixrank.core.options import check_whole
 from mixrank.core.row_table import RowTable, row_table
 from mixrank.errors import MixRankError, MixRankWarning, explains_failures, warned
 from mixrank.formula.covariates import resolve_beside
 from mixrank.formula.syntax import split_covariates
+from mixrank.inference import fit as class_fit
 from mixrank.methods.calibrated import estimator as calibrated
 from mixrank.methods.held_out.bound import held_out_bound
 from mixrank.methods.registry import METHODS, Method, checked_options
@@ -31,6 +29,8 @@ from mixrank.results import MixRankResults
 from mixrank.sample.build import Prepared, prepare
 from mixrank.sample.keywords import DataKeywords, MissingOption
 from mixrank.sample.reading.frames import frame_of
+from mixrank.selection.findings import Findings
+from mixrank.selection.procedure import run_checks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -164,7 +164,9 @@ class MixRank:
         checked = None
         if rows is not None and wants_checks:
             found = self._findings(rows, decision.n_components, settings)
-            checked = Checked(found, self._prepared.joined(found.blocks).formula())
+            checked = Checked(
+                found, self._prepared.joined(found.blocks).formula(), self._prepared.formula()
+            )
         record = FitRecord(
             **vars(SampleRecord.of(self._prepared)),
             method=method,
@@ -180,13 +182,20 @@ class MixRank:
         return run_checks(self._prepared.sample, rows, estimate, count)
 
     @explains_failures
-    def fit_classes(self, n_classes: int | None = None) -> ClassResults:
+    def fit_classes(
+        self,
+        n_classes: int | None = None,
+        *,
+        links: Any = None,
+        traits: int = 0,
+        start: ClassResults | None = None,
+    ) -> ClassResults:
         """Fit the classes: their shares, their profiles, and who is in them.
 
         Parameters
         ----------
-        n_classes : int, optional
-            From 1 to 50. By default, the number and the blocks from the checks of `fit`.
+        n_classes, links, traits, start
+            As for `mixrank.fit_classes`.
 
         Returns
         -------
@@ -198,12 +207,14 @@ class MixRank:
                 "This model was pickled by a release that kept no labels of the answers. Make it "
                 "again from the data."
             )
-        if n_classes is None:
-            prepared, count, notes = self._as_checked(prepared)
-        else:
-            count = _checked_classes(n_classes)
-        assert prepared.codebook is not None
-        fit = class_fit.fit_classes(prepared.sample, count)
+        count = _checked_classes(n_classes, links, traits, start)
+        if counted := count is None:
+            prepared, count, links, traits, notes = self._as_checked(prepared)
+        assert prepared.codebook is not None and count is not None
+        earlier = None if start is None else earlier_fit(start._record, prepared.codebook)
+        fit = class_fit.fit_classes(
+            prepared.sample, count, specification(prepared.sample, links, traits), earlier
+        )
         sample = SampleRecord.of(prepared)
         smooth = {column.name for column in prepared.sample.columns if not column.discrete}
         warnings = warned([*warnings_about(fit, sample.nobs, smooth)])
@@ -212,23 +223,28 @@ class MixRank:
         )
         return ClassResults(
             ClassRecord(
-                **vars(sample), fit=fit, codebook=prepared.codebook, counted=n_classes is None
+                **vars(sample),
+                fit=fit,
+                codebook=prepared.codebook,
+                formula=prepared.formula(),
+                counted=counted,
             )
         )
 
-    def _as_checked(self, prepared: Prepared) -> tuple[Prepared, int, list[str]]:
-        """With the checks' blocks; the checks' number of classes; and notes that say so."""
+    def _as_checked(self, prepared: Prepared) -> tuple[Prepared, int, Any, int, list[str]]:
+        """The checks' model, as `Checks.specification` gives it, and notes that say so."""
         own, options = self._prepared.sample, calibrated.Options()
         count, at_ceiling, notes = calibrated.count_with_notes(own, options)
         found = self._findings(row_table(own), count, options)
         names = [own.item_name(item) for item in range(len(own.items))]
+        notes = [counted_note(at_ceiling and found.n_components == count, found, names), *notes]
+        if not found.graded:
+            links = {tuple(names[at] for at in link.items): link.kind for link in found.links}
+            return prepared, found.n_components, links, 0, notes
         # The rows that only a likelihood can use may bring an item of their own.
-        sample = prepared.sample
-        places = {sample.item_name(item): item for item in range(len(sample.items))}
-        wanted = [[places[names[item]] for item in block] for block in found.blocks]
-        blocks = [block for block in wanted if can_be_block(sample, block, found.n_components)]
-        note = counted_note(count, at_ceiling, found, names, left_apart=len(wanted) - len(blocks))
-        return prepared.joined(blocks), found.n_components, [note, *notes]
+        places = {prepared.sample.item_name(at): at for at in range(len(prepared.sample.items))}
+        joined = prepared.joined([[places[names[at]] for at in block] for block in found.blocks])
+        return joined, found.n_components, None, 1, notes
 
     @explains_failures
     def plot_sensitivity(self, ax: Axes | None = None, **options: Any) -> Axes:
@@ -303,6 +319,9 @@ def fit_classes(
     data: Any,
     n_classes: int | None = None,
     *,
+    links: Any = None,
+    traits: int = 0,
+    start: ClassResults | None = None,
     freq: Any = None,
     weights: Any = None,
     strata: Any = None,
@@ -321,7 +340,15 @@ def fit_classes(
     data : DataFrame or 2-D array
         As for `MixRank`.
     n_classes : int, optional
-        From 1 to 50. By default, the number and the blocks from the checks of `estimate`.
+        From 1 to 50. By default, the whole model is the one that the checks of `estimate` choose.
+    links : list of pairs of items, or dict, optional
+        Items that are associated within classes. A pair of ordered items gets a ``"trend"``, with
+        one parameter a class, and any other a free ``"table"``. A dict from pair to kind chooses.
+    traits : int
+        How many normal traits there are within the classes, from 0 to 8.
+    start : ClassResults, optional
+        A fit of some of the same items. This one starts from its classes, and keeps their number
+        and their order.
     freq, weights, strata, psu, missing, na_values, subset
         As for `MixRank`. ``missing="fiml"`` is full-information maximum likelihood.
 
@@ -336,22 +363,38 @@ def fit_classes(
     >>> mixrank.fit_classes("Q1 + Q2 + Q3 + Q4 + Q5", data, 2, freq="count")
     <ClassResults: 2 classes (68%, 32%; nobs=1,000); see .summary()>
     """
-    if n_classes is not None:
-        _checked_classes(n_classes)  # Before the data are read, which may take long.
+    _checked_classes(n_classes, links, traits, start)  # Before the data are read, which takes long.
+    wanted: dict[str, Any] = {"links": links, "traits": traits, "start": start}
     keywords = DataKeywords(freq, weights, strata, psu, missing, na_values, subset)
     data, keywords = in_python(data, keywords)
     items, covariates = split_covariates(formula)
     if covariates is None:
-        return MixRank._of(formula, data, keywords).fit_classes(n_classes)
+        return MixRank._of(formula, data, keywords).fit_classes(n_classes, **wanted)
     reserved = set(map(str, keywords.roles.values()))
     model = MixRank._of(
         resolve_beside(items, [covariates], frame_of(data).names, reserved), data, keywords
     )
-    return model.fit_classes(n_classes)._with_covariates(covariates, data)
+    return model.fit_classes(n_classes, **wanted)._with_covariates(covariates, data)
 
 
-def _checked_classes(n_classes: Any) -> int:
-    return check_whole("n_classes", n_classes, 1, class_fit.MAX_CLASSES)
+def _checked_classes(n_classes: Any, links: Any, traits: Any, start: Any) -> int | None:
+    """None if the checks are to choose."""
+    count = (
+        None if n_classes is None else check_whole("n_classes", n_classes, 1, class_fit.MAX_CLASSES)
+    )
+    if start is not None and not (
+        isinstance(start, ClassResults) and count in (None, start.n_classes)
+    ):
+        raise MixRankError(
+            "start must be a result of fit_classes with the same number of classes. Give one, or "
+            "leave out n_classes."
+        )
+    if count is None and start is None and (links is not None or traits != 0):
+        raise MixRankError(
+            "links and traits need a number of classes. Give n_classes, or leave them out to have "
+            "the checks choose the whole model."
+        )
+    return count if start is None else start.n_classes
 
 
 def _wants_checks(method: str, checks: Any) -> bool:

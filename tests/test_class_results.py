@@ -6,10 +6,10 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
-from checks.support import RATING, two_classes
-from classes import plain
+from inference import plain
 from matplotlib.figure import Figure
 from sample.support import answers
+from selection.support import RATING, two_classes
 from test_stored import STORED, opened_despite_damage, unpickled
 
 from mixrank import (

@@ -15,7 +15,7 @@ LAYERS = [
     {"cli", "r", "simulate", "datasets", "released_paths", "__init__", "__main__"},
     {"model", "comparison"},
     {"results", "class_results"},
-    {"applied_classes"},
+    {"applied_classes", "class_arguments"},
     {"report"},
     {"r_data"},
     {"files"},

@@ -5,6 +5,8 @@ import numbers
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from mixrank.errors import MixRankError
 
 LEVEL = 0.95
@@ -40,3 +42,12 @@ def check_whole(name: str, value: Any, least: int, most: int | None = None) -> i
         limits = f"of at least {least}" if most is None else f"from {least} to {most:,}"
         raise MixRankError(f"{name}={value!r} is out of range. Give a whole number {limits}.")
     return int(value)
+
+
+def generator_of(seed: Any) -> np.random.Generator:
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise MixRankError(
+            f"seed={seed!r} is not a seed. Give a whole number, 0 or more."
+        ) from None

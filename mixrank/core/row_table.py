@@ -51,7 +51,9 @@ def with_design(sample: Sample, table: RowTable, limit: int) -> tuple[RowTable, 
     units = design.stratum_units
     if design.psu_rows is None and len(units) == 1:
         table = table.thinned(sample, limit)
-        return table, design if table.is_whole else replace(design, stratum_units=np.array([table.chunk.nobs]))
+        return table, design if table.is_whole else replace(
+            design, stratum_units=np.array([table.chunk.nobs])
+        )
     if design.psu_rows is None:
         table = row_table(replace(sample, rows=sample.rows.map(_strata_as_psus)), limit)
         stratum, psu = table.chunk.psu, None
@@ -63,7 +65,9 @@ def with_design(sample: Sample, table: RowTable, limit: int) -> tuple[RowTable, 
     assert stratum is not None
     if psu is None and not table.is_whole:
         units = np.bincount(stratum, table.chunk.freq, len(units))
-    design = replace(design, stratum_units=units, stratum_rows=np.bincount(stratum, minlength=len(units)))
+    design = replace(
+        design, stratum_units=units, stratum_rows=np.bincount(stratum, minlength=len(units))
+    )
     return replace(table, chunk=replace(table.chunk, stratum=stratum, psu=psu)), design
 
 

@@ -15,7 +15,7 @@ from mixrank.engine.model import Model
 from mixrank.engine.posterior import bayes, log_joint
 
 Step = Callable[[Array], tuple[Array, Array]]
-"""Parameters (starts, classes, width) → their log-likelihoods (starts,), and EM's next parameters."""
+"""Parameters (starts, classes, width) → log-likelihoods (starts,), and EM's next parameters."""
 
 _CACHED_ENTRIES = 1 << 15
 _PART_ROWS, _PART_ENTRIES = 1 << 14, 1 << 19

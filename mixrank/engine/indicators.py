@@ -123,7 +123,9 @@ class Indicators:
         keys, entries, start = [], [], 0
         for group in groups:
             shape = [len(self.options[at]) for at in group]
-            own = [self.answers[at].astype(np.int32) % n for at, n in zip(group, shape, strict=True)]
+            own = [
+                self.answers[at].astype(np.int32) % n for at, n in zip(group, shape, strict=True)
+            ]
             keys.append(start + cell_keys(own, shape))
             for at, places in zip(group, np.indices(shape).reshape(len(shape), -1), strict=True):
                 codes = self.options[at][places]

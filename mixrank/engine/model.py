@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
+from functools import cached_property, reduce
 from itertools import pairwise
 from typing import Any
 
@@ -38,6 +38,12 @@ class Model:
             free = [at for at in range(len(layout.items)) if at not in taken]
             families += kind.claim(layout, free, wanted or Specification(), contrasts)
         return cls(layout, Shares(), tuple(families))
+
+    @cached_property
+    def specification(self) -> Specification:
+        return reduce(
+            lambda wanted, family: family.described(wanted), self.families, Specification()
+        )
 
     @cached_property
     def parts(self) -> tuple[Part, ...]:
@@ -111,7 +117,9 @@ class Model:
     def _counts(self) -> dict[int, int]:
         return {}
 
-    def draw(self, parameters: Array, members: Array, generator: np.random.Generator) -> list[Array]:
+    def draw(
+        self, parameters: Array, members: Array, generator: np.random.Generator
+    ) -> list[Array]:
         """Each column's bins, for rows that are in these (rows,) classes."""
         codes = np.empty((len(self.layout.items), len(members)), dtype=np.intp)
         for family, own in self.of_families(parameters):

@@ -1,7 +1,8 @@
 """What the engine asks of a family of items, and of a structure for the classes' shares.
 
 Either adds one term to ln P(class, answers). Its parameters are an array (classes, width), with a
-leading axis of starts where EM runs several side by side. What all classes share is repeated in each.
+leading axis of starts where EM runs several side by side. What all classes share is repeated in
+each.
 """
 
 from __future__ import annotations
@@ -19,8 +20,8 @@ from mixrank.engine.layout import Layout
 
 Statistics = Callable[[Array], Any]
 """The rows' weights in each class (starts, classes, rows) → sufficient statistics, which add up."""
-Link = Literal["trend", "table"]
-Links = Mapping[tuple[int, ...], Link]
+LinkKind = Literal["trend", "table"]
+Links = Mapping[tuple[int, ...], LinkKind]
 Matrix = tuple[tuple[float, ...], ...]
 
 # A cell that a class expects fewer respondents in is taken to be exactly 0.
@@ -42,6 +43,8 @@ class Specification:
 class Part(ABC):
     name: ClassVar[str]
     """Under which it is registered and stored."""
+    settings: ClassVar[tuple[str, ...]] = ()
+    """Its stored fields. Each holds numbers or truths, perhaps in nested tuples."""
 
     @abstractmethod
     def blank(self, classes: int) -> Array:
@@ -107,7 +110,9 @@ class Part(ABC):
         total, rows = self.scores(data, parameters, k) @ weights, []
         for step in STEP * np.eye(len(total)):
             steps = np.outer(np.arange(len(parameters)) == k, step)
-            rows.append((self.scores(data, self.moved(parameters, steps), k) @ weights - total) / STEP)
+            rows.append(
+                (self.scores(data, self.moved(parameters, steps), k) @ weights - total) / STEP
+            )
         return products + (np.array(rows) + np.transpose(rows)) / 2
 
 
@@ -119,7 +124,9 @@ class Structure(Part):
         """(..., classes) overall."""
 
     @abstractmethod
-    def draw(self, data: Any, parameters: Array, rows: int, generator: np.random.Generator) -> Array:
+    def draw(
+        self, data: Any, parameters: Array, rows: int, generator: np.random.Generator
+    ) -> Array:
         """(rows,) each one's class."""
 
     def common(self, data: Any, parameters: Array, mass: Array) -> tuple[Array, Array] | None:
@@ -129,7 +136,7 @@ class Structure(Part):
 
 @dataclass(frozen=True)
 class Family(Part):
-    """Its term is ln P(some items' answers | class). Further fields are plain values, and stored."""
+    """Its term is ln P(some items' answers | class)."""
 
     layout: Layout
     items: tuple[int, ...]
@@ -144,6 +151,10 @@ class Family(Part):
         contrasts: Callable[[int], Array],
     ) -> Sequence[Family]:
         """Those that the specification asks for, among the `free` items."""
+
+    def described(self, wanted: Specification) -> Specification:
+        """With what asks for this family."""
+        return wanted
 
     @cached_property
     def own(self) -> Layout:

@@ -16,7 +16,9 @@ from mixrank.engine.parts import Statistics
 _SLICE_ENTRIES = 1 << 19
 
 
-def log_joint(model: Model, data: Sequence[Any], parameters: Array) -> tuple[Array, list[Statistics]]:
+def log_joint(
+    model: Model, data: Sequence[Any], parameters: Array
+) -> tuple[Array, list[Statistics]]:
     """(starts, classes, rows) ln P(class, answers), and the way to each part's statistics."""
     found = [p.expect(d, own) for (p, own), d in zip(model.each(parameters), data, strict=True)]
     logs = found[-1][0]
@@ -26,7 +28,7 @@ def log_joint(model: Model, data: Sequence[Any], parameters: Array) -> tuple[Arr
 
 
 def bayes(logs: Array, mass: Array | float = 1.0) -> Array:
-    """Turns ln P(class, answers) (..., classes, rows) into the posterior times the `mass`, in place.
+    """Turns ln P(class, answers) (..., classes, rows) into the posterior times `mass`, in place.
 
     Gives (..., rows) ln P(answers).
     """
@@ -58,7 +60,7 @@ class Posterior:
 
     @cached_property
     def by_class(self) -> list[list[Array]]:
-        """For each class and part, (size, rows) the scores that a row has if it is in that class."""
+        """For each class and part, (size, rows) a row's scores if it is in that class."""
         parts = list(zip(self.model.each(self.parameters), self.data, strict=True))
         classes = range(len(self.chances))
         return [[part.scores(data, own, k) for (part, own), data in parts] for k in classes]
@@ -69,13 +71,13 @@ class Posterior:
         return np.vstack([s * p for part in parts for s, p in zip(part, self.chances, strict=True)])
 
     def slopes(self, derivatives: Array) -> Array:
-        """(d, coordinates) of totals with these (d, classes, rows) derivatives by ln P(class, x)."""
+        """(d, coordinates) of totals with (d, classes, rows) derivatives by ln P(class, x)."""
         parts = zip(*self.by_class, strict=True)
         return np.hstack([derivatives[:, k] @ s.T for part in parts for k, s in enumerate(part)])
 
 
 def directions(model: Model, parameters: Array, nobs: float) -> Any:
-    """Sparse (free parameters, coordinates) the steps allowed. What is on a boundary stays there."""
+    """Sparse (free parameters, coordinates) the steps allowed. What is on a boundary stays."""
     from scipy import sparse
 
     members = nobs * model.shares(parameters)

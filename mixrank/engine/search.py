@@ -41,7 +41,9 @@ def fit_path(problem: Problem, most: int) -> list[Fits]:
     model, table, total = problem.model, problem.table, float(problem.table.masses().sum())
     # Links and traits start from the classes of independent items too.
     plain = [] if model.is_plain else fit_path(Problem(problem.plain, table), most)
-    start = problem.lifted(problem.plain.mapped("folded", np.ones((1, 1, 1 + model.layout.starts[-1]))))
+    start = problem.lifted(
+        problem.plain.mapped("folded", np.ones((1, 1, 1 + model.layout.starts[-1])))
+    )
     beam = maximise(model, problem.step, start, 1_000, FINAL_TOLERANCE * total)
     path = [beam]
     for classes in progress(range(2, most + 1), most - 1, "classes"):
@@ -69,7 +71,9 @@ def grown(
     divided = [problem.divided(fit, effort.directions, effort.cuts) for fit in parents]
     starts = np.concatenate(divided if others is None else [*divided, others])
     for cycles, kept in effort.rounds:
-        starts = maximise(model, step, starts, cycles, tolerance).best(kept, 1e-7 * total).parameters
+        starts = (
+            maximise(model, step, starts, cycles, tolerance).best(kept, 1e-7 * total).parameters
+        )
     return maximise(model, step, starts, effort.cycles, tolerance).best(effort.beam, 1e-5 * total)
 
 
@@ -92,7 +96,8 @@ def on_all_rows(model: Model, rows: Rows[Chunk], nobs: int, path: list[Fits]) ->
 def aligned(members: Array, chances: Array) -> Array:
     """The order of a fit's classes in which most of the weight stays in its class under another.
 
-    Both are (classes, rows): the rows' weights under the other fit, and their `chances` in this one.
+    Both are (classes, rows): the rows' weights under the other fit, and their `chances` in this
+    one.
     """
     from scipy.optimize import linear_sum_assignment
 

@@ -81,7 +81,9 @@ class Problem:
         for at, weights in enumerate(self.members(parameters)):
             halves = _halves(indicators, group, weights, directions, CUTS[:cuts])
             sizes = halves[..., :1] + 1e-100
-            counts = indicators.spread(np.vstack(halves)[:, 1:], indicators.chances(chances[[at]]))
+            counts = indicators.spread(
+                halves[..., 1:].reshape(-1, indicators.codes), indicators.chances(chances[[at]])
+            )
             own = layout.normalised(counts).reshape(len(halves), 2, -1)
             own += _TOWARDS_UNIFORM * (uniform - own)
             shares = sizes / sizes.sum(axis=1, keepdims=True) * plain[at, 0]
@@ -93,7 +95,7 @@ class Problem:
 def _halves(
     indicators: Indicators, group: Array, weights: Array, directions: int, cuts: tuple[float, ...]
 ) -> Array:
-    """(divisions, 2, 1 + codes) the sizes and counts of both halves of a class with these weights."""
+    """(divisions, 2, 1 + codes) the sizes and counts of the halves of a class."""
     from scipy.linalg import eigh
 
     inside = np.flatnonzero(weights >= 1e-3 * np.minimum(weights.max(), 1))

@@ -31,8 +31,8 @@ _EXAMPLES = (np.arange(8) + 0.5) / 8
 def tabulate(sample: Sample, wanted: Specification) -> tuple[Model, Chunk, bool]:
     """The model; the distinct rows of bins, with their masses; and whether those are all.
 
-    `wanted` numbers the items as the sample does. One pass. Past `MAX_PATTERNS` the table is a sample
-    of the rows, from which a fit can start.
+    `wanted` numbers the items as the sample does. One pass. Past `MAX_PATTERNS` the table is a
+    sample of the rows, from which a fit can start.
     """
     margins, names = margins_for(sample, wanted.links), [column.name for column in sample.columns]
     groups = [tuple(sorted(item, key=names.__getitem__)) for item in sample.items]
@@ -86,7 +86,9 @@ def _margin(column: Column, nobs: float, most: int) -> Margin:
     ends = np.flatnonzero(np.diff(bins))
     examples = (
         values[np.searchsorted(np.cumsum(mass), _EXAMPLES * mass.sum()).clip(max=len(mass) - 1)]
-        for values, mass in zip(*(np.split(a, ends + 1) for a in (column.values, column.mass)), strict=True)
+        for values, mass in zip(
+            *(np.split(a, ends + 1) for a in (column.values, column.mass)), strict=True
+        )
     )
     edges = tuple(column.values[ends].tolist())
     return Margin(len(ends) + 1 + extra, edges, extra, tuple(tuple(e.tolist()) for e in examples))
@@ -103,7 +105,8 @@ def _check_size(layout: Layout, links: Collection[tuple[int, ...]], names: Seque
         if math.prod(layout.only(block).sizes) > MAX_LINKED_PATTERNS:
             raise MixRankError(
                 f"The links join {', '.join(repr(names[at]) for at in block)} in one table of more "
-                f"than {MAX_LINKED_PATTERNS:,} answer patterns. Link fewer of them, or use traits=1."
+                f"than {MAX_LINKED_PATTERNS:,} answer patterns. Link fewer of them, or use "
+                "traits=1."
             )
 
 

@@ -12,13 +12,13 @@ from functools import partial
 
 import numpy as np
 
-from mixrank.inference.outcomes import Values
-from mixrank.engine.indicators import Indicators
-from mixrank.engine.posterior import Posterior
-from mixrank.inference.two_step import FirstStep
 from mixrank.core.linear_algebra import eigh
 from mixrank.core.rows import Array, Chunk
 from mixrank.core.sample import Column
+from mixrank.engine.indicators import Indicators
+from mixrank.engine.posterior import Posterior
+from mixrank.inference.outcomes import Values
+from mixrank.inference.two_step import FirstStep
 
 # The items must explain this share of what the posterior leaves, and beyond doubt.
 _EXPLAINED, _LEVEL = 0.5, 1e-6
@@ -63,9 +63,7 @@ def _residual_squares(gram: Array, predictors: Array, start: int) -> tuple[Array
     return (np.diag(gram)[start:] - explained.sum(axis=0)).clip(min=0), int(kept.sum())
 
 
-def _gram(
-    part: Chunk, rows: Posterior, values: list[Values]
-) -> tuple[Array, float]:
+def _gram(part: Chunk, rows: Posterior, values: list[Values]) -> tuple[Array, float]:
     """Sampling weights have no bearing on how a column was made."""
     layout, posterior = rows.model.layout, rows.chances
     columns, given = zip(*(each(part) for each in values), strict=True)

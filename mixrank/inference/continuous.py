@@ -11,11 +11,11 @@ from functools import partial
 
 import numpy as np
 
-from mixrank.inference.estimates import Estimate, critical_value, wald
-from mixrank.engine.posterior import Posterior
-from mixrank.inference.two_step import FirstStep, through_posterior
 from mixrank.core.rows import Array, Chunk, spans
 from mixrank.core.sample import Column
+from mixrank.engine.posterior import Posterior
+from mixrank.inference.estimates import Estimate, critical_value, wald
+from mixrank.inference.two_step import FirstStep, through_posterior
 
 QUARTILES = {"25%": 0.25, "50%": 0.5, "75%": 0.75}
 _SUMMARIES = 2 + len(QUARTILES)

@@ -104,8 +104,12 @@ def _warnings(names: Sequence[str], separated: Array, lone: Array, settled: bool
 
 def _with_densities(model: Model, parameters: Array, basis: Basis, chunk: Chunk) -> Chunk:
     """ln P(answers | class), up to a constant, in place of the items. Incomplete rows weigh 0."""
-    logs = np.log(chances_of(model, parameters, model.layout.bins(chunk.columns)).T / model.shares(parameters))
-    return Chunk((*logs.T, *chunk.columns[-basis.width :]), chunk.masses() * basis.is_complete(chunk))
+    logs = np.log(
+        chances_of(model, parameters, model.layout.bins(chunk.columns)).T / model.shares(parameters)
+    )
+    return Chunk(
+        (*logs.T, *chunk.columns[-basis.width :]), chunk.masses() * basis.is_complete(chunk)
+    )
 
 
 @dataclass(frozen=True)
@@ -118,7 +122,7 @@ class _OnBasis(Logit):
 
 @dataclass(frozen=True)
 class _Held(Part):
-    """In place of the families: their densities, which are the first columns, with no parameters."""
+    """In place of the families: their densities, in the first columns, with no parameters."""
 
     classes: int
     depth = 1
@@ -158,7 +162,9 @@ class _Equations:
         bayes(posterior := np.log(posterior / self.shares[:, None]) + logs)
         scores = ((posterior - np.exp(logs))[1:, None] * values).reshape(self.beta[1:].size, count)
         derivatives = np.eye(classes)[1:, None, :, None] * values[:, None]
-        return scores, through_posterior(posterior, derivatives.reshape(len(scores), classes, count))
+        return scores, through_posterior(
+            posterior, derivatives.reshape(len(scores), classes, count)
+        )
 
     def working_information(self, part: Chunk, mass: Array) -> Array:
         """What these rows would carry if their classes were known."""

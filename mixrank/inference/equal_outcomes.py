@@ -19,13 +19,13 @@ from functools import partial
 
 import numpy as np
 
-from mixrank.inference.estimates import degrees_of_freedom
-from mixrank.engine.posterior import Posterior
-from mixrank.inference.two_step import FirstStep
 from mixrank.core.design_variance import ScoreSums
 from mixrank.core.linear_algebra import eigh
 from mixrank.core.rows import Array, Chunk
 from mixrank.core.sample import Design
+from mixrank.engine.posterior import Posterior
+from mixrank.inference.estimates import degrees_of_freedom
+from mixrank.inference.two_step import FirstStep
 
 Values = Callable[[Chunk], tuple[Array, Array]]
 """Rows → (levels, rows) the outcome, and (rows,) whether it is given."""

@@ -15,9 +15,9 @@ from functools import partial
 
 import numpy as np
 
-from mixrank.inference.two_step import FirstStep
 from mixrank.core.design_variance import centred_in_strata
 from mixrank.core.rows import Array, Chunk, add_all, runs
+from mixrank.inference.two_step import FirstStep
 
 MOST_PSUS = 1_000
 # Of an indicator of one PSU among many a sandwich sees nothing, and of two PSUs it sees half.

@@ -56,7 +56,12 @@ def first_step(
         inverse = Inverse.of(information.observed if is_same else information.outer)
     effect = nobs / effective_nobs
     return replace(
-        first, directions=free, inverse=inverse, overlap=overlap, stand_in=stand_in, weight_effect=effect
+        first,
+        directions=free,
+        inverse=inverse,
+        overlap=overlap,
+        stand_in=stand_in,
+        weight_effect=effect,
     )
 
 

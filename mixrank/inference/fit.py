@@ -81,7 +81,7 @@ class ClassFit:
 def fit_classes(
     sample: Sample, classes: int, wanted: Specification, earlier: Earlier | None = None
 ) -> ClassFit:
-    """The classes run from the largest down, or else start from the `earlier` ones, in their order."""
+    """The classes run from the largest down, or start from the `earlier` ones in their order."""
     model, table, complete = tabulate(sample, wanted)
     if complete and classes > len(table):
         raise MixRankError(
@@ -101,14 +101,19 @@ def fit_classes(
     inverse, count = None, len(natural.values(model, parameters))
     if identified and model.count(classes) <= MAX_PARAMETERS:
         information = Information.of(binned, model, parameters, free, design)
-        inverse, gradients = Inverse.of(information.observed), natural.gradients(model, parameters, free)
+        inverse, gradients = (
+            Inverse.of(information.observed),
+            natural.gradients(model, parameters, free),
+        )
         covariance = inverse.covariance(gradients, information.variance)
     else:
         covariance = np.broadcast_to(np.nan, (count, count))
     shares, *profiles = _proportions(sample, model, parameters, covariance)
     estimates = [each for profile in profiles for each in profile]
     if smooth := {at: column for at, column in enumerate(sample.columns) if not column.discrete}:
-        first = FirstStep(model, parameters, sample.rows.map(in_design_order), design, free, inverse)
+        first = FirstStep(
+            model, parameters, sample.rows.map(in_design_order), design, free, inverse
+        )
         estimates += continuous.summaries(first, smooth)
     order = {column.name: at for at, column in enumerate(sample.columns)}
     levels = {key: at for at, key in enumerate(dict.fromkeys((e.name, e.level) for e in estimates))}
@@ -118,7 +123,9 @@ def fit_classes(
             len(own),
             float(fit.loglik[0]),
             model.count(len(own)),
-            min(max(1 - float(entropy) / (nobs * math.log(len(own))), 0.0), 1.0) if own[1:].size else 1.0,
+            min(max(1 - float(entropy) / (nobs * math.log(len(own))), 0.0), 1.0)
+            if own[1:].size
+            else 1.0,
             float(model.shares(own).min()),
             bool(fit.gain[0] < search.CONVERGED * nobs),
         )
@@ -145,7 +152,11 @@ def _fits(
 ) -> list[Fits]:
     model, table = problem.model, problem.table
     members = None if earlier is None else earlier(model.layout, table) * table.masses()
-    path = search.fit_path(problem, classes) if members is None else [search.refitted(problem, members)]
+    path = (
+        search.fit_path(problem, classes)
+        if members is None
+        else [search.refitted(problem, members)]
+    )
     if not complete:
         path = search.on_all_rows(model, sample.rows, sample.nobs, path)
 
@@ -184,7 +195,9 @@ def _proportions(
     classes = len(shares)
     spans = (slice(classes + k * cells, classes + (k + 1) * cells) for k in range(classes))
     by_column = layout.by_column
-    variances = np.array([by_column.multiply(by_column @ covariance[s, s]).sum(axis=1).A1 for s in spans])
+    variances = np.array(
+        [by_column.multiply(by_column @ covariance[s, s]).sum(axis=1).A1 for s in spans]
+    )
 
     def estimates(name: str, level: str, *numbers: Array) -> list[Estimate]:
         rows = zip(numbers[0], np.sqrt(numbers[1].clip(min=0)), numbers[2], strict=True)
@@ -199,7 +212,9 @@ def _proportions(
         if column.missing_is_answer:
             levels[start - 1] = MISSING_LABEL
         for at, level in levels.items():
-            yield estimates(column.name, level, chances[:, at], variances[:, at], shares * nobs * answered)
+            yield estimates(
+                column.name, level, chances[:, at], variances[:, at], shares * nobs * answered
+            )
 
 
 def _associations(

@@ -35,7 +35,9 @@ def gradients(model: Model, parameters: Array, free: Any) -> Array:
     for start in range(0, free.shape[0], 256):
         for column, step in enumerate(STEP * free[start : start + 256].toarray(), start):
             moved = parameters.copy()
-            for part, span, own in zip(model.parts, model.spans, np.split(step, ends), strict=False):
+            for part, span, own in zip(
+                model.parts, model.spans, np.split(step, ends), strict=False
+            ):
                 if own.any():
                     moved[:, span] = part.moved(parameters[:, span], own.reshape(classes, -1))
             found[:, column] = (values(model, moved) - at) / STEP
@@ -44,7 +46,9 @@ def gradients(model: Model, parameters: Array, free: Any) -> Array:
 
 def is_free(model: Model, classes: int, count: int) -> Array:
     """(values,) false for class 1's share and each item's first cell, which the others imply."""
-    implied = classes + model.layout.starts[-1] * np.arange(classes)[:, None] + model.layout.starts[:-1]
+    implied = (
+        classes + model.layout.starts[-1] * np.arange(classes)[:, None] + model.layout.starts[:-1]
+    )
     return ~np.isin(np.arange(count), [0, *implied.ravel()])
 
 
@@ -65,5 +69,7 @@ def packed(covariance: Array, kept: Array) -> str | None:
 
 def unpacked(text: str, size: int) -> Array:
     matrix, upper = np.empty((size, size)), np.triu_indices(size)
-    matrix[upper] = matrix[upper[::-1]] = np.frombuffer(base64.b64decode(text, validate=True), "<f4")
+    matrix[upper] = matrix[upper[::-1]] = np.frombuffer(
+        base64.b64decode(text, validate=True), "<f4"
+    )
     return matrix

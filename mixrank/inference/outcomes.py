@@ -17,14 +17,14 @@ from functools import partial
 
 import numpy as np
 
-from mixrank.inference.equal_outcomes import equality_pvalue
-from mixrank.inference.estimates import Estimate, Numbers, critical_value, proportion, wald
-from mixrank.engine.posterior import Posterior
-from mixrank.inference.two_step import FirstStep, through_posterior
 from mixrank.core.linear_algebra import eigenvalues
 from mixrank.core.rows import Array, Chunk
 from mixrank.core.sample import Column
+from mixrank.engine.posterior import Posterior
 from mixrank.errors import MixRankError
+from mixrank.inference.equal_outcomes import equality_pvalue
+from mixrank.inference.estimates import Estimate, Numbers, critical_value, proportion, wald
+from mixrank.inference.two_step import FirstStep, through_posterior
 
 MAX_ANSWERS = 50
 # A class's weights must add up to so many of their standard errors, or its mean is a ratio of

@@ -4,9 +4,10 @@ For answers a and b of two items, a row's score for a dependence is
 
     s = Σₖ pₖ (1[a] − θₖ(a)) (1[b] − θₖ(b)),  or 0 if it lacks either item,
 
-less what links or traits lead one to expect of it. Its total U has mean 0 if answers are missing at random. With no gaps it is the observed count less
-the expected count E, so that Σ U² / E is Pearson's χ² (Vermunt and Magidson 2005). Under a design
-that is divided by the pair's mean design effect (Rao and Scott 1981).
+less what links or traits lead one to expect of it. Its total U has mean 0 if answers are missing at
+random. With no gaps it is the observed count less the expected count E, so that Σ U² / E is
+Pearson's χ² (Vermunt and Magidson 2005). Under a design that is divided by the pair's mean design
+effect (Rao and Scott 1981).
 """
 
 from __future__ import annotations
@@ -15,16 +16,17 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import combinations, combinations_with_replacement
+from typing import Any
 
 import numpy as np
 
-from mixrank.engine.indicators import Indicators
-from mixrank.engine.model import Model
-from mixrank.engine.posterior import Posterior, narrow_slices
 from mixrank.core.blocks import block_sums
 from mixrank.core.design_variance import ScoreSums
 from mixrank.core.rows import Array, Chunk, Rows, add_all
 from mixrank.core.sample import Design
+from mixrank.engine.indicators import Indicators
+from mixrank.engine.model import Model
+from mixrank.engine.posterior import Posterior, narrow_slices
 
 
 @dataclass(frozen=True)
@@ -68,7 +70,9 @@ def _explained(model: Model, covariances: Sequence[tuple[Array, Array]], members
     owner = model.layout.owner
     total: Any = np.zeros((len(owner), len(owner))) if covariances else 0.0
     for cells, values in covariances:
-        total[np.ix_(cells, cells)] = np.sum(values * members[:, owner[cells, None], owner[cells]], 0)
+        total[np.ix_(cells, cells)] = np.sum(
+            values * members[:, owner[cells, None], owner[cells]], 0
+        )
     return total
 
 
@@ -102,7 +106,9 @@ def _sums_of_part(
             inside = weights > 1e-12
             rooted.append(values[:, span][:, inside] * np.sqrt(weights[inside]))
         stacked = np.hstack(rooted)
-        return stacked @ stacked.T - (_explained(model, covariances, members(span)) if covariances else 0)
+        return stacked @ stacked.T - (
+            _explained(model, covariances, members(span)) if covariances else 0
+        )
 
     def squares(factor: Array) -> Array:
         found = np.zeros((len(by_cell), len(by_cell)))

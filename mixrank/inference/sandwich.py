@@ -41,7 +41,7 @@ class Information:
     def of(
         cls, binned: Rows[Chunk], model: Model, parameters: Array, free: Any, design: Design | None
     ) -> Information:
-        """One pass, along the `free` directions. Under a `design`, the rows must be in its order."""
+        """One pass, along the `free` directions. Under a `design`, the rows are in its order."""
         each = partial(_sums, model=model, parameters=parameters, free=free, design=design)
         score, outer, second, common, sums = binned.total(each)
         observed, sizes = outer - common, [part.size for part in model.parts]
@@ -61,12 +61,18 @@ def _sums(chunk: Chunk, model: Model, parameters: Array, free: Any, design: Desi
     a structure's common term adds to those; and the sums for V."""
     outer, others = np.zeros((free.shape[0],) * 2), None
     for part in narrow_slices(chunk, free.shape[1] + model.depth * len(parameters)):
-        rows, mass, second = Posterior.of(model, parameters, model.read(part.columns)), part.masses(), []
+        rows, mass, second = (
+            Posterior.of(model, parameters, model.read(part.columns)),
+            part.masses(),
+            [],
+        )
         for k, weights in enumerate(rows.chances * mass):
             inside, blocks, end = weights > 1e-12, [], 0
             rooted = np.vstack(rows.by_class[k])[:, inside] * np.sqrt(weights[inside])
             products = rooted @ rooted.T
-            for (each, own), data, s in zip(model.each(parameters), rows.data, rows.by_class[k], strict=True):
+            for (each, own), data, s in zip(
+                model.each(parameters), rows.data, rows.by_class[k], strict=True
+            ):
                 span, end = slice(end, end + len(s)), end + len(s)
                 blocks.append(each.second_order(data, own, k, weights, products[span, span]))
             second.append((products, blocks))
@@ -140,7 +146,9 @@ def is_identified(model: Model, classes: int) -> bool:
     for part in model.parts:
         free = part.directions(blank := part.blank(classes), np.full(classes, 1e12))
         steps = free.T @ generator.uniform(-0.5, 0.5, free.shape[0])
-        generic.append(part.moved(blank, steps.reshape(classes, -1) / max(abs(steps).max(), 0.9) * 0.9))
+        generic.append(
+            part.moved(blank, steps.reshape(classes, -1) / max(abs(steps).max(), 0.9) * 0.9)
+        )
     parameters, rows = np.hstack(generic), 20 * count
     codes = [generator.integers(size, size=rows) for size in layout.sizes]
     if (patterns := math.prod(layout.sizes)) <= 5 * rows:

@@ -1,6 +1,7 @@
 """The variance of a second step that uses the fitted classes.
 
-A second step solves Σ w g(β, θ̂) = 0. Since θ̂ − θ ≈ J⁻¹ Σ w s, its equations vary like the total of
+A second step solves Σ w g(β, θ̂) = 0. Since θ̂ − θ ≈ J⁻¹ Σ w s, its equations vary like the total
+of
 
     g + D J⁻¹ s,  where D = Σ w ∂g/∂θ
 
@@ -24,7 +25,7 @@ from mixrank.engine.posterior import Posterior, narrow_slices
 from mixrank.inference.sandwich import Inverse
 
 Equations = Callable[[Chunk, Array], tuple[Array, Array]]
-"""Rows and their posterior → g (d, rows), and its derivatives (d, classes, rows) by ln P(class, x)."""
+"""Rows and their posterior → g (d, rows), and (d, classes, rows) its slopes in ln P(class, x)."""
 
 
 @dataclass(frozen=True)
@@ -88,7 +89,9 @@ def through_posterior(posterior: Array, derivatives: Array) -> Array:
 def _total(function: Any, model: Model, parameters: Array, width: int, chunk: Chunk) -> Any:
     return add_all(
         function(part, Posterior.of(model, parameters, model.read(model.layout.bins(part.columns))))
-        for part in narrow_slices(chunk, parameters.shape[1] + (width + model.depth) * len(parameters))
+        for part in narrow_slices(
+            chunk, parameters.shape[1] + (width + model.depth) * len(parameters)
+        )
     )
 
 
@@ -98,9 +101,13 @@ def _slopes(equations: list[Equations], part: Chunk, rows: Posterior) -> Array:
 
 
 def _score_sums(
-    equations: list[Equations], through: Array | None, design: Design | None, part: Chunk, rows: Posterior
+    equations: list[Equations],
+    through: Array | None,
+    design: Design | None,
+    part: Chunk,
+    rows: Posterior,
 ) -> ScoreSums:
-    scores = None if through is None else through @ rows.weighted_scores()
+    scores: Any = None if through is None else through @ rows.weighted_scores()
     for each in equations:
         scores = add(scores, each(part, rows.chances)[0])
     return ScoreSums.of(part, scores, design)

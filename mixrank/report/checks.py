@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
-from mixrank.selection import constants
-from mixrank.selection.findings import Findings
 from mixrank.report.content import Facts, Section
 from mixrank.report.labels import label
 from mixrank.report.phrases import classes, counted, in_words
 from mixrank.report.record import FitRecord
+from mixrank.selection import constants
+from mixrank.selection.findings import Findings
 
 _MOST_NAMED = 4
 _LONGEST_FORMULA = 600

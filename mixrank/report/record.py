@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from mixrank._version import __version__
-from mixrank.selection.findings import Findings, Verdict
 from mixrank.core.options import LEVEL
 from mixrank.methods.decision import Decision
 from mixrank.methods.held_out.bound import HeldOut
 from mixrank.sample.build import Prepared
 from mixrank.sample.reading.records import Missing
+from mixrank.selection.findings import Findings, Verdict
 
 _KEPT_LABELS = 20
 
@@ -139,12 +139,31 @@ class Checks:
     blocks: tuple[tuple[str, ...], ...]
     formula: str
     n_traits: int | None
+    _model: tuple[tuple[str, Any], ...] = field(default=(), repr=False, compare=False)
+
+    @property
+    def specification(self) -> dict[str, Any]:
+        """The arguments of `fit_classes` for the model that the checks chose.
+
+        They are ``formula``, ``n_classes``, ``links`` and ``traits``. The data keywords are not
+        among them.
+        """
+        blocks = {
+            "formula": self.formula,
+            "n_classes": self.n_components,
+            "links": None,
+            "traits": 0,
+        }
+        found: dict[str, Any] = blocks | dict(self._model)
+        return found | {"links": dict(found["links"] or ()) or None}
 
 
 @dataclass(frozen=True)
 class Checked:
     findings: Findings
     formula: str
+    unjoined: str | None
+    """The formula without the checks' blocks. None in a result stored in format 2."""
 
 
 @dataclass(frozen=True)
@@ -168,7 +187,14 @@ class FitRecord(SampleRecord):
             for block in found.blocks
         )
         traits = found.traits if found.verdict == "trait" else None
-        return Checks(found.n_components, found.verdict, blocks, self.checked.formula, traits)
+        model: dict[str, Any] = {"traits": int(found.graded)}
+        # Traits cannot be combined with links, so they keep the blocks.
+        if self.checked.unjoined is not None and not found.graded:
+            names = self.item_names()
+            links = tuple((tuple(names[at] for at in k.items), k.kind) for k in found.links)
+            model |= {"formula": self.checked.unjoined, "links": links}
+        formula = self.checked.formula
+        return Checks(found.n_components, found.verdict, blocks, formula, traits, (*model.items(),))
 
     def lower_bound(self, level: float = LEVEL) -> int:
         """The bound that the fit reports: held out if it has one, else the theorem's."""

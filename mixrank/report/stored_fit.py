@@ -7,33 +7,20 @@ from collections.abc import Iterable, Sequence
 from itertools import pairwise
 from typing import get_args
 
-from mixrank.selection.findings import Findings
 from mixrank.core.sample import Kind
 from mixrank.methods.decision import Decision
 from mixrank.methods.held_out.bound import HeldOut
 from mixrank.methods.registry import checked_options, option_names
 from mixrank.methods.svt.confidence import Guarantee
 from mixrank.methods.svt.thresholds import MAX_DIAMETER
-from mixrank.report import tables, wording
+from mixrank.report import schema, tables, wording
 from mixrank.report.record import FitRecord, SampleRecord
 from mixrank.report.sections import sections
 from mixrank.report.storage import Document, Format, require
+from mixrank.selection.findings import Findings
 
 # Some sums are taken in single precision.
 _ROUNDING = 1e-5
-
-
-def dump(record: FitRecord) -> str:
-    decision = record.decision
-    headline = {
-        "n_components": decision.n_components,
-        "lower_bound": record.lower_bound(),
-        "ceiling": decision.ceiling,
-        "at_ceiling": record.at_ceiling,
-        "pvalues": decision.pvalues,
-        "checks": record.checks,
-    }
-    return FORMAT.dump(record, headline)
 
 
 def check_sample(record: SampleRecord) -> None:
@@ -65,7 +52,9 @@ def _check(record: FitRecord) -> None:
     if record.held_out is not None:
         _check_held_out(record.held_out, record.nobs)
     if record.checked is not None:
-        _check_findings(record.checked.findings, items, record.decision.n_components, record.nobs)
+        found = record.checked.findings
+        require(all(any({*k.items} <= {*b} for b in found.blocks) for k in found.links), "links")
+        _check_findings(found, items, record.decision.n_components, record.nobs)
     # Whatever else a report needs is found by making one.
     for report in (sections, wording.methods_sentence, tables.items, tables.tidy, tables.glance):
         report(record)
@@ -150,4 +139,12 @@ def _from_version_1(document: Document) -> Document:
     return document | {"columns": columns, "held_out": None, "subset": None, "checked": None}
 
 
-FORMAT = Format("MixRankResults", FitRecord, _check, [_from_version_1])
+def _from_version_2(document: Document) -> Document:
+    """It kept the checks' blocks, but not the links within them."""
+    if (checked := document["checked"]) is not None:
+        checked = checked | {"findings": checked["findings"] | {"links": []}, "unjoined": None}
+    return document | {"checked": checked}
+
+
+FORMAT = Format(schema.COUNT, _check, [_from_version_1, _from_version_2])
+dump = FORMAT.dump

@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mixrank.inference.regressors import MAX_TERMS, Regressor
 from mixrank.core.rows import Array, Chunk, complete_in, spans
 from mixrank.core.sample import Column, Sample
 from mixrank.errors import MixRankError
@@ -21,6 +20,7 @@ from mixrank.formula.names import listed
 from mixrank.formula.questions import is_call
 from mixrank.formula.regression_syntax import Call
 from mixrank.formula.terms import Term
+from mixrank.inference.regressors import MAX_TERMS, Regressor
 from mixrank.sample.reading.answers import TRUTH, as_label, label_number
 from mixrank.sample.second_step import SecondStep
 

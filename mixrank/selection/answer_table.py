@@ -39,12 +39,16 @@ class AnswerTable:
     _read: dict[Any, Any] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, items: Sequence[CoarseItem], rows: Chunk, design: Design | None = None) -> AnswerTable:
+    def of(
+        cls, items: Sequence[CoarseItem], rows: Chunk, design: Design | None = None
+    ) -> AnswerTable:
         pattern_of, count = pattern_ids([item.codes + 1 for item in items])
         codes = np.empty((len(items), count), dtype=np.intp)
         codes[:, pattern_of] = [item.codes for item in items]
         unit = rows.masses().sum() / rows.nobs
-        rows = replace(rows, columns=(pattern_of,), weight=None if rows.weight is None else rows.weight / unit)
+        rows = replace(
+            rows, columns=(pattern_of,), weight=None if rows.weight is None else rows.weight / unit
+        )
         return cls(items, rows, design, codes, np.bincount(pattern_of, rows.masses(), count))
 
     def only(self, items: Sequence[int]) -> AnswerTable:
@@ -95,7 +99,7 @@ class AnswerTable:
         return answered * self.mass @ answered.T
 
     def variances(self, values: Array) -> tuple[Array, Array]:
-        """Of the weighted totals of values (n, patterns): under the design, and if it were simple."""
+        """Of the totals of values (n, patterns): under the design, and if it were simple."""
         centred = values - (values @ self.mass / self.nobs)[:, None]
         simple = centred**2 @ self.mass
         if self.design is None:

@@ -15,7 +15,7 @@ from mixrank.engine.families import Linked, Traits
 from mixrank.engine.families.linked import margin
 from mixrank.engine.model import Model
 from mixrank.engine.nodes import MOST_TRAITS, lattice
-from mixrank.engine.parts import Link, Links, Specification, as_matrix
+from mixrank.engine.parts import LinkKind, Links, Specification, as_matrix
 from mixrank.engine.posterior import Posterior
 from mixrank.selection import constants
 from mixrank.selection.answer_table import AnswerTable
@@ -30,12 +30,10 @@ class Candidate:
     model: Model
     values: Array
     """(classes, width) its parameters."""
-    links: Links
-    traits: int = 0
 
     @classmethod
     def plain(cls, table: AnswerTable, values: Array) -> Candidate:
-        return cls(table, table.problem.model, values, {})
+        return cls(table, table.problem.model, values)
 
     @classmethod
     def of_members(cls, table: AnswerTable, members: Array) -> Candidate:
@@ -45,6 +43,14 @@ class Candidate:
     @property
     def classes(self) -> int:
         return len(self.values)
+
+    @property
+    def links(self) -> Links:
+        return self.model.specification.links
+
+    @property
+    def traits(self) -> int:
+        return self.model.specification.traits
 
     @cached_property
     def parameters(self) -> int:
@@ -61,7 +67,7 @@ class Candidate:
         """Of the items, in blocks of three or more."""
         return sum(len(block) for block in self.joint if len(block) > 2) / len(self.table.items)
 
-    def link_df(self, items: Block, kind: Link) -> int:
+    def link_df(self, items: Block, kind: LinkKind) -> int:
         sizes = [self.table.sizes[at] for at in items]
         free = math.prod(sizes) - 1 - sum(size - 1 for size in sizes)
         return self.classes * (1 if kind == "trend" else free)
@@ -142,7 +148,7 @@ class Candidate:
                 is_kept = block in self.joint and before.items() <= links.items()
                 own = self.joint[block] if is_kept else family.independent(own)
             values.append(own.reshape(self.classes, -1))
-        return Candidate(self.table, model, np.hstack(values), dict(links))
+        return Candidate(self.table, model, np.hstack(values))
 
     def refitted(self, links: Links, goal: float = math.inf) -> Candidate:
         """From these classes' margins, loosened, since EM cannot leave a probability of 0."""
@@ -154,7 +160,7 @@ class Candidate:
         """Fitted, within these classes. Only the traits of a single class may be skewed."""
         table = self.table
         model = table.model(Specification(traits=traits, rough=True, skewed=self.classes == 1))
-        start = Candidate(table, model, model.start(table.read(model), self.members), {}, traits)
+        start = Candidate(table, model, model.start(table.read(model), self.members))
         fits = [start.fitted(cycles=constants.TRAIT_CYCLES)]
         if traits > 2:  # Few nodes in so many dimensions understate the likelihood.
             (family,), (points, weights) = model.families, lattice(traits, 8 * model.depth)
@@ -176,7 +182,9 @@ class Candidate:
         counts = family.expect(self.fit.data[1 + at], values[None])[1](self.members[None])
         axes = [block.index(item) for item in pair]
         counts = margin(counts.reshape(chances.shape), axes)
-        return float(2 * np.sum(counts * np.log(counts / margin(counts, []) / margin(chances, axes))))
+        return float(
+            2 * np.sum(counts * np.log(counts / margin(counts, []) / margin(chances, axes)))
+        )
 
 
 def count_traits(one_class: Candidate, design_effect: float) -> int:

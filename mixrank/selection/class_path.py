@@ -8,12 +8,12 @@ from functools import partial
 
 import numpy as np
 
+from mixrank.core.linear_algebra import eigh
+from mixrank.engine.em import Fits
+from mixrank.engine.search import Effort, grown
 from mixrank.selection import constants
 from mixrank.selection.answer_table import AnswerTable
 from mixrank.selection.candidates import Block, Candidate
-from mixrank.engine.em import Fits
-from mixrank.engine.search import Effort, grown
-from mixrank.core.linear_algebra import eigh
 
 _EFFORT = Effort(beam=1, directions=1, cuts=1, rounds=((2, 2),), cycles=20)
 _SMALL_TABLE_EFFORT = Effort(beam=1, directions=2, cuts=3, rounds=((2, 4),), cycles=30)

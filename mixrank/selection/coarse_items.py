@@ -11,13 +11,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mixrank.selection import constants
 from mixrank.core.linear_algebra import eigh
 from mixrank.core.patterns import pattern_ids
 from mixrank.core.quantiles import quantile_bins
 from mixrank.core.rows import Array, Chunk
 from mixrank.core.sample import Column, Sample
 from mixrank.engine.layout import contrasts_of
+from mixrank.selection import constants
 
 
 @dataclass(frozen=True)

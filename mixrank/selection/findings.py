@@ -5,9 +5,15 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Literal
 
-from mixrank.engine.parts import Link
+from mixrank.engine.parts import LinkKind
 
 Verdict = Literal["classes", "trait", "unclear"]
+
+
+@dataclass(frozen=True)
+class Link:
+    items: tuple[int, ...]
+    kind: LinkKind
 
 
 @dataclass(frozen=True)
@@ -20,8 +26,8 @@ class Findings:
     skipped: Literal["one class", "split", "unrelated"] | None = None
     """Why no model was fitted."""
     blocks: tuple[tuple[int, ...], ...] = ()
-    links: tuple[tuple[tuple[int, ...], Link], ...] = ()
-    """Those within the blocks that can be fitted. None in a result stored before format 3."""
+    links: tuple[Link, ...] = ()
+    """Those within the blocks that can be fitted."""
     tie: tuple[int, ...] | None = None
     """Another pair that would do as well as the one pair joined."""
     graded: bool = False

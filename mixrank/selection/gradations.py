@@ -14,8 +14,8 @@ import numpy as np
 
 from mixrank.engine.correlations import leading_loadings
 from mixrank.selection import constants
-from mixrank.selection.class_path import bic
 from mixrank.selection.candidates import Candidate
+from mixrank.selection.class_path import bic
 
 
 def main_classes(

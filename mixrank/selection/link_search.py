@@ -15,11 +15,11 @@ from itertools import combinations, pairwise
 import numpy as np
 
 from mixrank.engine.families.linked import blocks_of
-from mixrank.engine.parts import Link, Links
+from mixrank.engine.parts import LinkKind, Links
 from mixrank.selection import constants
 from mixrank.selection.answer_table import AnswerTable
-from mixrank.selection.class_path import divided, least_bic, merged, penalty, without_blocks
 from mixrank.selection.candidates import Block, Candidate, Pair
+from mixrank.selection.class_path import divided, least_bic, merged, penalty, without_blocks
 from mixrank.selection.score_test import PairTest, log_tail, most_suspect, pair_tests, rough_scores
 
 _FEWEST_ITEMS = 3
@@ -119,7 +119,7 @@ class LinkSearch:
             and items - sum(len(block) - 1 for block in blocks) >= _FEWEST_ITEMS
         )
 
-    def _with(self, links: Links, pair: Pair) -> dict[Block, Link]:
+    def _with(self, links: Links, pair: Pair) -> dict[Block, LinkKind]:
         a, b = (self.table.items[at] for at in pair)
         has_trend = len(a.contrasts) == len(b.contrasts) == 1 and a.size * b.size > 4
         return {**links, pair: "trend" if has_trend else "table"}

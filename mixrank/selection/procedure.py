@@ -8,20 +8,20 @@ from dataclasses import replace
 
 import numpy as np
 
+from mixrank.core.blocks import block_sums
+from mixrank.core.row_table import RowTable, with_design
+from mixrank.core.sample import Sample
 from mixrank.engine.tabulation import MAX_LINKED_PATTERNS
 from mixrank.selection import constants
 from mixrank.selection.answer_table import AnswerTable, related_items
+from mixrank.selection.candidates import Candidate
 from mixrank.selection.class_path import class_path, least_bic
 from mixrank.selection.coarse_items import coarse_items
-from mixrank.selection.candidates import Candidate
-from mixrank.selection.findings import Findings
+from mixrank.selection.findings import Findings, Link
 from mixrank.selection.gradations import main_classes
 from mixrank.selection.link_search import LinkSearch
 from mixrank.selection.score_test import design_effect
 from mixrank.selection.verdict import best_traits, contest
-from mixrank.core.blocks import block_sums
-from mixrank.core.row_table import RowTable, with_design
-from mixrank.core.sample import Sample
 
 
 def run_checks(
@@ -61,9 +61,11 @@ def run_checks(
         found,
         blocks=blocks,
         links=tuple(
-            (numbered(link), kind)
+            Link(numbered(link), kind)
             for link, kind in sorted(model.links.items())
-            if _is_affordable(sample, model, next(block for block in model.joint if link[0] in block))
+            if _is_affordable(
+                sample, model, next(block for block in model.joint if link[0] in block)
+            )
         ),
         tie=None if tie is None else numbered(tie),
         n_components=min(count(sample.joined(blocks)), estimate),

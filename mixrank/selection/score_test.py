@@ -14,9 +14,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mixrank.selection.candidates import Candidate, Pair
 from mixrank.core.blocks import block_sums
 from mixrank.core.rows import Array
+from mixrank.selection.candidates import Candidate, Pair
 
 # V is a sum over all patterns up to so many, and else over so many drawn from the model.
 _REFERENCE_ROWS = 1_500
@@ -64,7 +64,9 @@ def pair_tests(model: Candidate, pairs: Sequence[Pair], least_effect: float) -> 
     """From the clearest down. Each is divided by its design effect, which is at least this."""
     table = model.table
     codes, chances, drawn = _reference_rows(model)
-    fitted, scores = _scores(model, pairs, model.on(codes).chances, table.scored.values(codes), None)
+    fitted, scores = _scores(
+        model, pairs, model.on(codes).chances, table.scored.values(codes), None
+    )
     roots, ends = np.sqrt(chances), np.cumsum([len(each) for each in scores])
     fitted, tested = fitted * roots, np.vstack(scores) * roots
     information = fitted @ fitted.T

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from mixrank.selection import constants
-from mixrank.selection.class_path import bic, least_bic
 from mixrank.selection.candidates import Candidate, count_traits, most_traits
+from mixrank.selection.class_path import bic, least_bic
 from mixrank.selection.findings import Verdict
 from mixrank.selection.score_test import rough_scores
 
@@ -71,9 +71,7 @@ def contest(
     return "classes" if wins else "unclear", z
 
 
-def _spare_classes(
-    one_class: Candidate, model: Candidate, count: int, design_effect: float
-) -> int:
+def _spare_classes(one_class: Candidate, model: Candidate, count: int, design_effect: float) -> int:
     """How many of the `count` are beyond the k + 1 that k traits' correlations take.
 
     Classes that overlap much give weak traits, which parallel analysis misses. So where it

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mixrank.core.options import check_whole, is_number
+from mixrank.core.options import check_whole, generator_of, is_number
 from mixrank.errors import MixRankError
 
 
@@ -72,12 +72,7 @@ class Mixture:
             One column an item.
         """
         nobs = check_whole("nobs", nobs, 1)
-        try:
-            generator = np.random.default_rng(seed)
-        except (TypeError, ValueError):
-            raise MixRankError(
-                f"seed={seed!r} is not a seed. Give a whole number, 0 or more."
-            ) from None
+        generator = generator_of(seed)
         counts = generator.multinomial(nobs, self._shares)
         order = generator.permutation(nobs)
         columns = {

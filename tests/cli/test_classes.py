@@ -3,7 +3,7 @@ import os
 
 import pandas as pd
 import pytest
-from classes import plain
+from inference import plain
 
 import mixrank
 from mixrank.cli import main

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pyreadstat
 import pytest
-from classes import plain
+from inference import plain
 
 import mixrank
 

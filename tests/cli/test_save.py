@@ -11,7 +11,7 @@ from types import SimpleNamespace
 
 import pandas as pd
 import pytest
-from classes import plain
+from inference import plain
 
 import mixrank
 from mixrank.cli import saved_rows

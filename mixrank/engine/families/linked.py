@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations, product
 from typing import Any
@@ -21,7 +21,14 @@ from mixrank.core.linear_algebra import eigh
 from mixrank.core.patterns import cell_keys
 from mixrank.core.rows import Array
 from mixrank.engine.layout import Layout
-from mixrank.engine.parts import BOUNDARY_COUNT, Family, Specification, Statistics, drawn_cells
+from mixrank.engine.parts import (
+    BOUNDARY_COUNT,
+    Family,
+    Links,
+    Specification,
+    Statistics,
+    drawn_cells,
+)
 
 _TINY = 1e-30
 
@@ -37,10 +44,13 @@ def blocks_of(links: Iterable[Sequence[int]]) -> list[tuple[int, ...]]:
 
 @dataclass(frozen=True)
 class Linked(Family):
-    """The parameters are the chances of all combinations of the items' cells. The coordinates of the
-    scores are α and γ. Its data are each row's place in the table, and whether any row has a gap."""
+    """The parameters are the chances of all combinations of the items' cells.
 
-    name = "linked"
+    The coordinates of the scores are α and γ. Its data are each row's place in the table, and
+    whether any row has a gap.
+    """
+
+    name, settings = "linked", ("tables", "trends", "scales")
     tables: tuple[tuple[int, ...], ...]
     trends: tuple[tuple[int, ...], ...]
     """Both give places among the `items`."""
@@ -70,6 +80,14 @@ class Linked(Family):
             for block in blocks_of(wanted.links)
         ]
 
+    def described(self, wanted: Specification) -> Specification:
+        kinds: Links = {
+            **dict.fromkeys(self.tables, "table"),
+            **dict.fromkeys(self.trends, "trend"),
+        }
+        own = {tuple(self.items[axis] for axis in axes): kind for axes, kind in kinds.items()}
+        return replace(wanted, links={**wanted.links, **own})
+
     @cached_property
     def _free_tables(self) -> list[tuple[int, ...]]:
         """The sets of items that have an effect of their own, single ones first."""
@@ -82,12 +100,14 @@ class Linked(Family):
         sizes = self.own.sizes
         cells = np.indices(sizes).reshape(len(sizes), -1)
         features = {
-            (axes, chosen): 1.0 * np.all(cells[[*axes]].T == chosen, axis=1)
+            (axes, chosen): 1.0 * np.all(chosen == cells[[*axes]].T, axis=1)
             for axes in self._free_tables
             for chosen in product(*(range(1, sizes[axis]) for axis in axes))
         }
         for a, b in self.trends:
-            features[(a, b), ()] = np.take(self.scales[a], cells[a]) * np.take(self.scales[b], cells[b])
+            features[(a, b), ()] = np.take(self.scales[a], cells[a]) * np.take(
+                self.scales[b], cells[b]
+            )
         return features
 
     @cached_property
@@ -116,10 +136,12 @@ class Linked(Family):
         codes = self.own.codes(columns)
         has_gaps = any((each < 0).any() for each in codes)
         shape = [size + has_gaps for size in self.own.sizes]
-        return cell_keys([c.astype(int) % n for c, n in zip(codes, shape, strict=True)], shape), has_gaps
+        return cell_keys(
+            [c.astype(int) % n for c, n in zip(codes, shape, strict=True)], shape
+        ), has_gaps
 
     def _extended(self, table: Array, has_gaps: bool) -> Array:
-        """With gaps, each axis gets a last cell for no answer, which holds the sum of the others."""
+        """With gaps, each axis gets a last cell for no answer, with the sum of the others."""
         for axis in range(1, table.ndim) if has_gaps else ():
             table = np.concatenate([table, table.sum(axis, keepdims=True)], axis)
         return table
@@ -129,7 +151,9 @@ class Linked(Family):
         extended = self._extended(table, has_gaps)
 
         def counts(weights: Array) -> Array:
-            totals = [np.bincount(keys, w, extended[0].size) for w in weights.reshape(len(table), -1)]
+            totals = [
+                np.bincount(keys, w, extended[0].size) for w in weights.reshape(len(table), -1)
+            ]
             if not has_gaps:
                 return np.reshape(totals, parameters.shape)
             ratios = np.reshape(totals, extended.shape) / extended
@@ -148,7 +172,9 @@ class Linked(Family):
         for a, b in self.trends:
             shape = margin(table, (a, b)).shape
             u, v = np.array(self.scales[a]), np.array(self.scales[b])
-            wanted, present = (margin(t, (a, b)).reshape(-1, len(u), len(v)) for t in (target, table))
+            wanted, present = (
+                margin(t, (a, b)).reshape(-1, len(u), len(v)) for t in (target, table)
+            )
             # Centred scores leave the margins nearly as they are.
             u, v = u - (present.sum(axis=2) @ u)[:, None], v - (present.sum(axis=1) @ v)[:, None]
             products = u[:, :, None] * v[:, None]
@@ -178,7 +204,9 @@ class Linked(Family):
     def eased(self, parameters: Array, least: Array) -> Array:
         table, apart = self.table(parameters), np.ones(1)
         for axis in range(len(self.items)):
-            apart = apart * np.maximum(margin(table, [axis]), least.reshape(-1, *[1] * len(self.items)))
+            apart = apart * np.maximum(
+                margin(table, [axis]), least.reshape(-1, *[1] * len(self.items))
+            )
         floor = np.minimum(apart.reshape(parameters.shape), least)
         return np.where(parameters < floor / 1000, floor, parameters)
 
@@ -207,7 +235,9 @@ class Linked(Family):
 
     def chances(self, parameters: Array) -> Array:
         table = self.table(parameters)
-        return np.hstack([margin(table, [a]).reshape(len(table), -1) for a in range(table.ndim - 1)])
+        return np.hstack(
+            [margin(table, [a]).reshape(len(table), -1) for a in range(table.ndim - 1)]
+        )
 
     def covariances(self, parameters: Array) -> Array:
         cells = np.indices(self.own.sizes).reshape(len(self.items), -1) + self.own.starts[:-1, None]
@@ -231,7 +261,9 @@ class Linked(Family):
         }
 
     def draw(self, parameters: Array, members: Array, generator: np.random.Generator) -> Array:
-        return np.array(np.unravel_index(drawn_cells(parameters, members, generator), self.own.sizes))
+        return np.array(
+            np.unravel_index(drawn_cells(parameters, members, generator), self.own.sizes)
+        )
 
 
 def margin(table: Array, axes: Sequence[int]) -> Array:

@@ -16,12 +16,14 @@ from mixrank.engine.parts import BOUNDARY_COUNT, Family, Statistics, drawn_cells
 
 @dataclass(frozen=True)
 class Tables(Family):
-    """The parameters are the chances θ, and the coordinates of the scores are the δ in θ (1 + δ)."""
+    """The parameters are the chances θ, and the scores' coordinates are the δ in θ (1 + δ)."""
 
     name = "tables"
 
     @classmethod
-    def claim(cls, layout: Layout, free: Sequence[int], wanted: Any, contrasts: Any) -> list[Tables]:
+    def claim(
+        cls, layout: Layout, free: Sequence[int], wanted: Any, contrasts: Any
+    ) -> list[Tables]:
         return [cls(layout, tuple(free))] if free else []
 
     @property

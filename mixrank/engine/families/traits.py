@@ -4,14 +4,14 @@ Given traits t and class k, the items are independent, with (Bock 1972; Muraki 1
 
     ln P(cell c of item j) = αₖⱼ(c) + uⱼ(c)′ Aⱼ t − a normalising constant,
 
-where uⱼ are the item's contrasts. A trait is standard normal, or (exp(λz) − 1) / λ for such a z if it
-may be skewed. The integral over t is a sum over fixed nodes.
+where uⱼ are the item's contrasts. A trait is standard normal, or (exp(λz) − 1) / λ for such a z if
+it may be skewed. The integral over t is a sum over fixed nodes.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -57,9 +57,9 @@ class _Point(NamedTuple):
 
 @dataclass(frozen=True)
 class Traits(Family):
-    """A class's parameters are α, then A and λ. A slope of exactly 0 stays so, and fixes the axes."""
+    """A class's parameters are α, then A and λ. A slope of exactly 0 stays so, to fix the axes."""
 
-    name = "traits"
+    name, settings = "traits", ("contrasts", "points", "weights", "skewed", "rough")
     contrasts: tuple[Matrix, ...]
     """Each item's (contrasts, cells)."""
     points: Matrix
@@ -83,6 +83,9 @@ class Traits(Family):
         own = tuple(as_matrix(contrasts(at)) for at in free)
         nodes = as_matrix(points), tuple(weights.tolist())
         return [cls(layout, tuple(free), own, *nodes, wanted.skewed, wanted.rough)]
+
+    def described(self, wanted: Specification) -> Specification:
+        return replace(wanted, traits=self.traits, rough=self.rough, skewed=self.skewed)
 
     @property
     def depth(self) -> int:
@@ -127,7 +130,7 @@ class Traits(Family):
         return classes * (sum(self.own.sizes) - len(self.items)) + shared
 
     def read(self, columns: Sequence[Array]) -> tuple[Indicators, Array, Array | None]:
-        """The cells, the contrasts' values (contrasts, rows), and with gaps (items, rows) 1 or 0."""
+        """The cells, the (contrasts, rows) values, and with gaps (items, rows) 1 or 0."""
         codes, kind = self.own.codes(columns), np.float32 if self.rough else float
         answered = np.array(codes) >= 0
         return (
@@ -156,7 +159,9 @@ class Traits(Family):
 
     def expect(self, data: Any, parameters: Array) -> tuple[Array, Statistics]:
         indicators, values, answered = data
-        logs, joints = zip(*(self._given(data, self._at(*self.split(p))) for p in parameters), strict=True)
+        logs, joints = zip(
+            *(self._given(data, self._at(*self.split(p))) for p in parameters), strict=True
+        )
         totals = [joint.sum(axis=1) for joint in joints]
 
         def statistics(weights: Array) -> list[tuple[Array, Array, Array]]:
@@ -227,10 +232,14 @@ class Traits(Family):
         """
         (indicators, values, answered), scored = data, self._scored
         contrasts, sizes = scored.contrasts, members.sum(axis=1)
-        chances = self.own.normalised(indicators.totals(members) + 0.5 * sizes[:, None] / sizes.sum())
+        chances = self.own.normalised(
+            indicators.totals(members) + 0.5 * sizes[:, None] / sizes.sum()
+        )
         means, shares, own = chances @ contrasts.T, sizes / sizes.sum(), contrasts != 0
         pooled = np.tensordot(shares, scored.correlations(values, answered, members, means), 1)
-        loadings = leading_loadings(scored.between(pooled, answered, members.sum(axis=0)), self.traits)
+        loadings = leading_loadings(
+            scored.between(pooled, answered, members.sum(axis=0)), self.traits
+        )
         if not self.rough:
             from scipy.linalg import qr
 
@@ -246,7 +255,9 @@ class Traits(Family):
 
     def folded(self, coordinates: Array) -> Array:
         folded = coordinates.clip(-200, 200)
-        folded[..., -self.traits :] = folded[..., -self.traits :].clip(-_LARGEST_SKEW, _LARGEST_SKEW)
+        folded[..., -self.traits :] = folded[..., -self.traits :].clip(
+            -_LARGEST_SKEW, _LARGEST_SKEW
+        )
         return folded
 
     def metric(self, parameters: Array) -> Array:
@@ -271,7 +282,9 @@ class Traits(Family):
         chances, cells = self.chances(parameters), self.own.starts[-1]
         # An item's commonest cell is its reference.
         order = np.argsort(np.argsort(chances, axis=1, kind="stable"), axis=1)
-        is_top = order == np.maximum.reduceat(order, self.own.starts[:-1], axis=1)[:, self.own.owner]
+        is_top = (
+            order == np.maximum.reduceat(order, self.own.starts[:-1], axis=1)[:, self.own.owner]
+        )
         own, shared = np.zeros((2, *parameters.shape), dtype=bool)
         own[:, :cells] = ~is_top & (chances * members[:, None] >= BOUNDARY_COUNT)
         shared[0, cells:] = np.append(self.split(parameters)[1] != 0, [self.skewed] * self.traits)
@@ -308,9 +321,11 @@ class Traits(Family):
         """The slopes, numbered where an item has several contrasts."""
         owner, slopes = self._scored.owner, self.split(parameters)[1]
         numbers = 1 + np.arange(len(owner)) - self._scored.starts[owner]
+        suffixes = [
+            f"({n})" * (len(self.contrasts[at]) > 1) for n, at in zip(numbers, owner, strict=True)
+        ]
         return {
-            f"{names[self.items[owner[f]]]}{f'({numbers[f]})' * (len(self.contrasts[owner[f]]) > 1)}"
-            f"~trait {t + 1}": slopes[f, [t]]
+            f"{names[self.items[owner[f]]]}{suffixes[f]}~trait {t + 1}": slopes[f, [t]]
             for t, f in np.argwhere(slopes.T).tolist()
         }
 

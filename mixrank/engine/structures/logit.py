@@ -16,7 +16,7 @@ from mixrank.engine.parts import Statistics, Structure, drawn_cells
 class Logit(Structure):
     """For rows whose last columns are the covariates. Its data are those, (width, rows)."""
 
-    name = "logit"
+    name, settings = "logit", ("means",)
     means: tuple[float, ...]
     """Of the covariates."""
 
@@ -61,7 +61,9 @@ class Logit(Structure):
     def scores(self, data: Array, parameters: Array, k: int) -> Array:
         return data
 
-    def second_order(self, data: Any, parameters: Array, k: int, weights: Array, products: Array) -> Array:
+    def second_order(
+        self, data: Any, parameters: Array, k: int, weights: Array, products: Array
+    ) -> Array:
         return products
 
     def common(self, data: Array, parameters: Array, mass: Array) -> tuple[Array, Array]:
@@ -72,7 +74,9 @@ class Logit(Structure):
     def shares(self, parameters: Array) -> Array:
         return np.exp(log_shares(np.array(self.means)[:, None], parameters))[..., 0]
 
-    def draw(self, data: Any, parameters: Array, rows: int, generator: np.random.Generator) -> Array:
+    def draw(
+        self, data: Any, parameters: Array, rows: int, generator: np.random.Generator
+    ) -> Array:
         return drawn_cells(np.exp(log_shares(data, parameters)).T, np.arange(rows), generator)
 
 

@@ -49,11 +49,15 @@ class Shares(Structure):
     def scores(self, data: int, parameters: Array, k: int) -> Array:
         return np.ones((1, data))
 
-    def second_order(self, data: Any, parameters: Array, k: int, weights: Array, products: Array) -> Array:
+    def second_order(
+        self, data: Any, parameters: Array, k: int, weights: Array, products: Array
+    ) -> Array:
         return 0 * products
 
     def shares(self, parameters: Array) -> Array:
         return parameters[..., 0]
 
-    def draw(self, data: Any, parameters: Array, rows: int, generator: np.random.Generator) -> Array:
+    def draw(
+        self, data: Any, parameters: Array, rows: int, generator: np.random.Generator
+    ) -> Array:
         return drawn_cells(parameters.T, np.zeros(rows, int), generator)

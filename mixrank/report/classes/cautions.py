@@ -5,13 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Collection, Iterator, Sequence
 
-from mixrank.selection.findings import Findings
 from mixrank.inference.estimates import Estimate
 from mixrank.inference.fit import ClassFit
 from mixrank.inference.sandwich import MAX_PARAMETERS
 from mixrank.report.checks import headline
 from mixrank.report.labels import label
 from mixrank.report.phrases import counted
+from mixrank.selection.findings import Findings
 
 _FEW_MEMBERS = 5
 _SMALL_SHARE = 0.005
@@ -19,7 +19,7 @@ _SMALL_SHARE = 0.005
 
 def warnings_about(fit: ClassFit, nobs: int, continuous: Collection[str]) -> Iterator[str]:
     """`continuous` names the columns whose estimates are no probabilities."""
-    classes = len(fit.path)
+    classes = len(fit.parameters)
     if not fit.identified:
         yield (
             f"These items cannot identify {classes} classes: other shares and profiles fit exactly "
@@ -75,7 +75,9 @@ def notes_about(fit: ClassFit, nobs: int, continuous: Collection[str]) -> Iterat
             "standard errors, AIC and BIC are rough. Fit fewer classes, items or blocks."
         )
     one, last = fit.path[0], fit.path[-1]
-    if 2 * (last.loglik - one.loglik) < math.log(nobs) * (last.parameters - one.parameters):
+    if one.classes == 1 and 2 * (last.loglik - one.loglik) < math.log(nobs) * (
+        last.parameters - one.parameters
+    ):
         yield (
             "BIC prefers a single class to this fit, so these classes may be noise, whatever their "
             "entropy. Count them with estimate, or fit fewer."
@@ -90,25 +92,29 @@ def notes_about(fit: ClassFit, nobs: int, continuous: Collection[str]) -> Iterat
         )
 
 
-def counted_note(
-    estimate: int, at_ceiling: bool, found: Findings, names: Sequence[str], left_apart: int
-) -> str:
-    """Where the number of classes came from. `left_apart` counts blocks too large to fit."""
+def counted_note(at_ceiling: bool, found: Findings, names: Sequence[str]) -> str:
+    """Where the model came from. `at_ceiling` is whether the count could have been no higher."""
     parts = [
-        f"No number of classes was given, so mixrank's count and its checks chose "
-        f"{found.n_components}. Their finding: {headline(estimate, found, names)}."
+        "No number of classes was given, so mixrank's count and its checks chose "
+        f"{found.n_components}."
     ]
     if found.verdict == "trait":
+        parts.append(f"{headline(found.n_components, found, names)}.")
         parts.append("So these classes are bands of a continuum, as many as the checks' BIC chose.")
-    elif at_ceiling and found.n_components == estimate and not found.blocks:
+    elif at_ceiling and not found.blocks:
         parts.append("That is the most that these items could show, so there may be more.")
     else:
         parts.append("There may be further classes that these items cannot show.")
     if found.verdict == "unclear" and found.z is not None:
         parts.append("The data cannot tell these classes from continuous traits.")
+    if found.graded:
+        parts.append("They found gradations within the classes, which are fitted as a trait.")
     if found.blocks:
         blocks = ", ".join(":".join(label(names[item]) for item in each) for each in found.blocks)
-        parts.append(f"The checks' blocks are {blocks}.")
-    if left_apart:
-        parts.append(f"{left_apart} of them had too many patterns to estimate, and stayed apart.")
+        parts.append(f"They found items that depend on each other within classes: {blocks}.")
+    linked = {item for link in found.links for item in link.items}
+    if not found.graded and (apart := sum(linked.isdisjoint(block) for block in found.blocks)):
+        parts.append(
+            f"{apart} of those groups had too many patterns to estimate, and stayed apart."
+        )
     return " ".join([*parts, "Pass n_classes to fit the formula as it is, with another number."])

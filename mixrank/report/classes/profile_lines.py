@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mixrank.inference.fit import MISSING_LABEL, margins_of
 from mixrank.core.quantiles import mid_ranks
 from mixrank.core.rows import Array
+from mixrank.inference.fit import MISSING_LABEL
 from mixrank.report.classes.record import ClassRecord
 from mixrank.report.labels import label
 
@@ -27,9 +27,9 @@ class Line:
 
 
 def profile_lines(record: ClassRecord) -> Iterator[Line]:
-    layout, parameters = record.fit.layout, np.array(record.fit.parameters)
-    ends = np.cumsum([1, *(margin.size for margin in layout.margins)])
-    _, *by_column = np.split(margins_of(layout) @ parameters.T, ends[:-1])
+    model, parameters = record.fit.model, np.array(record.fit.parameters)
+    ends = np.cumsum([margin.size for margin in model.layout.margins])
+    by_column = np.split(model.layout.by_column @ model.chances(parameters).T, ends[:-1])
     intervals: dict[tuple[str, str], list[tuple[float | None, float | None]]] = {}
     for each in record.fit.profiles:
         intervals.setdefault((each.name, each.level), []).append((each.conf_low, each.conf_high))
@@ -40,7 +40,9 @@ def profile_lines(record: ClassRecord) -> Iterator[Line]:
         observed = chances[:count] / chances[:count].sum(axis=0)
         if entry.kind == "continuous":
             yield Line(
-                f"{name} (rank)", "rank", mid_ranks(chances[:count] @ parameters[:, 0]) @ observed
+                f"{name} (rank)",
+                "rank",
+                mid_ranks(chances[:count] @ model.shares(parameters)) @ observed,
             )
         elif entry.kind == "ordinal":
             mixed = len({e.labels for e in record.codebook.entries}) > 1

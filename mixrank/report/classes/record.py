@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass
 
 from mixrank.inference.estimates import Estimate
-from mixrank.inference.fit import ClassFit
+from mixrank.inference.fit import ClassFit, Step
 from mixrank.report.record import SampleRecord
 from mixrank.sample.items.codebook import Codebook
 
@@ -15,6 +15,8 @@ from mixrank.sample.items.codebook import Codebook
 class ClassRecord(SampleRecord):
     fit: ClassFit
     codebook: Codebook
+    formula: str | None
+    """None in a fit stored in format 1."""
     counted: bool
     """Whether mixrank's estimate gave the number of classes."""
     coefficients: tuple[Estimate, ...] = ()
@@ -24,12 +26,15 @@ class ClassRecord(SampleRecord):
 
     @property
     def n_classes(self) -> int:
-        return len(self.fit.path)
+        return len(self.fit.parameters)
 
-    def aic(self, classes: int) -> float:
-        step = self.fit.path[classes - 1]
+    def layout_names(self) -> list[str]:
+        """The items', in the order of the layout."""
+        names = self.item_names()
+        return [names[self.columns[item.columns[0]].item] for item in self.fit.layout.items]
+
+    def aic(self, step: Step) -> float:
         return 2 * step.parameters - 2 * step.loglik
 
-    def bic(self, classes: int) -> float:
-        step = self.fit.path[classes - 1]
+    def bic(self, step: Step) -> float:
         return math.log(self.nobs) * step.parameters - 2 * step.loglik

@@ -6,8 +6,8 @@ import math
 from collections.abc import Iterator, Sequence
 from itertools import groupby
 
-from mixrank.inference.estimates import Estimate
 from mixrank.core.options import LEVEL
+from mixrank.inference.estimates import Estimate
 from mixrank.report import phrases, wording
 from mixrank.report.classes import tables
 from mixrank.report.classes.record import ClassRecord
@@ -27,6 +27,7 @@ def sections(record: ClassRecord, across: int = _CLASSES_ACROSS) -> list[Section
         notes_section(record.notes),
         _data(record),
         _profiles(record, across),
+        _associations(record),
         _covariates(record),
         _outcomes(record),
         _membership(record, across),
@@ -44,7 +45,14 @@ def _answer(record: ClassRecord) -> Section:
         for e in record.fit.shares
     )
     design = ", allow for the survey design," if record.design else ""
-    blocks = ", except within a block" if record.block_names() else ""
+    wanted = record.fit.model.specification
+    apart = ["within a block"] * bool(record.block_names()) + ["where they are linked"] * bool(
+        wanted.links
+    )
+    blocks = f", except {' and '.join(apart)}" * bool(apart)
+    if wanted.traits:
+        facts.insert(1, ("Traits", f"{wanted.traits} within the classes"))
+        blocks = f" given the trait{'s' * (wanted.traits > 1)}{blocks}"
     caveat = (
         "A share is the part of the population in a class. Items are assumed independent within "
         f"classes{blocks}. Standard errors and intervals are large-sample{design} and take the "
@@ -90,6 +98,32 @@ def _by_class(head: Row, rows: Sequence[Row], align: str, most: int) -> Iterator
         numbers = range(start + 1, min(start + across, classes) + 1)
         body = tuple((*row[:lead], *row[lead + start :][: len(numbers)]) for row in rows)
         yield Table((*head, *(f"Class {n}" for n in numbers)), body, align + "r" * len(numbers))
+
+
+def _associations(record: ClassRecord) -> Section | None:
+    """The entries of a free table are too many to list, and are in `ClassResults.params`."""
+    wanted, names = record.fit.model.specification, record.layout_names()
+    listed = [e for e in record.fit.associations if e.number == 0 or not e.name.endswith(")")]
+    rows = tuple((label(e.name), str(e.number or "all"), *_numbers(e)) for e in listed)
+    blocks: list[Block] = []
+    if wanted.traits:
+        blocks.append(
+            "A slope is what one standard deviation of the trait adds to the log odds of an answer "
+            "against one whose normal score is 1 lower. For an item without order it is given for "
+            "each contrast."
+        )
+    if any(kind == "trend" for kind in wanted.links.values()):
+        blocks.append(
+            "A trend is what the product of two items' normal scores adds to the logarithm of "
+            "their joint chance within a class. It is positive if they rise and fall together."
+        )
+    if rows:
+        blocks.append(Table(("Items", "Class", "Estimate", "Std. error", _INTERVAL), rows, "wrrrr"))
+    if free := [
+        "~".join(names[at] for at in k) for k, kind in wanted.links.items() if kind == "table"
+    ]:
+        blocks.append(Facts((("Free tables", joined(free, ", ", 600)),)))
+    return Section("Traits" if wanted.traits else "Links", tuple(blocks)) if blocks else None
 
 
 def _covariates(record: ClassRecord) -> Section | None:
@@ -152,18 +186,18 @@ def _membership(record: ClassRecord, across: int) -> Section | None:
 def _path(record: ClassRecord) -> Section:
     rows = tuple(
         (
-            f"{classes}{'' if step.converged else '*'}",
+            f"{step.classes}{'' if step.converged else '*'}",
             f"{step.loglik:,.2f}",
             f"{step.parameters:,}",
-            f"{record.aic(classes):,.1f}",
-            f"{record.bic(classes):,.1f}",
-            f"{step.entropy:.2f}" if classes > 1 else "",
+            f"{record.aic(step):,.1f}",
+            f"{record.bic(step):,.1f}",
+            f"{step.entropy:.2f}" if step.classes > 1 else "",
             f"{step.smallest_share:.3f}",
         )
-        for classes, step in enumerate(record.fit.path, 1)
+        for step in record.fit.path
     )
     header = ("Classes", "Log-lik.", "Params", "AIC", "BIC", "Entropy", "Smallest")
-    least = min(range(1, record.n_classes + 1), key=record.bic)
+    least = min(record.fit.path, key=record.bic).classes
     remarks = [
         "AIC and BIC weigh the log-likelihood against the number of parameters, and smaller is "
         "better. Smallest is the share of the smallest class."

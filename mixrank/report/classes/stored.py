@@ -6,18 +6,15 @@ from itertools import pairwise
 
 import numpy as np
 
-from mixrank.inference.fit import margins_of
-from mixrank.engine.posterior import on_boundary
 from mixrank.core.rows import Array
-from mixrank.report.classes import tables
+from mixrank.engine.posterior import chances_of
+from mixrank.inference import natural
+from mixrank.report import schema
+from mixrank.report.classes import model_tables, tables
 from mixrank.report.classes.record import ClassRecord
 from mixrank.report.classes.sections import sections
 from mixrank.report.storage import Document, Format, require
 from mixrank.report.stored_fit import check_sample
-
-
-def dump(record: ClassRecord) -> str:
-    return FORMAT.dump(record, {"n_classes": record.n_classes, "llf": record.fit.path[-1].loglik})
 
 
 def _check(record: ClassRecord) -> None:
@@ -29,6 +26,7 @@ def _check(record: ClassRecord) -> None:
     for entry, margin, column in zip(entries, layout.margins, record.columns, strict=True):
         answers = len(entry.labels) if margin.edges is None else len(margin.edges) + 1
         require(margin.size == answers + entry.missing_is_answer, "bins")
+        require(not margin.examples or np.shape(margin.examples)[:1] == (answers,), "bins")
         require((margin.edges is None) != (entry.kind == "continuous"), "bins")
         require(all(a < b for a, b in pairwise(margin.edges or ())), "bins")
         require(entry.kind == column.kind and len(entry.numbers) == len(entry.labels), "codebook")
@@ -39,11 +37,13 @@ def _check(record: ClassRecord) -> None:
             cells.shape[1] == len(sizes) and cells.min() >= 0 and np.all(cells < sizes), "cells"
         )
     parameters = np.array(fit.parameters)
-    require(parameters.shape == (record.n_classes, layout.starts[-1]), "parameters")
-    require(
-        parameters.min() > 0 and np.allclose(parameters, layout.normalised(parameters)),
-        "parameters",
-    )
+    model, claimed = fit.model, [at for family in fit.model.families for at in family.items]
+    require(sorted(claimed) == list(range(len(layout.items))), "families")
+    require(parameters.shape == (fit.path[-1].classes, model.spans[-1].stop), "parameters")
+    with np.errstate(all="raise", under="ignore"):
+        sound = model.mapped("folded", model.mapped("unfolded", parameters))
+        drawn = chances_of(model, parameters, model.sample(parameters, 2, np.random.default_rng(0)))
+    require(np.allclose(parameters, sound) and np.isfinite(drawn).all(), "parameters")
     for estimates in (fit.shares, fit.profiles):
         numbers = [*range(1, record.n_classes + 1)] * (len(estimates) // record.n_classes)
         require(estimates and [each.number for each in estimates] == numbers, "estimates")
@@ -51,30 +51,35 @@ def _check(record: ClassRecord) -> None:
     require({each.name for each in fit.profiles} == set(names), "profiles")
     _check_numbers(record, parameters)
     # Whatever else a report needs is found by making one.
-    for report in (sections, tables.residuals, tables.glance):
+    for report in (sections, tables.residuals, tables.glance, model_tables.specification):
         report(record)
+    if fit.covariance is not None:
+        size = np.count_nonzero(
+            natural.is_free(model, record.n_classes, len(natural.values(model, parameters)))
+        )
+        natural.unpacked(fit.covariance, int(size))
 
 
 def _check_numbers(record: ClassRecord, parameters: Array) -> None:
     """Each lies in its range, and the shares and chances are those of the parameters."""
     fit, entries = record.fit, record.codebook.entries
+    shares, chances = natural.shown(fit.model, parameters, record.nobs)
     for step in fit.path:
         require(0 <= step.entropy <= 1 and 0 <= step.smallest_share <= 1, "path")
-        require(step.loglik <= 1e-6 and step.parameters >= 0, "path")
+        require(step.loglik <= 1e-6 and step.parameters >= 0 and step.classes >= 1, "path")
     require(all(each.value >= 0 and each.df > 0 for each in fit.residuals), "residuals")
     require(all(e.span is None or e.span[0] <= e.span[1] for e in entries), "ranges")
     for table in (fit.classification, fit.classification if fit.overlap is None else fit.overlap):
         require(np.shape(table) == (record.n_classes,) * 2 and np.min(table) >= 0, "classification")
-        require(np.allclose(np.sum(table, axis=0), parameters[:, 0], atol=0.01), "classification")
+        require(np.allclose(np.sum(table, axis=0), shares, atol=0.01), "classification")
     for each in (*fit.shares, *fit.profiles, *record.coefficients, *record.outcomes):
         ends = [end for end in (each.conf_low, each.estimate, each.conf_high) if end is not None]
         require(ends == sorted(ends) and (each.std_error or 0) >= 0, "intervals")
         require(0 <= (each.p_value or 0) <= 1 and 1 <= each.number <= record.n_classes, "estimates")
 
-    shown = margins_of(fit.layout) @ (parameters * ~on_boundary(parameters, record.nobs)).T
-    starts = np.cumsum([1, *(margin.size for margin in fit.layout.margins)])
-    groups = [(fit.shares, shown[0])] + [
-        ([each for each in fit.profiles if each.name == entry.name], shown[start:stop].ravel())
+    starts = np.cumsum([0, *(margin.size for margin in fit.layout.margins)])
+    groups = [(fit.shares, shares)] + [
+        ([each for each in fit.profiles if each.name == entry.name], chances.T[start:stop].ravel())
         for entry, (start, stop) in zip(entries, pairwise(starts), strict=True)
         if entry.kind != "continuous"
     ]
@@ -89,13 +94,24 @@ def _check_numbers(record: ClassRecord, parameters: Array) -> None:
 
 
 def _from_version_1(document: Document) -> Document:
-    """It has no overlap of the classes, no ranges of continuous items and no outcomes."""
+    """Its items were independent tables. It lacks what only the rows could give."""
+    fit, layout = document["fit"], document["fit"]["layout"]
+    margins = [margin | {"examples": []} for margin in layout["margins"]]
+    model = {
+        "layout": layout | {"margins": margins},
+        "structure": {"name": "shares", "items": [], "settings": {}},
+        "families": [{"name": "tables", "items": [*range(len(layout["items"]))], "settings": {}}],
+    }
+    path = [step | {"classes": classes} for classes, step in enumerate(fit["path"], 1)]
+    lacking: Document = {"associations": [], "overlap": None, "covariance": None}
     entries = [entry | {"span": None} for entry in document["codebook"]["entries"]]
     return document | {
-        "fit": document["fit"] | {"overlap": None},
+        "fit": fit | {"model": model, "path": path, **lacking},
         "codebook": document["codebook"] | {"entries": entries},
+        "formula": None,
         "outcomes": [],
     }
 
 
-FORMAT = Format("ClassResults", ClassRecord, _check, [_from_version_1])
+FORMAT = Format(schema.CLASSES, _check, [_from_version_1])
+dump = FORMAT.dump

@@ -44,16 +44,16 @@ def outcome(rows: Sequence[Estimate]) -> pd.DataFrame:
 def path(record: ClassRecord) -> pd.DataFrame:
     return pd.DataFrame(
         {
-            "n_classes": classes,
+            "n_classes": step.classes,
             "llf": step.loglik,
             "n_params": step.parameters,
-            "aic": record.aic(classes),
-            "bic": record.bic(classes),
+            "aic": record.aic(step),
+            "bic": record.bic(step),
             "entropy": step.entropy,
             "smallest_share": step.smallest_share,
             "converged": step.converged,
         }
-        for classes, step in enumerate(record.fit.path, 1)
+        for step in record.fit.path
     )
 
 

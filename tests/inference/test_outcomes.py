@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from classes import plain
+from inference import plain
 from sample.support import DESIGN, with_design
 from scipy import stats
 
@@ -69,9 +69,10 @@ def test_true_means_are_found_among_those_who_answer_and_in_a_subgroup():
     assert np.all(abs(gaps["estimate"] - [0, 10]) < 3 * gaps["std_error"])
     # A fit of the first format has no record of its errors of classification.
     stored = json.loads(fit.to_json())
+    stored["fit"]["overlap"] = None
     with pytest.warns(MixRankWarning, match="not the rows that the classes were fitted to"):
         subgroup = fit.outcome("y", data[inside])
-        earlier = ClassResults.from_json(json.dumps(stored | {"format_version": 1}))
+        earlier = ClassResults.from_json(json.dumps(stored))
         drawn = earlier.outcome("y", data[inside])
     assert subgroup["estimate"].tolist() == pytest.approx(gaps["estimate"].tolist())
     assert np.all(abs(drawn["estimate"] - gaps["estimate"]) < 2 * gaps["std_error"])

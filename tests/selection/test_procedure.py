@@ -5,10 +5,10 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
-from checks.support import RATING, draw, two_classes, words
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from matplotlib.figure import Figure
+from selection.support import RATING, draw, two_classes, words
 
 import mixrank
 from mixrank import MixRankError, MixRankResults, estimate

@@ -5,13 +5,13 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
-from classes import plain
+from inference import plain
 from sample.support import DESIGN, answers, with_design
 from scipy import optimize, stats
 
 import mixrank
 from mixrank import ClassResults, MixRankError, MixRankWarning, fit_classes
-from mixrank.inference import indicators, items, search
+from mixrank.engine import em, indicators, search, tabulation
 from mixrank.simulate import latent_class
 
 LSAT6, LSAT7 = (mixrank.datasets.load(name) for name in ("lsat6", "lsat7"))
@@ -163,13 +163,14 @@ def test_order_counts_and_partitions_do_not_matter(missing, keywords):
 
 
 @pytest.mark.parametrize(
-    ("module", "limit", "value"), [(items, "MAX_PATTERNS", 150), (indicators, "_DENSE_ENTRIES", 0)]
+    ("module", "limit", "value"),
+    [(tabulation, "MAX_PATTERNS", 150), (indicators, "_DENSE_ENTRIES", 0)],
 )
 def test_the_routes_for_large_samples_reach_the_same_fit(monkeypatch, module, limit, value):
     data = with_gaps(answers(900).assign(d=plain.two_classes(900)["x1"]), 0.05)
     expected = fit_classes("a:d + b + c + x", data, 2, missing="pairwise")
     monkeypatch.setattr(module, limit, value)
-    monkeypatch.setattr(indicators, "_SPARSE_ROWS", 100)
+    monkeypatch.setattr(em, "_PART_ROWS", 100)
     found = fit_classes("a:d + b + c + x", data, 2, missing="pairwise")
     assert found.path["llf"].tolist() == pytest.approx(expected.path["llf"].tolist(), abs=1e-3)
     pd.testing.assert_frame_equal(found.shares, expected.shares, atol=1e-4)
@@ -202,8 +203,8 @@ def test_classes_that_the_items_cannot_identify(formula, classes):
 
 
 def test_five_binary_items_identify_four_classes():
-    layout = items.tabulate(mixrank.MixRank(plain.two_classes())._prepared.sample)[0]
-    assert mixrank.inference.sandwich.is_identified(layout, 4)
+    with warnings.catch_warnings(record=True):
+        assert fit_classes(".", plain.two_classes(), 4).glance()["identified"][0]
 
 
 def test_a_nearly_empty_class_and_the_boundary_are_named():
@@ -238,7 +239,7 @@ def test_a_number_of_classes_out_of_range(classes):
 
 
 def test_a_block_with_too_many_patterns_is_refused(monkeypatch):
-    monkeypatch.setattr(items, "MAX_BLOCK_PATTERNS", 5)
+    monkeypatch.setattr(tabulation, "MAX_BLOCK_PATTERNS", 5)
     with pytest.raises(MixRankError, match="'b:c' has more than 5"):
         fit_classes("a + b:c + x", answers(), 2)
 

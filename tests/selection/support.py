@@ -3,11 +3,11 @@ import json
 import numpy as np
 import pandas as pd
 
-from mixrank.selection.answer_table import AnswerTable
-from mixrank.selection.coarse_items import coarse_items
-from mixrank.core.row_table import row_table
+from mixrank.core.row_table import row_table, with_design
 from mixrank.sample.build import prepare
 from mixrank.sample.keywords import DataKeywords
+from mixrank.selection.answer_table import AnswerTable
+from mixrank.selection.coarse_items import coarse_items
 
 RATING = [-1.5, -0.5, 0.5, 1.5]
 
@@ -31,8 +31,8 @@ def two_classes(items=7, size=0.8, **keywords):
 
 def table_of(data, **keywords):
     sample = prepare(".", data, DataKeywords(**keywords)).sample
-    rows = row_table(sample).chunk
-    return AnswerTable.of(coarse_items(sample, rows), rows)
+    rows, design = with_design(sample, row_table(sample), 20_000)
+    return AnswerTable.of(coarse_items(sample, rows.chunk), rows.chunk, design)
 
 
 def words(results):

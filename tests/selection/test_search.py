@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from checks.support import RATING, draw, findings, two_classes
+from selection.support import RATING, draw, findings, two_classes
 
 from mixrank import estimate
 

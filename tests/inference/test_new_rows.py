@@ -6,7 +6,7 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
-from classes import plain
+from inference import plain
 from sample.support import answers
 
 from mixrank import MixRankWarning, fit_classes

@@ -6,7 +6,7 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
-from classes import plain
+from inference import plain
 from sample.support import DESIGN, with_design
 from scipy import linalg, optimize, stats
 from scipy.special import softmax
@@ -235,7 +235,7 @@ def test_an_empty_cell_of_a_product_has_no_estimate(two, empty):
 
 
 def test_a_regression_that_has_not_converged_says_so(two, monkeypatch):
-    monkeypatch.setattr("mixrank.inference.covariates._STEPS", 1)
+    monkeypatch.setattr("mixrank.inference.covariates._CYCLES", 1)
     with pytest.warns(MixRankWarning, match="^The regression did not converge"):
         two.regress("age", DATA)
 

@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from classes import plain
+from inference import plain
 from sample.support import DESIGN, with_design
 from scipy import optimize, stats
 

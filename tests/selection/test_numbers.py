@@ -7,9 +7,9 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
-from checks import plain
-from checks.support import RATING, draw, findings, words
 from scipy import optimize, stats
+from selection import plain
+from selection.support import RATING, draw, findings, words
 
 from mixrank import estimate
 
