@@ -245,7 +245,7 @@ class MixRank:
         -------
         matplotlib.axes.Axes
         """
-        from mixrank.report.plots.sensitivity import plot_sensitivity
+        from mixrank.report.plots.kinds import plot_sensitivity
 
         return plot_sensitivity(lambda **more: self.fit("svt", **{**options, **more})._record, ax)
 

@@ -26,6 +26,10 @@ class Line:
     """(2, classes)."""
 
 
+def class_keys(record: ClassRecord) -> list[str]:
+    return [f"Class {share.number} ({share.estimate:.0%})" for share in record.fit.shares]
+
+
 def profile_lines(record: ClassRecord) -> Iterator[Line]:
     layout, parameters = record.fit.layout, np.array(record.fit.parameters)
     ends = np.cumsum([1, *(margin.size for margin in layout.margins)])

@@ -1,1 +1,1 @@
-"""Results as pictures. Importing a module here loads matplotlib."""
+"""Draws `report/figures/` with matplotlib, which importing a module here loads."""

@@ -3,17 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, Literal
+from typing import Any
 
-import numpy as np
-from matplotlib import colormaps, font_manager, rcParams
+from matplotlib import font_manager, rcParams
 from matplotlib.axes import Axes
-from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.ft2font import FT2Font
 from matplotlib.ticker import MaxNLocator
 
-from mixrank.core.rows import Array
 from mixrank.errors import MixRankError
+from mixrank.report.figures.shapes import Figure
 from mixrank.report.labels import label, printable
 
 # From Okabe and Ito's palette. Shape or line style repeats every difference of colour.
@@ -39,13 +37,29 @@ def whole_numbers() -> MaxNLocator:
     return MaxNLocator(nbins=12, integer=True, steps=[1, 2, 5, 10], min_n_ticks=1)
 
 
-def literal(texts: Sequence[str], columns: int) -> tuple[list[str], dict[str, Any]]:
-    """Users' texts cut to size, with the text properties that draw them letter for letter.
+def titles(ax: Axes, figure: Figure) -> None:
+    title = f"{figure.title}\n{figure.subtitle}".strip()
+    ax.set_title(title, fontsize="medium", **literal([title]))
+    if figure.xlabel:
+        ax.set_xlabel(figure.xlabel)
+    if figure.ylabel:
+        ax.set_ylabel(figure.ylabel)
 
-    Installed fonts fill in for the default one, and a letter that none has is spelled as an
-    escape, because a row of empty boxes would not tell two names apart.
-    """
+
+def shortened(texts: Sequence[str], columns: int) -> list[str]:
+    """A letter that no font has is spelled as an escape: empty boxes would not tell names apart."""
     texts = [printable(text) for text in texts]
+    escapes = {ord(character): ascii(character)[1:-1] for character in _fonts(texts)[1]}
+    return [label(text.translate(escapes), columns) for text in texts]
+
+
+def literal(texts: Sequence[str]) -> dict[str, Any]:
+    """The text properties that draw users' texts letter for letter."""
+    return {"parse_math": False, "usetex": False, "fontfamily": _fonts(texts)[0]}
+
+
+def _fonts(texts: Sequence[str]) -> tuple[list[str], set[str]]:
+    """The default font with those that fill in for it, and the letters that all of them lack."""
     families = list(rcParams["font.family"])
     lacking = {character for text in texts for character in text if not character.isascii()}
     lacking -= _drawn_by(font_manager.findfont(font_manager.FontProperties()), lacking)
@@ -56,9 +70,7 @@ def literal(texts: Sequence[str], columns: int) -> tuple[list[str], dict[str, An
         if usable and (found := _drawn_by(font.fname, lacking)):
             families.append(font.name)
             lacking -= found
-    escapes = {ord(character): ascii(character)[1:-1] for character in lacking}
-    properties = {"parse_math": False, "usetex": False, "fontfamily": families}
-    return [label(text.translate(escapes), columns) for text in texts], properties
+    return families, lacking
 
 
 def _drawn_by(path: str, characters: set[str]) -> set[str]:
@@ -67,32 +79,3 @@ def _drawn_by(path: str, characters: set[str]) -> set[str]:
     except (OSError, RuntimeError):  # matplotlib's list of fonts can outlive their files.
         return set()
     return {character for character in characters if font.get_char_index(ord(character))}
-
-
-def bare(ax: Axes) -> None:
-    ax.grid(False)
-    ax.tick_params(length=0)
-    ax.spines[:].set_visible(False)
-
-
-def count_map(
-    ax: Axes,
-    counts: Array,
-    title: str,
-    texts: Array | None,
-    origin: Literal["upper", "lower"] = "upper",
-) -> None:
-    """A heat map of numbers of classes, darker for more. NaN is left blank."""
-    most = int(np.nanmax(counts, initial=2))
-    colours = colormaps["YlGnBu"](np.linspace(0.1, 0.85, most))
-    norm = BoundaryNorm(np.arange(most + 1) + 0.5, most)
-    scale = ListedColormap(colours)
-    drawn = ax.imshow(counts, scale, norm, aspect="auto", interpolation="nearest", origin=origin)
-    bar = ax.figure.colorbar(drawn, ax=ax, label=title, ticks=whole_numbers(), shrink=0.6)
-    bar.minorticks_off()
-    bare(ax)
-    if texts is not None:
-        for row, column in np.argwhere(~np.isnan(counts)):
-            dark = counts[row, column] - 1 > 0.55 * (most - 1)
-            colour = "white" if dark else "black"
-            ax.text(column, row, texts[row, column], ha="center", va="center", color=colour)

@@ -1,25 +1,25 @@
-"""A fit as a picture."""
+"""A count of classes as a picture."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 from matplotlib.axes import Axes
 
-from mixrank.core.options import check_choice
-from mixrank.report.plots.dependence import plot_dependence
-from mixrank.report.plots.evidence import plot_evidence, plot_spectrum
-from mixrank.report.plots.pairs import plot_pairs
-from mixrank.report.plots.sensitivity import plot_level
+from mixrank.report.figures.kinds import figure
+from mixrank.report.figures.refits import refits
+from mixrank.report.figures.shapes import Chart
+from mixrank.report.plots import canvas
+from mixrank.report.plots.charts import draw_chart
+from mixrank.report.plots.grids import draw_grid
 from mixrank.report.record import FitRecord
-
-_KINDS = {
-    "evidence": plot_evidence,
-    "spectrum": plot_spectrum,
-    "pairs": plot_pairs,
-    "sensitivity": plot_level,
-    "dependence": plot_dependence,
-}
 
 
 def plot(record: FitRecord, kind: str, ax: Axes | None) -> Axes:
-    check_choice("kind", kind, list(_KINDS))
-    return _KINDS[kind](record, ax)
+    content = figure(record, kind, canvas.shortened)
+    return draw_chart(content, ax) if isinstance(content, Chart) else draw_grid(content, ax)
+
+
+def plot_sensitivity(refit: Callable[..., FitRecord], ax: Axes | None) -> Axes:
+    ax = None if ax is None else canvas.axes(ax)  # Refused before the fits, which are slow.
+    return draw_grid(refits(refit), ax)
