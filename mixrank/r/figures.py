@@ -1,97 +1,80 @@
-"""The numbers in Python's pictures, for R to draw with its own graphics."""
+"""Figures as the lists that R keeps in a fit and draws with its own graphics."""
 
-from itertools import combinations
+from dataclasses import is_dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mixrank.model import MixRank
+from mixrank.errors import MixRankError
 from mixrank.r_data.columns import Record, pack_frame
 from mixrank.report.classes.profile_lines import profile_lines
 from mixrank.report.classes.record import ClassRecord
-from mixrank.results import MixRankResults
+from mixrank.report.figures.kinds import figure
+from mixrank.report.figures.profiles import profiles
+from mixrank.report.figures.refits import Refits
+from mixrank.report.figures.shapes import Chart
+from mixrank.report.record import FitRecord
+
+# Fewer than in Python, as R's device does not grow with them.
+_MOST_LINES = 40
 
 
-def pairs(results: MixRankResults) -> Record:
-    """What each pair of items shows. The items are factors, which keeps their order."""
-    record = results._record
-    rows = [
-        (*sorted(pair), finding.n_components, finding.n_components >= finding.ceiling)
-        for finding in record.decision.findings
-        if len(pair := finding.split[0] + finding.split[1]) == 2
-    ]
-    types = {"item1": int, "item2": int, "n_components": int, "at_ceiling": bool}
-    table = pd.DataFrame(rows, columns=list(types)).astype(types)
-    for side in ("item1", "item2"):
-        table[side] = pd.Categorical.from_codes(table[side], record.item_names())
-    return pack_frame(table)
+def of_fit(record: FitRecord, kind: str) -> Record:
+    try:
+        return _plain(figure(record, kind))
+    except MixRankError as error:
+        return {"refusal": str(error)}
 
 
-def dependence(results: MixRankResults) -> Record:
-    """What is left between each pair of items within the checks' classes."""
-    title = results.plot("dependence", _off_screen()).get_title()  # Refuses if there is none.
-    record = results._record
-    assert record.checked is not None
-    found, names = record.checked.findings, record.item_names()
-    joined = {frozenset(pair) for block in found.blocks for pair in combinations(block, 2)}
-    rows = [
-        (*sorted(pair), value, frozenset(pair) in joined)
-        for pair, value in zip(combinations(found.examined, 2), found.dependence, strict=True)
-    ]
-    table = pd.DataFrame(sorted(rows), columns=["item1", "item2", "correlation", "joined"])
-    examined = [names[item] for item in sorted(found.examined)]
-    for side in ("item1", "item2"):
-        table[side] = pd.Categorical([names[item] for item in table[side]], examined)
-    return {"pairs": pack_frame(table), "title": title}
-
-
-def sensitivity(results: MixRankResults) -> Record:
-    """The steps of the estimate against alpha or delta."""
-    ax = results.plot("sensitivity", _off_screen())
-    steps, own = ax.lines
-    levels, counts = steps.get_data()
-    return {
-        "points": pack_frame(pd.DataFrame({"x": levels, "y": counts})),
-        "own": np.ravel(own.get_xydata()),
-        "xlim": np.array(ax.get_xlim()),
-        "xlab": ax.get_xlabel(),
-        "title": ax.get_title(),
-    }
-
-
-def refitted(model: MixRank, options: Record) -> Record:
-    """The svt estimate for each delta and each multiple of the bandwidths."""
-    ax = _off_screen()
-    model.plot_sensitivity(ax, **options)
-    counts = np.asarray(ax.images[0].get_array())
-    deltas, multiples = (
-        [float(label.get_text()) for label in labels]
-        for labels in (ax.get_yticklabels(), ax.get_xticklabels())
-    )
-    cells = pd.MultiIndex.from_product([deltas, multiples or [np.nan]], names=["delta", "multiple"])
-    own = np.zeros(counts.shape, dtype=bool)
-    column, row = np.add(ax.patches[0].get_xy(), 0.5).round().astype(int)
-    own[row, column] = True
-    table = pd.DataFrame({"n_components": counts.ravel(), "own": own.ravel()})
-    return pack_frame(table.set_axis(cells))
-
-
-def profiles(record: ClassRecord) -> pd.DataFrame:
-    """One row for each line of the profile plot and each class, on a scale from 0 to 1."""
-    unknown = np.full((2, record.n_classes), np.nan)
+def of_classes(record: ClassRecord) -> tuple[Record, pd.DataFrame]:
+    """The figure, and a row for each class on each line that it chooses from."""
+    lines, unknown = list(profile_lines(record)), np.full((2, record.n_classes), np.nan)
     rows = [
         (number, line.text, line.kind, at + 1, value, *interval)
-        for number, line in enumerate(profile_lines(record), start=1)
+        for number, line in enumerate(lines, start=1)
         for at, (value, interval) in enumerate(
             zip(line.values, (unknown if line.interval is None else line.interval).T, strict=True)
         )
     ]
-    return pd.DataFrame(rows, columns=["line", "label", "kind", "class", "value", "lower", "upper"])
+    names = ["line", "label", "kind", "class", "value", "lower", "upper"]
+    return _plain(profiles(record, lines, _MOST_LINES)), pd.DataFrame(rows, columns=names)
 
 
-def _off_screen() -> Any:
-    """Axes that open no window. Reading them back keeps R's picture equal to Python's."""
-    from matplotlib.figure import Figure
+def of_refits(grid: Refits) -> Record:
+    """The cells as a frame, with the figure beside its columns, which 0.1.0 ignores."""
+    settings = {"delta": np.take(grid.deltas, grid.y), "multiple": np.take(grid.multiples, grid.x)}
+    table = pd.DataFrame({**settings, "n_components": grid.values, "own": grid.marked})
+    return {**pack_frame(table), "figure": _plain(grid)}
 
-    return Figure().subplots()
+
+def as_released(record: FitRecord, kind: str) -> Record:
+    """The pairs, dependence or sensitivity, as the R package 0.1.0 asks for them."""
+    shape = figure(record, kind)
+    title = f"{shape.title}\n{shape.subtitle}".strip()
+    if isinstance(shape, Chart):
+        *_, steps, own = shape.layers
+        points = pack_frame(pd.DataFrame({"x": steps.x, "y": steps.y}))
+        axis = {"xlim": np.array(shape.xlim), "xlab": shape.xlabel}
+        return {"points": points, "own": np.append(own.x, own.y), "title": title, **axis}
+    sides = {"item1": shape.items[shape.x], "item2": shape.items[shape.y + 1]}
+    levels = shape.names if kind == "pairs" else [shape.names[item] for item in shape.items]
+    names = np.array(shape.names, dtype=object)
+    table = pd.DataFrame({side: pd.Categorical(names[at], levels) for side, at in sides.items()})
+    if kind == "pairs":
+        return pack_frame(table.assign(n_components=shape.values, at_ceiling=shape.marked))
+    table = table.assign(correlation=shape.values, joined=shape.marked)
+    return {"pairs": pack_frame(table), "title": title}
+
+
+def _plain(value: Any) -> Any:
+    """Records become lists, and runs of texts or numbers become vectors."""
+    if is_dataclass(value):
+        return {name: _plain(field) for name, field in vars(value).items()}
+    if isinstance(value, list):
+        texts = all(isinstance(each, str) for each in value)
+        return np.array(value, dtype=object) if texts else [_plain(each) for each in value]
+    if isinstance(value, tuple | np.ndarray):
+        vector = np.asarray(value)
+        return vector.astype(np.int32) if vector.dtype.kind == "i" else vector
+    return value

@@ -12,6 +12,7 @@ from mixrank.report import wording
 from mixrank.report.checks import headline, in_brief
 from mixrank.report.content import Facts, Section, Table
 from mixrank.report.data_sections import lost_rows
+from mixrank.report.figures.kinds import KINDS
 from mixrank.report.phrases import classes as counted_classes
 from mixrank.report.sections import sections
 from mixrank.results import MixRankResults
@@ -41,6 +42,7 @@ def describe_fit(results: MixRankResults) -> Record:
         "detectable": results.detectable(LEVEL),
         "summary": _markups(results.summary()),
         "methods_sentence": results.methods_sentence(),
+        "figures": {kind: figures.of_fit(results._record, kind) for kind in KINDS},
         "json": results.to_json(),
     }
     tables = {
@@ -56,6 +58,7 @@ def describe_fit(results: MixRankResults) -> Record:
 def describe_classes(classes: ClassResults) -> Record:
     """What `new_classes` in R is made from."""
     record = classes._record
+    figure, points = figures.of_classes(record)
     numbers = ("n_classes", "nobs", "dropped", "llf", "aic", "bic", "entropy")
     fields = {
         "mixrank_version": record.mixrank_version,
@@ -66,11 +69,12 @@ def describe_classes(classes: ClassResults) -> Record:
         "columns": texts(record.codebook.sources),
         "roles": record.roles,
         "summary": _markups(classes.summary()),
+        "figures": {"profiles": figure},
         "json": classes.to_json(),
     }
     names = ("shares", "profiles", "path", "residuals", "classification", "coefficients")
     tables = {name: getattr(classes, name) for name in names}
-    tables |= {"glance": classes.glance(), "figure": figures.profiles(record)}
+    tables |= {"glance": classes.glance(), "figure": points}
     packed = {name: pack_frame(table) for name, table in tables.items() if table is not None}
     return {"fields": fields, "tables": packed}
 

@@ -18,6 +18,7 @@ from mixrank.r.requests import Request, select, unpack_rows
 from mixrank.r.studies import design_of
 from mixrank.r_data import wire
 from mixrank.r_data.columns import Record, pack_frame
+from mixrank.report.figures.refits import refits
 from mixrank.results import MixRankResults
 from mixrank.simulate import study
 
@@ -56,20 +57,23 @@ def _compare(request: Record, by: Any = None) -> Record:
 
 def _refit(request: Record, options: Record) -> Record:
     model = mixrank.MixRank.from_formula(**Request.of(request).keywords)
-    return figures.refitted(model, dict(wire.unbox(options)))
+    given = dict(wire.unbox(options))
+    return figures.of_refits(refits(lambda **more: model.fit("svt", **given | more)._record))
 
 
 def _state(json: Any, statement: Any, options: Any) -> Any:
     results = MixRankResults.from_json(wire.unbox(json))
+    record = results._record
     statements: dict[str, Callable[..., Any]] = {
         "lower_bound": results.lower_bound,
         "conf_int": lambda level: pack_frame(results.conf_int(level)),
         "summary": lambda level: summary_at(results, level),
         "detectable": results.detectable,
         "required_nobs": results.required_nobs,
-        "pairs": lambda: figures.pairs(results),
-        "dependence": lambda: figures.dependence(results),
-        "sensitivity": lambda: figures.sensitivity(results),
+        "figure": lambda kind: figures.of_fit(record, kind),
+        "pairs": lambda: figures.as_released(record, "pairs"),
+        "dependence": lambda: figures.as_released(record, "dependence"),
+        "sensitivity": lambda: figures.as_released(record, "sensitivity"),
     }
     return statements[wire.unbox(statement)](**dict(wire.unbox(options)))
 

@@ -16,63 +16,82 @@ plot.mixrank_classes <- function(x, ...) {
   if (sum(nzchar(names(settings))) < length(settings) || "kind" %in% names(settings)) {
     refuse("Classes have one kind of plot. Give only named settings, as in main = \"Profiles\".")
   }
-  spread <- tapply(classes$figure$value, classes$figure$line, function(v) diff(range(v)))
-  kept <- sort(utils::head(order(-spread), most_drawn_lines))
-  points <- classes$figure[classes$figure$line %in% kept, ]
-  labels <- short_labels(points$label[points$class == 1L], 52L)
-  meanings <- line_meanings[unique(points$kind)]
-  count <- classes$n_classes
-  keys <- paste0("Class ", seq_len(count), " (", round(100 * classes$shares$estimate), "%)")
-  style <- lapply(
-    utils::modifyList(list(col = class_colours, pch = class_symbols), settings)[c("col", "pch")],
-    rep_len, count
-  )
-
-  size <- label_size(labels, 0.7)
-  key_size <- label_size(keys)
-  before <- set_margins(c(
-    (2.7 + 0.8 * length(meanings)) * graphics::par("csi"), label_inches(labels, size), 0.7,
-    label_inches(keys, key_size) + 0.2
-  ))
-  on.exit(graphics::par(before))
-  open_plot(list(
-    x = NA, xlim = c(0, 1), ylim = c(length(kept) + 0.5, 0.5), yaxs = "i", yaxt = "n", bty = "l",
-    xlab = "", ylab = "", main = paste("Profiles of", count_classes(count))
-  ), settings[setdiff(names(settings), c("col", "pch"))])
-  note <- function(text, scale, ...) graphics::mtext(text, cex = scale * graphics::par("cex"), ...)
-  note(labels, size, side = 2L, line = 0.4, at = seq_along(kept), las = 1L)
-  if (is.null(settings$xlab)) {
-    note(meanings, 0.8, side = 1L, line = 1.4 + 0.8 * seq_along(meanings))
+  figure <- classes[["figures"]]$profiles
+  if (is.null(figure)) {
+    figure <- figure_of_old_classes(classes)
   }
-  if (length(kept) < length(spread)) {
-    note(paste("the", length(kept), "lines of", length(spread), "that differ most"), 0.8)
-  }
-  draw_profiles(points, match(points$line, kept), style)
-  graphics::legend(
-    "topleft", keys,
-    col = style$col, pch = style$pch, inset = c(1, 0), bty = "n", xpd = NA, cex = key_size
-  )
+  points <- classes$figure[classes$figure$line %in% (figure$shown + 1L), ]
+  draw_profiles(figure, points, settings)
   invisible(points)
 }
 
-most_drawn_lines <- 40L
-most_joined_points <- 100L
-
-line_meanings <- c(
-  chance = "Chance of the answer, with its 95% interval",
-  rating = "Mean rating, from the lowest answer (0) to the highest (1)",
-  rank = "Mean rank of the value in the sample"
-)
-
-draw_profiles <- function(points, place, style) {
+draw_profiles <- function(figure, points, settings) {
+  style <- lapply(
+    utils::modifyList(list(col = class_colours, pch = class_symbols), settings)[c("col", "pch")],
+    rep_len, length(figure$keys)
+  )
+  labels <- drawable(figure$labels)
+  size <- label_size(labels, 0.7)
+  key_size <- label_size(figure$keys)
+  meanings <- lines_of(figure$xlabel)
+  ticks <- drawable(figure$ticks)
+  depth <- 0.8 * (max(lengths(strsplit(ticks, "\n")), 1L) - 1L + seq_along(meanings))
+  left <- max(label_inches(labels, size), label_inches(c(ticks, "")[[1L]], 0.8) / 2)
+  before <- set_margins(c(
+    (2.7 + max(depth)) * graphics::par("csi"), left, 0.7,
+    label_inches(figure$keys, key_size) + 0.2
+  ))
+  on.exit(graphics::par(before))
+  open_plot(figure, list(
+    xlim = c(0, 1), ylim = c(length(labels) + 0.5, 0.5), yaxs = "i", yaxt = "n", xlab = "",
+    xaxt = if (length(ticks) > 0L) "n" else "s"
+  ), settings[setdiff(names(settings), c("col", "pch"))])
+  margin_text(labels, size, side = 2L, line = 0.4, at = seq_along(labels), las = 1L)
+  if (length(ticks) > 0L && has_axis(settings, "xaxt")) {
+    at <- seq(0, 1, length.out = length(ticks))
+    graphics::axis(1L, at, ticks, padj = 1, mgp = c(3, 0, 0), cex.axis = 0.8, gap.axis = 0)
+  }
+  if (is.null(settings$xlab)) {
+    margin_text(meanings, min(0.8, room_for(meanings)), side = 1L, line = 1.4 + depth)
+  }
   class <- points$class
-  count <- max(class)
-  height <- place + (class - (count + 1) / 2) * min(0.12, 0.5 / count)
-  graphics::abline(h = unique(place), col = "grey90")
-  for (each in if (nrow(points) <= most_joined_points) seq_len(count)) {
-    pale <- grDevices::colorRampPalette(c("white", style$col[[each]]))(3L)[[2L]]
-    graphics::lines(points$value[class == each], height[class == each], col = pale)
+  height <- match(points$line, figure$shown + 1L) + figure$offsets[class]
+  graphics::abline(h = seq_along(labels), col = "grey90")
+  if (!figure$joined) {
+    ends <- vapply(split(points$value, points$line), range, c(0, 0))
+    graphics::segments(ends[1L, ], seq_along(labels), ends[2L, ], col = "grey90", lwd = 6)
+  }
+  for (each in if (figure$joined) seq_along(figure$keys)) {
+    own <- class == each
+    graphics::lines(points$value[own], height[own], col = tint(style$col[[each]], 0.5))
   }
   graphics::segments(points$lower, height, points$upper, col = style$col[class])
   graphics::points(points$value, height, col = style$col[class], pch = style$pch[class])
+  graphics::legend(
+    "topleft", figure$keys,
+    col = style$col, pch = style$pch, inset = c(1, 0), bty = "n", xpd = NA, cex = key_size
+  )
+}
+
+# Classes saved by 0.1.0 have the points alone, and must go on drawing without Python.
+figure_of_old_classes <- function(classes) {
+  points <- classes$figure
+  spread <- tapply(points$value, points$line, function(values) diff(range(values)))
+  kept <- sort(utils::head(order(-spread), 40L))
+  points <- points[points$line %in% kept, ]
+  count <- classes$n_classes
+  meanings <- c(
+    chance = "Chance of the answer, with its 95% interval",
+    rating = "Mean rating, from the lowest answer (0) to the highest (1)",
+    rank = "Mean rank of the value in the sample"
+  )
+  list(
+    title = paste("Profiles of", count_classes(count)),
+    subtitle = paste("the 40 lines of", length(spread), "that differ most")[length(spread) > 40L],
+    xlabel = paste(meanings[unique(points$kind)], collapse = "\n"), ylabel = "",
+    shown = kept - 1L, labels = points$label[points$class == 1L], ticks = character(),
+    keys = paste0("Class ", seq_len(count), " (", round(100 * classes$shares$estimate), "%)"),
+    offsets = (seq_len(count) - (count + 1) / 2) * min(0.12, 0.5 / count),
+    joined = nrow(points) <= 100L
+  )
 }

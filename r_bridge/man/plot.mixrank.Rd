@@ -9,22 +9,26 @@
 \arguments{
 \item{x}{A fit made by \code{\link[=mixrank]{mixrank()}}.}
 
-\item{kind}{\code{"evidence"} shows what decided the number of classes, with the estimate filled in:
-p-values against their level, an information criterion, or tail norms against their threshold.
-\code{"spectrum"} shows the singular values with their simultaneous 95\% intervals. \code{"pairs"} shows
+\item{kind}{\code{"evidence"} shows what decided the number of classes: p-values against their level,
+an information criterion, or tail norms against their threshold. A point is filled if its test
+rejects or its tail norm is counted, and the estimate is shaded. \code{"spectrum"} shows the first
+singular values with their simultaneous 95\% band, and the tail norms. \code{"pairs"} shows
 how many classes each pair of items reveals. \code{"sensitivity"} shows the estimate against \code{alpha}
 or \code{delta}. \code{"dependence"} shows what the checks find between items within classes: a
 correlation, or Cramer's V for a nominal item.}
 
-\item{...}{Arguments to \code{\link[graphics:plot.default]{graphics::plot.default()}}, such as \code{main}, \code{ylim} or \code{col}.}
+\item{...}{Arguments to \code{\link[graphics:plot.default]{graphics::plot.default()}}, such as \code{main}, \code{ylim} or \code{col}. A \code{sub}
+takes the place of the legend under a chart.}
 }
 \value{
-The rows drawn, invisibly: \code{x} and \code{y}, and \code{lower} and \code{upper} or \code{cutoff} where there
-are any; for a picture of pairs, one row a pair.
+The numbers behind the picture, invisibly: \code{x} and \code{y}, and \code{lower} and \code{upper} or
+\code{cutoff} where there are any; for a picture of pairs, one row a pair. A p-value is given as at
+least \code{1e-12}.
 }
 \description{
-Draws with base graphics. \code{"evidence"} and \code{"spectrum"} come from the tables stored in the fit,
-so they need no Python.
+Draws with base graphics what Python's \code{results.plot()} draws. The content is stored in the fit,
+so no kind needs Python. A fit saved by version 0.1.0 has a plainer \code{"evidence"} and
+\code{"spectrum"}, and asks Python for the others.
 }
 \examples{
 \dontshow{if (mixrank_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

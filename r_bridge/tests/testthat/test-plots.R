@@ -1,3 +1,103 @@
+kinds <- c("evidence", "spectrum", "pairs", "sensitivity", "dependence")
+
+without_python <- function(env = parent.frame()) {
+  withr::local_options(
+    mixrank.transport = function(bytes) stop("Python was asked"), .local_envir = env
+  )
+}
+
+local_graphics <- function(name, replacement, env = parent.frame()) {
+  graphics <- asNamespace("graphics")
+  original <- graphics[[name]]
+  unlockBinding(name, graphics)
+  withr::defer(envir = env, {
+    graphics[[name]] <- original
+    lockBinding(name, graphics)
+  })
+  graphics[[name]] <- replacement
+}
+
+# The lines of an uncompressed PDF of the plot.
+drawing <- function(code) {
+  file <- withr::local_tempfile()
+  withr::with_pdf(file, code, compress = FALSE, useKerning = FALSE)
+  readLines(file, encoding = "latin1", warn = FALSE)
+}
+
+expect_written <- function(code, text) {
+  testthat::expect_match(drawing(code), text, fixed = TRUE, all = FALSE)
+}
+
+# The places of the round points drawn inside the axes, by whether they are filled.
+round_points <- function(code) {
+  found <- list()
+  note <- function(x, ..., pch = 0L, bg = NA) {
+    if (pch[[1L]] == 21L) found[[if (bg[[1L]] == "white") "hollow" else "filled"]] <<- x
+  }
+  local_graphics("lines", note)
+  force(code)
+  found
+}
+
+test_that("every kind is drawn, or refused, without Python", {
+  fit <- lsat_fit()
+  bic <- lsat_fit(method = "ks", criterion = "bic")
+  classes <- two_classes()
+  without_python()
+  words <- c(
+    "95% lower bound", "tail norm, counted", "What each pair shows", "this fit: alpha = 0.05",
+    "Dependence between items"
+  )
+  for (at in seq_along(kinds)) {
+    expect_written(plot(fit, kinds[[at]]), words[[at]])
+  }
+  expect_written(plot(classes), "Profiles of 2 latent classes")
+  expect_refusal(plot(bic, "sensitivity"), "BIC has no level")
+  expect_refusal(plot(bic, "dependence"), "has no checks")
+})
+
+test_that("a fit without stored figures gives the same rows, and fills the rejected tests too", {
+  local_device()
+  fit <- lsat_fit()
+  old <- fit
+  old$figures <- NULL
+  for (kind in kinds) {
+    expect_identical(plot(old, kind), plot(fit, kind))
+  }
+  without_python()
+  expect_identical(unname(which(fit$pvalues <= 0.05)), 1:2)
+  # The first p-value is below the scale, and is a triangle.
+  expect_identical(round_points(plot(fit)), list(filled = 2L, hollow = 3L))
+  expect_identical(round_points(plot(old)), list(filled = 1:2, hollow = 3L))
+  expect_written(plot(old, "spectrum"), "95% band")
+})
+
+test_that("the rows have their released columns", {
+  local_device()
+  fit <- lsat_fit()
+  types <- lapply(kinds, function(kind) vapply(plot(fit, kind), class, ""))
+  items <- c(item1 = "factor", item2 = "factor")
+  expect_identical(types, list(
+    c(x = "integer", y = "numeric", cutoff = "numeric"),
+    c(x = "integer", y = "numeric", lower = "numeric", upper = "numeric"),
+    c(items, n_components = "integer", at_ceiling = "logical"),
+    c(x = "numeric", y = "integer"),
+    c(items, correlation = "numeric", joined = "logical")
+  ))
+  expect_identical(levels(plot(fit, "dependence")$item2), paste0("Q", 1:5))
+})
+
+test_that("settings reach a chart, and names that a device lacks are spelled", {
+  skip_without_python()
+  data <- stats::setNames(respondents()[1:2], c("\u5e74", "x^2"))
+  fit <- mixrank(data, method = "svt")
+  expect_silent(expect_written(plot(fit, "spectrum"), "<U+5E74> | x^2"))
+  mine <- drawing(plot(fit, main = "Mine", col = c("red", "green"), pch = "x", lty = "dashed"))
+  for (mark in c("(Mine)", "1.000 0.000 0.000", "0.000 1.000 0.000")) {
+    expect_match(mine, mark, fixed = TRUE, all = FALSE)
+  }
+})
+
 test_that("the pairs are those of the fit's splits, whatever their names", {
   local_device()
   skip_without_python()
@@ -49,17 +149,14 @@ test_that("no legend lies over the data", {
   local_device()
   fit <- lsat_fit()
   gaps <- numeric()
-  graphics <- asNamespace("graphics")
-  legend <- graphics$legend
-  unlockBinding("legend", graphics)
-  withr::defer({
-    graphics$legend <- legend
-    lockBinding("legend", graphics)
+  legend <- graphics::legend
+  local_graphics("legend", function(...) {
+    box <- legend(...)$rect
+    limits <- graphics::par("usr")
+    below <- (limits[[3L]] - box$top) / (limits[[4L]] - limits[[3L]])
+    gaps <<- c(gaps, max(box$left - limits[[2L]], below))
   })
-  graphics$legend <- function(...) {
-    gaps <<- c(gaps, legend(...)$rect$left - graphics::par("usr")[[2L]])
-  }
-  for (kind in c("evidence", "spectrum", "pairs", "sensitivity", "dependence")) {
+  for (kind in kinds) {
     plot(fit, kind)
   }
   plot(two_classes())
