@@ -26,6 +26,10 @@ class Line:
     """(2, classes)."""
 
 
+def class_keys(record: ClassRecord) -> list[str]:
+    return [f"Class {share.number} ({share.estimate:.0%})" for share in record.fit.shares]
+
+
 def profile_lines(record: ClassRecord) -> Iterator[Line]:
     model, parameters = record.fit.model, np.array(record.fit.parameters)
     ends = np.cumsum([margin.size for margin in model.layout.margins])
