@@ -10,7 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import combinations, pairwise
+from itertools import chain, combinations, pairwise
 
 import numpy as np
 
@@ -53,7 +53,10 @@ class LinkSearch:
                 break
         # A fit without links may have spent its classes on dependent items, and so hide them.
         links = self._outstanding()
-        if links and not all(any({*p} <= {*block} for block in best.joint) for p in links):
+        # Further large blocks may be what is left of classes that went to these items.
+        is_found = all(any({*p} <= {*block} for block in best.joint) for p in links)
+        others = [block for block in best.joint if block[2:] and {*block}.isdisjoint(chain(*links))]
+        if links and (others or not is_found):
             start = without_blocks(self.table, blocks_of(links), len(self.path), self.design_effect)
             if self._allows(links, start.classes):
                 best = self._better(best, self._completed(start.refitted(links), math.inf))

@@ -57,6 +57,9 @@ def run_checks(
         return tuple(sorted(items[at].item for at in group))
 
     blocks = tuple(sorted(map(numbered, model.joint)))
+    # What dependence the links leave raises the second count, so it is not taken above the model's.
+    classes = min(count(sample.joined(blocks)), model.classes)
+    chosen = model if classes == model.classes else path[classes - 1].refitted(model.links)
     found = replace(
         found,
         blocks=blocks,
@@ -68,7 +71,9 @@ def run_checks(
             )
         ),
         tie=None if tie is None else numbered(tie),
-        n_components=min(count(sample.joined(blocks)), estimate),
+        n_components=classes,
+        fitted_classes=classes,
+        dependence=_dependence(chosen),
     )
     kept = _one_of_each_block(model)
     if found.n_components == 1 or len(kept) < 2:

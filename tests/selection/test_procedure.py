@@ -38,7 +38,7 @@ def test_the_classes_follow_the_checks():
     by_hand = mixrank.fit_classes("q1 + q2:q5 + q3 + q4 + q6 + q7", PAIR, 2)
     assert classes.llf == by_hand.llf
     assert classes.predict(PAIR).equals(by_hand.predict(PAIR))
-    assert "blocks are q2:q5" in classes.notes[0]
+    assert "within classes: q2:q5" in classes.notes[0]
     assert mixrank.fit_classes(".", PAIR, 2).llf < classes.llf - 50
 
 
