@@ -83,6 +83,16 @@ def outcome(record: ClassRecord, column: Any, data: Any) -> Findings:
     return found, said + more + warned(warnings)
 
 
+def with_covariates(record: ClassRecord, formula: Any, data: Any) -> ClassRecord:
+    found, warnings = regression(record, formula, data)
+    return replace(record, coefficients=tuple(found)).with_notes(*warnings)
+
+
+def with_outcome(record: ClassRecord, column: Any, data: Any) -> ClassRecord:
+    found, warnings = outcome(record, column, data)
+    return replace(record, outcomes=(*record.outcomes, *found)).with_notes(*warnings)
+
+
 @explains_failures
 def coded_covariates(
     record: ClassRecord, wanted: Covariates, data: pd.DataFrame

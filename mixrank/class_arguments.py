@@ -22,8 +22,6 @@ from mixrank.report.classes.record import ClassRecord
 from mixrank.sample.items.codebook import Codebook, Entry
 from mixrank.sample.reading.answers import Answers
 
-_EXAMPLE = "as in links=[('a', 'b'), ('c', 'd')]"
-
 
 def specification(sample: Sample, links: Any, traits: Any) -> Specification:
     found = dict(_link(sample, *each) for each in _listed(links))
@@ -50,7 +48,7 @@ def _listed(links: Any) -> list[tuple[tuple[Any, ...], Any]]:
 
     given: list[Any] = list(links) if is_group(links) else [] if links is None else [None]
     if not all(map(is_group, given)):
-        raise MixRankError(f"links must be a list of pairs of items, {_EXAMPLE}.")
+        raise MixRankError("links must be a list of pairs of items, as in links=[('a', 'b')].")
     return [(tuple(link), links[link] if isinstance(links, Mapping) else None) for link in given]
 
 
@@ -65,7 +63,7 @@ def _link(sample: Sample, names: tuple[Any, ...], kind: Any) -> tuple[tuple[int,
         )
     items = tuple(sorted({places[str(name)] for name in names}))
     if len(items) < 2:
-        raise MixRankError(f"The link {names!r} does not join two items. Give pairs, {_EXAMPLE}.")
+        raise MixRankError(f"The link {names!r} does not join two items. Name two different ones.")
     columns = [sample.columns[at] for at in sample.columns_of(items)]
     is_ordered = len(columns) == 2 and all(column.kind != "nominal" for column in columns)
     if kind is None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -322,22 +322,6 @@ class ClassResults:
         """
         return cls(stored.FORMAT.load(text))
 
-    def _assigned(self, data: pd.DataFrame) -> pd.DataFrame:
-        """The columns that `augment` adds, which are missing in a row that has no answer."""
-        return applied.membership(self._record, data, blank=True)
-
-    def _with_covariates(self, covariates: Any, data: Any) -> ClassResults:
-        found, warnings = applied.regression(self._record, covariates, data)
-        return ClassResults(replace(self._record, coefficients=tuple(found)))._with_notes(*warnings)
-
-    def _with_outcome(self, column: Any, data: Any) -> ClassResults:
-        found, warnings = applied.outcome(self._record, column, data)
-        record = replace(self._record, outcomes=(*self._record.outcomes, *found))
-        return ClassResults(record)._with_notes(*warnings)
-
-    def _with_notes(self, *notes: str) -> ClassResults:
-        return ClassResults(replace(self._record, notes=(*dict.fromkeys([*self.notes, *notes]),)))
-
     def __reduce__(self) -> tuple[Any, ...]:
         # Through JSON, so that a pickle outlives changes to the classes inside.
         return ClassResults.from_json, (self.to_json(),)
@@ -352,3 +336,8 @@ class ClassResults:
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
+
+
+def class_record_of(classes: ClassResults) -> ClassRecord:
+    """For mixrank's own ways in. A record is no part of the public interface."""
+    return classes._record

@@ -10,8 +10,9 @@ from warnings import catch_warnings, simplefilter
 
 import numpy as np
 
+from mixrank.applied_classes import with_covariates
 from mixrank.class_arguments import earlier_fit, specification
-from mixrank.class_results import ClassResults
+from mixrank.class_results import ClassResults, class_record_of
 from mixrank.core.options import check_whole
 from mixrank.core.row_table import RowTable, row_table
 from mixrank.errors import MixRankError, MixRankWarning, explains_failures, warned
@@ -211,7 +212,7 @@ class MixRank:
         if counted := count is None:
             prepared, count, links, traits, notes = self._as_checked(prepared)
         assert prepared.codebook is not None and count is not None
-        earlier = None if start is None else earlier_fit(start._record, prepared.codebook)
+        earlier = None if start is None else earlier_fit(class_record_of(start), prepared.codebook)
         fit = class_fit.fit_classes(
             prepared.sample, count, specification(prepared.sample, links, traits), earlier
         )
@@ -374,7 +375,8 @@ def fit_classes(
     model = MixRank._of(
         resolve_beside(items, [covariates], frame_of(data).names, reserved), data, keywords
     )
-    return model.fit_classes(n_classes, **wanted)._with_covariates(covariates, data)
+    record = class_record_of(model.fit_classes(n_classes, **wanted))
+    return ClassResults(with_covariates(record, covariates, data))
 
 
 def _checked_classes(n_classes: Any, links: Any, traits: Any, start: Any) -> int | None:

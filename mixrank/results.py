@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -44,8 +44,8 @@ class MixRankResults:
     def checks(self) -> Checks | None:
         """Dependent items, traits and gradations, and the number of classes to work with.
 
-        It has ``n_components``, ``verdict``, ``blocks``, ``formula`` and ``n_traits``. It is None
-        after ``checks=False``, and after the methods ``"svt"`` and ``"ks"``.
+        It has ``n_components``, ``verdict``, ``blocks``, ``formula``, ``n_traits`` and
+        ``specification``. It is None after ``checks=False``, and after ``"svt"`` and ``"ks"``.
         """
         return self._record.checks
 
@@ -293,9 +293,6 @@ class MixRankResults:
         """
         return cls(stored_fit.FORMAT.load(text))
 
-    def _with_notes(self, *notes: str) -> MixRankResults:
-        return MixRankResults(replace(self._record, notes=(*self._record.notes, *notes)))
-
     def __reduce__(self) -> tuple[Any, ...]:
         # Through JSON, so that a pickle outlives changes to the classes inside.
         return MixRankResults.from_json, (self.to_json(),)
@@ -317,6 +314,11 @@ class MixRankResults:
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
+
+
+def record_of(results: MixRankResults) -> FitRecord:
+    """For mixrank's own ways in. A record is no part of the public interface."""
+    return results._record
 
 
 def _level(level: Any) -> float:

@@ -178,10 +178,10 @@ def test_a_counted_fit_keeps_what_the_count_had_to_say():
     assert "so the tests used a lower one" in notes
 
 
-@pytest.mark.parametrize(("nobs", "joined"), [(400, False), (1200, True)])
-def test_a_block_needs_rows_enough_for_its_patterns(nobs, joined):
+@pytest.mark.parametrize("nobs", [400, 1200])
+def test_dependent_ratings_cost_an_automatic_fit_few_parameters(nobs):
     data = two_classes(size=1, nobs=nobs, groups=[[0, 1, 2]], share=0.7, cuts=RATING)
     fit = fit_classes(".", data)
-    assert "The checks' blocks are q1:q2:q3." in fit.notes[0]
-    assert ("stayed apart" not in fit.notes[0]) == joined
-    assert (fit._record.fit.path[-1].parameters > 150) == joined
+    assert set().union(*fit.specification["links"]) == {"q1", "q2", "q3"}
+    block = fit_classes(". + q1:q2:q3", data, 2)
+    assert fit.n_classes == 2 and fit.n_params < block.n_params / 2 and fit.bic < block.bic

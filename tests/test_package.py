@@ -64,7 +64,8 @@ def test_classes_for_r_are_described_without_matplotlib():
     code = (
         "import sys, mixrank; from mixrank.r.fits import describe_classes;"
         "data = mixrank.datasets.load('lsat7');"
-        "describe_classes(mixrank.fit_classes('.', data, 2, freq='count')); print(*sys.modules)"
+        "describe_classes(mixrank.fit_classes('.', data, 2, freq='count')._record); "
+        "print(*sys.modules)"
     )
     run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert "matplotlib" not in run.stdout.split()

@@ -93,8 +93,9 @@ def test_a_result_gives_what_it_gave(name):
 
 
 @pytest.mark.parametrize("name", COUNTS)
-def test_a_count_is_written_as_it_was_released(name):
-    assert opened(name).to_json() == text_of(name)
+def test_a_count_keeps_every_released_key(name):
+    released = json.loads(text_of(name)) | {"format_version": 3}
+    assert_same(json.loads(opened(name).to_json()), released, name, tolerance=0)
 
 
 @pytest.mark.parametrize(

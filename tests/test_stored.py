@@ -255,7 +255,7 @@ def test_migrations_run_from_the_documents_own_version():
 
 def test_only_the_schema_decides_the_keys():
     keys = Headline("twice", INTEGER, "", lambda r: 2 * r.size), Key("length", INTEGER, "", "size")
-    ruler = Object("Ruler", Third, *keys, not_stored=["unit"])
+    ruler = Object("Ruler", Third, *keys)
     assert ruler.write(Third(4, "in")) == {"twice": 8, "length": 4}
     assert ruler.read({"length": 4, "twice": "wrong", "unit": "in"}) == Third(4, "m")
 
@@ -276,23 +276,17 @@ class Mark:
 
 
 MARK = Object("Mark", Mark, Key("code", storage.converted(TEXT, bytes.hex, bytes.fromhex), ""))
-EITHER = storage.one_of("is", {"ruler": RULER, "mark": MARK})
-BY_UNIT = storage.one_of("is", {"cm": RULER, "in": RULER}, attrgetter("unit"))
 
 
 @pytest.mark.parametrize(
     ("kind", "value", "written"),
     [
         (storage.by_name(MARK), {"a": Mark(b"\xff")}, {"a": {"code": "ff"}}),
-        (
-            storage.pair(EITHER),
-            (Mark(b"\n"), Third(2)),
-            [{"is": "mark", "code": "0a"}, {"is": "ruler", "size": 2, "unit": "m"}],
-        ),
-        (BY_UNIT, Third(2, "cm"), {"is": "cm", "size": 2, "unit": "cm"}),
+        (storage.pair(MARK), (Mark(b"\n"), Mark(b"")), [{"code": "0a"}, {"code": ""}]),
+        (storage.NESTED, ((1.5, True), ()), [[1.5, True], []]),
     ],
 )
-def test_converted_and_tagged_values_are_written_and_read(kind, value, written):
+def test_converted_and_nested_values_are_written_and_read(kind, value, written):
     assert stored_as(kind).dump(Third(1, value)) == ruler_text(written)
     assert stored_as(kind).load(ruler_text(written)) == Third(1, value)
 
@@ -308,9 +302,9 @@ def test_converted_and_tagged_values_are_written_and_read(kind, value, written):
         (storage.by_name(INTEGER), {"a": None}, "None where int belongs"),
         (MARK, {"code": 255}, "255 where str belongs"),
         (MARK, {"code": "zz"}, "hexadecimal"),
-        (EITHER, {"is": "rod", "code": "ff"}, "wrong value 'rod'"),
-        (EITHER, {"is": "ruler", "code": "ff"}, "size"),
-        (EITHER, {"code": "ff"}, "KeyError"),
+        (storage.choice("cm", "in"), "rod", "wrong value 'rod'"),
+        (storage.NESTED, [["1"]], "where float belongs"),
+        (RULER, {"code": "ff"}, "size"),
     ],
 )
 def test_a_value_of_another_type_is_refused(kind, wrong, words):
@@ -342,7 +336,7 @@ def test_the_schema_accounts_for_every_field_and_every_choice(stored):
         [f.name for f in fields(record)] if is_dataclass(record) else signature(record).parameters
     )
     declared = [key.attribute or key.name for key in keys]
-    assert sorted([*declared, *stored.not_stored]) == sorted(held)
+    assert sorted(declared) == sorted(held)
     assert len({key.name for key in stored.keys}) == len(stored.keys)
     # A value that the schema does not list would be written, and then refused.
     hints = get_type_hints(record)

@@ -16,7 +16,7 @@ METHOD_OPTIONS = (
     *("criterion", "bins", "combine"),
 )
 
-_PATHS = ("file", "plot", "designs", "save")
+_PATHS = ("file", "plot", "designs", "save", "start")
 
 _EXAMPLES = """\
 examples:
@@ -261,8 +261,18 @@ def _add_classes(parser: _Parser) -> None:
         metavar="N",
         type=int,
         dest="n_classes",
-        help="how many (default: the estimate)",
+        help="how many (default: the whole model that the checks choose)",
     )
+    add(
+        "--links",
+        metavar="A,B",
+        action="append",
+        default=[],
+        help="two items that are associated within classes; A,B=table frees their whole table; "
+        "may be repeated",
+    )
+    add("--traits", metavar="N", type=int, default=0, help="continuous traits within the classes")
+    add("--start", metavar="FILE", help="start from these classes, saved with --format json")
     add("--covariates", metavar="FORMULA", help="regress the classes on these: 'age + C(sex)'")
     add(
         "--outcomes",

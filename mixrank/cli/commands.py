@@ -12,6 +12,8 @@ from typing import Any
 import pandas as pd
 
 import mixrank
+from mixrank.applied_classes import membership, with_covariates, with_outcome
+from mixrank.class_results import ClassResults, class_record_of
 from mixrank.cli.arguments import METHOD_OPTIONS
 from mixrank.cli.input import read_table, survey_in
 from mixrank.cli.output_files import PICTURES, TABLES, draw, output_path
@@ -24,7 +26,10 @@ from mixrank.formula.syntax import split_covariates
 from mixrank.formula.terms import Resolved
 from mixrank.formula.writing import written
 from mixrank.methods.registry import checked_options
+from mixrank.report.classes.record import ClassRecord
 from mixrank.report.labels import label
+from mixrank.report.record import FitRecord
+from mixrank.results import MixRankResults, record_of
 
 
 def example(arguments: Namespace) -> str:
@@ -47,6 +52,8 @@ def classes(arguments: Namespace) -> str:
     arguments.formula, covariates = split_covariates(arguments.formula)
     if None not in (covariates, arguments.covariates):
         raise MixRankError("Covariates are given twice. Put them after '~' or in --covariates.")
+    model = {"links": _links(arguments.links), "traits": arguments.traits}
+    start = None if arguments.start is None else _stored_classes(arguments.start)
     covariates, table = covariates or arguments.covariates, read_table(arguments)
     names = [column.name for column in table.columns]
     outcomes = [
@@ -55,16 +62,37 @@ def classes(arguments: Namespace) -> str:
     sample = survey_in(table, arguments, [*filter(None, [covariates]), *outcomes])
     cells = [] if members is None else table.written()
     del table  # It holds the whole file, and the fit needs the memory.
-    results = mixrank.fit_classes(**sample, n_classes=arguments.n_classes)
+    results = mixrank.fit_classes(**sample, n_classes=arguments.n_classes, start=start, **model)
+    record = class_record_of(results)
     if covariates is not None:
-        results = results._with_covariates(covariates, sample["data"])
+        record = with_covariates(record, covariates, sample["data"])
     for column in dict.fromkeys(outcomes):
-        results = results._with_outcome(column, sample["data"])
+        record = with_outcome(record, column, sample["data"])
     if members is not None:
-        save_rows(cells, results._assigned(sample["data"]), members)
+        save_rows(cells, membership(record, sample["data"], blank=True), members)
     if picture is not None:
         draw(results.plot, picture)
-    return _report(results, arguments, sample["formula"], covariates)
+    return _report(record, arguments, sample["formula"], covariates)
+
+
+def _links(flags: list[str]) -> dict[tuple[str, ...], str | None] | None:
+    """From ``a,b`` or ``a,b=table``. A comma in a name comes after a backslash."""
+    links: dict[tuple[str, ...], str | None] = {}
+    for flag in flags:
+        names, *kind = re.split(r"=(trend|table)$", flag)
+        link = (name.replace(r"\,", ",").strip() for name in re.split(r"(?<!\\),", names))
+        links[tuple(link)] = kind[0] if kind else None
+    return links or None
+
+
+def _stored_classes(path: str) -> ClassResults:
+    try:
+        return ClassResults.from_json(Path(path).expanduser().read_bytes())
+    except OSError as error:
+        raise MixRankError(
+            f"Cannot open {path!r} for --start: {error.strerror}. Give a file that 'mixrank "
+            "classes --format json' wrote."
+        ) from None
 
 
 def compare(arguments: Namespace) -> str:
@@ -124,12 +152,17 @@ def _estimate(arguments: Namespace, sample: Callable[[Namespace], dict[str, Any]
     results = mixrank.estimate(**given, method=arguments.method, checks=arguments.checks, **options)
     if picture is not None:
         draw(lambda: results.plot(arguments.plot_kind or "evidence"), picture)
-    return _report(results, arguments, given["formula"])
+    return _report(record_of(results), arguments, given["formula"])
 
 
-def _report(results: Any, arguments: Namespace, formula: Any, covariates: str | None = None) -> str:
-    record, form = results._record, arguments.format
-    results = type(results)(replace(record, notes=tuple(map(in_flags, record.notes))))
+def _report(
+    record: FitRecord | ClassRecord,
+    arguments: Namespace,
+    formula: Any,
+    covariates: str | None = None,
+) -> str:
+    record, form = replace(record, notes=tuple(map(in_flags, record.notes))), arguments.format
+    results = ClassResults(record) if isinstance(record, ClassRecord) else MixRankResults(record)
     if form == "html":
         items = written(formula.sides) if isinstance(formula, Resolved) else formula
         source = getattr(arguments, "file", None) or arguments.name

@@ -15,7 +15,7 @@ _FLAGS = {"na_values": "na", "n_jobs": "jobs", "n_classes": "classes", "kind": "
         *("sheet", "header_row", "separator", "decimal", "encoding", "as_text", "as_number"),
         *("freq", "weights", "strata", "psu", "missing", "method", "alpha", "delta", "kernel"),
         *("bandwidth", "threshold", "search", "criterion", "bins", "combine"),
-        *("nobs", "samples", "seed", "subset", "by"),
+        *("nobs", "samples", "seed", "subset", "by", "traits"),
     )
 }
 _QUOTED = r"""'[^']*'|"[^"]*\""""

@@ -3,15 +3,15 @@
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 from mixrank._version import __version__
-from mixrank.class_results import ClassResults
+from mixrank.class_results import ClassResults, class_record_of
 from mixrank.cli.output_files import as_png
 from mixrank.report.classes.sections import sections as class_sections
 from mixrank.report.content import Facts, Section
 from mixrank.report.page import page
 from mixrank.report.sections import sections
+from mixrank.results import MixRankResults, record_of
 
 _CLASSES_ACROSS = 7
 _PROFILES = (
@@ -29,19 +29,21 @@ _DEPENDENCE = (
 )
 
 
-def web_page(results: Any, source: str, formula: str) -> str:
+def web_page(results: MixRankResults | ClassResults, source: str, formula: str) -> str:
     """The file is named without its folders, which are the user's own business."""
     name = "standard input" if source == "-" else Path(source).name
     origin = Facts((("Data", name), ("Formula", formula), ("Made by", f"mixrank {__version__}")))
-    record, plots = results._record, dict[str, Callable[[], object]]()
+    plots: dict[str, Callable[[], object]] = {}
     if isinstance(results, ClassResults):
+        classes = class_record_of(results)
         content = [
-            *class_sections(record, _CLASSES_ACROSS),
+            *class_sections(classes, _CLASSES_ACROSS),
             Section("About this report", (origin,)),
         ]
-        after = 1 + bool(record.notes)
+        after = 1 + bool(classes.notes)
         plots[_PROFILES] = results.plot
     else:
+        record = record_of(results)
         about = origin, f"For a methods section: {results.methods_sentence()}"
         content = [*sections(record), Section("About this report", about)]
         after = 1 + (record.checked is not None) + bool(record.all_notes)

@@ -46,7 +46,9 @@ def check_whole(name: str, value: Any, least: int, most: int | None = None) -> i
 
 def generator_of(seed: Any) -> np.random.Generator:
     try:
-        return np.random.default_rng(seed)
+        # R writes whole numbers as doubles.
+        is_whole = isinstance(seed, float) and seed.is_integer()
+        return np.random.default_rng(int(seed) if is_whole else seed)
     except (TypeError, ValueError):
         raise MixRankError(
             f"seed={seed!r} is not a seed. Give a whole number, 0 or more."

@@ -18,7 +18,7 @@ Step = Callable[[Array], tuple[Array, Array]]
 """Parameters (starts, classes, width) → log-likelihoods (starts,), and EM's next parameters."""
 
 _CACHED_ENTRIES = 1 << 15
-_PART_ROWS, _PART_ENTRIES = 1 << 14, 1 << 19
+_PART_ROWS, _PART_ENTRIES = 1 << 13, 1 << 19
 
 
 @dataclass(frozen=True)

@@ -104,8 +104,8 @@ class Indicators:
         return self.spread(self.whole.T, self.chances(chances[None])).T
 
     @cached_property
-    def _factors(self) -> tuple[Any, Any] | None:
-        """Sparse Y and G with Z′ = Y G, unless Z is small.
+    def _factors(self) -> tuple[Any, ...] | None:
+        """Sparse Y and G with Z′ = Y G, and their transposes, unless Z is small.
 
         Several items share one joint code in Y, which divides the work by their number.
         """
@@ -134,21 +134,20 @@ class Indicators:
         joint, codes = np.hstack(entries)
         indices = np.transpose(keys).astype(np.int32).ravel()
         ends = np.arange(0, len(indices) + 1, len(groups), dtype=np.int32)
-        return (
-            sparse.csr_matrix((np.ones(len(indices)), indices, ends), (len(self), start)),
-            sparse.csr_matrix((np.ones(len(joint)), (joint, codes)), (start, self.codes)),
-        )
+        rows = sparse.csr_matrix((np.ones(len(indices)), indices, ends), (len(self), start))
+        expansion = sparse.csr_matrix((np.ones(len(joint)), (joint, codes)), (start, self.codes))
+        return rows, expansion, rows.T, expansion.T.tocsr()
 
     def sums(self, tables: Array) -> Array:
         """(n, rows) the product of `tables` (n, codes) with Z."""
         if self._factors is None:
             return tables @ self.whole
-        rows, expansion = self._factors
+        rows, expansion, _, _ = self._factors
         return np.ascontiguousarray((rows @ (expansion @ tables.T)).T)
 
     def totals(self, values: Array) -> Array:
         """(n, codes) the product of `values` (n, rows) with Z′."""
         if self._factors is None:
             return values @ self.whole.T
-        rows, expansion = self._factors
-        return (expansion.T @ (rows.T @ values.T)).T
+        _, _, rows, expansion = self._factors
+        return (expansion @ (rows @ values.T)).T

@@ -33,9 +33,13 @@ def bayes(logs: Array, mass: Array | float = 1.0) -> Array:
     Gives (..., rows) ln P(answers).
     """
     top = logs.max(axis=-2)
-    logs -= top[..., None, :]
-    # The floor keeps out subnormal numbers, which are slow.
-    np.exp(np.maximum(logs, -200, out=logs), out=logs)
+    # Most models need no shift. The floor keeps out subnormal numbers, which are slow.
+    if top.size and -300 < top.min() <= top.max() < 300:
+        top = np.zeros(1)
+        np.maximum(logs, -500, out=logs)
+    else:
+        np.maximum(logs - top[..., None, :], -200, out=logs)
+    np.exp(logs, out=logs)
     total = np.add.reduce(logs, -2)
     logs *= (mass / total)[..., None, :]
     return np.log(total) + top

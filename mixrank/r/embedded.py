@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mixrank.class_results import ClassResults
+from mixrank.class_results import ClassResults, class_record_of
 from mixrank.errors import MixRankError
 from mixrank.r import service
 from mixrank.r.fits import describe_classes, describe_fit
 from mixrank.r_data import wire
 from mixrank.r_data.columns import pack_frame
 from mixrank.r_data.rpy2_session import interface, r_functions, sources
-from mixrank.results import MixRankResults
+from mixrank.results import MixRankResults, record_of
 
 
 def load() -> None:
@@ -47,10 +47,10 @@ def to_r(value: MixRankResults | ClassResults | pd.DataFrame) -> Any:
     """
     if isinstance(value, MixRankResults):
         _load_namespace(attach=False)
-        build, content = "new_fit", describe_fit(value)
+        build, content = "new_fit", describe_fit(record_of(value))
     elif isinstance(value, ClassResults):
         _load_namespace(attach=False)
-        build, content = "new_classes", describe_classes(value)
+        build, content = "new_classes", describe_classes(class_record_of(value))
     elif isinstance(value, pd.DataFrame):
         build, content = "unpack_frame", pack_frame(value)
     else:

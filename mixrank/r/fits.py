@@ -10,25 +10,28 @@ from mixrank.r import figures
 from mixrank.r_data.columns import Record, pack_frame
 from mixrank.report import wording
 from mixrank.report.checks import headline, in_brief
+from mixrank.report.classes.record import ClassRecord
 from mixrank.report.content import Facts, Section, Table
 from mixrank.report.data_sections import lost_rows
 from mixrank.report.figures.kinds import KINDS
 from mixrank.report.phrases import classes as counted_classes
+from mixrank.report.record import FitRecord
 from mixrank.report.sections import sections
-from mixrank.results import MixRankResults
+from mixrank.results import MixRankResults, record_of
 
 
-def describe_fit(results: MixRankResults) -> Record:
+def describe_fit(record: FitRecord) -> Record:
     """What `new_fit` in R is made from."""
+    results = MixRankResults(record)
     pvalues = results.pvalues
     fields = {
-        "mixrank_version": results._record.mixrank_version,
+        "mixrank_version": record.mixrank_version,
         "method": results.method,
         "options": results.options,
         "n_components": results.n_components,
         "nobs": results.nobs,
         "dropped": results.dropped,
-        "lost_rows": lost_rows(results._record),
+        "lost_rows": lost_rows(record),
         "ceiling": results.ceiling,
         "at_ceiling": results.at_ceiling,
         "notes": texts(results.notes),
@@ -36,13 +39,13 @@ def describe_fit(results: MixRankResults) -> Record:
         "tail_norms": results.tail_norms,
         "threshold": results.threshold,
         "pvalues": None if pvalues is None else pvalues.to_numpy(),
-        "checks": _checks(results),
+        "checks": _checks(record),
         "level": LEVEL,
         "lower_bound": results.lower_bound(LEVEL),
         "detectable": results.detectable(LEVEL),
         "summary": _markups(results.summary()),
         "methods_sentence": results.methods_sentence(),
-        "figures": {kind: figures.of_fit(results._record, kind) for kind in KINDS},
+        "figures": {kind: figures.of_fit(record, kind) for kind in KINDS},
         "json": results.to_json(),
     }
     tables = {
@@ -55,11 +58,11 @@ def describe_fit(results: MixRankResults) -> Record:
     return {"fields": fields, "tables": {name: pack_frame(t) for name, t in tables.items()}}
 
 
-def describe_classes(classes: ClassResults) -> Record:
+def describe_classes(record: ClassRecord) -> Record:
     """What `new_classes` in R is made from."""
-    record = classes._record
+    classes = ClassResults(record)
     figure, points = figures.of_classes(record)
-    numbers = ("n_classes", "nobs", "dropped", "llf", "aic", "bic", "entropy")
+    numbers = ("n_classes", "nobs", "dropped", "llf", "n_params", "aic", "bic", "entropy")
     fields = {
         "mixrank_version": record.mixrank_version,
         **{name: getattr(classes, name) for name in numbers},
@@ -68,13 +71,19 @@ def describe_classes(classes: ClassResults) -> Record:
         "level": LEVEL,
         "columns": texts(record.codebook.sources),
         "roles": record.roles,
+        "missing": record.missing,
+        "specification": _model(classes.specification),
         "summary": _markups(classes.summary()),
         "figures": {"profiles": figure},
         "json": classes.to_json(),
     }
     names = ("shares", "profiles", "path", "residuals", "classification", "coefficients")
     tables = {name: getattr(classes, name) for name in names}
-    tables |= {"glance": classes.glance(), "figure": points}
+    tables |= {
+        "params": classes.params.rename_axis("name").to_frame(),
+        "glance": classes.glance(),
+        "figure": points,
+    }
     packed = {name: pack_frame(table) for name, table in tables.items() if table is not None}
     return {"fields": fields, "tables": packed}
 
@@ -83,7 +92,7 @@ def summary_at(results: MixRankResults, level: float) -> Record:
     """The summary, with the statements at another level after its answer."""
     from mixrank.report.summary import summary
 
-    record, intervals = results._record, results.conf_int(level)
+    record, intervals = record_of(results), results.conf_int(level)
     percent, number = f"{100 * level:.12g}%", wording.spectrum_format(record)
     bound = f"at least {counted_classes(results.lower_bound(level))} ({wording.bound_kind(record)})"
     facts = ((f"{percent} lower bound", bound), ("Detectable", number(results.detectable(level))))
@@ -106,19 +115,30 @@ def texts(values: Any) -> np.ndarray:
     return np.array(values, dtype=object)
 
 
-def _checks(results: MixRankResults) -> Record | None:
-    checks, record = results.checks, results._record
+def _checks(record: FitRecord) -> Record | None:
+    checks = record.checks
     if checks is None or record.checked is None:
         return None
     answer, brief = wording.headline(record), in_brief(record.checked.findings)
-    plain = answer == headline(results.n_components, None, [])
+    plain = answer == headline(record.decision.n_components, None, [])
     return {
         "n_components": checks.n_components,
         "verdict": checks.verdict,
         "n_traits": checks.n_traits,
         "blocks": [texts(block) for block in checks.blocks],
         "formula": checks.formula,
+        "specification": _model(checks.specification),
         "text": texts([*[f"{answer}."] * (not plain), f"Checks: {brief}."]),
+    }
+
+
+def _model(specification: Record) -> Record:
+    """R adds the arguments that describe the rows, as they were written there."""
+    links = specification["links"] or {}
+    return {
+        **{name: specification[name] for name in ("formula", "n_classes", "traits")},
+        "links": [texts(link) for link in links],
+        "kinds": texts([*links.values()]),
     }
 
 

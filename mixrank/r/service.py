@@ -8,8 +8,8 @@ from collections.abc import Callable
 from typing import Any
 
 import mixrank
-from mixrank.applied_classes import membership
-from mixrank.class_results import ClassResults
+from mixrank.applied_classes import membership, with_covariates
+from mixrank.class_results import ClassResults, class_record_of
 from mixrank.errors import MixRankError
 from mixrank.r import figures
 from mixrank.r.covariates import coded_variables, covariates_of, select_further, select_operands
@@ -19,7 +19,7 @@ from mixrank.r.studies import design_of
 from mixrank.r_data import wire
 from mixrank.r_data.columns import Record, pack_frame
 from mixrank.report.figures.refits import refits
-from mixrank.results import MixRankResults
+from mixrank.results import MixRankResults, record_of
 from mixrank.simulate import study
 
 # Raised with `needed_revision` in r_bridge/R/transport.R, when R comes to need something new.
@@ -45,7 +45,7 @@ def respond(request: Any) -> bytearray:
 def _estimate(request: Record, options: Record) -> Record:
     sent = Request.of(request)
     results = mixrank.estimate(**sent.keywords, **wire.unbox(options))
-    return describe_fit(results._with_notes(*sent.notes))
+    return describe_fit(record_of(results).with_notes(*sent.notes))
 
 
 def _compare(request: Record, by: Any = None) -> Record:
@@ -58,12 +58,12 @@ def _compare(request: Record, by: Any = None) -> Record:
 def _refit(request: Record, options: Record) -> Record:
     model = mixrank.MixRank.from_formula(**Request.of(request).keywords)
     given = dict(wire.unbox(options))
-    return figures.of_refits(refits(lambda **more: model.fit("svt", **given | more)._record))
+    return figures.of_refits(refits(lambda **more: record_of(model.fit("svt", **given | more))))
 
 
 def _state(json: Any, statement: Any, options: Any) -> Any:
     results = MixRankResults.from_json(wire.unbox(json))
-    record = results._record
+    record = record_of(results)
     statements: dict[str, Callable[..., Any]] = {
         "lower_bound": results.lower_bound,
         "conf_int": lambda level: pack_frame(results.conf_int(level)),
@@ -78,29 +78,43 @@ def _state(json: Any, statement: Any, options: Any) -> Any:
     return statements[wire.unbox(statement)](**dict(wire.unbox(options)))
 
 
-def _fit_classes(request: Record, n_classes: Any) -> Record:
-    sent = Request.of(request)
-    classes = mixrank.fit_classes(**sent.keywords, n_classes=wire.unbox(n_classes))
+def _fit_classes(request: Record, n_classes: Any, model: Any = ()) -> Record:
+    sent, wanted = Request.of(request), dict(wire.unbox(model))
+    if wanted.get("links") is not None:
+        wanted["links"] = {tuple(link["items"]): link["kind"] or None for link in wanted["links"]}
+    if wanted.get("start") is not None:
+        wanted["start"] = ClassResults.from_json(wanted["start"])
+    classes = mixrank.fit_classes(**sent.keywords, n_classes=wire.unbox(n_classes), **wanted)
+    record = class_record_of(classes)
     if sent.covariates is not None:
-        classes = classes._with_covariates(sent.covariates, sent.keywords["data"])
-    return describe_classes(classes._with_notes(*sent.notes))
+        record = with_covariates(record, sent.covariates, sent.keywords["data"])
+    return describe_classes(record.with_notes(*sent.notes))
+
+
+def _cov_params(json: Any) -> Record:
+    table = ClassResults.from_json(wire.unbox(json)).cov_params()
+    return {"names": texts(table.index), "values": table.to_numpy(float).ravel()}
+
+
+def _simulate(json: Any, options: Record) -> Record:
+    return pack_frame(ClassResults.from_json(wire.unbox(json)).simulate(**wire.unbox(options)))
 
 
 def _apply_classes(json: Any, verb: Any, sample: Record, na_values: Any, formula: Any) -> Record:
     classes = ClassResults.from_json(wire.unbox(json))
-    record = classes._record
+    record = class_record_of(classes)
     data = unpack_rows(sample, wire.unbox(na_values), record.codebook.sources)[0]
 
-    def with_covariates() -> Record:
-        noted = classes._with_notes(*formula["notes"].tolist())
-        return describe_classes(noted._with_covariates(covariates_of(formula), data))
+    def regressed() -> Record:
+        noted = record.with_notes(*formula["notes"].tolist())
+        return describe_classes(with_covariates(noted, covariates_of(formula), data))
 
     verbs: dict[str, Callable[[], Record]] = {
         "membership": lambda: pack_frame(membership(record, data)),
         "code": lambda: coded_variables(record, data, formula),
         "regress": lambda: pack_frame(classes.regress(covariates_of(formula), data)),
         "outcome": lambda: pack_frame(classes.outcome(covariates_of(formula), data)),
-        "with_covariates": with_covariates,
+        "with_covariates": regressed,
     }
     return verbs[wire.unbox(verb)]()
 
@@ -119,5 +133,7 @@ _ACTIONS: dict[str, Callable[..., Any]] = {
     "state": _state,
     "fit_classes": _fit_classes,
     "apply_classes": _apply_classes,
+    "cov_params": _cov_params,
+    "simulate": _simulate,
     "study": _study,
 }

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections import Counter
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, TypeVar
 
 from mixrank._version import __version__
 from mixrank.core.options import LEVEL
@@ -15,6 +15,7 @@ from mixrank.sample.reading.records import Missing
 from mixrank.selection.findings import Findings, Verdict
 
 _KEPT_LABELS = 20
+_Record = TypeVar("_Record", bound="SampleRecord")
 
 
 @dataclass(frozen=True)
@@ -88,6 +89,9 @@ class SampleRecord:
             __version__,
         )
 
+    def with_notes(self: _Record, *notes: str) -> _Record:
+        return replace(self, notes=(*dict.fromkeys([*self.notes, *notes]),))
+
     @property
     def roles(self) -> dict[str, str]:
         """The columns given as freq, weights, strata, psu and subset."""
@@ -139,7 +143,8 @@ class Checks:
     blocks: tuple[tuple[str, ...], ...]
     formula: str
     n_traits: int | None
-    _model: tuple[tuple[str, Any], ...] = field(default=(), repr=False, compare=False)
+    # No field, so that the released ones stay all that astuple and asdict give.
+    _model: ClassVar[tuple[tuple[str, Any], ...]] = ()
 
     @property
     def specification(self) -> dict[str, Any]:
@@ -193,8 +198,9 @@ class FitRecord(SampleRecord):
             names = self.item_names()
             links = tuple((tuple(names[at] for at in k.items), k.kind) for k in found.links)
             model |= {"formula": self.checked.unjoined, "links": links}
-        formula = self.checked.formula
-        return Checks(found.n_components, found.verdict, blocks, formula, traits, (*model.items(),))
+        checks = Checks(found.n_components, found.verdict, blocks, self.checked.formula, traits)
+        object.__setattr__(checks, "_model", (*model.items(),))
+        return checks
 
     def lower_bound(self, level: float = LEVEL) -> int:
         """The bound that the fit reports: held out if it has one, else the theorem's."""

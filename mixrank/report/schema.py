@@ -174,7 +174,6 @@ CHECKS = Object(
     Key("blocks", many(TEXTS), "the columns that were joined"),
     Key("formula", TEXT, "the items, with those blocks"),
     Key("n_traits", MAYBE_INTEGER, "how many traits, if that is the verdict"),
-    not_stored=["_model"],
 )
 COUNT = Object(
     "MixRankResults",

@@ -163,15 +163,10 @@ class Headline:
 
 
 class Object(Type):
-    """A record, as a JSON object with these keys in this order.
+    """A record, as a JSON object with these keys in this order."""
 
-    `not_stored` names the record's other fields, which take their defaults on reading.
-    """
-
-    def __init__(
-        self, name: str, record: type, *keys: Key | Headline, not_stored: Sequence[str] = ()
-    ) -> None:
-        self.record, self.keys, self.not_stored = record, keys, not_stored
+    def __init__(self, name: str, record: type, *keys: Key | Headline) -> None:
+        self.record, self.keys = record, keys
         readers = [(k.attribute or k.name, k.type.read, k.name) for k in keys if isinstance(k, Key)]
         writers = [(key.name, key.type.write, _getter(key)) for key in keys]
         super().__init__(

@@ -7,12 +7,20 @@
 #' @inheritParams mixrank
 #' @param formula The items, as for [mixrank()]. Covariates go on the right, as in
 #'   `cbind(a, b, c) ~ age + sex`; they are passed to [regress()], and do not move the classes.
-#' @param n_classes From 1 to 50. By default, the number and the blocks that the checks of
-#'   [mixrank()] arrive at.
+#' @param n_classes From 1 to 50. By default, the whole model is the one that the checks of
+#'   [mixrank()] choose.
+#' @param links Items that are associated within classes, as in `list(c("a", "b"), c("c", "d"))`. A
+#'   pair of ordered items gets a trend, with one parameter a class, and any other a free table. A
+#'   name chooses the kind, as in `list(table = c("a", "b"), trend = c("c", "d"))`.
+#' @param traits How many normal traits there are within the classes, from 0 to 8.
+#' @param start Classes fitted to some of the same items. This fit starts from them, and keeps their
+#'   number and their order.
 #' @param missing As for [mixrank()]. `"fiml"` is full-information maximum likelihood.
 #' @return A list of class `"mixrank_classes"`, which holds no rows and no reference to Python. Its
-#'   fields include `n_classes`, `nobs`, `llf`, `aic`, `bic`, `entropy`, `notes`, `dropped`, `call`,
-#'   `json` (for Python's `ClassResults.from_json()`) and these data frames:
+#'   fields include `n_classes`, `nobs`, `llf`, `n_params`, `aic`, `bic`, `entropy`, `notes`,
+#'   `dropped`, `call`, `params` (see [vcov.mixrank_classes()]), `specification` (the arguments, but
+#'   for the data, that fit this model again through [do.call()]), `json` (for Python's
+#'   `ClassResults.from_json()`) and these data frames:
 #'
 #' | Field | One row for each |
 #' |---|---|
@@ -31,14 +39,18 @@
 #' @export
 fit_classes <- function(formula = ~., data = NULL, n_classes = NULL, freq = NULL, weights = NULL,
                         strata = NULL, psu = NULL, design = NULL, subset = NULL, missing = "drop",
-                        na_values = NULL) {
+                        na_values = NULL, links = NULL, traits = 0, start = NULL) {
   given <- read_arguments(environment(), classes = TRUE)
+  model <- list(
+    links = pack_links(links), traits = plain_argument(traits, "traits"),
+    start = if (!is.null(start)) as_classes(start)$json
+  )
   described <- call_python(
     "fit_classes",
-    request = pack_request(given), n_classes = plain_argument(n_classes, "n_classes")
+    request = pack_request(given), n_classes = plain_argument(n_classes, "n_classes"), model = model
   )
   call <- fit_call("fit_classes", environment())
-  classes <- new_classes(described, call, given$recipes)
+  classes <- new_classes(described, call, given$recipes, given$items$calls)
   if (!has_own_covariates(given$formula)) {
     return(classes)
   }
@@ -47,5 +59,21 @@ fit_classes <- function(formula = ~., data = NULL, n_classes = NULL, freq = NULL
     classes, given$formula[[3L]], environment(given$formula), given$sample, items
   )
   formula <- c(made$formula, list(notes = made$notes))
-  new_classes(apply_verb(classes, "with_covariates", made$sample, formula), call, given$recipes)
+  described <- apply_verb(classes, "with_covariates", made$sample, formula)
+  new_classes(described, call, given$recipes, given$items$calls)
+}
+
+pack_links <- function(links) {
+  if (length(links) == 0L) {
+    return(NULL)
+  }
+  if (!is.list(links)) {
+    links <- list(links)
+  }
+  is_link <- function(items) is.character(items) && is.null(dim(items)) && length(items) > 1L
+  if (is.data.frame(links) || !all(vapply(links, is_link, NA))) {
+    refuse("`links` must be a list of pairs of items, as in list(c(\"a\", \"b\")).")
+  }
+  kinds <- if (is.null(names(links))) "" else names(links)
+  unname(Map(function(items, kind) list(items = bare(items), kind = kind), links, kinds))
 }

@@ -8,7 +8,7 @@ regression_operators <- c("+", "-", ":", "*", "/", "^", "%in%", "(")
 map_operands <- function(side, change) {
   name <- called(side)
   if (name == "offset") {
-    refuse("The regression takes no offset, so it cannot take `", deparse1(side), "`. Leave it out.")
+    refuse("The regression takes no offset. Leave out `", deparse1(side), "`.")
   }
   if (name == "|") {
     refuse("'|' has no meaning among covariates. Join them with '+'.")

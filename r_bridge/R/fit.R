@@ -4,20 +4,41 @@
 fit_format <- 1L
 
 # `described` comes from mixrank/r/fits.py.
-new_fit <- function(described, call = NULL) {
+# `computed` holds the calls behind the items that R computed.
+new_fit <- function(described, call = NULL, computed = NULL) {
   fields <- unpack_fields(described)
   fields$call <- call
+  if (!is.null(fields$checks)) {
+    fields$checks$formula <- with_computed(fields$checks$formula, computed)
+    fields$checks$specification <- unpack_model(fields$checks$specification, computed)
+  }
   if (!is.null(fields$pvalues)) {
     names(fields$pvalues) <- seq_along(fields$pvalues)
   }
   structure(c(list(format_version = fit_format), fields), class = "mixrank")
 }
 
-new_classes <- function(described, call = NULL, recipes = NULL) {
+new_classes <- function(described, call = NULL, recipes = NULL, computed = NULL) {
   fields <- unpack_fields(described)
+  given <- if (is.null(call)) c(fields$roles, fields["missing"]) else as.list(call)
+  of_rows <- intersect(names(given), c(role_arguments, "subset", "missing", "na_values"))
+  fields$specification <- c(unpack_model(fields$specification, computed), given[of_rows])
+  fields$params <- stats::setNames(fields$params$estimate, fields$params$name)
   fields$call <- call
   fields$recipes <- recipes
   structure(c(list(format_version = fit_format), fields), class = "mixrank_classes")
+}
+
+with_computed <- function(formula, computed) {
+  structure(formula, computed = if (length(computed) > 0L) computed)
+}
+
+unpack_model <- function(model, computed) {
+  list(
+    formula = with_computed(model$formula, computed), n_classes = model$n_classes,
+    links = if (length(model$links) > 0L) stats::setNames(model$links, model$kinds),
+    traits = model$traits
+  )
 }
 
 unpack_fields <- function(described) {

@@ -25,8 +25,9 @@
 #' The default method also looks for items that depend on each other within classes, and for a
 #' continuous trait in place of classes. `fit$checks` has `n_components`, the number to work with;
 #' `verdict`, which is `"classes"`, `"trait"` or `"unclear"`; `n_traits`; `blocks`, a list of the
-#' columns that it joined; and `formula`, a string with those blocks, for [update.mixrank()] or
-#' [fit_classes()]. It is `NULL` without the checks.
+#' columns that it joined; `formula`, a string with those blocks, for [update.mixrank()]; and
+#' `specification`, the arguments of [fit_classes()] for the model that they chose. It is `NULL`
+#' without the checks.
 #'
 #' @section Survey designs:
 #' A design supplies its weights, strata and first-stage PSUs. With a design, or any of `weights`,
@@ -96,9 +97,5 @@ mixrank <- function(formula = ~., data = NULL, method = "calibrated", freq = NUL
   given <- read_arguments(environment())
   options <- plain_options(list(method = method, ...))
   described <- call_python("estimate", request = pack_request(given), options = options)
-  fit <- new_fit(described, fit_call("mixrank", environment(), list(...)))
-  if (!is.null(fit$checks) && length(given$items$calls) > 0L) {
-    attr(fit$checks$formula, "computed") <- given$items$calls
-  }
-  fit
+  new_fit(described, fit_call("mixrank", environment(), list(...)), given$items$calls)
 }

@@ -30,8 +30,8 @@ read_arguments <- function(frame, classes = FALSE) {
     items$read <- c(items$read, as.list(sample$data)[coded])
   }
   list(
-    formula = inputs$formula, sample = sample, items = items, groups = groups, na_values = na_values,
-    missing = plain_argument(frame$missing, "missing"),
+    formula = inputs$formula, sample = sample, items = items, groups = groups,
+    na_values = na_values, missing = plain_argument(frame$missing, "missing"),
     recipes = list(
       items = items$recipes, roles = recipes, na_values = na_values, design = is_design(inputs$data)
     )

@@ -15,7 +15,10 @@ fit_classes(
   design = NULL,
   subset = NULL,
   missing = "drop",
-  na_values = NULL
+  na_values = NULL,
+  links = NULL,
+  traits = 0,
+  start = NULL
 )
 }
 \arguments{
@@ -25,8 +28,8 @@ fit_classes(
 \item{data}{A data frame, a matrix with one row a respondent, a \link{table} of counts, or a survey
 design. Value labels and user-missing codes from haven are honoured.}
 
-\item{n_classes}{From 1 to 50. By default, the number and the blocks that the checks of
-\code{\link[=mixrank]{mixrank()}} arrive at.}
+\item{n_classes}{From 1 to 50. By default, the whole model is the one that the checks of
+\code{\link[=mixrank]{mixrank()}} choose.}
 
 \item{freq}{How many respondents each row stands for: a bare column name, a string, a
 one-sided formula, or an expression with one value a row.}
@@ -42,11 +45,22 @@ one-sided formula, or an expression with one value a row.}
 
 \item{na_values}{Codes that mean "no answer": \code{c(98, 99)} for every item, or
 \code{list(age = 999)} by column.}
+
+\item{links}{Items that are associated within classes, as in \code{list(c("a", "b"), c("c", "d"))}. A
+pair of ordered items gets a trend, with one parameter a class, and any other a free table. A
+name chooses the kind, as in \code{list(table = c("a", "b"), trend = c("c", "d"))}.}
+
+\item{traits}{How many normal traits there are within the classes, from 0 to 8.}
+
+\item{start}{Classes fitted to some of the same items. This fit starts from them, and keeps their
+number and their order.}
 }
 \value{
 A list of class \code{"mixrank_classes"}, which holds no rows and no reference to Python. Its
-fields include \code{n_classes}, \code{nobs}, \code{llf}, \code{aic}, \code{bic}, \code{entropy}, \code{notes}, \code{dropped}, \code{call},
-\code{json} (for Python's \code{ClassResults.from_json()}) and these data frames:\tabular{ll}{
+fields include \code{n_classes}, \code{nobs}, \code{llf}, \code{n_params}, \code{aic}, \code{bic}, \code{entropy}, \code{notes},
+\code{dropped}, \code{call}, \code{params} (see \code{\link[=vcov.mixrank_classes]{vcov.mixrank_classes()}}), \code{specification} (the arguments, but
+for the data, that fit this model again through \code{\link[=do.call]{do.call()}}), \code{json} (for Python's
+\code{ClassResults.from_json()}) and these data frames:\tabular{ll}{
    Field \tab One row for each \cr
    \code{shares} \tab class \cr
    \code{profiles} \tab item, answer and class \cr

@@ -112,8 +112,9 @@ nominal, ordered factors are ordinal, and the type of a number is inferred from 
 The default method also looks for items that depend on each other within classes, and for a
 continuous trait in place of classes. \code{fit$checks} has \code{n_components}, the number to work with;
 \code{verdict}, which is \code{"classes"}, \code{"trait"} or \code{"unclear"}; \code{n_traits}; \code{blocks}, a list of the
-columns that it joined; and \code{formula}, a string with those blocks, for \code{\link[=update.mixrank]{update.mixrank()}} or
-\code{\link[=fit_classes]{fit_classes()}}. It is \code{NULL} without the checks.
+columns that it joined; \code{formula}, a string with those blocks, for \code{\link[=update.mixrank]{update.mixrank()}}; and
+\code{specification}, the arguments of \code{\link[=fit_classes]{fit_classes()}} for the model that they chose. It is \code{NULL}
+without the checks.
 }
 
 \section{Survey designs}{

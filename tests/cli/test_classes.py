@@ -50,6 +50,11 @@ def test_the_input_is_never_overwritten(run, tmp_path, name):
     ("flags", "words"),
     [
         ("--classes 0", "--classes 0 is out of range"),
+        ("--classes 2 --traits 4", "--traits 4 needs at least 8 items"),
+        ("--classes 2 --links x1", "does not join two items"),
+        ("--links x1,x2", "Give --classes"),
+        ("--start none.json", "Cannot open 'none.json' for --start"),
+        ("--start s.csv", "not the JSON"),
         ("--save out.sav", ".csv, .tsv"),
         ("--save no/out.csv", "no folder"),
     ],
@@ -117,3 +122,22 @@ def test_a_formula_is_never_run_as_python(run, tmp_path):
     ):
         assert run(f'classes s.csv {ITEMS} --classes 2 --covariates "{covariates}"').status == 1
     assert not (tmp_path / "made").exists()
+
+
+@pytest.mark.filterwarnings("ignore::mixrank.MixRankWarning")
+def test_links_traits_and_a_start(run, tmp_path):
+    data = DATA.iloc[:, :5].rename(columns={"x1": "a, b"}).assign(x5=DATA["x5"] + DATA["x4"])
+    data.to_csv(tmp_path / "s.csv", index=False)
+    first = mixrank.fit_classes(".", data, 2)
+    (tmp_path / "first.json").write_text(first.to_json())
+    for flags, keywords in {
+        "--links 'a\\, b,x2' --links x4,x5": {"links": [("a, b", "x2"), ("x4", "x5")]},
+        "--links x4,x5=table": {"links": {("x4", "x5"): "table"}},
+        "--traits 1": {"traits": 1},
+        "--start first.json": {"start": first},
+    }.items():
+        ran = run(f"classes s.csv . --classes 2 {flags} --format json")
+        found = mixrank.ClassResults.from_json(ran.out)
+        pd.testing.assert_frame_equal(
+            found.path, mixrank.fit_classes(".", data, 2, **keywords).path
+        )

@@ -127,7 +127,7 @@ def test_a_labelled_file_with_counts_marked_nominal(run, survey):
         variable_measure={"count": "nominal", "a": "ordinal"},
     )
     ran = run("fit s.sav --freq count --na 9 --format json")
-    assert not ran.err
+    assert ran.err.count("\n") == 1 and "dropped for missing answers" in ran.err
     assert mixrank.MixRankResults.from_json(ran.out).nobs == N - counted["count"][0]
 
 

@@ -98,7 +98,7 @@ import mixrank
 from mixrank.r import figures, fits
 from mixrank.report.figures.refits import refits
 model = mixrank.MixRank(mixrank.datasets.load("mobility"), freq="count")
-fits.describe_fit(model.fit("svt"))
+fits.describe_fit(model.fit("svt")._record)
 figures.of_refits(refits(lambda **options: model.fit("svt", **options)._record))
 """
     subprocess.run([sys.executable, "-c", code], check=True)

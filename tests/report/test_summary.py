@@ -216,7 +216,7 @@ def test_the_methods_sentence_has_the_answers_and_the_citations(lsat7, options, 
 def test_the_answer_points_to_the_notes(lsat7):
     results = lsat7.fit("svt")
     assert "note" not in words(results).lower()
-    text = words(results._with_notes("Mind the gap."))
+    text = words(type(results)(results._record.with_notes("Mind the gap.")))
     assert text.index("1 note below") < text.index("Rows used")
     assert text.index("- Mind the gap.") < text.index("Rows used")
 

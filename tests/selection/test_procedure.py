@@ -36,7 +36,7 @@ def test_a_dependent_pair_is_named_joined_and_counted_again():
 def test_the_classes_follow_the_checks():
     classes = mixrank.fit_classes(".", PAIR)
     by_hand = mixrank.fit_classes("q1 + q2:q5 + q3 + q4 + q6 + q7", PAIR, 2)
-    assert classes.llf == by_hand.llf
+    assert classes.llf == pytest.approx(by_hand.llf, abs=1e-6)
     assert classes.predict(PAIR).equals(by_hand.predict(PAIR))
     assert "within classes: q2:q5" in classes.notes[0]
     assert mixrank.fit_classes(".", PAIR, 2).llf < classes.llf - 50

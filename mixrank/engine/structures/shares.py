@@ -14,7 +14,7 @@ from mixrank.engine.parts import BOUNDARY_COUNT, Statistics, Structure, drawn_ce
 
 @dataclass(frozen=True)
 class Shares(Structure):
-    """The coordinates of the scores are the δ in π (1 + δ). Its data are the number of rows."""
+    """The coordinates of the scores are the δ in π (1 + δ). Its data are (rows, 1) ones."""
 
     name = "shares"
 
@@ -24,11 +24,11 @@ class Shares(Structure):
     def count(self, classes: int) -> int:
         return classes - 1
 
-    def read(self, columns: Sequence[Array]) -> int:
-        return len(columns[0])
+    def read(self, columns: Sequence[Array]) -> Array:
+        return np.ones((len(columns[0]), 1))
 
-    def expect(self, data: int, parameters: Array) -> tuple[Array, Statistics]:
-        return np.log(parameters), lambda weights: np.add.reduce(weights, -1, keepdims=True)
+    def expect(self, data: Array, parameters: Array) -> tuple[Array, Statistics]:
+        return np.log(parameters), lambda weights: weights @ data
 
     def maximised(self, statistics: Array, parameters: Array) -> Array:
         counts = statistics + 1e-100
@@ -46,8 +46,8 @@ class Shares(Structure):
     def directions(self, parameters: Array, members: Array) -> Any:
         return exchanges(parameters[:, 0], np.zeros(len(members), int), members < BOUNDARY_COUNT)
 
-    def scores(self, data: int, parameters: Array, k: int) -> Array:
-        return np.ones((1, data))
+    def scores(self, data: Array, parameters: Array, k: int) -> Array:
+        return data.T
 
     def second_order(
         self, data: Any, parameters: Array, k: int, weights: Array, products: Array

@@ -15,6 +15,8 @@ from mixrank.selection.findings import Findings
 
 _FEW_MEMBERS = 5
 _SMALL_SHARE = 0.005
+# A normal item with the loading l has the slope l / (1 − l²), so this is a loading of 0.95.
+_STEEP_SLOPE = 10
 
 
 def warnings_about(fit: ClassFit, nobs: int, continuous: Collection[str]) -> Iterator[str]:
@@ -45,6 +47,13 @@ def warnings_about(fit: ClassFit, nobs: int, continuous: Collection[str]) -> Ite
             f"{vague.estimate:.2f}, with a standard error of {vague.std_error:.2f}. Quite "
             "different classes fit almost as well, and large-sample intervals are then unreliable. "
             "Fit fewer classes, or add items or rows."
+        )
+    slopes = fit.associations if fit.model.specification.traits else ()
+    if steep := [each.name for each in slopes if abs(each.estimate or 0) > _STEEP_SLOPE]:
+        yield (
+            f"The slope {steep[0]!r} is so steep that the trait all but fixes that answer (a "
+            "Heywood case), and its estimate and standard error mean little. Two items may be "
+            "near copies: join them in a block, or fit fewer traits."
         )
     if not fit.path[-1].converged:
         yield (

@@ -92,7 +92,8 @@ test_that("missing codes for all items leave the covariates alone, and named one
   expect_match(classes$notes, "'years' holds 45")
   expect_warning(found <- regress(classes, ~ I(age), data), "'age' holds 45")
   expect_identical(found$estimate, expected)
-  both <- two_classes(data = transform(people, a = replace(a, 1:5, 45)), na_values = c(. = 45, age = 45))
+  coded <- transform(people, a = replace(a, 1:5, 45))
+  both <- two_classes(data = coded, na_values = c(. = 45, age = 45))
   expect_identical(both$nobs, 395L)
   classes <- two_classes(na_values = list(age = 45))
   for (formula in list(~age, ~ I(age))) {

@@ -14,7 +14,7 @@ certain <- local({
 })
 
 certain_classes <- function(formula = ~ a + b + c, data = certain, ...) {
-  skip_without_python()
+  skip_without_python() # nolint: object_usage.
   withCallingHandlers(fit_classes(formula, data, n_classes = 3, ...), warning = function(w) {
     if (grepl("is a function of 'a'", conditionMessage(w))) invokeRestart("muffleWarning")
   })
@@ -25,8 +25,8 @@ expect_multinom <- function(found, formula, data = certain) {
   class <- factor(data[rownames(columns), "class"])
   # nnet converges only on columns of a like size.
   decomposed <- qr(columns)
-  basis <- qr.Q(decomposed) * sqrt(nrow(columns))
-  fit <- nnet::multinom(class ~ 0 + basis, trace = FALSE, reltol = 1e-15, maxit = 1000)
+  rows <- list(basis = qr.Q(decomposed) * sqrt(nrow(columns)))
+  fit <- nnet::multinom(class ~ 0 + basis, rows, trace = FALSE, reltol = 1e-15, maxit = 1000)
   expected <- backsolve(qr.R(decomposed), t(stats::coef(fit))) * sqrt(nrow(columns))
   for (class in 2:3) {
     own <- sort(found$estimate[found$class == class])

@@ -41,11 +41,11 @@ def test_a_codebook_codes_the_rows_as_the_sample_did(missing):
             np.testing.assert_array_equal(found, expected)
 
 
-def test_an_answer_never_seen_is_named_and_becomes_a_gap():
+def test_an_answer_never_seen_becomes_a_gap_or_the_nearest_rating():
     new = pd.DataFrame({"a": [1, 7], "b": [2.0, 2.5], "c": ["red", "pink"], "x": [0, np.inf]})
     codes, unseen = encode(prepared(answers()), new)
-    assert unseen == [{"7"}, {"2.5"}, {"pink"}, {"inf"}]
-    np.testing.assert_array_equal(codes, [[1, -1], [1, -1], [2, -1], [0, np.nan]])
+    assert unseen == [{"7"}, set(), {"pink"}, {"inf"}]
+    np.testing.assert_array_equal(codes, [[1, -1], [1, 1], [2, -1], [0, np.nan]])
 
 
 def doubled(series):

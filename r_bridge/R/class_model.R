@@ -1,0 +1,37 @@
+#' The model behind fitted classes
+#'
+#' `classes$params` holds the free parameters: the shares and the chances, less the first of each
+#' set, and then those of links and traits. `vcov()` gives their sandwich covariance under the
+#' survey design, and `simulate()` draws independent rows from the fitted model. Both need Python.
+#'
+#' @param object Classes made by [fit_classes()].
+#' @param nsim,nobs The number of rows to draw, under either name. By default, as many as were
+#'   fitted.
+#' @param seed A whole number. By default it comes from R's generator, so [set.seed()] works.
+#' @param ... Not used, with a warning.
+#' @return `vcov()` returns a matrix, to single precision. `simulate()` returns a data frame with a
+#'   column for each column of an item. A continuous item takes one of a few fitted quantiles within
+#'   its bin.
+#' @examplesIf mixrank_available()
+#' classes <- fit_classes(~., lsat7, n_classes = 2, freq = count)
+#' cbind(estimate = classes$params, std_error = sqrt(diag(vcov(classes))))
+#' simulate(classes, 5, seed = 1)
+#' @importFrom stats vcov
+#' @export
+vcov.mixrank_classes <- function(object, ...) {
+  warn_unused(...)
+  found <- call_python("cov_params", json = as_classes(object)$json)
+  matrix(found$values, length(found$names), dimnames = list(found$names, found$names))
+}
+
+#' @rdname vcov.mixrank_classes
+#' @importFrom stats simulate
+#' @export
+simulate.mixrank_classes <- function(object, nsim = object$nobs, seed = NULL, nobs = nsim, ...) {
+  warn_unused(...)
+  if (is.null(seed)) {
+    seed <- sample.int(.Machine$integer.max, 1L)
+  }
+  options <- plain_options(list(nobs = nobs, seed = seed))
+  unpack_frame(call_python("simulate", json = as_classes(object)$json, options = options))
+}

@@ -1,0 +1,187 @@
+"""What every family and every structure must do. A new one needs only a line in EXAMPLES."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from mixrank.core.rows import Chunk, LocalRows
+from mixrank.engine.em import HeldRows, maximise, passing_over
+from mixrank.engine.families import FAMILIES
+from mixrank.engine.layout import Item, Layout, Margin, contrasts_of
+from mixrank.engine.model import Model
+from mixrank.engine.parts import Specification
+from mixrank.engine.posterior import Posterior, directions
+from mixrank.engine.structures import STRUCTURES, Logit
+from mixrank.inference import natural
+from mixrank.inference.sandwich import Information, Inverse
+from mixrank.report import schema
+
+# A block of two columns, two ratings, a nominal item and four binary ones.
+SIZES, ORDERED = [2, 2, 3, 4, 3, 2, 2, 2, 2], [0, 3, 4, 0, 2, 2, 2, 2]
+BLOCK = Item((0, 1), ((0, 0), (0, 1), (1, 0), (1, 1)))
+LAYOUT = Layout(tuple(map(Margin, SIZES)), (BLOCK, *Layout.of_sizes(SIZES).items[2:]))
+
+
+def model_of(**wanted):
+    def contrasts(at):
+        return contrasts_of(np.arange(2.0, 2 + LAYOUT.sizes[at]), ORDERED[at])
+
+    return Model.of(LAYOUT, Specification(**wanted), contrasts)
+
+
+EXAMPLES = {
+    "tables": model_of(),
+    "linked": model_of(links={(1, 2): "trend", (2, 4): "trend", (1, 3): "table"}),
+    "linked, as one table": model_of(links={(4, 5, 6): "table"}),
+    "traits": model_of(traits=1),
+    "traits, two": model_of(traits=2),
+    "traits, skewed": model_of(traits=1, skewed=True),
+    "logit": replace(model_of(), structure=Logit((1.0, 0.0))),
+}
+every_example = pytest.mark.parametrize("model", EXAMPLES.values(), ids=EXAMPLES)
+
+
+def moved(model, parameters, steps):
+    ends = len(parameters) * np.cumsum([part.size for part in model.parts])
+    pairs = zip(model.each(parameters), np.split(steps, ends), strict=False)
+    return np.hstack([part.moved(own, s.reshape(len(own), -1)) for (part, own), s in pairs])
+
+
+def somewhere(model, classes, generator, reach=0.3):
+    blank = np.hstack([part.blank(classes) for part in model.parts])
+    free = directions(model, blank, 1e9)
+    return moved(model, blank, free.T @ generator.uniform(-reach, reach, free.shape[0]))
+
+
+def drawn(model, parameters, rows, generator, gaps=0.0):
+    covariates = [np.ones(rows), generator.normal(size=rows)]
+    data, own = model.structure.read(covariates), parameters[:, model.spans[0]]
+    bins = model.draw(parameters, model.structure.draw(data, own, rows, generator), generator)
+    bins = [np.where(generator.random(rows) < gaps, -1, column) for column in bins]
+    return Chunk((*bins, *covariates))
+
+
+def test_every_registered_kind_has_an_example():
+    tried = {type(part) for model in EXAMPLES.values() for part in model.parts}
+    assert tried == {*FAMILIES, *STRUCTURES}
+
+
+@every_example
+@pytest.mark.parametrize("gaps", [0.0, 0.25])
+def test_the_m_step_never_lowers_the_likelihood(model, gaps):
+    generator = np.random.default_rng(0)
+    # Few rows, and a source far from every start, bring empty cells and long steps.
+    rows = drawn(model, somewhere(model, 3, generator), 60, generator, gaps)
+    rows.columns[2][:40] = rows.columns[3][:40] = rows.columns[5][:40] = 1
+    rows = replace(rows, weight=generator.lognormal(0, 1, 60))
+    starts = np.array([somewhere(model, 3, generator) for _ in range(3)])
+    step, heights = HeldRows.of(model, rows), []
+    alone = [step(start[None]) for start in starts]
+    for passing in (step(starts), passing_over(model, LocalRows(rows))(starts)):
+        np.testing.assert_allclose(passing[0], np.concatenate([each[0] for each in alone]))
+        np.testing.assert_allclose(
+            passing[1], np.concatenate([each[1] for each in alone]), 1e-6, 1e-9
+        )
+    for _ in range(25):
+        height, starts = step(starts)
+        heights.append(height)
+    assert np.diff(heights, axis=0).min() > -1e-7
+    assert np.all(heights[-1] > heights[0] + 20)
+
+
+@every_example
+@pytest.mark.parametrize("gaps", [0.0, 0.25])
+def test_scores_and_information_are_numerical_derivatives(model, gaps):
+    generator = np.random.default_rng(1)
+    parameters = somewhere(model, 2, generator)
+    rows = replace(
+        drawn(model, parameters, 40, generator, gaps), weight=generator.uniform(1, 2, 40)
+    )
+    free, data = directions(model, parameters, 1e9), model.read(rows.columns)
+    assert free.shape[0] == model.written_count(2)
+
+    def logliks(steps):
+        return Posterior.of(model, moved(model, parameters, free.T @ steps), data).logliks
+
+    found, size = Information.of(LocalRows(rows), model, parameters, free, None), free.shape[0]
+    scores = np.array([logliks(step) - logliks(-step) for step in 1e-5 * np.eye(size)]) / 2e-5
+    np.testing.assert_allclose(found.score, scores @ rows.weight, atol=1e-4)
+    np.testing.assert_allclose(found.outer, scores * rows.weight @ scores.T, atol=1e-4)
+    for step in generator.normal(size=(6, size)):
+        curve = (logliks(1e-4 * step) - 2 * logliks(0 * step) + logliks(-1e-4 * step)) / 1e-8
+        assert step @ found.observed @ step == pytest.approx(
+            -curve @ rows.weight, rel=1e-3, abs=1e-2
+        )
+
+
+@every_example
+def test_chances_and_covariances_are_those_of_all_patterns(model):
+    parameters = somewhere(model, 2, np.random.default_rng(2))
+    codes = np.indices(LAYOUT.sizes).reshape(len(LAYOUT.sizes), -1)
+    columns = [*LAYOUT.bins_of(codes), np.ones(codes.shape[1]), np.zeros(codes.shape[1])]
+    found = Posterior.of(model, parameters, model.read(columns))
+    joint = found.chances * np.exp(found.logliks)
+    np.testing.assert_allclose(joint.sum(axis=1), model.shares(parameters))
+    given = joint / joint.sum(axis=1, keepdims=True)
+    cells = np.vstack(
+        [own == np.arange(size)[:, None] for own, size in zip(codes, LAYOUT.sizes, strict=True)]
+    )
+    chances = model.chances(parameters)
+    np.testing.assert_allclose(given @ cells.T, chances)
+    expected = np.zeros((2, len(cells), len(cells)))
+    for own, values in model.covariances(parameters):
+        expected[:, own[:, None], own] = values
+    between = LAYOUT.owner[:, None] != LAYOUT.owner
+    covariances = cells * given[:, None] @ cells.T - chances[:, :, None] * chances[:, None]
+    np.testing.assert_allclose(covariances * between, expected * between, atol=1e-12)
+
+
+@every_example
+def test_a_draw_is_recovered(model):
+    generator = np.random.default_rng(3)
+    # Two classes that lean opposite ways on every other item.
+    members = np.repeat(np.eye(2), 30, axis=1)
+    codes = [
+        np.where(
+            generator.random(60) < 0.6,
+            (members[at % 2] * (size - 1)).astype(int),
+            np.arange(60) % size,
+        )
+        for at, size in enumerate(LAYOUT.sizes)
+    ]
+    truth = model.start(
+        model.read([*LAYOUT.bins_of(codes), np.ones(60), np.sin(np.arange(60))]), members + 0.05
+    )
+    if len(model.groups) == 1:
+        truth[:, 1 + LAYOUT.starts[-1] :] = model.families[0].blank(2)[:, LAYOUT.starts[-1] :]
+        truth[:, 1 + LAYOUT.starts[-1] : -3] *= np.sign(
+            np.sin(np.arange(truth.shape[1] - LAYOUT.starts[-1] - 4) ** 2 + 1)
+        )
+    rows = drawn(model, truth, 2500, generator, gaps=0.05)
+    step = HeldRows.of(model, rows)
+    fit = maximise(model, step, truth[None], 40, 1e-2)
+    count = model.written_count(2)
+    assert 0.5 * count < 2 * (fit.loglik[0] - step(truth[None])[0][0]) < 1.6 * count
+
+    free = directions(model, truth, 1e9)
+    information = Information.of(LocalRows(rows), model, truth, free, None)
+    variances = Inverse.of(information.outer.copy()).covariance(
+        natural.gradients(model, truth, free), information.variance
+    )
+    errors = natural.values(model, fit.parameters[0]) - natural.values(model, truth)
+    assert np.nanmean(errors**2 / np.diag(variances)) < 2
+
+
+@every_example
+def test_it_is_stored_and_has_as_many_named_parameters_as_free_ones(model):
+    (key,) = (key for key in schema.FIT.keys if key.name == "model")
+    assert key.type.read(json.loads(json.dumps(key.type.write(model)))) == model
+    parameters = somewhere(model, 3, np.random.default_rng(4))
+    np.testing.assert_allclose(
+        model.mapped("folded", model.mapped("unfolded", parameters)), parameters
+    )
+    if model.structure.count(3) == 2 and not model.specification.skewed:
+        named = natural.is_free(model, 3, len(natural.values(model, parameters)))
+        assert named.sum() == model.written_count(3)
