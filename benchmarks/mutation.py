@@ -1,4 +1,4 @@
-"""How many deliberate faults in the class model's numerical code the tests notice.
+"""How many deliberate faults in the class model and the checks the tests notice.
 
 python -m benchmarks.mutation [--sample N] [--seed N] [--jobs N] [--keep FOLDER]
 
@@ -21,8 +21,8 @@ import pandas as pd
 
 from benchmarks.pages import ROOT, publish
 
-MUTATED = ["classes"]
-TESTS = ["tests/classes", "tests/test_class_results.py"]
+MUTATED = ["engine", "inference", "selection"]
+TESTS = [*(f"tests/{name}" for name in MUTATED), "tests/test_class_results.py"]
 # mutmut counts a failed test, an endless loop and a crash as noticed.
 SURVIVED, UNTESTED = 0, (5, 33)
 

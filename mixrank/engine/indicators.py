@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,8 @@ from mixrank.engine.layout import Layout
 
 _DENSE_ENTRIES = 1 << 19
 _JOINT_CODES = 256
+# The parts of a large table share these, which would be two thirds of their memory.
+_ones = lru_cache(1)(np.ones)
 
 
 @dataclass(frozen=True)
@@ -134,7 +136,7 @@ class Indicators:
         joint, codes = np.hstack(entries)
         indices = np.transpose(keys).astype(np.int32).ravel()
         ends = np.arange(0, len(indices) + 1, len(groups), dtype=np.int32)
-        rows = sparse.csr_matrix((np.ones(len(indices)), indices, ends), (len(self), start))
+        rows = sparse.csr_matrix((_ones(len(indices)), indices, ends), (len(self), start))
         expansion = sparse.csr_matrix((np.ones(len(joint)), (joint, codes)), (start, self.codes))
         return rows, expansion, rows.T, expansion.T.tocsr()
 

@@ -41,7 +41,8 @@ def equality_pvalue(
     centre = totals / mass
     each = partial(_sums, values=values, centre=centre, design=first.design)
     of_outcome, of_posterior, sums = first.total(each, levels)
-    whiten = np.kron(_whitening(of_outcome / mass), _whitening(of_posterior))
+    of_values = _whitening(of_outcome / mass, float(np.max(centre[:levels] ** 2)))
+    whiten = np.kron(of_values, _whitening(of_posterior, mass))
     if not len(whiten):
         return None
     statistic = float(np.sum((whiten @ sums.total) ** 2))
@@ -54,10 +55,10 @@ def equality_pvalue(
     return max(pvalue, float(fdtrc(df, df * degrees_of_freedom(first.design), statistic / total)))
 
 
-def _whitening(covariance: Array) -> Array:
-    """(rank, d). Shares add up to 1, so one direction has no variance."""
+def _whitening(covariance: Array, squares: float) -> Array:
+    """(rank, d). A direction has no variance if it is rounding error beside the raw `squares`."""
     values, vectors = eigh(covariance)
-    kept = values > 1e-9 * values[-1] + 1e-250
+    kept = values > 1e-9 * values[-1] + 1e-26 * squares + 1e-250
     return (vectors[:, kept] / np.sqrt(values[kept])).T
 
 

@@ -92,8 +92,21 @@ def _sums_of_part(
 ) -> tuple[Array, Array, Array | None, ScoreSums | None]:
     model, layout, posterior, mass = rows.model, rows.model.layout, rows.chances, part.masses()
     indicators, chances = Indicators.of(layout, part.columns), model.chances(rows.parameters)
+    covariances, items = model.covariances(rows.parameters), len(layout.items)
+    if (
+        design is None
+        and indicators.incomplete is None
+        and indicators.whole.sum() == items * len(mass)
+    ):
+        # With no gaps, one product serves all the classes.
+        weights, rooted = posterior * mass, indicators.whole * np.sqrt(mass)
+        sizes = weights.sum(axis=1, keepdims=True)
+        half = chances.T @ (weights @ indicators.whole.T - sizes * chances / 2)
+        both = sizes[..., None] * np.ones((items, items))
+        fitted = half + half.T + _explained(model, covariances, both)
+        return rooted @ rooted.T - fitted, both, None, None
     answered = layout.sums(indicators.expected(chances[0]).T).T.round()
-    by_cell, covariances = answered[layout.owner], model.covariances(rows.parameters)
+    by_cell = answered[layout.owner]
     centred = [indicators.expected(own) - own[:, None] * by_cell for own in chances]
 
     def members(span: slice) -> Array:

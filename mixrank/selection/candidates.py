@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from mixrank.core.blocks import block_sums
 from mixrank.core.linear_algebra import eigenvalues
 from mixrank.core.rows import Array
 from mixrank.engine.em import HeldRows, maximise
@@ -116,6 +117,21 @@ class Candidate:
         """(classes, contrasts, contrasts) within each class."""
         table = self.table
         return table.scored.correlations(table.values, table.gaps, self.members, self.means)
+
+    @cached_property
+    def rough_scores(self) -> Array:
+        """(items, items) normal scores that ignore what the fit absorbs, and so are too low."""
+        correlations, sizes = self.correlations, self.sizes
+        starts = self.table.scored.starts
+        df = np.outer(np.diff(starts), np.diff(starts))
+
+        def score(squares: Array, df: Array) -> Array:
+            return np.sqrt(2 * block_sums(squares, starts[:-1])) - np.sqrt(2 * df - 1)
+
+        common = np.tensordot(sizes, correlations, 1) ** 2 / sizes.sum()
+        return np.maximum(
+            score(common, df), score(np.tensordot(sizes, correlations**2, 1), df * len(sizes))
+        )
 
     @property
     def pooled_correlations(self) -> Array:

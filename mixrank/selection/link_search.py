@@ -20,7 +20,7 @@ from mixrank.selection import constants
 from mixrank.selection.answer_table import AnswerTable
 from mixrank.selection.candidates import Block, Candidate, Pair
 from mixrank.selection.class_path import divided, least_bic, merged, penalty, without_blocks
-from mixrank.selection.score_test import PairTest, log_tail, most_suspect, pair_tests, rough_scores
+from mixrank.selection.score_test import PairTest, log_tail, most_suspect, pair_tests
 
 _FEWEST_ITEMS = 3
 
@@ -84,7 +84,7 @@ class LinkSearch:
 
     def _outstanding(self) -> Links:
         """The most related pairs of the whole sample, if they stand apart from all the others."""
-        scores = np.triu(rough_scores(self.path[0]), 1).round(6).clip(min=1)
+        scores = np.triu(self.path[0].rough_scores, 1).round(6).clip(min=1)
         order = np.argsort(-scores, axis=None, kind="stable")[: len(scores) + 1]
         links: Links = {}
         found, widest = links, constants.APART
@@ -155,7 +155,7 @@ class LinkSearch:
 
     def _reach(self, model: Candidate) -> float:
         """More than further links are likely to gain: far more than the clearest pairs' χ²."""
-        scores = np.triu(rough_scores(model), 1)
+        scores = np.triu(model.rough_scores, 1)
         for items in model.links:
             scores[np.ix_(items, items)] = 0
         clearest = np.sort(scores, axis=None)[-len(scores) :].clip(min=0)
@@ -174,7 +174,7 @@ class LinkSearch:
 
     def _clearest(self, model: Candidate, tests: Sequence[PairTest]) -> Links:
         """With the best pair, and those on other items that are about as clear."""
-        rough, top = rough_scores(model).round(6), tests[0].statistic
+        rough, top = model.rough_scores.round(6), tests[0].statistic
         tied = [test for test in tests if abs(test.statistic - top) <= constants.TIE * top]
         first = max(tied, key=lambda test: float(rough[test.pair]))
         links, taken = self._with(model.links, first.pair), set(first.pair)
@@ -189,7 +189,7 @@ class LinkSearch:
 
     def _completed(self, model: Candidate, goal: float) -> Candidate:
         """With the further links, and the freer ones, that its blocks need."""
-        rough, links = rough_scores(model), dict(model.links)
+        rough, links = model.rough_scores, dict(model.links)
         for pair in (pair for block in model.joint for pair in combinations(block, 2)):
             if any(kind == "table" and {*pair} <= {*items} for items, kind in model.links.items()):
                 continue
@@ -217,7 +217,7 @@ class LinkSearch:
 
     def _pruned(self, model: Candidate) -> Candidate:
         """Without the links that the likelihood ratio does not confirm."""
-        rough = rough_scores(model).round(6).clip(min=0)
+        rough = model.rough_scores.round(6).clip(min=0)
         pairs = [items for items in model.links if len(items) == 2]
         for pair in sorted(pairs, key=lambda pair: float(rough[pair])):
             others = {other: kind for other, kind in model.links.items() if other != pair}

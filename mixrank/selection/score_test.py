@@ -14,7 +14,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mixrank.core.blocks import block_sums
 from mixrank.core.rows import Array
 from mixrank.selection.candidates import Candidate, Pair
 
@@ -37,24 +36,9 @@ class PairTest:
     design_effect: float
 
 
-def rough_scores(model: Candidate) -> Array:
-    """(items, items) normal scores that ignore what the fit absorbs, and so are too low."""
-    correlations, sizes = model.correlations, model.sizes
-    starts = model.table.scored.starts
-    df = np.outer(np.diff(starts), np.diff(starts))
-
-    def score(squares: Array, df: Array) -> Array:
-        return np.sqrt(2 * block_sums(squares, starts[:-1])) - np.sqrt(2 * df - 1)
-
-    common = np.tensordot(sizes, correlations, 1) ** 2 / sizes.sum()
-    return np.maximum(
-        score(common, df), score(np.tensordot(sizes, correlations**2, 1), df * len(sizes))
-    )
-
-
 def most_suspect(model: Candidate, pairs: Sequence[Pair]) -> list[Pair]:
     """As many as can be tested quickly."""
-    rough, widths = rough_scores(model).round(9), np.diff(model.table.scored.starts)
+    rough, widths = model.rough_scores.round(9), np.diff(model.table.scored.starts)
     pairs = sorted(pairs, key=lambda pair: -rough[pair])
     counts = np.cumsum([max(widths[a] * widths[b], model.classes) for a, b in pairs])
     return pairs[: max(int(np.count_nonzero(counts <= _MOST_SCORES)), 6)]

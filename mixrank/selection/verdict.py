@@ -11,7 +11,6 @@ from mixrank.selection import constants
 from mixrank.selection.candidates import Candidate, count_traits, most_traits
 from mixrank.selection.class_path import bic, least_bic
 from mixrank.selection.findings import Verdict
-from mixrank.selection.score_test import rough_scores
 
 
 def best_traits(one_class: Candidate, rival: Candidate, design_effect: float) -> Candidate:
@@ -95,7 +94,7 @@ def _links_are_traits(model: Candidate, z: float, design_effect: float) -> bool:
         z < constants.CRITICAL_Z or model.classes == 1
     ):
         return True
-    left = rough_scores(model)
+    left = model.rough_scores.copy()
     for block in model.joint:
         left[np.ix_(block, block)] = 0
     return model.grouped_share > 0.5 and bool(

@@ -10,6 +10,7 @@ it may be skewed. The integral over t is a sum over fixed nodes.
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -110,16 +111,28 @@ class Traits(Family):
         return parameters[:, :cells], shared[:-traits].reshape(-1, traits), shared[-traits:]
 
     def _joined(self, intercepts: Array, slopes: Array, skew: Array, *_: Array) -> Array:
-        return np.hstack([intercepts, np.tile(np.append(slopes, skew), (len(intercepts), 1))])
+        shared = np.concatenate([slopes.ravel(), skew])[None]
+        return np.concatenate([intercepts, shared.repeat(len(intercepts), axis=0)], axis=1)
+
+    @cached_property
+    def _recent(self) -> deque[tuple[bytes, _Point]]:
+        """An M-step starts where its E-step was, and the next E-step where it ended."""
+        return deque(maxlen=2)
 
     def _at(self, intercepts: Array, slopes: Array, skew: Array) -> _Point:
+        key = intercepts.tobytes() + slopes.tobytes() + skew.tobytes()
+        if (known := dict(self._recent.copy()).get(key)) is not None:
+            return known
         nodes = skewed(*self._rule, skew) if self.skewed else self._rule[0]
         logits = intercepts[:, None] + nodes @ (slopes.T @ self._scored.contrasts)
         top = np.maximum.reduceat(logits, self.own.starts[:-1], axis=2)
         chances = np.exp(np.maximum(logits - top[..., self.own.owner], -200))
         totals = self.own.sums(chances)
         chances /= totals[..., self.own.owner]
-        return _Point(intercepts, slopes, skew, nodes, top + np.log(totals), chances)
+        own = intercepts.copy(), slopes.copy(), skew.copy()
+        point = _Point(*own, nodes, top + np.log(totals), chances)
+        self._recent.append((key, point))
+        return point
 
     def blank(self, classes: int) -> Array:
         slopes = np.tril(np.ones((len(self._scored.owner), self.traits))) / 2
@@ -187,21 +200,21 @@ class Traits(Family):
 
         def heights(at: _Point) -> Array:
             """(items,) the expected log-likelihood."""
-            of_slopes = np.bincount(owner, np.sum(at.slopes * (by_node.T @ at.nodes), axis=1))
-            of_cells = self.own.sums(np.sum(counts * at.intercepts, axis=0))
-            return of_cells + of_slopes - np.sum(asked * at.normalisers, axis=(0, 1))
+            of_slopes = np.bincount(owner, (at.slopes * (by_node.T @ at.nodes)).sum(axis=1))
+            of_cells = self.own.sums((counts * at.intercepts).sum(axis=0))
+            return of_cells + of_slopes - (asked * at.normalisers).sum(axis=(0, 1))
 
         means, weights = point.chances @ contrasts.T, asked[..., owner]
         spread = weights * (point.chances @ contrasts.T**2 - means**2).clip(min=0)
-        residuals = by_node - np.sum(weights * means, axis=0)
-        gradient = np.vstack(
-            [counts @ contrasts.T - np.sum(weights * means, axis=1), point.nodes.T @ residuals]
-        ).T
-        terms = np.hstack(
-            [np.repeat(np.eye(classes), self.depth, axis=0), np.tile(point.nodes, (classes, 1))]
-        )
+        fitted = weights * means
+        of_slopes = point.nodes.T @ (by_node - fitted.sum(axis=0))
+        gradient = np.concatenate([counts @ contrasts.T - fitted.sum(axis=1), of_slopes]).T
+        terms: Array = np.empty((classes, self.depth, classes + self.traits))
+        terms[..., :classes], terms[..., classes:] = np.eye(classes)[:, None], point.nodes
+        terms = terms.reshape(-1, classes + self.traits)
         curvature = terms.T * spread.reshape(len(terms), -1).T[:, None] @ terms
-        free = np.c_[np.ones((len(owner), classes)), point.slopes != 0]
+        free = np.ones(gradient.shape)
+        free[:, classes:] = point.slopes != 0
         curvature = curvature * free[:, None] * free[:, :, None] + 1e-6 * np.eye(terms.shape[1])
         steps = np.linalg.solve(curvature, (gradient * free)[..., None])[..., 0]
         steps /= np.maximum(np.abs(steps).max(axis=1, keepdims=True) / _LONGEST_STEP, 1)

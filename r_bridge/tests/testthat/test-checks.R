@@ -34,7 +34,7 @@ test_that("the checks' formula can be fitted, with the items that R computed", {
 
   classes <- fit_classes(~ . + I(f > limit), echoing)
   expect_identical(classes$n_classes, 2L)
-  expect_identical(
+  expect_equal(
     predict(classes, echoing, "prob"),
     predict(fit_classes(fit$checks$formula, echoing, 2), echoing, "prob")
   )
