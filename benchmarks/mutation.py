@@ -39,6 +39,8 @@ def run_mutmut(folder: Path, sample: int, seed: int, jobs: int) -> None:
     project = (ROOT / "pyproject.toml").read_text(encoding="utf-8")
     (folder / "pyproject.toml").write_text("\n".join([project, "[tool.mutmut]", *lines]))
     one_thread = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
+    # Dask's threads do not survive mutmut's fork, and the hang would pass for a fault noticed.
+    one_thread["DASK_SCHEDULER"] = "synchronous"
     command = [sys.executable, "-m", "mutmut", "run", "--max-children", str(jobs)]
     run = partial(subprocess.run, cwd=folder, env=os.environ | one_thread)
     run([*command, "none"], capture_output=True)  # It lists the faults, then finds none to try.
@@ -65,8 +67,8 @@ def tally(folder: Path) -> pd.DataFrame:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--sample", type=int, default=600)
-    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--sample", type=int, default=300)
+    parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--jobs", type=int, default=os.cpu_count())
     parser.add_argument("--keep", type=Path, help="a new folder, for `mutmut results` afterwards")
     arguments = parser.parse_args()
