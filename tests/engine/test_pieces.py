@@ -152,3 +152,34 @@ def test_acceleration_needs_a_fraction_of_plain_ems_steps():
     assert height[0] < fit.loglik[0] == pytest.approx(held(fit.parameters)[0][0])
     assert 0 <= fit.gain[0] < 1e-8 and taken < 1000
     assert em.maximise(model, held, truth[None], 1000, 1e-8, goal=0).gain[0] > 0.1
+
+
+def test_a_trends_step_is_shortened_where_newtons_would_overshoot():
+    family = replace(
+        model_of(links={(1, 2): "trend"}).families[0], scales=((-6, 0, 9), (-7, 0, 1, 8))
+    )
+    generator = np.random.default_rng(0)
+    counts, chances = generator.dirichlet([0.1] * 12, (2, 400, 1)) + 1e-9
+    chances /= chances.sum(axis=2, keepdims=True)
+    for _ in range(5):
+        before, chances = chances, family.maximised(counts, chances)
+        assert np.sum(counts * np.log(chances / before), axis=2).min() > -1e-9
+
+
+def test_a_traits_step_is_shortened_where_newtons_would_overshoot(monkeypatch):
+    monkeypatch.setattr("mixrank.engine.families.traits._LONGEST_STEP", 30.0)
+    model, generator = EXAMPLES["traits"], np.random.default_rng(0)
+    step = em.HeldRows.of(
+        model, Chunk(tuple(model.sample(somewhere(model, 1, generator), 80, generator)))
+    )
+    at, heights = np.array([somewhere(model, 1, generator, 8) for _ in range(20)]), []
+    for _ in range(10):
+        height, at = step(at)
+        heights.append(height)
+    assert np.diff(heights, axis=0).min() > -1e-6
+
+
+def test_the_order_of_the_items_changes_no_digit():
+    data = draw([[1] * 5, [-1] * 5, [1, 1, -1, -1, 1]], 400, cuts=(-0.5, 0.5))
+    one, other = (fit_classes(".", each, 4) for each in (data, data.iloc[:, ::-1]))
+    assert one.params.equals(other.params)
