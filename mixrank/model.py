@@ -240,8 +240,7 @@ class MixRank:
         names = [own.item_name(item) for item in range(len(own.items))]
         notes = [counted_note(at_ceiling and found.n_components == count, found, names), *notes]
         if not found.graded:
-            links = {tuple(names[at] for at in link.items): link.kind for link in found.links}
-            return prepared, found.n_components, links, 0, notes
+            return prepared, found.n_components, found.named_links(names), 0, notes
         # The rows that only a likelihood can use may bring an item of their own.
         places = {prepared.sample.item_name(at): at for at in range(len(prepared.sample.items))}
         joined = prepared.joined([[places[names[at]] for at in block] for block in found.blocks])

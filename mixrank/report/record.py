@@ -195,8 +195,7 @@ class FitRecord(SampleRecord):
         model: dict[str, Any] = {"traits": int(found.graded)}
         # Traits cannot be combined with links, so they keep the blocks.
         if self.checked.unjoined is not None and not found.graded:
-            names = self.item_names()
-            links = tuple((tuple(names[at] for at in k.items), k.kind) for k in found.links)
+            links = (*found.named_links(self.item_names()).items(),)
             model |= {"formula": self.checked.unjoined, "links": links}
         checks = Checks(found.n_components, found.verdict, blocks, self.checked.formula, traits)
         object.__setattr__(checks, "_model", (*model.items(),))

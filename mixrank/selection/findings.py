@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -47,3 +48,7 @@ class Findings:
     """The correlation within those classes, for each pair of the examined items in turn."""
     thinned_to: int | None = None
     """The respondents used, if the sample had too many distinct rows."""
+
+    def named_links(self, names: Sequence[str]) -> dict[tuple[str, ...], str]:
+        """As `fit_classes` takes them, for items with these names."""
+        return {tuple(names[at] for at in link.items): link.kind for link in self.links}
