@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from mixrank.core.design_variance import in_design_order
+from mixrank.core.options import check_whole
 from mixrank.core.rows import Array, Chunk, complete_in
 from mixrank.engine.posterior import chances_of
 from mixrank.errors import MixRankError, explains_failures, warned
@@ -23,6 +24,7 @@ from mixrank.inference.circularity import made_of_items
 from mixrank.inference.estimates import Estimate
 from mixrank.inference.first_step import first_step
 from mixrank.inference.membership import Doubts, has_answers, strange_patterns
+from mixrank.inference.tree import Group, cut
 from mixrank.inference.two_step import FirstStep
 from mixrank.r_data.rpy2_session import in_python
 from mixrank.report.classes.record import ClassRecord
@@ -42,15 +44,20 @@ def added_columns(classes: int) -> list[str]:
 
 
 @explains_failures
-def membership(record: ClassRecord, data: Any, append: bool = False, blank: bool = False) -> Any:
+def membership(
+    record: ClassRecord, data: Any, n_classes: Any = None, append: bool = False, blank: bool = False
+) -> Any:
     """The `added_columns` of each row. With `blank`, they are missing where it has no answer."""
+    count = record.n_classes if n_classes is None else n_classes
+    groups = cut(record.fit, check_whole("n_classes", count, 1, record.n_classes))
     data = in_python(data)[0]
     codebook, frame = record.codebook, frame_of(data)
     places = [frame.names.position(name, "an item of the fit") for name in codebook.sources]
     # A pass of its own, since a warning raised on a Dask worker would not reach the user.
     novelties, doubts = frame.select(places).total(partial(_doubts, record=record))
     warned([*novelties.warnings(codebook), *_about_rows(record, doubts, blank)])
-    return per_row(data, codebook.sources, partial(_membership, record=record, blank=blank), append)
+    each = partial(_membership, record=record, groups=groups, blank=blank)
+    return per_row(data, codebook.sources, each, append)
 
 
 @explains_failures
@@ -196,10 +203,13 @@ def _about_blocks(record: ClassRecord, strange: Sequence[int] | Array) -> Iterat
             )
 
 
-def _membership(series: list[pd.Series], record: ClassRecord, blank: bool) -> pd.DataFrame:
+def _membership(
+    series: list[pd.Series], record: ClassRecord, groups: Sequence[Group], blank: bool
+) -> pd.DataFrame:
     layout, codebook = record.fit.layout, record.codebook
     bins = layout.bins(codebook.encode(series))
     chances = chances_of(record.fit.model, np.array(record.fit.parameters), bins)
+    chances = np.array([chances[[*group]].sum(axis=0) for group in groups])
     columns = zip(added_columns(len(chances)), [chances.argmax(axis=0) + 1, *chances], strict=True)
     table = pd.DataFrame(dict(columns))
     if not blank:

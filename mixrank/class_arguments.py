@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, get_args
+from typing import Any, Literal, get_args
 
 import numpy as np
 
-from mixrank.core.options import check_choice, check_whole
+from mixrank.core.options import check_choice, check_whole, is_number
 from mixrank.core.rows import Array, Chunk
 from mixrank.core.sample import Sample
 from mixrank.engine.layout import Layout, Margin
 from mixrank.engine.nodes import MOST_TRAITS
-from mixrank.engine.parts import LinkKind, Specification
+from mixrank.engine.parts import LinkKind, Profile, Specification
 from mixrank.engine.posterior import chances_of
+from mixrank.engine.tabulation import measurable
 from mixrank.errors import MixRankError
 from mixrank.formula.names import listed
 from mixrank.inference.fit import Earlier
@@ -22,10 +24,80 @@ from mixrank.report.classes.record import ClassRecord
 from mixrank.sample.items.codebook import Codebook, Entry
 from mixrank.sample.reading.answers import Answers
 
+Density = Literal["histogram", "normal", "t", "auto"]
+Variances = Literal["equal", "varying"]
+Covariances = Literal["zero", "equal", "varying"]
+Ratings = Literal["free", "ordinal"]
+_CHOICES = {
+    "density": get_args(Density),
+    "variances": get_args(Variances),
+    "covariances": get_args(Covariances),
+    "ratings": get_args(Ratings),
+}
 
-def specification(sample: Sample, links: Any, traits: Any) -> Specification:
-    found = dict(_link(sample, *each) for each in _listed(links))
-    count = check_whole("traits", traits, 0, MOST_TRAITS)
+
+@dataclass(frozen=True)
+class ModelArguments:
+    """Those of `fit_classes`. Whatever can be checked without the data is checked on creation."""
+
+    links: Any = None
+    traits: int = 0
+    density: Any = None
+    variances: Any = None
+    covariances: Any = None
+    min_sd: Any = None
+    ratings: Any = None
+
+    def __post_init__(self) -> None:
+        check_whole("traits", self.traits, 0, MOST_TRAITS)
+        for name, choices in _CHOICES.items():
+            if getattr(self, name) is not None:
+                check_choice(name, getattr(self, name), choices)
+        if self.min_sd is not None and not (is_number(self.min_sd) and 0 <= self.min_sd < 1):
+            raise MixRankError(
+                f"min_sd is a share of an item's standard deviation, and {self.min_sd!r:.40} is "
+                "none. Give a number from 0 to below 1, such as 0.05."
+            )
+        if self.density in ("histogram", "auto") and self._shapes:
+            raise MixRankError(
+                f"{self._shapes[0]} goes with density='normal' or 't', not with "
+                f"density={self.density!r}. Change the density, or leave out {self._shapes[0]}."
+            )
+        if self.density == "auto" and (self.links is not None or self.traits or self.ratings):
+            raise MixRankError(
+                "density='auto' chooses the whole model, so it takes no links, traits or ratings. "
+                "Leave those out, or name a density."
+            )
+        if self.traits and self.covariances not in (None, "zero"):
+            raise MixRankError(
+                "Traits within classes are a model of the covariances, so they cannot be combined "
+                f"with covariances={self.covariances!r}. Leave out one of the two."
+            )
+
+    def completed(self, chosen: ModelArguments) -> ModelArguments:
+        """With the checks' choice of what these leave open."""
+        if self.profile is not None:
+            return self
+        if self.density in (None, "auto") and self.ratings is None:
+            return chosen
+        ratings = self.ratings or chosen.ratings
+        return replace(self, links=chosen.links, traits=chosen.traits, ratings=ratings)
+
+    @property
+    def _shapes(self) -> list[str]:
+        return [n for n in ("variances", "covariances", "min_sd") if getattr(self, n) is not None]
+
+    @property
+    def profile(self) -> Profile | None:
+        if self.density not in ("normal", "t") and not self._shapes:
+            return None
+        variances: Any = self.variances or ("varying" if self.covariances == "varying" else "equal")
+        covariances: Any = self.covariances or "zero"
+        return Profile(self.density or "normal", variances, covariances, float(self.min_sd or 0))
+
+
+def specification(sample: Sample, given: ModelArguments) -> Specification:
+    found, count = dict(_link(sample, *each) for each in _listed(given.links)), int(given.traits)
     if count and found:
         raise MixRankError(
             "links and traits cannot be combined. Join each dependent pair in a block, as in "
@@ -39,7 +111,39 @@ def specification(sample: Sample, links: Any, traits: Any) -> Specification:
     tables = [set(link) for link, kind in found.items() if kind == "table"]
     # A table already holds every link among its items.
     kept = {link: kind for link, kind in found.items() if not any({*link} < t for t in tables)}
-    return Specification(kept, count)
+    wanted = Specification(kept, count, ordinal=given.ratings == "ordinal", profile=given.profile)
+    if wanted.profile is not None:
+        _check_measured(sample, wanted, f"density={wanted.profile.density!r}")
+    return wanted
+
+
+def _check_measured(sample: Sample, wanted: Specification, density: str) -> None:
+    measured = measurable(sample)
+    if gappy := [c.name for c in sample.columns if not c.discrete and c.missing_is_answer]:
+        raise MixRankError(
+            f"{density} has no place for 'missing' as an answer, which {listed(gappy)} would need. "
+            "Use missing='fiml', or density='histogram'."
+        )
+    if not measured:
+        raise MixRankError(
+            f"{density} is for continuous items outside blocks, and there is none. To treat a "
+            "rating as a measurement, write N(name) in the formula."
+        )
+    if linked := [sample.item_name(at) for at in measured if any(at in k for k in wanted.links)]:
+        raise MixRankError(
+            f"Under {density}, {listed(linked)} can have no link. Use covariances='equal' or "
+            "'varying' to let the continuous items depend on each other."
+        )
+    if wanted.traits and len(measured) < len(sample.items):
+        raise MixRankError(
+            f"Under {density}, traits need all the items to be continuous. Use "
+            "density='histogram', whose traits take items of every type."
+        )
+    if (len(measured) - wanted.traits) ** 2 < len(measured) + wanted.traits:
+        raise MixRankError(
+            f"The covariances of {len(measured)} items cannot determine traits={wanted.traits}. "
+            "Use fewer traits, or covariances='equal' in their place."
+        )
 
 
 def _listed(links: Any) -> list[tuple[tuple[Any, ...], Any]]:
@@ -91,7 +195,11 @@ def _chances_under(start: ClassRecord, codebook: Codebook, layout: Layout, table
     places, bins = {entry.name: at for at, entry in enumerate(codebook.entries)}, []
     for entry, margin in zip(start.codebook.entries, start.fit.layout.margins, strict=True):
         if (at := places.get(entry.name)) is None:
-            bins.append(np.full(len(table), -1))
+            bins.append(np.full(len(table), margin.gap))
+            continue
+        if layout.margins[at].scale is not None:
+            values = table.columns[at]
+            bins.append(margin.bins(entry.code(Answers(values, np.isnan(values)))[0]))
             continue
         answers = _answers_of_bins(codebook.entries[at], layout.margins[at])
         bins.append(margin.bins(entry.code(answers)[0]).take(table.columns[at]))

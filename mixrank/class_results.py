@@ -57,7 +57,7 @@ class ClassResults:
 
     @property
     def llf(self) -> float:
-        """The log-likelihood, with weights scaled to a mean of 1 and continuous items in bins."""
+        """The log-likelihood, with weights scaled to a mean of 1. A histogram's is of its bins."""
         return self._record.fit.path[-1].loglik
 
     @property
@@ -72,7 +72,7 @@ class ClassResults:
 
     @property
     def params(self) -> pd.Series:
-        """The shares and chances, less the first of each set; then those of links and traits."""
+        """The shares and chances, less the first of each set; then all the other parameters."""
         return model_tables.params(self._record)
 
     def cov_params(self) -> pd.DataFrame:
@@ -98,8 +98,8 @@ class ClassResults:
         Returns
         -------
         DataFrame
-            One column for each column of an item, in the user's labels. A continuous item takes one
-            of a few fitted quantiles within its bin.
+            One column for each column of an item, in the user's labels. An item with a histogram
+            takes one of a few fitted quantiles within its bin.
         """
         return model_tables.simulated(
             self._record, check_whole("nobs", nobs, 1), generator_of(seed)
@@ -156,12 +156,22 @@ class ClassResults:
         return tables.classification(self._record)
 
     @property
+    def tree(self) -> pd.DataFrame:
+        """The classes merged two at a time, with those that are most often confused first.
+
+        One row a merge: the ``n_classes`` left after it, the ``first`` and ``second`` of the two,
+        their joint ``share``, and their ``confusion``, which is the share of the smaller that would
+        be taken for the other if each row's class were drawn by its chances.
+        """
+        return tables.tree(self._record)
+
+    @property
     def coefficients(self) -> pd.DataFrame | None:
         """What `regress` gives for the covariates after ``~`` in the formula; None without any."""
         rows = self._record.coefficients
         return tables.coefficients(rows) if rows else None
 
-    def predict_proba(self, data: Any) -> Any:
+    def predict_proba(self, data: Any, n_classes: int | None = None) -> Any:
         """Each row's chance of being in each class, given its answers.
 
         A row counts with the answers that it has; with none, it gets the classes' shares. A count
@@ -172,22 +182,25 @@ class ClassResults:
         ----------
         data : DataFrame
             The fitted data or new rows, with the columns of the items.
+        n_classes : int, optional
+            Cut the `tree` where so many are left. They are numbered in the order of their first
+            classes.
 
         Returns
         -------
         DataFrame
             One column a class, on the index of `data`. A Dask frame gives a Dask frame.
         """
-        chances = applied.membership(self._record, data).drop(columns=applied.CLASS)
-        chances.columns = pd.Index(range(1, self.n_classes + 1), name="class")
+        chances = applied.membership(self._record, data, n_classes).drop(columns=applied.CLASS)
+        chances.columns = pd.Index(range(1, len(chances.columns) + 1), name="class")
         return chances
 
-    def predict(self, data: Any) -> Any:
+    def predict(self, data: Any, n_classes: int | None = None) -> Any:
         """Each row's likeliest class.
 
         Parameters
         ----------
-        data : DataFrame
+        data, n_classes
             As for `predict_proba`.
 
         Returns
@@ -195,15 +208,15 @@ class ClassResults:
         Series
             On the index of `data`.
         """
-        return applied.membership(self._record, data)[applied.CLASS]
+        return applied.membership(self._record, data, n_classes)[applied.CLASS]
 
-    def augment(self, data: Any) -> Any:
+    def augment(self, data: Any, n_classes: int | None = None) -> Any:
         """The data with each row's ``latent_class``, and its chances ``prob_1``, ``prob_2``, ...
 
         Parameters
         ----------
-        data : DataFrame
-            As for `predict_proba`. It is not changed.
+        data, n_classes
+            As for `predict_proba`. The data are not changed.
 
         Returns
         -------
@@ -217,7 +230,7 @@ class ClassResults:
                 f"The data already have a column {taken[0]!r}, which augment would add. Rename or "
                 "remove it, or use predict and predict_proba."
             )
-        return applied.membership(self._record, data, append=True)
+        return applied.membership(self._record, data, n_classes, append=True)
 
     def regress(self, covariates: str | Sequence[Any], data: Any) -> pd.DataFrame:
         """Regress the classes on covariates, by the two-step multinomial logit.
@@ -287,21 +300,24 @@ class ClassResults:
         """
         return tables.glance(self._record)
 
-    def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the profiles, with one line of the picture for each item or nominal answer.
+    def plot(self, ax: Axes | None = None, *, kind: str = "profiles") -> Axes:
+        """Draw the classes.
 
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
             Where to draw. A new figure otherwise.
+        kind : {"profiles", "tree"}
+            The profiles, with one line of the picture for each item or nominal answer; or the
+            `tree`.
 
         Returns
         -------
         matplotlib.axes.Axes
         """
-        from mixrank.report.plots.profiles import plot_profiles
+        from mixrank.report.plots.kinds import plot_classes
 
-        return plot_profiles(self._record, ax)
+        return plot_classes(self._record, kind, ax)
 
     def to_json(self) -> str:
         """The whole result as JSON text, which every later mixrank can read."""

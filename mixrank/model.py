@@ -11,7 +11,15 @@ from warnings import catch_warnings, simplefilter
 import numpy as np
 
 from mixrank.applied_classes import with_covariates
-from mixrank.class_arguments import earlier_fit, specification
+from mixrank.class_arguments import (
+    Covariances,
+    Density,
+    ModelArguments,
+    Ratings,
+    Variances,
+    earlier_fit,
+    specification,
+)
 from mixrank.class_results import ClassResults, class_record_of
 from mixrank.core.options import check_whole
 from mixrank.core.row_table import RowTable, row_table
@@ -23,7 +31,14 @@ from mixrank.methods.calibrated import estimator as calibrated
 from mixrank.methods.held_out.bound import held_out_bound
 from mixrank.methods.registry import METHODS, Method, checked_options
 from mixrank.r_data.rpy2_session import in_python
-from mixrank.report.classes.cautions import counted_note, notes_about, warnings_about
+from mixrank.report.arguments import checked_arguments
+from mixrank.report.classes.cautions import (
+    about_profiles,
+    chosen_note,
+    counted_note,
+    notes_about,
+    warnings_about,
+)
 from mixrank.report.classes.record import ClassRecord
 from mixrank.report.record import Checked, FitRecord, SampleRecord
 from mixrank.results import MixRankResults
@@ -31,7 +46,7 @@ from mixrank.sample.build import Prepared, prepare
 from mixrank.sample.keywords import DataKeywords, MissingOption
 from mixrank.sample.reading.frames import frame_of
 from mixrank.selection.findings import Findings
-from mixrank.selection.procedure import run_checks
+from mixrank.selection.procedure import family_for, run_checks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -190,12 +205,17 @@ class MixRank:
         links: Any = None,
         traits: int = 0,
         start: ClassResults | None = None,
+        density: Density | None = None,
+        variances: Variances | None = None,
+        covariances: Covariances | None = None,
+        min_sd: float | None = None,
+        ratings: Ratings | None = None,
     ) -> ClassResults:
         """Fit the classes: their shares, their profiles, and who is in them.
 
         Parameters
         ----------
-        n_classes, links, traits, start
+        n_classes, links, traits, start, density, variances, covariances, min_sd, ratings
             As for `mixrank.fit_classes`.
 
         Returns
@@ -208,17 +228,23 @@ class MixRank:
                 "This model was pickled by a release that kept no labels of the answers. Make it "
                 "again from the data."
             )
-        count = _checked_classes(n_classes, links, traits, start)
+        given = ModelArguments(links, traits, density, variances, covariances, min_sd, ratings)
+        count = _checked_classes(n_classes, given, start)
         if counted := count is None:
-            prepared, count, links, traits, notes = self._as_checked(prepared)
-        assert prepared.codebook is not None and count is not None
+            count, given, notes = self._as_checked(given)
+        assert count is not None
         earlier = None if start is None else earlier_fit(class_record_of(start), prepared.codebook)
-        fit = class_fit.fit_classes(
-            prepared.sample, count, specification(prepared.sample, links, traits), earlier
-        )
+        if given.density == "auto":
+            wanted = family_for(prepared.sample, row_table(prepared.sample), count)
+            notes.append(chosen_note(wanted))
+        else:
+            wanted = specification(prepared.sample, given)
+        fit = class_fit.fit_classes(prepared.sample, count, wanted, earlier)
         sample = SampleRecord.of(prepared)
         smooth = {column.name for column in prepared.sample.columns if not column.discrete}
-        warnings = warned([*warnings_about(fit, sample.nobs, smooth)])
+        warnings = warned(
+            [*warnings_about(fit, sample.nobs, smooth), *about_profiles(fit, prepared.sample)]
+        )
         sample = replace(
             sample, notes=(*warnings, *sample.notes, *notes, *notes_about(fit, sample.nobs, smooth))
         )
@@ -232,19 +258,20 @@ class MixRank:
             )
         )
 
-    def _as_checked(self, prepared: Prepared) -> tuple[Prepared, int, Any, int, list[str]]:
-        """The checks' model, as `Checks.specification` gives it, and notes that say so."""
+    def _as_checked(self, given: ModelArguments) -> tuple[int, ModelArguments, list[str]]:
+        """The checks' number; their model, as far as the user has left it open; and notes."""
         own, options = self._prepared.sample, calibrated.Options()
         count, at_ceiling, notes = calibrated.count_with_notes(own, options)
         found = self._findings(row_table(own), count, options)
         names = [own.item_name(item) for item in range(len(own.items))]
-        notes = [counted_note(at_ceiling and found.n_components == count, found, names), *notes]
-        if not found.graded:
-            return prepared, found.n_components, found.named_links(names), 0, notes
-        # The rows that only a likelihood can use may bring an item of their own.
-        places = {prepared.sample.item_name(at): at for at in range(len(prepared.sample.items))}
-        joined = prepared.joined([[places[names[at]] for at in block] for block in found.blocks])
-        return joined, found.n_components, None, 1, notes
+        chosen = ModelArguments(**checked_arguments(found, names, [c.kind for c in own.columns]))
+        model = given.completed(chosen)
+        at_ceiling = at_ceiling and found.n_components == count
+        return (
+            found.n_components,
+            model,
+            [counted_note(at_ceiling, found, names, model == chosen), *notes],
+        )
 
     @explains_failures
     def plot_sensitivity(self, ax: Axes | None = None, **options: Any) -> Axes:
@@ -322,6 +349,11 @@ def fit_classes(
     links: Any = None,
     traits: int = 0,
     start: ClassResults | None = None,
+    density: Density | None = None,
+    variances: Variances | None = None,
+    covariances: Covariances | None = None,
+    min_sd: float | None = None,
+    ratings: Ratings | None = None,
     freq: Any = None,
     weights: Any = None,
     strata: Any = None,
@@ -330,7 +362,7 @@ def fit_classes(
     na_values: Any = None,
     subset: Any = None,
 ) -> ClassResults:
-    """Fit latent classes, with no random starts and no assumed distribution.
+    """Fit latent classes, with no random starts.
 
     Parameters
     ----------
@@ -349,6 +381,21 @@ def fit_classes(
     start : ClassResults, optional
         A fit of some of the same items. This one starts from its classes, and keeps their number
         and their order.
+    density : {"histogram", "normal", "t", "auto"}, optional
+        Of the continuous items within classes. A histogram assumes no shape. ``"normal"`` and
+        ``"t"``, which has long tails, are latent profile models. ``"auto"`` chooses the whole
+        model by BIC. Left out, it is ``"histogram"`` with `n_classes` and ``"auto"`` without.
+    variances : {"equal", "varying"}, optional
+        Between the classes of a profile model. They are equal unless the covariances vary.
+    covariances : {"zero", "equal", "varying"}, optional
+        Within the classes of a profile model; zero by default. This or `variances` alone implies
+        ``density="normal"``.
+    min_sd : float, optional
+        No class of a profile model is narrower, in any direction, than this share of the items'
+        standard deviations. None is ever narrower than their rounding.
+    ratings : {"free", "ordinal"}, optional
+        With ``"ordinal"``, classes differ on an ordered item by one shift, and not by a free chance
+        for each answer.
     freq, weights, strata, psu, missing, na_values, subset
         As for `MixRank`. ``missing="fiml"`` is full-information maximum likelihood.
 
@@ -363,8 +410,9 @@ def fit_classes(
     >>> mixrank.fit_classes("Q1 + Q2 + Q3 + Q4 + Q5", data, 2, freq="count")
     <ClassResults: 2 classes (68%, 32%; nobs=1,000); see .summary()>
     """
-    _checked_classes(n_classes, links, traits, start)  # Before the data are read, which takes long.
-    wanted: dict[str, Any] = {"links": links, "traits": traits, "start": start}
+    given = ModelArguments(links, traits, density, variances, covariances, min_sd, ratings)
+    _checked_classes(n_classes, given, start)  # Before the data are read, which takes long.
+    wanted: dict[str, Any] = {**vars(given), "start": start}
     keywords = DataKeywords(freq, weights, strata, psu, missing, na_values, subset)
     data, keywords = in_python(data, keywords)
     items, covariates = split_covariates(formula)
@@ -378,7 +426,7 @@ def fit_classes(
     return ClassResults(with_covariates(record, covariates, data))
 
 
-def _checked_classes(n_classes: Any, links: Any, traits: Any, start: Any) -> int | None:
+def _checked_classes(n_classes: Any, given: ModelArguments, start: Any) -> int | None:
     """None if the checks are to choose."""
     count = (
         None if n_classes is None else check_whole("n_classes", n_classes, 1, class_fit.MAX_CLASSES)
@@ -390,7 +438,7 @@ def _checked_classes(n_classes: Any, links: Any, traits: Any, start: Any) -> int
             "start must be a result of fit_classes with the same number of classes. Give one, or "
             "leave out n_classes."
         )
-    if count is None and start is None and (links is not None or traits != 0):
+    if count is None and start is None and (given.links is not None or given.traits != 0):
         raise MixRankError(
             "links and traits need a number of classes. Give n_classes, or leave them out to have "
             "the checks choose the whole model."

@@ -272,6 +272,15 @@ def _add_classes(parser: _Parser) -> None:
         "may be repeated",
     )
     add("--traits", metavar="N", type=int, default=0, help="continuous traits within the classes")
+    add(
+        "--density",
+        choices=["histogram", "normal", "t", "auto"],
+        help="of continuous items; auto chooses the model",
+    )
+    add("--variances", choices=["equal", "varying"], help="between the classes of a profile model")
+    add("--covariances", choices=["zero", "equal", "varying"], help="within those classes")
+    add("--min-sd", metavar="SHARE", type=float, help="their least width, in standard deviations")
+    add("--ratings", choices=["free", "ordinal"], help="ordinal: classes differ by a shift")
     add("--start", metavar="FILE", help="start from these classes, saved with --format json")
     add("--covariates", metavar="FORMULA", help="regress the classes on these: 'age + C(sex)'")
     add(
@@ -282,7 +291,9 @@ def _add_classes(parser: _Parser) -> None:
         help="compare the classes on each of these: income,C(vote)",
     )
     add("--save", metavar="FILE", help="write the rows with their classes: .csv or .tsv")
+    add("--cut", metavar="N", type=int, help="with --save: merge the classes until N are left")
     _add_output(parser)
+    add("--plot-kind", choices=["profiles", "tree"], help="what --plot draws (default: profiles)")
 
 
 def _add_report(parser: _Parser) -> None:

@@ -20,6 +20,7 @@ from mixrank.cli.output_files import PICTURES, TABLES, draw, output_path
 from mixrank.cli.saved_rows import save_rows
 from mixrank.cli.terminal import in_flags
 from mixrank.cli.web_page import web_page
+from mixrank.core.options import check_whole
 from mixrank.errors import MixRankError
 from mixrank.formula.names import common_start
 from mixrank.formula.syntax import split_covariates
@@ -47,12 +48,15 @@ def fit(arguments: Namespace) -> str:
 
 
 def classes(arguments: Namespace) -> str:
-    picture = output_path(arguments.plot, "--plot", PICTURES, arguments.file)
+    picture = _picture(arguments)
     members = output_path(arguments.save, "--save", TABLES, arguments.file)
     arguments.formula, covariates = split_covariates(arguments.formula)
     if None not in (covariates, arguments.covariates):
         raise MixRankError("Covariates are given twice. Put them after '~' or in --covariates.")
     model = {"links": _links(arguments.links), "traits": arguments.traits}
+    model |= _given(arguments, ("density", "variances", "covariances", "min_sd", "ratings"))
+    if arguments.cut is not None and members is None:
+        raise MixRankError("--cut merges the classes that --save writes. Add --save FILE.")
     start = None if arguments.start is None else _stored_classes(arguments.start)
     covariates, table = covariates or arguments.covariates, read_table(arguments)
     names = [column.name for column in table.columns]
@@ -69,10 +73,18 @@ def classes(arguments: Namespace) -> str:
     for column in dict.fromkeys(outcomes):
         record = with_outcome(record, column, sample["data"])
     if members is not None:
-        save_rows(cells, membership(record, sample["data"], blank=True), members)
+        if arguments.cut is not None:
+            check_whole("cut", arguments.cut, 1, results.n_classes)
+        save_rows(cells, membership(record, sample["data"], arguments.cut, blank=True), members)
     if picture is not None:
-        draw(results.plot, picture)
+        draw(lambda: results.plot(kind=arguments.plot_kind or "profiles"), picture)
     return _report(record, arguments, sample["formula"], covariates)
+
+
+def _picture(arguments: Namespace) -> Path | None:
+    if arguments.plot is None and arguments.plot_kind is not None:
+        raise MixRankError("--plot-kind needs a file to draw in. Add --plot FILE.")
+    return output_path(arguments.plot, "--plot", PICTURES, getattr(arguments, "file", None))
 
 
 def _links(flags: list[str]) -> dict[tuple[str, ...], str | None] | None:
@@ -145,9 +157,7 @@ def _estimate(arguments: Namespace, sample: Callable[[Namespace], dict[str, Any]
     # Flags are checked first, since reading and fitting may take long.
     options = _given(arguments, METHOD_OPTIONS)
     checked_options(arguments.method, options)
-    if arguments.plot is None and arguments.plot_kind is not None:
-        raise MixRankError("--plot-kind needs a file to draw in. Add --plot FILE.")
-    picture = output_path(arguments.plot, "--plot", PICTURES, getattr(arguments, "file", None))
+    picture = _picture(arguments)
     given = sample(arguments)
     results = mixrank.estimate(**given, method=arguments.method, checks=arguments.checks, **options)
     if picture is not None:

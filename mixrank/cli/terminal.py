@@ -15,7 +15,8 @@ _FLAGS = {"na_values": "na", "n_jobs": "jobs", "n_classes": "classes", "kind": "
         *("sheet", "header_row", "separator", "decimal", "encoding", "as_text", "as_number"),
         *("freq", "weights", "strata", "psu", "missing", "method", "alpha", "delta", "kernel"),
         *("bandwidth", "threshold", "search", "criterion", "bins", "combine"),
-        *("nobs", "samples", "seed", "subset", "by", "traits"),
+        *("nobs", "samples", "seed", "subset", "by", "traits", "cut"),
+        *("density", "variances", "covariances", "min_sd", "ratings"),
     )
 }
 _QUOTED = r"""'[^']*'|"[^"]*\""""

@@ -33,8 +33,10 @@ class Fits:
     def best(self, count: int, apart: float = 0.0) -> Fits:
         """The best few, less those within `apart` of the next better, which are its copies."""
         order = np.argsort(-self.loglik, kind="stable")
-        order = order[np.append(True, -np.diff(self.loglik[order]) >= apart)][:count]
-        return Fits(self.parameters[order], self.loglik[order], self.gain[order])
+        return self.only(order[np.append(True, -np.diff(self.loglik[order]) >= apart)][:count])
+
+    def only(self, starts: Array | list[int]) -> Fits:
+        return Fits(self.parameters[starts], self.loglik[starts], self.gain[starts])
 
 
 @dataclass(frozen=True)

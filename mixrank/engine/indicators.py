@@ -42,7 +42,7 @@ class Indicators:
         members: list[Array] = []
         for item, start in zip(layout.items, layout.starts.tolist(), strict=False):
             if len(item.columns) == 1:
-                answers.append(bins[item.columns[0]])
+                answers.append(item.codes(bins))
                 options.append(np.array([*range(start, start + len(item.cells)), -1]))
                 continue
             places, fitting = item.patterns(bins)

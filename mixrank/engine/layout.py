@@ -1,7 +1,8 @@
 """The items as tables of cells.
 
 A discrete column's cells are its answers, a continuous one's are quantile bins, and a block's are
-its columns' patterns. So no item has an assumed distribution.
+its columns' patterns. So no item has an assumed distribution. In a profile model a continuous
+column is *measured* instead: it keeps its values, and has a single cell.
 """
 
 from __future__ import annotations
@@ -10,7 +11,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,9 +20,18 @@ from mixrank.core.patterns import pattern_ids
 from mixrank.core.rows import Array
 
 
+class Scale(NamedTuple):
+    """Of a measured column."""
+
+    origin: float
+    unit: float
+    rounding: float
+    """The width of the interval that one of its values stands for."""
+
+
 @dataclass(frozen=True)
 class Margin:
-    """How one column's answers become bins. A gap is bin -1."""
+    """How one column's answers become bins. A gap is bin -1, or NaN if the column is measured."""
 
     size: int
     edges: tuple[float, ...] | None = None
@@ -30,16 +40,24 @@ class Margin:
     """If so, it is the last bin."""
     examples: tuple[tuple[float, ...], ...] = ()
     """If it is continuous, a few quantiles within each bin. None in a fit stored in format 1."""
+    scale: Scale | None = None
+    """If it is measured."""
+
+    @property
+    def gap(self) -> float:
+        return -1 if self.scale is None else np.nan
 
     def bins(self, values: Array) -> Array:
         if self.edges is None:
             return values
+        if self.scale is not None:
+            return values.astype(float, copy=False)
         missing = self.size - 1 if self.missing_is_answer else -1
         return bins_between(np.array(self.edges), values, missing)
 
     def values(self, bins: Array) -> Array:
         """A value in each of these bins."""
-        if self.edges is None:
+        if self.edges is None or self.scale is not None:
             return bins
         return np.array([*self.edges, np.inf, np.nan]).take(bins)
 
@@ -62,7 +80,8 @@ class Item:
     def codes(self, bins: Sequence[Array]) -> Array:
         """(rows,) each row's cell, or -1 unless its answers fit just one."""
         if len(self.columns) == 1:
-            return bins[self.columns[0]]
+            own = bins[self.columns[0]]
+            return -np.isnan(own).astype(np.int8) if own.dtype.kind == "f" else own
         places, fitting = self.patterns(bins)
         return np.array([cells[0] if len(cells) == 1 else -1 for cells in fitting], int)[places]
 
@@ -87,6 +106,11 @@ class Layout:
     @cached_property
     def sizes(self) -> list[int]:
         return [len(item.cells) for item in self.items]
+
+    @cached_property
+    def measured(self) -> list[int]:
+        """Those of the items that are."""
+        return [at for at, item in enumerate(self.items) if self.margins[item.columns[0]].scale]
 
     @cached_property
     def starts(self) -> Array:

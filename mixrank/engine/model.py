@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from mixrank.core.rows import Array
-from mixrank.engine.families import FAMILIES
+from mixrank.engine.families import FAMILIES, Profiles, Tables
 from mixrank.engine.layout import Layout
 from mixrank.engine.parts import Family, Part, Specification, Structure
 from mixrank.engine.structures import Shares
@@ -96,7 +96,15 @@ class Model:
 
     @property
     def is_plain(self) -> bool:
-        return len(self.groups) == len(self.layout.items)
+        return all(isinstance(family, Tables) for family in self.families)
+
+    def profiles(self, parameters: Array) -> list[tuple[Profiles, Array]]:
+        """The family of the measured items with its parameters, if there are any."""
+        return [(f, own) for f, own in self.of_families(parameters) if isinstance(f, Profiles)]
+
+    @property
+    def fewest_rows(self) -> int:
+        return max(family.fewest_rows for family in self.families)
 
     @property
     def depth(self) -> int:
@@ -108,9 +116,11 @@ class Model:
     def count(self, classes: int) -> int:
         """Of the free parameters, which is no more than the table of answers can hold."""
         if classes not in self._counts:
+            count = self.written_count(classes)
+            if all(family.has_free_cells for family in self.families):
+                count -= self.layout.surplus(classes)
             most = math.prod(self.layout.sizes) + self.structure.count(classes) - classes
-            count = self.written_count(classes) - self.layout.surplus(classes)
-            self._counts[classes] = min(count, most)
+            self._counts[classes] = count if self.layout.measured else min(count, most)
         return self._counts[classes]
 
     @cached_property
@@ -121,10 +131,14 @@ class Model:
         self, parameters: Array, members: Array, generator: np.random.Generator
     ) -> list[Array]:
         """Each column's bins, for rows that are in these (rows,) classes."""
-        codes = np.empty((len(self.layout.items), len(members)), dtype=np.intp)
+        drawn = np.empty((len(self.layout.items), len(members)))
         for family, own in self.of_families(parameters):
-            codes[[*family.items]] = family.draw(own, members, generator)
-        return self.layout.bins_of(codes)
+            drawn[[*family.items]] = family.draw(own, members, generator)
+        values, drawn[self.layout.measured] = drawn[self.layout.measured], 0
+        columns = self.layout.bins_of(drawn.astype(np.intp))
+        for at, own in zip(self.layout.measured, values, strict=True):
+            columns[self.layout.items[at].columns[0]] = own
+        return columns
 
     def sample(self, parameters: Array, rows: int, generator: np.random.Generator) -> list[Array]:
         """As `draw`, with the classes drawn too."""

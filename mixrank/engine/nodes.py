@@ -11,6 +11,8 @@ MOST_TRAITS = 8
 
 def nodes_for(traits: int, rough: bool, wide: bool = False) -> tuple[Array, Array]:
     """(nodes, traits) and (nodes,). A rough rule for a lone trait must be `wide`."""
+    if traits == 0:
+        return _grid(np.zeros((1, 0)))
     if traits == 1:
         reach, count = ((4, 25) if wide else (3, 7)) if rough else (5, 41)
         return _grid(np.linspace(-reach, reach, count)[:, None])

@@ -11,7 +11,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 
@@ -29,6 +29,16 @@ BOUNDARY_COUNT = 0.01
 STEP = 1e-6
 
 
+class Profile(NamedTuple):
+    """How the continuous items are distributed within classes, where that is no histogram."""
+
+    density: Literal["normal", "t"]
+    variances: Literal["equal", "varying"]
+    covariances: Literal["zero", "equal", "varying"]
+    min_sd: float = 0.0
+    """No class is narrower, in any direction, than this share of the items' spread."""
+
+
 @dataclass(frozen=True)
 class Specification:
     """Which model. Items are numbered as in the layout."""
@@ -38,6 +48,8 @@ class Specification:
     rough: bool = False
     """For the checks, which need many fits quickly."""
     skewed: bool = False
+    ordinal: bool = False
+    profile: Profile | None = None
 
 
 class Part(ABC):
@@ -141,6 +153,9 @@ class Family(Part):
     layout: Layout
     items: tuple[int, ...]
 
+    has_free_cells: ClassVar[bool] = True
+    """Whether each class has a free chance for each cell."""
+
     @classmethod
     @abstractmethod
     def claim(
@@ -171,6 +186,11 @@ class Family(Part):
         return 1
 
     @property
+    def fewest_rows(self) -> int:
+        """That a class needs, lest it collapse onto them."""
+        return 0
+
+    @property
     def groups(self) -> Sequence[Sequence[int]]:
         """Of its items, those that are independent of all the others within classes."""
         return [self.items]
@@ -189,7 +209,7 @@ class Family(Part):
 
     @abstractmethod
     def draw(self, parameters: Array, members: Array, generator: np.random.Generator) -> Array:
-        """(items, rows) cells, for rows that are in these (rows,) classes."""
+        """(items, rows) cells, or measured values, for rows that are in these (rows,) classes."""
 
 
 def drawn_cells(chances: Array, rows: Array, generator: np.random.Generator) -> Array:

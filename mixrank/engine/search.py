@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from mixrank.core.progress import progress
 from mixrank.core.rows import Array, Chunk, Rows
 from mixrank.engine.em import Fits, maximise, passing_over
 from mixrank.engine.model import Model
+from mixrank.engine.parts import Profile, Specification
 from mixrank.engine.starts import Problem
 
 
@@ -23,6 +25,8 @@ class Effort:
     """In each, so many cycles, after which so many of the best fits go on."""
     cycles: int
     """At most, for those that are left."""
+    tolerance: float = 1e-7
+    """The gain of a cycle at which they stop, for each unit of weight."""
 
 
 # By the size of a step: distinct rows × items × classes, with a node of a trait as an item.
@@ -31,28 +35,85 @@ EFFORTS = (
     (5_000_000, Effort(1, 2, 3, ((3, 8), (6, 3)), 300)),
     (np.inf, Effort(1, 2, 1, ((3, 4), (8, 2), (16, 1)), 150)),
 )
+QUICK = Effort(1, 2, 1, ((1, 8), (2, 3)), 30, 1e-4)
 # Gains of a cycle, for each unit of weight.
-SEARCH_TOLERANCE, FINAL_TOLERANCE, CONVERGED = 1e-7, 1e-12, 1e-8
+FINAL_TOLERANCE, CONVERGED = 1e-12, 1e-8
+MOST_CORRELATED = 60
+"""Measured items whose covariances are tried unasked."""
+# A slope that grows without end would use up any number of cycles.
+_TRAIT_CYCLES, _LAST_CYCLES = 100, 500
 _CYCLES_OVER_ALL_ROWS = 40
+
+
+class Search:
+    """The fits of one problem, each made when it is first asked for.
+
+    The classes of the simpler models that are its `guides` are further starts.
+    """
+
+    def __init__(
+        self, problem: Problem, guides: Sequence[Search] = (), effort: Effort | None = None
+    ) -> None:
+        self.problem, self._guides, self._effort = problem, guides, effort
+        model, mass = problem.model, problem.table.masses()
+        self._total = float(mass.sum())
+        start, first = problem.started(mass[None])[None], self.effort(1)
+        self._beams = [
+            maximise(model, problem.step, start, first.cycles, first.tolerance * self._total)
+        ]
+
+    @classmethod
+    def guided(cls, problem: Problem) -> Search:
+        model = problem.model
+        simpler = (Problem(m, problem.table) for m in guides_of(model) if m != model)
+        return cls(problem, [cls(p, (), QUICK if model.layout.measured else None) for p in simpler])
+
+    def effort(self, classes: int) -> Effort:
+        model = self.problem.model
+        nodes = 0 if model.layout.measured else model.depth - 1
+        size = len(self.problem.table) * classes * (len(model.layout.items) + 4 * nodes)
+        # A start with measurements costs more, and there are more of them.
+        size *= 10 if model.layout.measured else 1
+        effort = self._effort or next(effort for limit, effort in EFFORTS if size <= limit)
+        return replace(effort, cycles=min(effort.cycles, _TRAIT_CYCLES)) if nodes else effort
+
+    def best(self, classes: int) -> Fits:
+        while (count := len(self._beams) + 1) <= classes:
+            problem, others = self.problem, [guide.members(count) for guide in self._guides]
+            if problem.model.layout.measured:
+                others += problem.points.branches(count)
+            starts = np.array([*map(problem.started, others)]) if others else None
+            effort = self.effort(count)
+            tolerance = effort.tolerance * self._total
+            self._beams.append(grown(problem, self._beams[-1], effort, tolerance, starts))
+        return self._beams[classes - 1].only([0])
+
+    def members(self, classes: int) -> Array:
+        """(classes, rows) each row's weight in each class."""
+        return self.problem.members(self.best(classes).parameters[0])
+
+
+def guides_of(model: Model) -> list[Model]:
+    """Independent items; or for measurements, the steadiest profile model and the freest."""
+    if (profile := model.specification.profile) is None:
+        return [Model.of(model.layout)]
+    forms = (
+        Profile("normal", "equal", "equal", profile.min_sd),
+        Profile("t", "varying", "varying", profile.min_sd),
+    )
+    is_narrow = len(model.layout.measured) <= MOST_CORRELATED
+    return [Model.of(model.layout, Specification(profile=form)) for form in forms if is_narrow]
 
 
 def fit_path(problem: Problem, most: int) -> list[Fits]:
     """One fit for each number of classes up to `most`."""
-    model, table, total = problem.model, problem.table, float(problem.table.masses().sum())
-    # Links and traits start from the classes of independent items too.
-    plain = [] if model.is_plain else fit_path(Problem(problem.plain, table), most)
-    start = problem.lifted(
-        problem.plain.mapped("folded", np.ones((1, 1, 1 + model.layout.starts[-1])))
-    )
-    beam = maximise(model, problem.step, start, 1_000, FINAL_TOLERANCE * total)
-    path = [beam]
-    for classes in progress(range(2, most + 1), most - 1, "classes"):
-        size = len(table) * classes * (len(model.layout.items) + 4 * (model.depth - 1))
-        effort = next(effort for limit, effort in EFFORTS if size <= limit)
-        others = problem.lifted(plain[classes - 1].parameters) if plain else None
-        beam = grown(problem, beam, effort, SEARCH_TOLERANCE * total, others)
+    search, total, path = Search.guided(problem), float(problem.table.masses().sum()), []
+    for classes in progress(range(1, most + 1), most, "classes"):
         tolerance = total * (FINAL_TOLERANCE if classes == most else CONVERGED / 10)
-        path.append(maximise(model, problem.step, beam.parameters[:1], effort.cycles, tolerance))
+        start, cycles = search.best(classes).parameters, search.effort(classes).cycles
+        if classes == most and not problem.model.is_plain:
+            cycles = max(cycles, _LAST_CYCLES)
+        path.append(maximise(problem.model, problem.step, start, cycles, tolerance))
     return path
 
 
@@ -70,11 +131,16 @@ def grown(
     parents = beam.parameters[: effort.beam]
     divided = [problem.divided(fit, effort.directions, effort.cuts) for fit in parents]
     starts = np.concatenate(divided if others is None else [*divided, others])
+
+    def improved(starts: Array, cycles: int) -> Fits:
+        """Less those with a class that has collapsed onto a few rows, if any other is left."""
+        fits = maximise(model, step, starts, cycles, tolerance)
+        is_sound = model.shares(fits.parameters).min(axis=1) * total >= model.fewest_rows
+        return fits.only(is_sound) if is_sound.any() else fits
+
     for cycles, kept in effort.rounds:
-        starts = (
-            maximise(model, step, starts, cycles, tolerance).best(kept, 1e-7 * total).parameters
-        )
-    return maximise(model, step, starts, effort.cycles, tolerance).best(effort.beam, 1e-5 * total)
+        starts = improved(starts, cycles).best(kept, 1e-7 * total).parameters
+    return improved(starts, effort.cycles).best(effort.beam, 1e-5 * total)
 
 
 def on_all_rows(model: Model, rows: Rows[Chunk], nobs: int, path: list[Fits]) -> list[Fits]:

@@ -2,7 +2,8 @@
 
 If a class is really two, its items are correlated within it, along the difference of the two
 profiles. So each class is divided along the leading eigenvectors of the covariance between
-the standardised indicators of items that the model takes for independent.
+the standardised indicators of items that the model takes for independent. Measurements are
+divided as `measured_starts.py` says.
 """
 
 from __future__ import annotations
@@ -15,6 +16,7 @@ import numpy as np
 from mixrank.core.rows import Array, Chunk, spans
 from mixrank.engine.em import HeldRows
 from mixrank.engine.indicators import Indicators
+from mixrank.engine.measured_starts import Points
 from mixrank.engine.model import Model
 from mixrank.engine.posterior import Posterior, chances_of
 
@@ -44,6 +46,10 @@ class Problem:
     def _indicators(self) -> Indicators:
         return Indicators.of(self.model.layout, self.table.columns)
 
+    @cached_property
+    def points(self) -> Points:
+        return Points.of(self.model.layout, self.table.columns, self.table.masses())
+
     def members(self, parameters: Array) -> Array:
         """(classes, rows) each row's weight in each class."""
         parts = (Posterior.of(self.model, parameters, d).chances * w for d, w in self.step.parts)
@@ -72,6 +78,14 @@ class Problem:
 
     def divided(self, parameters: Array, directions: int, cuts: int) -> Array:
         """(starts, classes + 1, width) from parameters (classes, width)."""
+        if self.model.layout.measured:
+            members = self.members(parameters)
+            divisions = (
+                np.vstack([np.delete(members, at, axis=0), halves])
+                for at, weights in enumerate(members)
+                for halves in self.points.halves(weights)
+            )
+            return np.array([*map(self.started, divisions)])
         model, indicators, starts = self.model, self._indicators, []
         layout, chances = model.layout, model.chances(parameters)
         plain, uniform = np.c_[model.shares(parameters), chances], layout.normalised(0 * chances[0])

@@ -14,18 +14,20 @@ from mixrank.core.quantiles import quantile_bins
 from mixrank.core.rows import Array, Chunk
 from mixrank.core.sample import Column, Sample
 from mixrank.engine.families.linked import blocks_of
-from mixrank.engine.layout import Item, Layout, Margin, contrasts_of
+from mixrank.engine.layout import Item, Layout, Margin, Scale, contrasts_of
 from mixrank.engine.model import Model
-from mixrank.engine.parts import Links, Specification
+from mixrank.engine.parts import Specification
 from mixrank.errors import MixRankError
 
 MAX_BLOCK_PATTERNS = 2_000
 MAX_LINKED_PATTERNS = 20_000
 MAX_CELLS = 10_000
-MAX_PATTERNS = 200_000
+MAX_PATTERNS, MAX_MEASURED_PATTERNS = 200_000, 20_000
 # Of a continuous column, by its place in the model.
 _MOST_BINS, _BINS_IN_A_TREND, _BINS_IN_A_TABLE = 20, 7, 4
 _EXAMPLES = (np.arange(8) + 0.5) / 8
+# Shares of the rows: those at each end that a unit ignores, and the least that make a heap.
+_OUTER, _HEAP = 0.025, 0.05
 
 
 def tabulate(sample: Sample, wanted: Specification) -> tuple[Model, Chunk, bool]:
@@ -34,7 +36,7 @@ def tabulate(sample: Sample, wanted: Specification) -> tuple[Model, Chunk, bool]
     `wanted` numbers the items as the sample does. One pass. Past `MAX_PATTERNS` the table is a
     sample of the rows, from which a fit can start.
     """
-    margins, names = margins_for(sample, wanted.links), [column.name for column in sample.columns]
+    margins, names = margins_for(sample, wanted), [column.name for column in sample.columns]
     groups = [tuple(sorted(item, key=names.__getitem__)) for item in sample.items]
     order = sorted(range(len(groups)), key=lambda at: names[groups[at][0]])
     groups = [groups[at] for at in order]
@@ -55,7 +57,7 @@ def tabulate(sample: Sample, wanted: Specification) -> tuple[Model, Chunk, bool]
     links = {tuple(sorted(map(order.index, link))): kind for link, kind in wanted.links.items()}
     _check_size(layout, links, [sample.item_name(at) for at in order])
     columns = dict(zip((at for group in groups for at in group), table.columns, strict=True))
-    rows = Chunk(tuple(columns[at] - 1 for at in range(len(margins))), table.mass)
+    rows = Chunk(tuple(columns[at] - (not m.scale) for at, m in enumerate(margins)), table.mass)
 
     def contrasts(at: int) -> Array:
         codes, size = layout.items[at].codes(rows.columns), layout.sizes[at]
@@ -67,15 +69,47 @@ def tabulate(sample: Sample, wanted: Specification) -> tuple[Model, Chunk, bool]
     return Model.of(layout, replace(wanted, links=links), contrasts), rows, table.complete
 
 
-def margins_for(sample: Sample, links: Links) -> tuple[Margin, ...]:
+def margins_for(sample: Sample, wanted: Specification) -> tuple[Margin, ...]:
     def most_bins(item: int) -> int:
-        kinds = {kind for link, kind in links.items() if item in link}
+        kinds = {kind for link, kind in wanted.links.items() if item in link}
         if "table" in kinds or len(sample.items[item]) > 1:
             return _BINS_IN_A_TABLE
         return _BINS_IN_A_TREND if kinds else _MOST_BINS
 
     pairs = zip(sample.columns, sample.item_of, strict=True)
-    return tuple(_margin(column, sample.effective_nobs, most_bins(item)) for column, item in pairs)
+    measured = measurable(sample) if wanted.profile else []
+    return tuple(
+        Margin(1, (), scale=scale_of(column.values, column.mass))
+        if item in measured
+        else _margin(column, sample.effective_nobs, most_bins(item))
+        for column, item in pairs
+    )
+
+
+def measurable(sample: Sample) -> list[int]:
+    """The items that a profile model can take: continuous columns that are in no block."""
+    alone = ((at, sample.columns[item[0]]) for at, item in enumerate(sample.items) if not item[1:])
+    return [at for at, column in alone if not column.discrete and not column.missing_is_answer]
+
+
+def scale_of(values: Array, mass: Array) -> Scale:
+    """For increasing values. The unit is their standard deviation once the outermost are drawn in.
+
+    The rounding is the usual step between values. Where one value is heaped, as 0 days is, it is at
+    least the distance from there that takes in the nearest twentieth of the other rows.
+    """
+    values, shares = values.astype(float), mass / mass.sum()
+    inner = values.clip(*values[np.searchsorted(np.cumsum(shares), [_OUTER, 1 - _OUTER])])
+    inner = inner if np.ptp(inner) else values
+    origin = float(shares @ inner)
+    unit = math.sqrt(shares @ (inner - origin) ** 2)
+    rounding = float(np.median(np.diff(values))) if len(values) > 1 else 0.0
+    if shares.max() >= max(_HEAP, 2 * np.median(shares)):
+        distances = np.abs(values - values[shares.argmax()])
+        order = np.argsort(distances, kind="stable")[1:]
+        enough = np.searchsorted(np.cumsum(shares[order]), _HEAP * (1 - shares.max()))
+        rounding = max(rounding, float(distances[order[enough]]))
+    return Scale(origin, unit or 1.0, rounding)
 
 
 def _margin(column: Column, nobs: float, most: int) -> Margin:
@@ -115,10 +149,11 @@ def _patterns(
 ) -> tuple[Patterns, dict[tuple[int, ...], Patterns]]:
     # Patterns take no negative codes.
     binned = chunk.with_columns(
-        [m.bins(c) + 1 for m, c in zip(margins, chunk.columns, strict=True)]
+        [m.bins(c) + (not m.scale) for m, c in zip(margins, chunk.columns, strict=True)]
     )
     blocks = {g: Patterns.of(binned.select(g), MAX_BLOCK_PATTERNS) for g in groups if len(g) > 1}
-    return Patterns.of(binned.select([at for g in groups for at in g]), MAX_PATTERNS), blocks
+    most = MAX_MEASURED_PATTERNS if any(margin.scale for margin in margins) else MAX_PATTERNS
+    return Patterns.of(binned.select([at for g in groups for at in g]), most), blocks
 
 
 def _block_cells(patterns: Patterns) -> tuple[tuple[int, ...], ...]:

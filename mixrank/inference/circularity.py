@@ -72,7 +72,8 @@ def _gram(part: Chunk, rows: Posterior, values: list[Values]) -> tuple[Array, fl
         if margin.edges is None:
             total, most = total + answers.clip(min=0), most + margin.size - 1
         else:
-            numbers.append(np.nan_to_num(answers - np.median(margin.edges or 0)))
+            centre = margin.scale.origin if margin.scale else np.median(margin.edges or 0)
+            numbers.append(np.nan_to_num(answers - centre))
     matrix = np.vstack(
         [
             np.ones(len(part)),

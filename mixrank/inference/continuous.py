@@ -1,25 +1,52 @@
 """Each class's mean, standard deviation and quartiles of a continuous item.
 
-They are those of the values weighted by the posterior: each solves Σ w pₖ h(x) = 0, for h = x − μ,
-(x − μ)² − σ² and 1[x ≤ q] − α. A quartile's interval inverts that of its share (Woodruff 1952).
+In a profile model they are those of the fitted distribution. Otherwise they are those of the values
+weighted by the posterior: each solves Σ w pₖ h(x) = 0, for h = x − μ, (x − μ)² − σ² and
+1[x ≤ q] − α. A quartile's interval inverts that of its share (Woodruff 1952).
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
+from itertools import product
 
 import numpy as np
 
 from mixrank.core.rows import Array, Chunk, spans
 from mixrank.core.sample import Column
+from mixrank.engine.model import Model
 from mixrank.engine.posterior import Posterior
+from mixrank.inference import natural
 from mixrank.inference.estimates import Estimate, critical_value, wald
 from mixrank.inference.two_step import FirstStep, through_posterior
 
 QUARTILES = {"25%": 0.25, "50%": 0.5, "75%": 0.75}
 _SUMMARIES = 2 + len(QUARTILES)
 _EQUATIONS_PER_PASS = 300
+
+
+def fitted(model: Model, parameters: Array) -> Array:
+    """The measured items' summaries, by item, summary and class."""
+    ((family, own),) = model.profiles(parameters)
+    return family.summaries(own, [*QUARTILES.values()]).ravel()
+
+
+def of_measured(first: FirstStep, variance: Array, names: Sequence[str]) -> Iterator[Estimate]:
+    """`variance` is that of the total score, and `names` are the columns'."""
+    model, parameters, critical = first.model, first.parameters, critical_value(first.design)
+    values = fitted(model, parameters)
+    errors = np.full(len(values), np.nan)
+    if first.inverse is not None:
+        gradients = natural.gradients(model, parameters, first.directions, fitted)
+        errors = np.sqrt(np.diag(first.inverse.covariance(gradients, variance)).clip(min=0))
+    keys = product(model.layout.measured, ("mean", "sd", *QUARTILES), range(len(parameters)))
+    for (item, level, k), value, error in zip(keys, values, errors, strict=True):
+        value, error, low, high = wald(value, error, critical)
+        low = max(low, 0.0) if level == "sd" and low is not None else low
+        yield Estimate(
+            k + 1, names[model.layout.items[item].columns[0]], level, value, error, low, high
+        )
 
 
 def summaries(first: FirstStep, columns: dict[int, Column]) -> Iterator[Estimate]:

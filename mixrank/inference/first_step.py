@@ -39,7 +39,8 @@ def first_step(
         generator, columns = np.random.default_rng(0), []
         drawn = model.sample(parameters, _DRAWN_ROWS, generator)
         for margin, bins, share in zip(model.layout.margins, drawn, gaps, strict=True):
-            columns.append(margin.values(np.where(generator.random(_DRAWN_ROWS) < share, -1, bins)))
+            is_gap = generator.random(_DRAWN_ROWS) < share
+            columns.append(margin.values(np.where(is_gap, margin.gap, bins)))
         rows = LocalRows(Chunk(tuple(columns), np.full(_DRAWN_ROWS, nobs / _DRAWN_ROWS)))
         stand_in = FirstStep(model, parameters, rows)
         if fit.overlap is None:

@@ -59,7 +59,7 @@ class ClassFit:
     shares: tuple[Estimate, ...]
     profiles: tuple[Estimate, ...]
     associations: tuple[Estimate, ...]
-    """Of links and traits. One that all classes share has the class number 0."""
+    """Of links, traits and measured items. One that all classes share has the class number 0."""
     classification: Matrix
     """(likeliest class, true class) the expected share of all rows."""
     residuals: tuple[Residual, ...]
@@ -98,23 +98,20 @@ def fit_classes(
     entropies, classification, overlap = binned.total(partial(_sharpness, model=model, path=path))
 
     free, identified = directions(model, parameters, nobs), is_identified(model, classes)
-    inverse, count = None, len(natural.values(model, parameters))
+    inverse, variance, count = None, np.zeros(0), len(natural.values(model, parameters))
     if identified and model.count(classes) <= MAX_PARAMETERS:
         information = Information.of(binned, model, parameters, free, design)
-        inverse, gradients = (
-            Inverse.of(information.observed),
-            natural.gradients(model, parameters, free),
-        )
-        covariance = inverse.covariance(gradients, information.variance)
+        inverse, variance = Inverse.of(information.observed), information.variance
+        covariance = inverse.covariance(natural.gradients(model, parameters, free), variance)
     else:
         covariance = np.broadcast_to(np.nan, (count, count))
     shares, *profiles = _proportions(sample, model, parameters, covariance)
     estimates = [each for profile in profiles for each in profile]
-    if smooth := {at: column for at, column in enumerate(sample.columns) if not column.discrete}:
-        first = FirstStep(
-            model, parameters, sample.rows.map(in_design_order), design, free, inverse
-        )
-        estimates += continuous.summaries(first, smooth)
+    first = FirstStep(model, parameters, sample.rows.map(in_design_order), design, free, inverse)
+    if model.layout.measured:
+        estimates += continuous.of_measured(first, variance, [c.name for c in sample.columns])
+    if in_bins := [at for at, margin in enumerate(model.layout.margins) if margin.examples]:
+        estimates += continuous.summaries(first, {at: sample.columns[at] for at in in_bins})
     order = {column.name: at for at, column in enumerate(sample.columns)}
     levels = {key: at for at, key in enumerate(dict.fromkeys((e.name, e.level) for e in estimates))}
     estimates.sort(key=lambda e: (order[e.name], e.level == MISSING_LABEL, levels[e.name, e.level]))

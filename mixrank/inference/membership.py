@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mixrank.core.rows import Array
+from mixrank.core.rows import Array, complete_in
 from mixrank.engine.layout import Layout
 from mixrank.engine.model import Model
 from mixrank.engine.posterior import chances_of
@@ -44,7 +44,7 @@ class Doubts:
 
 
 def has_answers(bins: Sequence[Array]) -> Array:
-    return np.any([column >= 0 for column in bins], axis=0)
+    return np.any([complete_in([column]) for column in bins], axis=0)
 
 
 def strange_patterns(layout: Layout, bins: Sequence[Array]) -> Array:

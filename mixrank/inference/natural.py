@@ -1,9 +1,9 @@
-"""A model's parameters as an analyst reads them: shares, chances, and then links and slopes."""
+"""A model's parameters as an analyst reads them: shares, chances, and then all the others."""
 
 from __future__ import annotations
 
 import base64
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -27,9 +27,11 @@ def values(model: Model, parameters: Array) -> Array:
     return np.concatenate([model.shares(parameters), model.chances(parameters).ravel(), *further])
 
 
-def gradients(model: Model, parameters: Array, free: Any) -> Array:
+def gradients(
+    model: Model, parameters: Array, free: Any, of: Callable[[Model, Array], Array] = values
+) -> Array:
     """(values, P) their derivatives along the `free` directions."""
-    classes, at = len(parameters), values(model, parameters)
+    classes, at = len(parameters), of(model, parameters)
     ends = classes * np.cumsum([part.size for part in model.parts])
     found = np.empty((len(at), free.shape[0]))
     for start in range(0, free.shape[0], 256):
@@ -40,7 +42,7 @@ def gradients(model: Model, parameters: Array, free: Any) -> Array:
             ):
                 if own.any():
                     moved[:, span] = part.moved(parameters[:, span], own.reshape(classes, -1))
-            found[:, column] = (values(model, moved) - at) / STEP
+            found[:, column] = (of(model, moved) - at) / STEP
     return found
 
 

@@ -7,7 +7,7 @@ For answers a and b of two items, a row's score for a dependence is
 less what links or traits lead one to expect of it. Its total U has mean 0 if answers are missing at
 random. With no gaps it is the observed count less the expected count E, so that Σ U² / E is
 Pearson's χ² (Vermunt and Magidson 2005). Under a design that is divided by the pair's mean design
-effect (Rao and Scott 1981).
+effect (Rao and Scott 1981). A measured item has its standardised residual in place of 1[a] − θₖ(a).
 """
 
 from __future__ import annotations
@@ -45,7 +45,9 @@ def residuals(
     """One pass. Under a `design`, the rows must be in its order."""
     totals, members, simple, sums = binned.total(partial(_sums, model, parameters, design))
     layout, starts = model.layout, model.layout.starts[:-1]
-    expected = _explained(model, model.covariances(parameters), members) + sum(
+    measured = starts[layout.measured]
+    of_cells = [each for each in model.covariances(parameters) if each[0][0] not in measured]
+    expected = _explained(model, of_cells, members) + sum(
         np.outer(chances, chances) * both[np.ix_(layout.owner, layout.owner)]
         for chances, both in zip(model.chances(parameters), members, strict=True)
     )
@@ -95,6 +97,7 @@ def _sums_of_part(
     covariances, items = model.covariances(rows.parameters), len(layout.items)
     if (
         design is None
+        and not layout.measured
         and indicators.incomplete is None
         and indicators.whole.sum() == items * len(mass)
     ):
@@ -108,6 +111,9 @@ def _sums_of_part(
     answered = layout.sums(indicators.expected(chances[0]).T).T.round()
     by_cell = answered[layout.owner]
     centred = [indicators.expected(own) - own[:, None] * by_cell for own in chances]
+    for family, own in model.profiles(rows.parameters):
+        for k, values in enumerate(centred):
+            values[family.cells] = family.standardised(family.read(part.columns), own, k)
 
     def members(span: slice) -> Array:
         given = answered[:, span]

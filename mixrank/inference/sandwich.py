@@ -132,8 +132,11 @@ def is_identified(model: Model, classes: int) -> bool:
 
     Kruskal's condition is enough (Allman, Matias and Rhodes 2009). Where it fails, the Jacobian
     of the patterns' probabilities must have full rank at a generic point (Goodman 1974).
+    Mixtures of normal or t distributions are always identified (Yakowitz and Spragins 1968).
     """
     layout, count = model.layout, model.written_count(classes)
+    if layout.measured:
+        return True
     if count > model.count(classes):
         return False
     thirds = [1, 1, 1]

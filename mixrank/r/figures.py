@@ -14,6 +14,7 @@ from mixrank.report.figures.kinds import figure
 from mixrank.report.figures.profiles import profiles
 from mixrank.report.figures.refits import Refits
 from mixrank.report.figures.shapes import Chart
+from mixrank.report.figures.tree import tree
 from mixrank.report.record import FitRecord
 
 # Fewer than in Python, as R's device does not grow with them.
@@ -39,6 +40,13 @@ def of_classes(record: ClassRecord) -> tuple[Record, pd.DataFrame]:
     ]
     names = ["line", "label", "kind", "class", "value", "lower", "upper"]
     return _plain(profiles(record, lines, _MOST_LINES)), pd.DataFrame(rows, columns=names)
+
+
+def of_tree(record: ClassRecord) -> Record:
+    try:
+        return _plain(tree(record))
+    except MixRankError as error:
+        return {"refusal": str(error)}
 
 
 def of_refits(grid: Refits) -> Record:

@@ -19,6 +19,8 @@ from mixrank.report.record import FitRecord
 from mixrank.report.sections import sections
 from mixrank.results import MixRankResults, record_of
 
+_FURTHER = "density", "variances", "covariances", "min_sd", "ratings"
+
 
 def describe_fit(record: FitRecord) -> Record:
     """What `new_fit` in R is made from."""
@@ -74,10 +76,10 @@ def describe_classes(record: ClassRecord) -> Record:
         "missing": record.missing,
         "specification": _model(classes.specification),
         "summary": _markups(classes.summary()),
-        "figures": {"profiles": figure},
+        "figures": {"profiles": figure, "tree": figures.of_tree(record)},
         "json": classes.to_json(),
     }
-    names = ("shares", "profiles", "path", "residuals", "classification", "coefficients")
+    names = ("shares", "profiles", "path", "residuals", "classification", "coefficients", "tree")
     tables = {name: getattr(classes, name) for name in names}
     tables |= {
         "params": classes.params.rename_axis("name").to_frame(),
@@ -139,6 +141,7 @@ def _model(specification: Record) -> Record:
         **{name: specification[name] for name in ("formula", "n_classes", "traits")},
         "links": [texts(link) for link in links],
         "kinds": texts([*links.values()]),
+        "further": {name: specification[name] for name in _FURTHER if name in specification},
     }
 
 

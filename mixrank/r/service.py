@@ -23,7 +23,7 @@ from mixrank.results import MixRankResults, record_of
 from mixrank.simulate import study
 
 # Raised with `needed_revision` in r_bridge/R/transport.R, when R comes to need something new.
-REVISION = 3
+REVISION = 4
 
 
 def respond(request: Any) -> bytearray:
@@ -96,11 +96,19 @@ def _cov_params(json: Any) -> Record:
     return {"names": texts(table.index), "values": table.to_numpy(float).ravel()}
 
 
+def _tree(json: Any) -> Record:
+    """For classes that R saved before it kept their tree."""
+    record = class_record_of(ClassResults.from_json(wire.unbox(json)))
+    return {"figure": figures.of_tree(record), "table": pack_frame(ClassResults(record).tree)}
+
+
 def _simulate(json: Any, options: Record) -> Record:
     return pack_frame(ClassResults.from_json(wire.unbox(json)).simulate(**wire.unbox(options)))
 
 
-def _apply_classes(json: Any, verb: Any, sample: Record, na_values: Any, formula: Any) -> Record:
+def _apply_classes(
+    json: Any, verb: Any, sample: Record, na_values: Any, formula: Any, n_classes: Any = None
+) -> Record:
     classes = ClassResults.from_json(wire.unbox(json))
     record = class_record_of(classes)
     data = unpack_rows(sample, wire.unbox(na_values), record.codebook.sources)[0]
@@ -110,7 +118,7 @@ def _apply_classes(json: Any, verb: Any, sample: Record, na_values: Any, formula
         return describe_classes(with_covariates(noted, covariates_of(formula), data))
 
     verbs: dict[str, Callable[[], Record]] = {
-        "membership": lambda: pack_frame(membership(record, data)),
+        "membership": lambda: pack_frame(membership(record, data, wire.unbox(n_classes))),
         "code": lambda: coded_variables(record, data, formula),
         "regress": lambda: pack_frame(classes.regress(covariates_of(formula), data)),
         "outcome": lambda: pack_frame(classes.outcome(covariates_of(formula), data)),
@@ -134,6 +142,7 @@ _ACTIONS: dict[str, Callable[..., Any]] = {
     "fit_classes": _fit_classes,
     "apply_classes": _apply_classes,
     "cov_params": _cov_params,
+    "tree": _tree,
     "simulate": _simulate,
     "study": _study,
 }

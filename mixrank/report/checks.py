@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
+from mixrank.report.arguments import model_in_words
 from mixrank.report.content import Facts, Section
 from mixrank.report.labels import label
 from mixrank.report.phrases import classes, counted, in_words
@@ -34,7 +35,8 @@ def headline(estimate: int, found: Findings | None, names: Sequence[str]) -> str
         )
     once = f"{_who(found, names)} may depend on each other" if found.blocks else ""
     if found.graded:
-        main = f"{classes(found.n_components, 'main')} with gradations within them"
+        within = "by a profile model" if found.profile else "with gradations within them"
+        main = f"{classes(found.n_components, 'main')} {within}"
         return f"{plain}, or {main}" + f", once {once}" * bool(once)
     if once and found.n_components < estimate:
         return f"{plain}, or {found.n_components} once {once}"
@@ -58,15 +60,19 @@ def _group(items: Sequence[int], names: Sequence[str]) -> str:
     return in_words([label(names[item]) for item in items])
 
 
+def _was_compared(found: Findings) -> bool:
+    return found.z is not None or (found.lead is not None and found.n_components > 1)
+
+
 def in_brief(found: Findings) -> str:
     """For the top of a report, where the headline has named what was found."""
     if found.skipped is not None:
         return "nothing to check" if found.skipped == "one class" else "not run; see below"
     if found.verdict == "trait":
-        return f"if you need groups all the same, BIC cuts the rows into {found.n_components}"
-    if found.z is None:
+        return f"if you need groups all the same, cut the rows into {found.n_components}"
+    if not _was_compared(found):
         return f"work with {classes(found.n_components)}"
-    kind = "classes fit better than traits"
+    kind = "gaps keep classes apart" if found.groups > 1 else "classes fit better than traits"
     if found.verdict == "unclear":
         kind = "the data cannot tell classes from traits"
     if found.blocks or found.graded:
@@ -92,12 +98,14 @@ def checks_section(record: FitRecord) -> Section | None:
         facts.insert(1, ("Formula", shown))
     if found.verdict != "trait":
         facts.append(("Gradations", _gradations(found)))
+    if bound := _about_bound(record, found):
+        facts.append(("Lower bound", bound))
     if limits := " ".join(_limits(record, found)):
         facts.append(("Limits", limits))
     caveat = (
         "These checks compare fitted models, in large-sample terms. They are a guide, and not "
-        "tests with a guarantee. A trait is a scale on which people differ by degrees, gradations "
-        "are such differences within a class, and Vuong's z is positive where classes fit better."
+        "tests with a guarantee. A trait is a scale on which people differ by degrees, and "
+        "gradations are such differences within a class."
     )
     if found.blocks:
         caveat += " In the formula, a:b joins a and b into one item, called a block."
@@ -128,31 +136,48 @@ def _dependence(found: Findings, names: Sequence[str]) -> Iterator[str]:
 
 
 def _verdict(found: Findings) -> str:
-    if found.z is None:
+    if not _was_compared(found):
         return "With the items joined, too little is left to compare classes with traits."
-    z = f"(Vuong's z = {found.z:.1f})"
-    if found.verdict == "classes":
-        return f"Classes fit clearly better than {_traits(found)} {z}."
+    if found.lead is None:
+        figure = f"(Vuong's z = {found.z:.1f}, which is positive where classes fit better)"
+    else:
+        criterion = "ICL" if found.graded or found.verdict == "trait" else "BIC"
+        ahead = "classes" if found.lead > 0 else "traits"
+        figure = f"({ahead} lead by {abs(found.lead):,.0f} in {criterion})"
     if found.verdict == "trait":
+        gaps = ", and no gap was found between any groups" * (found.lead is not None)
         return (
-            f"A model of {_traits(found)} fits better than classes {z}, and accounts for the "
-            "classes that the tests find. Those would then be arbitrary bands, and more rows would "
+            f"Continuous variation fits better than classes {figure}{gaps}. The items seem to "
+            f"measure {_traits(found)}. Classes would then be arbitrary bands, and more rows would "
             "show more of them. Consider a factor or an item response model."
         )
-    unclear = f"The data cannot tell these classes from {_traits(found)} {z}."
-    if found.z < -constants.CRITICAL_Z:
-        return f"{unclear} Traits are simpler, but so few classes give the same correlations."
-    if found.z > constants.CRITICAL_Z:
-        return f"{unclear} The lead of the class model is too slight to count."
-    return unclear
+    if found.groups > 1:
+        return (
+            f"Gaps with few rows in them keep at least {found.groups} groups apart, so these are "
+            "no mere bands of a trait."
+        )
+    if found.verdict == "classes":
+        return f"Classes fit clearly better than continuous traits alone {figure}."
+    return f"The data cannot tell these classes from {_traits(found)} {figure}."
 
 
 def _gradations(found: Findings) -> str:
     if not found.graded:
         return "The checks found none."
+    model = f", where {model_in_words(found.wanted)}" if found.profile else ""
     return (
-        "Within most classes the items rise and fall together a little, which the rank tests count "
-        f"as further classes. Allowing for that, BIC keeps {classes(found.n_components, 'main')}."
+        "The items vary together within classes, which the rank tests count as further classes. "
+        f"Allowing for that, {classes(found.n_components, 'main')} stand apart best{model}."
+    )
+
+
+def _about_bound(record: FitRecord, found: Findings) -> str:
+    if record.lower_bound() <= found.n_components:
+        return ""
+    return (
+        f"The bound of {record.lower_bound()} is above the {found.n_components} to work with. It "
+        "counts the classes that it would take to make all the items independent, so it counts "
+        "dependent items, gradations and traits too."
     )
 
 
@@ -180,7 +205,7 @@ def for_methods(record: FitRecord) -> str:
     elif found.can_join and found.verdict != "trait" and not found.graded:
         clauses.append("found no dependent items")
     if found.graded:
-        clauses.append(f"pointed to {classes(found.n_components, 'main')} with gradations")
+        clauses.append(f"pointed to {classes(found.n_components, 'main')}")
     elif found.blocks and found.verdict != "trait":
         clauses.append(f"gave {classes(found.n_components)} with those items joined")
     verdicts = {
@@ -188,6 +213,6 @@ def for_methods(record: FitRecord) -> str:
         "trait": f"favoured {_traits(found)} over classes",
         "unclear": "could not tell classes from continuous traits",
     }
-    if found.z is not None:
+    if _was_compared(found):
         clauses.append(verdicts[found.verdict])
     return f"; model-based checks, which carry no guarantee, {in_words(clauses)}"

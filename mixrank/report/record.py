@@ -10,6 +10,7 @@ from mixrank._version import __version__
 from mixrank.core.options import LEVEL
 from mixrank.methods.decision import Decision
 from mixrank.methods.held_out.bound import HeldOut
+from mixrank.report.arguments import checked_arguments
 from mixrank.sample.build import Prepared
 from mixrank.sample.reading.records import Missing
 from mixrank.selection.findings import Findings, Verdict
@@ -127,7 +128,7 @@ class Checks:
     ----------
     n_components : int
         The number to work with, once dependent items and gradations are allowed for. For a trait
-        it is the number of bands that BIC cuts the trait into.
+        it is one more than `n_traits`: the fewest classes that can give their correlations.
     verdict : {"classes", "trait", "unclear"}
         Whether classes or continuous traits describe the items better, if the data can tell.
     blocks : tuple of tuples of str
@@ -150,8 +151,8 @@ class Checks:
     def specification(self) -> dict[str, Any]:
         """The arguments of `fit_classes` for the model that the checks chose.
 
-        They are ``formula``, ``n_classes``, ``links`` and ``traits``. The data keywords are not
-        among them.
+        They are ``formula``, ``n_classes``, ``links``, ``traits``, and any others that the model
+        needs. The data keywords are not among them.
         """
         blocks = {
             "formula": self.formula,
@@ -192,11 +193,11 @@ class FitRecord(SampleRecord):
             for block in found.blocks
         )
         traits = found.traits if found.verdict == "trait" else None
-        model: dict[str, Any] = {"traits": int(found.graded)}
-        # Traits cannot be combined with links, so they keep the blocks.
-        if self.checked.unjoined is not None and not found.graded:
-            links = (*found.named_links(self.item_names()).items(),)
-            model |= {"formula": self.checked.unjoined, "links": links}
+        model = checked_arguments(found, self.item_names(), [c.kind for c in self.columns])
+        model["links"] = (*(model["links"] or {}).items(),)
+        # A result stored in format 2 has blocks in place of links.
+        if self.checked.unjoined is not None:
+            model["formula"] = self.checked.unjoined
         checks = Checks(found.n_components, found.verdict, blocks, self.checked.formula, traits)
         object.__setattr__(checks, "_model", (*model.items(),))
         return checks

@@ -7,7 +7,8 @@ name and gains an `attribute`. `python tests/test_stored.py` copies them to docs
 from __future__ import annotations
 
 from mixrank.engine.families import FAMILIES
-from mixrank.engine.layout import Item, Layout, Margin
+from mixrank.engine.layout import Item, Layout, Margin, Scale
+from mixrank.engine.parts import Profile
 from mixrank.engine.structures import STRUCTURES
 from mixrank.formula.syntax import Node
 from mixrank.inference.estimates import Estimate
@@ -140,6 +141,14 @@ LINK = Object(
     Key("items", INTEGERS, "the items that it joins"),
     Key("kind", choice("trend", "table"), "whether they rise together, or have a free table"),
 )
+PROFILE = Object(
+    "Profile",
+    Profile,
+    Key("density", choice("normal", "t"), "of the continuous items within classes"),
+    Key("variances", choice("equal", "varying"), "between classes"),
+    Key("covariances", choice("zero", "equal", "varying"), "between classes"),
+    Key("min_sd", NUMBER, "the least width of a class, as a share of the items' spread"),
+)
 FINDINGS = Object(
     "Findings",
     Findings,
@@ -150,8 +159,11 @@ FINDINGS = Object(
     Key("links", many(LINK), "the links within those blocks that `fit_classes` fits"),
     Key("tie", optional(INTEGERS), "another pair that would do as well as the one joined"),
     Key("graded", FLAG, "whether the number is of main classes with gradations"),
-    Key("z", MAYBE_NUMBER, "Vuong's statistic, positive for classes"),
-    Key("traits", MAYBE_INTEGER, "the traits of the model that the classes were compared with"),
+    Key("profile", optional(PROFILE), "their profile model, if they have one"),
+    Key("lead", MAYBE_NUMBER, "of classes over traits alone, in BIC or ICL"),
+    Key("z", MAYBE_NUMBER, "before format 3, Vuong's statistic in place of the lead"),
+    Key("groups", INTEGER, "at least so many are kept apart by gaps"),
+    Key("traits", MAYBE_INTEGER, "how many traits the items would measure"),
     Key("can_join", FLAG, "whether a dependent pair could be told from a class"),
     Key("examined", INTEGERS, "the items in the models"),
     Key("related", INTEGER, "how many items are related to another"),
@@ -236,6 +248,13 @@ CODEBOOK = Object(
 
 # Fitted classes.
 
+SCALE = Object(
+    "Scale",
+    Scale,
+    Key("origin", NUMBER, "the value that is 0 in the parameters"),
+    Key("unit", NUMBER, "the distance that is 1 in them"),
+    Key("rounding", NUMBER, "the width of the interval that a value stands for"),
+)
 MARGIN = Object(
     "Margin",
     Margin,
@@ -243,6 +262,7 @@ MARGIN = Object(
     Key("edges", optional(NUMBERS), "if continuous, the largest value of each bin but the last"),
     Key("missing_is_answer", FLAG, "whether a missing answer has a bin, after all the others"),
     Key("examples", MATRIX, "if continuous, some quantiles within each bin, which are drawn from"),
+    Key("scale", optional(SCALE), "if a profile model takes the values themselves, in one bin"),
 )
 ITEM = Object(
     "Item",
@@ -307,7 +327,11 @@ FIT = Object(
     Key("path", many(STEP), "the best fits on the way; the last is this one"),
     Key("shares", many(ESTIMATE), "by class"),
     Key("profiles", many(ESTIMATE), "by column, answer and class"),
-    Key("associations", many(ESTIMATE), "of links and traits; class 0 stands for all classes"),
+    Key(
+        "associations",
+        many(ESTIMATE),
+        "of links, traits and densities; class 0 stands for all classes",
+    ),
     Key("classification", MATRIX, "the share of all rows, by likeliest class and true class"),
     Key("residuals", many(RESIDUAL), "the bivariate residuals"),
     Key("identified", FLAG, "whether the items can identify this many classes"),

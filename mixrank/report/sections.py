@@ -52,7 +52,11 @@ def _answer(record: FitRecord) -> Section:
         "data give no upper bound."
     )
     if bound > estimate:
-        caveat += " Here the lower bound exceeds the estimate, so go by the bound."
+        caveat += (
+            " Here the lower bound exceeds the estimate, so go by the bound. The two rest on "
+            "different statistics and either can miss a class that the other sees, while the bound "
+            f"is too high in at most {1 - LEVEL:.0%} of samples."
+        )
     if record.design is None:
         caveat += " A finite-sample statement holds at any number of rows."
     return Section(wording.headline(record), (Facts(tuple(facts)), caveat))

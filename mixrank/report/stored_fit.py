@@ -17,6 +17,7 @@ from mixrank.report import schema, tables, wording
 from mixrank.report.record import FitRecord, SampleRecord
 from mixrank.report.sections import sections
 from mixrank.report.storage import Document, Format, require
+from mixrank.selection.constants import MOST_CLASSES
 from mixrank.selection.findings import Findings
 
 # Some sums are taken in single precision.
@@ -118,7 +119,10 @@ def _check_findings(found: Findings, items: int, estimate: int, nobs: int) -> No
     require(len(found.examined) <= found.related <= items, "related items")
     require(len(found.dependence) == math.comb(len(found.examined), 2), "dependence")
     require(_within(found.dependence, -1, 1), "correlations")
-    require(_within([found.n_components, found.fitted_classes], 1, estimate), "checked count")
+    # A profile model, and the bands of traits, are not held to the estimate.
+    most = max(estimate, MOST_CLASSES if found.profile else 1, (found.traits or 0) + 1)
+    require(_within([found.n_components], 1, most), "checked count")
+    require(_within([found.fitted_classes, found.groups], 1, estimate), "checked count")
     require(_within([found.traits], 1, items), "traits")
     require(_within([found.thinned_to], 1, nobs), "checked rows")
 
@@ -140,9 +144,10 @@ def _from_version_1(document: Document) -> Document:
 
 
 def _from_version_2(document: Document) -> Document:
-    """It kept the checks' blocks, but not the links within them."""
+    """It kept the checks' blocks, but not the links within them, and its verdict had a z."""
     if (checked := document["checked"]) is not None:
-        checked = checked | {"findings": checked["findings"] | {"links": []}, "unjoined": None}
+        lacking: Document = {"links": [], "profile": None, "lead": None, "groups": 1}
+        checked = checked | {"findings": checked["findings"] | lacking, "unjoined": None}
     return document | {"checked": checked}
 
 

@@ -17,6 +17,7 @@ from mixrank.core.sample import Design
 from mixrank.engine.correlations import Scored
 from mixrank.engine.indicators import Indicators
 from mixrank.engine.layout import Layout
+from mixrank.engine.measured_starts import FAR
 from mixrank.engine.model import Model
 from mixrank.engine.parts import Specification
 from mixrank.engine.starts import Problem
@@ -86,6 +87,17 @@ class AnswerTable:
     def values(self) -> Array:
         """(contrasts, patterns), 0 at a gap."""
         return self.scored.values(self.codes)
+
+    @cached_property
+    def points(self) -> tuple[Array, Array]:
+        """(contrasts, rows) with NaN at a gap, and a measurement's own values in place of its
+        cells'; and (contrasts,) the longest step between neighbouring values of each."""
+        values, steps = [], []
+        for item, codes in zip(self.items, self.codes[:, self.rows.columns[0]], strict=True):
+            own = np.where(codes < 0, np.nan, item.contrasts[:, codes])
+            values += list(own) if item.values is None else [item.values.clip(-FAR, FAR)]
+            steps += list(np.diff(np.sort(item.contrasts)).max(axis=1) * (item.values is None))
+        return np.array(values), np.array(steps)
 
     @cached_property
     def gaps(self) -> Array | None:

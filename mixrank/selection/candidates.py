@@ -20,6 +20,7 @@ from mixrank.engine.parts import LinkKind, Links, Specification, as_matrix
 from mixrank.engine.posterior import Posterior
 from mixrank.selection import constants
 from mixrank.selection.answer_table import AnswerTable
+from mixrank.selection.scores import Score
 
 Pair = tuple[int, int]
 Block = tuple[int, ...]
@@ -48,10 +49,6 @@ class Candidate:
     @property
     def links(self) -> Links:
         return self.model.specification.links
-
-    @property
-    def traits(self) -> int:
-        return self.model.specification.traits
 
     @cached_property
     def parameters(self) -> int:
@@ -141,12 +138,8 @@ class Candidate:
     def between_items(self) -> Array:
         return self.table.scored.between(self.pooled_correlations, self.table.gaps, self.table.mass)
 
-    @property
-    def slopes(self) -> Array:
-        """(contrasts, traits), if it has traits."""
-        ((family, values),) = self.model.of_families(self.values)
-        assert isinstance(family, Traits)
-        return family.split(values)[1]
+    def score(self, design_effect: float) -> Score:
+        return Score.of(self.fit, self.table.mass, design_effect)
 
     def fitted(self, goal: float = math.inf, cycles: int = constants.CYCLES) -> Candidate:
         """One whose deviance stays far above the `goal` is left rough."""
@@ -172,10 +165,15 @@ class Candidate:
         start = 0.97 * np.c_[self.shares, self.chances] + 0.03 * uniform
         return Candidate.plain(self.table, start).relinked(links).fitted(goal)
 
-    def with_traits(self, traits: int) -> Candidate:
-        """Fitted, within these classes. Only the traits of a single class may be skewed."""
+    @property
+    def can_shift(self) -> bool:
+        """Whether any item has fewer contrasts than free chances."""
+        return any(len(item.contrasts) + 1 < item.size for item in self.table.items)
+
+    def shifted(self, traits: int) -> Candidate:
+        """Fitted with ordinal items, and traits within these classes. A lone class's are skewed."""
         table = self.table
-        model = table.model(Specification(traits=traits, rough=True, skewed=self.classes == 1))
+        model = table.model(Specification(self.links, traits, True, self.classes == 1, True))
         start = Candidate(table, model, model.start(table.read(model), self.members))
         fits = [start.fitted(cycles=constants.TRAIT_CYCLES)]
         if traits > 2:  # Few nodes in so many dimensions understate the likelihood.

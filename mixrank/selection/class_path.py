@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 
@@ -14,29 +13,26 @@ from mixrank.engine.search import Effort, grown
 from mixrank.selection import constants
 from mixrank.selection.answer_table import AnswerTable
 from mixrank.selection.candidates import Block, Candidate
+from mixrank.selection.scores import bic
 
 _EFFORT = Effort(beam=1, directions=1, cuts=1, rounds=((2, 2),), cycles=20)
 _SMALL_TABLE_EFFORT = Effort(beam=1, directions=2, cuts=3, rounds=((2, 4),), cycles=30)
 _SMALL_TABLE = 10_000
 
 
-def class_path(table: AnswerTable, most: int) -> list[Candidate]:
-    """With no links, until BIC has twice failed to fall."""
+def class_path(table: AnswerTable, most: int, least: int = 1) -> list[Candidate]:
+    """With no links. Past the `least` classes, until BIC has twice failed to fall."""
     problem, path = table.problem, [Candidate.of_members(table, table.mass[None])]
     fits = Fits(path[0].values[None], np.zeros(1), np.zeros(1))
     effort = _SMALL_TABLE_EFFORT if table.codes.size <= _SMALL_TABLE else _EFFORT
-    while len(path) < min(most, constants.MOST_CLASSES, least_bic(path, 1.0).classes + 2):
+    while len(path) < max(min(most, constants.MOST_CLASSES, least_bic(path, 1).classes + 2), least):
         fits = grown(problem, fits, effort, tolerance=0.02)
         path.append(Candidate.plain(table, fits.parameters[0]))
     return path
 
 
 def least_bic(models: Sequence[Candidate], design_effect: float) -> Candidate:
-    return min(models, key=partial(bic, design_effect=design_effect))
-
-
-def bic(model: Candidate, design_effect: float) -> float:
-    return model.deviance + math.log(model.table.nobs) * design_effect * model.parameters
+    return min(models, key=lambda model: bic(model.score(design_effect)))
 
 
 def penalty(parameters: float) -> float:

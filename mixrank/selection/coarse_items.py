@@ -17,6 +17,7 @@ from mixrank.core.quantiles import quantile_bins
 from mixrank.core.rows import Array, Chunk
 from mixrank.core.sample import Column, Sample
 from mixrank.engine.layout import contrasts_of
+from mixrank.engine.tabulation import measurable, scale_of
 from mixrank.selection import constants
 
 
@@ -28,6 +29,8 @@ class CoarseItem:
     """(rows,) with -1 for a gap."""
     contrasts: Array
     """(contrasts, cells) orthonormal: the normal scores if it is ordered, else all of them."""
+    values: Array | None = None
+    """(rows,) of a continuous column: in the units of its `Scale`, with NaN for a gap."""
 
     @property
     def size(self) -> int:
@@ -41,13 +44,18 @@ def coarse_items(sample: Sample, table: Chunk) -> list[CoarseItem]:
     bins = min(max(round(0.6 * table.nobs ** (1 / 3)), 3), constants.ORDERED_CELLS)
     # Two or three items have only their own table to show classes in, so it is made finer.
     bins = max(bins, min(round((table.nobs / 4) ** (1 / len(sample.items))), 2 * bins))
-    found = []
+    found, measured = [], measurable(sample)
     for item in sorted(range(len(sample.items)), key=sample.item_name):
         columns = sorted(sample.items[item], key=lambda at: sample.columns[at].name)
         parts = [_column(sample.columns[at], table.columns[at], counts, bins) for at in columns]
         codes, ordered = parts[0] if len(parts) == 1 else _block(parts, counts, mass, bins)
         if codes.max() > 0:
-            found.append(CoarseItem(item, codes, _contrasts(codes, ordered, mass)))
+            values = None
+            if item in measured:
+                column = sample.columns[columns[0]]
+                origin, unit, _ = scale_of(column.values, column.mass)
+                values = (table.columns[columns[0]].astype(float) - origin) / unit
+            found.append(CoarseItem(item, codes, _contrasts(codes, ordered, mass), values))
     return found
 
 

@@ -17,12 +17,11 @@ FEWEST_IN_A_CELL = 5
 # must then agree at its own level.
 PAIR_LEVEL = 0.01
 CONFIRMING_LEVEL = 0.05
-# A part of a model with d parameters must lower the deviance by d + this × √(2d).
+# What is more than chance: a part of a model with d parameters must lower the deviance by
+# d + this × √(2d), and a gap must be so many standard errors deep.
 STANDARD_DEVIATIONS = 2.5
-CRITICAL_Z = 1.96
-# In log-likelihood a row. A true trait's curves may differ this much from the logistic ones.
-LEAST_LEAD = 0.003
-# Blocks of three or more that take in more than this share of the items look like traits.
+# Blocks of three or more that take in more than this share of the items look like traits, and a
+# trait that has more than this share of its gain from one pair is a link.
 NEARLY_ALL = 0.75
 
 # The link search. Of pairs whose statistics differ by less than TIE, the more correlated is first.
@@ -40,14 +39,14 @@ IN_ONE_CLASS = 0.6, 0.4
 # By so many standard deviations of χ² it must lead a pair with a binary item, another, or a block.
 CLASS_LEADS = 1.5, -1.0, -2.0
 
-# The verdict, in Vuong's z. Below AHEAD_Z the traits are also held against BIC's classes, and
-# above HOPELESS_Z no further trait is tried.
-AHEAD_Z, HOPELESS_Z = -0.5, 8
-# A rough score beyond this is dependence that the blocks have left.
-LEFT_Z = 4
-# A weak trait counts if it lowers the deviance by this for each parameter.
-WEAK_TRAIT_PRICE = 3
-
-# Gradations. A class shows one beyond GRADED_Z, and the fit gains at most GRADED_GAINS times the
-# scores' χ². A trait with more than LOCAL_SHARE in one pair, or in the blocks, is no gradation.
-GRADED_Z, GRADED_GAINS, LOCAL_SHARE = 2.0, 3, 0.7
+# The rule. It takes so many items to tell classes from anything else.
+FEWEST_ITEMS = 3
+# By so many times what a further class costs in BIC, traits alone must lead the simple classes;
+# and any other model must lead its rival.
+TRAIT_MARGIN, CLASS_MARGIN = 1.0, 0.5
+# The main classes are those that a sample of this size would show.
+ENOUGH_ROWS = 1_000
+# A profile model's classes are no narrower than this share of an item's standard deviation.
+MIN_SD = 0.05
+# The density in a gap, and in a mere dip, is below this share of that on either side.
+VALLEY, DIP = 0.5, 0.9

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-from mixrank.engine.parts import LinkKind
+from mixrank.engine.parts import LinkKind, Profile, Specification
 
 Verdict = Literal["classes", "trait", "unclear"]
 
@@ -32,11 +31,17 @@ class Findings:
     tie: tuple[int, ...] | None = None
     """Another pair that would do as well as the one pair joined."""
     graded: bool = False
-    """Whether the number is of main classes, with gradations within them."""
+    """Whether the number is of main classes, within which the items vary together."""
+    profile: Profile | None = None
+    """Their model, unless that is ordinal items with one trait."""
+    lead: float | None = None
+    """Of classes over traits alone, in BIC or ICL. None if they were not compared."""
     z: float | None = None
-    """Vuong's, positive for classes. None if they were not compared with traits."""
+    """In place of the lead, in a result stored in format 2: Vuong's statistic."""
+    groups: int = 1
+    """At least so many are kept apart by gaps."""
     traits: int | None = None
-    """In the model that the classes were compared with."""
+    """That the items would measure, if they measure traits."""
     can_join: bool = False
     """Whether there are enough related items to tell a dependent pair from a class."""
     examined: tuple[int, ...] = ()
@@ -49,6 +54,10 @@ class Findings:
     thinned_to: int | None = None
     """The respondents used, if the sample had too many distinct rows."""
 
-    def named_links(self, names: Sequence[str]) -> dict[tuple[str, ...], str]:
-        """As `fit_classes` takes them, for items with these names."""
-        return {tuple(names[at] for at in link.items): link.kind for link in self.links}
+    @property
+    def wanted(self) -> Specification:
+        """The model that goes with the number."""
+        if not self.graded:
+            return Specification({link.items: link.kind for link in self.links})
+        is_trait = self.profile is None
+        return Specification(traits=int(is_trait), ordinal=is_trait, profile=self.profile)

@@ -22,8 +22,6 @@ from mixrank.selection.candidates import Block, Candidate, Pair
 from mixrank.selection.class_path import divided, least_bic, merged, penalty, without_blocks
 from mixrank.selection.score_test import PairTest, log_tail, most_suspect, pair_tests
 
-_FEWEST_ITEMS = 3
-
 
 @dataclass(frozen=True)
 class LinkSearch:
@@ -119,7 +117,7 @@ class LinkSearch:
         return (
             classes > 0
             and all(len(block) <= constants.LARGEST_BLOCK for block in blocks)
-            and items - sum(len(block) - 1 for block in blocks) >= _FEWEST_ITEMS
+            and items - sum(len(block) - 1 for block in blocks) >= constants.FEWEST_ITEMS
         )
 
     def _with(self, links: Links, pair: Pair) -> dict[Block, LinkKind]:

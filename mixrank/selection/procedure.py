@@ -1,27 +1,29 @@
-"""The checks in their order: dependent items, a second count, gradations, and the verdict."""
+"""The checks in their order: dependent items, a second count, and the rule for the number."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
 from mixrank.core.blocks import block_sums
 from mixrank.core.row_table import RowTable, with_design
 from mixrank.core.sample import Sample
+from mixrank.engine.parts import Specification
 from mixrank.engine.tabulation import MAX_LINKED_PATTERNS
 from mixrank.selection import constants
 from mixrank.selection.answer_table import AnswerTable, related_items
 from mixrank.selection.candidates import Candidate
-from mixrank.selection.class_path import class_path, least_bic
+from mixrank.selection.class_path import class_path
 from mixrank.selection.coarse_items import coarse_items
 from mixrank.selection.findings import Findings, Link
-from mixrank.selection.gradations import main_classes
 from mixrank.selection.link_search import LinkSearch
+from mixrank.selection.profile_models import ProfileModels
+from mixrank.selection.rule import Contest, best_family
 from mixrank.selection.score_test import design_effect
-from mixrank.selection.verdict import best_traits, contest
 
 
 def run_checks(
@@ -37,53 +39,66 @@ def run_checks(
     items, related = related_items(items, rows.chunk) if len(items) > 1 else ([], 0)
     if len(items) < 2:
         return Findings(estimate, skipped="unrelated")
-    path = class_path(AnswerTable.of(items, rows.chunk, design), estimate)
+    table = AnswerTable.of(items, rows.chunk, design)
+    path = class_path(table, estimate)
     search = LinkSearch(path, len(sample.items), design_effect(path[-1]))
     model, tie = search.with_tie(search.best())
-    found = Findings(
-        estimate,
-        can_join=len(items) > 3,
-        examined=tuple(item.item for item in items),
-        related=related,
-        fitted_classes=model.classes,
-        dependence=_dependence(model),
-        thinned_to=rows.thinned_to,
-    )
-    whole = _judged(found, search, model)
-    if not model.links or whole.graded or whole.verdict == "trait":
-        return whole
 
     def numbered(group: Sequence[int]) -> tuple[int, ...]:
         return tuple(sorted(items[at].item for at in group))
 
-    blocks = tuple(sorted(map(numbered, model.joint)))
-    # What dependence the links leave raises the second count, so it is not taken above the model's.
-    classes = min(count(sample.joined(blocks)), model.classes)
-    chosen = model if classes == model.classes else path[classes - 1].refitted(model.links)
-    found = replace(
-        found,
-        blocks=blocks,
-        links=tuple(
+    blocks, effect = tuple(sorted(map(numbered, model.joint))), search.design_effect
+    contest = Contest(path, model, ProfileModels.of(sample, rows.chunk, table, effect), effect)
+
+    @cache
+    def simple_count() -> int:
+        """What dependence the links leave raises a second count, so it is held to the model's."""
+        return min(count(sample.joined(blocks)), model.classes) if blocks else estimate
+
+    choice = contest.choice(simple_count)
+    found = Findings(
+        estimate,
+        verdict=choice.verdict,
+        lead=choice.lead,
+        groups=contest.groups,
+        traits=contest.traits,
+        can_join=len(items) > 3,
+        examined=tuple(item.item for item in items),
+        related=related,
+        thinned_to=rows.thinned_to,
+    )
+    if choice.verdict == "trait":
+        # So many classes can give the traits' correlations.
+        found, shown = replace(found, n_components=contest.traits + 1), model
+    elif (main := choice.main) is not None:
+        found = replace(found, n_components=main.classes, graded=True, profile=main.wanted.profile)
+        shown = path[min(main.classes, len(path)) - 1]
+    else:
+        classes = simple_count()
+        links = tuple(
             Link(numbered(link), kind)
             for link, kind in sorted(model.links.items())
-            if _is_affordable(
-                sample, model, next(block for block in model.joint if link[0] in block)
-            )
-        ),
-        tie=None if tie is None else numbered(tie),
-        n_components=classes,
-        fitted_classes=classes,
-        dependence=_dependence(chosen),
-    )
-    kept = _one_of_each_block(model)
-    if found.n_components == 1 or len(kept) < 2:
-        return found
-    # Traits must not lose for want of the links, so one item stands for each block.
-    search = replace(search, path=class_path(model.table.only(kept), found.n_components))
-    part = _judged(found, search, min(search.path, key=search.cost))
-    if part.verdict == "classes" and whole.verdict != "classes":
-        return replace(part, verdict=whole.verdict, z=whole.z, traits=whole.traits)
-    return part
+            if _is_affordable(sample, model, next(b for b in model.joint if link[0] in b))
+        )
+        pair = None if tie is None else numbered(tie)
+        found = replace(found, n_components=classes, blocks=blocks, links=links, tie=pair)
+        is_fewer = classes < model.classes
+        shown = path[classes - 1].refitted(model.links) if is_fewer else model
+    return replace(found, fitted_classes=shown.classes, dependence=_dependence(shown))
+
+
+def family_for(sample: Sample, rows: RowTable, classes: int) -> Specification:
+    """The model that describes so many classes best."""
+    rows, design = with_design(sample, rows, constants.MOST_ROWS)
+    items = coarse_items(sample, rows.chunk)
+    if len(items) > constants.MOST_ITEMS:
+        items = related_items(items, rows.chunk)[0]
+    if len(items) < 2:
+        return Specification()
+    table = AnswerTable.of(items, rows.chunk, design)
+    plain = class_path(table, classes, least=classes)[-1]
+    effect = design_effect(plain)
+    return best_family(plain, ProfileModels.of(sample, rows.chunk, table, effect), effect)
 
 
 def _is_affordable(sample: Sample, model: Candidate, block: Sequence[int]) -> bool:
@@ -94,30 +109,6 @@ def _is_affordable(sample: Sample, model: Candidate, block: Sequence[int]) -> bo
     is_table = any(kind == "table" and link[0] in block for link, kind in model.links.items())
     rows = max(sample.nobs / (2 * model.classes), 2 * math.prod(each.size for each in items))
     return patterns <= min(MAX_LINKED_PATTERNS, rows if is_table else math.inf)
-
-
-def _judged(found: Findings, search: LinkSearch, model: Candidate) -> Findings:
-    """With the verdict on the best `model`, and with the number that it leads to."""
-    path, effect, count = search.path, search.design_effect, found.n_components
-    traits = best_traits(path[0], model, effect)
-    if (graded := main_classes(path, model, count, effect)) is not None:
-        verdict, z = contest(path, graded, traits, count, effect)
-        # Classes with a trait in them can always fit as well as the trait alone.
-        if z > constants.CRITICAL_Z / 2:
-            found = replace(found, n_components=graded.classes, graded=True)
-            return replace(found, verdict=verdict, z=z, traits=traits.traits)
-    verdict, z = contest(path, model, traits, count, effect)
-    count = max(least_bic(path, effect).classes, 2) if verdict == "trait" else count
-    return replace(found, n_components=count, verdict=verdict, z=z, traits=traits.traits)
-
-
-def _one_of_each_block(model: Candidate) -> list[int]:
-    """The items in no block, and from each block the one in which the classes differ most."""
-    table, shares = model.table, model.shares
-    means = model.means
-    spread = np.bincount(table.scored.owner, shares @ (means - shares @ means) ** 2).round(9)
-    spare = {at for block in model.joint for at in sorted(block, key=spread.__getitem__)[:-1]}
-    return [at for at in range(len(table.items)) if at not in spare]
 
 
 def _dependence(model: Candidate) -> tuple[float, ...]:

@@ -1,8 +1,8 @@
 #' What are the classes, and who is in them?
 #'
-#' Fits latent classes with no random starts and no assumed distribution. They are numbered from 1,
-#' largest first. Standard errors are large-sample sandwich estimates under the survey design,
-#' intervals are at 95%, and both take the number of classes as known.
+#' Fits latent classes with no random starts. They are numbered from 1, largest first. Standard
+#' errors are large-sample sandwich estimates under the survey design, intervals are at 95%, and
+#' both take the number of classes as known.
 #'
 #' @inheritParams mixrank
 #' @param formula The items, as for [mixrank()]. Covariates go on the right, as in
@@ -15,6 +15,16 @@
 #' @param traits How many normal traits there are within the classes, from 0 to 8.
 #' @param start Classes fitted to some of the same items. This fit starts from them, and keeps their
 #'   number and their order.
+#' @param density Of the continuous items within classes. `"histogram"` assumes no shape. `"normal"`
+#'   and `"t"`, which has long tails, are latent profile models. `"auto"` chooses the whole model by
+#'   BIC. Left out, it is `"histogram"` with `n_classes` and `"auto"` without.
+#' @param variances,covariances Of a profile model, as in tidyLPA: `"equal"` or `"varying"`, and for
+#'   the covariances `"zero"`, the default. The variances are equal unless the covariances vary.
+#'   Either alone implies `density = "normal"`.
+#' @param min_sd No class of a profile model is narrower, in any direction, than this share of the
+#'   items' standard deviations. None is ever narrower than their rounding.
+#' @param ratings With `"ordinal"`, classes differ on an ordered item by one shift, and not by a
+#'   `"free"` chance for each answer.
 #' @param missing As for [mixrank()]. `"fiml"` is full-information maximum likelihood.
 #' @return A list of class `"mixrank_classes"`, which holds no rows and no reference to Python. Its
 #'   fields include `n_classes`, `nobs`, `llf`, `n_params`, `aic`, `bic`, `entropy`, `notes`,
@@ -30,6 +40,7 @@
 #' | `path` | number of classes fitted on the way, with its fit indices |
 #' | `residuals` | pair of items, with its bivariate residual |
 #' | `classification` | likeliest class, with the mean chance of each class |
+#' | `tree` | merge of the two classes that are most often confused |
 #' @seealso [summary.mixrank_classes()], [predict.mixrank_classes()], [regress()],
 #'   [plot.mixrank_classes()], [update.mixrank()].
 #' @examplesIf mixrank_available()
@@ -39,12 +50,15 @@
 #' @export
 fit_classes <- function(formula = ~., data = NULL, n_classes = NULL, freq = NULL, weights = NULL,
                         strata = NULL, psu = NULL, design = NULL, subset = NULL, missing = "drop",
-                        na_values = NULL, links = NULL, traits = 0, start = NULL) {
+                        na_values = NULL, links = NULL, traits = 0, start = NULL, density = NULL,
+                        variances = NULL, covariances = NULL, min_sd = NULL, ratings = NULL) {
   given <- read_arguments(environment(), classes = TRUE)
   model <- list(
     links = pack_links(links), traits = plain_argument(traits, "traits"),
     start = if (!is.null(start)) as_classes(start)$json
   )
+  further <- mget(c("density", "variances", "covariances", "min_sd", "ratings"))
+  model <- c(model, Map(plain_argument, further, names(further)))
   described <- call_python(
     "fit_classes",
     request = pack_request(given), n_classes = plain_argument(n_classes, "n_classes"), model = model

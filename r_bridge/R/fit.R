@@ -34,11 +34,11 @@ with_computed <- function(formula, computed) {
 }
 
 unpack_model <- function(model, computed) {
-  list(
+  c(list(
     formula = with_computed(model$formula, computed), n_classes = model$n_classes,
     links = if (length(model$links) > 0L) stats::setNames(model$links, model$kinds),
     traits = model$traits
-  )
+  ), model$further)
 }
 
 unpack_fields <- function(described) {

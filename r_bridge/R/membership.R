@@ -9,6 +9,8 @@
 #' @param newdata,data The fitted data or new rows, with the columns of the items. A table stands
 #'   for its cells. `augment()` takes either name.
 #' @param type `"class"` for each row's likeliest class, or `"prob"` for its chance of each.
+#' @param n_classes Cut the fit's `tree` where so many classes are left. They are numbered in the
+#'   order of their first classes.
 #' @param ... Not used, with a warning.
 #' @return `predict()` returns an integer for each row, or a matrix with a column for each class.
 #'   `augment()` returns the data with the columns `latent_class`, `prob_1`, `prob_2` and so on. A
@@ -18,10 +20,11 @@
 #' predict(classes, data.frame(Q1 = 1, Q2 = 0, Q3 = NA, Q4 = 1, Q5 = 1), type = "prob")
 #' @importFrom stats predict
 #' @export
-predict.mixrank_classes <- function(object, newdata = NULL, type = c("class", "prob"), ...) {
+predict.mixrank_classes <- function(object, newdata = NULL, type = c("class", "prob"), ...,
+                                    n_classes = NULL) {
   warn_unused(...)
   type <- one_choice(type, c("class", "prob"), "type")
-  table <- membership(object, rows_of(newdata, "newdata"), user_frame(environment()))
+  table <- membership(object, rows_of(newdata, "newdata"), user_frame(environment()), n_classes)
   if (type == "class") {
     return(table$latent_class)
   }
@@ -32,13 +35,13 @@ predict.mixrank_classes <- function(object, newdata = NULL, type = c("class", "p
 
 #' @rdname predict.mixrank_classes
 #' @export
-augment.mixrank_classes <- function(x, data = NULL, newdata = NULL, ...) {
+augment.mixrank_classes <- function(x, data = NULL, newdata = NULL, ..., n_classes = NULL) {
   warn_unused(...)
   if (!is.null(newdata)) {
     data <- newdata
   }
   rows <- rows_of(data, "data")
-  added <- membership(x, rows, user_frame(environment()))
+  added <- membership(x, rows, user_frame(environment()), n_classes)
   if (length(taken <- intersect(names(added), names(rows))) > 0L) {
     refuse(
       "The data already have a column ", quoted(taken[[1L]]), ", which augment() would add. ",
@@ -65,17 +68,18 @@ rows_of <- function(data, argument) {
   rows
 }
 
-membership <- function(classes, rows, env) {
+membership <- function(classes, rows, env, n_classes = NULL) {
   columns <- item_columns(as_classes(classes), rows, env)
-  apply_classes(classes, "membership", pack_sample(list(), columns))
+  count <- plain_argument(n_classes, "n_classes")
+  apply_classes(classes, "membership", pack_sample(list(), columns), n_classes = count)
 }
 
 apply_classes <- function(...) unpack_frame(apply_verb(...))
 
-apply_verb <- function(classes, verb, sample, formula = NULL) {
+apply_verb <- function(classes, verb, sample, formula = NULL, n_classes = NULL) {
   call_python(
     "apply_classes",
     json = classes$json, verb = verb, sample = sample, na_values = classes$recipes$na_values,
-    formula = formula
+    formula = formula, n_classes = n_classes
   )
 }

@@ -1,20 +1,26 @@
-#' Plot the classes' profiles
+#' Plot the classes
 #'
-#' Draws one line of the picture for each item, or for each answer to a nominal item, on a scale
-#' from 0 to 1. It uses base graphics and what is stored in the fit, so it needs no Python.
+#' It uses base graphics and what is stored in the fit, so it needs no Python. Only classes saved
+#' before fits kept their tree ask Python for it.
 #'
 #' @param x Classes made by [fit_classes()].
-#' @param ... Arguments to [graphics::plot.default()], such as `main`. `col` and `pch` are by class.
-#' @return The rows drawn, invisibly, one for each `line` and `class`: the `label`, the `kind` of
-#'   `value`, and for a chance its `lower` and `upper` bounds.
+#' @param ... Arguments to [graphics::plot.default()], such as `main`. For the profiles, `col` and
+#'   `pch` are by class.
+#' @param kind `"profiles"` draws one line of the picture for each item, or for each answer to a
+#'   nominal item, on a scale from 0 to 1. `"tree"` draws how the classes merge.
+#' @return Invisibly, the fit's `tree`, or the profiles' rows, one for each `line` and `class`: the
+#'   `label`, the `kind` of `value`, and for a chance its `lower` and `upper` bounds.
 #' @examplesIf mixrank_available()
 #' plot(fit_classes(~., lsat7, n_classes = 2, freq = count))
 #' @export
-plot.mixrank_classes <- function(x, ...) {
+plot.mixrank_classes <- function(x, ..., kind = "profiles") {
   classes <- as_classes(x)
   settings <- list(...)
-  if (sum(nzchar(names(settings))) < length(settings) || "kind" %in% names(settings)) {
-    refuse("Classes have one kind of plot. Give only named settings, as in main = \"Profiles\".")
+  if (sum(nzchar(names(settings))) < length(settings)) {
+    refuse("Give only named settings, as in kind = \"tree\" or main = \"Profiles\".")
+  }
+  if (one_choice(kind, c("profiles", "tree"), "kind") == "tree") {
+    return(invisible(plot_tree(classes, settings)))
   }
   figure <- classes[["figures"]]$profiles
   if (is.null(figure)) {

@@ -18,7 +18,12 @@ fit_classes(
   na_values = NULL,
   links = NULL,
   traits = 0,
-  start = NULL
+  start = NULL,
+  density = NULL,
+  variances = NULL,
+  covariances = NULL,
+  min_sd = NULL,
+  ratings = NULL
 )
 }
 \arguments{
@@ -54,6 +59,20 @@ name chooses the kind, as in \code{list(table = c("a", "b"), trend = c("c", "d")
 
 \item{start}{Classes fitted to some of the same items. This fit starts from them, and keeps their
 number and their order.}
+
+\item{density}{Of the continuous items within classes. \code{"histogram"} assumes no shape. \code{"normal"}
+and \code{"t"}, which has long tails, are latent profile models. \code{"auto"} chooses the whole model by
+BIC. Left out, it is \code{"histogram"} with \code{n_classes} and \code{"auto"} without.}
+
+\item{variances, covariances}{Of a profile model, as in tidyLPA: \code{"equal"} or \code{"varying"}, and for
+the covariances \code{"zero"}, the default. The variances are equal unless the covariances vary.
+Either alone implies \code{density = "normal"}.}
+
+\item{min_sd}{No class of a profile model is narrower, in any direction, than this share of the
+items' standard deviations. None is ever narrower than their rounding.}
+
+\item{ratings}{With \code{"ordinal"}, classes differ on an ordered item by one shift, and not by a
+\code{"free"} chance for each answer.}
 }
 \value{
 A list of class \code{"mixrank_classes"}, which holds no rows and no reference to Python. Its
@@ -68,12 +87,13 @@ for the data, that fit this model again through \code{\link[=do.call]{do.call()}
    \code{path} \tab number of classes fitted on the way, with its fit indices \cr
    \code{residuals} \tab pair of items, with its bivariate residual \cr
    \code{classification} \tab likeliest class, with the mean chance of each class \cr
+   \code{tree} \tab merge of the two classes that are most often confused \cr
 }
 }
 \description{
-Fits latent classes with no random starts and no assumed distribution. They are numbered from 1,
-largest first. Standard errors are large-sample sandwich estimates under the survey design,
-intervals are at 95\%, and both take the number of classes as known.
+Fits latent classes with no random starts. They are numbered from 1, largest first. Standard
+errors are large-sample sandwich estimates under the survey design, intervals are at 95\%, and
+both take the number of classes as known.
 }
 \examples{
 \dontshow{if (mixrank_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

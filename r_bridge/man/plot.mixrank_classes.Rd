@@ -2,22 +2,26 @@
 % Please edit documentation in R/plot_classes.R
 \name{plot.mixrank_classes}
 \alias{plot.mixrank_classes}
-\title{Plot the classes' profiles}
+\title{Plot the classes}
 \usage{
-\method{plot}{mixrank_classes}(x, ...)
+\method{plot}{mixrank_classes}(x, ..., kind = "profiles")
 }
 \arguments{
 \item{x}{Classes made by \code{\link[=fit_classes]{fit_classes()}}.}
 
-\item{...}{Arguments to \code{\link[graphics:plot.default]{graphics::plot.default()}}, such as \code{main}. \code{col} and \code{pch} are by class.}
+\item{...}{Arguments to \code{\link[graphics:plot.default]{graphics::plot.default()}}, such as \code{main}. For the profiles, \code{col} and
+\code{pch} are by class.}
+
+\item{kind}{\code{"profiles"} draws one line of the picture for each item, or for each answer to a
+nominal item, on a scale from 0 to 1. \code{"tree"} draws how the classes merge.}
 }
 \value{
-The rows drawn, invisibly, one for each \code{line} and \code{class}: the \code{label}, the \code{kind} of
-\code{value}, and for a chance its \code{lower} and \code{upper} bounds.
+Invisibly, the fit's \code{tree}, or the profiles' rows, one for each \code{line} and \code{class}: the
+\code{label}, the \code{kind} of \code{value}, and for a chance its \code{lower} and \code{upper} bounds.
 }
 \description{
-Draws one line of the picture for each item, or for each answer to a nominal item, on a scale
-from 0 to 1. It uses base graphics and what is stored in the fit, so it needs no Python.
+It uses base graphics and what is stored in the fit, so it needs no Python. Only classes saved
+before fits kept their tree ask Python for it.
 }
 \examples{
 \dontshow{if (mixrank_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

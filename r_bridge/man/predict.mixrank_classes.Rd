@@ -5,9 +5,15 @@
 \alias{augment.mixrank_classes}
 \title{Who is in which class}
 \usage{
-\method{predict}{mixrank_classes}(object, newdata = NULL, type = c("class", "prob"), ...)
+\method{predict}{mixrank_classes}(
+  object,
+  newdata = NULL,
+  type = c("class", "prob"),
+  ...,
+  n_classes = NULL
+)
 
-\method{augment}{mixrank_classes}(x, data = NULL, newdata = NULL, ...)
+\method{augment}{mixrank_classes}(x, data = NULL, newdata = NULL, ..., n_classes = NULL)
 }
 \arguments{
 \item{object, x}{Classes made by \code{\link[=fit_classes]{fit_classes()}}.}
@@ -18,6 +24,9 @@ for its cells. \code{augment()} takes either name.}
 \item{type}{\code{"class"} for each row's likeliest class, or \code{"prob"} for its chance of each.}
 
 \item{...}{Not used, with a warning.}
+
+\item{n_classes}{Cut the fit's \code{tree} where so many classes are left. They are numbered in the
+order of their first classes.}
 }
 \value{
 \code{predict()} returns an integer for each row, or a matrix with a column for each class.

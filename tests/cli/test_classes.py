@@ -4,6 +4,7 @@ import os
 import pandas as pd
 import pytest
 from inference import plain
+from selection.support import draw
 
 import mixrank
 from mixrank.cli import main
@@ -53,6 +54,8 @@ def test_the_input_is_never_overwritten(run, tmp_path, name):
         ("--classes 2 --traits 4", "--traits 4 needs at least 8 items"),
         ("--classes 2 --links x1", "does not join two items"),
         ("--links x1,x2", "Give --classes"),
+        ("--classes 2 --cut 1", "Add --save FILE"),
+        ("--classes 2 --density histogram --variances equal", "goes with --density normal"),
         ("--start none.json", "Cannot open 'none.json' for --start"),
         ("--start s.csv", "not the JSON"),
         ("--save out.sav", ".csv, .tsv"),
@@ -141,3 +144,17 @@ def test_links_traits_and_a_start(run, tmp_path):
         pd.testing.assert_frame_equal(
             found.path, mixrank.fit_classes(".", data, 2, **keywords).path
         )
+
+
+def test_a_profile_model_its_tree_and_a_cut(run, tmp_path):
+    data = draw([[4, 4, 1.5], [4, 4, -1.5], [-4, -4, 0]], 300, cuts=None).round(3)
+    data.to_csv(tmp_path / "scores.csv", index=False)
+    flags = "--classes 3 --density t --variances varying --covariances equal --min-sd 0.1"
+    output = "--save saved.csv --cut 2 --plot tree.svg --plot-kind tree --format json"
+    ran = run(f"classes scores.csv {flags} {output}")
+    form = {"density": "t", "variances": "varying", "covariances": "equal", "min_sd": 0.1}
+    expected = mixrank.fit_classes(".", data, 3, **form)
+    assert json.loads(ran.out)["llf"] == pytest.approx(expected.llf)
+    saved = pd.read_csv(tmp_path / "saved.csv")
+    assert saved["latent_class"].tolist() == expected.predict(data, n_classes=2).tolist()
+    assert "How the classes merge" in (tmp_path / "tree.svg").read_text()

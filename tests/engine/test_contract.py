@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pytest
@@ -9,9 +10,9 @@ import pytest
 from mixrank.core.rows import Chunk, LocalRows
 from mixrank.engine.em import HeldRows, maximise, passing_over
 from mixrank.engine.families import FAMILIES
-from mixrank.engine.layout import Item, Layout, Margin, contrasts_of
+from mixrank.engine.layout import Item, Layout, Margin, Scale, contrasts_of
 from mixrank.engine.model import Model
-from mixrank.engine.parts import Specification
+from mixrank.engine.parts import Profile, Specification
 from mixrank.engine.posterior import Posterior, directions
 from mixrank.engine.structures import STRUCTURES, Logit
 from mixrank.inference import natural
@@ -24,11 +25,19 @@ BLOCK = Item((0, 1), ((0, 0), (0, 1), (1, 0), (1, 1)))
 LAYOUT = Layout(tuple(map(Margin, SIZES)), (BLOCK, *Layout.of_sizes(SIZES).items[2:]))
 
 
-def model_of(**wanted):
+# The last four as measurements.
+SCALES = [Scale(10.0 * at, 1.0 + at, 0.01) for at in range(4)]
+MEASURED = Layout(
+    (*LAYOUT.margins[:5], *(Margin(1, (), scale=scale) for scale in SCALES)),
+    (*LAYOUT.items[:4], *(Item((at,), ((0,),)) for at in range(5, 9))),
+)
+
+
+def model_of(layout=LAYOUT, **wanted):
     def contrasts(at):
         return contrasts_of(np.arange(2.0, 2 + LAYOUT.sizes[at]), ORDERED[at])
 
-    return Model.of(LAYOUT, Specification(**wanted), contrasts)
+    return Model.of(layout, Specification(**wanted), contrasts)
 
 
 EXAMPLES = {
@@ -38,6 +47,18 @@ EXAMPLES = {
     "traits": model_of(traits=1),
     "traits, two": model_of(traits=2),
     "traits, skewed": model_of(traits=1, skewed=True),
+    "ordinal": model_of(ordinal=True),
+    "ordinal, with a trait": model_of(ordinal=True, traits=1),
+    **{
+        ", ".join(form): model_of(MEASURED, profile=Profile(*form))
+        for form in [
+            *product(["normal"], ["equal", "varying"], ["zero", "equal", "varying"]),
+            ("t", "varying", "zero"),
+            ("t", "varying", "varying"),
+        ]
+    },
+    "factors": model_of(MEASURED, profile=Profile("normal", "equal", "zero"), traits=1),
+    "factors, t": model_of(MEASURED, profile=Profile("t", "varying", "zero"), traits=1),
     "logit": replace(model_of(), structure=Logit((1.0, 0.0))),
 }
 every_example = pytest.mark.parametrize("model", EXAMPLES.values(), ids=EXAMPLES)
@@ -59,7 +80,8 @@ def drawn(model, parameters, rows, generator, gaps=0.0):
     covariates = [np.ones(rows), generator.normal(size=rows)]
     data, own = model.structure.read(covariates), parameters[:, model.spans[0]]
     bins = model.draw(parameters, model.structure.draw(data, own, rows, generator), generator)
-    bins = [np.where(generator.random(rows) < gaps, -1, column) for column in bins]
+    columns = zip(model.layout.margins, bins, strict=True)
+    bins = [np.where(generator.random(rows) < gaps, margin.gap, own) for margin, own in columns]
     return Chunk((*bins, *covariates))
 
 
@@ -116,8 +138,9 @@ def test_scores_and_information_are_numerical_derivatives(model, gaps):
         )
 
 
-@every_example
-def test_chances_and_covariances_are_those_of_all_patterns(model):
+@pytest.mark.parametrize("name", [name for name in EXAMPLES if not EXAMPLES[name].layout.measured])
+def test_chances_and_covariances_are_those_of_all_patterns(name):
+    model = EXAMPLES[name]
     parameters = somewhere(model, 2, np.random.default_rng(2))
     codes = np.indices(LAYOUT.sizes).reshape(len(LAYOUT.sizes), -1)
     columns = [*LAYOUT.bins_of(codes), np.ones(codes.shape[1]), np.zeros(codes.shape[1])]
@@ -151,9 +174,14 @@ def test_a_draw_is_recovered(model):
         )
         for at, size in enumerate(LAYOUT.sizes)
     ]
-    truth = model.start(
-        model.read([*LAYOUT.bins_of(codes), np.ones(60), np.sin(np.arange(60))]), members + 0.05
-    )
+    columns = LAYOUT.bins_of(codes)
+    if model.layout.measured:
+        shared = generator.normal(size=60)
+        columns[5:] = [
+            origin + unit * (2 * own + shared + generator.normal(size=60))
+            for (origin, unit, _), own in zip(SCALES, columns[5:], strict=True)
+        ]
+    truth = model.start(model.read([*columns, np.ones(60), np.sin(np.arange(60))]), members + 0.05)
     if len(model.groups) == 1:
         truth[:, 1 + LAYOUT.starts[-1] :] = model.families[0].blank(2)[:, LAYOUT.starts[-1] :]
         truth[:, 1 + LAYOUT.starts[-1] : -3] *= np.sign(
@@ -182,6 +210,7 @@ def test_it_is_stored_and_has_as_many_named_parameters_as_free_ones(model):
     np.testing.assert_allclose(
         model.mapped("folded", model.mapped("unfolded", parameters)), parameters
     )
-    if model.structure.count(3) == 2 and not model.specification.skewed:
+    wanted = model.specification
+    if model.structure.count(3) == 2 and not (wanted.skewed or wanted.ordinal):
         named = natural.is_free(model, 3, len(natural.values(model, parameters)))
         assert named.sum() == model.written_count(3)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from engine.test_contract import EXAMPLES, every_example, model_of, somewhere
+from engine.test_contract import EXAMPLES, model_of, somewhere
 from sample.support import DESIGN, with_design
 from scipy import stats
 from selection.support import draw
@@ -68,9 +68,11 @@ def test_a_model_says_what_was_asked_for(wanted):
     assert model_of(**wanted).specification == Specification(**wanted)
 
 
-@every_example
-def test_only_what_hardly_anyone_is_expected_to_answer_is_held_fixed_or_eased(model):
-    model = replace(model, structure=Shares())
+@pytest.mark.parametrize(
+    "name", [n for n, model in EXAMPLES.items() if all(f.has_free_cells for f in model.families)]
+)
+def test_only_what_hardly_anyone_is_expected_to_answer_is_held_fixed_or_eased(name):
+    model = replace(EXAMPLES[name], structure=Shares())
     bins = [np.arange(600) // (1 + at) % m.size for at, m in enumerate(model.layout.margins)]
     # Nobody in the second class gives the last item's first answer.
     members = np.array([np.ones(600), np.where(bins[-1] == 0, 0, 0.2)])

@@ -8,7 +8,6 @@ from selection.support import RATING, draw, table_of, two_classes
 import mixrank
 from mixrank.selection.class_path import class_path
 from mixrank.selection.score_test import pair_tests
-from mixrank.selection.verdict import contest
 
 # The expected-information score statistics of the two-class fit, computed from poLCA's.
 LSAT7_SCORES = [1.0522, 1.0368, 6.228, 4.7231, 6.9288, 0.3709, 3.0425, 0.1423, 0.0549, 0.0498]
@@ -83,21 +82,12 @@ def test_one_trait_is_the_two_parameter_logistic_model(gaps):
         return -2 * np.log(chances) @ table.mass
 
     best = optimize.minimize(deviance, np.r_[[0] * 5, [1] * 5, 0.1])
-    assert class_path(table, 1)[0].with_traits(1).deviance == pytest.approx(best.fun, abs=1)
+    assert class_path(table, 1)[0].shifted(1).deviance == pytest.approx(best.fun, abs=1)
 
 
 @pytest.mark.parametrize(("classes", "traits"), [(1, 2), (1, 3), (2, 1)])
 def test_the_chances_of_all_patterns_add_up_to_one(classes, traits):
     table = table_of(two_classes(6, 0.4, nobs=4000, trait=0.2))
     assert len(table.mass) == 64
-    model = class_path(table, classes)[-1].with_traits(traits)
+    model = class_path(table, classes)[-1].shifted(traits)
     assert np.exp(model.fit.logliks).sum() == pytest.approx(1, abs=1e-4)
-
-
-def test_a_trait_wins_only_where_the_tests_need_more_classes_than_its_correlations_do():
-    """It has far fewer parameters than two classes of ratings, and would win by that alone."""
-    path = class_path(table_of(draw([[0] * 8], 800, trait=0.4, cuts=RATING)), 3)
-    trait = path[0].with_traits(1)
-    (few, z), (more, _) = (contest(path, path[count - 1], trait, count, 1) for count in (2, 3))
-    assert (few, more) == ("unclear", "trait")
-    assert z < -3

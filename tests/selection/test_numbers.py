@@ -46,16 +46,14 @@ def test_a_pair_is_named_at_one_percent_over_all_pairs(multiple, blocks, psus):
 IN_A_ROW = draw([[1.3] * 7, [0] * 7, [-1.3] * 7], 3000)
 
 
-def test_vuongs_z_is_its_formula():
+def test_the_lead_is_a_difference_of_bics():
     counts = plain.tallied(IN_A_ROW)
     differences = plain.class_logliks(counts, 3) - plain.trait_logliks(counts)
     spare = (3 * 7 + 2) - (2 * 7 + 1)
-    variance = counts @ (differences - np.average(differences, weights=counts)) ** 2
     results = estimate(".", IN_A_ROW)
     found = findings(results)
-    assert (found["fitted_classes"], found["traits"]) == (3, 1)
-    assert found["z"] == pytest.approx((counts @ differences - spare) / variance**0.5, abs=0.05)
-    assert f"one continuous trait (Vuong's z = {found['z']:.1f})" in words(results)
+    assert (found["n_components"], found["traits"]) == (3, 1)
+    assert found["lead"] == pytest.approx(2 * counts @ differences - spare * math.log(3000), abs=1)
 
 
 TWO_TRAITS = draw([[0] * 8], 600, [[0, 1, 2, 3], [4, 5, 6, 7]], 0.55, RATING)
@@ -67,7 +65,7 @@ def test_copies_of_a_row_within_its_psu_are_no_further_evidence(data):
     copied = estimate(".", data.assign(n=30, psu=data.index), freq="n", psu="psu")
     for name in ("verdict", "blocks", "n_traits"):
         assert getattr(copied.checks, name) == getattr(once.checks, name)
-    assert findings(copied)["z"] == pytest.approx(findings(once)["z"], rel=0.1)
+    assert copied.checks.n_components == once.checks.n_components
 
 
 def test_the_number_of_traits_is_the_true_one_though_some_are_weak():
@@ -78,18 +76,6 @@ def test_the_number_of_traits_is_the_true_one_though_some_are_weak():
     results = estimate(".", strong.join(weak.add_prefix("weak_")))
     assert results.checks.n_traits == 4
     assert "measures of about 4 continuous traits" in words(results)
-
-
-def test_a_trait_is_cut_into_the_bands_that_bic_prefers():
-    data = draw([np.linspace(-1, 1, 10)], 3000, trait=0.5)
-    counts = plain.tallied(data)
-    bics = {
-        m: math.log(len(data)) * (11 * m - 1) - 2 * plain.class_logliks(counts, m) @ counts
-        for m in range(2, 6)
-    }
-    results = estimate(".", data)
-    assert results.checks.verdict == "trait"
-    assert f"BIC cuts the rows into {min(bics, key=bics.get)} " in words(results)
 
 
 def correlations_in(results):

@@ -13,12 +13,13 @@ from mixrank.core.row_table import row_table
 from mixrank.engine.correlations import Scored, leading_loadings
 from mixrank.sample.build import prepare
 from mixrank.sample.keywords import DataKeywords
-from mixrank.selection import constants, score_test, verdict
+from mixrank.selection import constants, score_test
 from mixrank.selection.answer_table import related_items
 from mixrank.selection.candidates import count_traits, most_traits
-from mixrank.selection.class_path import bic, class_path, divided, merged, penalty, without_blocks
+from mixrank.selection.class_path import class_path, divided, merged, penalty, without_blocks
 from mixrank.selection.coarse_items import coarse_items
 from mixrank.selection.link_search import LinkSearch
+from mixrank.selection.scores import bic, icl
 
 pytestmark = pytest.mark.filterwarnings("ignore::mixrank.MixRankWarning")
 
@@ -104,13 +105,14 @@ PATH = class_path(table_of(THREE), 9)
 PAIRED = two_classes(6, nobs=2000, groups=[[1, 3]], share=0.6, cuts=(-0.6, 0.6))
 PLAIN = class_path(table_of(PAIRED), 3)
 LINKED = PLAIN[1].refitted({(1, 3): "trend"})
-ONE_TRAIT = PLAIN[0].with_traits(1)
 
 
 def test_the_path_ends_two_past_bics_choice_and_prices_are_their_formulas():
     assert [model.parameters for model in PATH] == [8, 17, 26, 35, 44]
     assert len(class_path(PATH[0].table, 2)) == 2
-    assert bic(PATH[2], 2.0) == pytest.approx(PATH[2].deviance + 52 * np.log(1500))
+    score, entropy = PATH[2].score(2.0), stats.entropy(PATH[2].fit.chances) @ PATH[2].table.mass
+    assert bic(score) == pytest.approx(PATH[2].deviance / 2 + 26 * np.log(1500))
+    assert icl(score) == pytest.approx((PATH[2].deviance + 2 * entropy) / 3 + 26 * np.log(1000))
     assert penalty(8) == 18
     search = LinkSearch(PLAIN, 6, 2.0)
     assert search.cost(LINKED) == pytest.approx(LINKED.deviance / 2 + penalty(13) + penalty(2))
@@ -232,13 +234,6 @@ def test_parallel_analysis_counts_the_traits_that_stand_out_of_the_noise():
     (one,) = class_path(table_of(draw([[0] * 9], 900, groups, share=0.4, cuts=RATING)), 1)
     assert [count_traits(one, effect) for effect in (1.0, 4.0, 30.0)] == [3, 3, 1]
     assert most_traits(one.table) == 4
-    assert [verdict._spare_classes(one, one.with_traits(2), n, 1.0) for n in (3, 4, 5, 6)] == [
-        0,
-        0,
-        1,
-        3,
-    ]
-    assert verdict._spare_classes(one, one.with_traits(2), 5, 100.0) == 2
 
 
 def test_principal_axes_are_the_loadings_and_gaps_do_not_shrink_them():
@@ -255,29 +250,6 @@ def test_weights_are_scaled_to_the_respondents():
     rows = replace(table.rows, columns=(), weight=3 * table.rows.weight)
     again = type(table).of(table.items, rows, table.design)
     assert again.mass == pytest.approx(table.mass) and table.mass.sum() == pytest.approx(2000)
-
-
-@pytest.mark.parametrize(
-    ("z", "lead", "count", "linked", "expected"),
-    [
-        (2.0, 0.0031, 2, False, "classes"),
-        (1.9, 0.0031, 2, False, "unclear"),
-        (2.0, 0.0029, 2, False, "unclear"),
-        (-2.0, 0, 2, False, "unclear"),
-        (-2.0, 0, 3, False, "trait"),
-        (-1.9, 0, 3, False, "unclear"),
-        (-1.0, 0, 4, False, "trait"),
-        (-0.9, 0, 4, False, "unclear"),
-        (-2.0, 0, 3, True, "unclear"),
-        (-2.0, 0, 4, True, "trait"),
-    ],
-)
-def test_the_verdict_follows_its_documented_table(z, lead, count, linked, expected, monkeypatch):
-    classes, traits = LINKED if linked else PLAIN[1], replace(ONE_TRAIT)
-    vars(traits)["deviance"] = classes.deviance + 4000 * lead
-    monkeypatch.setattr(verdict, "vuong", lambda *_: z)
-    monkeypatch.setattr(verdict, "most_traits", lambda _: 1)
-    assert verdict.contest(PLAIN, classes, traits, count, 1.0) == (expected, z)
 
 
 def test_a_trend_that_misses_the_dependence_becomes_a_table():

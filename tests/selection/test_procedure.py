@@ -104,7 +104,7 @@ def test_no_verdict_is_given_on_classes_that_the_blocks_explain_away():
     results = estimate(".", draw([[0] * 6], groups=[[0, 1], [2, 3], [4, 5]], share=0.8))
     assert (results.checks.n_components, results.checks.verdict) == (1, "unclear")
     assert "too little is left to compare" in words(results)
-    assert "Vuong's z =" not in words(results)
+    assert "lead by" not in words(results)
     assert "traits" not in results.methods_sentence()
 
 
@@ -142,23 +142,32 @@ def test_a_triple_among_few_items_is_no_gradation():
 def test_unrelated_items_do_not_identify_classes_beside_a_pair():
     data = draw([[1.2] * 3 + [0] * 4, [-1.2] * 3 + [0] * 4], groups=[[0, 1]], share=0.6, cuts=None)
     results = estimate(".", data)
-    assert results.checks.blocks == ()
-    assert "too few to tell a dependent pair from a class" in words(results)
+    assert (results.checks.blocks, results.checks.n_components) == ((), 2)
 
 
-def test_gradations_within_main_classes():
-    means = [[1.3] * 6, [-1.3] * 6, [1.3, -1.3] * 3]
-    results = estimate(".", draw(means, trait=0.2, cuts=None))
+@pytest.mark.parametrize(
+    ("cuts", "how", "model"),
+    [
+        (RATING, "with gradations within them", {"traits": 1, "ratings": "ordinal"}),
+        (None, "by a profile model", {"density": "normal", "covariances": "equal"}),
+    ],
+)
+def test_gradations_within_main_classes(cuts, how, model):
+    data = draw([[1.3] * 6, [-1.3] * 6, [1.3, -1.3] * 3], trait=0.3, cuts=cuts)
+    results = estimate(".", data)
     assert results.n_components > 4
     assert (results.checks.n_components, results.checks.blocks) == (3, ())
-    assert "or 3 main classes with gradations within them" in words(results)
+    assert f"or 3 main classes {how}" in words(results)
+    assert MixRankResults.from_json(results.to_json()) == results
+    chosen = results.checks.specification
+    assert model.items() <= chosen.items() <= mixrank.fit_classes(".", data).specification.items()
 
 
 def same(first, second):
     assert {*map(frozenset, first.checks.blocks)} == {*map(frozenset, second.checks.blocks)}
     one, other = first._record.checked.findings, second._record.checked.findings
     assert (one.n_components, one.verdict) == (other.n_components, other.verdict)
-    assert one.z == pytest.approx(other.z, abs=1e-3)
+    assert one.lead == pytest.approx(other.lead, abs=0.01)
 
 
 def test_order_counts_and_dask_change_nothing():
@@ -280,7 +289,7 @@ def test_small_odd_samples_get_a_sound_answer():
             results = estimate(formula, data, missing=missing, **design)
         except MixRankError:
             return
-        assert 1 <= results.checks.n_components <= results.n_components
+        assert 1 <= results.checks.n_components <= constants.MOST_CLASSES
         assert MixRankResults.from_json(results.to_json()) == results
         accepted.append(seed)
 

@@ -20,7 +20,7 @@ def with_copies(data, groups, chance, seed):
 
 
 def assert_found(data, classes, *blocks):
-    """The model behind z and the correlations must have the true classes, as the count does."""
+    """The model behind the correlations must have the true classes, as the count does."""
     results = estimate(".", data)
     assert [":".join(block) for block in results.checks.blocks] == list(blocks)
     assert results.checks.n_components == findings(results)["fitted_classes"] == classes

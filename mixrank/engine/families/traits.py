@@ -78,12 +78,20 @@ class Traits(Family):
         wanted: Specification,
         contrasts: Callable[[int], Array],
     ) -> list[Traits]:
-        if not wanted.traits:
-            return []
+        return [cls.of(layout, free, wanted, contrasts)] if wanted.traits and free else []
+
+    @classmethod
+    def of(
+        cls,
+        layout: Layout,
+        items: Sequence[int],
+        wanted: Specification,
+        contrasts: Callable[[int], Array],
+    ) -> Traits:
         points, weights = nodes_for(wanted.traits, wanted.rough, wanted.skewed)
-        own = tuple(as_matrix(contrasts(at)) for at in free)
+        own = tuple(as_matrix(contrasts(at)) for at in items)
         nodes = as_matrix(points), tuple(weights.tolist())
-        return [cls(layout, tuple(free), own, *nodes, wanted.skewed, wanted.rough)]
+        return cls(layout, tuple(items), own, *nodes, wanted.skewed, wanted.rough)
 
     def described(self, wanted: Specification) -> Specification:
         return replace(wanted, traits=self.traits, rough=self.rough, skewed=self.skewed)
@@ -106,9 +114,9 @@ class Traits(Family):
 
     def split(self, parameters: Array) -> tuple[Array, Array, Array]:
         """α, A and λ of one start."""
-        cells, traits = self.own.starts[-1], self.traits
-        shared = parameters[0, cells:]
-        return parameters[:, :cells], shared[:-traits].reshape(-1, traits), shared[-traits:]
+        cells, shape = self.own.starts[-1], (len(self._scored.owner), self.traits)
+        slopes, skew = np.split(parameters[0, cells:], [shape[0] * shape[1]])
+        return parameters[:, :cells], slopes.reshape(shape), skew
 
     def _joined(self, intercepts: Array, slopes: Array, skew: Array, *_: Array) -> Array:
         shared = np.concatenate([slopes.ravel(), skew])[None]
@@ -226,7 +234,7 @@ class Traits(Family):
                 break
             steps[loses[owner]] *= 0.25 if left > 1 else 0
         expected = np.sum(asked[..., self.own.owner] * trial.chances, axis=1)
-        intercepts = trial.intercepts + np.log((counts + 1e-30) / (expected + 1e-30))
+        intercepts = trial.intercepts + self._matching(counts, expected)
         if not self.skewed:
             return self._joined(intercepts, trial.slopes, trial.skew)
 
@@ -238,6 +246,10 @@ class Traits(Family):
         trial = self._at(*point[:2], (point.skew + step).clip(-_LARGEST_SKEW, _LARGEST_SKEW))
         return self._joined(*max(point, trial, key=lambda at: heights(at).sum()))
 
+    def _matching(self, counts: Array, expected: Array) -> Array:
+        """(classes, cells) the change in α that brings the expected counts towards these."""
+        return np.log((counts + 1e-30) / (expected + 1e-30))
+
     def start(self, data: Any, members: Array) -> Array:
         """Values that are right for normal items.
 
@@ -248,6 +260,8 @@ class Traits(Family):
         chances = self.own.normalised(
             indicators.totals(members) + 0.5 * sizes[:, None] / sizes.sum()
         )
+        if not self.traits:
+            return np.log(chances)
         means, shares, own = chances @ contrasts.T, sizes / sizes.sum(), contrasts != 0
         pooled = np.tensordot(shares, scored.correlations(values, answered, members, means), 1)
         loadings = leading_loadings(
@@ -268,9 +282,8 @@ class Traits(Family):
 
     def folded(self, coordinates: Array) -> Array:
         folded = coordinates.clip(-200, 200)
-        folded[..., -self.traits :] = folded[..., -self.traits :].clip(
-            -_LARGEST_SKEW, _LARGEST_SKEW
-        )
+        skews = folded[..., folded.shape[-1] - self.traits :]
+        skews.clip(-_LARGEST_SKEW, _LARGEST_SKEW, out=skews)
         return folded
 
     def metric(self, parameters: Array) -> Array:
@@ -318,15 +331,43 @@ class Traits(Family):
             return values * (factors @ given) - means * factors @ given * asked[scored.owner]
 
         moves = (skewed(*self._rule, point.skew + STEP) - point.nodes) / STEP * self.skewed
-        of_slopes = np.stack([*map(along, point.nodes.T)], axis=1).reshape(point.slopes.size, -1)
+        of_slopes = [row for rows in zip(*map(along, point.nodes.T), strict=True) for row in rows]
         of_skew = [a @ along(move) for a, move in zip(point.slopes.T, moves.T, strict=True)]
         of_cells = indicators.whole - point.chances[k].T @ given * asked[self.own.owner]
-        return np.vstack([of_cells, of_slopes, of_skew])
+        return np.vstack([of_cells, *of_slopes, *of_skew])
+
+    def second_order(
+        self, data: Any, parameters: Array, k: int, weights: Array, products: Array
+    ) -> Array:
+        """At a node the logits have the scores r = cells − chances, and ∂²f / f = r r′ − Var r."""
+        if self.skewed:
+            return super().second_order(data, parameters, k, weights, products)
+        point, owner, cells = self._at(*self.split(parameters)), self.own.owner, data[0].whole
+        given = self._given(data, point, [k])[1][0].astype(float)
+        given *= weights / given.sum(axis=0)
+        asked = np.ones((len(self.items), len(weights))) if data[2] is None else data[2]
+        factors = np.c_[np.ones(self.depth), point.nodes]
+        sums = np.zeros((factors.shape[1], len(owner)) * 2)
+        for factor, chances, own in zip(factors, point.chances[k], given, strict=True):
+            rows = np.flatnonzero(own > 1e-12)
+            expected = chances[:, None] * asked[:, rows][owner]
+            rooted, counts = (cells[:, rows] - expected) * np.sqrt(own[rows]), expected @ own[rows]
+            second = rooted @ rooted.T - np.diag(counts)
+            second += np.outer(counts, chances) * (owner[:, None] == owner)
+            sums += np.outer(factor, factor)[:, None, :, None] * second[:, None]
+        # From the logits, times 1 and each trait, to α and A.
+        logits = np.zeros((self.size, *sums.shape[:2]))
+        logits[: len(owner), 0] = np.eye(len(owner))
+        for at in range(self.traits):
+            slopes = slice(len(owner) + at, self.size - self.traits, self.traits)
+            logits[slopes, 1 + at] = self._scored.contrasts
+        logits = logits.reshape(self.size, -1)
+        return logits @ sums.reshape(logits.shape[1], -1) @ logits.T
 
     def chances(self, parameters: Array) -> Array:
         return self._rule[1] @ self._at(*self.split(parameters)).chances
 
-    def covariances(self, parameters: Array) -> Array:
+    def covariances(self, parameters: Array) -> Array | None:
         centred = self._at(*self.split(parameters)).chances - self.chances(parameters)[:, None]
         return centred.swapaxes(1, 2) * self._rule[1] @ centred
 

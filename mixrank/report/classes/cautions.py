@@ -5,15 +5,20 @@ from __future__ import annotations
 import math
 from collections.abc import Collection, Iterator, Sequence
 
+import numpy as np
+
+from mixrank.core.sample import Sample
+from mixrank.engine.parts import Specification
 from mixrank.inference.estimates import Estimate
 from mixrank.inference.fit import ClassFit
 from mixrank.inference.sandwich import MAX_PARAMETERS
+from mixrank.report.arguments import model_in_words
 from mixrank.report.checks import headline
 from mixrank.report.labels import label
 from mixrank.report.phrases import counted
 from mixrank.selection.findings import Findings
 
-_FEW_MEMBERS = 5
+_FEW_MEMBERS, _HANDFUL = 5, 10.5
 _SMALL_SHARE = 0.005
 # A normal item with the loading l has the slope l / (1 − l²), so this is a loading of 0.95.
 _STEEP_SLOPE = 10
@@ -48,7 +53,7 @@ def warnings_about(fit: ClassFit, nobs: int, continuous: Collection[str]) -> Ite
             "different classes fit almost as well, and large-sample intervals are then unreliable. "
             "Fit fewer classes, or add items or rows."
         )
-    slopes = fit.associations if fit.model.specification.traits else ()
+    slopes = fit.associations if fit.model.specification.traits and not fit.layout.measured else ()
     if steep := [each.name for each in slopes if abs(each.estimate or 0) > _STEEP_SLOPE]:
         yield (
             f"The slope {steep[0]!r} is so steep that the trait all but fixes that answer (a "
@@ -66,6 +71,32 @@ def warnings_about(fit: ClassFit, nobs: int, continuous: Collection[str]) -> Ite
             yield (
                 f"Class {share.number} is nearly empty, with {size:.2%} of the sample, or about "
                 f"{size * nobs:,.0f} row(s). Look at its members, or fit fewer classes."
+            )
+
+
+def about_profiles(fit: ClassFit, sample: Sample) -> Iterator[str]:
+    """Warnings of classes that rest on odd rows or on tied values."""
+    for family, own in fit.model.profiles(np.array(fit.parameters)):
+        remedy = "Look at its members. They may be errors or outliers" + (
+            "." if family.tail_df else ", which density='t' can absorb."
+        )
+        for share in fit.shares:
+            rows = (share.estimate or 0.0) * sample.nobs
+            is_named = rows < _FEW_MEMBERS or rows < _SMALL_SHARE * sample.nobs
+            if not is_named and rows < max(_HANDFUL, 1.5 * family.fewest_rows):
+                yield (
+                    f"Class {share.number} rests on about {rows:,.0f} rows, too few to trust its "
+                    f"profile. {remedy}"
+                )
+        narrow = [(k, at) for k, at in enumerate(family.narrowest(own), 1) if at is not None]
+        # A width that was asked for is no surprise, and the summary states it.
+        if narrow and not family.min_sd:
+            name = sample.columns[fit.layout.items[narrow[0][1]].columns[0]].name
+            yield (
+                f"Class {narrow[0][0]} has almost no spread in {name!r}"
+                f"{', given the other items' * family.correlated}, so its variance is held at that "
+                "of the rounding. It may be a heap of tied values, or the item may be computed "
+                "from others. Use density='histogram', which suits heaps, or leave the item out."
             )
 
 
@@ -101,28 +132,37 @@ def notes_about(fit: ClassFit, nobs: int, continuous: Collection[str]) -> Iterat
         )
 
 
-def counted_note(at_ceiling: bool, found: Findings, names: Sequence[str]) -> str:
-    """Where the model came from. `at_ceiling` is whether the count could have been no higher."""
+def chosen_note(wanted: Specification) -> str:
+    return f"For this number of classes, BIC chose the model: {model_in_words(wanted)}."
+
+
+def counted_note(at_ceiling: bool, found: Findings, names: Sequence[str], is_theirs: bool) -> str:
+    """Where the number came from. `at_ceiling` is whether the count could have been no higher, and
+    `is_theirs` whether the checks' model was fitted."""
     parts = [
         "No number of classes was given, so mixrank's count and its checks chose "
         f"{found.n_components}."
     ]
     if found.verdict == "trait":
         parts.append(f"{headline(found.n_components, found, names)}.")
-        parts.append("So these classes are bands of a continuum, as many as the checks' BIC chose.")
+        parts.append(
+            "So these classes are bands of a continuum, just enough to give its correlations."
+        )
+    elif found.graded:
+        parts.append("These are the main classes, and may have finer ones within them.")
     elif at_ceiling and not found.blocks:
         parts.append("That is the most that these items could show, so there may be more.")
     else:
         parts.append("There may be further classes that these items cannot show.")
-    if found.verdict == "unclear" and found.z is not None:
+    if found.verdict == "unclear" and found.lead is not None and found.n_components > 1:
         parts.append("The data cannot tell these classes from continuous traits.")
-    if found.graded:
-        parts.append("They found gradations within the classes, which are fitted as a trait.")
+    if found.graded and is_theirs:
+        parts.append(f"They chose the model too: {model_in_words(found.wanted)}.")
     if found.blocks:
         blocks = ", ".join(":".join(label(names[item]) for item in each) for each in found.blocks)
         parts.append(f"They found items that depend on each other within classes: {blocks}.")
     linked = {item for link in found.links for item in link.items}
-    if not found.graded and (apart := sum(linked.isdisjoint(block) for block in found.blocks)):
+    if apart := sum(linked.isdisjoint(block) for block in found.blocks):
         parts.append(
             f"{apart} of those groups had too many patterns to estimate, and stayed apart."
         )

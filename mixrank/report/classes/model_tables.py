@@ -14,6 +14,7 @@ from mixrank.formula.terms import Term
 from mixrank.formula.writing import written
 from mixrank.inference import natural
 from mixrank.inference.fit import MISSING_LABEL
+from mixrank.report.arguments import arguments_of
 from mixrank.report.classes.record import ClassRecord
 from mixrank.sample.items.codebook import Entry
 from mixrank.sample.reading.answers import TRUTH, as_label
@@ -29,9 +30,7 @@ def specification(record: ClassRecord) -> dict[str, Any]:
     return {
         "formula": record.formula or _formula(record),
         "n_classes": record.n_classes,
-        "links": {tuple(names[at] for at in link): kind for link, kind in wanted.links.items()}
-        or None,
-        "traits": wanted.traits,
+        **arguments_of(wanted, names),
         **record.roles,
         "missing": record.missing,
         "na_values": codes or None,
@@ -97,6 +96,8 @@ def simulated(record: ClassRecord, nobs: int, generator: np.random.Generator) ->
 
 
 def _answers(entry: Entry, margin: Margin, bins: Array, generator: np.random.Generator) -> Any:
+    if margin.scale is not None:
+        return bins
     if margin.edges is not None:
         # Format 1 kept only the edges between the bins.
         edges = np.array(margin.edges or [0.0])

@@ -37,17 +37,19 @@ def profile_lines(record: ClassRecord) -> Iterator[Line]:
     intervals: dict[tuple[str, str], list[tuple[float | None, float | None]]] = {}
     for each in record.fit.profiles:
         intervals.setdefault((each.name, each.level), []).append((each.conf_low, each.conf_high))
-    for entry, chances in zip(record.codebook.entries, by_column, strict=True):
+    ranks = {
+        model.layout.items[at].columns[0]: family.mean_ranks(own, place, model.shares(parameters))
+        for family, own in model.profiles(parameters)
+        for place, at in enumerate(family.items)
+    }
+    for column, (entry, chances) in enumerate(zip(record.codebook.entries, by_column, strict=True)):
         name, count = label(entry.name, 26), len(chances) - entry.missing_is_answer
         levels = [*entry.labels, *[MISSING_LABEL] * entry.missing_is_answer]
         shown: list[int] | Array = [-1] * entry.missing_is_answer
         observed = chances[:count] / chances[:count].sum(axis=0)
         if entry.kind == "continuous":
-            yield Line(
-                f"{name} (rank)",
-                "rank",
-                mid_ranks(chances[:count] @ model.shares(parameters)) @ observed,
-            )
+            of_bins = mid_ranks(chances[:count] @ model.shares(parameters)) @ observed
+            yield Line(f"{name} (rank)", "rank", ranks.get(column, of_bins))
         elif entry.kind == "ordinal":
             mixed = len({e.labels for e in record.codebook.entries}) > 1
             yield Line(name + " (rating)" * mixed, "rating", np.linspace(0, 1, count) @ observed)

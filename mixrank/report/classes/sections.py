@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from itertools import groupby
+from itertools import combinations, groupby
+
+import numpy as np
 
 from mixrank.core.options import LEVEL
 from mixrank.inference.estimates import Estimate
 from mixrank.report import phrases, wording
+from mixrank.report.arguments import profile_in_words
 from mixrank.report.classes import tables
 from mixrank.report.classes.record import ClassRecord
 from mixrank.report.content import Block, Facts, Row, Section, Table
@@ -16,7 +19,7 @@ from mixrank.report.data_sections import data_facts, lost_rows_fact, notes_secti
 from mixrank.report.labels import joined, label
 
 _CLASSES_ACROSS = 4
-_SHOWN_PAIRS = 5
+_SHOWN_PAIRS, _SHOWN_CORRELATIONS = 5, 10
 _INTERVAL = f"{LEVEL:.0%} interval"
 
 
@@ -27,10 +30,12 @@ def sections(record: ClassRecord, across: int = _CLASSES_ACROSS) -> list[Section
         notes_section(record.notes),
         _data(record),
         _profiles(record, across),
+        _correlations(record, across),
         _associations(record),
         _covariates(record),
         _outcomes(record),
         _membership(record, across),
+        _tree(record),
         _residuals(record),
         _path(record),
     )
@@ -53,10 +58,21 @@ def _answer(record: ClassRecord) -> Section:
     if wanted.traits:
         facts.insert(1, ("Traits", f"{wanted.traits} within the classes"))
         blocks = f" given the trait{'s' * (wanted.traits > 1)}{blocks}"
+    assumed = f"Items are assumed independent within classes{blocks}."
+    if wanted.ordinal:
+        facts.insert(1, ("Ordered items", "ordinal: the classes differ on each by one shift"))
+    if (profile := wanted.profile) is not None:
+        floor = f"; no class is narrower than {profile.min_sd:g} standard deviations" * bool(
+            profile.min_sd
+        )
+        facts.insert(1, ("Continuous items", profile_in_words(profile) + floor))
+        if profile.covariances != "zero" or profile.density == "t":
+            others = len(record.fit.layout.items) > len(record.fit.layout.measured)
+            assumed = "The continuous items are assumed to have that distribution within classes"
+            assumed += f", and the others to be independent there{blocks}" * others + "."
     caveat = (
-        "A share is the part of the population in a class. Items are assumed independent within "
-        f"classes{blocks}. Standard errors and intervals are large-sample{design} and take the "
-        "number of classes as known."
+        f"A share is the part of the population in a class. {assumed} Standard errors and "
+        f"intervals are large-sample{design} and take the number of classes as known."
     )
     table = Table(("Class", "Share", "Std. error", _INTERVAL), rows, "rrrr")
     return Section(
@@ -101,12 +117,18 @@ def _by_class(head: Row, rows: Sequence[Row], align: str, most: int) -> Iterator
 
 
 def _associations(record: ClassRecord) -> Section | None:
-    """The entries of a free table are too many to list, and are in `ClassResults.params`."""
+    """A free table's entries, means, variances and covariances are in `ClassResults.params`."""
     wanted, names = record.fit.model.specification, record.layout_names()
-    listed = [e for e in record.fit.associations if e.number == 0 or not e.name.endswith(")")]
+    listed = [
+        e
+        for e in record.fit.associations
+        if not e.name.endswith(")") or (e.number == 0 and wanted.profile is None)
+    ]
     rows = tuple((label(e.name), str(e.number or "all"), *_numbers(e)) for e in listed)
     blocks: list[Block] = []
-    if wanted.traits:
+    if wanted.traits and wanted.profile:
+        blocks.append("A loading is what one standard deviation of the trait adds to the item.")
+    elif wanted.traits:
         blocks.append(
             "A slope is what one standard deviation of the trait adds to the log odds of an answer "
             "against one whose normal score is 1 lower. For an item without order it is given for "
@@ -124,6 +146,43 @@ def _associations(record: ClassRecord) -> Section | None:
     ]:
         blocks.append(Facts((("Free tables", joined(free, ", ", 600)),)))
     return Section("Traits" if wanted.traits else "Links", tuple(blocks)) if blocks else None
+
+
+def _correlations(record: ClassRecord, across: int) -> Section | None:
+    model, names = record.fit.model, record.layout_names()
+    for family, own in model.profiles(np.array(record.fit.parameters)):
+        if (values := family.covariances(own)) is None or len(family.items) < 2:
+            return None
+        pairs = [*combinations(range(len(family.items)), 2)]
+        pairs.sort(key=lambda pair: -np.abs(values[:, pair[0], pair[1]]).max().round(9))
+        rows = [
+            (
+                *(label(names[family.items[at]]) for at in pair),
+                *map("{:.2f}".format, values[:, pair[0], pair[1]]),
+            )
+            for pair in pairs[:_SHOWN_CORRELATIONS]
+        ]
+        which = f"The {len(rows)} strongest of {len(pairs)} pairs. " * (len(rows) < len(pairs))
+        caption = f"{which}The fit's params have the covariances, and cov_params their uncertainty."
+        return Section(
+            "Correlations within classes",
+            (caption, *_by_class(("Item", "Item"), rows, "ww", across)),
+        )
+    return None
+
+
+def _tree(record: ClassRecord) -> Section | None:
+    rows = tuple(
+        (str(left), first, second, f"{share:.3f}", f"{confusion:.3f}")
+        for left, first, second, share, confusion in tables.tree(record).to_numpy()
+    )
+    caption = (
+        "Each line merges the two classes that are most often confused. Confusion is the share of "
+        "the smaller that would be taken for the other. Classes that merge with much of it are "
+        "parts of one main class, and membership can be had at any line."
+    )
+    table = Table(("Classes left", "Merged", "With", "Share", "Confusion"), rows, "rwwrr")
+    return Section("How the classes merge", (caption, table)) if len(rows) > 1 else None
 
 
 def _covariates(record: ClassRecord) -> Section | None:
@@ -208,8 +267,11 @@ def _path(record: ClassRecord) -> Section:
             remarks.append("The number was not chosen from this table: see the notes.")
     if not all(step.converged for step in record.fit.path):
         remarks.append("A starred fit has not converged.")
-    if any(column.kind == "continuous" for column in record.columns):
-        remarks.append("The likelihood is that of the continuous items' bins.")
+    if any(margin.edges is not None and not margin.scale for margin in record.fit.layout.margins):
+        remarks.append(
+            "A continuous item with a histogram counts by its bins, so these figures cannot be "
+            "compared with a profile model's."
+        )
     if record.design is not None:
         remarks.append(
             "Under a survey design it is a pseudo-likelihood, so AIC and BIC are rough guides."

@@ -8,7 +8,7 @@ import numpy as np
 
 from mixrank.core.rows import Array
 from mixrank.engine.posterior import chances_of
-from mixrank.inference import natural
+from mixrank.inference import continuous, natural
 from mixrank.report import schema
 from mixrank.report.classes import model_tables, tables
 from mixrank.report.classes.record import ClassRecord
@@ -29,6 +29,7 @@ def _check(record: ClassRecord) -> None:
         require(not margin.examples or np.shape(margin.examples)[:1] == (answers,), "bins")
         require((margin.edges is None) != (entry.kind == "continuous"), "bins")
         require(all(a < b for a, b in pairwise(margin.edges or ())), "bins")
+        require(margin.scale is None or (margin.edges == () and margin.scale.unit > 0), "scales")
         require(entry.kind == column.kind and len(entry.numbers) == len(entry.labels), "codebook")
         require(entry.transform or [s.name for s in entry.sources] == [entry.name], "codebook")
     for item in layout.items:
@@ -39,6 +40,8 @@ def _check(record: ClassRecord) -> None:
     parameters = np.array(fit.parameters)
     model, claimed = fit.model, [at for family in fit.model.families for at in family.items]
     require(sorted(claimed) == list(range(len(layout.items))), "families")
+    measured = [at for family, _ in model.profiles(parameters) for at in family.items]
+    require(measured == layout.measured, "families")
     require(parameters.shape == (fit.path[-1].classes, model.spans[-1].stop), "parameters")
     with np.errstate(all="raise", under="ignore"):
         sound = model.mapped("folded", model.mapped("unfolded", parameters))
@@ -66,7 +69,8 @@ def _check_numbers(record: ClassRecord, parameters: Array) -> None:
     shares, chances = natural.shown(fit.model, parameters, record.nobs)
     for step in fit.path:
         require(0 <= step.entropy <= 1 and 0 <= step.smallest_share <= 1, "path")
-        require(step.loglik <= 1e-6 and step.parameters >= 0 and step.classes >= 1, "path")
+        require(step.loglik <= 1e-6 or fit.layout.measured, "path")
+        require(step.parameters >= 0 and step.classes >= 1, "path")
     require(all(each.value >= 0 and each.df > 0 for each in fit.residuals), "residuals")
     require(all(e.span is None or e.span[0] <= e.span[1] for e in entries), "ranges")
     for table in (fit.classification, fit.classification if fit.overlap is None else fit.overlap):
@@ -76,6 +80,14 @@ def _check_numbers(record: ClassRecord, parameters: Array) -> None:
         ends = [end for end in (each.conf_low, each.estimate, each.conf_high) if end is not None]
         require(ends == sorted(ends) and (each.std_error or 0) >= 0, "intervals")
         require(0 <= (each.p_value or 0) <= 1 and 1 <= each.number <= record.n_classes, "estimates")
+
+    if fit.layout.measured:
+        names = [record.layout_names()[at] for at in fit.layout.measured]
+        stated = [each.estimate for name in names for each in fit.profiles if each.name == name]
+        fitted = continuous.fitted(fit.model, parameters)
+        require(
+            np.allclose(np.array(stated, float), fitted, atol=1e-9 * np.ptp(fitted)), "profiles"
+        )
 
     starts = np.cumsum([0, *(margin.size for margin in fit.layout.margins)])
     groups = [(fit.shares, shares)] + [
@@ -96,7 +108,7 @@ def _check_numbers(record: ClassRecord, parameters: Array) -> None:
 def _from_version_1(document: Document) -> Document:
     """Its items were independent tables. It lacks what only the rows could give."""
     fit, layout = document["fit"], document["fit"]["layout"]
-    margins = [margin | {"examples": []} for margin in layout["margins"]]
+    margins = [margin | {"examples": [], "scale": None} for margin in layout["margins"]]
     model = {
         "layout": layout | {"margins": margins},
         "structure": {"name": "shares", "items": [], "settings": {}},

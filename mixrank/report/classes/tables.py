@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mixrank.inference.estimates import Estimate
+from mixrank.inference.tree import merges
 from mixrank.report.classes.record import ClassRecord
 
 NUMBERS = ("estimate", "std_error", "conf_low", "conf_high")
@@ -75,6 +76,18 @@ def classification(record: ClassRecord) -> pd.DataFrame:
     totals = joint.sum(axis=1, keepdims=True)
     means = joint / np.where(totals > 0, totals, np.nan)
     return pd.DataFrame(means, pd.Index(classes, name="likeliest"), pd.Index(classes, name="class"))
+
+
+def tree(record: ClassRecord) -> pd.DataFrame:
+    def named(group: Sequence[int]) -> str:
+        return "+".join(str(at + 1) for at in group)
+
+    rows = [
+        (record.n_classes - done, named(each.first), named(each.second), each.share, each.confusion)
+        for done, each in enumerate(merges(record.fit), 1)
+    ]
+    types = {"n_classes": int, "first": str, "second": str, "share": float, "confusion": float}
+    return pd.DataFrame(rows, columns=[*types]).astype(types)
 
 
 def glance(record: ClassRecord) -> pd.DataFrame:

@@ -115,6 +115,22 @@ class Profiles(Figure):
     """A rating scale's answers, evenly spaced from 0 to 1."""
 
 
+@dataclass(frozen=True, kw_only=True)
+class Tree(Figure):
+    """Leaves at y = 0, 1, ... from the top. They merge as x falls from their number to 1."""
+
+    labels: list[str]
+    x0: Array
+    y0: Array
+    x1: Array
+    y1: Array
+    """The ends of each line."""
+    x: Array
+    y: Array
+    texts: list[str]
+    """At each fork."""
+
+
 def points(role: Role, heights: Array, chosen: Array, name: str, filled: bool) -> list[Layer]:
     """The chosen of the heights at 1, 2, ..., if there are any."""
     places = np.flatnonzero(chosen)

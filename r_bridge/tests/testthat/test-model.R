@@ -63,3 +63,35 @@ test_that("a start gives the classes their number and their order", {
   expect_identical(warm$call$start, quote(first))
   expect_refusal(fit_classes(~., people, start = 2), "Give a fit made by fit_classes()")
 })
+
+test_that("a profile model has base R's means and covariances where its classes are certain", {
+  skip_without_python()
+  rows <- subset(iris, Species != "virginica")
+  fit <- fit_classes(~ . - Species, rows, 2, covariances = "varying")
+  own <- rows[predict(fit, rows) == 1L, 1:4]
+  expect_identical(c(nrow(own), fit$n_params), c(50L, 29L))
+  centre <- fit$params[["mean(Petal.Length)[class 1]"]]
+  expect_equal(centre, mean(own$Petal.Length), tolerance = 1e-6)
+  covariance <- fit$params[["cov(Sepal.Length, Sepal.Width)[class 1]"]]
+  expect_equal(covariance, 0.98 * cov(own)[1L, 2L], tolerance = 1e-6)
+  expect_identical(fit$specification$variances, "varying")
+  expect_equal(do.call(fit_classes, c(list(data = rows), fit$specification))$llf, fit$llf)
+  expect_lt(update(fit, density = "t", min_sd = 0.3, data = rows)$llf, fit$llf)
+  expect_refusal(fit_classes(~ . - Species, rows, 2, density = "gauss"), "'gauss' is not")
+})
+
+test_that("the tree is kept, cut and drawn", {
+  skip_without_python()
+  local_device()
+  fit <- fit_classes(~ . - Species, iris, 3, covariances = "equal")
+  expect_identical(fit$tree$n_classes, 2:1)
+  main <- predict(fit, iris, n_classes = 2)
+  expect_identical(main == main[[1L]], iris$Species == "setosa")
+  expect_identical(tail(names(augment(fit, iris, n_classes = 2)), 1L), "prob_2")
+  expect_identical(plot(fit, kind = "tree"), fit$tree)
+  older <- fit
+  older$tree <- older$figures$tree <- NULL
+  expect_identical(plot(older, kind = "tree"), fit$tree)
+  expect_refusal(predict(fit, iris, n_classes = 4), "from 1 to 3")
+  expect_refusal(plot(fit_classes(~ . - Species, iris, 1), kind = "tree"), "no tree")
+})

@@ -139,7 +139,7 @@ test_that("the profile plot draws the profiles", {
   classes <- two_classes()
   yes <- tidy(classes)[tidy(classes)$level == "1", ]
   points <- plot(classes, col = c("red", "blue"), main = "Mine")
-  expect_refusal(plot(classes, "pairs"), "one kind of plot")
+  expect_refusal(plot(classes, "pairs"), "only named settings")
   expect_equal(points$value, yes$estimate)
   expect_identical(points$upper, yes$conf_high)
   expect_identical(points$label, paste(yes$item, "= 1"))

@@ -1,0 +1,129 @@
+"""The default classes on real data with known groups, and on real scales, beside two peers.
+
+    python -m benchmarks.real_panel FOLDER
+
+FOLDER holds ``panel/NAME.csv``, whose last column ``group`` is the known group, and
+``traits/NAME.csv``. docs/real-data.md names their sources, and its tables are rewritten. The
+comparison with mclust needs R and that package.
+"""
+
+import argparse
+import subprocess
+import time
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.metrics import adjusted_rand_score
+
+import mixrank
+from benchmarks.pages import publish
+
+MEASUREMENTS = "ais crabs diabetes ecoli flea hawks olive penguins seeds wdbc".split()  # noqa: SIM905
+MOST_CLASSES = 9  # mclust's default.
+MCLUST = """suppressMessages(library(mclust))
+cat(Mclust(read.csv(file("stdin")), verbose = FALSE)$classification)"""
+
+
+def read(folder: Path) -> dict[str, pd.DataFrame]:
+    """Complete rows, so that every method classifies the same ones."""
+    return {path.stem: pd.read_csv(path).dropna() for path in sorted(folder.glob("*.csv"))}
+
+
+def by_mclust(items: pd.DataFrame) -> np.ndarray:
+    command, text = ["Rscript", "-e", MCLUST], items.to_csv(index=False)
+    found = subprocess.run(command, input=text, capture_output=True, text=True, check=True)
+    return np.array(found.stdout.split(), dtype=int)
+
+
+def by_bic(model: mixrank.MixRank) -> mixrank.ClassResults:
+    """Independent items, with classes added until BIC has twice failed to fall."""
+    fits = [model.fit_classes(1)]
+    while len(fits) < min(min(fits, key=lambda fit: fit.bic).n_classes + 2, MOST_CLASSES):
+        fits.append(model.fit_classes(len(fits) + 1))
+    return min(fits, key=lambda fit: fit.bic)
+
+
+def measure(name: str, data: pd.DataFrame, peers: bool) -> dict[str, Any]:
+    items, groups = data.drop(columns="group"), data["group"]
+    start = time.perf_counter()
+    classes = mixrank.fit_classes(".", items)
+    row: dict[str, Any] = {"seconds": time.perf_counter() - start, "groups": groups.nunique()}
+    model = mixrank.MixRank(items)
+    found = {"mixrank": classes.predict(items)}
+    row |= {"mixrank number": classes.n_classes, "verdict": model.fit().checks.verdict}
+    found["given"] = model.fit_classes(row["groups"], density="auto").predict(items)
+    if peers:
+        plain = by_bic(model)
+        found["BIC"], row["BIC number"] = plain.predict(items), plain.n_classes
+    if peers and name in MEASUREMENTS:
+        found["mclust"] = by_mclust(items)
+        row["mclust number"] = found["mclust"].max()
+    return row | {method: adjusted_rand_score(groups, own) for method, own in found.items()}
+
+
+def each_data_set(found: pd.DataFrame, shapes: dict[str, str]) -> pd.DataFrame:
+    def cell(row: pd.Series, method: str) -> str:
+        if pd.isna(row.get(method)):
+            return ""
+        return f"{row[f'{method} number']:.0f} ({row[method]:.2f})"
+
+    return pd.DataFrame(
+        {
+            "Data": name,
+            "Rows × items": shapes[name],
+            "Groups": row["groups"],
+            "mixrank": cell(row, "mixrank"),
+            "Verdict": row["verdict"],
+            "mclust": cell(row, "mclust"),
+            "Plain classes by BIC": cell(row, "BIC"),
+            "Number given": f"{row['given']:.2f}",
+            "Seconds": f"{row['seconds']:.0f}",
+        }
+        for name, row in found.iterrows()
+    )
+
+
+def in_all(found: pd.DataFrame) -> pd.DataFrame:
+    methods = {"mixrank": "mixrank", "mclust": "mclust by BIC", "BIC": "plain classes by BIC"}
+    parts = {"measurements": found[found.index.isin(MEASUREMENTS)], "all": found}
+    rows = []
+    for part, own in parts.items():
+        for method in (m for m in methods if m in own and own[m].notna().all()):
+            off = (own[f"{method} number"] - own["groups"]).abs()
+            counts = (f"{(off <= most).sum()} of {len(own)}" for most in (0, 1))
+            rows.append([part, methods[method], *counts, f"{own[method].mean():.2f}"])
+        rows.append([part, "mixrank, given the number", "", "", f"{own['given'].mean():.2f}"])
+    return pd.DataFrame(rows, columns=["Data", "Method", "Right number", "Within one", "Mean ARI"])
+
+
+def scales(data: dict[str, pd.DataFrame], shapes: dict[str, str]) -> pd.DataFrame:
+    rows = []
+    for name, items in data.items():
+        fit = mixrank.estimate(".", items)
+        checks = fit.checks
+        rows.append([name, shapes[name], fit.n_components, checks.verdict, checks.n_traits or ""])
+    columns = ["Scale", "Rows × items", "Estimate", "Verdict", "Traits"]
+    return pd.DataFrame(rows, columns=columns)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    folder = parser.parse_args().folder
+    warnings.simplefilter("ignore", mixrank.MixRankWarning)
+    panel, traits = read(folder / "panel"), read(folder / "traits")
+    shapes = {
+        name: f"{len(data):,} × {data.shape[1] - ('group' in data)}"
+        for name, data in (panel | traits).items()
+    }
+    found = pd.DataFrame([measure(*each, peers=True) for each in panel.items()], list(panel))
+    publish("real-data.md", "panel", each_data_set(found, shapes))
+    publish("real-data.md", "panel in all", in_all(found))
+    publish("real-data.md", "scales", scales(traits, shapes))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,143 @@
+"""The classes' covariance matrices: which entries they have and share, and how low they may go.
+
+A matrix is kept as its entries: the variances, then any covariances. With F the diagonal matrix of
+the squared floors, Σ − F has no negative eigenvalue. So no class is narrower than the floors in any
+direction, and the likelihood is bounded.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mixrank.core.linear_algebra import eigenvalues, eigh
+from mixrank.core.rows import Array
+
+_AT_FLOOR = 1 + 1e-6
+
+
+@dataclass(frozen=True)
+class Form:
+    floors: Array
+    """(items,) standard deviations."""
+    own_variances: bool
+    correlated: bool
+    own_covariances: bool
+
+    @cached_property
+    def pairs(self) -> Array:
+        """(2, entries) the row and the column of each."""
+        diagonal = np.diag_indices(count := len(self.floors))
+        return np.hstack([diagonal, np.triu_indices(count, 1)] if self.correlated else [diagonal])
+
+    @cached_property
+    def halves(self) -> Array:
+        """(entries,) half the number of times that each stands in the matrix."""
+        return np.where(np.equal(*self.pairs), 0.5, 1.0)
+
+    @cached_property
+    def is_own(self) -> Array:
+        """(entries,) whether each class has its own."""
+        return np.where(np.equal(*self.pairs), self.own_variances, self.own_covariances)
+
+    @cached_property
+    def _units(self) -> Array:
+        return np.outer(self.floors, self.floors)
+
+    def count(self, classes: int) -> int:
+        return int(np.where(self.is_own, classes, 1).sum())
+
+    def entries(self, matrices: Array) -> Array:
+        return matrices[..., self.pairs[0], self.pairs[1]]
+
+    def matrices(self, entries: Array) -> Array:
+        matrices, (rows, columns) = np.zeros((*entries.shape[:-1], *self._units.shape)), self.pairs
+        matrices[..., rows, columns] = matrices[..., columns, rows] = entries
+        return matrices
+
+    def traces(self, left: Array, right: Array) -> Array:
+        """(entries, entries) tr(E A F B), for the steps E and F of two entries."""
+        pairs = self.pairs, self.pairs[::-1]
+        found = sum(left[np.ix_(a, c)] * right[np.ix_(b, d)] for a, b in pairs for c, d in pairs)
+        return found * np.outer(self.halves, self.halves)
+
+    def raised(self, entries: Array) -> Array:
+        """(..., classes, entries) with enough added to the variances of all classes alike."""
+        if not self.correlated:
+            return np.maximum(entries, self.floors**2)
+        least = eigenvalues(self.matrices(entries) / self._units).min(axis=(-1, -2))
+        lack = np.where(least * _AT_FLOOR < 1, 1 - least, 0)[..., None, None]
+        return entries + lack * self.entries(np.diag(self.floors**2))
+
+    def fitted(self, own: Array, sizes: Array, current: Array) -> Array:
+        """The M-step, from each class's `own` best entries and its size (starts, classes, 1)."""
+        pooled = np.sum(own * sizes, axis=-2, keepdims=True) / sizes.sum(axis=-2, keepdims=True)
+        if self.is_own.any() != self.is_own.all():
+            # Pooling everything is never far off, and scoring from far away is slow.
+            simple = np.broadcast_to(self._clipped(pooled), own.shape)
+            return np.array([*map(self._scored, own, sizes, current, simple)])
+        return np.broadcast_to(self._clipped(own if self.own_variances else pooled), own.shape)
+
+    def _clipped(self, entries: Array) -> Array:
+        """The best matrices above the floors have the same eigenvectors (Ingrassia 2004)."""
+        if not self.correlated:
+            return self.raised(entries)
+        values, vectors = eigh(self.matrices(entries) / self._units)
+        lack = (vectors * (1 - values).clip(min=0)[..., None, :]) @ vectors.swapaxes(-1, -2)
+        return entries + self.entries(lack * self._units)
+
+    def _scored(self, own: Array, sizes: Array, *starts: Array) -> Array:
+        """A step of Fisher scoring (Anderson 1973), where only some entries are shared."""
+        from scipy import sparse
+
+        targets, design = self.matrices(own), self._design(len(own))
+
+        def loss(entries: Array) -> float:
+            matrices = self.matrices(entries)
+            misfit = np.trace(np.linalg.solve(matrices, targets), axis1=1, axis2=2)
+            return float(sizes[:, 0] @ (np.linalg.slogdet(matrices)[1] + misfit))
+
+        current = min(starts, key=loss)
+        precisions, weights = np.linalg.inv(self.matrices(current)), sizes.clip(min=1e-6)
+        blocks = [w * self.traces(p, p) for w, p in zip(weights, precisions, strict=True)]
+        slopes = self.entries(precisions @ self.matrices(own - current) @ precisions)
+        information = (design @ sparse.block_diag(blocks) @ design.T).toarray()
+        step = np.linalg.solve(information, design @ (2 * self.halves * slopes * sizes).ravel())
+        step, before = (design.T @ step).reshape(own.shape), loss(current)
+        trials = (self.raised(current + step / 2**halvings) for halvings in range(8))
+        return next((trial for trial in trials if loss(trial) <= before), current)
+
+    def _design(self, classes: int) -> Any:
+        """Sparse (free, classes × entries)."""
+        from scipy import sparse
+
+        every = sparse.identity(len(self.is_own), format="csr")
+        single = sparse.block_diag([every[self.is_own]] * classes)
+        return sparse.vstack([single, sparse.hstack([every[~self.is_own]] * classes)], format="csr")
+
+    def at_floor(self, entries: Array) -> list[Array]:
+        """For each class, (items, directions) in which it is as narrow as it may be."""
+        values, vectors = eigh(self.matrices(entries) / self._units)
+        return [own[:, v < _AT_FLOOR] for v, own in zip(values, vectors, strict=True)]
+
+    def directions(self, entries: Array) -> Any:
+        """Sparse (free, classes × entries) the steps that leave alone what is `at_floor`."""
+        from scipy import sparse
+        from scipy.linalg import block_diag
+
+        design, narrow = self._design(len(entries)), self.at_floor(entries)
+        if not any(each.size for each in narrow):
+            return design
+        (rows, columns), every, effects = self.pairs, np.eye(len(self.floors)), []
+        for vectors in (each / self.floors[:, None] for each in narrow):
+            own = every[rows, :, None] * vectors[columns, None]
+            own += every[columns, :, None] * vectors[rows, None]
+            effects.append(own.reshape(len(rows), -1) * self.halves[:, None])
+        moved = design @ block_diag(*effects) * self.floors.min()
+        touched = np.abs(moved).max(axis=1) > 0
+        values, vectors = eigh(moved[touched] @ moved[touched].T)
+        allowed = sparse.csr_matrix(vectors[:, values < 1e-12 * values[-1]].T)
+        return sparse.vstack([design[~touched], allowed @ design[touched]], format="csr")

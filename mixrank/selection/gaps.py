@@ -1,0 +1,83 @@
+"""Whether the rows thin out between classes, as they do not between the bands of a trait.
+
+The rows of two classes are placed on the line through the classes' means, with one at 0 and the
+other at 1. There is a gap if their density along it has a clear valley.
+"""
+
+from __future__ import annotations
+
+import math
+from itertools import combinations
+
+import numpy as np
+
+from mixrank.core.rows import Array
+from mixrank.selection import constants
+from mixrank.selection.answer_table import AnswerTable
+from mixrank.selection.candidates import Candidate
+
+_PLACES = np.linspace(-0.25, 1.25, 25)
+_LEAST_WIDTH = 0.1
+
+
+def separate_groups(model: Candidate, effect: float) -> int:
+    """How many are left once all neighbouring classes with no gap between them are joined."""
+    from scipy.sparse.csgraph import connected_components
+
+    table = model.table
+    values, steps = table.points
+    chances, mass = model.fit.chances[:, table.rows.columns[0]], table.rows.masses()
+    touching = np.zeros((model.classes, model.classes), dtype=bool)
+    for pair in combinations(range(model.classes), 2):
+        weights = chances[[*pair]] * mass
+        places, line = _along(values, weights, chances[[*pair]])
+        # The steps between one item's answers are no gap, so the kernel is as wide as those.
+        width = max(float(np.max(np.abs(line) * steps)) / 2, _LEAST_WIDTH)
+        heights, sides = _density(places, weights.sum(axis=0) / effect, width)
+        # The variance of such a kernel sum is its mean over √2.
+        is_clear = sides - heights > constants.STANDARD_DEVIATIONS * np.sqrt(
+            (sides + heights) / math.sqrt(2)
+        )
+        touching[pair] = not np.any(is_clear & (heights < constants.VALLEY * sides))
+    return int(connected_components(touching, directed=False)[0])
+
+
+def has_dip(table: AnswerTable, members: Array) -> bool:
+    """Whether the density dips at all between any two of these (classes, rows) weights.
+
+    The line is Fisher's discriminant, since the items are correlated within these classes.
+    """
+    values = np.nan_to_num(table.points[0])
+    for pair in map(np.array, combinations(members, 2)):
+        means = pair @ values.T / pair.sum(axis=1, keepdims=True)
+        within = values * pair.sum(axis=0) @ values.T - means.T * pair.sum(axis=1) @ means
+        line = np.linalg.solve(
+            within + 1e-6 * pair.sum() * np.eye(len(values)), means[1] - means[0]
+        )
+        places = line @ (values - means[0][:, None]) / (line @ (means[1] - means[0]) + 1e-100)
+        heights, sides = _density(places, pair.sum(axis=0), _LEAST_WIDTH)
+        if np.any(heights < constants.DIP * sides):
+            return True
+    return False
+
+
+def _along(values: Array, weights: Array, chances: Array) -> tuple[Array, Array]:
+    """(rows,) places, and (features,) what a unit of each adds to a place.
+
+    A row is left out of the means that place it. Else many items would part any two halves.
+    """
+    given, values = ~np.isnan(values), np.nan_to_num(values)
+    totals, sizes = weights @ values.T, weights @ given.T
+    own = chances[:, None] * given
+    means = (totals[..., None] - own * values) / (sizes[..., None] - own).clip(min=0.5)
+    lines = (means[1] - means[0]) * given
+    along = np.sum(lines * (values - means[0]), axis=0) / (np.sum(lines**2, axis=0) + 1e-9)
+    line = np.diff(totals / sizes.clip(min=1e-9), axis=0)[0]
+    return along, line / (line @ line + 1e-9)
+
+
+def _density(places: Array, weights: Array, width: float) -> tuple[Array, Array]:
+    """Along the line; and at each point, the lower of the highest points on its two sides."""
+    heights = np.exp(-(((places - _PLACES[:, None]) / width) ** 2) / 2) @ weights
+    left, right = np.maximum.accumulate(heights), np.maximum.accumulate(heights[::-1])[::-1]
+    return heights, np.minimum(left, right)

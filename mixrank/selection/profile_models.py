@@ -1,0 +1,123 @@
+"""The profile models that the checks try, fitted to the measurements themselves."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from mixrank.core.rows import Array, Chunk
+from mixrank.core.sample import Sample
+from mixrank.engine.families.profiles import FEWEST_ROWS
+from mixrank.engine.layout import Layout, Margin
+from mixrank.engine.model import Model
+from mixrank.engine.parts import Profile, Specification
+from mixrank.engine.posterior import Posterior
+from mixrank.engine.search import QUICK, Search, guides_of
+from mixrank.engine.starts import Problem
+from mixrank.engine.tabulation import measurable, scale_of
+from mixrank.selection import constants
+from mixrank.selection.answer_table import AnswerTable
+from mixrank.selection.scores import Score, icl
+
+_DENSITIES: Any = "normal", "t"
+_FORMS: Any = ("equal", "zero"), ("varying", "zero"), ("equal", "equal"), ("varying", "varying")
+
+
+@dataclass(frozen=True)
+class ProfileModels:
+    table: AnswerTable
+    layout: Layout
+    rows: Chunk
+    """The table's rows, with the values of the measured items and the cells of the others."""
+    effect: float
+
+    @classmethod
+    def of(
+        cls, sample: Sample, rows: Chunk, table: AnswerTable, effect: float
+    ) -> ProfileModels | None:
+        """None if no item of the table is a measurement, or if one has "missing" as an answer."""
+        if any(column.missing_is_answer and not column.discrete for column in sample.columns):
+            return None
+        margins, columns, measured = [], [], measurable(sample)
+        for item in table.items:
+            at = sample.items[item.item][0]
+            column = sample.columns[at]
+            scale = scale_of(column.values, column.mass) if item.item in measured else None
+            margins.append(Margin(1, (), scale=scale) if scale else Margin(item.size))
+            columns.append(rows.columns[at].astype(float) if scale else item.codes)
+        layout = Layout(tuple(margins), Layout.of_sizes([m.size for m in margins]).items)
+        own = Chunk(tuple(columns), table.rows.masses())
+        return cls(table, layout, own, effect) if layout.measured else None
+
+    @cached_property
+    def _searches(self) -> dict[Model, Search]:
+        """The guides search widely, and the other forms start from them."""
+        profiles = (Profile(d, v, c, constants.MIN_SD) for d, (v, c) in product(_DENSITIES, _FORMS))
+        models = [Model.of(self.layout, Specification(profile=each)) for each in profiles]
+        guides = {m: Search(Problem(m, self.rows), (), QUICK) for m in guides_of(models[0])}
+        others = (m for m in models if m not in guides and (guides or _is_diagonal(m)))
+        return guides | {
+            m: Search(Problem(m, self.rows), [*guides.values()], QUICK) for m in others
+        }
+
+    def _score(self, model: Model, classes: int) -> Score | None:
+        """None if a class would have too few rows."""
+        fewest, mass = max(model.fewest_rows, FEWEST_ROWS), self.rows.masses()
+        if classes * fewest > self.table.nobs:
+            return None
+        parameters = self._searches[model].best(classes).parameters[0]
+        fit = Posterior.of(model, parameters, model.read(self.rows.columns))
+        return Score.of(fit, mass, self.effect) if np.min(fit.chances @ mass) >= fewest else None
+
+    def best_of(self, classes: int, criterion: Callable[[Score], float]) -> Score | None:
+        scores = (self._score(model, classes) for model in self._searches)
+        return min(filter(None, scores), key=criterion, default=None)
+
+    def best(self, least: int) -> Score | None:
+        """By ICL, from `least` classes upwards until two more have not lowered it."""
+        best = None
+        for classes in range(least, constants.MOST_CLASSES + 1):
+            if classes > (least if best is None else best.classes) + 2:
+                break
+            best = min(filter(None, [best, self.best_of(classes, icl)]), key=icl, default=None)
+        return best
+
+    def members(self, score: Score) -> Array:
+        """(classes, rows) each row's weight in each class of that fit."""
+        return self._searches[Model.of(self.layout, score.wanted)].members(score.classes)
+
+    def on_cells(self, score: Score) -> Score:
+        """Comparable with the scores of the models that see only cells.
+
+        Each value's density is divided by its density within its cell, as the model's own margin
+        of that item gives it. What is left is the chance of the cells and the items' dependence.
+        """
+        model = Model.of(self.layout, score.wanted)
+        parameters = self._searches[model].best(score.classes).parameters[0]
+        ((family, own),), shares, within = model.profiles(parameters), model.shares(parameters), 0.0
+        for place, at in enumerate(family.items):
+            given = (codes := self.table.items[at].codes) >= 0
+            values, codes = self.rows.columns[at][given], codes[given]
+            classes = family.margin(own, place)
+            chances = np.diff(
+                classes.cdf(_edges(values, codes)[:, None]) @ shares, prepend=0, append=1
+            )
+            logs = np.logaddexp.reduce(classes.logpdf(values[:, None]) + np.log(shares), axis=1)
+            within += (logs - np.log(chances.clip(min=1e-300))[codes]) @ self.rows.masses()[given]
+        return replace(score, deviance=score.deviance + 2 * float(within) / self.effect)
+
+
+def _is_diagonal(model: Model) -> bool:
+    return (profile := model.specification.profile) is not None and profile.covariances == "zero"
+
+
+def _edges(values: Array, codes: Array) -> Array:
+    """Halfway between neighbouring cells."""
+    order = np.argsort(values)
+    last = np.flatnonzero(np.diff(codes[order]))
+    return (values[order[last]] + values[order[last + 1]]) / 2

@@ -1,0 +1,91 @@
+"""The rule for the number to work with, on samples whose truth is known."""
+
+import numpy as np
+import pytest
+from selection.support import RATING, draw, findings, table_of, words
+
+from mixrank import estimate, fit_classes
+from mixrank.selection import constants
+from mixrank.selection.class_path import class_path
+from mixrank.selection.gaps import separate_groups
+
+pytestmark = pytest.mark.filterwarnings("ignore::mixrank.MixRankWarning")
+
+
+def answer(data, **keywords):
+    checks = estimate(".", data, **keywords).checks
+    return checks.n_components, checks.verdict
+
+
+def test_separate_counts_along_a_line_are_no_trait():
+    generator = np.random.default_rng(1)
+    days = generator.choice([0, 8, 150], 1000, p=[0.8, 0.1, 0.1])
+    results = estimate(".", generator.poisson(days[:, None], (1000, 4)))
+    assert (results.checks.n_components, results.checks.verdict) == (3, "classes")
+    assert "keep at least 3 groups apart" in words(results)
+
+
+def test_a_steep_trait_does_not_swallow_two_camps(monkeypatch):
+    data = draw([[1.3] * 14, [-1.3] * 14], 300, trait=0.5)
+    assert answer(data) == (2, "classes")
+    monkeypatch.setattr(constants, "VALLEY", 0)
+    assert answer(data)[1] == "trait"
+
+
+@pytest.mark.parametrize("cuts", [(0.0,), RATING, None])
+@pytest.mark.parametrize(("nobs", "items"), [(80, 40), (3000, 4)])
+def test_the_bands_of_a_trait_have_no_gaps(cuts, nobs, items):
+    """Neither many items on few rows, nor the steps between a few answers, may pass for one."""
+    path = class_path(table_of(draw([[0] * items], nobs, trait=0.4, cuts=cuts)), 4)
+    assert len(path) > 2 and {separate_groups(model, 1.0) for model in path} == {1}
+
+
+def test_tilted_classes_are_found_where_independent_ones_would_be_slices():
+    data = draw([[0.8, -0.8, 0, 0], [-0.8, 0.8, 0, 0]], 400, trait=0.85, cuts=None)
+    assert answer(data) == (2, "classes")
+    agreement = np.corrcoef(fit_classes(".", data).predict(data), data["q1"] > data["q2"])[0, 1]
+    assert abs(agreement) > 0.97
+
+
+def test_one_skewed_heap_is_not_cut_into_normal_classes(monkeypatch):
+    generator = np.random.default_rng(0)
+    values = 2 * generator.lognormal(0, 0.6, (800, 1)) + generator.normal(size=(800, 5))
+    assert answer(values) == (2, "trait")
+    monkeypatch.setattr(constants, "DIP", 2)
+    assert answer(values)[1] != "trait"
+
+
+@pytest.mark.parametrize("nobs", [600, 20_000])
+def test_the_answer_does_not_follow_the_rows_upward(nobs):
+    scale = draw([[0] * 8], nobs, [[0, 1]], 0.15, RATING, trait=0.5)
+    results = estimate(".", scale)
+    assert (results.checks.n_components, results.checks.n_traits) == (2, 1)
+    classes = draw([[1.5, -1.5] * 3, [-1.5, 1.5] * 3], nobs, trait=0.4, cuts=None)
+    assert answer(classes + 0.04 * classes**2) == (2, "classes")
+
+
+def test_missing_answers_do_not_flip_it():
+    data = draw([[0] * 8], 1500, [[0, 1, 2, 3], [4, 5, 6, 7]], 0.55, RATING)
+    data = data.mask(np.random.default_rng(0).random(data.shape) < 0.04)
+    assert {answer(data, missing=m) for m in ("drop", "pairwise", "category")} == {(3, "trait")}
+
+
+def test_weak_classes_of_independent_items_stand_though_icl_would_drop_them():
+    data = draw([[0.45] * 10, [-0.45] * 10, [0.45, -0.45] * 5], 1500, cuts=None)
+    results = estimate(".", data)
+    assert (results.checks.n_components, findings(results)["graded"]) == (3, False)
+    assert results.checks.specification["density"] == "auto"
+    assert fit_classes(".", data).specification["covariances"] == "zero"
+
+
+def test_a_bound_above_the_number_to_work_with_is_explained():
+    data = draw([[0] * 10], 4000, trait=0.7, cuts=RATING)
+    results = estimate(".", data)
+    assert f"The bound of {results.lower_bound()} is above the 2 to work with" in words(results)
+
+
+def test_what_the_user_says_of_the_model_is_kept():
+    data = draw([[1.3] * 6, [-1.3] * 6, [1.3, -1.3] * 3], 600, trait=0.3, cuts=None)
+    found = {d: fit_classes(".", data, density=d) for d in ("histogram", "t")}
+    assert [fit.n_classes for fit in found.values()] == [3, 3]
+    assert [fit.specification.get("density") for fit in found.values()] == [None, "t"]
