@@ -167,8 +167,8 @@ class Candidate:
 
     @property
     def can_shift(self) -> bool:
-        """Whether any item has fewer contrasts than free chances."""
-        return any(len(item.contrasts) + 1 < item.size for item in self.table.items)
+        """Whether ordinal items would make another model of it."""
+        return self.classes > 1 and any(len(i.contrasts) + 1 < i.size for i in self.table.items)
 
     def shifted(self, traits: int) -> Candidate:
         """Fitted with ordinal items, and traits within these classes. A lone class's are skewed."""
@@ -202,8 +202,15 @@ class Candidate:
 
 
 def count_traits(one_class: Candidate, design_effect: float) -> int:
-    """The correlations' eigenvalues above those of noise, as in parallel analysis (Horn 1965)."""
-    table, values = one_class.table, eigenvalues(one_class.between_items)
+    """The correlations' eigenvalues above those of noise, as in parallel analysis (Horn 1965).
+
+    A tendency not to answer is none of the traits that ordered items measure.
+    """
+    table = one_class.table
+    kept = [
+        not (item.is_ordered and at) for item in table.items for at in range(len(item.contrasts))
+    ]
+    values = eigenvalues(one_class.between_items[np.ix_(kept, kept)])
     noise = (1 + math.sqrt(len(values) * design_effect / table.nobs)) ** 2
     return min(max(int(np.count_nonzero(1 + values > noise)), 1), most_traits(table))
 

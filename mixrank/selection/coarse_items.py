@@ -29,6 +29,8 @@ class CoarseItem:
     """(rows,) with -1 for a gap."""
     contrasts: Array
     """(contrasts, cells) orthonormal: the normal scores if it is ordered, else all of them."""
+    is_ordered: bool = False
+    """If so, any second contrast is that of giving no answer."""
     values: Array | None = None
     """(rows,) of a continuous column: in the units of its `Scale`, with NaN for a gap."""
 
@@ -55,7 +57,9 @@ def coarse_items(sample: Sample, table: Chunk) -> list[CoarseItem]:
                 column = sample.columns[columns[0]]
                 origin, unit, _ = scale_of(column.values, column.mass)
                 values = (table.columns[columns[0]].astype(float) - origin) / unit
-            found.append(CoarseItem(item, codes, _contrasts(codes, ordered, mass), values))
+            found.append(
+                CoarseItem(item, codes, _contrasts(codes, ordered, mass), ordered > 1, values)
+            )
     return found
 
 

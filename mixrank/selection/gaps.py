@@ -27,6 +27,8 @@ def separate_groups(model: Candidate, effect: float) -> int:
     table = model.table
     values, steps = table.points
     chances, mass = model.fit.chances[:, table.rows.columns[0]], table.rows.masses()
+    # Floors and ceilings heap a scale's rows at both ends, so there a valley must be deep.
+    depth = constants.VALLEY if steps.any() else constants.DIP
     touching = np.zeros((model.classes, model.classes), dtype=bool)
     for pair in combinations(range(model.classes), 2):
         weights = chances[[*pair]] * mass
@@ -38,7 +40,7 @@ def separate_groups(model: Candidate, effect: float) -> int:
         is_clear = sides - heights > constants.STANDARD_DEVIATIONS * np.sqrt(
             (sides + heights) / math.sqrt(2)
         )
-        touching[pair] = not np.any(is_clear & (heights < constants.VALLEY * sides))
+        touching[pair] = not np.any(is_clear & (heights < depth * sides))
     return int(connected_components(touching, directed=False)[0])
 
 

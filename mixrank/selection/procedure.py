@@ -10,10 +10,10 @@ from functools import cache
 import numpy as np
 
 from mixrank.core.blocks import block_sums
-from mixrank.core.row_table import RowTable, with_design
-from mixrank.core.sample import Sample
+from mixrank.core.row_table import ROWS, RowTable, with_design
+from mixrank.core.sample import Design, Sample
 from mixrank.engine.parts import Specification
-from mixrank.engine.tabulation import MAX_LINKED_PATTERNS
+from mixrank.engine.tabulation import MAX_LINKED_PATTERNS, measurable
 from mixrank.selection import constants
 from mixrank.selection.answer_table import AnswerTable, related_items
 from mixrank.selection.candidates import Candidate
@@ -34,7 +34,7 @@ def run_checks(
         return Findings(estimate, skipped="one class")
     if sample.fixed_split is not None:
         return Findings(estimate, skipped="split")
-    rows, design = with_design(sample, rows, constants.MOST_ROWS)
+    rows, design = _rows_to_fit(sample, rows)
     items = coarse_items(sample, rows.chunk)
     items, related = related_items(items, rows.chunk) if len(items) > 1 else ([], 0)
     if len(items) < 2:
@@ -89,7 +89,7 @@ def run_checks(
 
 def family_for(sample: Sample, rows: RowTable, classes: int) -> Specification:
     """The model that describes so many classes best."""
-    rows, design = with_design(sample, rows, constants.MOST_ROWS)
+    rows, design = _rows_to_fit(sample, rows)
     items = coarse_items(sample, rows.chunk)
     if len(items) > constants.MOST_ITEMS:
         items = related_items(items, rows.chunk)[0]
@@ -99,6 +99,14 @@ def family_for(sample: Sample, rows: RowTable, classes: int) -> Specification:
     plain = class_path(table, classes, least=classes)[-1]
     effect = design_effect(plain)
     return best_family(plain, ProfileModels.of(sample, rows.chunk, table, effect), effect)
+
+
+def _rows_to_fit(sample: Sample, rows: RowTable) -> tuple[RowTable, Design | None]:
+    """A fit costs by the patterns of answers. Where those are few, no more rows need be cut."""
+    has_few = sample.capacity(range(len(sample.items))) <= constants.MOST_ROWS
+    return with_design(
+        sample, rows, ROWS if has_few and not measurable(sample) else constants.MOST_ROWS
+    )
 
 
 def _is_affordable(sample: Sample, model: Candidate, block: Sequence[int]) -> bool:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import product
 from typing import Any
@@ -17,7 +17,7 @@ from mixrank.engine.layout import Layout, Margin
 from mixrank.engine.model import Model
 from mixrank.engine.parts import Profile, Specification
 from mixrank.engine.posterior import Posterior
-from mixrank.engine.search import QUICK, Search, guides_of
+from mixrank.engine.search import MOST_CORRELATED, QUICK, Search, guides_of
 from mixrank.engine.starts import Problem
 from mixrank.engine.tabulation import measurable, scale_of
 from mixrank.selection import constants
@@ -35,6 +35,7 @@ class ProfileModels:
     rows: Chunk
     """The table's rows, with the values of the measured items and the cells of the others."""
     effect: float
+    _searches: dict[Model, Search] = field(default_factory=dict)
 
     @classmethod
     def of(
@@ -55,28 +56,39 @@ class ProfileModels:
         return cls(table, layout, own, effect) if layout.measured else None
 
     @cached_property
-    def _searches(self) -> dict[Model, Search]:
-        """The guides search widely, and the other forms start from them."""
-        profiles = (Profile(d, v, c, constants.MIN_SD) for d, (v, c) in product(_DENSITIES, _FORMS))
-        models = [Model.of(self.layout, Specification(profile=each)) for each in profiles]
-        guides = {m: Search(Problem(m, self.rows), (), QUICK) for m in guides_of(models[0])}
-        others = (m for m in models if m not in guides and (guides or _is_diagonal(m)))
-        return guides | {
-            m: Search(Problem(m, self.rows), [*guides.values()], QUICK) for m in others
-        }
+    def _forms(self) -> list[Specification]:
+        is_narrow = len(self.layout.measured) <= MOST_CORRELATED
+        forms = product(_DENSITIES, _FORMS if is_narrow else _FORMS[:2])
+        return [Specification(profile=Profile(d, v, c, constants.MIN_SD)) for d, (v, c) in forms]
 
-    def _score(self, model: Model, classes: int) -> Score | None:
+    def _search(self, wanted: Specification) -> Search:
+        """The guides search on their own, and the other forms start from them too."""
+        if (model := Model.of(self.layout, wanted)) not in self._searches:
+            guides = [] if model in guides_of(model) else guides_of(model)
+            searches = [self._search(guide.specification) for guide in guides]
+            self._searches[model] = Search(Problem(model, self.rows), searches, QUICK)
+        return self._searches[model]
+
+    def _score(self, wanted: Specification, classes: int) -> Score | None:
         """None if a class would have too few rows."""
-        fewest, mass = max(model.fewest_rows, FEWEST_ROWS), self.rows.masses()
-        if classes * fewest > self.table.nobs:
+        search, mass = self._search(wanted), self.rows.masses()
+        model = search.problem.model
+        if classes * (fewest := max(model.fewest_rows, FEWEST_ROWS)) > self.table.nobs:
             return None
-        parameters = self._searches[model].best(classes).parameters[0]
-        fit = Posterior.of(model, parameters, model.read(self.rows.columns))
+        fit = Posterior.of(model, search.best(classes).parameters[0], model.read(self.rows.columns))
         return Score.of(fit, mass, self.effect) if np.min(fit.chances @ mass) >= fewest else None
 
     def best_of(self, classes: int, criterion: Callable[[Score], float]) -> Score | None:
-        scores = (self._score(model, classes) for model in self._searches)
+        scores = (self._score(wanted, classes) for wanted in self._forms)
         return min(filter(None, scores), key=criterion, default=None)
+
+    def single(self, traits: int) -> Score | None:
+        """The best single class. With many items, up to so many traits are cheaper than Σ."""
+        counts = range(1, min(traits, len(self.layout.measured) // 3) + 1)
+        forms = [*self._forms, *(replace(self._forms[0], traits=count) for count in counts)]
+        return min(
+            filter(None, (self._score(wanted, 1) for wanted in forms)), key=icl, default=None
+        )
 
     def best(self, least: int) -> Score | None:
         """By ICL, from `least` classes upwards until two more have not lowered it."""
@@ -89,7 +101,7 @@ class ProfileModels:
 
     def members(self, score: Score) -> Array:
         """(classes, rows) each row's weight in each class of that fit."""
-        return self._searches[Model.of(self.layout, score.wanted)].members(score.classes)
+        return self._search(score.wanted).members(score.classes)
 
     def on_cells(self, score: Score) -> Score:
         """Comparable with the scores of the models that see only cells.
@@ -98,7 +110,7 @@ class ProfileModels:
         of that item gives it. What is left is the chance of the cells and the items' dependence.
         """
         model = Model.of(self.layout, score.wanted)
-        parameters = self._searches[model].best(score.classes).parameters[0]
+        parameters = self._search(score.wanted).best(score.classes).parameters[0]
         ((family, own),), shares, within = model.profiles(parameters), model.shares(parameters), 0.0
         for place, at in enumerate(family.items):
             given = (codes := self.table.items[at].codes) >= 0
@@ -110,10 +122,6 @@ class ProfileModels:
             logs = np.logaddexp.reduce(classes.logpdf(values[:, None]) + np.log(shares), axis=1)
             within += (logs - np.log(chances.clip(min=1e-300))[codes]) @ self.rows.masses()[given]
         return replace(score, deviance=score.deviance + 2 * float(within) / self.effect)
-
-
-def _is_diagonal(model: Model) -> bool:
-    return (profile := model.specification.profile) is not None and profile.covariances == "zero"
 
 
 def _edges(values: Array, codes: Array) -> Array:

@@ -13,7 +13,7 @@ from mixrank.selection.candidates import Candidate, count_traits, most_traits
 from mixrank.selection.findings import Verdict
 from mixrank.selection.gaps import has_dip, separate_groups
 from mixrank.selection.profile_models import ProfileModels
-from mixrank.selection.scores import Score, bic, capped_bic, icl
+from mixrank.selection.scores import Score, bic, capped_aic, capped_bic, icl
 
 
 @dataclass(frozen=True)
@@ -38,13 +38,18 @@ class Contest:
         return model.score(self.effect)
 
     @cached_property
+    def shifted(self) -> list[Score]:
+        """1, 2, ... classes of independent items, with the ordered ones ordinal."""
+        return [self._score(m.shifted(0) if m.can_shift else m) for m in self.path]
+
+    @cached_property
     def simple(self) -> Score:
         """The best model in which nothing continuous ties the items together within classes."""
+        models, linked = list(self.path), self.linked
         # Groups of related items that take in nearly all the items are how traits look.
-        has_links = self.linked.links and self.linked.grouped_share <= constants.NEARLY_ALL
-        models = [*self.path, *([self.linked] if has_links else [])]
-        models += [model.shifted(0) for model in models if model.classes > 1 and model.can_shift]
-        return min(map(self._score, models), key=bic)
+        if linked.links and linked.grouped_share <= constants.NEARLY_ALL:
+            models += [linked, linked.shifted(0)] if linked.can_shift else [linked]
+        return min([*map(self._score, models), *self.shifted], key=bic)
 
     @cached_property
     def traits(self) -> int:
@@ -84,9 +89,15 @@ class Contest:
             is_clear = self.groups > 1 or lead > constants.CLASS_MARGIN * price
             return "classes" if is_clear else "unclear"
 
+        def wins(rivals: list[Score], margin: float) -> bool:
+            """BIC alone would trade weak classes for a trait that fits worse."""
+            is_ahead = bic(self.simple) - min(map(bic, rivals)) > margin * price
+            return is_ahead and min(map(capped_aic, rivals)) < min(map(capped_aic, self.shifted))
+
         lead = min(map(bic, self.alone)) - bic(self.simple)
-        gain = bic(self.simple) - min(map(bic, self.graded))
-        is_beaten = -lead > constants.TRAIT_MARGIN * price or gain > constants.CLASS_MARGIN * price
+        is_beaten = wins(self.alone, constants.TRAIT_MARGIN) or wins(
+            self.graded, constants.CLASS_MARGIN
+        )
         if is_beaten and self._can_have_traits():
             on_cells, cells_lead = self._best_on_cells()
             best, main_lead = self._best_profile(on_cells) or (on_cells, cells_lead)
@@ -119,7 +130,7 @@ class Contest:
         """As `_best_on_cells`, if a profile model beats that `rival`."""
         if (profiles := self.profiles) is None:
             return None
-        one, best = profiles.best_of(1, icl), profiles.best(max(self.groups, 2))
+        one, best = profiles.single(len(self.alone)), profiles.best(max(self.groups, 2))
         if one is None or best is None:
             return None
         lead = icl(one) - icl(best)
@@ -137,7 +148,7 @@ class Contest:
 
 def best_family(plain: Candidate, profiles: ProfileModels | None, effect: float) -> Specification:
     """By BIC, for as many classes as these independent ones."""
-    models = [plain, *([plain.shifted(0)] if plain.classes > 1 and plain.can_shift else [])]
+    models = [plain, *([plain.shifted(0)] if plain.can_shift else [])]
     if len(plain.table.items) >= constants.FEWEST_ITEMS:
         models.append(plain.shifted(1))
     scores = [model.score(effect) for model in models]

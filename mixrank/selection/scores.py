@@ -38,12 +38,21 @@ def bic(score: Score) -> float:
     return score.deviance + score.parameters * math.log(score.nobs)
 
 
+# The others are as at most ENOUGH_ROWS rows would have them, so that more rows add no detail.
+
+
+def capped_aic(score: Score) -> float:
+    return _cap(score) * score.deviance + 2 * score.parameters
+
+
 def capped_bic(score: Score) -> float:
-    """As a sample of at most `ENOUGH_ROWS` would have it, so that more rows add no more detail."""
-    rows = min(score.nobs, constants.ENOUGH_ROWS)
-    return score.deviance * rows / score.nobs + score.parameters * math.log(rows)
+    return _cap(score) * score.deviance + score.parameters * math.log(_cap(score) * score.nobs)
 
 
 def icl(score: Score) -> float:
-    """That, with a charge for classes that overlap (Biernacki, Celeux and Govaert 2000)."""
-    return capped_bic(score) + score.confusion * min(constants.ENOUGH_ROWS / score.nobs, 1)
+    """BIC with a charge for classes that overlap (Biernacki, Celeux and Govaert 2000)."""
+    return capped_bic(score) + _cap(score) * score.confusion
+
+
+def _cap(score: Score) -> float:
+    return min(constants.ENOUGH_ROWS / score.nobs, 1)

@@ -89,3 +89,29 @@ def test_what_the_user_says_of_the_model_is_kept():
     found = {d: fit_classes(".", data, density=d) for d in ("histogram", "t")}
     assert [fit.n_classes for fit in found.values()] == [3, 3]
     assert [fit.specification.get("density") for fit in found.values()] == [None, "t"]
+
+
+def test_four_weak_classes_are_not_traded_for_two_and_a_trait():
+    means = [[a] * 5 + [b] * 5 for a in (-0.85, 0.85) for b in (-0.85, 0.85)]
+    fits = [estimate(".", draw(means, 200, seed=seed)) for seed in range(10)]
+    kept = [fit.checks.n_components == 4 for fit in fits if fit.n_components == 4]
+    assert len(kept) > 4 and np.mean(kept) > 0.75
+
+
+def test_a_tendency_not_to_answer_is_no_further_trait():
+    data = draw([[0] * 8], 1500, trait=0.55, cuts=RATING)
+    silent = draw([[0] * 8], 1500, trait=0.7, cuts=(1.3,), seed=1) == 1
+    assert estimate(".", data.mask(silent), missing="category").checks.n_traits == 1
+
+
+def test_weights_do_not_make_the_checks_draw_among_few_patterns():
+    data = draw([[1] * 5, [-1] * 5], 8000).assign(w=np.linspace(1, 2, 8000))
+    assert findings(estimate(".", data, weights="w"))["thinned_to"] is None
+
+
+def test_two_peaks_along_the_trait_are_classes():
+    assert answer(draw([[1.5] * 6, [-1.5] * 6], 1000, trait=0.8, cuts=None)) == (2, "classes")
+
+
+def test_many_measurements_of_one_trait_on_few_rows_are_no_classes():
+    assert answer(draw([[0] * 16], 300, trait=0.45, cuts=None)) == (2, "trait")
