@@ -159,7 +159,7 @@ FINDINGS = Object(
     Key("links", many(LINK), "the links within those blocks that `fit_classes` fits"),
     Key("tie", optional(INTEGERS), "another pair that would do as well as the one joined"),
     Key("graded", FLAG, "whether the number is of main classes with gradations"),
-    Key("profile", optional(PROFILE), "their profile model, if they have one"),
+    Key("profile", optional(PROFILE), "the classes' profile model, if they have one"),
     Key("lead", MAYBE_NUMBER, "of classes over traits alone, in BIC or ICL"),
     Key("z", MAYBE_NUMBER, "before format 3, Vuong's statistic in place of the lead"),
     Key("groups", INTEGER, "at least so many are kept apart by gaps"),

@@ -41,8 +41,8 @@ CLASS_LEADS = 1.5, -1.0, -2.0
 
 # The rule. It takes so many items to tell classes from anything else.
 FEWEST_ITEMS = 3
-# By so many times what a further class costs in BIC, traits alone must lead the simple classes;
-# and any other model must lead its rival.
+# In units of what a further class costs in BIC: by how much traits must lead the simple classes,
+# and by how much classes must lead all their rivals.
 TRAIT_MARGIN, CLASS_MARGIN = 1.0, 0.5
 # The main classes are those that a sample of this size would show.
 ENOUGH_ROWS = 1_000

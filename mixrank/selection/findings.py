@@ -57,7 +57,8 @@ class Findings:
     @property
     def wanted(self) -> Specification:
         """The model that goes with the number."""
-        if not self.graded:
-            return Specification({link.items: link.kind for link in self.links})
-        is_trait = self.profile is None
-        return Specification(traits=int(is_trait), ordinal=is_trait, profile=self.profile)
+        if self.profile is not None:
+            return Specification(profile=self.profile)
+        if self.graded:
+            return Specification(traits=1, ordinal=True)
+        return Specification({link.items: link.kind for link in self.links})

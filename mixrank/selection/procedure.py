@@ -49,16 +49,12 @@ def run_checks(
 
     blocks, effect = tuple(sorted(map(numbered, model.joint))), search.design_effect
     contest = Contest(path, model, ProfileModels.of(sample, rows.chunk, table, effect), effect)
-
-    @cache
-    def simple_count() -> int:
-        """What dependence the links leave raises a second count, so it is held to the model's."""
-        return min(count(sample.joined(blocks)), model.classes) if blocks else estimate
-
-    choice = contest.choice(simple_count)
+    choice = contest.choice(cache(lambda: count(sample.joined(blocks)) if blocks else estimate))
     found = Findings(
-        estimate,
+        choice.classes,
         verdict=choice.verdict,
+        graded=choice.graded,
+        profile=choice.profile,
         lead=choice.lead,
         groups=contest.groups,
         traits=contest.traits,
@@ -67,23 +63,15 @@ def run_checks(
         related=related,
         thinned_to=rows.thinned_to,
     )
-    if choice.verdict == "trait":
-        # So many classes can give the traits' correlations.
-        found, shown = replace(found, n_components=contest.traits + 1), model
-    elif (main := choice.main) is not None:
-        found = replace(found, n_components=main.classes, graded=True, profile=main.wanted.profile)
-        shown = path[min(main.classes, len(path)) - 1]
-    else:
-        classes = simple_count()
+    shown = path[min(choice.classes, len(path)) - 1]
+    if choice.verdict != "trait" and not choice.graded:
         links = tuple(
             Link(numbered(link), kind)
             for link, kind in sorted(model.links.items())
             if _is_affordable(sample, model, next(b for b in model.joint if link[0] in b))
         )
-        pair = None if tie is None else numbered(tie)
-        found = replace(found, n_components=classes, blocks=blocks, links=links, tie=pair)
-        is_fewer = classes < model.classes
-        shown = path[classes - 1].refitted(model.links) if is_fewer else model
+        found = replace(found, blocks=blocks, links=links, tie=tie and numbered(tie))
+        shown = shown.refitted(model.links) if choice.classes < model.classes else model
     return replace(found, fitted_classes=shown.classes, dependence=_dependence(shown))
 
 

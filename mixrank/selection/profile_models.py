@@ -84,7 +84,8 @@ class ProfileModels:
 
     def single(self, traits: int) -> Score | None:
         """The best single class. With many items, up to so many traits are cheaper than Σ."""
-        counts = range(1, min(traits, len(self.layout.measured) // 3) + 1)
+        items = len(self.layout.items)
+        counts = range(1, min(traits, items // 3) + 1) if len(self.layout.measured) == items else ()
         forms = [*self._forms, *(replace(self._forms[0], traits=count) for count in counts)]
         return min(
             filter(None, (self._score(wanted, 1) for wanted in forms)), key=icl, default=None

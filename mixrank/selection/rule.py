@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from mixrank.engine.parts import Specification
+from mixrank.engine.parts import Profile, Specification
 from mixrank.selection import constants
 from mixrank.selection.candidates import Candidate, count_traits, most_traits
 from mixrank.selection.findings import Verdict
@@ -18,11 +18,13 @@ from mixrank.selection.scores import Score, bic, capped_aic, capped_bic, icl
 
 @dataclass(frozen=True)
 class Choice:
+    classes: int
     verdict: Verdict
     lead: float
     """Of the classes over traits alone, in the criterion that decided."""
-    main: Score | None = None
-    """The main classes, if the simple ones did not stand and the items measure no trait."""
+    graded: bool
+    """Whether these are main classes, in place of the simple ones."""
+    profile: Profile | None = None
 
 
 @dataclass(frozen=True)
@@ -80,33 +82,51 @@ class Contest:
         """The most that gaps keep apart, among any of the classes of independent items."""
         return max(separate_groups(model, self.effect) for model in self.path)
 
-    def choice(self, count: Callable[[], int]) -> Choice:
-        """`count` gives the rank tests' number of simple classes, which may take long."""
+    @cached_property
+    def price(self) -> float:
+        """What a further class costs in BIC."""
         table = self.path[0].table
-        price = (len(table.scored.owner) + 1) * math.log(table.nobs)
+        return (len(table.scored.owner) + 1) * math.log(table.nobs)
 
-        def verdict(lead: float) -> Verdict:
-            is_clear = self.groups > 1 or lead > constants.CLASS_MARGIN * price
-            return "classes" if is_clear else "unclear"
+    def choice(self, recount: Callable[[], int]) -> Choice:
+        """`recount` gives the rank tests' number with any linked items joined. It may take long."""
+        has_links = bool(self.linked.links)
 
-        def wins(rivals: list[Score], margin: float) -> bool:
-            """BIC alone would trade weak classes for a trait that fits worse."""
-            is_ahead = bic(self.simple) - min(map(bic, rivals)) > margin * price
-            return is_ahead and min(map(capped_aic, rivals)) < min(map(capped_aic, self.shifted))
+        def count() -> int:
+            """What dependence the links leave raises that number, so it is held to the model's."""
+            return min(recount(), self.linked.classes) if has_links else recount()
 
-        lead = min(map(bic, self.alone)) - bic(self.simple)
-        is_beaten = wins(self.alone, constants.TRAIT_MARGIN) or wins(
-            self.graded, constants.CLASS_MARGIN
-        )
-        if is_beaten and self._can_have_traits():
+        is_beaten = self._is_beaten(constants.TRAIT_MARGIN, constants.CLASS_MARGIN)
+        # Links that leave the rank tests unsatisfied get no benefit of the doubt.
+        if (is_beaten or recount() > count()) and self._can_have_traits():
             on_cells, cells_lead = self._best_on_cells()
-            best, main_lead = self._best_profile(on_cells) or (on_cells, cells_lead)
-            if best.classes == 1:
-                return Choice("trait", main_lead)
-            # Traits and covariances can stand in for links, so they must change the number.
-            if on_cells.classes < count() or (best.wanted.profile and best.classes != count()):
-                return Choice(verdict(main_lead), main_lead, best)
-        return Choice(verdict(lead) if count() > 1 else "unclear", lead)
+            rival = on_cells if self._is_beaten(0, 0) else self.simple
+            best, lead = self._best_profile(rival) or (rival, cells_lead)
+            # Traits and covariances can stand in for links, so they must gain more than that.
+            if best.wanted.profile and (best.classes != self.linked.classes or not has_links):
+                return self._main(best, lead)
+            if rival.wanted.traits and (rival.classes == 1 or rival.classes < count()):
+                return self._main(best, lead)
+        lead = min(map(bic, self.alone)) - bic(self.simple)
+        return Choice(count(), self._verdict(lead) if count() > 1 else "unclear", lead, False)
+
+    def _main(self, best: Score, lead: float) -> Choice:
+        if best.classes == 1:
+            # So many classes can give the traits' correlations.
+            return Choice(self.traits + 1, "trait", lead, False)
+        return Choice(best.classes, self._verdict(lead), lead, True, best.wanted.profile)
+
+    def _verdict(self, lead: float) -> Verdict:
+        is_clear = self.groups > 1 or lead > constants.CLASS_MARGIN * self.price
+        return "classes" if is_clear else "unclear"
+
+    def _is_beaten(self, trait_margin: float, class_margin: float) -> bool:
+        """Whether the simple classes are. BIC alone would trade weak ones for a worse fit."""
+        simple, alone, graded = (min(map(bic, s)) for s in ([self.simple], self.alone, self.graded))
+        return (
+            simple - min(alone, graded) > trait_margin * self.price
+            or min(simple, alone) - graded > class_margin * self.price
+        ) and min(map(capped_aic, self.alone + self.graded)) < min(map(capped_aic, self.shifted))
 
     def _can_have_traits(self) -> bool:
         """Two items make no trait, whether they are all that there is or all that it rests on."""
