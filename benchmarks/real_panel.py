@@ -1,10 +1,10 @@
 """The default classes on real data with known groups, and on real scales, beside two peers.
 
-    python -m benchmarks.real_panel FOLDER
+    python -m benchmarks.real_panel FOLDER [panel] [likelihoods]
 
 FOLDER holds ``panel/NAME.csv``, whose last column ``group`` is the known group, and
-``traits/NAME.csv``. docs/real-data.md names their sources, and its tables are rewritten. The
-comparison with mclust needs R and that package.
+``traits/NAME.csv``. docs/real-data.md names their sources, and its tables are rewritten, with
+one in docs/profiles.md. The comparisons with mclust need R and that package.
 """
 
 import argparse
@@ -23,8 +23,13 @@ from benchmarks.pages import publish
 
 MEASUREMENTS = "ais crabs diabetes ecoli flea hawks olive penguins seeds wdbc".split()  # noqa: SIM905
 MOST_CLASSES = 9  # mclust's default.
-MCLUST = """suppressMessages(library(mclust))
-cat(Mclust(read.csv(file("stdin")), verbose = FALSE)$classification)"""
+MCLUST = 'suppressMessages(library(mclust)); items <- read.csv(file("stdin")); cat({})'
+FORMS = {
+    "EEI": ("equal", "zero"),
+    "VVI": ("varying", "zero"),
+    "EEE": ("equal", "equal"),
+    "VVV": ("varying", "varying"),
+}
 
 
 def read(folder: Path) -> dict[str, pd.DataFrame]:
@@ -32,10 +37,11 @@ def read(folder: Path) -> dict[str, pd.DataFrame]:
     return {path.stem: pd.read_csv(path).dropna() for path in sorted(folder.glob("*.csv"))}
 
 
-def by_mclust(items: pd.DataFrame) -> np.ndarray:
-    command, text = ["Rscript", "-e", MCLUST], items.to_csv(index=False)
+def by_mclust(items: pd.DataFrame, numbers: str) -> np.ndarray:
+    """The `numbers` are R code."""
+    command, text = ["Rscript", "-e", MCLUST.format(numbers)], items.to_csv(index=False)
     found = subprocess.run(command, input=text, capture_output=True, text=True, check=True)
-    return np.array(found.stdout.split(), dtype=int)
+    return np.array(found.stdout.replace("NA", "nan").split(), dtype=float)
 
 
 def by_bic(model: mixrank.MixRank) -> mixrank.ClassResults:
@@ -46,7 +52,7 @@ def by_bic(model: mixrank.MixRank) -> mixrank.ClassResults:
     return min(fits, key=lambda fit: fit.bic)
 
 
-def measure(name: str, data: pd.DataFrame, peers: bool) -> dict[str, Any]:
+def measure(name: str, data: pd.DataFrame) -> dict[str, Any]:
     items, groups = data.drop(columns="group"), data["group"]
     start = time.perf_counter()
     classes = mixrank.fit_classes(".", items)
@@ -55,11 +61,12 @@ def measure(name: str, data: pd.DataFrame, peers: bool) -> dict[str, Any]:
     found = {"mixrank": classes.predict(items)}
     row |= {"mixrank number": classes.n_classes, "verdict": model.fit().checks.verdict}
     found["given"] = model.fit_classes(row["groups"], density="auto").predict(items)
-    if peers:
-        plain = by_bic(model)
-        found["BIC"], row["BIC number"] = plain.predict(items), plain.n_classes
-    if peers and name in MEASUREMENTS:
-        found["mclust"] = by_mclust(items)
+    plain = by_bic(model)
+    found["BIC"], row["BIC number"] = plain.predict(items), plain.n_classes
+    if name in MEASUREMENTS:
+        found["mclust"] = by_mclust(items, "Mclust(items, verbose = FALSE)$classification").astype(
+            int
+        )
         row["mclust number"] = found["mclust"].max()
     return row | {method: adjusted_rand_score(groups, own) for method, own in found.items()}
 
@@ -109,20 +116,46 @@ def scales(data: dict[str, pd.DataFrame], shapes: dict[str, str]) -> pd.DataFram
     return pd.DataFrame(rows, columns=columns)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path)
-    folder = parser.parse_args().folder
-    warnings.simplefilter("ignore", mixrank.MixRankWarning)
-    panel, traits = read(folder / "panel"), read(folder / "traits")
+def panel(folder: Path) -> None:
+    groups, traits = read(folder / "panel"), read(folder / "traits")
     shapes = {
         name: f"{len(data):,} × {data.shape[1] - ('group' in data)}"
-        for name, data in (panel | traits).items()
+        for name, data in (groups | traits).items()
     }
-    found = pd.DataFrame([measure(*each, peers=True) for each in panel.items()], list(panel))
+    found = pd.DataFrame([measure(*each) for each in groups.items()], list(groups))
     publish("real-data.md", "panel", each_data_set(found, shapes))
     publish("real-data.md", "panel in all", in_all(found))
     publish("real-data.md", "scales", scales(traits, shapes))
+
+
+def likelihoods(folder: Path) -> None:
+    """mclust's BIC is 2 ℓ − q ln N, so an equal one needs the same count of parameters too."""
+    data, rows = read(folder / "panel"), []
+    for form, (variances, covariances) in FORMS.items():
+        leads = []
+        for name in MEASUREMENTS:
+            items = data[name].drop(columns="group")
+            items = items.loc[:, items.nunique() > 12]
+            theirs = by_mclust(items, f'mclustBIC(items, 2:4, "{form}", verbose = FALSE)')
+            fit = mixrank.fit_classes(".", items, 4, variances=variances, covariances=covariances)
+            leads += list((-fit.path["bic"][1:] - theirs) / 2)
+            print(form, name, np.round(leads[-3:], 2), flush=True)
+        own = pd.Series(leads)
+        counts = own > 0.01, own.abs() <= 0.01, own < -0.01, own.isna()
+        rows.append([form, *(each.sum() for each in counts)])
+    columns = ["Model", "Higher", "The same", "Lower", "mclust has no fit"]
+    publish("profiles.md", "against mclust", pd.DataFrame(rows, columns=columns))
+
+
+def main() -> None:
+    parts = {part.__name__: part for part in (panel, likelihoods)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("parts", nargs="*", choices=[*parts, []])
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore", mixrank.MixRankWarning)
+    for name in arguments.parts or parts:
+        parts[name](arguments.folder)
 
 
 if __name__ == "__main__":

@@ -61,7 +61,7 @@ class Form:
     def traces(self, left: Array, right: Array) -> Array:
         """(entries, entries) tr(E A F B), for the steps E and F of two entries."""
         pairs = self.pairs, self.pairs[::-1]
-        found = sum(left[np.ix_(a, c)] * right[np.ix_(b, d)] for a, b in pairs for c, d in pairs)
+        found = sum(left[a[:, None], c] * right[b[:, None], d] for a, b in pairs for c, d in pairs)
         return found * np.outer(self.halves, self.halves)
 
     def raised(self, entries: Array) -> Array:
@@ -91,9 +91,7 @@ class Form:
 
     def _scored(self, own: Array, sizes: Array, *starts: Array) -> Array:
         """A step of Fisher scoring (Anderson 1973), where only some entries are shared."""
-        from scipy import sparse
-
-        targets, design = self.matrices(own), self._design(len(own))
+        targets, places = self.matrices(own), self._places(len(own))
 
         def loss(entries: Array) -> float:
             matrices = self.matrices(entries)
@@ -102,21 +100,19 @@ class Form:
 
         current = min(starts, key=loss)
         precisions, weights = np.linalg.inv(self.matrices(current)), sizes.clip(min=1e-6)
-        blocks = [w * self.traces(p, p) for w, p in zip(weights, precisions, strict=True)]
+        information = np.zeros((self.count(len(own)),) * 2)
+        for free, weight, precision in zip(places, weights, precisions, strict=True):
+            information[np.ix_(free, free)] += weight * self.traces(precision, precision)
         slopes = self.entries(precisions @ self.matrices(own - current) @ precisions)
-        information = (design @ sparse.block_diag(blocks) @ design.T).toarray()
-        step = np.linalg.solve(information, design @ (2 * self.halves * slopes * sizes).ravel())
-        step, before = (design.T @ step).reshape(own.shape), loss(current)
+        slopes = np.bincount(places.ravel(), (2 * self.halves * slopes * sizes).ravel())
+        step, before = np.linalg.solve(information, slopes)[places], loss(current)
         trials = (self.raised(current + step / 2**halvings) for halvings in range(8))
         return next((trial for trial in trials if loss(trial) <= before), current)
 
-    def _design(self, classes: int) -> Any:
-        """Sparse (free, classes × entries)."""
-        from scipy import sparse
-
-        every = sparse.identity(len(self.is_own), format="csr")
-        single = sparse.block_diag([every[self.is_own]] * classes)
-        return sparse.vstack([single, sparse.hstack([every[~self.is_own]] * classes)], format="csr")
+    def _places(self, classes: int) -> Array:
+        """(classes, entries) the free parameter that each is."""
+        keys = np.arange(len(self.is_own)) * classes + np.outer(np.arange(classes), self.is_own)
+        return np.unique(keys, return_inverse=True)[1].reshape(keys.shape)
 
     def at_floor(self, entries: Array) -> list[Array]:
         """For each class, (items, directions) in which it is as narrow as it may be."""
@@ -128,7 +124,8 @@ class Form:
         from scipy import sparse
         from scipy.linalg import block_diag
 
-        design, narrow = self._design(len(entries)), self.at_floor(entries)
+        places, narrow = self._places(len(entries)).ravel(), self.at_floor(entries)
+        design = sparse.csr_matrix((np.ones(len(places)), (places, np.arange(len(places)))))
         if not any(each.size for each in narrow):
             return design
         (rows, columns), every, effects = self.pairs, np.eye(len(self.floors)), []

@@ -40,8 +40,8 @@ QUICK = Effort(1, 2, 1, ((1, 8), (2, 3)), 30, 1e-4)
 FINAL_TOLERANCE, CONVERGED = 1e-12, 1e-8
 MOST_CORRELATED = 60
 """Measured items whose covariances are tried unasked."""
-# A slope that grows without end would use up any number of cycles.
-_TRAIT_CYCLES, _LAST_CYCLES = 100, 500
+# A slope that grows without end, or a variance at its floor, would use up any number of cycles.
+_SLOW_CYCLES, _LAST_CYCLES = 100, 500
 _CYCLES_OVER_ALL_ROWS = 40
 
 
@@ -75,7 +75,8 @@ class Search:
         # A start with measurements costs more, and there are more of them.
         size *= 10 if model.layout.measured else 1
         effort = self._effort or next(effort for limit, effort in EFFORTS if size <= limit)
-        return replace(effort, cycles=min(effort.cycles, _TRAIT_CYCLES)) if nodes else effort
+        is_slow = nodes or model.layout.measured
+        return replace(effort, cycles=min(effort.cycles, _SLOW_CYCLES)) if is_slow else effort
 
     def best(self, classes: int) -> Fits:
         while (count := len(self._beams) + 1) <= classes:

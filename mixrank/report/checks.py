@@ -115,7 +115,7 @@ def checks_section(record: FitRecord) -> Section | None:
 def _dependence(found: Findings, names: Sequence[str]) -> Iterator[str]:
     if not found.blocks:
         if found.graded:
-            yield "No small group stands out from the gradations."
+            yield "The model of the main classes lets the items depend on each other."
         elif found.can_join:
             yield "The checks found none."
         else:

@@ -53,9 +53,9 @@ def _answer(record: FitRecord) -> Section:
     )
     if bound > estimate:
         caveat += (
-            " Here the lower bound exceeds the estimate, so go by the bound. The two rest on "
-            "different statistics and either can miss a class that the other sees, while the bound "
-            f"is too high in at most {1 - LEVEL:.0%} of samples."
+            " Here the lower bound exceeds the estimate, so go by the bound for the least number "
+            "of such classes. The two rest on different statistics, and either can miss a class "
+            "that the other sees."
         )
     if record.design is None:
         caveat += " A finite-sample statement holds at any number of rows."

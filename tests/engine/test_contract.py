@@ -199,7 +199,8 @@ def test_a_draw_is_recovered(model):
         natural.gradients(model, truth, free), information.variance
     )
     errors = natural.values(model, fit.parameters[0]) - natural.values(model, truth)
-    assert np.nanmean(errors**2 / np.diag(variances)) < 2
+    varies = np.diag(variances) > 0
+    assert np.mean(errors[varies] ** 2 / np.diag(variances)[varies]) < 2
 
 
 @every_example

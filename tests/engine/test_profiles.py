@@ -296,3 +296,27 @@ def test_refusals(formula, keywords, said):
     data = TWO.assign(b=TWO["q3"] > 0.3, q3=TWO["q3"].shift())
     with pytest.raises(MixRankError, match=said):
         fit_classes(formula, data, 2, **{"missing": "fiml"} | keywords)
+
+
+@pytest.mark.filterwarnings("ignore::mixrank.MixRankWarning")
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("seed", range(18))
+def test_small_odd_samples_get_a_sound_fit(seed):
+    generator = np.random.default_rng(seed)
+    nobs, items = int(generator.integers(25, 120)), int(generator.integers(3, 6))
+    values = draw(3 * generator.normal(size=(2, items)), nobs, [[0, 1]], 0.999, None, seed=seed)
+    kinds = [
+        np.exp,
+        lambda x: (3 * x).round(),
+        lambda x: x.clip(lower=x.median()),
+        lambda x: 1e12 + 1e3 * x,
+    ]
+    data = values.apply(lambda x: kinds[generator.integers(4)](x)).assign(q1=values["q1"])
+    data = data.mask(generator.random(data.shape) < 0.2 * (seed % 2))
+    variances, covariances = FORMS[seed % 6]
+    model = {"density": ["normal", "t"][seed // 6 % 2], "variances": variances}
+    model |= {"traits": 1} if covariances == "zero" and seed > 11 else {"covariances": covariances}
+    data["w"] = generator.lognormal(0, 1, nobs)
+    fit = fit_classes(f"N({ITEMS})", data, 1 + seed % 5, missing="fiml", weights="w", **model)
+    assert np.isfinite(fit.llf) and ClassResults.from_json(fit.to_json()) == fit
+    assert fit.predict_proba(data).sum(axis=1).to_numpy() == pytest.approx(1)

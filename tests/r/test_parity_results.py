@@ -41,7 +41,7 @@ plain <- fit_classes(~ a + b + c + u, data, 2)
 surveyed <- fit_classes(~ a + b + c + I(u > 1), design, 2, subset = young)
 fit <- mixrank(occupationalStatus)
 """
-TABLES = ("shares", "profiles", "path", "residuals", "classification")
+TABLES = ("shares", "profiles", "path", "residuals", "classification", "tree")
 
 
 @cache

@@ -99,6 +99,8 @@ def _profiles(record: ClassRecord, across: int) -> Section:
         "continuous" in kinds.values()
     )
     caption = "The chance of each answer in each class, with its standard error in brackets."
+    if {*kinds.values()} == {"continuous"}:
+        caption = "Each estimate has its standard error in brackets."
     if "binary" in kinds.values():
         caption += " Of two answers, only the second is listed."
     return Section(
@@ -290,6 +292,8 @@ def _residuals(record: ClassRecord) -> Section | None:
         f"freedom{' and its design effect' * (record.design is not None)}. It is no test, but a "
         "value well above 4 suggests that the pair is related within classes."
     )
+    if record.fit.layout.measured:
+        caption += " For continuous items, the chi-square is that of their remaining correlation."
     table = Table(("Item", "Item", "Residual"), rows, "wwr")
     return Section("Pairs that fit worst", (caption, table)) if rows else None
 
