@@ -52,7 +52,6 @@ LINKS: dict[str, dict[str, Any]] = {
     "a part must gain 1.5 standard deviations, not 2.5": {"STANDARD_DEVIATIONS": 1.5},
     "pairs are tested at 0.1, not 0.01": {"PAIR_LEVEL": 0.1},
     "the likelihood ratio need not confirm a pair": {"CONFIRMING_LEVEL": 1e9},
-    "tied pairs are not ordered by their correlation": {"TIE": 0},
     "no further search from outstanding pairs": {"APART": math.inf},
     "one link at a time": {"ABOUT_AS_CLEAR": (1e9, 1e9)},
     "the search never gives up early": {"LATER_GAINS": 1e9},

@@ -11,6 +11,7 @@ import argparse
 import subprocess
 import time
 import warnings
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,13 @@ from sklearn.metrics import adjusted_rand_score
 
 import mixrank
 from benchmarks.pages import publish
+from mixrank.engine.parts import Specification
+from mixrank.engine.posterior import chances_of
+from mixrank.engine.search import Search
+from mixrank.engine.starts import Problem
+from mixrank.engine.tabulation import tabulate
+from mixrank.sample.build import prepare
+from mixrank.sample.keywords import DataKeywords
 
 MEASUREMENTS = "ais crabs diabetes ecoli flea hawks olive penguins seeds wdbc".split()  # noqa: SIM905
 MOST_CLASSES = 9  # mclust's default.
@@ -44,12 +52,20 @@ def by_mclust(items: pd.DataFrame, numbers: str) -> np.ndarray:
     return np.array(found.stdout.replace("NA", "nan").split(), dtype=float)
 
 
-def by_bic(model: mixrank.MixRank) -> mixrank.ClassResults:
-    """Independent items, with classes added until BIC has twice failed to fall."""
-    fits = [model.fit_classes(1)]
-    while len(fits) < min(min(fits, key=lambda fit: fit.bic).n_classes + 2, MOST_CLASSES):
-        fits.append(model.fit_classes(len(fits) + 1))
-    return min(fits, key=lambda fit: fit.bic)
+def by_bic(items: pd.DataFrame) -> np.ndarray:
+    """Independent items, with classes added until BIC has twice failed to fall.
+
+    It calls the engine, since `fit_classes` would spend minutes on standard errors.
+    """
+    sample = prepare(".", items, DataKeywords()).sample
+    model, table, _ = tabulate(sample, Specification())
+    search, bics = Search(Problem(model, table)), []
+    while not bics or len(bics) < min(np.argmin(bics) + 3, MOST_CLASSES):
+        classes = len(bics) + 1
+        bics.append(model.count(classes) * np.log(len(items)) - 2 * search.best(classes).loglik[0])
+    best = search.best(1 + int(np.argmin(bics))).parameters[0]
+    bins = model.layout.bins(sample.rows.total(attrgetter("columns")))
+    return 1 + chances_of(model, best, bins).argmax(axis=0)
 
 
 def measure(name: str, data: pd.DataFrame) -> dict[str, Any]:
@@ -61,13 +77,14 @@ def measure(name: str, data: pd.DataFrame) -> dict[str, Any]:
     found = {"mixrank": classes.predict(items)}
     row |= {"mixrank number": classes.n_classes, "verdict": model.fit().checks.verdict}
     found["given"] = model.fit_classes(row["groups"], density="auto").predict(items)
-    plain = by_bic(model)
-    found["BIC"], row["BIC number"] = plain.predict(items), plain.n_classes
+    found["BIC"] = by_bic(items)
+    row["BIC number"] = found["BIC"].max()
     if name in MEASUREMENTS:
         found["mclust"] = by_mclust(items, "Mclust(items, verbose = FALSE)$classification").astype(
             int
         )
         row["mclust number"] = found["mclust"].max()
+    print(name, f"{time.perf_counter() - start:.0f} s in all", flush=True)
     return row | {method: adjusted_rand_score(groups, own) for method, own in found.items()}
 
 

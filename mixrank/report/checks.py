@@ -158,7 +158,10 @@ def _verdict(found: Findings) -> str:
         )
     if found.verdict == "classes":
         return f"Classes fit clearly better than continuous traits alone {figure}."
-    return f"The data cannot tell these classes from {_traits(found)} {figure}."
+    unclear = f"The data cannot tell these classes from {_traits(found)} {figure}."
+    return unclear + " ICL charges classes for their overlap, and traits for nothing." * (
+        found.graded and (found.lead or 0) < 0
+    )
 
 
 def _gradations(found: Findings) -> str:

@@ -24,9 +24,8 @@ STANDARD_DEVIATIONS = 2.5
 # trait that has more than this share of its gain from one pair is a link.
 NEARLY_ALL = 0.75
 
-# The link search. Of pairs whose statistics differ by less than TIE, the more correlated is first.
+# The link search.
 ROUNDS = 5
-TIE = 0.05
 APART = 1.2  # The ratio of scores at which some pairs stand apart from the rest.
 # Pairs are linked together with the clearest if they have these shares of its gain and its score.
 ABOUT_AS_CLEAR = 1 / 3, 1 / 2

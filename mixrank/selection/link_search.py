@@ -172,9 +172,7 @@ class LinkSearch:
 
     def _clearest(self, model: Candidate, tests: Sequence[PairTest]) -> Links:
         """With the best pair, and those on other items that are about as clear."""
-        rough, top = model.rough_scores.round(6), tests[0].statistic
-        tied = [test for test in tests if abs(test.statistic - top) <= constants.TIE * top]
-        first = max(tied, key=lambda test: float(rough[test.pair]))
+        rough, first = model.rough_scores.round(6), tests[0]
         links, taken = self._with(model.links, first.pair), set(first.pair)
         gain, score = np.multiply(constants.ABOUT_AS_CLEAR, (first.gain, rough[first.pair]))
         for test in tests:

@@ -103,9 +103,9 @@ class Contest:
             rival = on_cells if self._is_beaten(0, 0) else self.simple
             best, lead = self._best_profile(rival) or (rival, cells_lead)
             # Traits and covariances can stand in for links, so they must gain more than that.
-            if best.wanted.profile and (best.classes != self.linked.classes or not has_links):
-                return self._main(best, lead)
-            if rival.wanted.traits and (rival.classes == 1 or rival.classes < count()):
+            if (rival.wanted.traits and (rival.classes == 1 or rival.classes < count())) or (
+                best.wanted.profile and (not has_links or best.classes != count())
+            ):
                 return self._main(best, lead)
         lead = min(map(bic, self.alone)) - bic(self.simple)
         return Choice(count(), self._verdict(lead) if count() > 1 else "unclear", lead, False)
