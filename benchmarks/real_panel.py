@@ -32,6 +32,9 @@ from mixrank.sample.keywords import DataKeywords
 MEASUREMENTS = "ais crabs diabetes ecoli flea hawks olive penguins seeds wdbc".split()  # noqa: SIM905
 MOST_CLASSES = 9  # mclust's default.
 MCLUST = 'suppressMessages(library(mclust)); items <- read.csv(file("stdin")); cat({})'
+# With its four newest models too, mclust takes over ten minutes on wdbc's 30 items.
+CLASSIFICATION = """Mclust(items, verbose = FALSE, modelNames = setdiff(
+  mclust.options("emModelNames"), c("VEE", "EVE", "VVE", "EVV")))$classification"""
 FORMS = {
     "EEI": ("equal", "zero"),
     "VVI": ("varying", "zero"),
@@ -80,9 +83,7 @@ def measure(name: str, data: pd.DataFrame) -> dict[str, Any]:
     found["BIC"] = by_bic(items)
     row["BIC number"] = found["BIC"].max()
     if name in MEASUREMENTS:
-        found["mclust"] = by_mclust(items, "Mclust(items, verbose = FALSE)$classification").astype(
-            int
-        )
+        found["mclust"] = by_mclust(items, CLASSIFICATION).astype(int)
         row["mclust number"] = found["mclust"].max()
     print(name, f"{time.perf_counter() - start:.0f} s in all", flush=True)
     return row | {method: adjusted_rand_score(groups, own) for method, own in found.items()}
