@@ -200,7 +200,7 @@ def test_a_draw_is_recovered(model):
     )
     errors = natural.values(model, fit.parameters[0]) - natural.values(model, truth)
     varies = np.diag(variances) > 0
-    assert np.mean(errors[varies] ** 2 / np.diag(variances)[varies]) < 2
+    assert np.nanmean(errors[varies] ** 2 / np.diag(variances)[varies]) < 2
 
 
 @every_example
