@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from itertools import combinations
+from operator import attrgetter
 
 import numpy as np
 
@@ -27,6 +28,10 @@ class Merge:
     confusion: float
     """The share of the smaller that would be drawn for the other."""
 
+    @property
+    def joined(self) -> Group:
+        return tuple(sorted(self.first + self.second))
+
 
 def merges(fit: ClassFit) -> list[Merge]:
     # A fit stored in format 1 has only the table by likeliest class, which is much the same.
@@ -41,7 +46,9 @@ def merges(fit: ClassFit) -> list[Merge]:
 
     found = []
     while len(groups) > 1:
-        found.append(max((merged(*pair) for pair in combinations(groups, 2)), key=_confusion))
+        found.append(
+            max((merged(*pair) for pair in combinations(groups, 2)), key=attrgetter("confusion"))
+        )
         groups = _after(groups, found[-1])
     return found
 
@@ -56,8 +63,4 @@ def cut(fit: ClassFit, count: int) -> list[Group]:
 
 def _after(groups: list[Group], merge: Merge) -> list[Group]:
     others = (group for group in groups if group not in (merge.first, merge.second))
-    return sorted([*others, tuple(sorted(merge.first + merge.second))])
-
-
-def _confusion(merge: Merge) -> float:
-    return merge.confusion
+    return sorted([*others, merge.joined])

@@ -16,9 +16,7 @@ def tree(record: ClassRecord) -> Tree:
         raise MixRankError("A single class has no tree to draw. Fit two or more.")
     leaves: dict[Group, Group] = {(at,): (at,) for at in range(record.n_classes)}
     for merge in steps:
-        order = leaves[_joined(merge.first, merge.second)] = (
-            leaves[merge.first] + leaves[merge.second]
-        )
+        order = leaves[merge.joined] = leaves[merge.first] + leaves[merge.second]
     tips: dict[Group, tuple[int, float]] = {
         (leaf,): (record.n_classes, place) for place, leaf in enumerate(order)
     }
@@ -27,7 +25,7 @@ def tree(record: ClassRecord) -> Tree:
         (xa, ya), (xb, yb), x = tips[merge.first], tips[merge.second], record.n_classes - done
         lines += [(xa, ya, x, ya), (xb, yb, x, yb), (x, ya, x, yb)]
         forks.append((x, (ya + yb) / 2))
-        tips[_joined(merge.first, merge.second)] = forks[-1]
+        tips[merge.joined] = forks[-1]
     (x0, y0, x1, y1), keys = np.array(lines, dtype=float).T, class_keys(record)
     return Tree(
         title="How the classes merge",
@@ -42,7 +40,3 @@ def tree(record: ClassRecord) -> Tree:
         y=np.array(forks)[:, 1],
         texts=[f"{merge.confusion:.1%}" for merge in steps],
     )
-
-
-def _joined(first: Group, second: Group) -> Group:
-    return tuple(sorted(first + second))
