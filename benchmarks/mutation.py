@@ -22,7 +22,9 @@ import pandas as pd
 from benchmarks.pages import ROOT, publish
 
 MUTATED = ["engine", "inference", "selection"]
-TESTS = [*(f"tests/{name}" for name in MUTATED), "tests/test_class_results.py"]
+# Much of that code is tested through the public functions.
+PUBLIC = ["class_results", "class_comparison", "imputations", "nested"]
+TESTS = [*(f"tests/{name}" for name in MUTATED), *(f"tests/test_{name}.py" for name in PUBLIC)]
 # mutmut counts a failed test, an endless loop and a crash as noticed.
 SURVIVED, UNTESTED = 0, (5, 33)
 
