@@ -16,11 +16,14 @@ from mixrank.files.written import Written, as_cell
 
 CODEBOOK = "Codebook"
 
+# The top left and bottom right corners of merged cells, counted from 0.
+Merged = list[tuple[tuple[int, int], tuple[int, int]]]
+
 
 def read_workbook(data: bytes, options: Options) -> Table:
     notes: list[str] = []
     try:
-        sheet = _choose_sheet(data, options.sheet, notes)
+        sheet, merged = _choose_sheet(data, options.sheet, notes)
         rows = list(_rows(sheet, partial(_as_written, decimal=options.decimal or ".")))
     except BaseException as error:
         # A panic in the library's Rust is no `Exception`.
@@ -31,25 +34,27 @@ def read_workbook(data: bytes, options: Options) -> Table:
             "without cells far from the table, or as CSV."
         ) from None
     header = find_header(first_rows(rows, options.header_row), options.header_row, notes)
-    _fill_merged(rows, sheet.merged_cell_ranges or [], header.last_row, notes)
+    _fill_merged(rows, merged, header.last_row, notes)
     width = max(len(cells) for _, cells in rows)
     body = (row for row in rows if row[0] > header.last_row)
     grid = trim(Grid.from_rows(body, width), header, notes)
-    written = partial(_written, data, sheet, header, grid.rows.tolist(), width)
+    written = partial(_written, data, sheet, merged, header, grid.rows.tolist(), width)
     return tabulate(grid, header.names, None, options, notes, written)
 
 
-def _written(data: bytes, sheet: Any, header: Header, kept: list[int], width: int) -> Written:
+def _written(
+    data: bytes, sheet: Any, merged: Merged, header: Header, kept: list[int], width: int
+) -> Written:
     rows = list(_rows(sheet, lambda v: str(v).upper() if isinstance(v, bool) else as_cell(v)))
     for row, column, error in sheet_xml.errors(data, sheet.name):
         if row <= len(rows):
             _put(rows, row, column - 1, error)
-    _fill_merged(rows, sheet.merged_cell_ranges or [], header.last_row, [])
+    _fill_merged(rows, merged, header.last_row, [])
     grid = Grid.from_rows((rows[row - 1] for row in kept), width)
     return grid.under(header.headings(lambda row: rows[row - 1][1], width))
 
 
-def _choose_sheet(data: bytes, wanted: str | int | None, notes: list[str]) -> Any:
+def _choose_sheet(data: bytes, wanted: str | int | None, notes: list[str]) -> tuple[Any, Merged]:
     from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
     book = CalamineWorkbook.from_filelike(io.BytesIO(data))
@@ -62,7 +67,7 @@ def _choose_sheet(data: bytes, wanted: str | int | None, notes: list[str]) -> An
     blanks = {title: sheet_xml.inspect(data, title) for title in candidates}
     sizes = {}
     for title in candidates if len(candidates) > 1 else ():
-        head = book.get_sheet_by_name(title).to_python(nrows=HEAD_ROWS)
+        head = _load_sheet(book, title)[0].to_python(nrows=HEAD_ROWS)
         sizes[title] = sum(value != "" for values in head for value in values)
     # A cover or a codebook often comes first, and is much smaller than the data.
     # One that --save wrote is known by its name, since it can be the larger.
@@ -77,7 +82,21 @@ def _choose_sheet(data: bytes, wanted: str | int | None, notes: list[str]) -> An
             f"To read another, name it, as in sheet={next(iter(others))!r}."
         )
     notes += blanks[chosen]
-    return book.get_sheet_by_name(chosen)
+    return _load_sheet(book, chosen)
+
+
+def _load_sheet(book: Any, title: str) -> tuple[Any, Merged]:
+    import python_calamine
+
+    # Before 0.12, which needs Python 3.11, merged cells come unasked.
+    if not hasattr(python_calamine, "MergedCellsNotSupported"):
+        sheet = book.get_sheet_by_name(title)
+        return sheet, sheet.merged_cell_ranges or []
+    try:
+        sheet = book.get_sheet_by_name(title, load_merged_cells=True)
+    except python_calamine.MergedCellsNotSupported:  # .ods, of which `sheet_xml.inspect` warns
+        return book.get_sheet_by_name(title, load_merged_cells=False), []
+    return sheet, sheet.merged_cell_ranges
 
 
 def _named(titles: list[str], wanted: str | int) -> str:
@@ -113,7 +132,7 @@ def _put(rows: list[Row], number: int, at: int, value: str) -> None:
     rows[number - 1] = number, [*cells[:at], *[""] * (at - len(cells)), value, *cells[at + 1 :]]
 
 
-def _fill_merged(rows: list[Row], ranges: list[Any], start: int, notes: list[str]) -> None:
+def _fill_merged(rows: list[Row], ranges: Merged, start: int, notes: list[str]) -> None:
     """A cell merged over several rows holds for each. One merged across columns may be a remark."""
     filled, across = [], []
     for (top, left), (bottom, right) in sorted(ranges):

@@ -2,6 +2,7 @@ import datetime
 import io
 import re
 import struct
+import sys
 import zipfile
 from pathlib import Path
 
@@ -103,7 +104,9 @@ def ods(first_cell=""):
     )
 
 
-def xlsb():
+def xlsb(*merged):
+    """Each merged range is its first and last row, then its first and last column."""
+
     def record(kind, body=b""):
         return (
             bytes([kind] if kind < 128 else [kind % 128 + 128, kind // 128])
@@ -122,6 +125,10 @@ def xlsb():
                 (6, wide(value)) if isinstance(value, str) else (5, struct.pack("<d", value))
             )
             sheet += record(kind, struct.pack("<2I", j, 0) + body)
+    sheet += record(146)
+    if merged:
+        ranges = b"".join(record(176, struct.pack("<4I", *corners)) for corners in merged)
+        sheet += record(177, struct.pack("<I", len(merged))) + ranges + record(178)
     listed = record(156, struct.pack("<2I", 0, 1) + wide("rId1") + wide("data"))
     return packed(
         {
@@ -129,7 +136,7 @@ def xlsb():
             "xl/workbook.bin": listed + record(144) + record(132),
             "xl/_rels/workbook.bin.rels": '<Relationships><Relationship Id="rId1" '
             'Target="worksheets/sheet1.bin"/></Relationships>',
-            "xl/worksheets/sheet1.bin": sheet + record(146),
+            "xl/worksheets/sheet1.bin": sheet + record(130),
         }
     )
 
@@ -167,6 +174,13 @@ def test_merged_cells(heard, listed, workbook):
     assert "down a column, from row 2" in said
     assert "across columns, in row 6" in said
     assert "save it as .xlsx" in heard(ods('table:number-rows-spanned="2"'))[1]
+
+
+@pytest.mark.skipif(sys.version_info < (3, 11), reason="needs python-calamine 0.12")
+def test_merged_cells_in_a_binary_workbook(heard):
+    frame, said = heard(xlsb((1, 2, 1, 1)))
+    assert frame["b"].tolist() == ["x", "x"]
+    assert "down a column, from row 2" in said
 
 
 def respelled(path, pattern, replacement):
