@@ -14,6 +14,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from decimal import Decimal
 from pathlib import Path
 
@@ -131,19 +132,25 @@ def run_page(page: Path, check: bool, folder: Path) -> str:
     return "written"
 
 
+def outcome(page: Path, check: bool) -> str:
+    with tempfile.TemporaryDirectory() as folder:
+        try:
+            return run_page(page, check, Path(folder))
+        except PageError as error:
+            return f"FAILED: {error}"
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("pages", nargs="*", type=Path, default=PAGES, help="all by default")
     parser.add_argument("--check", action="store_true", help="change nothing; fail if out of date")
     arguments = parser.parse_args()
     status = 0
-    for page in arguments.pages:
-        with tempfile.TemporaryDirectory() as folder:
-            try:
-                print(f"{page.name}: {run_page(page, arguments.check, Path(folder))}", flush=True)
-            except PageError as error:
-                print(f"{page.name}: FAILED: {error}", flush=True)
-                status = 1
+    with ThreadPoolExecutor(2) as pool:
+        outcomes = pool.map(lambda page: outcome(page, arguments.check), arguments.pages)
+        for page, text in zip(arguments.pages, outcomes, strict=True):
+            print(f"{page.name}: {text}", flush=True)
+            status |= text.startswith("FAILED")
     return status
 
 
