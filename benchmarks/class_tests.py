@@ -14,11 +14,11 @@ from joblib import Parallel, delayed
 
 from benchmarks.pages import publish
 from mixrank.core.workers import Workers
+from mixrank.count.calibrated.estimator import pvalues_up_to
 from mixrank.engine.parts import Profile, Specification
 from mixrank.inference.bootstrap import Bootstrap
 from mixrank.inference.fit import Tabulated
 from mixrank.inference.vlmr import vlmr_pvalue
-from mixrank.methods.calibrated.estimator import pvalues_up_to
 from mixrank.sample.build import prepare
 from mixrank.sample.keywords import DataKeywords
 

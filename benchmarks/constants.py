@@ -15,7 +15,7 @@ from scipy import stats
 
 from benchmarks.designs import Cell, harder_cells, wider_cells
 from benchmarks.pages import publish
-from mixrank.methods.calibrated import constants
+from mixrank.count.calibrated import constants
 from mixrank.simulate import latent_class, paper_design, study
 
 FIRST, *LATER = constants.STAGES

@@ -12,9 +12,9 @@ from joblib import Parallel, delayed
 
 from benchmarks.designs import fresh_cells
 from benchmarks.pages import publish
-from mixrank.methods.calibrated import constants
-from mixrank.methods.calibrated.estimator import Options, count_classes
-from mixrank.methods.held_out.bound import held_out_bound
+from mixrank.count.calibrated import constants
+from mixrank.count.calibrated.estimator import Options, count_classes
+from mixrank.count.held_out.bound import held_out_bound
 from mixrank.sample.build import prepare
 from mixrank.sample.keywords import DataKeywords
 from mixrank.simulate import Mixture

@@ -17,7 +17,7 @@ from scipy import stats
 from benchmarks.pages import publish
 from mixrank import MixRankWarning
 from mixrank.core.progress import progress
-from mixrank.methods.ks import estimator as ks
+from mixrank.count.ks import estimator as ks
 from mixrank.sample.build import prepare
 from mixrank.sample.keywords import DataKeywords
 from mixrank.simulate import Mixture, latent_class, paper_design

@@ -10,9 +10,9 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 from benchmarks.pages import publish
-from mixrank.methods.calibrated import constants
-from mixrank.methods.calibrated.binned_sample import BinnedSample
-from mixrank.methods.calibrated.likelihood_ratio import RatioTest
+from mixrank.count.calibrated import constants
+from mixrank.count.calibrated.binned_sample import BinnedSample
+from mixrank.count.calibrated.likelihood_ratio import RatioTest
 from mixrank.sample.build import prepare
 from mixrank.sample.keywords import DataKeywords
 

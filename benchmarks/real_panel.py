@@ -20,7 +20,7 @@ from sklearn.metrics import adjusted_rand_score
 import mixrank
 from benchmarks.data_parts import run_parts
 from benchmarks.pages import publish
-from mixrank.class_results import class_record_of
+from mixrank.api.class_results import class_record_of
 from mixrank.engine.parts import Specification
 from mixrank.engine.posterior import chances_of
 from mixrank.engine.search import Search

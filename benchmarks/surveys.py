@@ -13,7 +13,7 @@ from joblib import Parallel, delayed
 
 import mixrank
 from benchmarks.pages import publish
-from mixrank.methods.calibrated.estimator import Options, count_classes
+from mixrank.count.calibrated.estimator import Options, count_classes
 from mixrank.sample.build import prepare
 from mixrank.sample.keywords import DataKeywords
 

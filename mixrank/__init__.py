@@ -15,31 +15,31 @@ from mixrank.released_paths import register as _register_released_paths
 if TYPE_CHECKING:
     from mixrank import datasets, simulate
     from mixrank import r as r
-    from mixrank.class_comparison import compare_classes
-    from mixrank.class_results import ClassResults
-    from mixrank.comparison import compare
-    from mixrank.comparison_results import ClassComparison
+    from mixrank.api.class_results import ClassResults
+    from mixrank.api.compare import compare
+    from mixrank.api.compare_classes import compare_classes
+    from mixrank.api.comparison_results import ClassComparison
+    from mixrank.api.count_results import MixRankResults
+    from mixrank.api.fit_transitions import fit_transitions
+    from mixrank.api.model import MixRank, estimate, fit_classes
+    from mixrank.api.report import report
+    from mixrank.api.transition_results import TransitionResults
     from mixrank.files import read
-    from mixrank.model import MixRank, estimate, fit_classes
-    from mixrank.reporting import report
-    from mixrank.results import MixRankResults
-    from mixrank.transition_results import TransitionResults
-    from mixrank.transitions import fit_transitions
 
 # Imported on first use, so that the command line is running before NumPy and pandas load.
 _HOMES = {
-    "ClassComparison": "comparison_results",
-    "ClassResults": "class_results",
-    "MixRank": "model",
-    "MixRankResults": "results",
-    "TransitionResults": "transition_results",
-    "compare": "comparison",
-    "compare_classes": "class_comparison",
-    "estimate": "model",
-    "fit_classes": "model",
-    "fit_transitions": "transitions",
+    "ClassComparison": "api.comparison_results",
+    "ClassResults": "api.class_results",
+    "MixRank": "api.model",
+    "MixRankResults": "api.count_results",
+    "TransitionResults": "api.transition_results",
+    "compare": "api.compare",
+    "compare_classes": "api.compare_classes",
+    "estimate": "api.model",
+    "fit_classes": "api.model",
+    "fit_transitions": "api.fit_transitions",
     "read": "files",
-    "report": "reporting",
+    "report": "api.report",
 }
 
 __all__ = [

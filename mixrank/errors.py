@@ -1,4 +1,4 @@
-"""The one error and the one warning that mixrank raises."""
+"""The one error and the one warning that mixrank raises, and how their messages name keywords."""
 
 import os
 import sys
@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import wraps
-from typing import ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -20,6 +20,31 @@ class MixRankError(ValueError):
 
 class MixRankWarning(UserWarning):
     """Something that may change how the answer should be read."""
+
+
+def in_python_syntax(name: str, value: Any = ...) -> str:
+    """Spell a keyword, with its value if it has one, as a Python program would."""
+    if value is ...:
+        return name if "_" in name else f"{name}="
+    return f"{name}={value!r}"
+
+
+_spellings: list[Callable[[str, Any], str]] = [in_python_syntax]
+
+
+def keyword(name: str, value: Any = ...) -> str:
+    """Name a keyword in a message as this user would type it: ``freq='n'``, or ``--freq n``."""
+    return _spellings[-1](name, value)
+
+
+@contextmanager
+def spelling_keywords(spelling: Callable[[str, Any], str]) -> Iterator[None]:
+    """Have messages name keywords in another language, such as the command line's flags."""
+    _spellings.append(spelling)
+    try:
+        yield
+    finally:
+        _spellings.pop()
 
 
 def warn(message: str) -> None:

@@ -11,6 +11,11 @@ from types import ModuleType
 from typing import Any
 
 _MOVED = {
+    "model": "api.model",
+    "class_results": "api.class_results",
+    "comparison_results": "api.comparison_results",
+    "transition_results": "api.transition_results",
+    "selection": "checks",
     "report.content": "reports.content",
     "report.record": "reports.record",
     "report.summary": "reports.summary",

@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 from functools import partial
+from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -15,18 +16,15 @@ from mixrank.core import progress
 PACKAGE = Path(mixrank.__file__).parent
 LAYERS = [
     {"cli", "r", "simulate", "datasets", "released_paths", "__init__", "__main__"},
-    {"model", "comparison", "class_comparison", "reporting", "transitions"},
-    {"results", "class_results", "comparison_results", "transition_results", "fitted_classes"},
-    {"grouped_classes", "wave_fits"},
-    {"applied_classes", "applied_groups", "class_arguments", "second_steps"},
+    {"api"},
     {"reports"},
-    {"r_data"},
+    {"results"},
     {"files"},
     {"sample"},
     {"formula"},
-    {"selection"},
+    {"checks"},
     {"inference"},
-    {"methods"},
+    {"count"},
     {"engine"},
     {"core"},
     {"errors", "_version"},
@@ -91,9 +89,9 @@ def test_importing_loads_no_slow_or_optional_library():
     assert not slow & set(run.stdout.split())
 
 
-@pytest.mark.parametrize("module", [mixrank.model, mixrank.simulate.mixtures])
+@pytest.mark.parametrize("module", ["api.model", "simulate.mixtures"])
 def test_docstring_examples(module):
-    outcome = doctest.testmod(module)
+    outcome = doctest.testmod(import_module(f"mixrank.{module}"))
     assert outcome.attempted > 0
     assert outcome.failed == 0
 

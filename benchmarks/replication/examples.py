@@ -12,9 +12,9 @@ import pandas as pd
 import mixrank
 from benchmarks.replication.readings import fitted_curve
 from mixrank.core import splits
-from mixrank.methods.ks import estimator as ks
-from mixrank.methods.svt.kernels import Kernel, silverman
-from mixrank.methods.svt.split_operator import Operators
+from mixrank.count.ks import estimator as ks
+from mixrank.count.svt.kernels import Kernel, silverman
+from mixrank.count.svt.split_operator import Operators
 from mixrank.sample.build import prepare
 from mixrank.sample.keywords import DataKeywords
 

@@ -13,7 +13,7 @@ from benchmarks.replication import readings
 from benchmarks.replication.spectra import Spectra, count, draws
 from mixrank.core.rows import Array
 from mixrank.core.sample import Sample
-from mixrank.methods.ks import estimator as ks
+from mixrank.count.ks import estimator as ks
 from mixrank.simulate import paper_design
 
 KEYS = ["design", "nobs", "estimator"]

@@ -10,9 +10,9 @@ import numpy as np
 from mixrank.core.rows import Array
 from mixrank.core.sample import Column, Sample
 from mixrank.core.splits import pairs
-from mixrank.methods.svt import thresholds
-from mixrank.methods.svt.kernels import Kernel, silverman
-from mixrank.methods.svt.split_operator import Operators
+from mixrank.count.svt import thresholds
+from mixrank.count.svt.kernels import Kernel, silverman
+from mixrank.count.svt.split_operator import Operators
 from mixrank.sample.build import prepare
 from mixrank.sample.keywords import DataKeywords
 from mixrank.simulate import paper_design

@@ -7,24 +7,24 @@ from pathlib import Path
 from typing import Any
 
 import mixrank
-from mixrank.applied_classes import membership
-from mixrank.class_results import ClassResults, class_record_of
+from mixrank.api.applied_classes import membership
+from mixrank.api.class_results import ClassResults, class_record_of
+from mixrank.api.comparison_results import ClassComparison, comparison_record_of
+from mixrank.api.grouped_classes import with_invariance
+from mixrank.api.report import counted_again, tabled_again, tested_for_invariance
+from mixrank.api.second_steps import with_covariates, with_outcomes
+from mixrank.api.wave_fits import row_chances, with_wave_invariance
 from mixrank.cli.common import as_asked, as_table, picture_path, printed, typed
 from mixrank.cli.input import read_table, survey_in
 from mixrank.cli.output_files import draw, output_path
 from mixrank.cli.saved_rows import TABLES, own_columns, save_rows
 from mixrank.cli.terminal import in_flags
-from mixrank.comparison_results import ClassComparison, comparison_record_of
 from mixrank.core.options import check_whole
 from mixrank.errors import MixRankError
 from mixrank.formula.syntax import split_covariates
-from mixrank.grouped_classes import with_invariance
-from mixrank.reporting import counted_again, tabled_again, tested_for_invariance
 from mixrank.reports.classes.record import ClassRecord
 from mixrank.reports.paper import files
 from mixrank.reports.paper.outline import Analysis
-from mixrank.second_steps import with_covariates, with_outcomes
-from mixrank.wave_fits import row_chances, with_wave_invariance
 
 _TABLE = "max_classes", "bootstrap", "seed", "n_jobs", "vlmr"
 # A flag, and the one that it means nothing without.

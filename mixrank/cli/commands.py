@@ -11,17 +11,17 @@ from typing import Any
 import pandas as pd
 
 import mixrank
+from mixrank.api.count_results import record_of
 from mixrank.cli.arguments import METHOD_OPTIONS
 from mixrank.cli.class_commands import classes, compare_classes, transitions
 from mixrank.cli.common import as_table, picture_path, printed, typed
 from mixrank.cli.input import read_table, survey_in
 from mixrank.cli.output_files import draw
 from mixrank.cli.terminal import in_flags
+from mixrank.count.registry import checked_options
 from mixrank.errors import MixRankError
 from mixrank.formula.names import common_start
-from mixrank.methods.registry import checked_options
 from mixrank.reports.labels import label
-from mixrank.results import record_of
 
 
 def example(arguments: Namespace) -> str:

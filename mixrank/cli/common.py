@@ -8,6 +8,8 @@ from typing import Any
 
 import pandas as pd
 
+from mixrank.api.count_results import MixRankResults
+from mixrank.api.transition_results import results_of
 from mixrank.cli.output_files import PICTURES, output_path
 from mixrank.cli.terminal import in_flags
 from mixrank.cli.web_page import web_page
@@ -16,8 +18,6 @@ from mixrank.formula.terms import Resolved
 from mixrank.formula.writing import written
 from mixrank.reports.classes.record import ClassRecord
 from mixrank.reports.record import FitRecord
-from mixrank.results import MixRankResults
-from mixrank.transition_results import results_of
 
 
 def typed(arguments: Namespace, names: Iterable[str]) -> dict[str, Any]:

@@ -6,14 +6,14 @@ from pathlib import Path
 from typing import Any
 
 from mixrank._version import __version__
-from mixrank.class_results import ClassResults, class_record_of
+from mixrank.api.class_results import ClassResults, class_record_of
+from mixrank.api.count_results import MixRankResults, record_of
+from mixrank.api.transition_results import TransitionResults
 from mixrank.reports.classes.sections import sections as class_sections
 from mixrank.reports.content import Facts, Section
 from mixrank.reports.figures.groups import kinds_of
 from mixrank.reports.page import page
 from mixrank.reports.sections import sections
-from mixrank.results import MixRankResults, record_of
-from mixrank.transition_results import TransitionResults
 
 _CLASSES_ACROSS = 7
 _PROFILES = (

@@ -11,12 +11,12 @@ from mixrank.core.design_variance import in_design_order, of_process
 from mixrank.core.patterns import pattern_ids
 from mixrank.core.rows import Array, Chunk
 from mixrank.core.sample import Design
+from mixrank.count import school_types
 from mixrank.engine.indicators import Indicators
 from mixrank.engine.layout import Layout
 from mixrank.engine.structures.nesting import Panel
 from mixrank.inference.estimates import degrees_of_freedom
 from mixrank.inference.nested_sandwich import Respondents
-from mixrank.methods import school_types
 
 
 @dataclass(frozen=True)

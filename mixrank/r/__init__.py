@@ -3,7 +3,7 @@
 Importing this module needs neither R nor rpy2; calling its functions does.
 """
 
+from mixrank.files.r_session import to_pandas
 from mixrank.r.embedded import load, to_r
-from mixrank.r_data.rpy2_session import to_pandas
 
 __all__ = ["load", "to_pandas", "to_r"]

@@ -7,26 +7,26 @@ from typing import Any
 import numpy as np
 
 import mixrank
-from mixrank.applied_classes import membership, school_types
-from mixrank.class_comparison import NO_COVARIATES
-from mixrank.class_results import ClassResults, class_record_of
-from mixrank.comparison_results import ClassComparison, comparison_record_of
+from mixrank.api.applied_classes import membership, school_types
+from mixrank.api.class_results import ClassResults, class_record_of
+from mixrank.api.compare_classes import NO_COVARIATES
+from mixrank.api.comparison_results import ClassComparison, comparison_record_of
+from mixrank.api.count_results import MixRankResults
+from mixrank.api.report import counted_again, tabled_again, tested_for_invariance
+from mixrank.api.second_steps import curve, with_covariates, with_outcomes
+from mixrank.api.transition_results import TransitionResults, results_of
+from mixrank.api.wave_fits import row_chances
 from mixrank.core.options import check_flag, check_whole, generator_of
+from mixrank.files import r_wire as wire
+from mixrank.files.r_columns import Record, pack_frame
 from mixrank.r import figures
 from mixrank.r.covariates import coded_variables, covariates_of, grids_of, with_coding
 from mixrank.r.fits import basis_of, describe_classes, describe_comparison, record_in, texts
 from mixrank.r.fitted_rows import fitted_rows
 from mixrank.r.requests import Request, unpack_rows
-from mixrank.r_data import wire
-from mixrank.r_data.columns import Record, pack_frame
-from mixrank.reporting import counted_again, tabled_again, tested_for_invariance
 from mixrank.reports.classes import model_tables, tables
 from mixrank.reports.classes.record import ClassRecord
 from mixrank.reports.paper.files import checked_path
-from mixrank.results import MixRankResults
-from mixrank.second_steps import curve, with_covariates, with_outcomes
-from mixrank.transition_results import TransitionResults, results_of
-from mixrank.wave_fits import row_chances
 
 
 def _model(sent: Any) -> Record:

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from mixrank.core import foreign
+from mixrank.files.r_columns import Record, pack_frame
+from mixrank.files.r_wire import unbox
 from mixrank.inference.estimates import Estimate
 from mixrank.r import figures
 from mixrank.r.fits import estimate_tables, record_in, texts
-from mixrank.r_data.columns import Record, pack_frame
-from mixrank.r_data.wire import unbox
 from mixrank.reports.classes import levels, model_tables, nested_fits
 
 

@@ -7,15 +7,15 @@ back, coded and on the rows that can be used, and lastly sends the model matrix.
 from dataclasses import replace
 from typing import Any
 
+from mixrank.api.second_steps import coded_covariates
+from mixrank.files.r_columns import Record, pack_frame
+from mixrank.files.r_wire import unbox
 from mixrank.formula.covariates import Covariates, Variable
 from mixrank.formula.terms import plain_term
 from mixrank.inference.covariates import Grid
 from mixrank.r.fits import texts
 from mixrank.r.selection import Columns
-from mixrank.r_data.columns import Record, pack_frame
-from mixrank.r_data.wire import unbox
 from mixrank.reports.classes.record import ClassRecord
-from mixrank.second_steps import coded_covariates
 
 
 def select_further(**selection: Any) -> Record:

@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mixrank.class_results import ClassResults, class_record_of
-from mixrank.comparison_results import ClassComparison, comparison_record_of
+from mixrank.api.class_results import ClassResults, class_record_of
+from mixrank.api.comparison_results import ClassComparison, comparison_record_of
+from mixrank.api.count_results import MixRankResults, record_of
 from mixrank.errors import MixRankError
+from mixrank.files import r_wire as wire
+from mixrank.files.r_columns import pack_frame
+from mixrank.files.r_session import interface, r_functions, sources
 from mixrank.r import service
 from mixrank.r.fits import describe_classes, describe_comparison, describe_fit
-from mixrank.r_data import wire
-from mixrank.r_data.columns import pack_frame
-from mixrank.r_data.rpy2_session import interface, r_functions, sources
-from mixrank.results import MixRankResults, record_of
 
 
 def load() -> None:

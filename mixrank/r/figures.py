@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from mixrank.errors import MixRankError
+from mixrank.files.r_columns import Record, pack_frame
 from mixrank.inference.covariates import Curve
-from mixrank.r_data.columns import Record, pack_frame
 from mixrank.reports.classes.record import ClassRecord
 from mixrank.reports.comparison.record import ComparisonRecord
 from mixrank.reports.figures.elbow import elbow

@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mixrank.class_results import ClassResults, class_record_of
-from mixrank.comparison_results import ClassComparison
+from mixrank.api.class_results import ClassResults, class_record_of
+from mixrank.api.comparison_results import ClassComparison
+from mixrank.api.count_results import MixRankResults, record_of
+from mixrank.api.transition_results import TransitionResults, results_of
 from mixrank.core.options import LEVEL
+from mixrank.files.r_columns import Record, pack_frame
+from mixrank.files.r_wire import unbox
 from mixrank.inference.estimates import Estimate
 from mixrank.r import figures
-from mixrank.r_data.columns import Record, pack_frame
-from mixrank.r_data.wire import unbox
 from mixrank.reports import recommendation, wording
 from mixrank.reports.classes.model_tables import specification
 from mixrank.reports.classes.record import ClassRecord
@@ -24,8 +26,6 @@ from mixrank.reports.figures.kinds import KINDS
 from mixrank.reports.phrases import classes as counted_classes
 from mixrank.reports.record import FitRecord
 from mixrank.reports.sections import sections
-from mixrank.results import MixRankResults, record_of
-from mixrank.transition_results import TransitionResults, results_of
 
 _FURTHER = "density", "variances", "covariances", "min_sd", "ratings", "starts", "free", "n_types"
 _ESTIMATES = (

@@ -9,11 +9,11 @@ import pandas as pd
 from mixrank.core.rows import Chunk, Gathered
 from mixrank.core.sample import Sample
 from mixrank.errors import MixRankError, quietly
+from mixrank.files.r_columns import Record
 from mixrank.formula.covariates import Covariates, Variable
 from mixrank.formula.terms import plain_term
 from mixrank.inference.first_step import loglik_and_overlap
 from mixrank.inference.two_step import FirstStep
-from mixrank.r_data.columns import Record
 from mixrank.reports.classes.record import ClassRecord
 from mixrank.sample import grids
 from mixrank.sample.second_step import read_second_step

@@ -6,12 +6,12 @@ R sends only the columns that a formula uses, and computes some terms itself.
 from typing import Any
 
 from mixrank.errors import warned
+from mixrank.files.r_columns import Record, unpack_frame
+from mixrank.files.r_wire import unbox
 from mixrank.formula.names import ColumnNames
 from mixrank.formula.questions import call
 from mixrank.formula.terms import Term
 from mixrank.r.fits import texts
-from mixrank.r_data.columns import Record, unpack_frame
-from mixrank.r_data.wire import unbox
 from mixrank.sample.advice.column_roles import frequency_names
 from mixrank.sample.advice.platform_records import is_sign
 from mixrank.sample.advice.respondents import telling_columns

@@ -6,14 +6,14 @@ from typing import Any
 
 import pandas as pd
 
+from mixrank.files.r_columns import Record, unpack_sample
+from mixrank.files.r_wire import unbox
 from mixrank.formula.covariates import Covariates
 from mixrank.formula.names import ColumnNames
 from mixrank.formula.syntax import split_covariates
 from mixrank.formula.terms import Resolved, sources_of
 from mixrank.r.fits import texts
 from mixrank.r.selection import Columns
-from mixrank.r_data.columns import Record, unpack_sample
-from mixrank.r_data.wire import unbox
 from mixrank.sample.reading.column_codes import EVERY_ITEM
 from mixrank.sample.weighting import Calibration, named_by
 

@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
 from mixrank.errors import MixRankError
+from mixrank.files.r_columns import Record
 from mixrank.formula.covariates import (
     Covariates,
     Variable,
@@ -13,7 +14,6 @@ from mixrank.formula.covariates import (
 )
 from mixrank.formula.names import ColumnNames, listed
 from mixrank.formula.terms import Item, Resolved, sources_of
-from mixrank.r_data.columns import Record
 
 
 @dataclass(frozen=True)

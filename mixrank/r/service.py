@@ -8,17 +8,17 @@ from collections.abc import Callable
 from typing import Any
 
 import mixrank
+from mixrank.api.count_results import MixRankResults, record_of
 from mixrank.errors import MixRankError
+from mixrank.files import r_wire as wire
+from mixrank.files.r_columns import Record, pack_frame
 from mixrank.r import classes, conventions, figures
 from mixrank.r.covariates import select_further, select_operands
 from mixrank.r.fits import describe_fit, summary_at, texts
 from mixrank.r.recognition import select_codes, select_telling
 from mixrank.r.requests import Request, select, select_weighting
 from mixrank.r.studies import design_of
-from mixrank.r_data import wire
-from mixrank.r_data.columns import Record, pack_frame
 from mixrank.reports.figures.refits import refits
-from mixrank.results import MixRankResults, record_of
 from mixrank.simulate import study
 
 # Raised with `needed_revision` in r_bridge/R/transport.R, when R comes to need something new.

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from mixrank.core.options import LEVEL
-from mixrank.methods.held_out.bound import HeldOut
+from mixrank.count.held_out.bound import HeldOut
 from mixrank.reports import wording
 from mixrank.reports.content import Bullets, Section
 from mixrank.reports.record import FitRecord

@@ -7,10 +7,11 @@ from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, TypeVar
 
 from mixrank._version import __version__
+from mixrank.checks.findings import Findings, Verdict
 from mixrank.core.options import LEVEL
 from mixrank.core.sample import Column
-from mixrank.methods.decision import Decision
-from mixrank.methods.held_out.bound import HeldOut
+from mixrank.count.decision import Decision
+from mixrank.count.held_out.bound import HeldOut
 from mixrank.reports.arguments import arguments_of
 from mixrank.sample.build import Prepared
 from mixrank.sample.imputations import Imputations
@@ -18,7 +19,6 @@ from mixrank.sample.keywords import ROLES
 from mixrank.sample.reading.records import Missing
 from mixrank.sample.reading.stacking import NUMBERING
 from mixrank.sample.weighting import Weighting
-from mixrank.selection.findings import Findings, Verdict
 
 _KEPT_LABELS = 20
 _Record = TypeVar("_Record", bound="SampleRecord")

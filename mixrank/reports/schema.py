@@ -1,13 +1,17 @@
 """Every stored key: its name, its type, its meaning, and the attribute that it maps to.
 
 Only these declarations decide what is stored. When a record's field is renamed, its key keeps its
-name and gains an `attribute`. `python tests/test_stored.py` copies them to docs/stored-results.md.
+name and gains an `attribute`. `python tests/results/test_stored.py` copies them to the docs.
 """
 
 from __future__ import annotations
 
 from typing import get_args
 
+from mixrank.checks.findings import Findings, Link, Rule
+from mixrank.count.decision import Decision, SplitFinding
+from mixrank.count.held_out.bound import HeldOut
+from mixrank.count.svt.confidence import Guarantee
 from mixrank.engine.families import FAMILIES
 from mixrank.engine.layout import Item, Layout, Margin, Scale
 from mixrank.engine.parts import Profile
@@ -21,9 +25,6 @@ from mixrank.inference.grouping import Candidate, Chain, Grouping, Invariance, M
 from mixrank.inference.one_step import DirectEffect, Joint
 from mixrank.inference.outcomes import Difference, Outcome
 from mixrank.inference.residuals import Residual
-from mixrank.methods.decision import Decision, SplitFinding
-from mixrank.methods.held_out.bound import HeldOut
-from mixrank.methods.svt.confidence import Guarantee
 from mixrank.reports.classes.record import ClassRecord
 from mixrank.reports.classes.stored_model import StoredModel, StoredPart
 from mixrank.reports.comparison.record import ComparisonRecord, Series
@@ -50,7 +51,6 @@ from mixrank.reports.storage import (
 from mixrank.sample.imputations import Imputations
 from mixrank.sample.items.codebook import Codebook, Entry, Source
 from mixrank.sample.weighting import Calibration, Replicates, Weighting
-from mixrank.selection.findings import Findings, Link, Rule
 
 TEXTS, INTEGERS, NUMBERS = many(TEXT), many(INTEGER), many(NUMBER)
 MAYBE_TEXT, MAYBE_INTEGER, MAYBE_NUMBER = optional(TEXT), optional(INTEGER), optional(NUMBER)

@@ -7,18 +7,18 @@ from collections.abc import Iterable, Sequence
 from itertools import pairwise
 from typing import get_args
 
+from mixrank.checks.constants import MOST_CLASSES
+from mixrank.checks.findings import Findings
 from mixrank.core.sample import Kind
-from mixrank.methods.decision import Decision
-from mixrank.methods.held_out.bound import HeldOut
-from mixrank.methods.registry import checked_options, option_names
-from mixrank.methods.svt.confidence import Guarantee
-from mixrank.methods.svt.thresholds import MAX_DIAMETER
+from mixrank.count.decision import Decision
+from mixrank.count.held_out.bound import HeldOut
+from mixrank.count.registry import checked_options, option_names
+from mixrank.count.svt.confidence import Guarantee
+from mixrank.count.svt.thresholds import MAX_DIAMETER
 from mixrank.reports import schema, tables, wording
 from mixrank.reports.record import FitRecord, SampleRecord
 from mixrank.reports.sections import sections
 from mixrank.reports.storage import Document, Format, require
-from mixrank.selection.constants import MOST_CLASSES
-from mixrank.selection.findings import Findings
 
 # Some sums are taken in single precision.
 _ROUNDING = 1e-5

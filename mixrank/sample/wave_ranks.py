@@ -16,9 +16,9 @@ import pandas as pd
 
 from mixrank.core.rows import Array, complete_in
 from mixrank.core.sample import Sample
+from mixrank.count.calibrated.estimator import pvalues_up_to
 from mixrank.errors import MixRankError, quietly
 from mixrank.formula.terms import Resolved, Term
-from mixrank.methods.calibrated.estimator import pvalues_up_to
 from mixrank.sample.build import prepare
 from mixrank.sample.keywords import DataKeywords
 from mixrank.sample.panel import WaveSample

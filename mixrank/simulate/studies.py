@@ -11,9 +11,9 @@ import pandas as pd
 
 from mixrank.core.options import check_whole
 from mixrank.core.progress import progress
+from mixrank.count.calibrated import estimator as calibrated
+from mixrank.count.registry import METHODS, Method, checked_options
 from mixrank.errors import MixRankError, MixRankWarning, warn
-from mixrank.methods.calibrated import estimator as calibrated
-from mixrank.methods.registry import METHODS, Method, checked_options
 from mixrank.sample.build import prepare
 from mixrank.sample.keywords import DataKeywords
 from mixrank.sample.limits import MIN_ROWS

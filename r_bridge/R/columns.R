@@ -1,4 +1,4 @@
-# A column as a record of plain vectors, and back. mixrank/r_data/columns.py is the other end.
+# A column as a record of plain vectors, and back. mixrank/files/r_columns.py is the other end.
 # In a record, `values` (and `high`) have one entry a row.
 
 pack_column <- function(x, name) {

@@ -1,4 +1,4 @@
-# The bytes that pass between R and Python. mixrank/r_data/wire.py describes the format.
+# The bytes that pass between R and Python. mixrank/files/r_wire.py describes the format.
 
 wire_magic <- charToRaw("MXRK")
 wire_version <- 1L

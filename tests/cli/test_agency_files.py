@@ -2,8 +2,8 @@ import json
 
 import pandas as pd
 import pytest
-from test_imputations import FIT, ITEMS, STACKED
-from test_weighting import DATA, LINEARISED, replicated
+from api.test_imputations import FIT, ITEMS, STACKED
+from api.test_weighting import DATA, LINEARISED, replicated
 
 import mixrank
 from mixrank import ClassResults

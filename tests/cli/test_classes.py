@@ -3,8 +3,8 @@ import os
 
 import pandas as pd
 import pytest
+from checks.support import draw
 from inference import plain
-from selection.support import draw
 
 import mixrank
 from mixrank.cli import main

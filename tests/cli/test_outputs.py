@@ -11,8 +11,8 @@ import pytest
 
 import mixrank
 from mixrank import MixRankError, MixRankWarning
-from mixrank.class_results import class_record_of
-from mixrank.reporting import counted_again
+from mixrank.api.class_results import class_record_of
+from mixrank.api.report import counted_again
 
 ITEMS = list("abcde")
 FIT = "classes s.csv a+b+c+d+e --classes 2"

@@ -8,7 +8,7 @@ from scipy.sparse import linalg as sparse_linalg
 
 import mixrank
 from mixrank.core.linear_algebra import eigenvalues, eigh, singular_values, svd
-from mixrank.methods.svt.spectrum import spectrum_of
+from mixrank.count.svt.spectrum import spectrum_of
 
 
 def failing(*_, **__):

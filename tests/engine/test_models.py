@@ -7,10 +7,10 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
+from checks.support import RATING, draw, two_classes
 from inference import plain
 from sample.support import DESIGN, answers, with_design
 from scipy import optimize, special, stats
-from selection.support import RATING, draw, two_classes
 
 import mixrank
 from mixrank import ClassResults, MixRankError, MixRankWarning, fit_classes

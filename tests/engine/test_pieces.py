@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from checks.support import draw
 from engine.test_contract import EXAMPLES, model_of, somewhere
 from sample.support import DESIGN, with_design
 from scipy import stats
-from selection.support import draw
 
 from mixrank import fit_classes
 from mixrank.core.rows import Chunk

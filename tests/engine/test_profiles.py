@@ -8,11 +8,11 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
+from checks.support import RATING, draw, two_classes, words
 from engine.test_models import sandwich
 from matplotlib.figure import Figure
 from sample.support import DESIGN, with_design
 from scipy import optimize, special, stats
-from selection.support import RATING, draw, two_classes, words
 from sklearn.mixture import GaussianMixture
 
 from mixrank import ClassResults, MixRankError, MixRankWarning, fit_classes

@@ -8,8 +8,8 @@ import pytest
 
 import mixrank
 from mixrank import ClassResults, MixRankError
-from mixrank.class_results import class_record_of
-from mixrank.second_steps import with_covariates
+from mixrank.api.class_results import class_record_of
+from mixrank.api.second_steps import with_covariates
 
 pytestmark = pytest.mark.filterwarnings("ignore::mixrank.MixRankWarning")
 

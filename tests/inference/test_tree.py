@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
+from checks.support import draw, words
 from matplotlib.figure import Figure
-from selection.support import draw, words
 
 from mixrank import ClassResults, MixRankError, fit_classes
 

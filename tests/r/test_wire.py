@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from mixrank import MixRankError
+from mixrank.files import r_wire as wire
 from mixrank.r import service
-from mixrank.r_data import wire
 
 HEAD = b"MXRK\x01\x00\x00\x00"
 

@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 import mixrank
-from mixrank.methods.decision import SplitFinding
+from mixrank.count.decision import SplitFinding
+from mixrank.files import r_wire as wire
 from mixrank.r import figures
 from mixrank.r.service import respond
-from mixrank.r_data import wire
 from mixrank.reports.figures.kinds import figure
 from mixrank.reports.record import ColumnRecord
 from mixrank.simulate import latent_class

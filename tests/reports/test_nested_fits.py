@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 import mixrank
-from mixrank.class_results import class_record_of
+from mixrank.api.class_results import class_record_of
 from mixrank.reports.classes.nested_fits import likelihood_ratios
 
 _GENERATOR = np.random.default_rng(0)

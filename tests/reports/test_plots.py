@@ -7,7 +7,7 @@ from matplotlib import pyplot
 
 import mixrank
 from mixrank import MixRankError, MixRankResults
-from mixrank.methods.decision import SplitFinding
+from mixrank.count.decision import SplitFinding
 from mixrank.reports.record import ColumnRecord
 from mixrank.simulate import latent_class
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 
+from mixrank.checks.findings import Findings
 from mixrank.inference.fit import ClassFit
 from mixrank.inference.grouping import Grouping
 from mixrank.reports.classes.cautions import (
@@ -18,7 +19,6 @@ from mixrank.reports.classes.cautions import (
 from mixrank.reports.classes.record import ClassRecord
 from mixrank.reports.record import SampleRecord
 from mixrank.sample.build import Prepared
-from mixrank.selection.findings import Findings
 
 
 def fitted_record(

@@ -6,6 +6,7 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from mixrank.checks.findings import Findings
 from mixrank.inference.covariates import Regression
 from mixrank.inference.criteria import criteria
 from mixrank.inference.estimates import Estimate
@@ -14,7 +15,6 @@ from mixrank.inference.grouping import Grouping
 from mixrank.inference.outcomes import Outcome
 from mixrank.reports.record import SampleRecord
 from mixrank.sample.items.codebook import Codebook
-from mixrank.selection.findings import Findings
 
 # Quoted text is matched first, so that a user's own words stay as they are.
 _CLASS_NUMBERS = re.compile(

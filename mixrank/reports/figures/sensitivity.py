@@ -8,8 +8,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from mixrank.core.rows import Array
+from mixrank.count.svt.thresholds import threshold
 from mixrank.errors import MixRankError
-from mixrank.methods.svt.thresholds import threshold
 from mixrank.reports import wording
 from mixrank.reports.figures.shapes import Chart, Layer
 from mixrank.reports.record import FitRecord

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterator
 
+from mixrank.checks.constants import ENOUGH_ROWS
+from mixrank.checks.findings import Findings
 from mixrank.core.options import LEVEL
 from mixrank.reports import recommendation, wording
 from mixrank.reports.arguments import profile_in_words
@@ -20,8 +22,6 @@ from mixrank.reports.paper import groups
 from mixrank.reports.phrases import classes as counted_classes
 from mixrank.reports.phrases import counted, in_words
 from mixrank.reports.record import FitRecord, SampleRecord
-from mixrank.selection.constants import ENOUGH_ROWS
-from mixrank.selection.findings import Findings
 
 _NAMES_WIDTH = 400
 

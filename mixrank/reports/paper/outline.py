@@ -9,6 +9,7 @@ from functools import partial
 from itertools import combinations, count
 from typing import Any
 
+from mixrank.checks.findings import Findings
 from mixrank.errors import MixRankError
 from mixrank.reports.cells import APA
 from mixrank.reports.classes import exhibits, group_exhibits, step_exhibits
@@ -20,7 +21,6 @@ from mixrank.reports.figures.groups import kinds_of
 from mixrank.reports.paper import groups, method, references, results
 from mixrank.reports.phrases import in_words
 from mixrank.reports.record import FitRecord, SampleRecord
-from mixrank.selection.findings import Findings
 
 Piece = str | Table | Picture | Bullets | Facts | Reference
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from mixrank.checks.findings import Findings
 from mixrank.core.options import LEVEL
 from mixrank.inference.bootstrap import ALPHA
 from mixrank.inference.covariates import Regression
@@ -20,7 +21,6 @@ from mixrank.reports.figures.profiles import profiles
 from mixrank.reports.labels import label
 from mixrank.reports.phrases import classes, counted, in_words
 from mixrank.reports.record import FitRecord
-from mixrank.selection.findings import Findings
 
 
 def count_table(record: FitRecord) -> Table:

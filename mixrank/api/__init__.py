@@ -1,0 +1,1 @@
+"""The front functions, and the results that they return."""

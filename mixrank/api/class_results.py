@@ -1,0 +1,429 @@
+"""What the classes are, and who is in them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from mixrank.api import applied_classes as applied
+from mixrank.api import second_steps
+from mixrank.api.fitted_classes import FittedClasses
+from mixrank.api.grouped_classes import with_invariance
+from mixrank.core.options import LEVEL, check_flag, check_whole, generator_of
+from mixrank.errors import explains_failures
+from mixrank.files.r_session import in_python
+from mixrank.formula.terms import is_several
+from mixrank.reports import phrases
+from mixrank.reports.classes import group_tables, levels, model_tables, stored, tables
+from mixrank.reports.classes.record import ClassRecord
+from mixrank.reports.data_sections import lost_rows_in_brief
+from mixrank.reports.labels import label
+from mixrank.sample.reading.frames import frame_of
+from mixrank.sample.reading.row_outputs import check_can_append
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class ClassResults(FittedClasses):
+    """Fitted latent classes, numbered from 1 with the largest first, or as in their ``start``.
+
+    Made by `fit_classes`. A result is immutable, can be pickled, and holds no rows. Standard errors
+    are large-sample sandwich estimates under the survey design, and intervals are at 95%. Both take
+    the number of classes as known. What could not be computed is NaN, and a note says why.
+    """
+
+    _format = stored.FORMAT
+
+    @property
+    def specification(self) -> dict[str, Any]:
+        """The arguments that fit this model again: ``fit_classes(data=data, **specification)``."""
+        return model_tables.specification(self._record)
+
+    @property
+    def params(self) -> pd.Series:
+        """The shares and chances, less the first of each set; then all the other parameters.
+
+        With groups or schools, they are pooled over those.
+        """
+        return model_tables.params(self._record)
+
+    def cov_params(self) -> pd.DataFrame:
+        """The sandwich covariance of the `params`, to single precision.
+
+        Returns
+        -------
+        DataFrame
+        """
+        return model_tables.cov_params(self._record)
+
+    def conf_int(self, level: float = LEVEL) -> pd.DataFrame:
+        """Confidence intervals for the `params`.
+
+        A share or a chance has a score interval, as in `shares` and `profiles`. Any other parameter
+        has Wald's. Under a survey design both use Student's t on its degrees of freedom.
+
+        Parameters
+        ----------
+        level : float
+            The confidence level.
+
+        Returns
+        -------
+        DataFrame
+            ``lower`` and ``upper``, on the index of `params`.
+        """
+        return levels.conf_int(self._record, level)
+
+    @explains_failures
+    def simulate(self, nobs: int, seed: Any = None) -> pd.DataFrame:
+        """Draw independent rows from the fitted model.
+
+        Parameters
+        ----------
+        nobs : int
+            How many.
+        seed : int or numpy.random.Generator, optional
+            The same seed gives the same rows.
+
+        Returns
+        -------
+        DataFrame
+            One column for each column of an item, in the user's labels. An item with a histogram
+            takes one of a few fitted quantiles within its bin. Groups are drawn too, but no
+            schools.
+        """
+        return model_tables.simulated(
+            self._record, check_whole("nobs", nobs, 1), generator_of(seed)
+        )
+
+    @property
+    def shares(self) -> pd.DataFrame:
+        """The prevalence of each class: ``estimate``, ``std_error``, ``conf_low`` and
+        ``conf_high``."""
+        return tables.shares(self._record)
+
+    @property
+    def group_shares(self) -> pd.DataFrame | None:
+        """The `shares` in each ``group``, or in each ``type`` of school; None without either."""
+        return group_tables.shares(self._record)
+
+    @property
+    def types(self) -> pd.DataFrame | None:
+        """The share of the schools in each type, as in `shares`; None without ``within``."""
+        return group_tables.types(self._record)
+
+    @property
+    def type_path(self) -> pd.DataFrame | None:
+        """One row for each ``n_types`` fitted, with ``rank_p``, the rank test of one type fewer."""
+        return group_tables.path(self._record, "types")
+
+    def invariance(self, data: Any) -> group_tables.InvarianceTests:
+        """Test whether the classes are the same in all groups, and which items differ.
+
+        Parameters
+        ----------
+        data : DataFrame
+            The fitted data.
+
+        Returns
+        -------
+        models : DataFrame
+            Each ``model`` with its fit, and a likelihood-ratio test against the row above: every
+            item ``free``; ``partial``, with this fit's free items; ``invariant``; ``equal shares``.
+        items : DataFrame
+            A score test for each ``item`` that is not free, with ``p_adjusted`` by Holm's method.
+        """
+        return group_tables.invariance(with_invariance(self._record, data))
+
+    def predict_types(self, data: Any) -> pd.DataFrame:
+        """Each school's likeliest type, and its chance of each, given the answers of its rows.
+
+        Parameters
+        ----------
+        data : DataFrame
+            The fitted schools or new ones, with the items and the column of the schools.
+
+        Returns
+        -------
+        DataFrame
+            ``type``, ``prob_1``, ``prob_2``, ..., on an index of the schools.
+        """
+        return applied.school_types(self._record, data)
+
+    @property
+    def path(self) -> pd.DataFrame:
+        """One row for each number of classes fitted on the way, with its fit indices."""
+        return tables.path(self._record)
+
+    @property
+    def tree(self) -> pd.DataFrame:
+        """The classes merged two at a time, with those that are most often confused first.
+
+        One row a merge: the ``n_classes`` left after it, the ``first`` and ``second`` of the two,
+        their joint ``share``, and their ``confusion``, which is the share of the smaller that would
+        be taken for the other if each row's class were drawn by its chances.
+        """
+        return tables.tree(self._record)
+
+    @property
+    def coefficients(self) -> pd.DataFrame | None:
+        """What `regress` gives for the covariates after ``~`` in the formula; None without any."""
+        return tables.coefficients(self._record)
+
+    def predict_proba(self, data: Any, n_classes: int | None = None) -> Any:
+        """Each row's posterior probability of each class: its chance, given its answers.
+
+        A row counts with the answers that it has; with none, its results are missing. A count
+        or rating that the fitted sample never gave counts as the nearest one, and any other new
+        answer as missing. A warning names each of these cases. With groups or schools, the data
+        need that column too.
+
+        Parameters
+        ----------
+        data : DataFrame
+            The fitted data or new rows, with the columns of the items.
+        n_classes : int, optional
+            Cut the `tree` where so many are left. They are numbered in the order of their first
+            classes.
+
+        Returns
+        -------
+        DataFrame
+            One column a class, on the index of `data`. A Dask frame gives a Dask frame.
+        """
+        record = self._record
+        chances = applied.membership(record, data, n_classes).drop(columns=applied.CLASS)
+        names = applied.group_names(record, applied.groups_at(record, n_classes))
+        chances.columns = pd.Index(names, name="class")
+        return chances
+
+    def predict(self, data: Any, n_classes: int | None = None) -> Any:
+        """Each row's likeliest class.
+
+        Parameters
+        ----------
+        data, n_classes
+            As for `predict_proba`.
+
+        Returns
+        -------
+        Series
+            On the index of `data`. If a row has no answers, the classes are nullable integers.
+        """
+        return applied.membership(self._record, data, n_classes)[applied.CLASS]
+
+    def augment(self, data: Any, n_classes: int | None = None) -> Any:
+        """The data with each row's ``latent_class``, and its chances ``prob_1``, ``prob_2``, ...
+
+        Named classes give categories, and columns such as ``prob_Low``.
+
+        Parameters
+        ----------
+        data, n_classes
+            As for `predict_proba`. The data are not changed.
+
+        Returns
+        -------
+        DataFrame
+            Of the same kind as `data`.
+        """
+        data = in_python(data)[0]
+        names = frame_of(data).names
+        added = applied.added_columns(self._record, applied.groups_at(self._record, n_classes))
+        check_can_append(added, names)
+        return applied.membership(self._record, data, n_classes, append=True)
+
+    def regress(
+        self,
+        covariates: str | Sequence[Any],
+        data: Any,
+        *,
+        reference: Any = None,
+        one_step: bool = False,
+        direct: Any = None,
+    ) -> pd.DataFrame:
+        """Regress the classes on covariates, by the multinomial logit.
+
+        Parameters
+        ----------
+        covariates : str or list of column names
+            For example ``"sex * age + poly(income, 2) + C(region, Treatment('north'))"``, as in R
+            and formulaic. Numbers enter as they are. Text, categories and ``C(x)`` are compared
+            with their first answer, unless contrasts are given.
+        data : DataFrame
+            The fitted data, with the covariates and any design columns.
+        reference : int or str, optional
+            The class that the others are compared with, by number or name. The first by default.
+        one_step : bool
+            By default the profiles stay as they were fitted, and the standard errors include their
+            uncertainty. In one step they are fitted again with the covariates, as in poLCA, and
+            the frame's ``attrs`` have that fit's ``llf``, ``n_params`` and ``shares``.
+        direct : list of items, or dict, optional
+            Items that the covariates also act on directly, alike in every class. A dict such as
+            ``{"q3": "age"}`` chooses the terms. It implies one step. The effects come in further
+            rows, which have an ``item`` and a ``level``, and no ``class``.
+
+        Returns
+        -------
+        DataFrame
+            ``class``, ``term``, the log odds as ``estimate``, ``std_error``, ``conf_low``,
+            ``conf_high`` and ``p_value``; ``odds_ratio``, ``odds_ratio_low`` and
+            ``odds_ratio_high``; and the Wald test of the whole term, over all its columns and all
+            classes: ``statistic``, ``df``, ``df_resid`` and ``joint_p_value``. The statistic is an
+            F under a survey design, and else a χ², whose ``df_resid`` is infinite.
+        """
+        options = {"reference": reference, "one_step": one_step, "direct": direct}
+        return tables.coefficients(
+            second_steps.with_covariates(self._record, covariates, data, **options)
+        )
+
+    def predict_shares(
+        self,
+        covariates: str | Sequence[Any],
+        data: Any,
+        over: Any = None,
+        *,
+        at: Any = None,
+        one_step: bool = False,
+    ) -> pd.DataFrame:
+        """The classes' shares over the values of one covariate, with the others at their means.
+
+        Parameters
+        ----------
+        covariates, data, one_step
+            As for `regress`.
+        over : column name, optional
+            The column to vary. The first of the covariates by default.
+        at : list, optional
+            Its values. A number gives way to the nearest that some row has. By default they are
+            all its answers, or up to 25 numbers.
+
+        Returns
+        -------
+        DataFrame
+            ``covariate``, ``value``, ``class``, ``estimate``, ``std_error``, ``conf_low`` and
+            ``conf_high``.
+        """
+        return tables.predicted_shares(
+            *second_steps.curve(self._record, covariates, data, over, at, one_step)
+        )
+
+    def plot_shares(
+        self,
+        covariates: str | Sequence[Any],
+        data: Any,
+        over: Any = None,
+        *,
+        at: Any = None,
+        one_step: bool = False,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Draw what `predict_shares` gives.
+
+        Parameters
+        ----------
+        covariates, data, over, at, one_step
+            As for `predict_shares`.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. A new figure otherwise.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        from mixrank.reports.plots.kinds import plot_shares
+
+        return plot_shares(
+            *second_steps.curve(self._record, covariates, data, over, at, one_step), ax
+        )
+
+    def outcome(
+        self,
+        column: Any,
+        data: Any,
+        *,
+        adjust: str | Sequence[Any] | None = None,
+        pairwise: bool = False,
+    ) -> pd.DataFrame:
+        """Compare the classes on columns that are no items, by the BCH method.
+
+        Parameters
+        ----------
+        column : str or list of str
+            Numbers give means. Text, categories and ``"C(x)"`` give the share of each answer.
+            Several, as in ``["income", "C(vote)"]``, are each analysed on the rows that have it.
+        data : DataFrame
+            The fitted data or a subgroup of them, with these columns and any design columns.
+        adjust : str or list of column names, optional
+            Covariates, as for `regress`. The estimates are then those at their means, from a
+            linear model whose slopes all classes share.
+        pairwise : bool
+            Give the difference of each pair of classes, and not the classes' own estimates.
+
+        Returns
+        -------
+        DataFrame
+            ``level`` (``"mean"`` or an answer), ``class``, ``estimate``, ``std_error``,
+            ``conf_low``, ``conf_high``, and on every row a score test that all classes are alike:
+            ``p_value``, ``statistic``, ``df`` and ``df_resid``, as for `regress`. A difference is
+            that of ``class`` less ``versus``, and has its own ``p_value``, and ``p_adjusted`` by
+            Holm's method. With a list or several outcomes, the column ``outcome`` comes first.
+        """
+        record = second_steps.with_outcomes(self._record, column, data, adjust)
+        named = len(record.outcomes) > 1 or (is_several(column) and type(column) is not tuple)
+        return tables.outcomes(record, check_flag("pairwise", pairwise), named)
+
+    def tidy(self) -> pd.DataFrame:
+        """The `profiles`."""
+        return self.profiles
+
+    def plot(
+        self,
+        ax: Axes | None = None,
+        *,
+        kind: str = "profiles",
+        items: Any = None,
+        group: Any = None,
+        scale: str | None = None,
+    ) -> Axes:
+        """Draw the classes.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. A new figure otherwise.
+        kind : {"profiles", "tree", "groups", "types"}
+            The profiles, with one line of the picture for each item or nominal answer; the `tree`;
+            or the `group_shares` of a fit with groups or with types.
+        items : list of str, optional
+            The items of the profiles to draw, from the top.
+        group : optional
+            The group whose profiles to draw. They are pooled over the groups by default.
+        scale : {"units", "z"}, optional
+            Whether the means of continuous items are in their own units, or are z-scores against
+            the whole sample. By default they keep their units if the items share a scale.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        from mixrank.reports.plots.kinds import plot_classes
+
+        return plot_classes(self._record, kind, ax, items=items, group=group, scale=scale)
+
+    def __repr__(self) -> str:
+        names = [f"{label(name, 30)} " for name in self._record.names] or [""] * self.n_classes
+        pairs = zip(names, self._record.fit.shares, strict=True)
+        shares = ", ".join(f"{name}{share.estimate:.0%}" for name, share in pairs)
+        facts = f"{phrases.classes(self.n_classes)} ({shares}; nobs={self.nobs:,})"
+        return f"<ClassResults: {facts}{lost_rows_in_brief(self._record)}; see .summary()>"
+
+
+def class_record_of(classes: FittedClasses) -> ClassRecord:
+    """For mixrank's own ways in. A record is no part of the public interface."""
+    return classes._record

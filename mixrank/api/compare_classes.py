@@ -1,0 +1,259 @@
+"""Which model? Each number of classes fitted once, with every criterion and test."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, get_args
+
+from mixrank.api.class_arguments import ModelArguments, checked_starts, specification
+from mixrank.api.comparison_results import ClassComparison
+from mixrank.api.model import MixRank
+from mixrank.core.foreign import translates_keywords
+from mixrank.core.options import check_choice, check_whole
+from mixrank.core.workers import Workers
+from mixrank.count.calibrated.estimator import pvalues_up_to
+from mixrank.engine.parts import Specification
+from mixrank.errors import MixRankError, explains_failures, warned
+from mixrank.formula.syntax import split_covariates
+from mixrank.formula.terms import is_several
+from mixrank.inference import bootstrap as resampling
+from mixrank.inference.enumeration import fit_each
+from mixrank.inference.fit import MAX_CLASSES, Tabulated, fit_classes
+from mixrank.inference.vlmr import VlmrForm
+from mixrank.reports.classes.cautions import about_one_item
+from mixrank.reports.classes.fitted import fitted_record
+from mixrank.reports.comparison.record import COLLAPSED, ComparisonRecord, Series, caution
+from mixrank.reports.phrases import in_words
+from mixrank.sample.build import Prepared
+from mixrank.sample.keywords import DataKeywords, MissingOption
+from mixrank.sample.weighting import ReplicateMethod
+
+NO_COVARIATES = (
+    "The number of classes is chosen without covariates. Leave them out of the formula, and pass "
+    "them to regress with the fit that you choose."
+)
+
+_USUAL_MOST = 6
+
+
+@translates_keywords
+@explains_failures
+def compare_classes(
+    formula: str | Sequence[Any],
+    data: Any,
+    max_classes: int | None = None,
+    bootstrap: int = 0,
+    *,
+    seed: int = 0,
+    n_jobs: int = -1,
+    starts: int = 0,
+    vlmr: VlmrForm = "corrected",
+    links: Any = None,
+    traits: Any = 0,
+    density: Any = None,
+    variances: Any = None,
+    covariances: Any = None,
+    min_sd: float | None = None,
+    ratings: Any = None,
+    freq: Any = None,
+    weights: Any = None,
+    strata: Any = None,
+    psu: Any = None,
+    missing: MissingOption = "fiml",
+    na_values: Any = None,
+    subset: Any = None,
+    replicates: Any = None,
+    replicate_method: ReplicateMethod | None = None,
+    fay: float | None = None,
+    replicate_scale: Any = None,
+    calibration: Any = None,
+    fpc: Any = None,
+    imputations: Any = None,
+) -> ClassComparison:
+    """Fit 1 to `max_classes` latent classes, with their criteria and tests, and recommend one.
+
+    Parameters
+    ----------
+    formula, data
+        As for `estimate`.
+    max_classes : int, optional
+        From 1 to 50. By default it is 6, or one more than is recommended.
+    bootstrap : int
+        The most samples for each bootstrap likelihood-ratio test, such as 199; 0 for no such test.
+        A test stops once its verdict at 5% is settled. A survey design is refused.
+    seed : int
+        Of those samples. The same seed gives the same table.
+    n_jobs : int
+        The processes that draw them, if that is slow; -1 for every core.
+    starts : int
+        Random starts for each fit, as in `fit_classes`.
+    vlmr : {"corrected", "mplus"}
+        The form of the Vuong–Lo–Mendell–Rubin test. Mplus's rejects a true number of classes too
+        often. The corrected one allows for the search for the added class.
+    links, traits, density, variances, covariances, min_sd, ratings
+        As for `fit_classes` with a number of classes. Lists in `traits`, `density`, `variances`,
+        `covariances` and `ratings` give several models, by pairing their entries as tidyLPA does.
+        With none of these, continuous items have the recommended fit's model in every row.
+    freq, weights, strata, psu, missing, na_values, subset
+        As for `MixRank`.
+    replicates, replicate_method, fay, replicate_scale, calibration, fpc, imputations
+        As for `MixRank`.
+
+    Returns
+    -------
+    ClassComparison
+
+    Examples
+    --------
+    >>> import mixrank
+    >>> data = mixrank.datasets.load("lsat7")
+    >>> table = mixrank.compare_classes("Q1 + Q2 + Q3 + Q4 + Q5", data, 3, freq="count")
+    >>> table
+    <ClassComparison: 1 to 3 classes (nobs=1,000); 3 recommended; see .summary()>
+    """
+    forms = {"density": density, "variances": variances, "covariances": covariances}
+    options = TableOptions(max_classes, bootstrap, seed, n_jobs, starts, vlmr)
+    models = _models(links, min_sd, traits=traits, ratings=ratings, **forms)
+    if split_covariates(formula)[1] is not None:
+        raise MixRankError(NO_COVARIATES)
+    sample = MixRank._of(formula, data, DataKeywords.among(locals()))
+    recommends = links is None and not any(given.traits for given in models)
+    return ClassComparison(tabled(sample, models, options, recommends))
+
+
+@dataclass
+class TableOptions:
+    """Those of `compare_classes`, checked on creation."""
+
+    max_classes: int | None = None
+    bootstrap: int = 0
+    seed: int = 0
+    n_jobs: int = -1
+    starts: int = 0
+    vlmr: VlmrForm = "corrected"
+
+    def __post_init__(self) -> None:
+        if self.max_classes is not None:
+            self.max_classes = check_whole("max_classes", self.max_classes, 1, MAX_CLASSES)
+        self.seed, self.starts = check_whole("seed", self.seed, 0), checked_starts(self.starts)
+        self.bootstrap = check_whole("bootstrap", self.bootstrap, 0) and check_whole(
+            "bootstrap", self.bootstrap, resampling.FEWEST_DRAWS
+        )
+        self.n_jobs = -1 if self.n_jobs == -1 else check_whole("n_jobs", self.n_jobs, 1)
+        check_choice("vlmr", self.vlmr, get_args(VlmrForm))
+
+    def most(self, classes: int) -> int:
+        """Return the table's largest number of classes, which by default is past so many."""
+        return self.max_classes or min(max(classes + 1, _USUAL_MOST), MAX_CLASSES)
+
+
+def tabled(
+    sample: MixRank, models: Sequence[ModelArguments], options: TableOptions, recommends: bool
+) -> ComparisonRecord:
+    """Fit the table, and if asked the recommended model, which need not be in it."""
+    sample, workers = sample._for(models[0]), Workers(options.n_jobs)
+    prepared, draws = sample._every_row or sample._prepared, options.bootstrap
+    tests = resampling.Bootstrap(draws, options.seed, workers) if draws else None
+    if tests is not None:
+        resampling.check_possible(prepared.sample)
+    # Every model is checked against the items before any is fitted.
+    every = [specification(prepared.sample, given) for given in models]
+    found, count, wanted = None, 1, None
+    if recommends:
+        found, counted = sample._recommended()
+        count = found.n_components
+        if len(models) == 1:
+            wanted = sample._specification(models[0], count, found)
+            every = [replace(wanted, links={})]
+    most, distinct = options.most(count), [m for at, m in enumerate(every) if m not in every[:at]]
+    with workers:
+        series = [_series(prepared, m, most, tests, options.starts, options.vlmr) for m in distinct]
+    notes = [*warned([*_warnings(series, most)]), *prepared.notes, *_notes(series, prepared)]
+    ranks, by_ratio = pvalues_up_to(sample._prepared.sample, most - 1)
+    settings = by_ratio, options.vlmr, draws, options.seed
+    record = ComparisonRecord((*series,), None, (*map(float, ranks),), *settings, (*notes,))
+    if found is None or (wanted is None and count > record.most):
+        return record
+    if wanted is not None and (wanted.links or count > record.most):
+        fit = fit_classes(prepared.sample, count, wanted, starts=options.starts)
+    else:
+        fit = record.best(count).fit
+    best = fitted_record(prepared, fit, found)[0].with_notes(*counted)
+    return record if caution(best) == COLLAPSED else replace(record, recommended=best)
+
+
+def _series(
+    prepared: Prepared,
+    wanted: Specification,
+    most: int,
+    tests: resampling.Bootstrap | None,
+    starts: int,
+    vlmr: VlmrForm,
+) -> Series:
+    rows = Tabulated.of(prepared.sample, wanted, starts)
+    fits, evidence = fit_each(rows, min(most, rows.most_classes), tests, vlmr)
+    records = (fitted_record(prepared, fit, None)[0] for fit in fits)
+    return Series(tuple(records), tuple(evidence))
+
+
+def _models(links: Any, min_sd: Any, **given: Any) -> list[ModelArguments]:
+    lists = {name: [*value] if is_several(value) else [value] for name, value in given.items()}
+    count = max(map(len, lists.values()))
+    if uneven := [name for name, values in lists.items() if len(values) not in (1, count)]:
+        raise MixRankError(
+            f"The lists are paired entry by entry, but {uneven[0]} has {len(lists[uneven[0]])} and "
+            f"another has {count}. Give each one entry, or one for every model."
+        )
+    entries = (
+        {name: values[at % len(values)] for name, values in lists.items()} for at in range(count)
+    )
+    models = [ModelArguments(links=links, min_sd=min_sd, **each) for each in entries]
+    if len({each.profile is None for each in models}) > 1:
+        raise MixRankError(
+            "A histogram's likelihood is that of its bins, so it cannot stand in one table with a "
+            "normal or t density. Make a table for each."
+        )
+    return models
+
+
+def _warnings(every: Sequence[Series], most: int) -> Iterator[str]:
+    """A table is meant to have too many classes, so each fit's warnings stay in its notes."""
+    if (fitted := len(every[0].fits)) < most:
+        yield f"There are only {fitted} distinct patterns of answers, so the table ends there."
+    for series in every:
+        which = f" of the model {series.name}" * (len(every) > 1)
+        if slow := [str(f.n_classes) for f in series.fits if not f.fit.path[-1].converged]:
+            yield (
+                f"With {in_words(slow)} classes{which}, the fit has not converged, so its "
+                "log-likelihood is a little low. That is usual with more classes than "
+                "the data show."
+            )
+        if vague := [str(f.n_classes) for f in series.fits if not f.fit.identified]:
+            yield (
+                f"These items cannot identify {in_words(vague)} classes{which}, so no criterion "
+                "chooses those. Fit fewer classes, or add items."
+            )
+        if floored := [str(f.n_classes) for f in series.fits if not f.fit.path[-1].proper]:
+            yield (
+                f"With {in_words(floored)} classes{which}, a variance is held at its floor, so no "
+                "criterion chooses those fits. Their own notes name the items. Use "
+                "density='histogram', which suits tied values, or leave those items out."
+            )
+
+
+def _notes(every: Sequence[Series], prepared: Prepared) -> Iterator[str]:
+    for series in every:
+        which = f" of the model {series.name}" * (len(every) > 1)
+        if bands := [
+            str(f.n_classes) for f in series.fits if any(about_one_item(f.fit, prepared.sample))
+        ]:
+            yield (
+                f"With {in_words(bands)} classes{which}, the classes are little more than ranges "
+                "of one item, which that fit's own notes name."
+            )
+    if any(m.edges is not None and not m.scale for m in every[0].fits[0].fit.layout.margins):
+        yield (
+            "Continuous items have histograms, and count by their bins. For latent profile models, "
+            "pass density='normal' or 't', with variances= and covariances=."
+        )

@@ -1,0 +1,175 @@
+"""The table of models."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from mixrank.api.class_results import ClassResults
+from mixrank.errors import MixRankError
+from mixrank.reports import phrases
+from mixrank.reports.comparison import stored, tables
+from mixrank.reports.comparison.record import ComparisonRecord
+from mixrank.reports.comparison.sections import sections
+from mixrank.reports.data_sections import lost_rows_in_brief
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from statsmodels.iolib.summary import Summary
+
+
+@dataclass(frozen=True, repr=False)
+class ClassComparison:
+    """One or more models, each fitted with 1, 2, ... classes.
+
+    Made by `compare_classes`. A result is immutable, can be pickled, and holds no rows.
+    """
+
+    _record: ComparisonRecord
+
+    @property
+    def best(self) -> ClassResults:
+        """The recommended fit, which is what `fit_classes` gives without a number of classes.
+
+        Of several models it has that number and the least BIC. With `links` or `traits`, or where
+        that fit has a variance at its floor, it is BIC's choice.
+
+        Raises
+        ------
+        MixRankError
+            If every fit has a ``caution``.
+        """
+        if (chosen := self._record.chosen) is None:
+            raise MixRankError(
+                "No fit can be recommended, since each has a variance at its floor. See the notes "
+                "of fits[1], and leave out the item that they name."
+            )
+        return ClassResults(chosen)
+
+    @property
+    def fits(self) -> dict[int, ClassResults]:
+        """The fits by their number of classes.
+
+        Of several models, each is the one with the least BIC, and if possible no ``caution``.
+        """
+        return {k: ClassResults(self._record.best(k)) for k in range(1, self._record.most + 1)}
+
+    @property
+    def models(self) -> dict[str, dict[int, ClassResults]]:
+        """Every fit, by its model's name in `tidy` and then by the number of classes."""
+        return {
+            series.name: {fit.n_classes: ClassResults(fit) for fit in series.fits}
+            for series in self._record.series
+        }
+
+    @property
+    def choices(self) -> pd.DataFrame:
+        """For each ``criterion`` or test, the ``n_classes`` that it chooses.
+
+        ``at_limit`` says that no larger fit could be held against that one.
+        """
+        return tables.choices(self._record)
+
+    @property
+    def nobs(self) -> int:
+        """Rows used, counted with their frequencies."""
+        return self._record.sample.nobs
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What to know when reading the table, warnings included. Each fit has its own too."""
+        return self._record.notes
+
+    def tidy(self) -> pd.DataFrame:
+        """One row a fit. What does not apply is NaN.
+
+        Returns
+        -------
+        DataFrame
+            ``n_classes``, ``llf``, ``n_params``; ``aic``, ``bic``, ``abic``, ``caic``, ``awe``,
+            ``icl``; ``entropy``, ``smallest_share``; ``g2``, ``df``, ``g2_p``; ``vlmr_p``,
+            ``blrt_p`` and ``rank_p``, which in row k test k − 1 classes; ``blrt_draws``,
+            ``converged`` and ``identified``; ``starts`` and ``starts_reached``; and ``caution``,
+            which says why no criterion may choose a fit, or is empty; and ``recommended``. With
+            several models, ``model`` comes first. The recommended fit has a last row of its own
+            if it has links, and none if it has more classes than ``max_classes``.
+        """
+        return tables.tidy(self._record)
+
+    def summary(self, full: bool = False) -> Summary:
+        """Give the table, with the recommended model and each criterion's choice marked.
+
+        Parameters
+        ----------
+        full : bool
+            Whether to add what each column means, why the criteria differ, and the data.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+            Print it, or call its ``as_text``, ``as_html``, ``as_latex`` or ``as_csv``.
+        """
+        from mixrank.reports.summary import summary
+
+        return summary(sections(self._record), full)
+
+    def plot(self, ax: Axes | None = None, *, criteria: Any = None) -> Axes:
+        """Draw the elbow plot.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. A new figure otherwise.
+        criteria : str or list of str, optional
+            By their names in `tidy`. The default is AIC, BIC, aBIC and CAIC for one model, and BIC
+            for several.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        from mixrank.reports.plots.kinds import plot_elbow
+
+        return plot_elbow(self._record, criteria, ax)
+
+    def to_json(self) -> str:
+        """The whole result with all its fits as JSON text, which every later mixrank can read."""
+        return stored.FORMAT.dump(self._record)
+
+    @classmethod
+    def from_json(cls, text: str | bytes) -> ClassComparison:
+        """Restore a result.
+
+        Parameters
+        ----------
+        text : str or bytes
+            What `to_json` returned.
+
+        Returns
+        -------
+        ClassComparison
+        """
+        return cls(stored.FORMAT.load(text))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return ClassComparison.from_json, (self.to_json(),)
+
+    def __hash__(self) -> int:
+        return hash((self._record.most, self.nobs))
+
+    def __repr__(self) -> str:
+        record = self._record
+        facts = f"1 to {phrases.classes(record.most)} (nobs={self.nobs:,})"
+        chosen = getattr(record.chosen, "n_classes", "none")
+        choice = f"{chosen} recommended{lost_rows_in_brief(record.sample)}"
+        return f"<ClassComparison: {facts}; {choice}; see .summary()>"
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+
+def comparison_record_of(table: ClassComparison) -> ComparisonRecord:
+    """For mixrank's own ways in. A record is no part of the public interface."""
+    return table._record

@@ -1,0 +1,181 @@
+"""A whole analysis in one file."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+from mixrank.api.class_arguments import ModelArguments
+from mixrank.api.class_results import ClassResults, class_record_of
+from mixrank.api.compare_classes import TableOptions, tabled
+from mixrank.api.comparison_results import ClassComparison, comparison_record_of
+from mixrank.api.count_results import MixRankResults, record_of
+from mixrank.api.grouped_classes import specification_in, with_invariance
+from mixrank.api.model import MixRank, estimate
+from mixrank.api.second_steps import with_covariates, with_outcomes
+from mixrank.api.transition_results import TransitionResults
+from mixrank.api.wave_fits import with_wave_invariance
+from mixrank.core.options import check_flag
+from mixrank.errors import MixRankError, explains_failures, quietly
+from mixrank.inference.sandwich import MAX_PARAMETERS
+from mixrank.reports.classes.record import ClassRecord
+from mixrank.reports.comparison.record import ComparisonRecord
+from mixrank.reports.paper import files
+from mixrank.reports.paper.outline import Analysis
+from mixrank.reports.record import FitRecord
+from mixrank.sample.keywords import DataKeywords
+
+
+def report(
+    path: str | os.PathLike[str],
+    *results: MixRankResults | ClassComparison | ClassResults | TransitionResults,
+    data: Any = None,
+    covariates: str | Sequence[Any] | None = None,
+    reference: Any = None,
+    one_step: bool = False,
+    direct: Any = None,
+    outcomes: Any = None,
+    adjust: str | Sequence[Any] | None = None,
+    items: Sequence[Any] | None = None,
+    title: str | None = None,
+    complete: bool = True,
+) -> Path:
+    """Write a paper's methods, results, tables, figures and references, in APA style.
+
+    Parameters
+    ----------
+    path : path
+        ``.docx`` gives a Word file, which needs the extra ``word``, and ``.html`` one web page.
+        The tables alone, with every number as a number, go to the sheets of ``.xlsx``, one below
+        the other to ``.csv``, or each to a CSV file of its own in an existing folder.
+    *results
+        What `estimate`, `compare_classes` and `fit_classes` gave: at most one of each. Or what
+        `fit_transitions` gave.
+    data : DataFrame, optional
+        The fitted data, which covariates and outcomes need.
+    covariates, reference, one_step, direct
+        As for `ClassResults.regress`. The shares are predicted over the first six covariates.
+    outcomes, adjust
+        As for `ClassResults.outcome`.
+    items : list of str, optional
+        As for `ClassResults.plot`.
+    title : str, optional
+        Of the report.
+    complete : bool
+        With `data`, also compute the count and the table of models, where they
+        are not among the results; and the tests of invariance over groups or waves.
+
+    Returns
+    -------
+    pathlib.Path
+        The path.
+
+    Raises
+    ------
+    MixRankError
+        If the path is a file other than an earlier report, or the results are of two samples.
+    """
+    target, analysis = files.checked_path(path), analysis_of(results)
+    classes, models, count = analysis.classes, analysis.models, analysis.count
+    if title is not None and not isinstance(title, str):
+        raise MixRankError(f"title={title!r:.40} is not text. Give text, or leave it out.")
+    if (covariates is None and (reference is not None or one_step or direct is not None)) or (
+        outcomes is None and adjust is not None
+    ):
+        raise MixRankError(
+            "reference, one_step and direct go with covariates, and adjust goes with "
+            "outcomes. Add those, "
+            "or leave these out."
+        )
+    if covariates is not None or outcomes is not None:
+        if classes is None or data is None:
+            raise MixRankError(
+                "Covariates and outcomes need fitted classes and their rows. Pass a fit, such as "
+                "table.fits[3], and data=."
+            )
+        if covariates is not None:
+            classes = with_covariates(
+                classes, covariates, data, reference, one_step, over=None, direct=direct
+            )
+        if outcomes is not None:
+            classes = with_outcomes(classes, outcomes, data, adjust)
+    fit = classes or (models and models.sample)
+    if check_flag("complete", complete) and data is not None and fit:
+        if not fit.has_waves:
+            count, models = count or counted_again(fit, data), models or tabled_again(fit, data)
+        classes = classes and tested_for_invariance(classes, data)
+    files.write(target, Analysis(count, models, classes, items, title), "report")
+    return target
+
+
+def analysis_of(results: Sequence[Any]) -> Analysis:
+    kinds: dict[type, Callable[[Any], Any]] = {
+        MixRankResults: record_of,
+        ClassComparison: comparison_record_of,
+        ClassResults: class_record_of,
+        TransitionResults: class_record_of,
+    }
+    found = {type(each): kinds[type(each)](each) for each in results if type(each) in kinds}
+    if (
+        not results
+        or len(found) < len(results)
+        or (TransitionResults in found and found.keys() - {TransitionResults})
+    ):
+        given = ", ".join(type(each).__name__ for each in results) or "nothing"
+        raise MixRankError(
+            f"A report takes at most one result each of estimate, compare_classes and fit_classes, "
+            f"or one of fit_transitions alone, and was given {given}. Put the results after the "
+            "path, and name the others, as in "
+            "data=data."
+        )
+    classes = found.get(ClassResults) or found.get(TransitionResults)
+    return Analysis(found.get(MixRankResults), found.get(ClassComparison), classes)
+
+
+def tested_for_invariance(fit: ClassRecord, data: Any) -> ClassRecord:
+    """If it has groups or waves, and the free model is not too large."""
+    if (grouping := fit.grouping) is None or grouping.kind == "types" or grouping.invariance:
+        return fit
+    if (
+        len(grouping.strata) * fit.fit.model.count(fit.n_classes) + fit.fit.path[-1].parameters
+        > MAX_PARAMETERS
+    ):
+        return fit.with_notes("Invariance was not tested, since the free model would be too large.")
+    return (with_invariance if grouping.chain is None else with_wave_invariance)(fit, data)
+
+
+def counted_again(fit: ClassRecord, data: Any) -> FitRecord:
+    """Of the fit's items."""
+    wanted = specification_in(fit, data)
+    keywords = {name: wanted[name] for name in vars(DataKeywords()) if name in wanted}
+    with quietly():
+        record = record_of(estimate(wanted["formula"], data, checks=False, **keywords))
+    _check_same_rows(fit, record)
+    return record
+
+
+@explains_failures
+def tabled_again(fit: ClassRecord, data: Any, **options: Any) -> ComparisonRecord:
+    """Of the fit's model, by default with at least one class more."""
+    wanted = specification_in(fit, data)
+    model = ModelArguments(
+        **{name: wanted[name] for name in vars(ModelArguments()) & wanted.keys()}
+    )
+    settings = TableOptions(starts=wanted.get("starts", 0), **options)
+    settings.max_classes = settings.most(fit.n_classes)
+    with quietly():
+        sample = MixRank._of(wanted["formula"], data, DataKeywords.among(wanted))
+        record = tabled(sample, [model], settings, recommends=False)
+    _check_same_rows(fit, record.sample)
+    return record
+
+
+def _check_same_rows(fit: ClassRecord, other: FitRecord | ClassRecord) -> None:
+    fitted, given = fit.eligible, other.eligible
+    if fitted != given:
+        raise MixRankError(
+            f"The classes were fitted to data with {fitted:,} rows, and these have {given:,}, so "
+            "their count would be of another sample. Pass the fitted data, or complete=False."
+        )

@@ -1,0 +1,189 @@
+"""Classes over waves, and who moves between them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from mixrank.api.class_results import ClassResults
+from mixrank.api.fitted_classes import FittedClasses
+from mixrank.api.wave_fits import chances_by_wave, likeliest, row_chances, with_wave_invariance
+from mixrank.reports import phrases
+from mixrank.reports.classes import group_tables, stored, tables
+from mixrank.reports.classes.record import ClassRecord
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class TransitionResults(FittedClasses):
+    """Fitted latent transitions. The classes are numbered from the largest at the first wave.
+
+    Made by `fit_transitions`. A result is immutable, can be pickled, and holds no rows. It counts
+    persons as its rows, and its standard errors and intervals are as in `ClassResults`.
+    """
+
+    _format = stored.TRANSITIONS
+
+    @property
+    def shares(self) -> pd.DataFrame:
+        """The prevalence of each class at the first wave, as in `ClassResults.shares`."""
+        first = group_tables.grouping_of(self._record, "waves").strata[0].shares
+        return tables.estimates(self._record, first, {"class": "number"}).set_index("class")
+
+    @property
+    def entropy(self) -> float:
+        """As in `ClassResults.entropy`, over all the waves at which a person gave an answer."""
+        return super().entropy
+
+    @property
+    def residuals(self) -> pd.DataFrame:
+        """As in `ClassResults.residuals`, for pairs within a wave and for each item over time.
+
+        An item against itself at the next wave has an ``item2`` such as ``a (next wave)``.
+        """
+        return super().residuals
+
+    @property
+    def wave_shares(self) -> pd.DataFrame:
+        """The `shares` at each ``wave``."""
+        return group_tables.shares(self._record)
+
+    @property
+    def transitions(self) -> pd.DataFrame:
+        """The chance of going ``from`` a class at a ``wave`` ``to`` a class at the next.
+
+        It is NaN where nobody is in the class that is left.
+        """
+        return group_tables.transitions(self._record)
+
+    @property
+    def coefficients(self) -> pd.DataFrame | None:
+        """The covariates' effects on the log odds of a move against staying; None without any.
+
+        A row with no ``from`` is of the first wave's class. The numbers are as in
+        `ClassResults.regress`. Such a row's joint test is over the first wave's classes, and any
+        other row's is over all the moves.
+        """
+        return group_tables.coefficients(self._record)
+
+    @property
+    def path(self) -> pd.DataFrame:
+        """If the rank tests chose the number of classes, the fits beside it, and those tests.
+
+        ``rank_p`` tests that no wave has so many classes, and ``carry_over_p`` that the next wave
+        never depends on so many states.
+        """
+        return group_tables.path(self._record, "waves")
+
+    def invariance(self, data: Any) -> group_tables.InvarianceTests:
+        """Test whether the classes are the same at all waves, and the transitions at all steps.
+
+        Parameters
+        ----------
+        data : DataFrame
+            The fitted data.
+
+        Returns
+        -------
+        models, items : DataFrame
+            As in `ClassResults.invariance`. With three or more waves, the last model has
+            ``equal transitions``.
+        """
+        return group_tables.invariance(with_wave_invariance(self._record, data))
+
+    def predict_proba(self, data: Any) -> pd.DataFrame:
+        """Each person's chance of each class at each wave, given their answers at all waves.
+
+        Parameters
+        ----------
+        data : DataFrame
+            The fitted persons or new ones, in the fitted layout.
+
+        Returns
+        -------
+        DataFrame
+            One column a class, on an index of the person and the ``wave``. Missed waves are there,
+            and a person with no answer at any wave has NaN.
+        """
+        names = pd.Index(self.names or self._record.numbers, name="class")
+        return chances_by_wave(self._record, data).set_axis(names, axis=1)
+
+    def predict(self, data: Any) -> pd.Series:
+        """Each person's likeliest class at each wave.
+
+        Parameters
+        ----------
+        data : DataFrame
+            As for `predict_proba`.
+
+        Returns
+        -------
+        Series
+        """
+        return likeliest(self._record, chances_by_wave(self._record, data))
+
+    def augment(self, data: Any) -> Any:
+        """The data with each row's ``latent_class``, and its chances ``prob_1``, ``prob_2``, ...
+
+        Wide data get these for each wave, as ``latent_class_wave1`` and so on.
+
+        Parameters
+        ----------
+        data : DataFrame
+            As for `predict_proba`. It is not changed.
+
+        Returns
+        -------
+        DataFrame
+        """
+        return row_chances(self._record, data, append=True)
+
+    def tidy(self) -> pd.DataFrame:
+        """The `transitions`."""
+        return self.transitions
+
+    def plot(
+        self,
+        ax: Axes | None = None,
+        *,
+        kind: str = "flow",
+        items: Any = None,
+        wave: Any = None,
+        scale: str | None = None,
+    ) -> Axes:
+        """Draw the moves or the classes.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. A new figure otherwise.
+        kind : {"flow", "waves", "profiles", "tree"}
+            The moves as bands; the `wave_shares`; or as for `ClassResults.plot`.
+        items, wave : optional
+            Those of the profiles to draw. They are pooled over the waves by default.
+        scale : {"units", "z"}, optional
+            As for `ClassResults.plot`. Z-scores are against all the waves together.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        from mixrank.reports.plots.kinds import plot_classes
+
+        return plot_classes(self._record, kind, ax, items=items, group=wave, scale=scale)
+
+    def __repr__(self) -> str:
+        waves = len(group_tables.chain_of(self._record).answered)
+        return (
+            f"<TransitionResults: {phrases.classes(self.n_classes)} at {waves} waves "
+            f"(nobs={self.nobs:,}); see .summary()>"
+        )
+
+
+def results_of(record: ClassRecord) -> ClassResults | TransitionResults:
+    """For mixrank's own ways in."""
+    return TransitionResults(record) if record.has_waves else ClassResults(record)

@@ -1,1 +1,0 @@
-"""R's objects ↔ DataFrames, as bytes."""
