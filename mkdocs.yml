@@ -34,6 +34,7 @@ plugins:
           paths: [.]
           options:
             docstring_style: numpy
+            docstring_options: {warn_unknown_params: false}
             docstring_section_style: list
             extensions: [docs/site/parameters.py]
             filters: ["!^_"]

@@ -8,13 +8,14 @@ from typing import Any, get_args
 
 from mixrank.api.class_arguments import ModelArguments, checked_starts, specification
 from mixrank.api.comparison_results import ClassComparison
+from mixrank.api.keywords import takes
 from mixrank.api.model import MixRank
-from mixrank.core.foreign import translates_keywords
-from mixrank.core.options import check_choice, check_whole
+from mixrank.core.keywords import Keywords, declared
+from mixrank.core.options import check_whole
 from mixrank.core.workers import Workers
 from mixrank.count.calibrated.estimator import pvalues_up_to
 from mixrank.engine.parts import Specification
-from mixrank.errors import MixRankError, explains_failures, warned
+from mixrank.errors import MixRankError, warned
 from mixrank.formula.syntax import split_covariates
 from mixrank.formula.terms import is_several
 from mixrank.inference import bootstrap as resampling
@@ -26,8 +27,7 @@ from mixrank.reports.classes.fitted import fitted_record
 from mixrank.reports.comparison.record import COLLAPSED, ComparisonRecord, Series, caution
 from mixrank.reports.phrases import in_words
 from mixrank.sample.build import Prepared
-from mixrank.sample.keywords import DataKeywords, MissingOption
-from mixrank.sample.weighting import ReplicateMethod
+from mixrank.sample.keywords import DataKeywords
 
 NO_COVARIATES = (
     "The number of classes is chosen without covariates. Leave them out of the formula, and pass "
@@ -37,8 +37,7 @@ NO_COVARIATES = (
 _USUAL_MOST = 6
 
 
-@translates_keywords
-@explains_failures
+@takes(DataKeywords)
 def compare_classes(
     formula: str | Sequence[Any],
     data: Any,
@@ -56,20 +55,7 @@ def compare_classes(
     covariances: Any = None,
     min_sd: float | None = None,
     ratings: Any = None,
-    freq: Any = None,
-    weights: Any = None,
-    strata: Any = None,
-    psu: Any = None,
-    missing: MissingOption = "fiml",
-    na_values: Any = None,
-    subset: Any = None,
-    replicates: Any = None,
-    replicate_method: ReplicateMethod | None = None,
-    fay: float | None = None,
-    replicate_scale: Any = None,
-    calibration: Any = None,
-    fpc: Any = None,
-    imputations: Any = None,
+    **keywords: Any,
 ) -> ClassComparison:
     """Fit 1 to `max_classes` latent classes, with their criteria and tests, and recommend one.
 
@@ -117,31 +103,32 @@ def compare_classes(
     models = _models(links, min_sd, traits=traits, ratings=ratings, **forms)
     if split_covariates(formula)[1] is not None:
         raise MixRankError(NO_COVARIATES)
-    sample = MixRank._of(formula, data, DataKeywords.among(locals()))
+    sample = MixRank._of(formula, data, DataKeywords.among(keywords))
     recommends = links is None and not any(given.traits for given in models)
     return ClassComparison(tabled(sample, models, options, recommends))
 
 
-@dataclass
-class TableOptions:
-    """Those of `compare_classes`, checked on creation."""
+@dataclass(frozen=True)
+class TableOptions(Keywords):
+    """The keywords of `compare_classes` that say which fits and tests its table has."""
 
-    max_classes: int | None = None
-    bootstrap: int = 0
-    seed: int = 0
-    n_jobs: int = -1
-    starts: int = 0
-    vlmr: VlmrForm = "corrected"
+    max_classes: int | None = declared(int, "its largest number of classes (default: 6 or so)")
+    bootstrap: int = declared(int, "add the bootstrap test, with up to N samples", 0)
+    seed: int = declared(int, "the same seed gives the same samples", 0)
+    n_jobs: int = declared(int, "processes (default: every core)", -1)
+    starts: int = declared(int, "random starts to run besides the search", 0)
+    vlmr: VlmrForm = declared(get_args(VlmrForm), "the form of the VLMR test", "corrected")
 
     def __post_init__(self) -> None:
-        if self.max_classes is not None:
-            self.max_classes = check_whole("max_classes", self.max_classes, 1, MAX_CLASSES)
-        self.seed, self.starts = check_whole("seed", self.seed, 0), checked_starts(self.starts)
-        self.bootstrap = check_whole("bootstrap", self.bootstrap, 0) and check_whole(
-            "bootstrap", self.bootstrap, resampling.FEWEST_DRAWS
+        super().__post_init__()
+        most, draws, jobs = self.max_classes, self.bootstrap, self.n_jobs
+        vars(self).update(
+            max_classes=None if most is None else check_whole("max_classes", most, 1, MAX_CLASSES),
+            seed=check_whole("seed", self.seed, 0),
+            starts=checked_starts(self.starts),
+            bootstrap=check_whole("bootstrap", draws, 0 if draws == 0 else resampling.FEWEST_DRAWS),
+            n_jobs=-1 if jobs == -1 else check_whole("n_jobs", jobs, 1),
         )
-        self.n_jobs = -1 if self.n_jobs == -1 else check_whole("n_jobs", self.n_jobs, 1)
-        check_choice("vlmr", self.vlmr, get_args(VlmrForm))
 
     def most(self, classes: int) -> int:
         """Return the table's largest number of classes, which by default is past so many."""

@@ -21,10 +21,10 @@ from mixrank.api.class_arguments import (
 from mixrank.api.class_results import ClassResults, class_record_of
 from mixrank.api.count_results import MixRankResults, record_of
 from mixrank.api.grouped_classes import GroupArguments, Grouped, fit_grouped
+from mixrank.api.keywords import takes
 from mixrank.api.second_steps import with_covariates
 from mixrank.checks.findings import Findings
 from mixrank.checks.procedure import family_for, run_checks
-from mixrank.core.foreign import translates_keywords
 from mixrank.core.options import check_flag, check_whole
 from mixrank.core.row_table import row_table
 from mixrank.count.calibrated import estimator as calibrated
@@ -41,10 +41,9 @@ from mixrank.reports.classes.fitted import fitted_record
 from mixrank.reports.classes.record import ClassRecord
 from mixrank.reports.record import Checked, FitRecord, SampleRecord
 from mixrank.sample.build import Prepared, Selection, code, select
-from mixrank.sample.keywords import DataKeywords, MissingOption
+from mixrank.sample.keywords import DataKeywords
 from mixrank.sample.measurements import with_measurements
 from mixrank.sample.reading.frames import frame_of
-from mixrank.sample.weighting import ReplicateMethod
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -107,47 +106,21 @@ class MixRank:
     _selection: Selection
     """Only while `fit_classes` works on groups or schools."""
 
+    @takes(DataKeywords)
     def __init__(
         self,
         data: Any,
-        *,
-        freq: Any = None,
-        weights: Any = None,
-        strata: Any = None,
-        psu: Any = None,
-        missing: MissingOption = "fiml",
-        na_values: Any = None,
-        subset: Any = None,
-        replicates: Any = None,
-        replicate_method: ReplicateMethod | None = None,
-        fay: float | None = None,
-        replicate_scale: Any = None,
-        calibration: Any = None,
-        fpc: Any = None,
-        imputations: Any = None,
+        **keywords: Any,
     ) -> None:
-        self._read(".", data, DataKeywords.among(locals()))
+        self._read(".", data, DataKeywords.among(keywords))
 
     @classmethod
+    @takes(DataKeywords)
     def from_formula(
         cls,
         formula: str | Sequence[Any],
         data: Any,
-        *,
-        freq: Any = None,
-        weights: Any = None,
-        strata: Any = None,
-        psu: Any = None,
-        missing: MissingOption = "fiml",
-        na_values: Any = None,
-        subset: Any = None,
-        replicates: Any = None,
-        replicate_method: ReplicateMethod | None = None,
-        fay: float | None = None,
-        replicate_scale: Any = None,
-        calibration: Any = None,
-        fpc: Any = None,
-        imputations: Any = None,
+        **keywords: Any,
     ) -> MixRank:
         """The sample of the items that a formula names.
 
@@ -164,7 +137,7 @@ class MixRank:
         -------
         MixRank
         """
-        return cls._of(formula, data, DataKeywords.among(locals()))
+        return cls._of(formula, data, DataKeywords.among(keywords))
 
     @classmethod
     def _of(cls, formula: Any, data: Any, keywords: DataKeywords, by: Any = None) -> MixRank:
@@ -349,25 +322,11 @@ class MixRank:
         return f"<MixRank: {len(sample.items)} items, {sample.nobs:,} rows; call .fit()>"
 
 
-@translates_keywords
+@takes(DataKeywords)
 def estimate(
     formula: str | Sequence[Any],
     data: Any,
     *,
-    freq: Any = None,
-    weights: Any = None,
-    strata: Any = None,
-    psu: Any = None,
-    missing: MissingOption = "fiml",
-    na_values: Any = None,
-    subset: Any = None,
-    replicates: Any = None,
-    replicate_method: ReplicateMethod | None = None,
-    fay: float | None = None,
-    replicate_scale: Any = None,
-    calibration: Any = None,
-    fpc: Any = None,
-    imputations: Any = None,
     method: Method = "calibrated",
     checks: bool | None = None,
     **options: Any,
@@ -397,13 +356,14 @@ def estimate(
     3
     """
     # Before the data are read, which may take long.
+    keywords = DataKeywords.among(options)
+    options = {name: options[name] for name in options if name not in keywords.declarations()}
     checked_options(method, options)
     _wants_checks(method, checks)
-    keywords = DataKeywords.among(locals())
     return MixRank._of(formula, data, keywords).fit(method, checks=checks, **options)
 
 
-@translates_keywords
+@takes(DataKeywords)
 def fit_classes(
     formula: str | Sequence[Any],
     data: Any,
@@ -422,20 +382,7 @@ def fit_classes(
     free: Any = None,
     within: Any = None,
     n_types: int | None = None,
-    freq: Any = None,
-    weights: Any = None,
-    strata: Any = None,
-    psu: Any = None,
-    missing: MissingOption = "fiml",
-    na_values: Any = None,
-    subset: Any = None,
-    replicates: Any = None,
-    replicate_method: ReplicateMethod | None = None,
-    fay: float | None = None,
-    replicate_scale: Any = None,
-    calibration: Any = None,
-    fpc: Any = None,
-    imputations: Any = None,
+    **keywords: Any,
 ) -> ClassResults:
     """Fit latent classes. The same data always give the same fit.
 
@@ -505,18 +452,17 @@ def fit_classes(
     given = ModelArguments(links, traits, density, variances, covariances, min_sd, ratings)
     _checked_classes(n_classes, given, start)  # Before the data are read, which takes long.
     starts, grouped = checked_starts(starts), GroupArguments(groups, free, within, n_types)
-    keywords = DataKeywords.among(locals())
-    data, keywords = in_python(data, keywords)
+    data, rows = in_python(data, DataKeywords.among(keywords))
     grouped.check_column(data)
     items: Any
-    keywords, (items, covariates) = grouped.completed(keywords), split_covariates(formula)
+    rows, (items, covariates) = grouped.completed(rows), split_covariates(formula)
     if covariates is not None:
-        keywords = keywords.resolved(frame_of(data).names)
+        rows = rows.resolved(frame_of(data).names)
         reserved = {
-            str(name) for name in (*keywords.roles.values(), grouped.column) if name is not None
+            str(name) for name in (*rows.roles.values(), grouped.column) if name is not None
         }
         items = resolve_beside(items, [covariates], frame_of(data).names, reserved)
-    record = MixRank._of(items, data, keywords, by=grouped.column)._classes(
+    record = MixRank._of(items, data, rows, by=grouped.column)._classes(
         n_classes, given, start, starts, grouped
     )
     return ClassResults(record if covariates is None else with_covariates(record, covariates, data))

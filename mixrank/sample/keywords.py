@@ -2,48 +2,57 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any, Literal, get_args
 
-from mixrank.core.options import check_choice
-from mixrank.errors import MixRankError
+from mixrank.core.keywords import Keywords, declared
+from mixrank.errors import MixRankError, keyword
 from mixrank.formula.names import ColumnNames
 from mixrank.formula.terms import sources_of
 from mixrank.sample.reading.records import Missing
 from mixrank.sample.reading.stacking import NUMBERING
-from mixrank.sample.weighting import Calibration, Replicates, Weighting, named_by
+from mixrank.sample.weighting import Calibration, ReplicateMethod, Replicates, Weighting, named_by
 
-MissingOption = Literal[Missing, "fiml"]
+MissingOption = Literal[Missing, "fiml"]  # SHIM
 
 ROLES = ("freq", "weights", "strata", "psu", "subset", "imputations")
-"""Each names one column."""
+"""The keywords that each name one column."""
 
 
 @dataclass(frozen=True)
-class DataKeywords:
-    """The data keywords of `mixrank.MixRank`, as given."""
+class DataKeywords(Keywords):
+    """The keywords that describe the rows. The docstring of `mixrank.MixRank` explains them."""
 
-    freq: Any = None
-    weights: Any = None
-    strata: Any = None
-    psu: Any = None
-    missing: Any = "fiml"
-    """A `MissingOption`, which is kept as a `Missing`."""
-    na_values: Any = None
-    subset: Any = None
-    replicates: Any = None
-    replicate_method: Any = None
-    fay: Any = None
-    replicate_scale: Any = None
-    calibration: Any = None
-    fpc: Any = None
-    imputations: Any = None
-    unrelated_rows: Any = False
-    """The user's ``psu=False`` or ``imputations=False``: no rows belong together."""
+    freq: Any = declared("COLUMN", "how many respondents each row stands for")
+    weights: Any = declared("COLUMN", "sampling weights")
+    strata: Any = declared("COLUMN", "strata of the survey design")
+    psu: Any = declared(
+        "COLUMN", "primary sampling units (clusters); none if rows whose ids repeat are unrelated"
+    )
+    missing: Any = declared(
+        ("fiml", "pairwise", "drop", "raise", "category"),
+        "for a missing answer: use the answers that the row has (fiml, or pairwise, which is the "
+        "same), drop the row, stop, or count it as an answer",
+        "fiml",
+    )
+    na_values: Any = declared("CODES", "codes or words that mean no answer")
+    subset: Any = declared("COLUMN", "only the rows where it is true or 1")
+    replicates: Any = declared("FORMULA", "replicate weights, as in \"starts_with('repw')\"")
+    replicate_method: Any = declared(get_args(ReplicateMethod), "how they were made")
+    fay: Any = declared(float, "Fay's coefficient, such as 0.5")
+    replicate_scale: Any = declared("NUMBERS", "multiplies each replicate's squared deviation")
+    calibration: Any = declared("FORMULA", "the variables whose totals the weights match")
+    fpc: Any = declared(
+        "COLUMN", "each stratum's PSUs in the population; or 'N1 + N2' for two stages"
+    )
+    imputations: Any = declared(
+        "COLUMN", "numbers the data sets of stacked imputations; none if the rows are not stacked"
+    )
+    unrelated_rows: bool = False
+    """Whether the user gave ``psu=False`` or ``imputations=False``: no rows belong together."""
 
     def __post_init__(self) -> None:
-        check_choice("missing", self.missing, get_args(MissingOption))
+        super().__post_init__()
         if self.missing == "fiml":  # What analysts call it, where a likelihood is fitted.
             object.__setattr__(self, "missing", "pairwise")
         for role in ("psu", "imputations"):
@@ -51,12 +60,8 @@ class DataKeywords:
                 object.__setattr__(self, role, None)
                 object.__setattr__(self, "unrelated_rows", True)
 
-    @classmethod
-    def among(cls, arguments: Mapping[str, Any]) -> DataKeywords:
-        return cls(**{f.name: arguments[f.name] for f in fields(cls) if f.name in arguments})
-
     def resolved(self, names: ColumnNames) -> DataKeywords:
-        """With each selection as the columns that it stands for. A second call changes nothing."""
+        """Replace each selection by the columns that it stands for, unless that has been done."""
         self._check_companions()
         single = {
             str(name) for role in ROLES if isinstance(name := getattr(self, role), (str, int))
@@ -76,8 +81,9 @@ class DataKeywords:
             found["fpc"] = (*sources_of(named_by(self.fpc, "fpc", names, single)),)
             if not 0 < len(found["fpc"]) <= 1 + (self.psu is not None):
                 raise MixRankError(
-                    "fpc names one column for the PSUs of each stratum and, with psu=, perhaps a "
-                    "second for the rows of each PSU. Give no more than those."
+                    "fpc names one column for the PSUs of each stratum and, with "
+                    f"{keyword('psu')}, perhaps a second for the rows of each PSU. Give no more "
+                    "than those."
                 )
         return replace(self, **found)
 
@@ -85,12 +91,14 @@ class DataKeywords:
         given = [name for name, value in vars(self).items() if value is not None]
         for name in ("replicate_method", "fay", "replicate_scale"):
             if name in given and self.replicates is None:
-                raise MixRankError(f"{name} goes with replicates=. Add that, or leave it out.")
+                raise MixRankError(
+                    f"{keyword(name)} goes with {keyword('replicates')}. Add that, or leave it out."
+                )
         for name in ("replicates", "calibration", "fpc"):
             if name in given and self.weights is None:
                 raise MixRankError(
-                    f"{name} needs the full sample's final weights. Give weights=, with a column "
-                    "of ones if they are all equal."
+                    f"{name} needs the full sample's final weights. Give {keyword('weights')}, "
+                    "with a column of ones if they are all equal."
                 )
             if name in given and name != "replicates" and self.replicates is not None:
                 raise MixRankError(
@@ -100,11 +108,11 @@ class DataKeywords:
 
     @property
     def weighting(self) -> Weighting:
-        """Once they are `resolved`."""
+        """Return what decides the variance, once the keywords are `resolved`."""
         return Weighting(self.replicates, self.calibration, self.fpc or ())
 
     @property
     def roles(self) -> dict[str, Any]:
-        """The columns that describe the rows, once they are `resolved`."""
+        """Return the columns that describe the rows, once the keywords are `resolved`."""
         single = {role: name for role in ROLES if (name := getattr(self, role)) is not None}
         return single | self.weighting.roles

@@ -3,7 +3,6 @@ import inspect
 import pytest
 
 import mixrank
-from mixrank.core.foreign import translates_keywords
 
 DATA = mixrank.datasets.load("lsat7")
 FRONTS = mixrank.estimate, mixrank.fit_classes, mixrank.compare_classes
@@ -19,13 +18,14 @@ def test_every_foreign_keyword_is_translated_at_once(function, remedy):
     assert isinstance(error.value, TypeError)
 
 
-@pytest.mark.parametrize("function", FRONTS)
-def test_no_keyword_of_mixrank_is_taken_for_foreign(function):
-    def echo(**keywords):
-        return keywords
-
-    echo.__name__, own = function.__name__, dict(inspect.signature(function).parameters)
-    assert translates_keywords(echo)(**own) == own
+@pytest.mark.parametrize("function", [*FRONTS, mixrank.MixRank, mixrank.MixRank.from_formula])
+def test_help_shows_every_keyword_with_its_default_and_explains_it(function):
+    parameters = inspect.signature(function).parameters
+    assert parameters["missing"].default == "fiml"
+    assert {"freq", "imputations"} <= parameters.keys()
+    assert "keywords" not in parameters
+    headings = [line.partition(" : ")[0] for line in inspect.getdoc(function).splitlines()]
+    assert parameters.keys() <= {name.strip("*") for h in headings for name in h.split(", ")}
 
 
 def test_an_unknown_keyword_stays_a_plain_type_error():
