@@ -1,46 +1,121 @@
-"""An estimate with its standard error and its interval."""
+"""The long table of estimates: its rows, how to filter and pivot it, and their intervals.
+
+Whatever a fit estimates is an `Estimate`, and whatever it tests jointly is a `JointTest`. A row's
+`component` says what kind of quantity it is, and its other keys say which one:
+
+======================  ==========================================================================
+component               keys, besides any `group`, `type` and `wave`
+======================  ==========================================================================
+size                    A group's share of the rows, or a type's share of the schools.
+share                   The prevalence of the class `number`.
+profile                 In class `number`, the probability of the answer `level` to `item`, or the
+                        summary `level` (such as "mean") of a continuous `item`.
+association             The parameter `term` of a link, a trait or a density, in class `number`.
+transition              The probability of going from class `versus` at `wave` to class `number`.
+coefficient             The log odds of class `number` against class `versus`, per unit of the
+                        regressor `term`, which is a column of the formula's term `item`.
+transition_coefficient  The same, of going from class `versus` to class `number` against staying.
+direct                  The log odds of the answer `level` to `item`, per unit of `term`.
+prediction              The share of class `number` where the covariate `item` is `level`.
+one_step_share          As a share and a profile, of the classes that were fitted again together
+one_step_profile        with the covariates.
+outcome                 In class `number`, the mean of the outcome `item`, or the share of `level`.
+difference              That of class `number`, less that of the later class `versus`.
+======================  ==========================================================================
+
+A joint test has the component "coefficient", "transition_coefficient" or "outcome", and the `item`
+of the rows that it tests. One of "invariance" tests that `item` works alike in groups or waves.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import lru_cache
-from typing import NamedTuple, Protocol
+from operator import attrgetter
+from typing import Annotated, Any, Literal, NamedTuple, Protocol, TypeVar
 
 import numpy as np
+from msgspec import Meta
 
 from mixrank.core.linear_algebra import eigh
 from mixrank.core.options import LEVEL
 from mixrank.core.rows import Array
 
 MANY_DEGREES = 1e9
+AXES = ("group", "type", "wave")
+"""The keys that divide a population. A fit can have any of them together."""
+POOLED = dict.fromkeys(AXES, 0)
+"""The keys of the rows that hold for the whole population."""
+
+Component = Literal[
+    "",
+    "size",
+    "share",
+    "profile",
+    "association",
+    "transition",
+    "coefficient",
+    "transition_coefficient",
+    "direct",
+    "prediction",
+    "one_step_share",
+    "one_step_profile",
+    "outcome",
+    "difference",
+    "invariance",
+]
+Whole = Annotated[int, Meta(ge=0)]
+NonNegative = Annotated[float, Meta(ge=0)]
+Positive = Annotated[float, Meta(gt=0)]
+Probability = Annotated[float, Meta(ge=0, le=1)]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Keyed:
+    """The keys of a row. Numbers count from 1, and 0 or an empty text means all, or none."""
+
+    component: Component = ""
+    number: Whole = 0
+    """The class."""
+    versus: Whole = 0
+    """The class that is left, or that `number` is compared with."""
+    group: Whole = 0
+    type: Whole = 0
+    """The latent type of school."""
+    wave: Whole = 0
+    item: str = ""
+    level: str = ""
+    term: str = ""
+
+    name = property(lambda self: self.term or self.item)  # SHIM
 
 
 @dataclass(frozen=True)
-class Estimate:
-    """Of a quantity in one class. What could not be computed is None."""
+class Estimate(Keyed):
+    """One row of the table, made as ``Estimate(*wald(...), component="share", number=1)``.
 
-    number: int
-    """Of the class, from 1."""
-    name: str
-    """A column or a term; empty for a share."""
-    level: str
-    """An answer, or a summary such as "mean"."""
-    estimate: float | None
-    std_error: float | None
-    conf_low: float | None
-    conf_high: float | None
-    p_value: float | None = None
-    df: float | None = None
-    """Of Student's t; None for the normal distribution."""
-    size: float | None = None
-    """If it is a `proportion`, about how many rows it is of."""
-    fmi: float | None = None
-    """The fraction of missing information, if it is pooled over imputations."""
+    What could not be computed is None.
+    """
+
+    estimate: float | None = None
+    std_error: NonNegative | None = None
+    conf_low: float | None = None
+    conf_high: float | None = None
+    p_value: Probability | None = None
+    df: Positive | None = None
+    """The degrees of freedom of the interval's t distribution, or None for the normal."""
+    size: NonNegative | None = None
+    """For a `proportion`, about how many rows it is a proportion of."""
+    _: KW_ONLY
+    fmi: Probability | None = None
+    """The fraction of missing information, if the estimate is pooled over imputations."""
+    p_adjusted: Probability | None = None
+    """The p-value of a difference, with Holm's correction."""
 
     def at(self, level: float) -> Estimate:
-        """With its interval at another level."""
+        """Return the estimate with its interval at another confidence level."""
         value, low, high = self.estimate, self.conf_low, self.conf_high
         if value is None or low is None or high is None or level == LEVEL:
             return self
@@ -53,35 +128,77 @@ class Estimate:
         return replace(self, conf_low=low, conf_high=high).in_range()
 
     def in_range(self) -> Estimate:
+        """Return the estimate with the interval of a standard deviation cut off at 0."""
         is_negative = self.level == "sd" and self.p_value is None and (self.conf_low or 0) < 0
         return replace(self, conf_low=0.0) if is_negative else self
 
 
-@dataclass(frozen=True)
-class JointTest:
-    """Of several quantities at once. What could not be computed is None."""
+_init = Estimate.__init__  # SHIM: for Estimate(number, name, level, *numbers)
 
-    name: str
-    statistic: float | None
-    df: float
-    df_resid: float | None
-    """If it is given the statistic is an F, and else a χ²."""
-    p_value: float | None
+
+def _old_init(self: Any, *given: Any, **keys: Any) -> None:  # SHIM
+    if len(given) > 2 and isinstance(given[1], str):
+        keys = dict(zip(("number", "item", "level"), given, strict=False)) | keys
+        given = given[3:]
+    _init(self, *given, **keys)
+
+
+Estimate.__init__ = _old_init  # type: ignore[method-assign]  # SHIM
+
+
+@dataclass(frozen=True)
+class JointTest(Keyed):
+    """A test of several quantities at once. What could not be computed is None."""
+
+    statistic: NonNegative | None
+    df: NonNegative
+    df_resid: Positive | None
+    """The statistic is an F if this is given, and else a χ²."""
+    p_value: Probability | None
+    nobs: Whole | None = None
+    """The rows that have the outcome, if the test is of one."""
 
     @classmethod
-    def of(cls, name: str, chi2: float, df: float, df_resid: float = math.inf) -> JointTest:
+    def of(cls, item: str, chi2: float, df: float, df_resid: float = math.inf) -> JointTest:
+        """Refer a χ² to its distribution, or to F if `df_resid` is finite."""
         from scipy.special import chdtrc, fdtrc
 
         if not (math.isfinite(chi2) and df > 0 and df_resid > 0):
-            return cls(name, None, float(df), None, None)
+            return cls(None, float(df), None, None, item=item)
         chi2, df = max(float(chi2), 0.0), float(df)
         if df_resid >= MANY_DEGREES:
-            return cls(name, chi2, df, None, float(chdtrc(df, chi2)))
-        return cls(name, chi2 / df, df, float(df_resid), float(fdtrc(df, df_resid, chi2 / df)))
+            return cls(chi2, df, None, float(chdtrc(df, chi2)), item=item)
+        pvalue = float(fdtrc(df, df_resid, chi2 / df))
+        return cls(chi2 / df, df, float(df_resid), pvalue, item=item)
+
+
+Row = TypeVar("Row", bound=Keyed)
+
+
+def select(rows: Iterable[Row], *components: Component, **keys: Any) -> tuple[Row, ...]:
+    """Filter the table to the rows of these components that have these keys."""
+    chosen = [row for row in rows if row.component in components]
+    for key, value in keys.items():
+        chosen = [row for row in chosen if getattr(row, key) == value]
+    return tuple(chosen)
+
+
+def pivot(rows: Iterable[Row], *keys: str) -> dict[Any, list[Row]]:
+    """Gather the rows by the value of one key, or by the tuple of several, in their order."""
+    lines: dict[Any, list[Row]] = {}
+    key_of = attrgetter(*keys)
+    for row in rows:
+        lines.setdefault(key_of(row), []).append(row)
+    return lines
+
+
+def keyed(rows: Iterable[Row], **keys: Any) -> tuple[Row, ...]:
+    """Return the rows with these keys set, as when they all belong to one group."""
+    return tuple(replace(row, **keys) for row in rows)
 
 
 def wald_test(name: str, values: Array, covariance: Array, df: float) -> JointTest:
-    """That q values are all 0, with a covariance on `df` degrees of freedom.
+    """Test that q values are all 0, given a covariance on `df` degrees of freedom.
 
     Hotelling's (df − q + 1) W / (df q) is then F(q, df − q + 1) (Korn and Graubard 1990).
     """
@@ -98,10 +215,11 @@ def wald_test(name: str, values: Array, covariance: Array, df: float) -> JointTe
 def score_test(
     name: str, whitened: Array, effects: Array | None, design: HasDegrees | None
 ) -> JointTest:
-    """Of scores that are standard normal for independent rows, and may have the covariance
-    `effects`.
+    """Test scores that are standard normal for independent rows, and whose covariance under the
+    design is `effects`.
 
-    Of the plain χ² and Rao and Scott's (1984) correction, it is the one with the larger p-value.
+    The result is the plain χ² or Rao and Scott's (1984) correction, whichever has the larger
+    p-value.
     """
     statistic = float(whitened @ whitened)
     plain = JointTest.of(name, statistic, len(whitened))
@@ -114,7 +232,7 @@ def score_test(
 
 
 class Numbers(NamedTuple):
-    """The fields of an `Estimate` that follow its names."""
+    """The numbers of an `Estimate`, in the order of its positional arguments."""
 
     estimate: float | None
     std_error: float | None = None
@@ -144,7 +262,7 @@ def student(df: float, level: float = LEVEL) -> float:
 
 
 def tested(estimate: float, error: float, df: float) -> Numbers:
-    """`wald`, with the two-sided p-value against 0."""
+    """Return `wald`'s numbers, with the two-sided p-value against 0."""
     from scipy.special import stdtr
 
     pvalue = float(2 * stdtr(df, -abs(estimate) / error)) if 0 < error < math.inf else None
@@ -170,7 +288,7 @@ def _kept(df: float) -> float | None:
 def proportion(
     estimate: float, error: float, nobs: float, df: float, level: float = LEVEL
 ) -> Numbers:
-    """The p in [0, 1] with (p − p̂)² ≤ t² (a p (1 − p) + b): a score interval.
+    """Give a proportion its score interval: the p in [0, 1] with (p − p̂)² ≤ t² (a p (1 − p) + b).
 
     The variance has a binomial part, with a = 1 / `nobs` at most, and a remainder b for not knowing
     the classes. So this is Wilson's interval where b = 0, as on the boundary, and tends to Wald's
@@ -190,7 +308,7 @@ def proportion(
 
 
 def holm(given: Sequence[float | None]) -> Array:
-    """Holm's (1979) correction, over those p-values that exist. The others are NaN."""
+    """Apply Holm's (1979) correction to those p-values that exist. The others become NaN."""
     pvalues = np.array(given, dtype=float)
     order = np.argsort(pvalues)[: np.count_nonzero(pvalues >= 0)]
     pvalues[order] = np.maximum.accumulate(pvalues[order] * np.arange(len(order), 0, -1))

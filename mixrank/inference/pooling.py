@@ -63,7 +63,7 @@ def _rubin(every: Sequence[Estimate]) -> Estimate:
     else:
         numbers = (wald if first.p_value is None else tested)(value, error, df)
     fmi = None if numbers.std_error is None else share + (1 - share) * 2 / (df + 3)
-    return Estimate(first.number, first.name, first.level, *numbers, fmi).in_range()
+    return replace(first, **numbers._asdict(), fmi=fmi).in_range()
 
 
 def _joint(every: Sequence[JointTest]) -> JointTest:
@@ -86,8 +86,9 @@ def _joint(every: Sequence[JointTest]) -> JointTest:
     if increase < 1e-12:
         return first
     chi2 = (statistics.mean() - df * increase * (count + 1) / (count - 1)) / (1 + increase)
-    return JointTest.of(
-        first.name, chi2, df, df ** (-3 / count) * (count - 1) * (1 + 1 / increase) ** 2
+    test = JointTest.of("", chi2, df, df ** (-3 / count) * (count - 1) * (1 + 1 / increase) ** 2)
+    return replace(
+        first, statistic=test.statistic, df=df, df_resid=test.df_resid, p_value=test.p_value
     )
 
 

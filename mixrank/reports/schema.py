@@ -381,7 +381,7 @@ ESTIMATE = Object(
     "Estimate",
     Estimate,
     Key("number", INTEGER, "the class, from 1"),
-    Key("name", TEXT, "a column or a term; empty for a share"),
+    Key("name", TEXT, "a column or a term; empty for a share", "item"),
     Key("level", TEXT, "an answer, or a summary such as `mean`"),
     Key("estimate", MAYBE_NUMBER, "the estimate"),
     Key("std_error", MAYBE_NUMBER, "its standard error"),
@@ -439,7 +439,7 @@ FIT = Object(
 JOINT_TEST = Object(
     "Test",
     JointTest,
-    Key("name", TEXT, "what is tested"),
+    Key("name", TEXT, "what is tested", "item"),
     Key("statistic", MAYBE_NUMBER, "an F if there is `df_resid`, and else a χ²"),
     Key("df", NUMBER, "its degrees of freedom"),
     Key("df_resid", MAYBE_NUMBER, "those of an F's denominator"),
