@@ -1,4 +1,4 @@
-"""Every method's answer on one sample."""
+"""`compare`: every method's count of the classes in one sample, or in each of its groups."""
 
 from __future__ import annotations
 
@@ -7,18 +7,18 @@ from typing import Any, get_args
 
 import pandas as pd
 
+from mixrank.api.keywords import takes
 from mixrank.core.sample import Sample
 from mixrank.count.decision import Decision
 from mixrank.count.held_out.bound import can_hold_out, held_out_bound
 from mixrank.count.ks import estimator as ks
 from mixrank.count.registry import METHODS
-from mixrank.errors import MixRankError, explains_failures, quietly
+from mixrank.errors import MixRankError, explains_failures, keyword, quietly
 from mixrank.files.r_session import in_python
 from mixrank.reports.record import FitRecord, SampleRecord
 from mixrank.sample.build import Prepared, prepare, select
 from mixrank.sample.groups import groups_of
-from mixrank.sample.keywords import DataKeywords, MissingOption
-from mixrank.sample.weighting import ReplicateMethod
+from mixrank.sample.keywords import DataKeywords
 
 _SCHEMA = {
     "method": "string",
@@ -32,26 +32,9 @@ _SCHEMA = {
 }
 
 
-@explains_failures
+@takes(DataKeywords)
 def compare(
-    formula: str | Sequence[Any],
-    data: Any,
-    *,
-    freq: Any = None,
-    weights: Any = None,
-    strata: Any = None,
-    psu: Any = None,
-    missing: MissingOption = "fiml",
-    na_values: Any = None,
-    subset: Any = None,
-    replicates: Any = None,
-    replicate_method: ReplicateMethod | None = None,
-    fay: float | None = None,
-    replicate_scale: Any = None,
-    calibration: Any = None,
-    fpc: Any = None,
-    imputations: Any = None,
-    by: Any = None,
+    formula: str | Sequence[Any], data: Any, *, by: Any = None, **keywords: Any
 ) -> pd.DataFrame:
     """Fit every method, with its default options, to the same sample.
 
@@ -87,73 +70,64 @@ def compare(
     >>> table.query("method == 'ks'")["n_components"].tolist()
     [7, 8, 3, 3]
     """
-    keywords = DataKeywords.among(locals())
+    data, given = in_python(data, DataKeywords.among(keywords))
     if by is None:
-        return _table(_rows(prepare(formula, *in_python(data, keywords))))
+        return _table(prepare(formula, data, given))
     if isinstance(by, str) and by in _SCHEMA:
-        raise MixRankError(f"The table has a column {by!r} of its own. Rename the column for by=.")
+        raise MixRankError(
+            f"The table has a column {by!r} of its own. Rename the column for {keyword('by')}."
+        )
     tables = []
-    for group in groups_of(select(formula, *in_python(data, keywords), by)):
-        failed = {"nobs": group.nobs, "notes": f"Not computed. {group.problem}"}
-        rows = [{"method": m, "criterion": c, **failed} for m in METHODS for c in _criteria(m)]
-        if group.prepared is not None:
-            # A method's warnings are in its notes, beside their group.
-            with quietly():
-                rows = _rows(group.prepared)
-        tables.append(_table(rows))
-        tables[-1].insert(0, by, [group.value] * len(rows))
+    for group in groups_of(select(formula, data, given, by)):
+        if group.prepared is None:
+            failed = (_failed(method, group.problem, ()) for method in METHODS)
+            table = _frame([row for rows in failed for row in rows], group.nobs)
+        else:
+            with quietly():  # A method's warnings are in its notes, beside their group.
+                table = _table(group.prepared)
+        table.insert(0, by, [group.value] * len(table))
+        tables.append(table)
     return pd.concat(tables, ignore_index=True)
 
 
-def _table(rows: list[dict[str, Any]]) -> pd.DataFrame:
-    return pd.DataFrame(rows, columns=list(_SCHEMA)).astype(_SCHEMA)
+def _table(prepared: Prepared) -> pd.DataFrame:
+    sample, rows = prepared.sample, []
+    held_out = held_out_bound(sample) if can_hold_out(sample) else None
+    described = vars(SampleRecord.of(prepared))
+    for method in METHODS:
+        try:
+            decisions = _decide(method, sample)
+        except MixRankError as error:
+            rows += _failed(method, error, prepared.notes)
+            continue
+        bound = None if method == "svt" else held_out
+        for criterion, decision in zip(_criteria(method), decisions, strict=True):
+            fit = FitRecord(
+                **described, method=method, options={}, decision=decision, held_out=bound
+            )
+            numbers = decision.n_components, fit.lower_bound(), decision.ceiling, fit.at_ceiling
+            rows.append((method, criterion, *numbers, " ".join(fit.all_notes)))
+    return _frame(rows, sample.nobs)
 
 
 def _criteria(method: str) -> tuple[str, ...]:
     return get_args(ks.Criterion) if method == "ks" else ("",)
 
 
-def _rows(prepared: Prepared) -> list[dict[str, Any]]:
-    sample = prepared.sample
-    held_out, rows = held_out_bound(sample) if can_hold_out(sample) else None, []
-    described = vars(SampleRecord.of(prepared))
-    for method in METHODS:
-        criteria = _criteria(method)
-        try:
-            answers = [
-                _answer(
-                    FitRecord(
-                        **described,
-                        method=method,
-                        options={},
-                        decision=decision,
-                        held_out=None if method == "svt" else held_out,
-                    )
-                )
-                for decision in _decide(method, sample)
-            ]
-        except MixRankError as error:
-            answers = [{"notes": f"Not computed. {error}"}] * len(criteria)
-        for criterion, answer in zip(criteria, answers, strict=True):
-            notes = " ".join(filter(None, [*prepared.notes, answer["notes"]]))
-            row = {"method": method, "criterion": criterion, "nobs": sample.nobs, **answer}
-            rows.append(row | {"notes": notes})
-    return rows
-
-
 @explains_failures
 def _decide(method: str, sample: Sample) -> list[Decision]:
     if method == "ks":
-        return ks.fit_each(sample, [ks.Options(criterion) for criterion in get_args(ks.Criterion)])
+        return ks.fit_each(sample, [*map(ks.Options, get_args(ks.Criterion))])
     return [METHODS[method].fit(sample, METHODS[method].Options())]
 
 
-def _answer(record: FitRecord) -> dict[str, Any]:
-    decision = record.decision
-    return {
-        "n_components": decision.n_components,
-        "lower_bound": record.lower_bound(),
-        "ceiling": decision.ceiling,
-        "at_ceiling": decision.at_ceiling,
-        "notes": " ".join(decision.notes),
-    }
+def _failed(method: str, problem: object, notes: Sequence[str]) -> list[tuple[Any, ...]]:
+    """Return the method's rows with no numbers, and with the problem after the other notes."""
+    text = " ".join([*notes, f"Not computed. {problem}"])
+    return [(method, criterion, *[None] * 4, text) for criterion in _criteria(method)]
+
+
+def _frame(rows: list[tuple[Any, ...]], nobs: int) -> pd.DataFrame:
+    """Make the table from rows that have all its columns but ``nobs``."""
+    whole = [(*row, nobs, notes) for *row, notes in rows]
+    return pd.DataFrame(whole, columns=[*_SCHEMA]).astype(_SCHEMA)

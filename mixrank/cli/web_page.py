@@ -10,7 +10,7 @@ from mixrank.api.class_results import ClassResults, class_record_of
 from mixrank.api.count_results import MixRankResults, record_of
 from mixrank.api.transition_results import TransitionResults
 from mixrank.reports.classes.sections import sections as class_sections
-from mixrank.reports.content import Facts, Section
+from mixrank.reports.document import Facts, Section
 from mixrank.reports.figures.groups import kinds_of
 from mixrank.reports.page import page
 from mixrank.reports.sections import sections

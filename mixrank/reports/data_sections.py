@@ -4,10 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from mixrank.reports.content import Bullets, Facts, Section, Table
-from mixrank.reports.labels import joined, label
-from mixrank.reports.phrases import counted
+from mixrank.reports.document import Bullets, Facts, Section, Table
 from mixrank.reports.record import DesignRecord, SampleRecord
+from mixrank.reports.words import counted, joined, label
 from mixrank.sample.limits import FEW_ROWS
 from mixrank.sample.reading.stacking import NUMBERING
 from mixrank.sample.reading.subset import BESIDE

@@ -7,7 +7,7 @@ import math
 from mixrank.core.options import LEVEL
 from mixrank.count.held_out.bound import HeldOut
 from mixrank.reports import wording
-from mixrank.reports.content import Bullets, Section
+from mixrank.reports.document import Bullets, Section
 from mixrank.reports.record import FitRecord
 
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from html import escape
 
-from mixrank.reports.content import Block, Bullets, Facts, Section, Table
-from mixrank.reports.labels import printable
+from mixrank.reports.document import Block, Bullets, Facts, Section, Table
+from mixrank.reports.words import printable
 
 # The classes keep MathJax, in notebooks and R Markdown, from reading "$" in a name as a formula.
 _OPENING = (

@@ -7,8 +7,8 @@ import string
 import unicodedata
 from collections.abc import Iterator, Sequence
 
-from mixrank.reports.content import Block, Bullets, Facts, Row, Section, Table
-from mixrank.reports.labels import printable, width
+from mixrank.reports.document import Block, Bullets, Facts, Row, Section, Table
+from mixrank.reports.words import printable, width
 
 _OPENING = (
     r"\par\begingroup\raggedright",

@@ -6,7 +6,7 @@ import base64
 from collections.abc import Mapping, Sequence
 
 from mixrank.reports import html
-from mixrank.reports.content import Section
+from mixrank.reports.document import Section
 
 _HEAD = """<!DOCTYPE html>
 <html lang="en">

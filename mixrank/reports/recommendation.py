@@ -6,11 +6,9 @@ from collections.abc import Iterator, Sequence
 
 from mixrank.checks import constants
 from mixrank.checks.findings import Findings
-from mixrank.reports.arguments import model_in_words
-from mixrank.reports.content import Facts, Section
-from mixrank.reports.labels import label
-from mixrank.reports.phrases import classes, counted, in_words
+from mixrank.reports.document import Facts, Section
 from mixrank.reports.record import FitRecord
+from mixrank.reports.words import classes, counted, in_words, label, model_in_words
 
 _MOST_NAMED = 4
 _LONGEST_FORMULA = 600

@@ -7,13 +7,13 @@ from dataclasses import replace
 
 from mixrank.core.options import LEVEL
 from mixrank.reports import recommendation, wording
-from mixrank.reports.content import Block, Facts, Row, Section, Table
 from mixrank.reports.data_sections import data_facts, items_section, notes_section, sample_facts
+from mixrank.reports.document import Block, Facts, Row, Section, Table
 from mixrank.reports.guarantees import guarantees
-from mixrank.reports.phrases import classes
 from mixrank.reports.recommendation import checks_section
 from mixrank.reports.record import FitRecord
 from mixrank.reports.tables import ROWS_PAST_ESTIMATE
+from mixrank.reports.words import classes
 
 _SIDE_WIDTH = 120
 _MOST_ROWS = 14

@@ -12,8 +12,8 @@ from typing import IO
 
 from mixrank.files.workbook import load_sheet
 from mixrank.files.writers.excel import write_text
-from mixrank.reports.content import Cell, Facts, Table
-from mixrank.reports.labels import inert, printable, width
+from mixrank.reports.document import Cell, Facts, Table
+from mixrank.reports.words import inert, printable, width
 
 Value = float | str | None
 Line = Sequence[Value]

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from itertools import zip_longest
 
-from mixrank.reports.content import Block, Bullets, Facts, Row, Section, Table
-from mixrank.reports.labels import head, printable, width
+from mixrank.reports.document import Block, Bullets, Facts, Row, Section, Table
+from mixrank.reports.words import head, printable, width
 
 _WIDTH = 80
 _GAP = "  "

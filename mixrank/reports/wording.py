@@ -6,18 +6,12 @@ import math
 from collections.abc import Callable
 
 from mixrank.core.options import LEVEL
-from mixrank.reports.labels import joined
-from mixrank.reports.phrases import classes
 from mixrank.reports.record import FitRecord
+from mixrank.reports.words import SMALLEST_PVALUE, classes, joined, pvalue  # noqa
 
-SMALLEST_PVALUE = 1e-4
 PAPER = "Kwon and Mbakop (2021, Annals of Statistics)"
 LIMIT_LAW = "Robin and Smith (2000)"
 RANK_STATISTICS = "Kasahara and Shimotsu (2014)"
-
-
-def pvalue(value: float) -> str:
-    return f"< {SMALLEST_PVALUE:.4f}" if value < SMALLEST_PVALUE else f"{value:.4f}"
 
 
 def headline(record: FitRecord) -> str:

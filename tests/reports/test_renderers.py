@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mixrank.reports import html, latex, text
-from mixrank.reports.content import Bullets, Facts, Section, Table
-from mixrank.reports.labels import joined, label
+from mixrank.reports.document import Bullets, Facts, Section, Table
+from mixrank.reports.words import joined, label
 
 NAMES = st.text(max_size=200) | st.text("年é\u0301 x\n", min_size=60, max_size=200)
 OUR_TAGS = {"div", "h3", "h4", "p", "ul", "li", "table", "thead", "tbody", "tr", "th", "td"}

@@ -1,6 +1,8 @@
 import csv
 import io
 import math
+import pickle
+import pickletools
 import re
 from dataclasses import replace
 
@@ -229,3 +231,15 @@ def test_the_answers_are_shown_as_they_were_read():
     data["a"] = pd.Categorical(data["a"], ["Disagree", "Neutral", "Agree"], ordered=True)
     text = words(mixrank.estimate(".", data))
     assert "a Disagree < Neutral < Agree b, c <y>, x" in text
+
+
+def test_a_summary_pickles_as_plain_values_and_comes_back_whole(survey):
+    summary = mixrank.fit_classes(ITEMS, survey, 2, **DESIGN).summary(full=True)
+    summary.add_extra_txt(["Checked by hand."])
+    stored = pickle.dumps(summary, protocol=2)
+    named = {name for code, name, _ in pickletools.genops(stored) if code.name == "GLOBAL"}
+    assert named == {"mixrank.reports restore_summary"}
+    opened = pickle.loads(stored)
+    for form in ("as_text", "as_html", "as_latex", "as_csv"):
+        assert getattr(opened, form)() == getattr(summary, form)()
+    assert [*map(str, opened.tables)] == [*map(str, summary.tables)]

@@ -9,9 +9,8 @@ from itertools import groupby
 from mixrank.inference.bootstrap import ALPHA
 from mixrank.inference.criteria import charges, criteria
 from mixrank.inference.saturated import ROWS_PER_CELL
-from mixrank.reports import phrases, recommendation
-from mixrank.reports.arguments import model_in_words
-from mixrank.reports.cells import APA, PLAIN, Style, named
+from mixrank.reports import recommendation
+from mixrank.reports import words as phrases
 from mixrank.reports.classes.record import ClassRecord
 from mixrank.reports.classes.sections import best_reached, what_was_used
 from mixrank.reports.comparison.record import (
@@ -23,9 +22,9 @@ from mixrank.reports.comparison.record import (
     Line,
     Series,
 )
-from mixrank.reports.content import Block, Cell, Facts, Section, Table
 from mixrank.reports.data_sections import notes_section, sample_facts
-from mixrank.reports.phrases import in_words
+from mixrank.reports.document import APA, PLAIN, Block, Cell, Facts, Section, Style, Table, named
+from mixrank.reports.words import in_words, model_in_words
 
 _NAMES = CRITERIA | {
     "vlmr_p": "the VLMR test",

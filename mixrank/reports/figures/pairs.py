@@ -11,8 +11,8 @@ import numpy as np
 
 from mixrank.errors import MixRankError
 from mixrank.reports.figures.shapes import Shorten, Triangle
-from mixrank.reports.phrases import classes
 from mixrank.reports.record import FitRecord
+from mixrank.reports.words import classes
 
 _MOST_NAMED = 60
 _NAME_WIDTH = 28

@@ -13,7 +13,7 @@ from mixrank.core.options import LEVEL, check_choice
 from mixrank.core.rows import Array
 from mixrank.errors import MixRankError
 from mixrank.formula.names import listed
-from mixrank.reports import phrases
+from mixrank.reports import words as phrases
 from mixrank.reports.classes.profile_lines import Line, class_keys, profile_lines, sample_moments
 from mixrank.reports.classes.record import ClassRecord
 from mixrank.reports.figures.groups import in_stratum

@@ -13,7 +13,7 @@ from typing import Literal
 import numpy as np
 
 from mixrank.core.rows import Array
-from mixrank.reports.labels import label
+from mixrank.reports.words import label
 
 # Fits users' texts into a width. It is the drawer's, as only that knows which letters it lacks.
 Shorten = Callable[[Sequence[str], int], list[str]]

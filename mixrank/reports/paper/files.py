@@ -15,7 +15,7 @@ from mixrank.errors import MixRankError, warn
 from mixrank.files.output import check_replaceable, writing
 from mixrank.files.table import listing, quote
 from mixrank.reports import sheets
-from mixrank.reports.content import Table
+from mixrank.reports.document import Table
 from mixrank.reports.paper import web, word
 from mixrank.reports.paper.outline import Analysis, Paper, outline
 

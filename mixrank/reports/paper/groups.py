@@ -6,12 +6,11 @@ from collections.abc import Iterator, Mapping
 
 from mixrank.inference.bootstrap import ALPHA
 from mixrank.inference.grouping import Grouping
-from mixrank.reports.cells import APA
 from mixrank.reports.classes import group_exhibits, group_tables, step_exhibits
 from mixrank.reports.classes.record import ClassRecord
-from mixrank.reports.labels import label
+from mixrank.reports.document import APA
 from mixrank.reports.paper.results import verdicts
-from mixrank.reports.phrases import in_words
+from mixrank.reports.words import in_words, label
 
 TITLES = {"groups": "Groups", "types": "Latent Types", "waves": "Transitions"}
 _MODELS = {

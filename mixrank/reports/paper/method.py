@@ -9,19 +9,17 @@ from mixrank.checks.constants import ENOUGH_ROWS
 from mixrank.checks.findings import Findings
 from mixrank.core.options import LEVEL
 from mixrank.reports import recommendation, wording
-from mixrank.reports.arguments import profile_in_words
-from mixrank.reports.cells import APA
 from mixrank.reports.classes import exhibits, step_exhibits
 from mixrank.reports.classes.record import ClassRecord
 from mixrank.reports.classes.sections import about_starts
 from mixrank.reports.comparison.record import ComparisonRecord
 from mixrank.reports.comparison.sections import vlmr_form
 from mixrank.reports.data_sections import replicates_in_words, why_left_out
-from mixrank.reports.labels import joined, label
+from mixrank.reports.document import APA
 from mixrank.reports.paper import groups
-from mixrank.reports.phrases import classes as counted_classes
-from mixrank.reports.phrases import counted, in_words
 from mixrank.reports.record import FitRecord, SampleRecord
+from mixrank.reports.words import classes as counted_classes
+from mixrank.reports.words import counted, in_words, joined, label, profile_in_words
 
 _NAMES_WIDTH = 400
 

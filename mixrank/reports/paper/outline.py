@@ -11,16 +11,15 @@ from typing import Any
 
 from mixrank.checks.findings import Findings
 from mixrank.errors import MixRankError
-from mixrank.reports.cells import APA
 from mixrank.reports.classes import exhibits, group_exhibits, step_exhibits
 from mixrank.reports.classes.record import ClassRecord
 from mixrank.reports.comparison import sections as comparison
 from mixrank.reports.comparison.record import COLLAPSED, ComparisonRecord
-from mixrank.reports.content import Bullets, Facts, Picture, Reference, Table
+from mixrank.reports.document import APA, Bullets, Facts, Picture, Reference, Table
 from mixrank.reports.figures.groups import kinds_of
 from mixrank.reports.paper import groups, method, references, results
-from mixrank.reports.phrases import in_words
 from mixrank.reports.record import FitRecord, SampleRecord
+from mixrank.reports.words import in_words
 
 Piece = str | Table | Picture | Bullets | Facts | Reference
 

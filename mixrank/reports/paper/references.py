@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 
-from mixrank.reports.content import Reference
+from mixrank.reports.document import Reference
 
 # Authors, year, title, where it appeared, and the rest.
 _WORKS = (

@@ -13,14 +13,12 @@ from mixrank.inference.bootstrap import ALPHA
 from mixrank.inference.covariates import Regression
 from mixrank.inference.estimates import JointTest
 from mixrank.reports import recommendation, wording
-from mixrank.reports.cells import APA
 from mixrank.reports.classes import exhibits, step_exhibits, tables
 from mixrank.reports.classes.record import ClassRecord
-from mixrank.reports.content import Table
+from mixrank.reports.document import APA, Table
 from mixrank.reports.figures.profiles import profiles
-from mixrank.reports.labels import label
-from mixrank.reports.phrases import classes, counted, in_words
 from mixrank.reports.record import FitRecord
+from mixrank.reports.words import classes, counted, in_words, label
 
 
 def count_table(record: FitRecord) -> Table:

@@ -5,9 +5,8 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator
 
-from mixrank.reports.cells import in_parts
-from mixrank.reports.content import Picture, Table
-from mixrank.reports.labels import printable
+from mixrank.reports.document import Picture, Table, in_parts
+from mixrank.reports.words import printable
 
 CLASSES_ACROSS = 6
 WIDE_COLUMNS = 9

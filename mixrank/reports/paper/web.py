@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
-from mixrank.reports.content import Bullets, Facts, Picture, Reference, Table
+from mixrank.reports.document import Bullets, Facts, Picture, Reference, Table
 from mixrank.reports.html import as_text
 from mixrank.reports.paper import typesetting
 from mixrank.reports.paper.outline import Paper, Piece

@@ -8,10 +8,10 @@ from datetime import datetime, timezone
 from pathlib import Path
 from typing import IO, Any
 
-from mixrank.reports.content import Bullets, Facts, Picture, Reference, Table
-from mixrank.reports.labels import printable, width
+from mixrank.reports.document import Bullets, Facts, Picture, Reference, Table
 from mixrank.reports.paper import typesetting
 from mixrank.reports.paper.outline import Paper, Piece
+from mixrank.reports.words import printable, width
 
 # In points: US Letter, with margins of an inch.
 _PAGE, _MARGIN = (612, 792), 72

@@ -14,7 +14,7 @@ from matplotlib.ticker import MaxNLocator
 
 from mixrank.errors import MixRankError
 from mixrank.reports.figures.shapes import Figure
-from mixrank.reports.labels import label, printable
+from mixrank.reports.words import label, printable
 
 # From Okabe and Ito's palette. Shape or line style repeats every difference of colour.
 BLUE, ORANGE, GREY, PALE = "#0072B2", "#D55E00", "#595959", "#E3E3E3"

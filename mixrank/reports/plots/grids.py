@@ -12,8 +12,8 @@ from matplotlib.patches import Rectangle
 
 from mixrank.core.rows import Array
 from mixrank.reports.figures.shapes import Grid, Triangle
-from mixrank.reports.labels import width
 from mixrank.reports.plots import canvas
+from mixrank.reports.words import width
 
 
 def draw_grid(grid: Grid, ax: Axes | None) -> Axes:
