@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
@@ -72,11 +73,17 @@ def from_plain(plain: dict[str, Any]) -> Printout:
 
 def _plain(block: Block) -> Any:
     if isinstance(block, Table):
-        rows = [[[str(c), c.values] if isinstance(c, Cell) else c for c in r] for r in block.rows]
+        rows = [[*map(_plain_cell, row)] for row in block.rows]
         return {"header": [*map(str, block.header)], "rows": rows, "align": block.align}
     if isinstance(block, Facts):
         return {"facts": [[*map(str, row)] for row in block.rows]}
     return {"bullets": [*map(str, block.entries)]} if isinstance(block, Bullets) else str(block)
+
+
+def _plain_cell(cell: str) -> Any:
+    if not isinstance(cell, Cell):
+        return str(cell)
+    return [str(cell), {part: np.asarray(value).item() for part, value in cell.values.items()}]
 
 
 def _block(plain: Any) -> Block:
