@@ -25,8 +25,8 @@ from typing import Protocol
 
 import numpy as np
 
-from mixrank.core.patterns import collapse
-from mixrank.core.rows import Array, Chunk, add, add_all, run_ends, spans
+from mixrank.core.distinct_rows import collapse
+from mixrank.core.rows import Additive, Array, Chunk, add, add_all, run_ends, spans
 from mixrank.core.sample import Design
 
 _BATCH_ENTRIES = 1 << 21
@@ -34,9 +34,9 @@ _BATCH_ENTRIES = 1 << 21
 
 @dataclass(frozen=True)
 class GroupSquares:
-    """Σ c_g t_g t_g' over groups g with totals t_g, where a group may span parts of the data.
+    """The sum Σ c_g t_g t_g′ over groups g with totals t_g, which may span parts of the data.
 
-    A group is folded into the sum as soon as all of its rows have been seen, so only the totals
+    A group is added to the sum as soon as all of its rows have been seen, so only the totals
     of groups that are still open are kept. `squares` is a matrix, or only its diagonal.
     """
 
@@ -57,7 +57,7 @@ class GroupSquares:
         coefficients: Array,
         diagonal: bool = False,
     ) -> GroupSquares:
-        """From partial totals (entries × dimensions), sorted by group."""
+        """Start the sum from partial totals (entries, dimensions) that are sorted by group."""
         starts = np.flatnonzero(np.diff(groups, prepend=-1))
         if len(starts) < len(groups):
             totals, rows_seen = np.add.reduceat(totals, starts), np.add.reduceat(rows_seen, starts)
@@ -71,10 +71,10 @@ class GroupSquares:
 
     def __add__(self, other: GroupSquares) -> GroupSquares:
         fields = ("groups", "totals", "rows_seen", "rows", "coefficients")
-        joined = [np.concatenate([getattr(self, name), getattr(other, name)]) for name in fields]
-        order = np.argsort(joined[0], kind="stable")
-        groups, totals, seen, rows, coefficients = (values[order] for values in joined)
-        merged = GroupSquares.of(groups, totals, seen, rows, coefficients, self.squares.ndim == 1)
+        joined = {name: np.concatenate([vars(self)[name], vars(other)[name]]) for name in fields}
+        order = np.argsort(joined["groups"], kind="stable")
+        in_order = {name: values[order] for name, values in joined.items()}
+        merged = GroupSquares.of(**in_order, diagonal=self.squares.ndim == 1)
         np.add(merged.squares, self.squares + other.squares, out=merged.squares)
         return merged
 
@@ -84,23 +84,24 @@ def _squares(totals: Array, coefficients: Array, diagonal: bool) -> Array:
     return np.sum(scaled**2, axis=0) if diagonal else scaled.T @ scaled
 
 
-class Scores(Protocol):
-    """The d scores of some rows, through the sums of them that a variance needs."""
+class ImplicitScores(Protocol):
+    """The d scores of some rows, known only through the sums that a variance needs."""
 
     def squares(self, factor: Array) -> Array:
-        """Σ factor × s s′, or its diagonal."""
+        """Return Σ factor × s s′, or its diagonal."""
 
     def totals(self, ends: Array) -> Array:
-        """(runs, d) the weighted totals of the rows between these (1 + runs,) places."""
+        """Return the (runs, d) weighted totals of the rows between these (1 + runs,) places."""
 
     def along(self, loadings: Array) -> Array:
-        """(L, d) the weighted totals along each column of the (rows, L) loadings."""
+        """Return the (L, d) weighted totals along each column of the (rows, L) loadings."""
 
 
 @dataclass(frozen=True)
-class _Held:
+class _ScoreMatrix:
+    """Scores that are held in full, as (d, rows) `values`."""
+
     values: Array
-    """(d, rows)."""
     mass: Array
 
     def squares(self, factor: Array) -> Array:
@@ -108,33 +109,32 @@ class _Held:
 
     def totals(self, ends: Array) -> Array:
         rows = slice(ends[0], ends[-1])
-        return np.add.reduceat(
-            self.values[:, rows] * self.mass[rows], ends[:-1] - ends[0], axis=1
-        ).T
+        weighted = self.values[:, rows] * self.mass[rows]
+        return np.add.reduceat(weighted, ends[:-1] - ends[0], axis=1).T
 
     def along(self, loadings: Array) -> Array:
         return (self.values * self.mass @ loadings).T
 
 
 @dataclass(frozen=True)
-class ScoreSums:
-    """What the variance needs of a part of the rows, for d scores. Parts add up."""
+class ScoreSums(Additive):
+    """The sums over some rows that the variance of d scores needs. Parts of the data add up."""
 
     nobs: float
     total: Array
-    """(d,) the weighted total."""
+    """The weighted total of the scores has shape (d,)."""
     rows: Array | None
-    """(d, d) Σ c t t′ over rows, where they are the units."""
+    """Where rows are the units, this is the (d, d) sum Σ c t t′ over them."""
     psus: GroupSquares | None
     strata: GroupSquares | None
     loaded: Array | None = None
-    """(L, d) U."""
+    """Under replicate weights or calibration, this is the (L, d) matrix U."""
 
     @classmethod
     def of(cls, part: Chunk, scores: Array, design: Design | None) -> ScoreSums:
-        """From unweighted `scores` of shape (d, rows), for rows that are `in_design_order`."""
+        """Sum the unweighted (d, rows) `scores` of rows that are `in_design_order`."""
         mass = part.masses()
-        return cls.through(part, part.nobs, scores @ mass, _Held(scores, mass), design)
+        return cls.through(part, part.nobs, scores @ mass, _ScoreMatrix(scores, mass), design)
 
     @classmethod
     def through(
@@ -142,11 +142,11 @@ class ScoreSums:
         part: Chunk,
         nobs: float,
         total: Array,
-        scores: Scores,
+        scores: ImplicitScores,
         design: Design | None,
         diagonal: bool = False,
     ) -> ScoreSums:
-        """For scores that are too many to hold, or whose sums are cheaper than they are."""
+        """Sum scores that are too many to hold, or whose sums are cheaper than they are."""
         factor, loaded = part.squared_masses(), None
         if design is not None and (design.is_replicated or design.is_calibrated):
             assert part.loadings is not None
@@ -157,27 +157,21 @@ class ScoreSums:
             return cls(nobs, total, scores.squares(factor), None, None, loaded)
         of_units, of_strata = stratum_coefficients(design)
 
-        def by_group(
-            groups: Array, ends: Array, stored: Array, coefficients: Array
-        ) -> GroupSquares:
-            """Of the runs between these `ends`, each with its coefficient."""
+        def by_group(groups: Array, ends: Array, sizes: Array, factors: Array) -> GroupSquares:
+            """Sum the squared totals of the runs between these `ends`, each times its factor."""
 
             def of_batch(batch: slice) -> GroupSquares:
-                own = ends[batch.start : batch.stop + 1]
-                totals = scores.totals(own) if own[1:].size else np.zeros((0, len(total)))
-                ids = groups[own[:-1]]
-                return GroupSquares.of(
-                    ids, totals, np.diff(own), stored[ids], coefficients[batch], diagonal
-                )
+                edges = ends[batch.start : batch.stop + 1]
+                totals = scores.totals(edges) if edges[1:].size else np.zeros((0, len(total)))
+                ids, seen = groups[edges[:-1]], np.diff(edges)
+                return GroupSquares.of(ids, totals, seen, sizes[ids], factors[batch], diagonal)
 
-            return add_all(
-                map(of_batch, spans(len(ends) - 1, max(_BATCH_ENTRIES // len(total), 1)))
-            )
+            batches = spans(len(ends) - 1, max(_BATCH_ENTRIES // len(total), 1))
+            return add_all(map(of_batch, batches))
 
         ends = run_ends(part.stratum)
-        strata = by_group(
-            part.stratum, ends, design.stratum_rows, of_strata[part.stratum[ends[:-1]]]
-        )
+        stratum = part.stratum[ends[:-1]]
+        strata = by_group(part.stratum, ends, design.stratum_rows, of_strata[stratum])
         if part.psu is None or design.psu_rows is None:
             rows = scores.squares(factor * of_units[part.stratum])
             return cls(nobs, total, rows, None, strata, loaded)
@@ -190,11 +184,8 @@ class ScoreSums:
         rows = scores.squares(factor * np.repeat(of_rows, np.diff(ends)))
         return cls(nobs, total, rows, psus, strata, loaded)
 
-    def __add__(self, other: ScoreSums) -> ScoreSums:
-        return ScoreSums(*add(tuple(vars(self).values()), tuple(vars(other).values())))
-
     def variance(self, design: Design | None, diagonal: bool = False) -> Array:
-        """(d, d) V, once every part has been added; or its `diagonal`, if only that was summed."""
+        """Return the (d, d) V once every part is added, or the `diagonal` that was summed."""
 
         def product(left: Array, right: Array) -> Array:
             return np.sum(left * right, axis=0) if diagonal else left.T @ right
@@ -207,11 +198,8 @@ class ScoreSums:
         if self.strata is not None:
             variance = variance - self.strata.squares
         else:
-            of_units, of_all = (
-                _coefficients(np.array([self.nobs]), 1.0)
-                if design is None
-                else stratum_coefficients(design)
-            )
+            simple = _coefficients(np.array([self.nobs]), 1.0)
+            of_units, of_all = simple if design is None else stratum_coefficients(design)
             variance = of_units * variance - of_all * product(self.total[None], self.total[None])
         if self.loaded is None:
             return variance
@@ -220,22 +208,24 @@ class ScoreSums:
 
 
 def of_process(design: Design | None) -> Design | None:
-    """The design for testing a model. No finite population fits one exactly, so the test is of the
-    process behind it, of which the population's own totals are no known facts."""
+    """Return the design under which a model is tested.
+
+    No finite population fits a model exactly. So the test is of the process behind the population,
+    of which that population's own totals are no known facts.
+    """
     if design is None or design.unsampled is None:
         return design
     return replace(design, unsampled=None, second_stage=None, is_calibrated=False)
 
 
 def stratum_coefficients(design: Design) -> tuple[Array, Array]:
-    """(strata,) by which V takes in the square of a unit's total, and takes off the stratum's."""
-    return _coefficients(
-        design.stratum_units, 1.0 if design.unsampled is None else design.unsampled
-    )
+    """Return the (strata,) factors in V of a unit's squared total, and of its stratum's."""
+    unsampled = 1.0 if design.unsampled is None else design.unsampled
+    return _coefficients(design.stratum_units, unsampled)
 
 
 def second_stage_coefficients(design: Design, stratum: Array, psu: Array) -> tuple[Array, Array]:
-    """(rows,) the same for the square of a row, and of its PSU's total."""
+    """Return the (rows,) factors in V of a row's square, and of its PSU's squared total."""
     if design.second_stage is None or design.unsampled is None:
         return np.zeros(1), np.zeros(1)
     unsampled, drawn = design.second_stage[:, psu]
@@ -248,7 +238,7 @@ def _coefficients(units: Array, scale: Array | float) -> tuple[Array, Array]:
 
 
 def centred_in_strata(totals: Array, design: Design) -> Array:
-    """(PSUs, d) totals as the deviations whose squares add up to V."""
+    """Turn (PSUs, d) totals into the deviations whose squares add up to V."""
     units = design.stratum_units.astype(int)
     means = np.add.reduceat(totals, np.cumsum(units) - units) * ((units > 1) / units)[:, None]
     factors = np.sqrt(_unit_factors(units))
@@ -260,11 +250,11 @@ def _unit_factors(units: Array) -> Array:
 
 
 def in_design_order(chunk: Chunk) -> Chunk:
-    """Rows sorted by stratum and PSU, as `ScoreSums` needs them."""
+    """Sort the rows by stratum and PSU, as `ScoreSums` needs them."""
     groups = chunk.stratum if chunk.psu is None else chunk.psu
     return chunk if groups is None else chunk.take(np.argsort(groups, kind="stable"))
 
 
 def ready_to_sum(binned: Chunk, sizes: Sequence[int], design: Design | None) -> Chunk:
-    """Rows of codes as patterns with counts; under a design, in its order."""
+    """Collapse rows of codes into patterns with counts, or sort them if there is a design."""
     return collapse(binned, sizes) if design is None else in_design_order(binned)

@@ -1,4 +1,4 @@
-"""Decompositions of a matrix, or of a stack of them, that survive a failure to converge.
+"""Decompositions of a matrix or a stack that survive a failure to converge, and sums of blocks.
 
 NumPy calls LAPACK's divide-and-conquer drivers. They are the quickest, but fail on some sound
 matrices with many nearly equal values, and which those are depends on the machine.
@@ -12,56 +12,50 @@ import numpy as np
 
 from mixrank.core.rows import Array
 
-# QR iteration. "evx" goes on to bisection if that fails too.
-_STURDY = {"svd": {"lapack_driver": "gesvd"}, "eigh": {"driver": "evx"}}
-
 
 def svd(matrices: Array, full_matrices: bool = True) -> tuple[Array, Array, Array]:
-    """U, the singular values from the largest, and V′."""
-    try:
-        return np.linalg.svd(matrices, full_matrices=full_matrices)
-    except np.linalg.LinAlgError:
-        return _again("svd", matrices, full_matrices=full_matrices)
+    """Return U, the singular values from the largest, and V′."""
+    return _decompose("svd", matrices, full_matrices=full_matrices)
 
 
 def singular_values(matrices: Array) -> Array:
-    """From the largest."""
-    try:
-        return np.linalg.svd(matrices, compute_uv=False)
-    except np.linalg.LinAlgError:
-        return _again("svd", matrices, compute_uv=False)
+    """Return the singular values, from the largest."""
+    return _decompose("svd", matrices, compute_uv=False)
 
 
 def eigh(matrices: Array) -> tuple[Array, Array]:
-    """Of symmetric matrices: the eigenvalues from the least, and their vectors as columns."""
-    try:
-        return np.linalg.eigh(matrices)
-    except np.linalg.LinAlgError:
-        return _again("eigh", matrices)
+    """Return symmetric matrices' eigenvalues from the least, and their vectors as columns."""
+    return _decompose("eigh", matrices)
 
 
 def eigenvalues(matrices: Array) -> Array:
-    """Of symmetric matrices, from the least."""
+    """Return the eigenvalues of symmetric matrices, from the least."""
+    return _decompose("eigvalsh", matrices)
+
+
+def _decompose(name: str, matrices: Array, **options: bool) -> Any:
+    """Call NumPy's function of this name, and if it fails, SciPy's with QR iteration."""
     try:
-        return np.linalg.eigvalsh(matrices)
+        return getattr(np.linalg, name)(matrices, **options)
     except np.linalg.LinAlgError:
-        return _again("eigh", matrices, eigvals_only=True)
-
-
-def _again(name: str, matrices: Array, **options: bool) -> Any:
-    """By SciPy's function of this name, whose older releases take no stacks."""
+        if not np.isfinite(matrices).all():
+            raise np.linalg.LinAlgError("The matrix has entries that are not finite.") from None
     import scipy.linalg
 
-    if not np.isfinite(matrices).all():
-        raise np.linalg.LinAlgError("The matrix has entries that are not finite.")
-    decompose = getattr(scipy.linalg, name)
+    # "evx" goes on to bisection if QR iteration fails too.
+    driver = {"lapack_driver": "gesvd"} if name == "svd" else {"driver": "evx"}
 
-    def each(stack: Array) -> Any:
+    def by_matrix(stack: Array) -> Any:  # Older releases of SciPy take no stacks.
         if stack.ndim == 2:
-            return decompose(stack, **options, **_STURDY[name])
-        found = [each(inner) for inner in stack]
-        if isinstance(found[0], tuple):
-            return tuple(map(np.array, zip(*found, strict=True)))
-        return np.array(found)
+            return getattr(scipy.linalg, name)(stack, **options, **driver)
+        results = [by_matrix(inner) for inner in stack]
+        if isinstance(results[0], tuple):
+            return tuple(map(np.array, zip(*results, strict=True)))
+        return np.array(results)
 
-    return each(matrices)
+    return by_matrix(matrices)
+
+
+def block_sums(matrix: Array, starts: Array) -> Array:
+    """Return the (runs, runs) sums of a square matrix's blocks, given where each run starts."""
+    return np.add.reduceat(np.add.reduceat(matrix, starts), starts, axis=1)

@@ -1,4 +1,9 @@
-"""Cross-moments of two sides' features, and their covariance under the sample design."""
+"""Cross-moments of two sides' features, and their covariance under the sample design.
+
+A rank test reads the weighted mean of f g′, for the features f and g of a split's two sides. `Sums`
+holds what one part of the rows adds to it, `moments_of` turns the total into means with their
+covariance, and `pooled_moments` combines imputations.
+"""
 
 from __future__ import annotations
 
@@ -11,12 +16,12 @@ from typing import Any
 import numpy as np
 
 from mixrank.core.design_variance import ScoreSums
-from mixrank.core.rows import Array, Chunk, add, add_all
+from mixrank.core.rows import Additive, Array, Chunk, add_all
 from mixrank.core.sample import Design
 
 Features = Callable[[Chunk], tuple[Array, Array]]
-"""Rows → (left, right), each features × rows. The first feature is 1, and all are 0 on a row
-that does not count."""
+"""This maps rows to the (features, rows) values on the left and on the right. The first feature is
+1, and all are 0 on a row that does not count."""
 
 _CELLS_PER_SLICE = 1 << 18
 # A matrix product for one group costs as much to start as so many products of two numbers.
@@ -24,21 +29,18 @@ _PRODUCTS_A_CALL = 1_000
 
 
 @dataclass(frozen=True)
-class Sums:
+class Sums(Additive):
     """Weighted sums over rows, for p features f on the left and q features g on the right."""
 
     squared_weights: float
     left: Array
-    """(p, p) Σ f f′."""
+    """This is the (p, p) sum Σ f f′."""
     right: Array
-    """(q, q) Σ g g′."""
+    """This is the (q, q) sum Σ g g′."""
     products: ScoreSums
-    """Of the p q scores z = f ⊗ g."""
+    """These are the sums of the p q scores z = f ⊗ g."""
     fourth: Array | None = None
-    """(p q, p q) Σ w² z z′ over rows, unless `products` has that."""
-
-    def __add__(self, other: Sums) -> Sums:
-        return Sums(*add(tuple(vars(self).values()), tuple(vars(other).values())))
+    """This is the (p q, p q) sum Σ w² z z′ over rows, unless `products` has it."""
 
 
 @dataclass(frozen=True)
@@ -51,17 +53,17 @@ class Moments:
     right: Array
     cross: Array
     covariance: Array
-    """(p q, p q) of the flattened `cross`, by Taylor linearisation."""
+    """The flattened `cross` has this (p q, p q) covariance, by Taylor linearisation."""
     fourth: Array | None
-    """(p q, p q) the mean of z z′ over rows, with squared weights, if it was asked for."""
+    """This is the (p q, p q) mean of z z′ with squared weights, if it was asked for."""
     imputed_share: float = 0.0
-    """The mean share of a variance that lies between imputations."""
+    """On average, this share of a variance lies between imputations."""
 
 
 def sum_products(
     chunk: Chunk, features: Features, width: int, design: Design | None, fourth: bool = False
 ) -> Sums:
-    """For rows that are `in_design_order`. `width` is p q; `fourth` asks for `Moments.fourth`."""
+    """Sum rows that are `in_design_order`. `width` is p q; `fourth` asks for `Moments.fourth`."""
     parts = chunk.slices(max(_CELLS_PER_SLICE // width, 4 * width))
     return add_all(_slice_sums(part, *features(part), design, fourth) for part in parts)
 
@@ -82,7 +84,7 @@ def _slice_sums(
 
 @dataclass(frozen=True)
 class _Products:
-    """The `Scores` z = f ⊗ g, which are seldom formed."""
+    """The `ImplicitScores` z = f ⊗ g, which are seldom formed."""
 
     left: Array
     right: Array
@@ -96,40 +98,39 @@ class _Products:
         return run_totals(self.left[:, rows] * self.mass[rows], self.right[:, rows], ends - ends[0])
 
     def along(self, loadings: Array) -> Array:
-        return (
-            ((self.left * self.mass)[:, None] * self.right).reshape(
-                len(self.left) * len(self.right), -1
-            )
-            @ loadings
-        ).T
+        return (row_products(self.left * self.mass, self.right) @ loadings).T
+
+
+def row_products(left: Array, right: Array) -> Array:
+    """Return the (p q, rows) products f ⊗ g of each row's features."""
+    return (left[:, None] * right).reshape(len(left) * len(right), -1)
 
 
 def run_totals(left: Array, right: Array, ends: Array) -> Array:
-    """(runs, p q) Σ f ⊗ g between these `ends`, which take in all the rows."""
+    """Return the (runs, p q) sums Σ f ⊗ g between these `ends`, which take in all the rows."""
     width = len(left) * len(right)
     if ends[-1] * width < _PRODUCTS_A_CALL * (len(ends) - 1):
-        return np.add.reduceat((left[:, None] * right).reshape(width, -1), ends[:-1], axis=1).T
-    each = [left[:, a:b] @ right[:, a:b].T for a, b in pairwise(ends.tolist())]
-    return np.reshape(each, (-1, width))
+        return np.add.reduceat(row_products(left, right), ends[:-1], axis=1).T
+    by_run = [left[:, a:b] @ right[:, a:b].T for a, b in pairwise(ends.tolist())]
+    return np.reshape(by_run, (-1, width))
 
 
 def row_squares(left: Array, right: Array, factor: Array) -> Array:
-    """(p q, p q) Σ factor × z z′, where z = f ⊗ g."""
-    width = len(left) * len(right)
+    """Return the (p q, p q) sum Σ factor × z z′, where z = f ⊗ g."""
     fewer, more = sorted((len(left), len(right)))
     if fewer < 4 or more > 8 * fewer:
-        products = ((left * np.sqrt(factor))[:, None] * right).reshape(width, -1)
+        products = row_products(left * np.sqrt(factor), right)
         return products @ products.T
     # Each side's products are symmetric, so half of them on each side give every fourth moment.
     # They share one buffer, which the allocator reuses from slice to slice.
     counts = [len(side) * (len(side) + 1) // 2 for side in (left, right)]
     one, other = np.split(np.empty((sum(counts), len(factor))), counts[:1])
-    _own_products(left * factor, left, one)
-    _own_products(right, right, other)
+    _products_within(left * factor, left, one)
+    _products_within(right, right, other)
     return (one @ other.T).take(_places(len(left), len(right)))
 
 
-def _own_products(scaled: Array, features: Array, products: Array) -> None:
+def _products_within(scaled: Array, features: Array, products: Array) -> None:
     """Fill in the products of feature i and j ≤ i."""
     for at in range(len(features)):
         start = at * (at + 1) // 2
@@ -138,14 +139,16 @@ def _own_products(scaled: Array, features: Array, products: Array) -> None:
 
 @lru_cache(maxsize=2)
 def _places(left: int, right: int) -> Array:
-    """(p q, p q) where each fourth moment stands among those of the sides' `_own_products`."""
+    """Return where each of the (p q, p q) fourth moments stands among the sides' half products."""
 
-    def own(count: int) -> Array:
+    def triangle(count: int) -> Array:
         index = np.arange(count, dtype=np.int32)
         larger = np.maximum.outer(index, index)
         return larger * (larger + 1) // 2 + np.minimum.outer(index, index)
 
-    places = own(left)[:, None, :, None] * (right * (right + 1) // 2) + own(right)[:, None]
+    places = (
+        triangle(left)[:, None, :, None] * (right * (right + 1) // 2) + triangle(right)[:, None]
+    )
     return places.reshape(left * right, -1)
 
 
@@ -169,16 +172,15 @@ def moments_of(sums: Sums, design: Design | None) -> Moments:
     )
 
 
-def pooled_moments(each: Sequence[Moments]) -> Moments:
-    """Of some imputations, by Rubin's rules: the mean covariance, and (1 + 1/m) that between."""
-    if len(each) == 1:
-        return each[0]
-    fields = zip(*(vars(moments).values() for moments in each), strict=True)
-    means: list[Any] = [None if own[0] is None else sum(own) / len(each) for own in fields]
+def pooled_moments(imputed: Sequence[Moments]) -> Moments:
+    """Pool imputations by Rubin's rules: the mean covariance, plus (1 + 1/m) that between them."""
+    if len(imputed) == 1:
+        return imputed[0]
+    fields = zip(*(vars(moments).values() for moments in imputed), strict=True)
+    means: list[Any] = [None if field[0] is None else sum(field) / len(imputed) for field in fields]
     mean = Moments(*means)
-    between = (1 + 1 / len(each)) * np.cov(
-        [moments.cross.ravel() for moments in each], rowvar=False
-    )
+    estimates = [moments.cross.ravel() for moments in imputed]
+    between = (1 + 1 / len(imputed)) * np.cov(estimates, rowvar=False)
     total = mean.covariance + between
     varies = np.diag(total) > 1e-12 * np.diag(total).max()
     share = np.sum(np.diag(between)[varies] / np.diag(total)[varies]) / max(varies.sum(), 1)
@@ -186,8 +188,10 @@ def pooled_moments(each: Sequence[Moments]) -> Moments:
 
 
 def imputed_df(share: float, imputations: int, df: float) -> float:
-    """Barnard and Rubin's (1999), where this `share` of a variance lies between imputations and
-    complete data would have `df`."""
+    """Return Barnard and Rubin's (1999) degrees of freedom.
+
+    This `share` of a variance lies between the imputations, and complete data would have `df`.
+    """
     if imputations == 1:
         return df
     observed = (df + 1) / (df + 3) * df * max(1 - share, 1e-4)

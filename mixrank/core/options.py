@@ -7,15 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from mixrank.errors import MixRankError
+from mixrank.errors import MixRankError, keyword
 
 LEVEL = 0.95
+
+
+def out_of_range(name: str, value: Any, wanted: str) -> MixRankError:
+    return MixRankError(f"{keyword(name, value)} is out of range. Give {wanted}.")
 
 
 def check_choice(name: str, value: Any, choices: Sequence[str]) -> None:
     if not isinstance(value, str) or value not in choices:
         listed = ", ".join(repr(choice) for choice in choices)
-        raise MixRankError(f"{name}={value!r} is not available. Use one of {listed}.")
+        raise MixRankError(f"{keyword(name, value)} is not available. Use one of {listed}.")
 
 
 def check_flag(name: str, value: Any) -> bool:
@@ -30,15 +34,13 @@ def is_number(value: Any) -> bool:
 
 def check_probability(name: str, value: Any, example: float) -> float:
     if not is_number(value) or not 0 < value < 1:
-        raise MixRankError(
-            f"{name}={value!r} is out of range. Give a number between 0 and 1, such as {example}."
-        )
+        raise out_of_range(name, value, f"a number between 0 and 1, such as {example}")
     return float(value)
 
 
 def check_positive(name: str, value: Any) -> float:
     if not is_number(value) or value <= 0:
-        raise MixRankError(f"{name}={value!r} is out of range. Give a positive number.")
+        raise out_of_range(name, value, "a positive number")
     return float(value)
 
 
@@ -46,7 +48,7 @@ def check_whole(name: str, value: Any, least: int, most: int | None = None) -> i
     whole = is_number(value) and value == int(value)
     if not whole or value < least or (most is not None and value > most):
         limits = f"of at least {least}" if most is None else f"from {least} to {most:,}"
-        raise MixRankError(f"{name}={value!r} is out of range. Give a whole number {limits}.")
+        raise out_of_range(name, value, f"a whole number {limits}")
     return int(value)
 
 
@@ -57,5 +59,5 @@ def generator_of(seed: Any) -> np.random.Generator:
         return np.random.default_rng(int(seed) if is_whole else seed)
     except (TypeError, ValueError):
         raise MixRankError(
-            f"seed={seed!r} is not a seed. Give a whole number, 0 or more."
+            f"{keyword('seed', seed)} is not a seed. Give a whole number, 0 or more."
         ) from None

@@ -6,7 +6,7 @@ from mixrank.core.rows import Array
 
 
 def quadratic_form_tail(statistic: Array, covariance: Array, df: float) -> Array:
-    """P(|z|² ≥ statistic) for z normal, with a covariance estimated on `df` degrees of freedom.
+    """Return P(|z|² ≥ statistic) for a normal z whose covariance has `df` degrees of freedom.
 
     With cⱼ = tr Σʲ, |z|² is matched in three cumulants to c₁ + (χ²_ν − ν) √(c₂ / ν), where
     ν = c₂³ / c₃² (Hall, Buckley and Eagleson). An F(ν, ν df) law then allows for the estimated
@@ -16,14 +16,14 @@ def quadratic_form_tail(statistic: Array, covariance: Array, df: float) -> Array
 
 
 def power_traces(matrix: Array) -> Array:
-    """(3, ...) the traces of Σ, Σ² and Σ³, for symmetric matrices (..., d, d)."""
+    """Return the (3, ...) traces of Σ, Σ² and Σ³, for symmetric matrices (..., d, d)."""
     squared = np.einsum("...ij,...ij", matrix, matrix)
     cubed = np.einsum("...ij,...ij", matrix @ matrix, matrix)
     return np.array([np.einsum("...ii", matrix), squared, cubed])
 
 
 def tail_from_traces(statistic: Array, traces: Array, df: float) -> Array:
-    """`quadratic_form_tail`, from the covariance's `power_traces`."""
+    """Compute `quadratic_form_tail` from the covariance's `power_traces`."""
     from scipy.special import fdtrc
 
     estimable = traces[0] > 1e-100
@@ -36,7 +36,7 @@ def tail_from_traces(statistic: Array, traces: Array, df: float) -> Array:
 
 
 def weighted_chi2_tail(statistic: float, weights: Array) -> float:
-    """P(Σ λ z² ≥ statistic) for weights λ of either sign, by Imhof's (1961) integral.
+    """Return P(Σ λ z² ≥ statistic) for weights λ of either sign, by Imhof's (1961) integral.
 
     Far in the tail that is below its own error, and the saddlepoint approximation takes over
     (Kuonen 1999).
@@ -61,13 +61,8 @@ def weighted_chi2_tail(statistic: float, weights: Array) -> float:
 
     # Past the first few turns, QUADPACK's rule for Fourier integrals sums the rest.
     edge, frequency = 40 / max(abs(x), 1e-3), x / 2
-    total = quad(
-        lambda u: wave(u, frequency).imag,
-        0,
-        edge,
-        points=[1, 4, 16][: 3 * (edge > 16)] or None,
-        limit=400,
-    )[0]
+    points = [1, 4, 16] if edge > 16 else None
+    total = quad(lambda u: wave(u, frequency).imag, 0, edge, points=points, limit=400)[0]
     if abs(x) > 1e-3:
         total += quad(lambda u: wave(u).imag, edge, np.inf, weight="cos", wvar=frequency)[0]
         total -= quad(lambda u: wave(u).real, edge, np.inf, weight="sin", wvar=frequency)[0]

@@ -47,7 +47,7 @@ class LocalRows(Rows[Part_co]):
 
 @dataclass(frozen=True)
 class Several(Rows[Part_co]):
-    """The parts of some samples, as those of one."""
+    """The rows of several samples, taken as the parts of one."""
 
     each: tuple[Rows[Part_co], ...]
 
@@ -60,7 +60,7 @@ class Several(Rows[Part_co]):
 
 @dataclass(frozen=True)
 class Gathered:
-    """For a pass that brings the parts themselves into this process."""
+    """The result of a pass that brings the parts themselves into this process."""
 
     parts: list[Any]
 
@@ -70,6 +70,13 @@ class Gathered:
 
     def __add__(self, other: Gathered) -> Gathered:
         return Gathered(self.parts + other.parts)
+
+
+class Additive:
+    """A dataclass of partial results, which adds up field by field."""
+
+    def __add__(self, other: Any) -> Any:
+        return type(self)(*map(add, vars(self).values(), vars(other).values()))
 
 
 def add(first: Any, second: Any) -> Any:
@@ -88,28 +95,28 @@ def add_all(values: Iterator[Value] | Sequence[Value]) -> Value:
 
 
 def spans(length: int, size: int = SLICE_ROWS) -> Iterator[slice]:
-    """Consecutive slices that keep temporaries small; one empty slice for no rows."""
+    """Yield consecutive slices that keep temporaries small, or one empty slice for no rows."""
     return (slice(start, start + size) for start in range(0, max(length, 1), size))
 
 
 def runs(groups: Array) -> list[slice]:
-    """The rows of each group, where they are sorted by it."""
+    """Return the slice of each group, for rows that are sorted by group."""
     return [slice(start, stop) for start, stop in pairwise(run_ends(groups).tolist())]
 
 
 def run_ends(groups: Array) -> Array:
-    """(1 + runs,) where each of the `runs` starts, and where the last stops."""
+    """Return the (1 + runs,) places where each run of equal values starts and the last stops."""
     changes = np.flatnonzero(groups[1:] != groups[:-1]) + 1
     return np.concatenate([[0], changes, [len(groups)]]) if len(groups) else np.zeros(1, int)
 
 
 def complete_in(columns: Sequence[Array]) -> Array:
-    """(rows,) whether each has no gap in these columns of a `Chunk`."""
+    """Return whether each row has an answer in all of these columns of a `Chunk`."""
     return np.all([c >= 0 if c.dtype.kind == "i" else ~np.isnan(c) for c in columns], axis=0)
 
 
 def row_masses(freq: Array | None, weight: Array | None) -> Array | None:
-    """What each row counts for in a mean; None if every row counts once."""
+    """Return what each row counts for in a mean, or None if every row counts once."""
     if freq is None or weight is None:
         return weight if freq is None else freq
     return freq * weight
@@ -117,10 +124,10 @@ def row_masses(freq: Array | None, weight: Array | None) -> Array | None:
 
 @dataclass(frozen=True)
 class Chunk:
-    """Coded rows.
+    """Some coded rows, held by column.
 
-    A discrete column holds integer codes, with -1 for a gap; a continuous one holds floats, with
-    NaN. `stratum` and `psu` are indices into the survey design's arrays.
+    A discrete column holds integer codes, with -1 for a missing answer; a continuous one holds
+    floats, with NaN. `stratum` and `psu` are indices into the survey design's arrays.
     """
 
     columns: tuple[Array, ...]
@@ -129,11 +136,11 @@ class Chunk:
     stratum: Array | None = None
     psu: Array | None = None
     loadings: Array | None = None
-    """(rows, L) under replicate weights or calibration: see `design_variance.py`."""
+    """Replicate weights and calibration give (rows, L) loadings: see `design_variance.py`."""
 
     @classmethod
     def joined(cls, chunks: Sequence[Chunk]) -> Chunk:
-        """The rows of chunks that have the same fields."""
+        """Concatenate the rows of chunks that have the same fields."""
         columns = zip(*(chunk.columns for chunk in chunks), strict=True)
         extras = zip(*(chunk._extras for chunk in chunks), strict=True)
         return cls(
@@ -157,7 +164,7 @@ class Chunk:
         return np.ones(len(self)) if mass is None else mass
 
     def squared_masses(self) -> Array:
-        """What each row counts for in the variance of a total."""
+        """Return what each row counts for in the variance of a total."""
         return self.masses() if self.weight is None else self.masses() * self.weight
 
     @property

@@ -13,6 +13,9 @@ from mixrank.core.rows import Array, Chunk, Rows, Several, complete_in
 
 Kind = Literal["binary", "ordinal", "nominal", "continuous"]
 
+DISCRETE = ("binary", "ordinal", "nominal")
+"""Answers of these kinds are coded as levels, and those of any other pass as numbers."""
+
 
 @dataclass(frozen=True)
 class Column:
@@ -21,28 +24,29 @@ class Column:
     name: str
     kind: Kind
     values: Array
-    """Codes 0, 1, ... if discrete; else the distinct values, or quantiles if there are many."""
+    """A discrete column has its codes 0, 1, ...; any other its distinct values or quantiles."""
     mass: Array
-    """The weight of the rows at each value, or since the previous quantile."""
+    """This is the weight of the rows at each value, or since the previous quantile."""
     levels: int
-    """Distinct answers, at most. Includes "missing" where that is an answer."""
+    """The column has at most so many distinct answers, with "missing" if that is one."""
     nobs: int
-    """Rows with an observed value."""
+    """So many rows have an observed value."""
     missing_mass: float = 0.0
     missing_is_answer: bool = False
-    """If so, a discrete column codes it as the last level and a continuous one as NaN."""
+    """If "missing" is an answer, it is a discrete column's last level, and NaN in any other."""
     low: float = 0.0
     high: float = 0.0
     sd: float = 0.0
     labels: tuple[str, ...] = ()
-    """If discrete, the user's text for each observed answer."""
+    """A discrete column has the user's text for each observed answer."""
 
     @property
     def discrete(self) -> bool:
-        return self.kind != "continuous"
+        return self.kind in DISCRETE
 
     @property
-    def has_gaps(self) -> bool:
+    def has_missing(self) -> bool:
+        """Whether some rows lack an answer, and "missing" does not count as one."""
         return self.missing_mass > 0 and not self.missing_is_answer
 
 
@@ -51,23 +55,23 @@ class Design:
     """A survey design. Units are PSUs if there are any, else rows."""
 
     stratum_units: Array
-    """Units in each stratum, including those with no row in the analysis."""
+    """Each stratum has so many units, including those with no row in the analysis."""
     stratum_rows: Array
-    """Stored rows in each stratum, which tells when a sum over it is complete."""
+    """Each stratum has so many stored rows, which tells when a sum over it is complete."""
     psu_rows: Array | None
     squared_shares: float
-    """The sum over units of the squared share of total weight."""
+    """This is the sum over units of their squared shares of the total weight."""
     effective_nobs: float
-    """Kish's effective sample size."""
+    """This is Kish's effective sample size."""
     df: float
     unsampled: Array | None = None
-    """(strata,) the share of each one's units that were not drawn, in a finite population. Under
-    replicate weights it is (replicates,), the share of the variance that each keeps."""
+    """In a finite population, these are the (strata,) shares of the units that were not drawn.
+    Under replicate weights, they are the (replicates,) shares of the variance that each keeps."""
     second_stage: Array | None = None
-    """(2, PSUs) if rows were drawn from finite PSUs: the share not drawn, and the number drawn."""
+    """Rows drawn from finite PSUs give (2, PSUs) the share not drawn, and the number drawn."""
     is_replicated: bool = False
     is_calibrated: bool = False
-    """These say what the rows' `loadings` are."""
+    """This flag and `is_replicated` say what the rows' `loadings` are."""
 
     @property
     def has_clusters(self) -> bool:
@@ -80,22 +84,23 @@ class Sample:
 
     columns: tuple[Column, ...]
     items: tuple[tuple[int, ...], ...]
-    """The columns of each item: one, or several for a block."""
+    """An item has one column, or several if it is a block."""
     rows: Rows[Chunk]
     nobs: int
     design: Design | None = None
     fixed_split: tuple[tuple[int, ...], tuple[int, ...]] | None = None
-    """Items left and right of ``|``, if the formula has one."""
+    """These items stand left and right of ``|``, if the formula has one."""
     imputed: tuple[Sample, ...] = ()
-    """One for each imputation, with the same columns. This sample's own rows are the first's."""
+    """Each imputation is a sample with the same columns. This one's rows are the first's."""
 
     @property
     def each(self) -> tuple[Sample, ...]:
+        """The sample of each imputation, or this sample alone."""
         return self.imputed or (self,)
 
     @property
     def stacked(self) -> Sample:
-        """All imputations, which together count as one. They serve for means, not for variances."""
+        """All imputations as one sample of the same size, for means but not for variances."""
         if not self.imputed:
             return self
         rows = Several(tuple(each.rows for each in self.imputed))
@@ -117,7 +122,7 @@ class Sample:
         return ":".join(self.columns[column].name for column in self.items[item])
 
     def joined(self, blocks: Sequence[Sequence[int]]) -> Sample:
-        """With each of these groups of items as one item, in the place of its first."""
+        """Make each of these groups of items one item, in the place of its first."""
         groups, order = self._groups(blocks), self.joined_order(blocks)
         numbers = count()
         return replace(
@@ -129,17 +134,17 @@ class Sample:
         )
 
     def joined_order(self, blocks: Sequence[Sequence[int]]) -> list[int]:
-        """Where the columns of the `joined` sample stand in this one."""
+        """Return where the columns of the `joined` sample stand in this one."""
         return [column for group in self._groups(blocks) for column in self.columns_of(group)]
 
     def _groups(self, blocks: Sequence[Sequence[int]]) -> list[Sequence[int]]:
-        """The blocks, and each other item on its own, in the order of the items."""
+        """Return the blocks, and each other item on its own, in the order of the items."""
         joined = {item for block in blocks for item in block}
         others = ([item] for item in range(len(self.items)) if item not in joined)
         return sorted([*blocks, *others], key=min)
 
     def capacity(self, items: Sequence[int]) -> int:
-        """The most distinct answer patterns that these items can take in this sample."""
+        """Return the most distinct answer patterns that these items can take in this sample."""
         patterns = 1
         for column in self.columns_of(items):
             patterns = min(patterns * self.columns[column].levels, self.nobs)
@@ -151,7 +156,7 @@ def _shared(chunk: Chunk, among: int) -> Chunk:
 
 
 def complete_rows(chunk: Chunk, columns: Sequence[Column], wanted: Sequence[int]) -> Chunk:
-    """The wanted columns, on the rows that have no gap in any of them."""
+    """Return the wanted columns, on the rows that have an answer in all of them."""
+    incomplete = [chunk.columns[at] for at in wanted if columns[at].has_missing]
     part = chunk.select(wanted)
-    gappy = [v for v, at in zip(part.columns, wanted, strict=True) if columns[at].has_gaps]
-    return part.take(complete_in(gappy)) if gappy else part
+    return part.take(complete_in(incomplete)) if incomplete else part

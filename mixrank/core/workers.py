@@ -1,7 +1,7 @@
-"""Other threads, and other processes, which start when they are first needed and end with their
-`with` block.
+"""Work on other threads, and on other processes.
 
-joblib's own pool would outlive the call, and R runs no exit handler that could end it.
+The processes start when they are first needed, and end with their `with` block. joblib's own pool
+would outlive the call, and R runs no exit handler that could end it.
 """
 
 from __future__ import annotations
@@ -13,8 +13,9 @@ from typing import Any
 
 
 class Workers:
+    """A pool of `n_jobs` processes, where -1 asks for one on every core."""
+
     def __init__(self, n_jobs: int) -> None:
-        """-1 asks for every core."""
         from joblib import effective_n_jobs
 
         self.count: int = effective_n_jobs(n_jobs)
@@ -38,10 +39,10 @@ class Workers:
 
 
 def in_threads(function: Callable[[Any], Any], jobs: Sequence[Any]) -> list[Any]:
-    """On as many threads as NumPy's matrix products may use, which then use one each."""
+    """Run the jobs on as many threads as NumPy's matrix products may use, which then use one."""
     if len(jobs) > 1:
         libraries = _libraries()
-        threads = min((each.num_threads for each in libraries.lib_controllers), default=1)
+        threads = min((library.num_threads for library in libraries.lib_controllers), default=1)
         if threads > 1:
             with libraries.limit(limits=1), ThreadPoolExecutor(min(threads, len(jobs))) as pool:
                 return [*pool.map(function, jobs)]

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from mixrank.core import foreign
+from mixrank.api import keywords as foreign
 from mixrank.files.r_columns import Record, pack_frame
 from mixrank.files.r_wire import unbox
 from mixrank.inference.estimates import Estimate

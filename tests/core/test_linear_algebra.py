@@ -77,6 +77,6 @@ def test_a_large_table_has_its_values_when_lanczos_fails(error, monkeypatch):
 
 def test_no_method_calls_a_driver_that_has_no_fallback():
     call = re.compile(r"linalg\.(svd|eig|pinv|lstsq|matrix_rank)")
-    sources = list((Path(mixrank.__file__).parent / "methods").rglob("*.py"))
+    sources = list((Path(mixrank.__file__).parent / "count").rglob("*.py"))
     assert sources
     assert not [path.name for path in sources if call.search(path.read_text(encoding="utf-8"))]

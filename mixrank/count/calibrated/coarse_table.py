@@ -10,8 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mixrank.core.binning import Binning
-from mixrank.core.quantiles import mid_ranks
+from mixrank.core.binning import Binning, mid_ranks
 from mixrank.core.rows import Array, Chunk, Gathered
 from mixrank.core.sample import Sample, complete_rows
 from mixrank.count.calibrated import constants

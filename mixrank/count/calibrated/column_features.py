@@ -7,8 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from mixrank.core.binning import Binning
-from mixrank.core.quantiles import mid_ranks
+from mixrank.core.binning import Binning, mid_ranks
 from mixrank.core.rows import Array
 from mixrank.core.sample import Column
 from mixrank.count.calibrated import constants

@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from mixrank.core.blocks import block_sums
+from mixrank.core.linear_algebra import block_sums
 from mixrank.core.rows import Array, Chunk, add_all
 from mixrank.core.sample import Sample
 from mixrank.count.calibrated import constants
@@ -55,7 +55,7 @@ class Covariances:
     @classmethod
     def of(cls, sample: Sample, features: list[Array]) -> Covariances:
         """One pass over binned rows."""
-        gaps = any(column.has_gaps for column in sample.columns)
+        gaps = any(column.has_missing for column in sample.columns)
         sums = sample.stacked.rows.total(partial(_sum_covariances, features=features, gaps=gaps))
         sizes = [table.shape[1] for table in features]
         mass, overlap = (np.broadcast_to(each, (len(sizes), len(sizes))) for each in sums[1:])

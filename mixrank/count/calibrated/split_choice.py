@@ -50,7 +50,7 @@ def choose_splits(sample: Sample, order: Sequence[int], overlap: Array, limit: i
 
     if room(roomiest) > max(map(room, splits)):
         splits.append(roomiest)
-    if any(column.has_gaps for column in sample.columns):
+    if any(column.has_missing for column in sample.columns):
         # An item counts as answered when its least answered column is.
         rarest = [min(item, key=np.diag(overlap).__getitem__) for item in sample.items]
         overlap = overlap[np.ix_(rarest, rarest)]

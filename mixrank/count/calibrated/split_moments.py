@@ -9,9 +9,8 @@ from functools import partial
 
 import numpy as np
 
-from mixrank.core.distinct_rows import by_name
+from mixrank.core.distinct_rows import collapse, name_order
 from mixrank.core.moments import Moments, Sums, moments_of, pooled_moments, sum_products
-from mixrank.core.patterns import collapse
 from mixrank.core.progress import progress
 from mixrank.core.rows import Array, Chunk
 from mixrank.core.sample import Design
@@ -65,8 +64,8 @@ def split_moments(
         _sum_splits,
         jobs=jobs,
         sizes=sizes,
-        gaps=[column.has_gaps for column in sample.columns],
-        order=by_name(sample.columns),
+        gaps=[column.has_missing for column in sample.columns],
+        order=name_order(sample.columns),
     )
     by_imputation = [
         [

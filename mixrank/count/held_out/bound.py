@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mixrank.core.row_table import ROWS, RowTable, row_table
+from mixrank.core.distinct_rows import ROWS, RowTable, row_table
 from mixrank.core.rows import Array
 from mixrank.core.sample import Sample
 from mixrank.count.held_out import constants

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mixrank.core.quantiles import mid_ranks
+from mixrank.core.binning import mid_ranks
 from mixrank.core.rows import Array
 from mixrank.core.sample import Column
 from mixrank.count.held_out import constants

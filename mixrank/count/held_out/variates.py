@@ -43,7 +43,7 @@ def learn_variates(
     varying = {at: columns for at, columns in varying.items() if columns}
     blocks = {at: np.vstack([features[c] for c in columns]) for at, columns in varying.items()}
     answered = {
-        at: np.all(table.codes[[c for c in columns if sample.columns[c].has_gaps]] >= 0, axis=0)
+        at: np.all(table.codes[[c for c in columns if sample.columns[c].has_missing]] >= 0, axis=0)
         for at, columns in varying.items()
     }
     split = _split(sample, table, training, blocks, answered, generator)

@@ -13,8 +13,7 @@ from itertools import chain, islice, permutations
 
 import numpy as np
 
-from mixrank.core.binning import Binning
-from mixrank.core.quantiles import mid_ranks
+from mixrank.core.binning import Binning, mid_ranks
 from mixrank.core.sample import Column, Sample
 from mixrank.core.splits import Split
 

@@ -12,8 +12,8 @@ import numpy as np
 
 from mixrank.core.binning import Binning
 from mixrank.core.design_variance import ScoreSums, of_process, ready_to_sum
+from mixrank.core.distinct_rows import cell_keys
 from mixrank.core.moments import Sums, imputed_df, moments_of, pooled_moments, sum_products
-from mixrank.core.patterns import cell_keys
 from mixrank.core.rows import Array, Chunk, add_all
 from mixrank.core.sample import Design, Sample
 from mixrank.count.ks.layout import Cut, Layout, cut_column

@@ -202,7 +202,7 @@ def _outline(part: Chunk, kernel: Kernel, pair: Pair) -> _Outline | None:
         return None
     bandwidths = np.array([kernel.bandwidths[index] for index in pair])
     ranges = np.array([column.high - column.low for column in columns])
-    gaps = any(column.has_gaps for column in columns)
+    gaps = any(column.has_missing for column in columns)
     if not gaps and np.any(ranges >= REACH["gaussian"] * bandwidths):
         return None
     return add_all(_Outline.of(np.column_stack(p.columns), bandwidths) for p in part.slices())

@@ -19,8 +19,8 @@ from typing import Any
 
 import numpy as np
 
+from mixrank.core.distinct_rows import Patterns, cell_keys, pattern_ids
 from mixrank.core.linear_algebra import eigenvalues
-from mixrank.core.patterns import Patterns, cell_keys, pattern_ids
 from mixrank.core.progress import progress
 from mixrank.core.rows import Array, Chunk, add_all
 from mixrank.core.sample import Sample
@@ -165,7 +165,7 @@ class Operators:
         examples = np.unique(ids, return_index=True)[1]
         factor, _ = self._factor(side, [column[examples] for column in values], 1e-15)
         held = sum(kept.size for kept in self._factors.values())
-        if held < _KEPT_ENTRIES and not any(column.has_gaps for column in self.sample.columns):
+        if held < _KEPT_ENTRIES and not any(column.has_missing for column in self.sample.columns):
             self._factors[side] = factor
         return factor
 

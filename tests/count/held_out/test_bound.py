@@ -7,7 +7,7 @@ from scipy import stats
 
 import mixrank
 from mixrank import MixRankError
-from mixrank.core.row_table import row_table
+from mixrank.core.distinct_rows import row_table
 from mixrank.count.held_out import constants
 from mixrank.count.held_out.bound import HeldOut, held_out_bound, largest_mean
 from mixrank.count.held_out.divisions import Part, Table

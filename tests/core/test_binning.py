@@ -1,9 +1,8 @@
 import numpy as np
 import pytest
 
-from mixrank.core import quantiles
-from mixrank.core.binning import bins_between
-from mixrank.core.quantiles import Tally
+from mixrank.core import binning
+from mixrank.core.binning import Tally, bins_between
 
 ROWS = 300_000
 
@@ -11,7 +10,7 @@ ROWS = 300_000
 @pytest.mark.parametrize("weighted", [False, True])
 @pytest.mark.parametrize("law", ["standard_normal", "standard_cauchy", "random"])
 def test_a_long_column_has_exact_quantiles_and_extremes(law, weighted, monkeypatch):
-    monkeypatch.setattr(quantiles, "_SORTED_WHOLE", ROWS - 1)
+    monkeypatch.setattr(binning, "_SORTED_WHOLE", ROWS - 1)
     generator = np.random.default_rng(0)
     values = getattr(generator, law)(ROWS).round(6)
     mass = generator.random(ROWS) if weighted else np.ones(ROWS)
@@ -19,7 +18,7 @@ def test_a_long_column_has_exact_quantiles_and_extremes(law, weighted, monkeypat
 
     order = np.argsort(values)
     ordered, cumulative = values[order], np.cumsum(mass[order])
-    at = np.searchsorted(cumulative, quantiles._TARGETS * cumulative[-1]).clip(max=ROWS - 1)
+    at = np.searchsorted(cumulative, binning._TARGETS * cumulative[-1]).clip(max=ROWS - 1)
     assert tally.values.tolist() == np.unique(ordered[at]).tolist()
     below = cumulative[np.searchsorted(ordered, tally.values, side="right") - 1]
     assert np.cumsum(tally.mass) == pytest.approx(below)

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from mixrank.core.row_table import row_table
+from mixrank.core.distinct_rows import row_table
 from mixrank.sample.build import prepare
 from mixrank.sample.keywords import DataKeywords
 
