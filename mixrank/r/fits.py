@@ -20,12 +20,12 @@ from mixrank.reports.classes.model_tables import specification
 from mixrank.reports.classes.record import ClassRecord
 from mixrank.reports.comparison.record import ComparisonRecord, Series
 from mixrank.reports.comparison.sections import reasons, verdict
-from mixrank.reports.content import Facts, Section, Table
 from mixrank.reports.data_sections import lost_rows
+from mixrank.reports.document import Facts, Section, Table
 from mixrank.reports.figures.kinds import KINDS
-from mixrank.reports.phrases import classes as counted_classes
 from mixrank.reports.record import FitRecord
 from mixrank.reports.sections import sections
+from mixrank.reports.words import classes as counted_classes
 
 _FURTHER = "density", "variances", "covariances", "min_sd", "ratings", "starts", "free", "n_types"
 _ESTIMATES = (
@@ -162,7 +162,7 @@ def describe_comparison(record: ComparisonRecord) -> Record:
 
 def summary_at(results: MixRankResults, level: float, full: bool = False) -> Record:
     """The summary, with the statements at another level after its answer."""
-    from mixrank.reports.summary import summary
+    from mixrank.reports.printout import summary
 
     record, intervals = record_of(results), results.conf_int(level)
     percent, number = f"{100 * level:.12g}%", wording.spectrum_format(record)
