@@ -17,10 +17,10 @@ from mixrank.errors import explains_failures
 from mixrank.files.r_session import in_python
 from mixrank.formula.terms import is_several
 from mixrank.reports import phrases
-from mixrank.reports.classes import group_tables, levels, model_tables, stored, tables
-from mixrank.reports.classes.record import ClassRecord
+from mixrank.reports.classes import group_tables, levels, model_tables, tables
 from mixrank.reports.data_sections import lost_rows_in_brief
 from mixrank.reports.labels import label
+from mixrank.results.records import ClassRecord
 from mixrank.sample.reading.frames import frame_of
 from mixrank.sample.reading.row_outputs import check_can_append
 
@@ -37,7 +37,7 @@ class ClassResults(FittedClasses):
     the number of classes as known. What could not be computed is NaN, and a note says why.
     """
 
-    _format = stored.FORMAT
+    _kind = "ClassResults"
 
     @property
     def specification(self) -> dict[str, Any]:

@@ -8,26 +8,28 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from mixrank.api.class_results import ClassResults
+from mixrank.api.count_results import Result
 from mixrank.errors import MixRankError
 from mixrank.reports import phrases
-from mixrank.reports.comparison import stored, tables
-from mixrank.reports.comparison.record import ComparisonRecord
 from mixrank.reports.comparison.sections import sections
 from mixrank.reports.data_sections import lost_rows_in_brief
+from mixrank.results import comparison as tables
+from mixrank.results.comparison import ComparisonRecord
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from statsmodels.iolib.summary import Summary
 
 
-@dataclass(frozen=True, repr=False)
-class ClassComparison:
+@dataclass(frozen=True, repr=False, eq=False)
+class ClassComparison(Result):
     """One or more models, each fitted with 1, 2, ... classes.
 
     Made by `compare_classes`. A result is immutable, can be pickled, and holds no rows.
     """
 
     _record: ComparisonRecord
+    _kind = "ClassComparison"
 
     @property
     def best(self) -> ClassResults:
@@ -71,11 +73,6 @@ class ClassComparison:
         ``at_limit`` says that no larger fit could be held against that one.
         """
         return tables.choices(self._record)
-
-    @property
-    def nobs(self) -> int:
-        """Rows used, counted with their frequencies."""
-        return self._record.sample.nobs
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -134,40 +131,12 @@ class ClassComparison:
 
         return plot_elbow(self._record, criteria, ax)
 
-    def to_json(self) -> str:
-        """The whole result with all its fits as JSON text, which every later mixrank can read."""
-        return stored.FORMAT.dump(self._record)
-
-    @classmethod
-    def from_json(cls, text: str | bytes) -> ClassComparison:
-        """Restore a result.
-
-        Parameters
-        ----------
-        text : str or bytes
-            What `to_json` returned.
-
-        Returns
-        -------
-        ClassComparison
-        """
-        return cls(stored.FORMAT.load(text))
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return ClassComparison.from_json, (self.to_json(),)
-
-    def __hash__(self) -> int:
-        return hash((self._record.most, self.nobs))
-
     def __repr__(self) -> str:
         record = self._record
         facts = f"1 to {phrases.classes(record.most)} (nobs={self.nobs:,})"
         chosen = getattr(record.chosen, "n_classes", "none")
         choice = f"{chosen} recommended{lost_rows_in_brief(record.sample)}"
         return f"<ClassComparison: {facts}; {choice}; see .summary()>"
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
 
 
 def comparison_record_of(table: ClassComparison) -> ComparisonRecord:

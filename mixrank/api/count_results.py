@@ -4,25 +4,73 @@ from __future__ import annotations
 
 import copy
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from mixrank.core.options import LEVEL, check_choice, check_positive, check_probability
 from mixrank.errors import MixRankError
-from mixrank.reports import phrases, stored_fit, tables, wording
+from mixrank.reports import phrases, wording
 from mixrank.reports.data_sections import lost_rows_in_brief
-from mixrank.reports.record import Checks, FitRecord
 from mixrank.reports.sections import sections
+from mixrank.results import count as tables
+from mixrank.results import storage
+from mixrank.results.count import Checks, FitRecord
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from statsmodels.iolib.summary import Summary
 
 
+_Result = TypeVar("_Result", bound="Result")
+
+
 @dataclass(frozen=True, repr=False)
-class MixRankResults:
+class Result:
+    """What every public result is: an immutable view of one record, which is stored as JSON."""
+
+    _record: Any
+    _kind: ClassVar[str]
+
+    def to_json(self) -> str:
+        """Return the whole result as JSON text, which every later mixrank can read."""
+        return storage.dump(self._record)
+
+    @classmethod
+    def from_json(cls: type[_Result], text: str | bytes) -> _Result:
+        """Restore a result whole. Fitted classes can then classify new rows as before.
+
+        Parameters
+        ----------
+        text : str or bytes
+            What `to_json` returned.
+
+        Returns
+        -------
+        result
+            The result, which is of this class.
+        """
+        return cls(storage.load(text, cls._kind))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Through JSON, so that a pickle outlives changes to the classes inside.
+        return type(self).from_json, (self.to_json(),)
+
+    def __hash__(self) -> int:
+        return hash((self._kind, self._record.nobs))
+
+    @property
+    def nobs(self) -> int:
+        """The rows that were used, counted with their frequencies."""
+        return self._record.nobs
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()  # type: ignore[attr-defined]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class MixRankResults(Result):
     """How many classes a sample shows, and how sure that is.
 
     Made by `estimate` or `MixRank.fit`. A result is immutable, can be pickled, and holds no rows.
@@ -34,6 +82,7 @@ class MixRankResults:
     """
 
     _record: FitRecord
+    _kind = "MixRankResults"
 
     @property
     def n_components(self) -> int:
@@ -62,11 +111,6 @@ class MixRankResults:
     def options(self) -> dict[str, Any]:
         """The method's options, defaults included."""
         return copy.deepcopy(self._record.options)
-
-    @property
-    def nobs(self) -> int:
-        """Rows used, counted with their frequencies."""
-        return self._record.nobs
 
     @property
     def dropped(self) -> dict[str, int]:
@@ -295,32 +339,6 @@ class MixRankResults:
 
         return plot(self._record, kind, ax)
 
-    def to_json(self) -> str:
-        """The whole result as JSON text, which every later mixrank can read."""
-        return stored_fit.dump(self._record)
-
-    @classmethod
-    def from_json(cls, text: str | bytes) -> MixRankResults:
-        """Restore a result, statements included.
-
-        Parameters
-        ----------
-        text : str or bytes
-            What `to_json` returned.
-
-        Returns
-        -------
-        MixRankResults
-        """
-        return cls(stored_fit.FORMAT.load(text))
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        # Through JSON, so that a pickle outlives changes to the classes inside.
-        return MixRankResults.from_json, (self.to_json(),)
-
-    def __hash__(self) -> int:
-        return hash((self.method, self.n_components, self.nobs))
-
     def __repr__(self) -> str:
         checks, found = self.checks, f"at least {phrases.classes(self.n_components)}"
         if checks is not None and checks.n_components != self.n_components:
@@ -330,9 +348,6 @@ class MixRankResults:
             f"(method={self.method!r}, nobs={self.nobs:,}){lost_rows_in_brief(self._record)}; "
             "see .summary()>"
         )
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
 
 
 def record_of(results: MixRankResults) -> FitRecord:

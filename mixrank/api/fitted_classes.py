@@ -4,15 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import pandas as pd
 
+from mixrank.api.count_results import Result
 from mixrank.reports.classes import group_tables, tables
 from mixrank.reports.classes.naming import renamed
-from mixrank.reports.classes.record import ClassRecord
 from mixrank.reports.classes.sections import sections
-from mixrank.reports.storage import Format
+from mixrank.results.records import ClassRecord
 
 if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
@@ -21,20 +21,14 @@ if TYPE_CHECKING:
 _Own = TypeVar("_Own", bound="FittedClasses")
 
 
-@dataclass(frozen=True, repr=False)
-class FittedClasses:
+@dataclass(frozen=True, repr=False, eq=False)
+class FittedClasses(Result):
     _record: ClassRecord
-    _format: ClassVar[Format[ClassRecord]]
 
     @property
     def n_classes(self) -> int:
         """The number of classes."""
         return self._record.n_classes
-
-    @property
-    def nobs(self) -> int:
-        """Rows used, counted with their frequencies."""
-        return self._record.nobs
 
     @property
     def dropped(self) -> dict[str, int]:
@@ -147,33 +141,3 @@ class FittedClasses:
             ``effective_nobs`` and ``design_df``.
         """
         return tables.glance(self._record)
-
-    def to_json(self) -> str:
-        """The whole result as JSON text, which every later mixrank can read."""
-        return self._format.dump(self._record)
-
-    @classmethod
-    def from_json(cls: type[_Own], text: str | bytes) -> _Own:
-        """Restore a result, which can classify new rows as before.
-
-        Parameters
-        ----------
-        text : str or bytes
-            What `to_json` returned.
-
-        Returns
-        -------
-        result
-            Of this class.
-        """
-        return cls(cls._format.load(text))
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        # Through JSON, so that a pickle outlives changes to the classes inside.
-        return type(self).from_json, (self.to_json(),)
-
-    def __hash__(self) -> int:
-        return hash((self.n_classes, self.nobs))
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()

@@ -11,8 +11,8 @@ from mixrank.api.class_results import ClassResults
 from mixrank.api.fitted_classes import FittedClasses
 from mixrank.api.wave_fits import chances_by_wave, likeliest, row_chances, with_wave_invariance
 from mixrank.reports import phrases
-from mixrank.reports.classes import group_tables, stored, tables
-from mixrank.reports.classes.record import ClassRecord
+from mixrank.reports.classes import group_tables, tables
+from mixrank.results.records import ClassRecord
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,7 +26,7 @@ class TransitionResults(FittedClasses):
     persons as its rows, and its standard errors and intervals are as in `ClassResults`.
     """
 
-    _format = stored.TRANSITIONS
+    _kind = "TransitionResults"
 
     @property
     def shares(self) -> pd.DataFrame:

@@ -197,6 +197,27 @@ def keyed(rows: Iterable[Row], **keys: Any) -> tuple[Row, ...]:
     return tuple(replace(row, **keys) for row in rows)
 
 
+class ClassNote(str):
+    """A message that names classes, made as ``ClassNote("In class ", [1, 3], ", the ...")``.
+
+    It is its own text with the classes' numbers, and it keeps those as `parts`, so that it can be
+    written again with their names, or after their order has changed.
+    """
+
+    parts: tuple[str | int, ...]
+
+    def __new__(cls, *given: str | int | Sequence[int] | Array) -> ClassNote:
+        parts: list[str | int] = []
+        for part in given:
+            if isinstance(part, str):
+                parts += getattr(part, "parts", [part])
+            else:
+                parts += [x for number in np.ravel(part).tolist() for x in (", ", number)][1:]
+        note = super().__new__(cls, "".join(map(str, parts)))
+        note.parts = tuple(parts)
+        return note
+
+
 def wald_test(name: str, values: Array, covariance: Array, df: float) -> JointTest:
     """Test that q values are all 0, given a covariance on `df` degrees of freedom.
 

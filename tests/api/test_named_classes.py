@@ -14,7 +14,7 @@ import mixrank
 from mixrank import ClassResults, MixRankError, MixRankWarning, fit_classes
 from mixrank.api.class_results import class_record_of
 from mixrank.api.second_steps import with_covariates, with_outcomes
-from mixrank.reports.classes.record import respelled
+from mixrank.results.records import respelled
 
 pytestmark = pytest.mark.filterwarnings("ignore::mixrank.MixRankWarning")
 ITEMS = "starts_with('q')"

@@ -16,8 +16,7 @@ from mixrank.reports.classes.cautions import (
     notes_about,
     warnings_about,
 )
-from mixrank.reports.classes.record import ClassRecord
-from mixrank.reports.record import SampleRecord
+from mixrank.results.records import ClassRecord, SampleRecord
 from mixrank.sample.build import Prepared
 
 
@@ -48,7 +47,7 @@ def fitted_record(
         *notes_about(fit, sample.nobs, smooth),
     )
     record = ClassRecord(
-        **vars(replace(sample, notes=every)),
+        **vars(replace(sample, notes=())),
         fit=fit,
         codebook=prepared.codebook,
         formula=prepared.formula(),
@@ -56,4 +55,4 @@ def fitted_record(
         findings=found,
         grouping=grouping,
     )
-    return record, warnings
+    return record.with_notes(*every), warnings

@@ -15,10 +15,10 @@ from mixrank.inference.grouping import Chain, Grouping, first_kept
 from mixrank.reports.cells import Style, named
 from mixrank.reports.classes import exhibits, group_tables, step_exhibits
 from mixrank.reports.classes.exhibits import by_class, class_align, class_cell
-from mixrank.reports.classes.record import ClassRecord
 from mixrank.reports.content import Row, Table
 from mixrank.reports.labels import joined, label
 from mixrank.reports.phrases import counted
+from mixrank.results.records import ClassRecord
 
 _BEYOND_CHANCE = 0.001
 _HEADS = {

@@ -13,7 +13,7 @@ from mixrank.inference.criteria import charges
 from mixrank.inference.estimates import holm
 from mixrank.inference.grouping import Candidate, Chain, Grouping, Kind, Move
 from mixrank.reports.classes import tables
-from mixrank.reports.classes.record import ClassRecord
+from mixrank.results.records import ClassRecord
 
 _ASKED_BY = {"groups": "groups=", "types": "within=", "waves": "fit_transitions"}
 

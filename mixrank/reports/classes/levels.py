@@ -12,7 +12,7 @@ from mixrank.core.options import LEVEL, check_probability
 from mixrank.inference import natural
 from mixrank.inference.estimates import Estimate, degrees_of_freedom, proportion
 from mixrank.reports.classes.model_tables import bin_names, params
-from mixrank.reports.classes.record import ClassRecord
+from mixrank.results.records import ClassRecord
 
 
 def checked_level(level: Any) -> float:

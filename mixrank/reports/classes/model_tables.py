@@ -15,9 +15,8 @@ from mixrank.formula.terms import Term
 from mixrank.formula.writing import written
 from mixrank.inference import natural
 from mixrank.inference.fit import MISSING_LABEL
-from mixrank.reports.arguments import arguments_of
 from mixrank.reports.classes.group_tables import chain_of, grouping_of, labels_of
-from mixrank.reports.classes.record import ClassRecord
+from mixrank.results.records import ClassRecord, arguments_of
 from mixrank.sample.items.codebook import Entry
 from mixrank.sample.reading import subset
 from mixrank.sample.reading.answers import TRUTH, as_label

@@ -16,11 +16,11 @@ from mixrank.errors import MixRankError
 from mixrank.formula.names import listed
 from mixrank.inference import natural
 from mixrank.inference.covariates import Regression
-from mixrank.inference.estimates import Estimate
+from mixrank.inference.estimates import ClassNote, Estimate
 from mixrank.inference.fit import ClassFit
 from mixrank.inference.grouping import Grouping, Move
 from mixrank.inference.outcomes import Difference, Outcome
-from mixrank.reports.classes.record import ClassRecord, respelled
+from mixrank.results.records import ClassRecord
 
 
 def number_of(record: ClassRecord, given: Any) -> int:
@@ -77,10 +77,15 @@ class _Order:
         self.new = {0: 0} | {old: new for new, old in enumerate(numbers, 1)}
 
     def of_record(self, record: ClassRecord) -> ClassRecord:
+        notes = {
+            ClassNote(*parts): ClassNote(*(x if isinstance(x, str) else self.new[x] for x in parts))
+            for parts in record.class_notes
+        }
         return replace(
             record,
+            class_notes=tuple(note.parts for note in notes.values()),
             fit=self._of_fit(record.fit),
-            notes=tuple(respelled(note, lambda k: self.new.get(k, k)) for note in record.notes),
+            notes=tuple(str(notes.get(note, note)) for note in record.notes),
             regression=record.regression and self._of_regression(record.regression),
             outcomes=tuple(map(self._of_outcome, record.outcomes)),
             grouping=record.grouping and self._of_grouping(record.grouping),

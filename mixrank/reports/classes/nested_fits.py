@@ -13,7 +13,7 @@ from mixrank.engine.parts import Profile, Specification
 from mixrank.errors import MixRankError
 from mixrank.inference.estimates import JointTest
 from mixrank.reports.classes import tables
-from mixrank.reports.classes.record import ClassRecord
+from mixrank.results.records import ClassRecord
 
 _FORMS = ("zero", "equal", "varying")
 # The search's tolerance may leave the freer fit this far behind.

@@ -10,10 +10,10 @@ from mixrank.reports import phrases, recommendation
 from mixrank.reports.arguments import profile_in_words
 from mixrank.reports.cells import PLAIN, in_parts
 from mixrank.reports.classes import exhibits, group_exhibits, step_exhibits
-from mixrank.reports.classes.record import ClassRecord
 from mixrank.reports.content import Block, Cell, Facts, Section, Table
 from mixrank.reports.data_sections import data_facts, notes_section, sample_facts
 from mixrank.reports.labels import joined
+from mixrank.results.records import ClassRecord
 
 _CLASSES_ACROSS = 4
 _LINKS_WIDTH = 300

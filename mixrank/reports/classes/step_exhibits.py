@@ -16,10 +16,10 @@ from mixrank.inference.regressors import Regressor
 from mixrank.reports.cells import Style, digits_for, named
 from mixrank.reports.classes import exhibits
 from mixrank.reports.classes.exhibits import by_class, class_align, class_cell
-from mixrank.reports.classes.record import ClassRecord
 from mixrank.reports.content import Cell, Row, Table
 from mixrank.reports.labels import label
 from mixrank.reports.phrases import in_words
+from mixrank.results.records import ClassRecord
 
 _CURVE_ROWS = 5
 _FACTOR = re.compile(r"([^:\[\]]+)(?:\[(.*?)\])?(?::|$)")

@@ -11,7 +11,7 @@ import pandas as pd
 from mixrank.inference.covariates import Curve
 from mixrank.inference.estimates import Estimate, JointTest
 from mixrank.inference.tree import merges
-from mixrank.reports.classes.record import ClassRecord
+from mixrank.results.records import ClassRecord
 
 NUMBERS = ("estimate", "std_error", "conf_low", "conf_high")
 

@@ -1,33 +1,157 @@
-"""The stored form of fitted classes, and what makes a file sound."""
+"""What a loaded record must satisfy beyond its fields' types and ranges: its parts fit together.
+
+A damaged file is refused here, so that it cannot raise a stray error later.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
-from functools import partial
+import math
+from collections.abc import Iterable, Sequence
 from itertools import pairwise
 
 import numpy as np
 
+from mixrank.checks.constants import MOST_CLASSES
+from mixrank.checks.findings import Findings
 from mixrank.core.rows import Array
+from mixrank.count.decision import Decision
+from mixrank.count.held_out.bound import HeldOut
+from mixrank.count.registry import checked_options, option_names
+from mixrank.count.svt.confidence import Guarantee
+from mixrank.count.svt.thresholds import MAX_DIAMETER
 from mixrank.engine.posterior import chances_of
 from mixrank.inference import continuous, natural
 from mixrank.inference.estimates import Estimate
 from mixrank.inference.grouping import Grouping
-from mixrank.reports import schema
-from mixrank.reports.classes import group_tables, model_tables, tables
-from mixrank.reports.classes.record import ClassRecord
-from mixrank.reports.classes.sections import sections
-from mixrank.reports.storage import Document, Format, require
-from mixrank.reports.stored_fit import (
-    check_findings,
-    check_sample,
-    with_later_sample_keys,
-    with_latest_sample_keys,
-)
+from mixrank.results.comparison import ComparisonRecord
+from mixrank.results.count import FitRecord
+from mixrank.results.records import ClassRecord, SampleRecord
+
+# Some sums are taken in single precision.
+_ROUNDING = 1e-5
 
 
-def check(record: ClassRecord) -> None:
+def require(holds: object, what: str) -> None:
+    if not holds:
+        raise ValueError(f"wrong {what}")
+
+
+def check_sample(record: SampleRecord) -> None:
+    rows = record.nobs + sum(record.dropped.values())
+    items = [column.item for column in record.columns]
+    require(items and items == sorted(items) and set(items) == {*range(items[-1] + 1)}, "items")
+    for column in record.columns:
+        require(column.levels >= len(column.labels), "levels")
+        require(0 <= column.missing <= rows, "numbers of missing answers")
+    if (design := record.design) is not None:
+        units = math.inf if design.n_psu is None else design.n_psu
+        require((design.psu is None) == (design.n_psu is None), "PSUs")
+        require(1 <= design.n_strata <= units, "strata")
+        require(_within([design.effective_nobs], 1, record.nobs), "effective N")
+        replicates = design.weighting.replicates
+        most = min(units, record.nobs) if replicates is None else math.inf
+        require(_within([design.df], 1, most), "degrees of freedom")
+        if replicates is not None:
+            require(len(replicates.scales) in (0, len(replicates.columns)), "replicates")
+    require(record.imputations is None or len(record.imputations.labels) > 1, "imputations")
+
+
+def checked_count(record: FitRecord) -> FitRecord:
+    check_sample(record)
+    checked_options(record.method, record.options)
+    require(record.options.keys() == {*option_names(record.method)}, "options")
+    items = len(record.item_names())
+    _check_splits(record.decision, items, record.nobs)
+    _check_guarantee(record.decision.guarantee, record)
+    if record.held_out is not None:
+        _check_held_out(record.held_out, record.nobs)
+    _check_decision(record)
+    if record.checked is not None:
+        require(record.checked.findings.estimate == record.decision.n_components, "checked count")
+        check_findings(record.checked.findings, items, record.nobs)
+    return record
+
+
+def _check_decision(record: FitRecord) -> None:
+    decision = record.decision
+    require(min(decision.n_components, decision.ceiling) >= 1, "counts")
+    require(_within(decision.pvalues or (), -_ROUNDING, 1), "pvalues")
+    is_test = record.method == "calibrated" or record.options.get("criterion") == "sht"
+    require((decision.alpha is not None) == (decision.pvalues is not None) == is_test, "alpha")
+    if decision.alpha is not None and decision.pvalues is not None:
+        kept = [*(pvalue > decision.alpha for pvalue in decision.pvalues), True]
+        counts = 1 + kept.index(True), max(1 + kept.index(True), record.lower_bound())
+        require(0 < decision.alpha < 1 and decision.n_components in counts, "tests")
+    require((decision.criteria is not None) == (record.method == "ks" and not is_test), "criteria")
+    require((decision.threshold is None) == (record.method != "svt"), "threshold")
+    require(_within([decision.threshold]), "threshold")
+
+
+def _check_splits(decision: Decision, items: int, nobs: int) -> None:
+    require(decision.findings, "findings")
+    for left, right in (decision.guarantee.deciding_split, *(f.split for f in decision.findings)):
+        require(left and right and _are_items(left + right, items), "splits")
+    for found in decision.findings:
+        require(found.n_components >= 1 and found.ceiling >= 1, "counts of a split")
+        require(_within([found.nobs], 0, nobs), "rows of a split")
+        require(_within([found.tail_norm, found.threshold]), "norms of a split")
+        require(_within([found.p_value], -_ROUNDING, 1), "p-value of a split")
+
+
+def _check_guarantee(guarantee: Guarantee, record: SampleRecord) -> None:
+    splits, shares = len(guarantee.nobs), guarantee.squared_shares
+    require(0 <= guarantee.deciding < splits, "deciding split")
+    require(_within(guarantee.nobs, 1, record.nobs), "rows of a split")
+    # The largest is N / (N − 1), at two rows.
+    require(len(guarantee.variances) == splits and _within(guarantee.variances, 0, 2), "variances")
+    require((shares is None) == (record.design is None), "shares")
+    if shares is not None:
+        require(len(shares) == splits and min(shares) > 0 and _within(shares, 0, 1), "shares")
+    require(guarantee.scale > 0 and guarantee.log_family >= 0, "scale")
+    require(_within([guarantee.diameter], 0, MAX_DIAMETER), "diameter")
+    require(len(guarantee.bandwidths) == len(record.columns), "bandwidths")
+    require(_within(guarantee.bandwidths), "bandwidths")
+    require(len(guarantee.tails) == splits, "tail norms")
+    require(len(guarantee.tail_norms) == len(guarantee.singular_values), "spectrum")
+    shown = guarantee.singular_values, guarantee.tail_norms
+    for norms in (*guarantee.tails, *([each / guarantee.scale for each in n] for n in shown)):
+        steps = (larger - smaller for larger, smaller in pairwise(norms))
+        require(_within(norms, 0, 1) and _within(steps, -_ROUNDING), "spectrum")
+
+
+def _check_held_out(held_out: HeldOut, nobs: int) -> None:
+    require(all(value > 0 for value in held_out.log_e_values), "e-values")
+    require(_within(held_out.strengths, 0, 1), "strengths")
+    require(_within([held_out.thinned_to], 1, nobs), "rows of the bound")
+
+
+def check_findings(found: Findings, items: int, nobs: int) -> None:
+    require(all(any({*k.items} <= {*b} for b in found.blocks) for k in found.links), "links")
+    groups = found.examined, sum(found.blocks, ()), found.tie or ()
+    require(all(_are_items(group, items) for group in groups), "checked items")
+    require(len(found.examined) <= found.related <= items, "related items")
+    require(len(found.dependence) == math.comb(len(found.examined), 2), "dependence")
+    require(_within(found.dependence, -1, 1), "correlations")
+    # A profile model, a second count and the bands of traits are not held to the estimate.
+    require(_within([found.n_components], 1, max(found.estimate, MOST_CLASSES)), "checked count")
+    most = max(found.estimate, found.n_components)
+    require(_within([found.fitted_classes, found.groups], 1, most), "checked count")
+    require(_within([found.factors], 0, items), "factors")
+    require(_within([found.traits], 1, items), "traits")
+    require(_within([found.thinned_to], 1, nobs), "checked rows")
+
+
+def _are_items(group: Sequence[int], items: int) -> bool:
+    return len(set(group)) == len(group) and all(0 <= item < items for item in group)
+
+
+def _within(values: Iterable[float | None], low: float = 0, high: float = math.inf) -> bool:
+    """Up to rounding, and for those that are given."""
+    low, high = low - _ROUNDING * abs(low), high + _ROUNDING * abs(high)
+    return all(low <= value <= high for value in values if value is not None)
+
+
+def checked_classes(record: ClassRecord) -> ClassRecord:
     check_sample(record)
     fit, layout, entries = record.fit, record.fit.layout, record.codebook.entries
     names = [column.name for column in record.columns]
@@ -65,26 +189,20 @@ def check(record: ClassRecord) -> None:
     require(all(each.estimate is not None for each in known), "estimates")
     require({each.name for each in fit.profiles} == set(names), "profiles")
     require(len({*record.names}) == len(record.names) in (0, record.n_classes), "names")
+    named = {part for parts in record.class_notes for part in parts if isinstance(part, int)}
+    require(named <= {*record.numbers}, "classes of the notes")
     _check_numbers(record, parameters)
     if record.findings is not None:
         require(record.findings.n_components == record.n_classes, "recommended number")
         check_findings(record.findings, len(record.item_names()), record.eligible)
     if record.grouping is not None:
         _check_grouping(record, record.grouping)
-    # Whatever else a report needs is found by making one.
-    for report in (
-        sections,
-        tables.residuals,
-        tables.glance,
-        tables.coefficients,
-        model_tables.specification,
-    ):
-        report(record)
     if fit.covariance is not None:
         size = np.count_nonzero(
             natural.is_free(model, record.n_classes, len(natural.values(model, parameters)))
         )
         natural.unpacked(fit.covariance, int(size))
+    return record
 
 
 def _check_numbers(record: ClassRecord, parameters: Array) -> None:
@@ -105,10 +223,10 @@ def _check_numbers(record: ClassRecord, parameters: Array) -> None:
         require(
             not is_plain or np.allclose(np.sum(table, axis=0), shares, atol=0.01), "classification"
         )
-    for each in (*fit.shares, *fit.profiles, *_of_second_steps(record)):
+    for each in record.estimates:
         ends = [end for end in (each.conf_low, each.estimate, each.conf_high) if end is not None]
-        require(ends == sorted(ends) and (each.std_error or 0) >= 0, "intervals")
-        require(0 <= (each.p_value or 0) <= 1 and 1 <= each.number <= record.n_classes, "estimates")
+        require(ends == sorted(ends), "intervals")
+        require(max(each.number, each.versus) <= record.n_classes, "estimates")
 
     sets = 0 if record.imputations is None else len(record.imputations.labels)
     require(
@@ -171,8 +289,6 @@ def _check_grouping(record: ClassRecord, grouping: Grouping) -> None:
             _agree([each.value for each in chain.transitions], moves.ravel(), record), "transitions"
         )
         require(len(chain.sources) == len(strata) * (chain.id is None), "waves")
-        group_tables.transitions(record)
-        group_tables.coefficients(record)
 
 
 def _agree(estimates: Sequence[Estimate], chances: Array, record: ClassRecord) -> bool:
@@ -182,89 +298,13 @@ def _agree(estimates: Sequence[Estimate], chances: Array, record: ClassRecord) -
     return all(not each.estimate or abs(each.estimate - p) < tolerance for each, p in pairs)
 
 
-def _of_second_steps(record: ClassRecord) -> Iterator[Estimate]:
-    tests = [outcome.test for outcome in record.outcomes]
-    for outcome in record.outcomes:
-        yield from outcome.estimates
-        for each in outcome.differences:
-            yield from (
-                each.value,
-                replace(each.value, number=each.versus, p_value=each.adjusted_p),
-            )
-    if (regression := record.regression) is not None:
-        require(1 <= regression.reference <= record.n_classes, "reference class")
-        yield from regression.coefficients
-        yield from (each for curve in regression.curves for each in curve.shares)
-        yield from () if regression.joint is None else regression.joint.profiles
-        tests += regression.tests
-    require(all(0 <= (t.p_value or 0) <= 1 and (t.statistic or 0) >= 0 for t in tests), "tests")
-
-
-def _from_version_1(document: Document) -> Document:
-    """Its items were independent tables. It lacks what only the rows could give."""
-    fit, layout = document["fit"], document["fit"]["layout"]
-    margins = [margin | {"examples": [], "scale": None} for margin in layout["margins"]]
-    model = {
-        "layout": layout | {"margins": margins},
-        "structure": {"name": "shares", "items": [], "settings": {}},
-        "families": [{"name": "tables", "items": [*range(len(layout["items"]))], "settings": {}}],
-    }
-    path = [step | {"classes": classes} for classes, step in enumerate(fit["path"], 1)]
-    lacking: Document = {"associations": [], "overlap": None, "covariance": None, "imputed": []}
-    document, design = with_later_sample_keys(document), document["design"]
-    nobs = document["nobs"] if design is None else design["effective_nobs"]
-    gaps = (document["missing"] == "pairwise") / document["nobs"]
-    answered = {
-        c["name"]: 1 - c["missing"] * gaps for c in document["columns"] if c["kind"] != "continuous"
-    }
-
-    def completed(each: Document, size: float | None = None) -> Document:
-        return each | {"df": design and design["df"], "size": size, "fmi": None}
-
-    def size_of(each: Document) -> float | None:
-        share = fit["shares"][each["number"] - 1]["estimate"]
-        return nobs * share * answered[each["name"]] if each["name"] in answered else None
-
-    lacking["shares"] = [completed(each, nobs) for each in fit["shares"]]
-    lacking["profiles"] = [completed(each, size_of(each)) for each in fit["profiles"]]
-    entries = [entry | {"span": None} for entry in document["codebook"]["entries"]]
-    regression = {
-        "coefficients": [*map(completed, document["coefficients"])],
-        "reference": 1,
-        "terms": [],
-        "tests": [],
-    }
-    regression |= {"nobs": None, "joint": None, "curves": []}
-    return document | {
-        "fit": fit | {"model": model, "path": path, **lacking},
-        "codebook": document["codebook"] | {"entries": entries, "chosen": None},
-        "formula": None,
-        "outcomes": [],
-        "regression": regression if document["coefficients"] else None,
-        "names": [],
-        "grouping": None,
-    }
-
-
-def _from_version_2(document: Document) -> Document:
-    """Add the later keys. Only a warning recorded that a class had collapsed."""
-    fit, later = document["fit"], {"proper": True, "assignment": None, "starts": 0, "reached": 0}
-    path = [step | later for step in fit["path"]]
-    path[-1]["proper"] = not any("almost no spread" in note for note in document["notes"])
-    if (grouping := document["grouping"]) and grouping["chain"]:
-        grouping = grouping | {"chain": grouping["chain"] | {"first_tests": []}}
-    return with_latest_sample_keys(document) | {
-        "fit": fit | {"path": path},
-        "grouping": grouping,
-        "findings": None,
-    }
-
-
-def _check_kind(has_waves: bool, record: ClassRecord) -> None:
-    require(has_waves == record.has_waves, "kind")
-    check(record)
-
-
-FORMAT = Format(schema.CLASSES, partial(_check_kind, False), [_from_version_1, _from_version_2])
-TRANSITIONS = Format(schema.TRANSITIONS, partial(_check_kind, True), [_from_version_2])
-dump = FORMAT.dump
+def checked_comparison(record: ComparisonRecord) -> ComparisonRecord:
+    pvalues = list[float | None](record.rank_pvalues)
+    for series in record.series:
+        numbers = [*range(1, len(series.evidence) + 1)]
+        require([fit.n_classes for fit in series.fits] == numbers, "fits")
+        require({fit.nobs for fit in series.fits} == {record.sample.nobs}, "rows")
+        require(_within([test.draws for test in series.evidence], 0, record.bootstrap), "draws")
+        pvalues += [p for test in series.evidence for p in (test.vlmr_p, test.blrt_p)]
+    require(_within(pvalues, -_ROUNDING, 1), "p-values")
+    return record

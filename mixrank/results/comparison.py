@@ -1,0 +1,221 @@
+"""The record of a table of models, what its criteria and tests choose, and its data frames."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Annotated, NamedTuple
+
+import pandas as pd
+from msgspec import Meta
+
+from mixrank.engine.parts import Specification
+from mixrank.inference.bootstrap import ALPHA
+from mixrank.inference.criteria import criteria
+from mixrank.inference.enumeration import Evidence
+from mixrank.inference.estimates import Whole
+from mixrank.inference.vlmr import VlmrForm
+from mixrank.results.records import ClassRecord
+
+CRITERIA = {"aic": "AIC", "bic": "BIC", "abic": "aBIC", "caic": "CAIC", "awe": "AWE", "icl": "ICL"}
+TESTS = {"vlmr_p": "VLMR", "blrt_p": "BLRT", "rank_p": "Rank"}
+COLLAPSED = "variance at its floor"
+
+
+class Choice(NamedTuple):
+    """The fit that a criterion or a test chooses."""
+
+    model: str
+    classes: int
+    at_limit: bool
+    """Whether no larger fit could be held against it."""
+
+
+class ComparedFit(NamedTuple):
+    """One line of the table of models."""
+
+    model: str
+    fit: ClassRecord
+    evidence: Evidence
+    pvalues: dict[str, float | None]
+    is_marked: bool
+
+
+@dataclass(frozen=True)
+class Series:
+    """One model, fitted with 1, 2, ... classes."""
+
+    fits: Annotated[tuple[ClassRecord, ...], Meta(min_length=1)]
+    evidence: tuple[Evidence, ...]
+
+    @property
+    def name(self) -> str:
+        wanted = self.fits[0].fit.model.specification
+        form = wanted.profile
+        parts: list[str] = [form.density, form.variances, form.covariances] if form else []
+        if wanted.ordinal:
+            parts.append("ordinal")
+        if wanted.traits:
+            parts.append("1 trait" if wanted.traits == 1 else f"{wanted.traits} traits")
+        return "/".join(parts) or "plain"
+
+    @property
+    def cautions(self) -> list[str]:
+        return [*map(caution, self.fits)]
+
+    def criteria(self) -> list[dict[str, float]]:
+        return [criteria(each.fit.path[-1], each.nobs) for each in self.fits]
+
+
+@dataclass(frozen=True)
+class ComparisonRecord:
+    """Everything that a table of models keeps."""
+
+    series: Annotated[tuple[Series, ...], Meta(min_length=1)]
+    recommended: ClassRecord | None
+    """The fit that `fit_classes` gives with no number. Without it, BIC's choice is recommended."""
+    rank_pvalues: tuple[float, ...]
+    has_ratio_test: bool
+    vlmr: VlmrForm
+    bootstrap: Whole
+    """The most samples that a bootstrap test might draw."""
+    seed: Whole
+    notes: tuple[str, ...]
+
+    @property
+    def sample(self) -> ClassRecord:
+        """The first fit, which says the same of the data as any other."""
+        return self.series[0].fits[0]
+
+    @property
+    def nobs(self) -> int:
+        return self.sample.nobs
+
+    @property
+    def most(self) -> int:
+        """The largest number of classes that was fitted."""
+        return max(len(series.fits) for series in self.series)
+
+    def pvalues(self, series: Series) -> dict[str, list[float | None]]:
+        """Return, for each test and fit, the p-value of one class fewer."""
+        ranks = [None, *self.rank_pvalues, *[None] * len(series.fits)]
+        return {
+            "vlmr_p": [each.vlmr_p for each in series.evidence],
+            "blrt_p": [each.blrt_p for each in series.evidence],
+            "rank_p": ranks[: len(series.fits)],
+        }
+
+    def tested(self, series: Series) -> dict[str, list[float | None]]:
+        """Return the `pvalues` of the tests that were made."""
+        return {
+            n: own for n, own in self.pvalues(series).items() if any(p is not None for p in own)
+        }
+
+    def choices(self) -> dict[str, Choice]:
+        """Return each criterion's choice among the fits with no caution, if there are any."""
+        eligible = [
+            (values, Choice(series.name, k, all(series.cautions[k:])))
+            for series in self.series
+            for k, values in enumerate(series.criteria(), 1)
+            if not series.cautions[k - 1]
+        ]
+        return {
+            name: min(eligible, key=lambda each: each[0][name])[1] for name in CRITERIA if eligible
+        }
+
+    def verdicts(self, series: Series) -> dict[str, Choice]:
+        """Return each test's choice: the first number of classes that it does not reject.
+
+        If that fit has collapsed, the choice is at least the largest smaller one that has not.
+        """
+        found = {}
+        for name, pvalues in self.tested(series).items():
+            kept, at_limit = _first_kept(pvalues)
+            if proper := [k for k in range(1, kept + 1) if series.cautions[k - 1] != COLLAPSED]:
+                found[name] = Choice(series.name, proper[-1], at_limit or proper[-1] < kept)
+        return found
+
+    @property
+    def chosen(self) -> ClassRecord | None:
+        """The recommended fit, unless there is none that may be chosen."""
+        if self.recommended is not None or (choice := self.choices().get("bic")) is None:
+            return self.recommended
+        return next(s for s in self.series if s.name == choice.model).fits[choice.classes - 1]
+
+    def lines(self, marked: ClassRecord | None) -> list[ComparedFit]:
+        """Return the table's lines. A `marked` fit of another model gets one of its own."""
+        lines = [
+            ComparedFit(
+                series.name, fit, evidence, {n: p[at] for n, p in pvalues.items()}, is_marked
+            )
+            for series in self.series
+            for pvalues in [self.pvalues(series)]
+            for at, (fit, evidence) in enumerate(zip(series.fits, series.evidence, strict=True))
+            for is_marked in [marked is not None and _model_of(fit) == _model_of(marked)]
+        ]
+        if marked and marked.n_classes <= self.most and not any(each.is_marked for each in lines):
+            name, untested = Series((marked,), ()).name, Evidence(None, None, None, 0)
+            if marked.fit.model.specification.links != self.sample.fit.model.specification.links:
+                name = "linked" if name == "plain" else f"{name}/linked"
+            lines.append(ComparedFit(name, marked, untested, dict.fromkeys(TESTS), True))
+        return lines
+
+    def best(self, classes: int) -> ClassRecord:
+        """Return the fit of so many classes with the least BIC, and if possible no caution."""
+        fits = (series.fits[classes - 1] for series in self.series if series.fits[classes - 1 :])
+        return min(fits, key=lambda each: (bool(caution(each)), each.bic(each.fit.path[-1])))
+
+
+def _model_of(fit: ClassRecord) -> tuple[int, Specification]:
+    return fit.n_classes, fit.fit.model.specification
+
+
+def caution(fit: ClassRecord) -> str:
+    """Return why no criterion may choose this fit, or an empty text."""
+    if not fit.fit.path[-1].proper:
+        return COLLAPSED
+    return "" if fit.fit.identified or fit.n_classes == 1 else "not identified"
+
+
+def _first_kept(pvalues: Sequence[float | None]) -> tuple[int, bool]:
+    tests = enumerate([*pvalues[1:], None], 1)
+    return next((k, p is None) for k, p in tests if p is None or p > ALPHA)
+
+
+def tidy(record: ComparisonRecord) -> pd.DataFrame:
+    rows = [
+        {
+            "model": model,
+            "n_classes": step.classes,
+            "llf": step.loglik,
+            "n_params": step.parameters,
+            **criteria(step, fit.nobs),
+            "entropy": step.entropy,
+            "smallest_share": step.smallest_share,
+            "g2": getattr(evidence.fit, "statistic", None),
+            "df": getattr(evidence.fit, "df", None),
+            "g2_p": getattr(evidence.fit, "p_value", None),
+            **pvalues,
+            "blrt_draws": evidence.draws,
+            "converged": step.converged,
+            "identified": fit.fit.identified,
+            "starts": step.starts,
+            "starts_reached": step.reached,
+            "caution": caution(fit),
+            "recommended": is_marked,
+        }
+        for model, fit, evidence, pvalues, is_marked in record.lines(record.chosen)
+        for step in fit.fit.path[-1:]
+    ]
+    table = pd.DataFrame(rows).astype(dict.fromkeys(["g2", "df", "g2_p", *TESTS], float))
+    return table if table["model"].nunique() > 1 else table.drop(columns="model")
+
+
+def choices(record: ComparisonRecord) -> pd.DataFrame:
+    every = [record.choices(), *map(record.verdicts, record.series)]
+    rows = [(name.removesuffix("_p"), *choice) for each in every for name, choice in each.items()]
+    table = pd.DataFrame(rows, columns=["criterion", "model", "n_classes", "at_limit"])
+    return table if len(record.series) > 1 else table.drop(columns="model")
+
+
+Line = ComparedFit  # SHIM

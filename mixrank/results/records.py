@@ -1,0 +1,386 @@
+"""Everything that a fit keeps: plain values, and no rows.
+
+Everything that fitted classes keep, and its stored form.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
+from itertools import starmap
+from typing import Annotated, Any, TypeVar
+
+from msgspec import Meta
+
+from mixrank._version import __version__
+from mixrank.checks.findings import Findings
+from mixrank.core.sample import Column, Kind
+from mixrank.engine.parts import Specification
+from mixrank.inference.covariates import Regression
+from mixrank.inference.criteria import criteria
+from mixrank.inference.estimates import (
+    ClassNote,
+    Component,
+    Estimate,
+    JointTest,
+    Whole,
+    keyed,
+    select,
+)
+from mixrank.inference.fit import ClassFit, Step
+from mixrank.inference.grouping import Grouping
+from mixrank.inference.outcomes import Outcome
+from mixrank.sample.build import Prepared
+from mixrank.sample.imputations import Imputations
+from mixrank.sample.items.codebook import Codebook
+from mixrank.sample.keywords import ROLES
+from mixrank.sample.reading.records import Missing
+from mixrank.sample.reading.stacking import NUMBERING
+from mixrank.sample.weighting import Weighting
+
+_KEPT_LABELS = 20
+Count = Annotated[int, Meta(ge=1)]
+_Record = TypeVar("_Record", bound="SampleRecord")
+
+
+@dataclass(frozen=True)
+class ColumnRecord:
+    name: str
+    kind: Kind
+    levels: Annotated[int, Meta(ge=2)]
+    missing: Whole
+    """Rows that lack this answer, whether or not they were dropped for it."""
+    item: Whole
+    labels: tuple[str, ...] = ()
+    """The first answers of a discrete column, in the order in which they were taken."""
+
+
+@dataclass(frozen=True)
+class DesignRecord:
+    weights: str | None
+    strata: str | None
+    psu: str | None
+    n_strata: Count
+    n_psu: Count | None
+    effective_nobs: float
+    df: float
+    weighting: Weighting = Weighting()  # noqa: RUF009
+
+
+@dataclass(frozen=True)
+class SampleRecord:
+    """What any result says of its data."""
+
+    nobs: Count
+    freq: str | None
+    missing: Missing
+    dropped: dict[str, Whole]
+    columns: Annotated[tuple[ColumnRecord, ...], Meta(min_length=1)]
+    design: DesignRecord | None
+    notes: tuple[str, ...]
+    subset: str | None
+    mixrank_version: str
+    """Of the release that made the result."""
+    variable_labels: dict[str, str]
+    imputations: Imputations | None
+    assumed: tuple[str, ...] = field(default=(), kw_only=True)
+    """What mixrank made of the data unasked, which the first lines of a printout say."""
+    unrelated_rows: bool = field(default=False, kw_only=True)
+    """Whether the user said that no rows belong together, whatever their ids suggest."""
+    spreads: dict[str, float] = field(default_factory=dict, kw_only=True)
+    """By column, a summary that no model changes, by which a report tells two samples apart."""
+    means: dict[str, float] = field(default_factory=dict, kw_only=True)
+    """By continuous column, its weighted mean."""
+
+    @classmethod
+    def of(cls, prepared: Prepared) -> SampleRecord:
+        sample, roles, design = prepared.sample, prepared.roles, None
+        columns = tuple(
+            ColumnRecord(
+                column.name, column.kind, column.levels, gaps, item, column.labels[:_KEPT_LABELS]
+            )
+            for column, gaps, item in zip(
+                sample.columns, prepared.gaps, sample.item_of, strict=True
+            )
+        )
+        if sample.design is not None:
+            design = DesignRecord(
+                weights=roles.get("weights"),
+                strata=roles.get("strata"),
+                psu=roles.get("psu"),
+                n_strata=len(sample.design.stratum_units),
+                n_psu=None if sample.design.psu_rows is None else len(sample.design.psu_rows),
+                effective_nobs=sample.design.effective_nobs,
+                df=sample.design.df,
+                weighting=prepared.weighting,
+            )
+        return cls(
+            sample.nobs,
+            roles.get("freq"),
+            prepared.missing,
+            prepared.dropped,
+            columns,
+            design,
+            prepared.notes,
+            roles.get("subset"),
+            __version__,
+            dict(prepared.variable_labels),
+            prepared.imputations,
+            assumed=prepared.assumed,
+            unrelated_rows=prepared.unrelated_rows,
+            spreads={column.name: _spread(column) for column in sample.columns},
+            means={
+                c.name: float(c.values @ c.mass / c.mass.sum())
+                for c in sample.columns
+                if not c.discrete
+            },
+        )
+
+    def with_notes(self: _Record, *notes: str) -> _Record:
+        return replace(self, notes=(*dict.fromkeys([*self.notes, *map(str, notes)]),))
+
+    def titled(self, name: str) -> str:
+        """A column's variable label if it has one of its own, and else its name."""
+        title = self.variable_labels.get(name, name)
+        return f"{title} ({name})" if [*self.variable_labels.values()].count(title) > 1 else title
+
+    @property
+    def roles(self) -> dict[str, str]:
+        """The columns that describe the rows."""
+        design = {r: getattr(self.design, r, None) for r in ("weights", "strata", "psu")}
+        given = {"freq": self.freq, **design, "subset": self.subset}
+        given["imputations"] = self.imputations and self.imputations.column
+        return {
+            role: name for role, name in given.items() if name is not None
+        } | self.weighting.roles
+
+    @property
+    def weighting(self) -> Weighting:
+        return Weighting() if self.design is None else self.design.weighting
+
+    @property
+    def data_keywords(self) -> dict[str, Any]:
+        """Those that name columns. A list of frames needs none for its imputations."""
+        single = {r: name for r, name in self.roles.items() if r in ROLES and name != NUMBERING}
+        unrelated = {"psu": False, "imputations": False} if self.unrelated_rows else {}
+        return unrelated | single | self.weighting.arguments
+
+    @property
+    def eligible(self) -> int:
+        """With the rows that one analysis of a sample may use, and another may not."""
+        return self.nobs + sum(
+            self.dropped.get(f"missing {what}", 0) for what in ("answers", "group")
+        )
+
+    @property
+    def effective_nobs(self) -> float:
+        return float(self.nobs) if self.design is None else self.design.effective_nobs
+
+    @property
+    def has_gaps(self) -> bool:
+        return any(column.missing for column in self.columns)
+
+    def block_names(self) -> list[str]:
+        sizes = Counter(column.item for column in self.columns)
+        return [name for item, name in enumerate(self.item_names()) if sizes[item] > 1]
+
+    def item_names(self) -> list[str]:
+        """A block is named by its columns, as ``a:b``."""
+        columns: dict[int, list[str]] = {}
+        for column in self.columns:
+            columns.setdefault(column.item, []).append(column.name)
+        return [":".join(names) for names in columns.values()]
+
+
+def _spread(column: Column) -> float:
+    """A column's standard deviation, or else the probability that two of its answers differ."""
+    shares = column.mass / column.mass.sum()
+    return float(1 - shares @ shares if column.discrete else column.sd)
+
+
+@dataclass(frozen=True)
+class ClassRecord(SampleRecord):
+    fit: ClassFit
+    codebook: Codebook
+    formula: str | None
+    """None in a fit stored in format 1."""
+    counted: bool
+    """Whether mixrank's estimate gave the number of classes."""
+    regression: Regression | None = None
+    """On the covariates in the formula, or those of a report."""
+    outcomes: tuple[Outcome, ...] = ()
+    """Those of a report."""
+    names: tuple[str, ...] = ()
+    """Of the classes, if they have been given any."""
+    grouping: Grouping | None = None
+    """With groups, schools or waves, `fit` is of a row whose group, type or wave is not known."""
+    findings: Findings | None = None
+    """If the checks recommended the number of classes. Version 0.1 kept only a note."""
+    class_notes: tuple[tuple[str | int, ...], ...] = ()
+    """The `ClassNote.parts` of those `notes` that name classes."""
+
+    @cached_property
+    def estimates(self) -> tuple[Estimate, ...]:  # SHIM: until the producers fill the table
+        fit, g, r = self.fit, self.grouping, self.regression
+        rows = [*keyed(fit.shares, component="share"), *keyed(fit.profiles, component="profile")]
+
+        def termed(e: Estimate, **keys: Any) -> Estimate:
+            return replace(e, **{"term": e.name, "item": "", **keys})
+
+        rows += [termed(e, component="association") for e in fit.associations]
+        for at, s in enumerate(g.strata if g else (), 1):
+            key = {g.kind[:-1]: at}
+            rows += keyed([s.size] * (g.chain is None), component="size", **key)
+            rows += keyed(s.shares, component="share", **key)
+            rows += keyed(s.profiles, component="profile", **key)
+        if g and g.chain:
+            for m in g.chain.transitions:
+                rows += keyed([m.value], component="transition", wave=m.step, versus=m.origin)
+            first = {*self.numbers} - {m.value.number for m in g.chain.coefficients if not m.origin}
+            for m in g.chain.coefficients:
+                kind = "transition_coefficient" if m.origin else "coefficient"
+                keys = {"item": m.value.level, "level": "", "versus": m.origin or min(first)}
+                rows.append(termed(m.value, component=kind, **keys))
+        if r:
+            terms = r.terms * (self.n_classes - 1) or [""] * len(r.coefficients)
+            for e, term in zip(r.coefficients, terms, strict=True):
+                rows.append(termed(e, component="coefficient", item=term, versus=r.reference))
+            rows += [e for c in r.curves for e in keyed(c.shares, component="prediction")]
+        if r and r.joint:
+            shares = enumerate(r.joint.shares, 1)
+            rows += [Estimate(p, component="one_step_share", number=k) for k, p in shares]
+            rows += keyed(r.joint.profiles, component="one_step_profile")
+            rows += [termed(d.value, component="direct", item=d.item) for d in r.joint.direct]
+        for o in self.outcomes:
+            rows += keyed(o.estimates, component="outcome")
+            for d in o.differences:
+                rows += keyed(
+                    [d.value], component="difference", versus=d.versus, p_adjusted=d.adjusted_p
+                )
+        return tuple(rows)
+
+    @cached_property
+    def tests(self) -> tuple[JointTest, ...]:  # SHIM: until the producers fill the table
+        g = self.grouping
+        rows = [replace(o.test, component="outcome", nobs=o.nobs) for o in self.outcomes]
+        rows += keyed(self.regression.tests if self.regression else (), component="coefficient")
+        if g and g.chain:
+            rows += keyed(g.chain.first_tests, component="coefficient")
+            rows += keyed(g.chain.tests, component="transition_coefficient")
+        rows += keyed(g.invariance.items if g and g.invariance else (), component="invariance")
+        return tuple(rows)
+
+    @property
+    def adjusted_for(self) -> tuple[str, ...]:  # SHIM
+        return (*dict.fromkeys(t for outcome in self.outcomes for t in outcome.adjusted_for),)
+
+    @property
+    def axes(self) -> dict[str, tuple[str, ...]]:
+        """The labels of the fit's groups, types and waves, by the name of their key."""
+        g = self.grouping
+        return {g.kind[:-1]: tuple(s.label for s in g.strata)} if g else {}
+
+    def rows(self, *components: Component, **keys: Any) -> tuple[Estimate, ...]:
+        """Filter the table of estimates."""
+        return select(self.estimates, *components, **keys)
+
+    @property
+    def n_classes(self) -> int:
+        return len(self.fit.parameters)
+
+    @property
+    def numbers(self) -> range:
+        return range(1, self.n_classes + 1)
+
+    @property
+    def coefficients(self) -> tuple[Estimate, ...]:
+        return () if self.regression is None else self.regression.coefficients
+
+    @property
+    def has_waves(self) -> bool:
+        return self.grouping is not None and self.grouping.kind == "waves"
+
+    @property
+    def keys(self) -> dict[str, str]:
+        """The columns given as groups, within, id and time."""
+        if (grouping := self.grouping) is None or grouping.column is None:
+            return {}
+        if grouping.chain is not None:
+            return {"id": str(grouping.chain.id), "time": grouping.column}
+        return {"groups" if grouping.kind == "groups" else "within": grouping.column}
+
+    @property
+    def sources(self) -> list[str]:
+        """The columns of the items, at all waves."""
+        waves = self.grouping.chain.sources if self.grouping and self.grouping.chain else ()
+        return [name for wave in waves or [self.codebook.sources] for name in wave]
+
+    @property
+    def is_pseudo(self) -> bool:
+        """Whether the likelihood leaves out some of the design. Types of school model theirs."""
+        schools = self.grouping.column if self.grouping and self.grouping.kind == "types" else None
+        design = self.design
+        return design is not None and (design.weights, design.strata, design.psu) != (
+            None,
+            None,
+            schools,
+        )
+
+    def name_of(self, *numbers: int) -> str:
+        """In a table's column of classes. Several are a merged class."""
+        plain = "+".join(map(str, numbers))
+        name = "+".join(self.names[k - 1] for k in numbers) if self.names else plain
+        # Where a name has a plus sign itself, only the numbers tell a merged class from another.
+        is_ambiguous = len(numbers) > 1 and any("+" in each for each in self.names)
+        return f"{name} ({plain})" if is_ambiguous else name
+
+    def heading_of(self, number: int) -> str:
+        return self.names[number - 1] if self.names else f"Class {number}"
+
+    def in_names(self, message: str) -> str:
+        """Return a message with the classes' names, if it is a `ClassNote` and they have any."""
+        if not self.names:
+            return str(message)
+        parts = getattr(_parsed(message), "parts", [message])
+        return "".join(x if isinstance(x, str) else repr(self.name_of(x)) for x in parts)
+
+    def with_notes(self, *notes: str) -> ClassRecord:
+        parts = [note.parts for note in map(_parsed, notes) if isinstance(note, ClassNote)]
+        class_notes = (*dict.fromkeys([*self.class_notes, *parts]),)
+        return replace(super().with_notes(*notes), class_notes=class_notes)
+
+    @property
+    def named_notes(self) -> tuple[str, ...]:
+        named = {note: self.in_names(note) for note in starmap(ClassNote, self.class_notes)}
+        return tuple(named.get(note, note) for note in self.notes)
+
+    def layout_names(self) -> list[str]:
+        """The items', in the order of the layout."""
+        names = self.item_names()
+        return [names[self.columns[item.columns[0]].item] for item in self.fit.layout.items]
+
+    def aic(self, step: Step) -> float:
+        return criteria(step, self.nobs)["aic"]
+
+    def bic(self, step: Step) -> float:
+        return criteria(step, self.nobs)["bic"]
+
+
+def arguments_of(wanted: Specification, names: Sequence[str]) -> dict[str, Any]:
+    """Return the arguments of `fit_classes` that ask for a model, given its items' `names`."""
+    links = {tuple(names[at] for at in link): kind for link, kind in wanted.links.items()}
+    arguments: dict[str, Any] = {"links": links or None, "traits": wanted.traits}
+    if wanted.ordinal:
+        arguments["ratings"] = "ordinal"
+    if hasattr(wanted.profile, "_asdict"):  # SHIM
+        return arguments | wanted.profile._asdict()  # type: ignore  # SHIM
+    return arguments | (asdict(wanted.profile) if wanted.profile else {})
+
+
+def _parsed(note: str) -> str:  # SHIM: until every producer makes a ClassNote
+    from mixrank.results.migrations import _class_notes
+
+    parts = [] if isinstance(note, ClassNote) else [*_class_notes([note])]
+    return ClassNote(*parts[0]) if parts else note
