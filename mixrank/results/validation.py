@@ -129,6 +129,7 @@ def check_findings(found: Findings, items: int, nobs: int) -> None:
     require(all(any({*k.items} <= {*b} for b in found.blocks) for k in found.links), "links")
     groups = found.examined, sum(found.blocks, ()), found.tie or ()
     require(all(_are_items(group, items) for group in groups), "checked items")
+    require(found.tie != () and all(found.blocks) and all(k.items for k in found.links), "pairs")
     require(len(found.examined) <= found.related <= items, "related items")
     require(len(found.dependence) == math.comb(len(found.examined), 2), "dependence")
     require(_within(found.dependence, -1, 1), "correlations")

@@ -14,7 +14,7 @@ import mixrank
 from mixrank import ClassResults, MixRankError, MixRankWarning, fit_classes
 from mixrank.api.class_results import class_record_of
 from mixrank.api.second_steps import with_covariates, with_outcomes
-from mixrank.results.records import respelled
+from mixrank.inference.estimates import ClassNote
 
 pytestmark = pytest.mark.filterwarnings("ignore::mixrank.MixRankWarning")
 ITEMS = "starts_with('q')"
@@ -88,10 +88,14 @@ def test_predictions_have_the_names():
 
 
 def test_notes_and_warnings_follow_but_leave_a_users_words():
-    record = class_record_of(FIT).with_notes("Class 3 and class 1, 2 gave 'class 3' in 3 classes.")
+    said = ClassNote("Class ", 3, " and class ", [1, 2], " gave 'class 3' in 3 classes.")
+    assert said == "Class 3 and class 1, 2 gave 'class 3' in 3 classes."
+    record = class_record_of(FIT).with_notes(said)
     note = ClassResults(record).rename(ORDER).rename({"Low": "Least"}).notes[-1]
     assert note == "Class 'Mixed' and class 'Least', 'High' gave 'class 3' in 3 classes."
-    assert respelled("in class 2. It", lambda k: k + 1) == "in class 3. It"
+    assert ClassResults.from_json(ClassResults(record).to_json()).rename(ORDER).notes[-1] == (
+        note.replace("Least", "Low")
+    )
     with pytest.warns(MixRankWarning, match="are in class 'Mixed', 'High' to"):
         NAMED.outcome("y", DATA.assign(y=DATA["y"].where(DATA["member"] == 0)))
 

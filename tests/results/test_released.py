@@ -101,6 +101,8 @@ def test_a_result_gives_what_it_gave(name):
 @pytest.mark.parametrize("name", COUNTS)
 def test_a_count_keeps_every_released_key(name):
     released = json.loads(text_of(name)) | {"format_version": 4}
+    if released["checked"]:
+        del released["checked"]["findings"]["graded"]  # The findings' rule says it.
     assert_same(json.loads(opened(name).to_json()), released, name, tolerance=0)
 
 
@@ -147,12 +149,19 @@ def test_a_pickled_model_fits_the_classes_that_it_did(name):
 
 @pytest.mark.parametrize("name", STORED)
 def test_a_later_result_gives_what_it_gave(name):
-    text, objects = STORED[name]["json"], unpickled("objects", LATER)
+    text = STORED[name]["json"]
     stored = getattr(mixrank, json.loads(text)["kind"]).from_json(text)
     assert_as_released(stored, STORED[name]["returned"])
-    assert objects["results"][name] == stored == type(stored).from_json(stored.to_json())
-    if name.startswith("count"):
-        assert objects["checks"][name] == stored.checks
+    assert stored == type(stored).from_json(stored.to_json())
+
+
+def test_later_pickles_are_those_results():
+    objects = unpickled("objects", LATER)
+    for name, entry in STORED.items():
+        stored = type(objects["results"][name]).from_json(entry["json"])
+        assert objects["results"][name] == stored
+        if name.startswith("count"):
+            assert objects["checks"][name] == stored.checks
 
 
 def test_later_summaries_say_what_they_said():

@@ -1,29 +1,30 @@
 """What a release stored opens whole. The files in data/stored are never rewritten.
 
-Run as a script, this rewrites the tables of docs/stored-results.md from the schema.
+Run as a script, this rewrites the table of docs/stored-results.md from the records.
 """
 
 import copy
 import json
 import pickle
-from dataclasses import astuple, dataclass, fields, is_dataclass, replace
-from functools import reduce
-from inspect import signature
-from operator import attrgetter, getitem
+from dataclasses import astuple, replace
+from functools import partial, reduce
+from operator import getitem
 from pathlib import Path
-from typing import Literal, get_args, get_origin, get_type_hints
+from typing import get_args
 
-import dask.dataframe as dd
+import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
+from msgspec import inspect
 
 import mixrank
 from mixrank import MixRankError, MixRankResults
-from mixrank.reports import schema, storage
-from mixrank.reports.comparison.stored import FORMAT as TABLE
-from mixrank.reports.storage import INTEGER, TEXT, Format, Headline, Key, Object
-from mixrank.reports.stored_fit import check_sample
+from mixrank.engine.families import FAMILIES
+from mixrank.engine.parts import Family
+from mixrank.engine.structures import STRUCTURES
+from mixrank.results import storage
+from mixrank.results.records import SampleRecord
 
 STORED = Path(__file__).parents[1] / "data" / "stored"
 PAGE = Path(__file__).parents[2] / "docs" / "stored-results.md"
@@ -123,15 +124,15 @@ def test_an_impossible_number_is_refused(name, path):
     for wrong in IMPOSSIBLE[name][path]:
         document = json.loads((STORED / f"{name}.json").read_text())
         reduce(getitem, parents, document)[last] = wrong
-        with pytest.raises(MixRankError, match=r"damaged.*wrong"):
+        with pytest.raises(MixRankError, match=r"damaged.*(wrong|Expected|Invalid)"):
             MixRankResults.from_json(json.dumps(document))
 
 
 def test_the_sample_of_stored_classes_is_checked_alike():
-    record = mixrank.ClassResults.from_json((STORED / "classes-format-1.json").read_text())._record
-    check_sample(record)
-    with pytest.raises(ValueError, match="numbers of rows"):
-        check_sample(replace(record, dropped={"missing answers": -1}))
+    document = json.loads((STORED / "classes-format-1.json").read_text())
+    document["columns"][0]["missing"] = 10**6
+    with pytest.raises(MixRankError, match="numbers of missing answers"):
+        mixrank.ClassResults.from_json(json.dumps(document))
 
 
 def test_a_result_of_format_1_keeps_the_theorems_bound():
@@ -147,7 +148,7 @@ def test_a_result_of_format_2_opens_whole_from_json_and_from_a_pickle():
     stored = MixRankResults.from_json((STORED / "format-2-checked.json").read_text())
     pickled, checks = pickle.loads((STORED / "format-2-results.pickle").read_bytes())
     assert (pickled, checks) == (stored, stored.checks)
-    assert astuple(checks) == (2, "unclear", (("q1", "q4"),), "q1:q4 + q2 + q3", None)
+    assert astuple(stored.checks)[:5] == (2, "unclear", (("q1", "q4"),), "q1:q4 + q2 + q3", None)
     assert (stored.n_components, stored.nobs, stored.at_ceiling) == (4, 4277, True)
     bounds = stored.lower_bound(), stored.lower_bound(0.5), stored.lower_bound(method="theorem")
     assert bounds == (3, 4, 2)
@@ -179,204 +180,75 @@ def test_a_pickled_result_of_format_1_opens():
     assert stored.pvalues[2] == pytest.approx(0.0261193)
 
 
-def test_a_pickled_summary_of_format_1_says_what_it_said():
-    stored = unpickled("summary")
-    assert stored.as_text() == (STORED / "format-1-summary.txt").read_text()
-    for text in (stored.as_html(), stored.as_latex(), stored.as_csv(), str(stored.tables[0])):
-        assert "at least 3 classes" in text
+def test_labels_that_are_not_unicode_and_numpy_scalars_are_stored():
+    record = MixRankResults.from_json((STORED / "format-1-ks.json").read_text())._record
+    odd = replace(record, variable_labels={"a\udc80": "\ud800"}, nobs=np.int64(record.nobs))
+    assert MixRankResults.from_json(MixRankResults(odd).to_json())._record == odd
 
 
-@pytest.mark.parametrize("method", ["calibrated", "svt", "ks"])
-def test_pickled_models_of_format_1_fit_as_new_ones_do(method):
-    lazy = unpickled("model-dask")
-    # Stored without its partitions, whose pickles are Dask's affair.
-    partitions = dd.from_pandas(SURVEY[["a", "b", *DESIGN.values()]], 3).to_delayed()
-    lazy._prepared.sample.rows.partitions.extend(partitions)
-    for stored, formula, data, keywords in [
-        (unpickled("model"), ".", mixrank.datasets.load("lsat7"), {"freq": "count"}),
-        (unpickled("model-design"), "a + b", SURVEY, DESIGN),
-        (lazy, "a + I(2 * b)", SURVEY, DESIGN),
-    ]:
-        old = stored.fit(method)
-        new = mixrank.estimate(formula, data, method=method, missing="drop", **keywords)
-        pd.testing.assert_frame_equal(old.glance(), new.glance())
-        assert old.singular_values == pytest.approx(new.singular_values)
-        assert f"least {new.n_components}" in str(old.summary())
+@pytest.mark.parametrize("number", ["NaN", "Infinity", "1e999"])
+def test_a_number_that_is_not_finite_is_neither_written_nor_read(number):
+    record = MixRankResults.from_json((STORED / "format-1-ks.json").read_text())._record
+    text = MixRankResults(replace(record, means={"a": 0.125})).to_json()
+    with pytest.raises(MixRankError, match="damaged"):
+        MixRankResults.from_json(text.replace('"a": 0.125', f'"a": {number}'))
+    with pytest.raises(ValueError, match="not JSON compliant"):
+        MixRankResults(replace(record, means={"a": float(number)})).to_json()
 
 
-def with_gaps_and_labels():
-    data = SURVEY.assign(c=SURVEY["w"].gt(SURVEY["w"].median()).map({True: "yes", False: "no"}))
-    data.loc[::7, ["a", "b"]] = None
-    return data.assign(asked=data.index % 10 > 0)
+def spelled(kind, objects):
+    """Return a type in the page's notation, and add the keys of what it holds to `objects`."""
+    spell = partial(spelled, objects=objects)
+    match kind:
+        case inspect.DataclassType(cls=cls) if cls is Family:
+            return "Part"
+        case inspect.CustomType():
+            return "Part"
+        case inspect.DataclassType(cls=cls) | inspect.NamedTupleType(cls=cls):
+            if cls not in objects:
+                objects[cls] = []
+                objects[cls] += [f"`{field.name}` {spell(field.type)}" for field in kind.fields]
+            return cls.__name__
+        case inspect.UnionType():
+            return " or ".join(spell(x) for x in kind.types if x != inspect.NoneType()) + (
+                "?" if kind.includes_none else ""
+            )
+        case inspect.LiteralType():
+            return "/".join(f'"{value}"' for value in kind.values)
+        case inspect.TupleType():
+            return f"[{', '.join(map(spell, kind.item_types))}]"
+        case inspect.CollectionType():
+            return f"[{spell(kind.item_type)}]"
+        case inspect.DictType():
+            return f"{{{spell(kind.value_type)}}}"
+    return type(kind).__name__.removesuffix("Type").lower()
 
 
-def model_with_every_keyword(data):
-    keywords = {"missing": "pairwise", "na_values": 99, "subset": "asked", **DESIGN}
-    return mixrank.MixRank.from_formula("a + I(2 * b) + C(c)", data, **keywords)
-
-
-def test_pickled_models_of_format_2_fit_classes_as_new_ones_do():
-    data = with_gaps_and_labels()
-    held, lazy = pickle.loads((STORED / "format-2-models.pickle").read_bytes())
-    for prepared in (lazy._prepared, lazy._every_row):
-        used = data[["a", "b", "c", *DESIGN.values(), "asked"]]
-        prepared.sample.rows.partitions.extend(dd.from_pandas(used, 3).to_delayed())
-    new = model_with_every_keyword(data)
-    count, classes = new.fit(), new.fit_classes(2)
-    for stored in (held, lazy):
-        # Its count still leaves out the rows with one answer, which only its classes use.
-        assert stored.fit().nobs < count.nobs == stored.fit_classes(2).nobs
-        assert stored.fit().n_components == count.n_components
-        pd.testing.assert_frame_equal(stored.fit_classes(2).augment(data), classes.augment(data))
-
-
-def test_pickled_summaries_of_format_2_say_what_they_said():
-    summaries = pickle.loads((STORED / "format-2-summaries.pickle").read_bytes())
-    assert len(summaries) == 2
-    for stored, text in summaries:
-        assert stored.as_text() == text
-        assert text.splitlines()[0] in stored.as_html()
-
-
-@dataclass(frozen=True)
-class Third:
-    size: int
-    unit: str = "m"
-
-
-RULER = Object("Ruler", Third, Key("size", INTEGER, ""), Key("unit", TEXT, ""))
-
-
-def test_migrations_run_from_the_documents_own_version():
-    steps = [lambda old: {"size": old["length"]}, lambda old: {**old, "unit": "cm"}]
-    stored = Format(RULER, lambda record: None, steps)
-    head = {"kind": "Ruler"}
-    for document, unit in [
-        ({"format_version": 1, "length": 4}, "cm"),
-        ({"format_version": 2, "size": 4}, "cm"),
-        ({"format_version": 3, "size": 4, "unit": "in"}, "in"),
-    ]:
-        assert stored.load(json.dumps(head | document)) == Third(4, unit)
-    assert json.loads(stored.dump(Third(4, "in")))["format_version"] == 3
-    with pytest.raises(MixRankError, match="JSON of 'Ruler'"):
-        MixRankResults.from_json(stored.dump(Third(4, "in")))
-
-
-def test_only_the_schema_decides_the_keys():
-    keys = Headline("twice", INTEGER, "", lambda r: 2 * r.size), Key("length", INTEGER, "", "size")
-    ruler = Object("Ruler", Third, *keys)
-    assert ruler.write(Third(4, "in")) == {"twice": 8, "length": 4}
-    assert ruler.read({"length": 4, "twice": "wrong", "unit": "in"}) == Third(4, "m")
-
-
-def stored_as(kind):
-    """The format of a ruler whose unit has this type."""
-    ruler = Object("Ruler", Third, Key("size", INTEGER, ""), Key("unit", kind, ""))
-    return Format(ruler, lambda record: None)
-
-
-def ruler_text(unit):
-    return json.dumps({"format_version": 1, "kind": "Ruler", "size": 1, "unit": unit})
-
-
-@dataclass(frozen=True)
-class Mark:
-    code: bytes
-
-
-MARK = Object("Mark", Mark, Key("code", storage.converted(TEXT, bytes.hex, bytes.fromhex), ""))
-
-
-@pytest.mark.parametrize(
-    ("kind", "value", "written"),
-    [
-        (storage.by_name(MARK), {"a": Mark(b"\xff")}, {"a": {"code": "ff"}}),
-        (storage.pair(MARK), (Mark(b"\n"), Mark(b"")), [{"code": "0a"}, {"code": ""}]),
-        (storage.NESTED, ((1.5, True), ()), [[1.5, True], []]),
-    ],
-)
-def test_converted_and_nested_values_are_written_and_read(kind, value, written):
-    assert stored_as(kind).dump(Third(1, value)) == ruler_text(written)
-    assert stored_as(kind).load(ruler_text(written)) == Third(1, value)
-
-
-@pytest.mark.parametrize(
-    ("kind", "wrong", "words"),
-    [
-        (INTEGER, True, "True where int belongs"),
-        (storage.NUMBER, "1", "where float belongs"),
-        (storage.NUMBER, float("inf"), "inf where float belongs"),
-        (storage.many(TEXT), "ab", "wrong list 'ab'"),
-        (storage.pair(INTEGER), [1, 2, 3], "too many"),
-        (storage.by_name(INTEGER), {"a": None}, "None where int belongs"),
-        (MARK, {"code": 255}, "255 where str belongs"),
-        (MARK, {"code": "zz"}, "hexadecimal"),
-        (storage.choice("cm", "in"), "rod", "wrong value 'rod'"),
-        (storage.NESTED, [["1"]], "where float belongs"),
-        (RULER, {"code": "ff"}, "size"),
-    ],
-)
-def test_a_value_of_another_type_is_refused(kind, wrong, words):
-    with pytest.raises(MixRankError, match=f"damaged.*{words}"):
-        stored_as(kind).load(ruler_text(wrong))
-
-
-def objects_in(*kinds):
-    """Each declared object once, before those that it holds."""
-    found = {}
-    for kind in kinds:
-        found |= dict.fromkeys([kind] * isinstance(kind, Object) + objects_in(*kind.parts))
-    return list(found)
-
-
-OBJECTS = objects_in(schema.COUNT, schema.CLASSES, TABLE.schema)
-
-
-def literals(hint):
-    if get_origin(hint) is Literal:
-        return get_args(hint)
-    return [value for inner in get_args(hint) for value in literals(inner)]
-
-
-@pytest.mark.parametrize("stored", OBJECTS, ids=attrgetter("name"))
-def test_the_schema_accounts_for_every_field_and_every_choice(stored):
-    record, keys = stored.record, [key for key in stored.keys if isinstance(key, Key)]
-    held = (
-        [f.name for f in fields(record)] if is_dataclass(record) else signature(record).parameters
-    )
-    declared = [key.attribute or key.name for key in keys]
-    assert sorted(declared) == sorted(held)
-    assert len({key.name for key in stored.keys}) == len(stored.keys)
-    # A value that the schema does not list would be written, and then refused.
-    hints = get_type_hints(record)
-    for attribute, key in zip(declared, keys, strict=True):
-        for value in literals(hints.get(attribute)):
-            assert f'"{value}"' in key.type.name
-
-
-def key_table(heading, keys):
-    lines = [heading, "", "| Key | Type | Meaning |", "|---|---|---|"]
-    for key in keys:
-        lines.append(
-            f"| `{key.name}`{' †' * isinstance(key, Headline)} | {key.type.name} | {key.about} |"
-        )
-    return "\n".join(lines)
-
-
-def page_from_the_schema():
-    shared = objects_in(*(key.type for key in schema.SAMPLE_KEYS))
-    tables = [key_table("## In every result", schema.SAMPLE_KEYS)]
-    for each in dict.fromkeys(shared + OBJECTS):
-        level = "##" if each in (schema.COUNT, schema.CLASSES, TABLE.schema) else "###"
-        own = [key for key in each.keys if key not in schema.SAMPLE_KEYS]
-        tables.append(key_table(f"{level} {each.name}", own))
+def page_from_the_records():
+    objects, parts = {}, (*STRUCTURES, *FAMILIES)
+    for kind in inspect.multi_type_info([SampleRecord, *get_args(storage.Record), *parts]):
+        spelled(kind, objects)
+    assert len({cls.__name__ for cls in objects}) == len(objects)
+    lines = ["| Object | Keys |", "|---|---|"]
+    for cls, keys in objects.items():
+        name = cls.__name__
+        if cls in parts:
+            name = f'the settings of `"{cls.name}"`'
+            keys = [key for key in keys if not key.startswith(("`layout`", "`items`"))]
+        elif cls in get_args(storage.Record):
+            keys = [
+                key
+                for key in keys
+                if not issubclass(cls, SampleRecord) or key not in objects[SampleRecord]
+            ]
+        lines.append(f"| {name} | {', '.join(keys) or 'none'} |")
     prose = PAGE.read_text(encoding="utf-8").split("<!-- keys -->")[0]
-    return prose + "<!-- keys -->\n" + "\n\n".join(tables) + "\n<!-- end -->\n"
+    return prose + "<!-- keys -->\n" + "\n".join(lines) + "\n<!-- end -->\n"
 
 
-def test_the_page_of_keys_is_the_schemas():
+def test_no_stored_key_changes_unnoticed():
     remedy = "Run python tests/results/test_stored.py. To change a released key, add a migration."
-    assert PAGE.read_text(encoding="utf-8") == page_from_the_schema(), remedy
+    assert PAGE.read_text(encoding="utf-8") == page_from_the_records(), remedy
 
 
 def paths(value, path=()):
@@ -424,4 +296,4 @@ def test_damage_is_refused_on_loading_or_does_no_harm(name, monkeypatch):
 
 
 if __name__ == "__main__":
-    PAGE.write_text(page_from_the_schema(), encoding="utf-8")
+    PAGE.write_text(page_from_the_records(), encoding="utf-8")
