@@ -16,10 +16,10 @@ from mixrank.core.options import LEVEL, check_flag, check_whole, generator_of
 from mixrank.errors import explains_failures
 from mixrank.files.r_session import in_python
 from mixrank.formula.terms import is_several
-from mixrank.reports import phrases
+from mixrank.reports import words as phrases
 from mixrank.reports.classes import group_tables, levels, model_tables, tables
 from mixrank.reports.data_sections import lost_rows_in_brief
-from mixrank.reports.labels import label
+from mixrank.reports.words import label
 from mixrank.results.records import ClassRecord
 from mixrank.sample.reading.frames import frame_of
 from mixrank.sample.reading.row_outputs import check_can_append

@@ -10,7 +10,7 @@ import pandas as pd
 from mixrank.api.class_results import ClassResults
 from mixrank.api.count_results import Result
 from mixrank.errors import MixRankError
-from mixrank.reports import phrases
+from mixrank.reports import words as phrases
 from mixrank.reports.comparison.sections import sections
 from mixrank.reports.data_sections import lost_rows_in_brief
 from mixrank.results import comparison as tables
@@ -108,7 +108,7 @@ class ClassComparison(Result):
         statsmodels.iolib.summary.Summary
             Print it, or call its ``as_text``, ``as_html``, ``as_latex`` or ``as_csv``.
         """
-        from mixrank.reports.summary import summary
+        from mixrank.reports.printout import summary
 
         return summary(sections(self._record), full)
 

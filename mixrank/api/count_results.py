@@ -11,7 +11,8 @@ import pandas as pd
 
 from mixrank.core.options import LEVEL, check_choice, check_positive, check_probability
 from mixrank.errors import MixRankError
-from mixrank.reports import phrases, wording
+from mixrank.reports import wording
+from mixrank.reports import words as phrases
 from mixrank.reports.data_sections import lost_rows_in_brief
 from mixrank.reports.sections import sections
 from mixrank.results import count as tables
@@ -281,7 +282,7 @@ class MixRankResults(Result):
         statsmodels.iolib.summary.Summary
             Print it, or call its ``as_text``, ``as_html`` or ``as_latex``.
         """
-        from mixrank.reports.summary import summary
+        from mixrank.reports.printout import summary
 
         return summary(sections(self._record), full)
 

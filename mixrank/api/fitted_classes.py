@@ -127,7 +127,7 @@ class FittedClasses(Result):
         statsmodels.iolib.summary.Summary
             Print it, or call its ``as_text``, ``as_html`` or ``as_latex``.
         """
-        from mixrank.reports.summary import summary
+        from mixrank.reports.printout import summary
 
         return summary(sections(self._record), full)
 

@@ -10,7 +10,7 @@ import pandas as pd
 from mixrank.api.class_results import ClassResults
 from mixrank.api.fitted_classes import FittedClasses
 from mixrank.api.wave_fits import chances_by_wave, likeliest, row_chances, with_wave_invariance
-from mixrank.reports import phrases
+from mixrank.reports import words as phrases
 from mixrank.reports.classes import group_tables, tables
 from mixrank.results.records import ClassRecord
 

@@ -11,7 +11,7 @@ import pytest
 import mixrank
 from mixrank import MixRankError
 from mixrank.cli import main
-from mixrank.core.quantiles import slice_means, stand_ins
+from mixrank.core.binning import slice_means, stand_ins
 
 pytestmark = pytest.mark.filterwarnings("ignore::mixrank.MixRankWarning")
 

@@ -13,7 +13,7 @@ from mixrank.inference.estimates import Estimate
 from mixrank.inference.fit import ClassFit
 from mixrank.inference.grouping import Grouping
 from mixrank.inference.sandwich import MAX_PARAMETERS
-from mixrank.reports.phrases import counted
+from mixrank.reports.words import counted
 
 _FEW_MEMBERS, _HANDFUL = 5, 10.5
 _SMALL_SHARE = 0.005

@@ -9,11 +9,10 @@ import numpy as np
 
 from mixrank.core.rows import spans
 from mixrank.inference.estimates import Estimate
-from mixrank.reports.cells import Style, digits_for, named
 from mixrank.reports.classes import tables
 from mixrank.reports.classes.profile_lines import about_t_sds
-from mixrank.reports.content import Cell, Row, Table
-from mixrank.reports.labels import label
+from mixrank.reports.document import Cell, Row, Style, Table, digits_for, named
+from mixrank.reports.words import label
 from mixrank.results.records import ClassRecord
 
 _SHOWN_PAIRS, _SHOWN_CORRELATIONS = 5, 10

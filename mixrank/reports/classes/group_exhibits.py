@@ -12,12 +12,10 @@ from mixrank.core.rows import spans
 from mixrank.formula.names import listed
 from mixrank.inference.estimates import JointTest
 from mixrank.inference.grouping import Chain, Grouping, first_kept
-from mixrank.reports.cells import Style, named
 from mixrank.reports.classes import exhibits, group_tables, step_exhibits
 from mixrank.reports.classes.exhibits import by_class, class_align, class_cell
-from mixrank.reports.content import Row, Table
-from mixrank.reports.labels import joined, label
-from mixrank.reports.phrases import counted
+from mixrank.reports.document import Row, Style, Table, named
+from mixrank.reports.words import counted, joined, label
 from mixrank.results.records import ClassRecord
 
 _BEYOND_CHANCE = 0.001

@@ -13,7 +13,7 @@ from mixrank.core.rows import Array
 from mixrank.inference import continuous, natural
 from mixrank.inference.estimates import Estimate, degrees_of_freedom, student
 from mixrank.inference.fit import MISSING_LABEL
-from mixrank.reports.labels import label
+from mixrank.reports.words import label
 from mixrank.results.records import ClassRecord
 
 _MOST_ANSWERS = 6

@@ -6,13 +6,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from mixrank.engine.search import SAME
-from mixrank.reports import phrases, recommendation
-from mixrank.reports.arguments import profile_in_words
-from mixrank.reports.cells import PLAIN, in_parts
+from mixrank.reports import recommendation
+from mixrank.reports import words as phrases
 from mixrank.reports.classes import exhibits, group_exhibits, step_exhibits
-from mixrank.reports.content import Block, Cell, Facts, Section, Table
 from mixrank.reports.data_sections import data_facts, notes_section, sample_facts
-from mixrank.reports.labels import joined
+from mixrank.reports.document import PLAIN, Block, Cell, Facts, Section, Table, in_parts
+from mixrank.reports.words import joined, profile_in_words
 from mixrank.results.records import ClassRecord
 
 _CLASSES_ACROSS = 4

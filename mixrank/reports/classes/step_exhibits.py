@@ -13,12 +13,10 @@ from mixrank.inference.estimates import Estimate, JointTest
 from mixrank.inference.one_step import Joint
 from mixrank.inference.outcomes import Outcome
 from mixrank.inference.regressors import Regressor
-from mixrank.reports.cells import Style, digits_for, named
 from mixrank.reports.classes import exhibits
 from mixrank.reports.classes.exhibits import by_class, class_align, class_cell
-from mixrank.reports.content import Cell, Row, Table
-from mixrank.reports.labels import label
-from mixrank.reports.phrases import in_words
+from mixrank.reports.document import Cell, Row, Style, Table, digits_for, named
+from mixrank.reports.words import in_words, label
 from mixrank.results.records import ClassRecord
 
 _CURVE_ROWS = 5
