@@ -89,7 +89,9 @@ def test_importing_loads_no_slow_or_optional_library():
     assert not slow & set(run.stdout.split())
 
 
-@pytest.mark.parametrize("module", ["api.model", "simulate.mixtures"])
+@pytest.mark.parametrize(
+    "module", ["api.estimate", "api.fit_classes", "api.compare_classes", "simulate.mixtures"]
+)
 def test_docstring_examples(module):
     outcome = doctest.testmod(import_module(f"mixrank.{module}"))
     assert outcome.attempted > 0

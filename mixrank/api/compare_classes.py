@@ -2,25 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, get_args
 
 from mixrank.api.class_arguments import ModelArguments, checked_starts, specification
 from mixrank.api.comparison_results import ClassComparison
+from mixrank.api.estimate import prepared_from
+from mixrank.api.fit_classes import as_model_takes, completed, recommended
 from mixrank.api.keywords import takes
-from mixrank.api.model import MixRank
 from mixrank.core.keywords import Keywords, declared
 from mixrank.core.options import check_whole
+from mixrank.core.sample import Sample
 from mixrank.core.workers import Workers
 from mixrank.count.calibrated.estimator import pvalues_up_to
 from mixrank.engine.parts import Specification
-from mixrank.errors import MixRankError, warned
+from mixrank.errors import MixRankError, keyword, warned
 from mixrank.formula.syntax import split_covariates
 from mixrank.formula.terms import is_several
 from mixrank.inference import bootstrap as resampling
 from mixrank.inference.enumeration import fit_each
-from mixrank.inference.fit import MAX_CLASSES, Tabulated, fit_classes
+from mixrank.inference.fit import MAX_CLASSES, ClassFit, Tabulated, fit_classes
 from mixrank.inference.vlmr import VlmrForm
 from mixrank.reports.classes.cautions import about_one_item
 from mixrank.reports.classes.fitted import fitted_record
@@ -35,26 +37,45 @@ NO_COVARIATES = (
 )
 
 _USUAL_MOST = 6
+_PAIRED = "traits", "ratings", "density", "variances", "covariances"
 
 
-@takes(DataKeywords)
+@dataclass(frozen=True)
+class TableOptions(Keywords):
+    """The keywords of `compare_classes` that say which fits and tests its table has."""
+
+    max_classes: int | None = declared(int, "its largest number of classes (default: 6 or so)")
+    bootstrap: int = declared(int, "add the bootstrap test, with up to N samples", 0)
+    seed: int = declared(int, "the same seed gives the same samples", 0)
+    n_jobs: int = declared(int, "processes (default: every core)", -1)
+    starts: int = declared(int, "random starts to run besides the search", 0)
+    vlmr: VlmrForm = declared(get_args(VlmrForm), "the form of the VLMR test", "corrected")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        most, draws, jobs = self.max_classes, self.bootstrap, self.n_jobs
+        vars(self).update(
+            max_classes=None if most is None else check_whole("max_classes", most, 1, MAX_CLASSES),
+            seed=check_whole("seed", self.seed, 0),
+            starts=checked_starts(self.starts),
+            bootstrap=check_whole("bootstrap", draws, 0 if draws == 0 else resampling.FEWEST_DRAWS),
+            n_jobs=-1 if jobs == -1 else check_whole("n_jobs", jobs, 1),
+        )
+
+    def most(self, classes: int) -> int:
+        """Return the table's largest number of classes, which by default is past so many."""
+        return self.max_classes or min(max(classes + 1, _USUAL_MOST), MAX_CLASSES)
+
+
+TableOptions.__setattr__ = object.__setattr__  # SHIM
+
+
+@takes(TableOptions, ModelArguments, DataKeywords)
 def compare_classes(
     formula: str | Sequence[Any],
     data: Any,
     max_classes: int | None = None,
     bootstrap: int = 0,
-    *,
-    seed: int = 0,
-    n_jobs: int = -1,
-    starts: int = 0,
-    vlmr: VlmrForm = "corrected",
-    links: Any = None,
-    traits: Any = 0,
-    density: Any = None,
-    variances: Any = None,
-    covariances: Any = None,
-    min_sd: float | None = None,
-    ratings: Any = None,
     **keywords: Any,
 ) -> ClassComparison:
     """Fit 1 to `max_classes` latent classes, with their criteria and tests, and recommend one.
@@ -98,49 +119,21 @@ def compare_classes(
     >>> table
     <ClassComparison: 1 to 3 classes (nobs=1,000); 3 recommended; see .summary()>
     """
-    forms = {"density": density, "variances": variances, "covariances": covariances}
-    options = TableOptions(max_classes, bootstrap, seed, n_jobs, starts, vlmr)
-    models = _models(links, min_sd, traits=traits, ratings=ratings, **forms)
+    options = TableOptions.among(keywords | {"max_classes": max_classes, "bootstrap": bootstrap})
+    models = _models(keywords)
     if split_covariates(formula)[1] is not None:
         raise MixRankError(NO_COVARIATES)
-    sample = MixRank._of(formula, data, DataKeywords.among(keywords))
-    recommends = links is None and not any(given.traits for given in models)
-    return ClassComparison(tabled(sample, models, options, recommends))
-
-
-@dataclass(frozen=True)
-class TableOptions(Keywords):
-    """The keywords of `compare_classes` that say which fits and tests its table has."""
-
-    max_classes: int | None = declared(int, "its largest number of classes (default: 6 or so)")
-    bootstrap: int = declared(int, "add the bootstrap test, with up to N samples", 0)
-    seed: int = declared(int, "the same seed gives the same samples", 0)
-    n_jobs: int = declared(int, "processes (default: every core)", -1)
-    starts: int = declared(int, "random starts to run besides the search", 0)
-    vlmr: VlmrForm = declared(get_args(VlmrForm), "the form of the VLMR test", "corrected")
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        most, draws, jobs = self.max_classes, self.bootstrap, self.n_jobs
-        vars(self).update(
-            max_classes=None if most is None else check_whole("max_classes", most, 1, MAX_CLASSES),
-            seed=check_whole("seed", self.seed, 0),
-            starts=checked_starts(self.starts),
-            bootstrap=check_whole("bootstrap", draws, 0 if draws == 0 else resampling.FEWEST_DRAWS),
-            n_jobs=-1 if jobs == -1 else check_whole("n_jobs", jobs, 1),
-        )
-
-    def most(self, classes: int) -> int:
-        """Return the table's largest number of classes, which by default is past so many."""
-        return self.max_classes or min(max(classes + 1, _USUAL_MOST), MAX_CLASSES)
+    prepared = prepared_from(formula, data, DataKeywords.among(keywords))
+    recommends = not any(given.traits or given.links is not None for given in models)
+    return ClassComparison(tabled(prepared, models, options, recommends))
 
 
 def tabled(
-    sample: MixRank, models: Sequence[ModelArguments], options: TableOptions, recommends: bool
+    prepared: Prepared, models: Sequence[ModelArguments], options: TableOptions, recommends: bool
 ) -> ComparisonRecord:
     """Fit the table, and if asked the recommended model, which need not be in it."""
-    sample, workers = sample._for(models[0]), Workers(options.n_jobs)
-    prepared, draws = sample._every_row or sample._prepared, options.bootstrap
+    prepared = as_model_takes(prepared, models[0])
+    draws, workers = options.bootstrap, Workers(options.n_jobs)
     tests = resampling.Bootstrap(draws, options.seed, workers) if draws else None
     if tests is not None:
         resampling.check_possible(prepared.sample)
@@ -148,16 +141,16 @@ def tabled(
     every = [specification(prepared.sample, given) for given in models]
     found, count, wanted = None, 1, None
     if recommends:
-        found, counted = sample._recommended()
+        found, counted = recommended(prepared)
         count = found.n_components
         if len(models) == 1:
-            wanted = sample._specification(models[0], count, found)
+            wanted = completed(prepared.sample, models[0], count, found)
             every = [replace(wanted, links={})]
     most, distinct = options.most(count), [m for at, m in enumerate(every) if m not in every[:at]]
     with workers:
-        series = [_series(prepared, m, most, tests, options.starts, options.vlmr) for m in distinct]
-    notes = [*warned([*_warnings(series, most)]), *prepared.notes, *_notes(series, prepared)]
-    ranks, by_ratio = pvalues_up_to(sample._prepared.sample, most - 1)
+        series = [_series(prepared, m, most, tests, options) for m in distinct]
+    notes = [*warned([*_warnings(series, most)]), *prepared.notes, *_notes(series, prepared.sample)]
+    ranks, by_ratio = pvalues_up_to(prepared.sample, most - 1)
     settings = by_ratio, options.vlmr, draws, options.seed
     record = ComparisonRecord((*series,), None, (*map(float, ranks),), *settings, (*notes,))
     if found is None or (wanted is None and count > record.most):
@@ -175,18 +168,19 @@ def _series(
     wanted: Specification,
     most: int,
     tests: resampling.Bootstrap | None,
-    starts: int,
-    vlmr: VlmrForm,
+    options: TableOptions,
 ) -> Series:
-    rows = Tabulated.of(prepared.sample, wanted, starts)
-    fits, evidence = fit_each(rows, min(most, rows.most_classes), tests, vlmr)
+    rows = Tabulated.of(prepared.sample, wanted, options.starts)
+    fits, evidence = fit_each(rows, min(most, rows.most_classes), tests, options.vlmr)
     records = (fitted_record(prepared, fit, None)[0] for fit in fits)
     return Series(tuple(records), tuple(evidence))
 
 
-def _models(links: Any, min_sd: Any, **given: Any) -> list[ModelArguments]:
+def _models(keywords: Mapping[str, Any]) -> list[ModelArguments]:
+    """Pair the entries of the keywords that may be lists, which gives one model for each."""
+    given = {name: keywords[name] for name in _PAIRED if name in keywords}
     lists = {name: [*value] if is_several(value) else [value] for name, value in given.items()}
-    count = max(map(len, lists.values()))
+    count = max(map(len, lists.values()), default=1)
     if uneven := [name for name, values in lists.items() if len(values) not in (1, count)]:
         raise MixRankError(
             f"The lists are paired entry by entry, but {uneven[0]} has {len(lists[uneven[0]])} and "
@@ -195,7 +189,7 @@ def _models(links: Any, min_sd: Any, **given: Any) -> list[ModelArguments]:
     entries = (
         {name: values[at % len(values)] for name, values in lists.items()} for at in range(count)
     )
-    models = [ModelArguments(links=links, min_sd=min_sd, **each) for each in entries]
+    models = [ModelArguments.among({**keywords, **entry}) for entry in entries]
     if len({each.profile is None for each in models}) > 1:
         raise MixRankError(
             "A histogram's likelihood is that of its bins, so it cannot stand in one table with a "
@@ -205,42 +199,45 @@ def _models(links: Any, min_sd: Any, **given: Any) -> list[ModelArguments]:
 
 
 def _warnings(every: Sequence[Series], most: int) -> Iterator[str]:
-    """A table is meant to have too many classes, so each fit's warnings stay in its notes."""
+    """Warn of the table as a whole. It is meant to have too many classes, so its fits do not."""
     if (fitted := len(every[0].fits)) < most:
         yield f"There are only {fitted} distinct patterns of answers, so the table ends there."
     for series in every:
-        which = f" of the model {series.name}" * (len(every) > 1)
-        if slow := [str(f.n_classes) for f in series.fits if not f.fit.path[-1].converged]:
+        if slow := _rows_where(series, every, lambda fit: not fit.path[-1].converged):
             yield (
-                f"With {in_words(slow)} classes{which}, the fit has not converged, so its "
-                "log-likelihood is a little low. That is usual with more classes than "
-                "the data show."
+                f"With {slow}, the fit has not converged, so its log-likelihood is a little low. "
+                "That is usual with more classes than the data show."
             )
-        if vague := [str(f.n_classes) for f in series.fits if not f.fit.identified]:
+        if vague := _rows_where(series, every, lambda fit: not fit.identified):
             yield (
-                f"These items cannot identify {in_words(vague)} classes{which}, so no criterion "
-                "chooses those. Fit fewer classes, or add items."
+                f"These items cannot identify {vague}, so no criterion chooses those. Fit fewer "
+                "classes, or add items."
             )
-        if floored := [str(f.n_classes) for f in series.fits if not f.fit.path[-1].proper]:
+        if floored := _rows_where(series, every, lambda fit: not fit.path[-1].proper):
             yield (
-                f"With {in_words(floored)} classes{which}, a variance is held at its floor, so no "
-                "criterion chooses those fits. Their own notes name the items. Use "
-                "density='histogram', which suits tied values, or leave those items out."
+                f"With {floored}, a variance is held at its floor, so no criterion chooses those "
+                f"fits. Their own notes name the items. Use {keyword('density', 'histogram')}, "
+                "which suits tied values, or leave those items out."
             )
 
 
-def _notes(every: Sequence[Series], prepared: Prepared) -> Iterator[str]:
+def _notes(every: Sequence[Series], sample: Sample) -> Iterator[str]:
     for series in every:
-        which = f" of the model {series.name}" * (len(every) > 1)
-        if bands := [
-            str(f.n_classes) for f in series.fits if any(about_one_item(f.fit, prepared.sample))
-        ]:
+        if bands := _rows_where(series, every, lambda fit: any(about_one_item(fit, sample))):
             yield (
-                f"With {in_words(bands)} classes{which}, the classes are little more than ranges "
-                "of one item, which that fit's own notes name."
+                f"With {bands}, the classes are little more than ranges of one item, which that "
+                "fit's own notes name."
             )
     if any(m.edges is not None and not m.scale for m in every[0].fits[0].fit.layout.margins):
         yield (
             "Continuous items have histograms, and count by their bins. For latent profile models, "
-            "pass density='normal' or 't', with variances= and covariances=."
+            f"pass {keyword('density', 'normal')} or 't', with {keyword('variances')} and "
+            f"{keyword('covariances')}."
         )
+
+
+def _rows_where(series: Series, every: Sequence[Series], holds: Callable[[ClassFit], bool]) -> str:
+    """Name the fits of which something holds, as in "4 and 5 classes"; "" if there are none."""
+    numbers = [str(record.n_classes) for record in series.fits if holds(record.fit)]
+    model = f" of the model {series.name}" if len(every) > 1 else ""
+    return f"{in_words(numbers)} classes{model}" if numbers else ""

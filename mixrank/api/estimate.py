@@ -1,0 +1,109 @@
+"""How many classes there are: the count, its bounds, and the checks."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from mixrank.api.count_results import MixRankResults
+from mixrank.api.keywords import takes
+from mixrank.checks.procedure import run_checks
+from mixrank.core.options import check_flag
+from mixrank.core.row_table import row_table
+from mixrank.count.calibrated import estimator as calibrated
+from mixrank.count.held_out.bound import can_hold_out, held_out_bound
+from mixrank.count.registry import METHODS, Method, checked_options
+from mixrank.errors import MixRankError, explains_failures, keyword
+from mixrank.files.r_session import in_python
+from mixrank.reports.record import Checked, FitRecord, SampleRecord
+from mixrank.sample.build import Prepared, prepare
+from mixrank.sample.keywords import DataKeywords
+
+if TYPE_CHECKING:
+    pass
+
+
+@takes(DataKeywords)
+def estimate(
+    formula: str | Sequence[Any],
+    data: Any,
+    *,
+    method: Method = "calibrated",
+    checks: bool | None = None,
+    **options: Any,
+) -> MixRankResults:
+    """Estimate how many latent classes a sample contains.
+
+    Parameters
+    ----------
+    formula : str or list of column names
+        The items, for example ``"a + b + c"`` or ``". - id"``.
+    data, freq, weights, strata, psu, missing, na_values, subset
+        As for `MixRank`.
+    replicates, replicate_method, fay, replicate_scale, calibration, fpc, imputations
+        As for `MixRank`.
+    method, checks, **options
+        As for `MixRank.fit`.
+
+    Returns
+    -------
+    MixRankResults
+
+    Examples
+    --------
+    >>> import mixrank
+    >>> data = mixrank.datasets.load("lsat7")
+    >>> mixrank.estimate("Q1 + Q2 + Q3 + Q4 + Q5", data, freq="count").n_components
+    3
+    """
+    rows = DataKeywords.among(options)
+    options = {name: options[name] for name in options if name not in rows.declarations()}
+    # The options are checked before the data are read, which may take long.
+    checked_options(method, options)
+    _wants_checks(method, checks)
+    return MixRankResults(counted(prepared_from(formula, data, rows), method, checks, **options))
+
+
+def prepared_from(formula: Any, data: Any, keywords: DataKeywords) -> Prepared:
+    """Check and code the data, which may be an R object."""
+    return prepare(formula, *in_python(data, keywords))
+
+
+@explains_failures
+def counted(
+    prepared: Prepared, method: Method = "calibrated", checks: Any = None, **options: Any
+) -> FitRecord:
+    """Count the classes by one method, with the bounds and the checks that go with it."""
+    settings, sample = checked_options(method, options), prepared.sample
+    wants_checks = _wants_checks(method, checks)
+    decision = METHODS[method].fit(sample, settings)
+    # svt stays the paper's method, with the paper's bound and at its speed.
+    rows = None if method == "svt" else row_table(sample)
+    record = FitRecord(
+        **vars(SampleRecord.of(prepared)),
+        method=method,
+        options=asdict(settings),
+        decision=decision,
+        held_out=held_out_bound(sample, rows) if rows and can_hold_out(sample) else None,
+    )
+    if method == "calibrated":  # Either statistic can miss a class that the other shows.
+        count = max(decision.n_components, record.lower_bound())
+        record = replace(record, decision=replace(decision, n_components=count))
+    if rows is not None and wants_checks:
+        recount = partial(calibrated.count_classes, options=settings)
+        found = run_checks(sample, rows, record.decision.n_components, recount)
+        joined = prepared.joined(found.blocks).formula()
+        formula = prepared.formula(marks_ordinal=found.profile is not None)
+        record = replace(record, checked=Checked(found, joined, formula))
+    return record
+
+
+def _wants_checks(method: str, checks: Any) -> bool:
+    if checks is not None and check_flag("checks", checks) and method != "calibrated":
+        raise MixRankError(
+            f"The checks go with {keyword('method', 'calibrated')}, not with "
+            f"{keyword('method', method)}. Leave out one of the two."
+        )
+    return method == "calibrated" and (checks is None or bool(checks))
