@@ -56,14 +56,14 @@ def warn(message: str) -> None:
 
 
 def warned(messages: list[str]) -> list[str]:
-    """`warn` of each, and give them back to be kept as notes."""
+    """Give each message as a warning, and return them to be kept as notes."""
     for message in messages:
         warn(message)
     return messages
 
 
 def explains_failures(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """For a function that computes: a numerical failure becomes a `MixRankError`."""
+    """Make a function raise a `MixRankError` where its computation fails or runs out of memory."""
 
     @wraps(function)
     def explained(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
@@ -91,7 +91,7 @@ def explains_failures(function: Callable[Arguments, Result]) -> Callable[Argumen
 
 @contextmanager
 def quietly() -> Iterator[None]:
-    """For data that have been warned of already."""
+    """Silence mixrank's warnings, where the user has had them already for these data."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", MixRankWarning)
         yield

@@ -27,7 +27,7 @@ _MOST_LEVELS = 50
 
 
 def made_of_items(first: FirstStep, columns: Mapping[int, Column]) -> list[str]:
-    """The names of those that were, among columns that are given by their place. One pass."""
+    """Name the `columns`, keyed by their place, that the items mostly explain, in one pass."""
     layout = first.model.layout
     columns = {at: c for at, c in columns.items() if len(c.labels) <= _MOST_LEVELS}
     if not columns or layout.starts[-1] > _MOST_CELLS:
@@ -55,7 +55,7 @@ def made_of_items(first: FirstStep, columns: Mapping[int, Column]) -> list[str]:
 
 
 def _residual_squares(gram: Array, predictors: Array, start: int) -> tuple[Array, int]:
-    """Of the columns from `start` on; and the rank of the predictors."""
+    """Return the residual squares of the columns from `start` on, and the predictors' rank."""
     scale = np.diag(gram)[predictors].clip(min=1e-300) ** -0.5
     values, vectors = eigh(gram[np.ix_(predictors, predictors)] * scale * scale[:, None])
     kept = values > 1e-11 * values[-1]
@@ -64,7 +64,7 @@ def _residual_squares(gram: Array, predictors: Array, start: int) -> tuple[Array
 
 
 def _gram(part: Chunk, rows: Posterior, values: list[Values]) -> tuple[Array, float]:
-    """Sampling weights have no bearing on how a column was made."""
+    """Sum the cross-products without weights, which do not bear on how a column was made."""
     layout, posterior = rows.model.layout, rows.chances
     columns, given = zip(*(each(part) for each in values), strict=True)
     total, most, numbers = np.zeros(len(part), dtype=int), 0, []

@@ -8,7 +8,7 @@ from mixrank.inference.fit import Step
 
 
 def charges(nobs: float) -> dict[str, float]:
-    """What each adds to −2 ln L for a parameter. AWE is in Masyn's (2013) form."""
+    """Return each criterion's penalty for a parameter. AWE is in Masyn's (2013) form."""
     log = math.log(nobs)
     return {
         "aic": 2.0,

@@ -28,16 +28,16 @@ from mixrank.engine.posterior import Posterior
 from mixrank.inference.estimates import JointTest, score_test
 from mixrank.inference.two_step import FirstStep
 
-Values = Callable[[Chunk], tuple[Array, Array]]
-"""Rows → (levels, rows) the outcome, and (rows,) whether it is given."""
-Covariates = Callable[[Chunk], Array]
-"""Rows → (1 + covariates, rows) a constant 1, and their centred values."""
+ReadOutcome = Callable[[Chunk], tuple[Array, Array]]
+"""A function from rows to their (levels, rows) outcome, and (rows,) whether it is given."""
+ReadCovariates = Callable[[Chunk], Array]
+"""A function from rows to (1 + covariates, rows) a constant 1 and their centred covariates."""
 
 
 def equality_test(
-    first: FirstStep, name: str, values: Values, covariates: Covariates, same_shape: bool
+    first: FirstStep, name: str, values: ReadOutcome, covariates: ReadCovariates, same_shape: bool
 ) -> JointTest:
-    """Two passes. With `same_shape`, equal means imply one distribution."""
+    """Test in two passes. With `same_shape`, equal means imply one distribution."""
     squares, totals = first.total(partial(_totals, values=values, covariates=covariates))
     mass, slopes = float(squares[0, 0]), np.linalg.solve(squares, totals.T).T
     levels = len(slopes) - len(first.parameters)
@@ -51,14 +51,14 @@ def equality_test(
 
 
 def _whitening(covariance: Array, squares: float) -> Array:
-    """(rank, d). A direction has no variance if it is rounding error beside the raw `squares`."""
+    """Return a (rank, d) whitening, less the directions that are rounding beside the `squares`."""
     values, vectors = eigh(covariance)
     kept = values > 1e-9 * values[-1] + 1e-26 * squares + 1e-250
     return (vectors[:, kept] / np.sqrt(values[kept])).T
 
 
 def _totals(
-    part: Chunk, rows: Posterior, values: Values, covariates: Covariates
+    part: Chunk, rows: Posterior, values: ReadOutcome, covariates: ReadCovariates
 ) -> tuple[Array, Array]:
     (y, given), x = values(part), covariates(part)
     weighted = x * part.masses() * given
@@ -68,8 +68,8 @@ def _totals(
 def _sums(
     part: Chunk,
     rows: Posterior,
-    values: Values,
-    covariates: Covariates,
+    values: ReadOutcome,
+    covariates: ReadCovariates,
     slopes: Array,
     design: Design | None,
 ) -> tuple[Array, Array, ScoreSums]:

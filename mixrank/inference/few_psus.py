@@ -20,25 +20,22 @@ from mixrank.core.rows import Array, Chunk, add_all, runs
 from mixrank.inference.two_step import FirstStep
 
 MOST_PSUS = 1_000
-# Of an indicator of one PSU among many a sandwich sees nothing, and of two PSUs it sees half.
+# A sandwich sees none of the variance of an indicator of one PSU among many, and half for two PSUs.
 LEAST_SEEN = 0.25
 _MOST_ENTRIES = 20_000_000
 
 RowInformation = Callable[[Chunk, Array], Array]
-"""Rows and their masses → (d, d)."""
+"""A function from rows and their masses to their (d, d) information."""
 
 
 def allowance(
     first: FirstStep, information: RowInformation, contrasts: Array
 ) -> tuple[Array, Array]:
-    """For `contrasts` (n, d) of the parameters: (n,) the share seen, and the degrees of freedom."""
+    """Return the share of its variance that is seen, and its df, for each of (n, d) `contrasts`."""
     count, size, design = *contrasts.shape, first.design
-    psus = (
-        0
-        if design is None or design.is_replicated or design.psu_rows is None
-        else len(design.psu_rows)
-    )
-    if design is None or not 0 < psus <= min(MOST_PSUS, _MOST_ENTRIES / size**2):
+    psus = 0 if design is None or design.psu_rows is None else len(design.psu_rows)
+    most = min(MOST_PSUS, _MOST_ENTRIES / size**2)
+    if design is None or design.is_replicated or not 0 < psus <= most:
         return np.ones(count), np.full(count, np.inf)
     by_psu = np.zeros((2, psus, size, size))
     for psu, sums in first.rows.total(partial(_by_psu, information=information)).items():

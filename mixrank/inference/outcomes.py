@@ -24,7 +24,7 @@ from mixrank.core.rows import Array, Chunk, complete_in
 from mixrank.core.sample import Column
 from mixrank.engine.posterior import Posterior
 from mixrank.errors import MixRankError
-from mixrank.inference.equal_outcomes import Covariates, equality_test
+from mixrank.inference.equal_outcomes import ReadCovariates, equality_test
 from mixrank.inference.estimates import (
     Estimate,
     JointTest,
@@ -100,7 +100,7 @@ def outcome(
             "between them. Fit fewer classes."
         )
     values, inverse = Values.of(at, column), np.linalg.inv(first.overlap)
-    covariates: Covariates = _constant
+    covariates: ReadCovariates = _constant
     if regressors:
         basis = Basis.of(first.rows, regressors)
         values, covariates = replace(values, complete=-basis.width - 1), basis.centred
@@ -188,11 +188,14 @@ def _warnings(column: Column, unknown: Array, is_cut: Array) -> Iterator[str]:
 
 @dataclass(frozen=True)
 class Values:
-    """Gives (levels, rows) indicators or centred numbers, 0 where missing; and (rows,) if given."""
+    """A reader of one column as (levels, rows) indicators or centred numbers, with 0 if missing.
+
+    It also says which rows have the value.
+    """
 
     at: int
     levels: int
-    """0 for numbers."""
+    """The number of answers, or 0 for a column of numbers."""
     origin: float
     is_categorical: bool
     complete: int | None = None
@@ -212,10 +215,12 @@ class Values:
 
 
 def _sums(
-    part: Chunk, rows: Posterior, values: Values, covariates: Covariates, inverse: Array
+    part: Chunk, rows: Posterior, values: Values, covariates: ReadCovariates, inverse: Array
 ) -> tuple[Array, ...]:
-    """Over the rows that have y, with z = (1, x): (classes,) Σ w² v², (classes, z, z) Σ w v z z′,
-    and (levels, classes, z) Σ w v y z."""
+    """Sum w² v² (classes,), w v z z′ (classes, z, z) and w v y z (levels, classes, z).
+
+    The sums are over the rows that have y, and z is (1, x).
+    """
     (y, given), z = values(part), covariates(part)
     weights = inverse @ rows.chances * given
     weighted = (weights * part.masses())[:, None] * z
@@ -224,34 +229,35 @@ def _sums(
 
 @dataclass(frozen=True)
 class _Equations:
-    """Each is a sum over some classes j and entries of z of Σ w vⱼ z rⱼ, for the residual rⱼ.
+    """The estimating equations of the classes' means and the covariates' slopes.
 
-    A change in G moves that term by −Σ w vⱼ p′cⱼ, where cⱼ = Σ w v z rⱼ.
+    Each is a sum, over some classes j and entries of z, of Σ w vⱼ z rⱼ for the residual rⱼ. A
+    change in G moves that term by −Σ w vⱼ p′cⱼ, where cⱼ = Σ w v z rⱼ.
     """
 
     values: Values
-    covariates: Covariates
+    covariates: ReadCovariates
     inverse: Array
     combined: Array
-    """(equations, classes, z) what each term counts for in each equation."""
+    """What each term counts for in each equation, as (equations, classes, z)."""
     solve: Array
-    """(classes, equations) from the equations' totals to changes in the means."""
+    """The (classes, equations) map from the equations' totals to changes in the means."""
     slopes: Array
-    """(levels, classes, z) μⱼ and γ."""
+    """The solution μⱼ and γ, as (levels, classes, z)."""
     offsets: Array
-    """(levels, equations, classes, classes) c."""
+    """The c of each term, as (levels, equations, classes, classes)."""
 
     @classmethod
     def solved(
         cls,
         values: Values,
-        covariates: Covariates,
+        covariates: ReadCovariates,
         overlap: Array,
         known: Array,
         moments: Array,
         totals: Array,
     ) -> _Equations:
-        """From the `_sums`. A class that is not `known` has no part in them."""
+        """Solve the equations from the `_sums`, leaving out any class that is not `known`."""
         classes, width = moments.shape[:2]
         free = np.zeros((classes + width - 1, classes, width))
         free[:classes, :, 0] = np.eye(classes)
@@ -270,7 +276,7 @@ class _Equations:
         return len(self.slopes) * len(self.combined)
 
     def covariances(self, variance: Array) -> Array:
-        """(levels, classes, classes) of the means, from the `variance` of the equations."""
+        """Return the means' (levels, classes, classes) covariances, given the equations'."""
         count = len(self.combined)
         own = [variance[at : at + count, at : at + count] for at in range(0, self.size, count)]
         return self.solve @ np.array(own) @ self.solve.T
@@ -284,7 +290,10 @@ class _Equations:
         return self._weighted(posterior, -self.offsets @ posterior, -self.offsets)
 
     def _weighted(self, posterior: Array, factors: Array, slopes: Array) -> tuple[Array, Array]:
-        """Σⱼ vⱼ times `factors` (levels, equations, classes, rows), with these `slopes` in p."""
+        """Return Σⱼ vⱼ fⱼ and its derivatives, for `factors` f that have these `slopes` in p.
+
+        The factors are (levels, equations, classes, rows).
+        """
         weights, (classes, count) = self.inverse @ posterior, posterior.shape
         derivatives = self.inverse @ factors + slopes.swapaxes(-1, -2) @ weights
         return np.sum(factors * weights, axis=2).reshape(self.size, count), through_posterior(

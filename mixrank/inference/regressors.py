@@ -13,36 +13,41 @@ from mixrank.core.rows import Array, Chunk, Rows, add_all
 from mixrank.errors import MixRankError
 
 MAX_TERMS = 200
-# Of a column's length. Rounding leaves less than this of one that the others make up.
+# Rounding leaves less than this share of the length of a column that the others make up.
 _DEPENDENT = 1e-11
 
 
 @dataclass(frozen=True)
 class Regressor:
+    """One column of a model matrix."""
+
     INTERCEPT: ClassVar[str] = "(Intercept)"
 
     name: str
     is_product: bool = False
-    """If so, and if the others make it up, it is left out and not refused."""
+    """A product that the other regressors make up is left out, and not refused."""
     term: str = ""
-    """Of the formula. The regressors of one term are tested together."""
+    """The formula's term that it belongs to. The regressors of one term are tested together."""
 
 
 @dataclass(frozen=True)
 class Basis:
-    """For rows that end in whether they are complete, and then in the regressors' values."""
+    """An orthonormal basis of the regressors.
+
+    It reads rows whose last columns say whether the row is complete, and then hold the regressors.
+    """
 
     width: int
     kept: list[int]
     """The regressors that the others do not make up."""
     to_original: Array
-    """(kept, kept) from coefficients on the basis to those of the regressors."""
+    """The (kept, kept) map from coefficients on the basis to those of the regressors."""
     means: Array
-    """(kept,) of the basis, which are also the coefficients that come closest to a constant 1."""
+    """The (kept,) means of the basis, which are also the coefficients closest to a constant 1."""
 
     @classmethod
     def of(cls, rows: Rows[Chunk], regressors: Sequence[Regressor]) -> Basis:
-        """One pass, for a QR decomposition. Squares would lose half the digits."""
+        """Find the basis in one pass by QR decomposition. Squares would lose half the digits."""
         root = rows.total(partial(_Root.of, width=len(regressors))).matrix
         if not np.isfinite(root).all():
             raise MixRankError(
@@ -59,11 +64,11 @@ class Basis:
         return part.columns[-self.width - 1]
 
     def __call__(self, part: Chunk) -> Array:
-        """(kept, rows) with a mean square of 1, and 0 in a row that is not complete."""
+        """Return the (kept, rows) basis, with a mean square of 1 and 0 in incomplete rows."""
         return self.to_original.T @ np.array([part.columns[at - self.width] for at in self.kept])
 
     def centred(self, part: Chunk) -> Array:
-        """(kept, rows) 1, then what is orthogonal to that. The regressors must have a constant."""
+        """Return (kept, rows) a constant 1 and what is orthogonal to it, given an intercept."""
         return np.vstack([np.ones(len(part)), self._others @ self(part)])
 
     @property
@@ -72,13 +77,13 @@ class Basis:
 
     @property
     def slopes_of_centred(self) -> Array:
-        """(kept, kept − 1) from the coefficients of those others to the regressors'."""
+        """The (kept, kept − 1) map from the slopes on the `centred` basis to the regressors'."""
         return self.to_original @ self._others.T
 
 
 @dataclass(frozen=True)
 class _Root:
-    """R of the weighted rows. Parts add up."""
+    """The R of a QR decomposition of the weighted rows, which adds up over parts of them."""
 
     matrix: Array
 
@@ -104,7 +109,7 @@ def _inverse(triangle: Array) -> Array:
 
 
 def _independent(ones: Array, columns: Array, regressors: Sequence[Regressor]) -> list[int]:
-    """Products give way to the other regressors, and later ones to earlier ones."""
+    """List the regressors to keep. Products give way to the others, and later ones to earlier."""
     kept: list[int] = []
     lengths = np.array([np.hypot.reduce(column) for column in columns.T])
     units = columns / np.where(lengths > 0, lengths, 1)

@@ -64,7 +64,7 @@ class Mixture:
         Parameters
         ----------
         nobs : int
-            How many.
+            The number of rows.
         seed : int or numpy.random.Generator, optional
             The same seed gives the same rows.
 

@@ -94,7 +94,7 @@ def _listed(value: Any, name: str) -> list[Any]:
 def _fit(
     mixture: Mixture, nobs: int, seed: int, draws: range, method: str, options: Any
 ) -> list[int]:
-    """The classes found in each sample; 0 if fewer than two of its items vary."""
+    """Count the classes in each sample, with 0 where fewer than two of its items vary."""
     from threadpoolctl import threadpool_limits
 
     found = []
