@@ -14,7 +14,7 @@ from mixrank.api.class_arguments import (
 )
 from mixrank.api.class_results import ClassResults, class_record_of
 from mixrank.api.grouped_classes import GroupArguments, Grouped, fit_grouped
-from mixrank.api.keywords import takes
+from mixrank.api.keywords import _bridge, takes
 from mixrank.api.second_steps import with_covariates
 from mixrank.checks.findings import Findings
 from mixrank.checks.procedure import family_for
@@ -40,6 +40,8 @@ if TYPE_CHECKING:
 
 
 from mixrank.api.estimate import counted
+
+_bridge()  # SHIM
 
 
 @takes(ModelArguments, GroupArguments, DataKeywords)
