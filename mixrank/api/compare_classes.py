@@ -26,8 +26,8 @@ from mixrank.inference.fit import MAX_CLASSES, ClassFit, Tabulated, fit_classes
 from mixrank.inference.vlmr import VlmrForm
 from mixrank.reports.classes.cautions import about_one_item
 from mixrank.reports.classes.fitted import fitted_record
-from mixrank.reports.comparison.record import COLLAPSED, ComparisonRecord, Series, caution
-from mixrank.reports.phrases import in_words
+from mixrank.reports.words import in_words
+from mixrank.results.comparison import COLLAPSED, ComparisonRecord, Series, caution
 from mixrank.sample.build import Prepared
 from mixrank.sample.keywords import DataKeywords
 

@@ -10,14 +10,15 @@ from typing import TYPE_CHECKING, Any
 from mixrank.api.count_results import MixRankResults
 from mixrank.api.keywords import takes
 from mixrank.checks.procedure import run_checks
+from mixrank.core.distinct_rows import row_table
 from mixrank.core.options import check_flag
-from mixrank.core.row_table import row_table
 from mixrank.count.calibrated import estimator as calibrated
 from mixrank.count.held_out.bound import can_hold_out, held_out_bound
 from mixrank.count.registry import METHODS, Method, checked_options
 from mixrank.errors import MixRankError, explains_failures, keyword
 from mixrank.files.r_session import in_python
-from mixrank.reports.record import Checked, FitRecord, SampleRecord
+from mixrank.results.count import Checked, FitRecord
+from mixrank.results.records import SampleRecord
 from mixrank.sample.build import Prepared, prepare
 from mixrank.sample.keywords import DataKeywords
 

@@ -18,8 +18,8 @@ from mixrank.api.keywords import _bridge, takes
 from mixrank.api.second_steps import with_covariates
 from mixrank.checks.findings import Findings
 from mixrank.checks.procedure import family_for
+from mixrank.core.distinct_rows import row_table
 from mixrank.core.options import check_whole
-from mixrank.core.row_table import row_table
 from mixrank.core.sample import Sample
 from mixrank.engine.parts import Specification
 from mixrank.engine.tabulation import measurable
@@ -29,7 +29,7 @@ from mixrank.formula.covariates import resolve_beside
 from mixrank.formula.syntax import split_covariates
 from mixrank.inference import fit as class_fit
 from mixrank.reports.classes.fitted import fitted_record
-from mixrank.reports.classes.record import ClassRecord
+from mixrank.results.records import ClassRecord
 from mixrank.sample.build import Prepared, Selection, code, select
 from mixrank.sample.keywords import DataKeywords
 from mixrank.sample.measurements import with_measurements

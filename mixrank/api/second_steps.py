@@ -37,7 +37,7 @@ from mixrank.inference.pooling import Result, pooled
 from mixrank.inference.regressors import Regressor
 from mixrank.inference.two_step import FirstStep
 from mixrank.reports.classes.naming import number_of, renamed
-from mixrank.reports.classes.record import ClassRecord
+from mixrank.results.records import ClassRecord
 from mixrank.sample import grids
 from mixrank.sample.finite_population import of_subgroup
 from mixrank.sample.model_matrix import Extend, model_matrix

@@ -12,7 +12,7 @@ from time import monotonic
 
 import numpy as np
 
-from mixrank.core.patterns import pattern_ids
+from mixrank.core.distinct_rows import pattern_ids
 from mixrank.core.progress import progress
 from mixrank.core.rows import Array, Chunk, complete_in, spans
 from mixrank.core.sample import Sample
