@@ -1,36 +1,37 @@
 """Which terms a regression formula means.
 
-formulaic would run a formula's text as Python. So each variable is read here, by the rules of the
-items' formulas, and formulaic is given only the operators and names of our own making.
+Each variable is read by the rules of the items' formulas, and R's operators then make products of
+the variables. `sample/model_matrix.py` turns those into columns.
 """
 
 from __future__ import annotations
 
-import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import Any
 
 from mixrank.errors import MixRankError
-from mixrank.formula.limits import MAX_CROSSED_TERMS
+from mixrank.formula import syntax, terms
 from mixrank.formula.names import ColumnNames
-from mixrank.formula.questions import OPTIONS, is_call
-from mixrank.formula.regression_syntax import BASES, Call, parse_regression, settings_of
-from mixrank.formula.syntax import Node, error_at
-from mixrank.formula.terms import (
-    Resolved,
-    Resolver,
-    Term,
-    formula_warnings,
-    is_list,
-    plain_term,
-    resolve,
-)
+from mixrank.formula.syntax import BASES, CONSTANTS, CONTRASTS, Node, is_call
+from mixrank.formula.terms import Resolved, Resolver, Term
+
+MAX_CROSSED_TERMS = 20_000
+
+
+@dataclass(frozen=True)
+class Call:
+    """A function's name, and settings that are numbers, text, tuples of those, or contrasts."""
+
+    function: str
+    arguments: tuple[Any, ...] = ()
+    keywords: tuple[tuple[str, Any], ...] = ()
 
 
 @dataclass(frozen=True)
 class Variable:
-    """What a term is a product of."""
+    """One factor of a term: a column or a transform, and how it is to be coded."""
 
     name: str
     term: Term
@@ -40,11 +41,15 @@ class Variable:
     """The further arguments of ``C()``."""
 
 
+Product = tuple[Variable, ...]
+"""A term of a regression. The intercept is the empty product."""
+
+
 @dataclass(frozen=True)
 class Covariates:
-    """The terms, in the order in which they were written."""
+    """The terms of a regression, in the order in which they were written."""
 
-    products: tuple[tuple[Variable, ...], ...]
+    products: tuple[Product, ...]
     intercept: bool = True
     interactions: Collection[str] | None = None
     """If the variables are the columns of a model matrix from R, those that belong to products."""
@@ -56,187 +61,184 @@ class Covariates:
     @classmethod
     def of_columns(cls, names: Iterable[Any]) -> Covariates:
         columns = dict.fromkeys(map(str, names))
-        return cls(tuple((Variable(name, plain_term(name)),) for name in columns))
+        return cls(tuple((Variable(name, terms.plain_term(name)),) for name in columns))
 
     @property
     def variables(self) -> list[Variable]:
-        return list(dict.fromkeys(each for product in self.products for each in product))
+        return list(dict.fromkeys(chain(*self.products)))
 
     @property
     def sources(self) -> list[str]:
         """The columns of the data that they read, each once."""
-        read = (name for each in self.variables for name in each.term.sources)
+        read = terms.sources_of((variable.term,) for variable in self.variables)
         return list(dict.fromkeys([*read, *(self.originals or ())]))
 
 
 def resolve_covariates(formula: Any, names: ColumnNames, reserved: Collection[str]) -> Covariates:
-    """From text or a list of columns. Selections leave out the `reserved` columns."""
+    """Read text or a list of columns. Selections leave out the `reserved` columns."""
     if isinstance(formula, Covariates):
-        found = formula
-    elif isinstance(formula, str):
-        is_name = formula in names
-        found = (
-            Covariates.of_columns([formula]) if is_name else read_formula(formula, names, reserved)
-        )
-    elif is_list(formula):
-        found = Covariates.of_columns(formula)
-    else:
+        covariates = formula
+    elif terms.is_several(formula):
+        covariates = Covariates.of_columns(formula)
+    elif not isinstance(formula, str):
         raise MixRankError(
             f"The covariates are a {type(formula).__name__}. Give text such as 'age + C(sex)', "
             "or a list of column names, and then the data."
         )
-    for variable in found.variables:
-        if is_call(variable.term.transform, OPTIONS):
+    elif formula in names:
+        covariates = Covariates.of_columns([formula])
+    else:
+        covariates = read_formula(formula, names, reserved)
+    for variable in covariates.variables:
+        if is_call(variable.term.transform, syntax.OPTIONS):
             raise MixRankError(
                 f"{variable.name} can only give items. Make a column for each option."
             )
-    for source in found.sources:
+    for source in covariates.sources:
         names.position(source, formula=formula if isinstance(formula, str) else "")
-    if not found.products:
+    if not covariates.products:
         raise MixRankError("No covariate is named. Give at least one, as in 'age + C(sex)'.")
-    return found
+    return covariates
 
 
 def resolve_beside(
     formula: str, others: Iterable[Any], names: ColumnNames, reserved: Collection[str]
 ) -> Resolved:
-    """The items. Their selections leave out what the `others`, covariates or outcomes, name."""
-    sides = resolve(formula, names, {*reserved, *named_in(others, names, reserved)})
-    return Resolved(sides, tuple(formula_warnings(formula, sides, names)))
+    """Resolve items, whose selections leave out what `others`, covariates or outcomes, name."""
+    sides = terms.resolve(formula, names, {*reserved, *named_in(others, names, reserved)})
+    return Resolved(sides, tuple(terms.formula_warnings(formula, sides, names)))
 
 
 def named_in(formulas: Iterable[Any], names: ColumnNames, reserved: Collection[str]) -> set[str]:
-    """The columns that these covariates or outcomes name, and do not only select."""
-    return {
-        source
-        for formula in formulas
-        if formula is not None
-        for variable in resolve_covariates(formula, names, reserved).variables
-        if not variable.term.selected
-        for source in variable.term.sources
-    }
+    """Return the columns that these covariates or outcomes name, and do not only select."""
+    given = (resolve_covariates(f, names, reserved).variables for f in formulas if f is not None)
+    return set(terms.sources_of((v.term,) for v in chain(*given) if not v.term.selected))
 
 
 def read_formula(formula: str, names: ColumnNames, reserved: Collection[str]) -> Covariates:
-    """It may have no terms."""
-    tree, rewriter = parse_regression(formula), _Rewriter(formula, names, reserved)
+    """Return the terms of a formula, which may have none."""
+    (tree,), expander = (
+        syntax.parse(formula, of_covariates=True),
+        _Expander(formula, names, reserved),
+    )
     # The first reading finds every variable, so that a named one can stand for a selected one.
-    rewriter.rewritten(tree)
-    for variable in rewriter.variables:
-        for source in variable.term.sources:
-            names.require(source, formula=formula)
-    crossed = rewriter.terms(tree, rewriter.rewritten(tree)[0], "none")
-    products = (tuple(rewriter.variables[int(name[1:])] for name in each) for each in crossed)
-    return Covariates(tuple(filter(None, products)), intercept=[] in crossed)
+    expander.sum(tree, [()])
+    products = expander.sum(tree, [()])
+    return Covariates(tuple(filter(None, products)), intercept=() in products)
 
 
-class _Rewriter:
-    """Writes a formula again, with v0, v1, ... for its `variables`."""
+class _Expander(Resolver):
+    """Multiplies a formula out, by Wilkinson and Rogers's rules as R has them."""
+
+    further_functions = f" A whole covariate may also be in {', '.join(BASES)}."
 
     def __init__(self, formula: str, names: ColumnNames, reserved: Collection[str]) -> None:
-        self.formula, self.names = formula, names
-        self.resolver = Resolver(formula, names, reserved, BASES)
-        self.variables: list[Variable] = []
+        super().__init__(formula, names, reserved)
         self._named: dict[str, Variable] = {}
-        self._numbers: dict[Variable, int] = {}
 
-    def rewritten(self, node: Node) -> tuple[str, float]:
-        """The text, which is empty for no terms, and at most how many terms it makes."""
-        if is_call(node, "("):
-            return self.rewritten(node.children[0])
+    def sum(self, node: Node, start: Sequence[Product] = ()) -> list[Product]:
+        """Add a node's terms to `start` or take them away, in the order written."""
+        node, kept = _unbracketed(node), {frozenset(product): product for product in start}
+        is_sum = node.kind == "chain" and node.signs[-1] in "+-"
+        for sign, child in zip(node.signs, node.children, strict=True) if is_sum else [("", node)]:
+            child = _unbracketed(child)
+            is_zero = self.is_intercept(child) and child.text == "0"  # "+ 0" means "- 1".
+            for product in self._products(child):
+                if (sign == "-") != is_zero:
+                    kept.pop(frozenset(product), None)
+                else:
+                    kept.setdefault(frozenset(product), product)
+            self._check_size(node, len(kept))
+        return list(kept.values())
+
+    def _products(self, node: Node) -> list[Product]:
         if node.kind != "chain":
-            return self._operand(node)
-        if node.signs[-1] == "**":
-            return self._power(node)
-        texts, counts = zip(*map(self.rewritten, node.children), strict=True)
+            return [()] if self.is_intercept(node) else self._operand(node)
         if node.signs[-1] in "+-":
-            signed = (
-                f"{s or '+'} {_closed(t)}" for s, t in zip(node.signs, texts, strict=True) if t
-            )
-            return " ".join(signed), self._bounded(node, sum(counts))
-        if not all(text and "v" in text for text in texts):
+            return self.sum(node)
+        if node.signs[-1] == "**":
+            base, power = self.sum(node.children[0]), node.children[1]
+            times = int(power.text) if power.kind == "number" and power.text.isdecimal() else 0
+            # Elsewhere age**2 is silently age, which nobody means.
+            if sum(map(bool, base)) < 2 or not times:
+                problem = (
+                    "a power crosses several covariates, as in (a + b + c)**2. For a square, write "
+                    "I(age**2) or poly(age, 2)."
+                )
+                raise self.fault(node, problem)
+            steps = [(":", base)] * min(times, len(base))
+        else:
+            steps = list(zip(node.signs, map(self.sum, node.children), strict=True))
+        if not all(any(products) for _, products in steps):
             problem = "one side of this product names no covariate. Put arithmetic inside I()."
-            raise error_at(self.formula, node, problem)
-        text = " ".join(f"{s} {_closed(t)}" for s, t in zip(node.signs, texts, strict=True))
-        count = counts[0]
-        for sign, more in zip(node.signs[1:], counts[1:], strict=True):
-            count = count * more * (sign != "/") + (count + more) * (sign != ":")
-        return self._crossed(node, text, count)
+            raise self.fault(node, problem)
+        left = steps[0][1]
+        for sign, right in steps[1:]:
+            outer = [tuple(chain(*left))] if sign == "/" else left
+            self._check_size(node, len(outer) * len(right))
+            crossed = [tuple(dict.fromkeys(a + b)) for a in outer for b in right]
+            distinct: dict[frozenset[Variable], Product] = {}
+            for product in {":": [], "/": left, "*": left + right}[sign] + crossed:
+                distinct.setdefault(frozenset(product), product)
+            left = list(distinct.values())
+        # The main effects come first.
+        return sorted(filter(None, left), key=len)
 
-    def _power(self, node: Node) -> tuple[str, float]:
-        (text, count), power = self.rewritten(node.children[0]), node.children[1]
-        # Elsewhere age**2 is silently age, which nobody means.
-        if count < 2 or power.kind != "number" or not power.text.isdecimal() or not int(power.text):
-            problem = (
-                "a power crosses several covariates, as in (a + b + c)**2. For a square, write "
-                "I(age**2) or poly(age, 2)."
-            )
-            raise error_at(self.formula, node, problem)
-        times = int(min(int(power.text), count))
-        # formulaic goes through every ordered choice.
-        return self._crossed(node, f"({text})**{times}", math.pow(count, min(times, 20)))
-
-    def _crossed(self, node: Node, text: str, count: float) -> tuple[str, float]:
-        """As a sum with the main effects first. Elsewhere the terms keep the order written."""
-        self._bounded(node, count)
-        terms = [":".join(term) for term in self.terms(node, text, "degree") if term]
-        return " + ".join(terms), len(terms)
-
-    def terms(self, node: Node, text: str, ordering: str) -> list[list[str]]:
-        """The variables of each term of a rewritten formula. The intercept has none."""
-        from formulaic import Formula
-        from formulaic.errors import FormulaicError
-
-        try:
-            terms = Formula(text or "1", _ordering=ordering)
-        except (FormulaicError, RecursionError):
-            problem = "these operators give no terms. Join covariates with '+', ':', '*' or '/'."
-            raise error_at(self.formula, node, problem) from None
-        return [[factor.expr for factor in term.factors if factor.expr[0] == "v"] for term in terms]
-
-    def _bounded(self, node: Node, count: float) -> float:
+    def _check_size(self, node: Node, count: int) -> None:
         if count > MAX_CROSSED_TERMS:
             problem = (
                 f"it expands to more than {MAX_CROSSED_TERMS:,} terms. Cross fewer covariates."
             )
-            raise error_at(self.formula, node, problem)
-        return count
+            raise self.fault(node, problem)
 
-    def _operand(self, node: Node) -> tuple[str, float]:
-        if node.kind == "number" and node.text in ("0", "1") and node.text not in self.names:
-            return node.text, 0
-        products: Sequence[Sequence[Variable]]
+    def _operand(self, node: Node) -> list[Product]:
         if is_call(node, *BASES):
-            products = [[self._basis(node)]]
-        else:
-            contrasts = None
-            if is_call(node, "C") and node.children[1:]:
-                contrasts = settings_of(self.formula, node)
-                node = replace(node, children=node.children[:1])
-            products = [
-                [Variable(term.name, term, contrasts=contrasts) for term in item]
-                for item in self.resolver.items(node)
-            ]
-        return " + ".join(":".join(map(self._name, each)) for each in products), len(products)
+            name = " ".join(self.formula[node.start : node.stop].split())
+            # Its first argument is read as if in I(), and must be numbers.
+            inner = node.children[0]
+            term = self._transform(Node("call", "I", inner.start, inner.stop, (inner,)))
+            basis = self._settings(node.text, node.children[1:])
+            return [(self._variable(name, replace(term, kind="continuous"), basis),)]
+        contrasts = None
+        if is_call(node, "C") and node.children[1:]:
+            contrasts = self._settings("C", node.children[1:])
+            node = replace(node, children=node.children[:1])
+        items = self.items(node)
+        return [tuple(self._variable(t.name, t, None, contrasts) for t in item) for item in items]
 
-    def _basis(self, node: Node) -> Variable:
-        name = " ".join(self.formula[node.start : node.stop].split())
-        # As I() of its first argument, which must then be numbers.
-        argument = replace(node.children[0], kind="call", text="I", children=node.children[:1])
-        ((term,),) = self.resolver.items(replace(argument, signs=()))
-        return Variable(name, replace(term, kind="continuous"), settings_of(self.formula, node))
+    def _variable(self, name: str, term: Term, *coding: Call | None) -> Variable:
+        for source in term.sources:
+            self.names.require(source, formula=self.formula)
+        variable = Variable(name, term, *coding)
+        if not term.selected:
+            self._named.setdefault(name, variable)
+        return self._named.get(name, variable) if term.selected else variable
 
-    def _name(self, variable: Variable) -> str:
-        if variable.term.selected:
-            variable = self._named.get(variable.name, variable)
-        else:
-            self._named.setdefault(variable.name, variable)
-        if variable not in self._numbers:
-            self._numbers[variable] = len(self.variables)
-            self.variables.append(variable)
-        return f"v{self._numbers[variable]}"
+    def _settings(self, function: str, nodes: Sequence[Node]) -> Call:
+        pairs = (node.children for node in nodes if is_call(node, syntax.SETTING))
+        arguments = tuple(self._literal(n) for n in nodes if not is_call(n, syntax.SETTING))
+        return Call(function, arguments, tuple((k.text, self._literal(v)) for k, v in pairs))
+
+    def _literal(self, node: Node) -> Any:
+        text = node.text
+        if node.kind == "string":
+            return text
+        if node.kind == "number":
+            return int(text) if text.isdecimal() and len(text) < 19 else float(text)
+        if node.signs == ("-",) and node.children[0].kind == "number":
+            return -self._literal(node.children[0])
+        if node.kind == "name" and text in CONSTANTS:
+            return bool(CONSTANTS[text])
+        if node.kind in ("name", "call") and text in CONTRASTS:
+            return self._settings(text, node.children)
+        if is_call(node, syntax.LIST):
+            return tuple(map(self._literal, node.children))
+        problem = (
+            "a setting must be a number, text in quotes, True, False, a list of those, or one of "
+            f"{', '.join(CONTRASTS)}."
+        )
+        raise self.fault(node, problem)
 
 
-def _closed(text: str) -> str:
-    # formulaic takes 0 and 1 for the intercept only where they stand bare.
-    return text if text.isalnum() else f"({text})"
+def _unbracketed(node: Node) -> Node:
+    return _unbracketed(node.children[0]) if is_call(node, "(") else node

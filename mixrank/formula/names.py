@@ -1,8 +1,9 @@
-"""Finding a frame's columns by name, and showing names in messages."""
+"""Finding a frame's columns by name, naming a question after its columns, and showing names."""
 
 from __future__ import annotations
 
 import difflib
+import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from heapq import nlargest
@@ -16,7 +17,7 @@ _SHORTLIST = 200
 
 
 class ColumnNames:
-    """Names are compared as text, so the column 0 of an array is also ``"0"``."""
+    """A frame's names, which are compared as text, so the column 0 of an array is also ``"0"``."""
 
     def __init__(self, labels: Iterable[Any]) -> None:
         self.names = [str(label) for label in labels]
@@ -41,7 +42,7 @@ class ColumnNames:
             )
 
     def position(self, name: str, role: str = "", formula: str = "") -> int:
-        """Where the one column of this name is."""
+        """Return the place of the one column of this name, or refuse."""
         self.require(name, role, formula)
         if self._counts[name] > 1:
             raise MixRankError(
@@ -67,7 +68,7 @@ class ColumnNames:
 
 
 def in_formula(name: str) -> str:
-    """A column's name as it is written in a formula."""
+    """Write a column's name as it stands in a formula."""
     if name.replace(".", "_").isidentifier() and name != ".":
         return name
     escapes = {"\\": "\\\\", "`": "\\`", "\n": "\\n", "\r": "\\r"}
@@ -78,6 +79,24 @@ def common_start(texts: Sequence[str]) -> str:
     first, last = min(texts), max(texts)
     differences = (at for at, (a, b) in enumerate(zip(first, last, strict=False)) if a != b)
     return first[: next(differences, len(first))]
+
+
+def stem(names: Sequence[str]) -> str:
+    """Return what the names start with, in whole words or numbers: "Q1_" for Q1_10 and Q1_11."""
+    start = common_start(names)
+    pieces = re.finditer(r".*? - |[^\W\d_]+|\d+|.", names[0], re.DOTALL)
+    whole = start[: max((piece.end() for piece in pieces if piece.end() <= len(start)), default=0)]
+    return "" if whole in names else whole
+
+
+def question_name(names: Sequence[str]) -> str:
+    """Name the question whose options these columns are."""
+    return stem(names).rstrip(" -_.:/[(=") or "/".join(names)
+
+
+def option_names(names: Sequence[str]) -> list[str]:
+    start = len(stem(names))
+    return [name[start:] for name in names]
 
 
 def listed(names: Iterable[str], most: int = 8) -> str:

@@ -1,34 +1,43 @@
-"""A regression's columns, which formulaic makes from the coded covariates."""
+"""A regression's columns, from the coded covariates: for rows, and along one covariate.
+
+formulaic gives the contrasts and the bases, and says which factors of a term lose a level so that
+the matrix has full rank. A regressor is then a product of its factors' columns. Levels, knots and
+moments are fixed beforehand, so every part of the data gets the same columns.
+"""
 
 from __future__ import annotations
 
 import math
-import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mixrank.core.rows import Array, Chunk, complete_in, spans
+from mixrank.core.options import is_number
+from mixrank.core.rows import Array, Chunk, Gathered, complete_in, spans
 from mixrank.core.sample import Column
 from mixrank.errors import MixRankError
-from mixrank.formula.covariates import Variable
+from mixrank.formula.covariates import Call, Covariates, Variable
 from mixrank.formula.names import listed
-from mixrank.formula.questions import is_call
-from mixrank.formula.regression_syntax import Call
-from mixrank.formula.terms import Term
+from mixrank.formula.syntax import COMPARISONS, is_call
+from mixrank.formula.terms import Term, plain_term
+from mixrank.inference.covariates import Grid
 from mixrank.inference.regressors import MAX_TERMS, Regressor
 from mixrank.sample.reading.answers import TRUTH, as_label, label_number
+from mixrank.sample.reading.column_codes import as_list
 from mixrank.sample.second_step import SecondStep
 
-_FIELD = re.compile(r"f(\d+)\(v\d+\)(?:\[((?:[A-Z]\.)?)(.*)\])?")
+MOST_VALUES = 25
+# A grid leaves out this share of the rows at each end, so that a few far values do not fill it.
+_OUTER = 0.01
 _SETTING_FAULTS = (ArithmeticError, AttributeError, LookupError, TypeError, ValueError)
-_LOGICAL = {"<", "<=", ">", ">=", "==", "!=", "&", "|", "!", "~"}
+_LOGICAL = {*COMPARISONS, "&", "|", "!", "~"}
 _SLICE_ENTRIES = 1 << 22
-# What a basis may be told. A cubic spline is centred, or it would repeat the intercept.
+# Each basis takes these settings. A cubic spline is centred, or it would repeat the intercept.
 _SPLINE = ("df", "knots", "lower_bound", "upper_bound")
 _SETTINGS = {
     "poly": ("degree", "raw"),
@@ -40,139 +49,193 @@ _SETTINGS = {
     "center": (),
 }
 
-
 Extend = Callable[[Chunk], Chunk]
 """Adds to rows whether they have all the further columns, and then one column a regressor."""
-
-
-def model_matrix(step: SecondStep) -> tuple[Extend, list[Regressor]]:
-    covariates = step.covariates
-    made = {variable: _Factor.of(variable, step) for variable in covariates.variables}
-    # Text is one factor, with C() or without.
-    factors = list({factor.key: factor for factor in made.values()}.values())
-    keys = [factor.key for factor in factors]
-    numbers = {variable: keys.index(factor.key) for variable, factor in made.items()}
-    products = [[*dict.fromkeys(numbers[each] for each in term)] for term in covariates.products]
-    _check_width(products, factors)
-    text = " + ".join(":".join(f"f{at}(v{at})" for at in product) for product in products)
-    builder = _Builder(f"{int(covariates.intercept)} + {text}", factors, step.first_place)
-
-    written = {frozenset(product): at for at, product in reversed([*enumerate(products)])}
-    places: list[tuple[int, int, list[int], int]] = []
-    regressors = []
-    for name, term in builder.columns():
-        fields = [match for part in name.split(":") if (match := _FIELD.fullmatch(part))]
-        chosen = {int(match[1]): (match[2] or "", match[3] or "") for match in fields}
-        product = products[written[term]] if term else []
-        parts = [factors[at].label(*chosen[at]) for at in product if at in chosen]
-        label = ":".join(parts) or Regressor.INTERCEPT
-        order = [int(chosen[at][1]) for at in product if at in chosen and chosen[at][1].isdecimal()]
-        places.append((written.get(term, -1), len(parts), order, len(places)))
-        is_product = len(term) > 1 or label in (covariates.interactions or ())
-        whole = ":".join(factors[at].name for at in product)
-        regressors.append(Regressor(label, is_product, (covariates.terms or {}).get(whole, whole)))
-    if len(regressors) > MAX_TERMS + covariates.intercept:
-        raise _too_many([factor.name for factor in factors])
-    shown = [place[-1] for place in sorted(places)]
-    return partial(builder.rows, shown=shown), [regressors[at] for at in shown]
+_Parts = list[tuple[int, int]]
+"""A regressor is the product of these: each a factor's number, and one of that factor's columns."""
 
 
 @dataclass(frozen=True)
 class _Factor:
+    """A variable's columns: `width` contrasts and then an indicator of each level, or a basis."""
+
     name: str
     place: int
-    """Of its column in the rows."""
-    encode: Callable[[Any], Any]
-    """From the column's values to what formulaic codes."""
-    example: float
+    """Where its values stand in the rows."""
+    expand: Callable[[Array], Array]
+    """Turns the (rows,) values into the (rows, columns) matrix."""
     width: int
-    labels: Sequence[str] = ()
-    key: Any = None
+    labels: list[str]
+    fields: Sequence[Any]
+    """For each column, the code of its level or its number in the basis, if it has one."""
 
-    @classmethod
-    def of(cls, variable: Variable, step: SecondStep) -> _Factor:
-        from formulaic.transforms import C
+    def columns(self, is_reduced: bool) -> range:
+        indicators = range(self.width, len(self.labels))
+        return indicators if indicators and not is_reduced else range(self.width)
 
-        place, column, codes = step.find(variable.term)
-        key = variable.name, column.discrete, variable.basis, variable.contrasts
-        made = partial(cls, variable.name, place, example=column.values[0], key=key)
-        try:
-            if variable.basis is not None:
-                encode, width = _trained(variable.basis, step.values_of(variable.term))
-                return made(encode=encode, width=width)
-            if not column.discrete and _is_truth(variable.term, codes):
-                return made(encode=_truth, width=1, labels=("False", ""))
-            if not column.discrete:
-                return made(encode=np.asarray, width=1)
-            contrasts, levels = _contrasts(variable.contrasts or Call("C"), column, codes)
-            encode = partial(C, contrasts=contrasts, levels=levels)
-            return made(encode=encode, width=len(levels) - 1, labels=column.labels)
-        except MixRankError:
-            raise
-        except _SETTING_FAULTS as error:
-            raise MixRankError(
-                f"The covariate {variable.name!r} cannot be coded with these settings: {error}. "
-                "Correct them, or compute the columns beforehand."
-            ) from None
 
-    def label(self, scheme: str, field: str) -> str:
-        """From formulaic's, such as "T." and "2" for the third answer under treatment contrasts."""
-        if self.labels and field.isdecimal():
-            field = self.labels[int(field)]
-        return f"{self.name}[{scheme.removeprefix('T.')}{field}]" if field else self.name
+def model_matrix(step: SecondStep) -> tuple[Extend, list[Regressor]]:
+    """Return the function that adds the regressors to rows, and a description of each."""
+    covariates = step.covariates
+    # Text is one factor, with C() or without.
+    keys = {
+        v: (v.name, step.find(v.term)[1].discrete, v.basis, v.contrasts)
+        for v in covariates.variables
+    }
+    variables = {key: variable for variable, key in keys.items()}
+    factors = [_factor(variable, step) for variable in variables.values()]
+    numbers = {key: at for at, key in enumerate(variables)}
+    terms: dict[frozenset[int], list[int]] = {frozenset(): []} if covariates.intercept else {}
+    width = 0
+    for written in covariates.products:
+        term = list(dict.fromkeys(numbers[keys[variable]] for variable in written))
+        terms.setdefault(frozenset(term), term)
+        # A term has at least so many columns, which is known before any is made.
+        if (width := width + math.prod(factors[at].width for at in term)) > MAX_TERMS:
+            raise _too_many([":".join(factors[at].name for at in term)])
+
+    def order(parts: _Parts) -> tuple[int, list[int]]:
+        fields = (factors[at].fields[column] for at, column in parts)
+        return len(parts), [field for field in fields if isinstance(field, int)]
+
+    columns, regressors, products = _columns_by_term(terms, factors), [], []
+    for key, term in terms.items():
+        whole = ":".join(factors[at].name for at in term)
+        for parts in sorted(columns[key], key=order):
+            label = ":".join(factors[at].labels[own] for at, own in parts) or Regressor.INTERCEPT
+            is_product = len(term) > 1 or label in (covariates.interactions or ())
+            title = (covariates.terms or {}).get(whole, whole)
+            regressors.append(Regressor(label, is_product, title))
+            products.append(parts)
+    if len(regressors) > MAX_TERMS + covariates.intercept:
+        raise _too_many([factor.name for factor in factors])
+    return partial(_with_regressors, factors, products, step.first_place), regressors
+
+
+def _columns_by_term(
+    terms: Mapping[frozenset[int], list[int]], factors: Sequence[_Factor]
+) -> dict[frozenset[int], list[_Parts]]:
+    """Ask formulaic which factors lose a level, on a stand-in that has none of the user's text."""
+    import formulaic
+
+    example = {
+        f"v{at}": ["a", "b"] if f.labels[f.width :] else [0, 1] for at, f in enumerate(factors)
+    }
+    text = " + ".join(["0", *(":".join(f"v{at}" for at in term) or "1" for term in terms.values())])
+    columns: dict[frozenset[int], list[_Parts]] = {key: [] for key in terms}
+    number = {name: at for at, name in enumerate(example)}
+    for term, codings, _ in formulaic.model_matrix(
+        text, pd.DataFrame(example)
+    ).model_spec.structure:
+        key = frozenset(number[factor.expr] for factor in term.factors if factor.expr != "1")
+        for coding in codings:
+            scoped = [(number[part.factor.expr], part.reduced) for part in coding.factors]
+            choices = [[(at, own) for own in factors[at].columns(cut)] for at, cut in scoped]
+            columns[key] += [list(parts[::-1]) for parts in product(*choices[::-1])]
+    return columns
+
+
+def _with_regressors(
+    factors: Sequence[_Factor], products: Sequence[_Parts], first_place: int, chunk: Chunk
+) -> Chunk:
+    """Add the regressors. A row that lacks a covariate is 0 in them all."""
+    complete = complete_in(chunk.columns[first_place:])
+    # Dummies take an eighth of the memory this way.
+    columns = [np.zeros(len(chunk), dtype=np.int8) for _ in products]
+    rows = np.flatnonzero(complete)
+    for span in spans(len(rows), _SLICE_ENTRIES // len(products)) if len(rows) else ():
+        with np.errstate(all="ignore"):
+            blocks = [factor.expand(chunk.columns[factor.place][rows[span]]) for factor in factors]
+            for at, parts in enumerate(products):
+                values = math.prod(blocks[factor][:, own] for factor, own in parts)
+                if not np.isin(values, (-1, 0, 1)).all():
+                    columns[at] = columns[at].astype(float, copy=False)
+                columns[at][rows[span]] = values
+    return chunk.with_columns([*chunk.columns, complete, *columns])
+
+
+def _too_many(names: Sequence[str]) -> MixRankError:
+    return MixRankError(
+        f"With {listed(names)} the covariates have more than {MAX_TERMS} terms. Use fewer, or "
+        "merge their answers."
+    )
+
+
+def _factor(variable: Variable, step: SecondStep) -> _Factor:
+    name, (place, column, codes) = variable.name, step.find(variable.term)
+    if variable.basis is None and not column.discrete:
+        if not _is_truth(variable.term, codes):
+            return _Factor(name, place, partial(np.expand_dims, axis=1), 1, [name], [None])
+        table = np.array([[0.0, 1, 0], [1, 0, 1]])
+        labels = [name, f"{name}[False]", name]
+        return _Factor(name, place, partial(_look_up, table), 1, labels, [1, 0, 1])
+    try:
+        if variable.basis is not None:
+            return _basis(name, place, variable.basis, step.values_of(variable.term))
+        contrasts, levels = _contrasts(variable.contrasts or Call("C"), column, codes)
+        codings = [contrasts.get_coding_matrix(levels, reduced) for reduced in (True, False)]
+    except MixRankError:
+        raise
+    except _SETTING_FAULTS as error:
+        raise MixRankError(
+            f"The covariate {name!r} cannot be coded with these settings: {error}. Correct them, "
+            "or compute the columns beforehand."
+        ) from None
+    table, width = np.hstack([coding.sort_index() for coding in codings]), len(levels) - 1
+    fields = [field for coding in codings for field in coding.columns.tolist()]
+    # A contrast is marked with its scheme, as in x[S.a], unless that is treatment contrasts.
+    forms = [contrasts.get_factor_format(levels, True).replace("[T.", "[")] * width
+    labels = [
+        form.format(name=name, field=column.labels[field] if isinstance(field, int) else field)
+        for form, field in zip(forms + ["{name}[{field}]"] * len(levels), fields, strict=True)
+    ]
+    return _Factor(name, place, partial(_look_up, table), width, labels, fields)
+
+
+def _look_up(table: Array, codes: Array) -> Array:
+    return table[codes.astype(int)]
 
 
 def _is_truth(term: Term, codes: Mapping[str, float]) -> bool:
-    """True and False are a factor in a product, as in R and patsy."""
+    """Tell whether a number is true or false, which R and patsy take as a factor in a product."""
     node = term.transform
     while node is not None and is_call(node, "I", "("):
         node = node.children[0]
     return codes == TRUTH or (node is not None and not _LOGICAL.isdisjoint(node.signs))
 
 
-def _truth(values: Any) -> Any:
-    from formulaic.transforms import C
-
-    return C(values.astype(int), levels=[0, 1])
-
-
-def _trained(basis: Call, values: Array) -> tuple[Callable[[Any], Any], int]:
-    """The function with its knots or moments fixed by all the `values`, and its columns."""
-    from formulaic.transforms import TRANSFORMS
-
-    allowed, function = _SETTINGS[basis.function], TRANSFORMS[basis.function]
+def _basis(name: str, place: int, basis: Call, values: Array) -> _Factor:
+    """Fix the knots or moments by all the `values`. Several columns count from 1, as in R."""
+    allowed = _SETTINGS[basis.function]
     settings: dict[str, Any] = {"constraints": "center"} if "constraints" in allowed else {}
     settings |= {**dict(zip(allowed, basis.arguments, strict=False)), **dict(basis.keywords)}
     if len(basis.arguments) > len(allowed) or not settings.keys() <= {*allowed}:
         raise TypeError(f"{basis.function}() takes {', '.join(allowed) or 'no settings'}")
-    sizes = [settings.get(name, 0) for name in ("df", "degree")]
+    sizes = [settings.get(size, 0) for size in ("df", "degree")]
     if max(*sizes, np.size(settings.get("knots", 0))) > MAX_TERMS:
         raise ValueError(f"it would have more than {MAX_TERMS} columns")
-    state: dict[str, Any] = {}
-    encode = partial(_expanded, basis.function, settings, state)
+    # The first call leaves the knots or moments in the state.
+    expand = partial(_expanded, basis.function, {**settings, "_state": {}})
     with np.errstate(all="ignore"):
-        function(values, **settings, _state=state)
-        columns = encode(values[:1])
-    return encode, len(columns) if isinstance(columns, dict) else 1
+        fields = range(1, expand(values).shape[1] + 1)
+    is_scaled = basis.function in ("scale", "standardize", "center")
+    labels = [name if is_scaled else f"{name}[{field}]" for field in fields]
+    return _Factor(name, place, expand, len(fields), labels, fields)
 
 
-def _expanded(function: str, settings: dict[str, Any], state: dict[str, Any], values: Any) -> Any:
-    """One column, or several that are numbered from 1, as in R."""
+def _expanded(function: str, settings: Mapping[str, Any], values: Array) -> Array:
     from formulaic.transforms import TRANSFORMS
 
-    with np.errstate(all="ignore"):
-        found = TRANSFORMS[function](np.asarray(values), **settings, _state=state)
-    if isinstance(found, dict):
-        return dict(enumerate(found.values(), 1))
-    return found if np.ndim(found) == 1 else dict(enumerate(np.transpose(found), 1))
+    columns = TRANSFORMS[function](values, **settings)
+    return np.column_stack([*columns.values()] if isinstance(columns, dict) else [columns])
 
 
 def _contrasts(marker: Call, column: Column, codes: Mapping[str, float]) -> tuple[Any, list[int]]:
-    """formulaic's contrasts, and the answers' codes in the order that they are for."""
+    """Return formulaic's contrasts, and the answers' codes in the order that they are for."""
     from formulaic.transforms import TRANSFORMS
 
     def code_of(answer: Any, first: int | None = None) -> int:
-        """By its label or its number; else by its place, counted from `first`."""
+        """Find an answer by its label or its number, or else by its place, counted from `first`."""
         numbers = [label_number(label, codes) for label in column.labels]
         if as_label(answer) in column.labels:
             return column.labels.index(as_label(answer))
@@ -209,63 +272,88 @@ def _contrasts(marker: Call, column: Column, codes: Mapping[str, float]) -> tupl
         return TRANSFORMS["Treatment"](base), levels
     family, _, name = scheme.function.rpartition(".")
     make = getattr(TRANSFORMS[family], name) if family else TRANSFORMS[name]
-    contrasts = make(*scheme.arguments, **settings)
-    contrasts.get_coding_matrix(levels)  # Faults of the settings show here.
-    return contrasts, levels
+    return make(*scheme.arguments, **settings), levels
 
 
-def _check_width(products: Sequence[Sequence[int]], factors: Sequence[_Factor]) -> None:
-    """Before formulaic makes them. A term has at least so many columns."""
-    width = 0
-    for product in products:
-        width += math.prod(factors[at].width for at in product)
-        if width > MAX_TERMS:
-            raise _too_many([":".join(factors[at].name for at in product)])
+def movable(covariates: Covariates) -> list[str]:
+    """Return the columns that share no transform with another, and so can be varied alone."""
+    tied = {name for v in covariates.variables if v.term.sources[1:] for name in v.term.sources}
+    return [name for name in covariates.sources if name not in tied]
 
 
-def _too_many(names: Sequence[str]) -> MixRankError:
-    return MixRankError(
-        f"With {listed(names)} the covariates have more than {MAX_TERMS} terms. Use fewer, or "
-        "merge their answers."
-    )
+def focus_on(name: str, covariates: Covariates) -> Term:
+    """Return the term that reads a column as it stands, beside the covariates that use it."""
+    if name not in covariates.sources:
+        raise MixRankError(
+            f"{name!r} is not among the covariates. Choose one of {listed(covariates.sources)}."
+        )
+    if name not in movable(covariates):
+        raise MixRankError(
+            f"{name!r} is in a transform with another column, so it cannot be varied alone. Write "
+            "a product with ':', as in 'age + income + age:income'."
+        )
+    plain = (v.term for v in covariates.variables if v.term.transform is None)
+    return next((term for term in plain if term.sources == (name,)), plain_term(name))
 
 
-@dataclass(frozen=True)
-class _Builder:
-    """Levels, knots and moments are fixed, so every part of the data gets the same columns."""
+def examples(step: SecondStep, focus: Term, at: Any = None) -> Grid:
+    """Find in one pass the sample's own rows whose values of a covariate are nearest to `at`.
 
-    formula: str
-    factors: Sequence[_Factor]
-    items: int
+    Every term that is made of the covariate can be read off such a row. So nothing is evaluated
+    again, and a spline keeps its knots.
+    """
+    place, column, _ = step.find(focus)
+    nearest = partial(_nearest_rows, place, _targets(column, at))
+    usable = step.sample.stacked.rows.map(partial(complete_rows, step.first_place))
+    candidates = Chunk.joined(usable.map(nearest).total(Gathered.of).parts)
+    rows = np.column_stack(nearest(candidates).columns).astype(float)
+    levels = [column.labels[int(v)] if column.discrete else as_label(v) for v in rows[:, place]]
+    return Grid(focus.sources[0], levels, not column.discrete and len(column.values) > 2, rows)
 
-    def _matrix(self, columns: Sequence[Array]) -> Any:
-        import formulaic
 
-        data = pd.DataFrame({f"v{at}": values for at, values in enumerate(columns)}, copy=False)
-        context = {f"f{at}": factor.encode for at, factor in enumerate(self.factors)}
-        with np.errstate(all="ignore"):
-            return formulaic.model_matrix(self.formula, data, context=context, na_action="ignore")
+def grid(step: SecondStep, extend: Extend, width: int, focus: Term, at: Any = None) -> Grid:
+    """Average the `width` regressors over the rows, with one covariate held at each value."""
+    chosen = examples(step, focus, at)
+    held = [step.find(term)[0] for term in step.further if term.sources == focus.sources]
+    usable = step.sample.stacked.rows.map(partial(complete_rows, step.first_place))
+    mass, totals = usable.total(partial(_totals, extend, width, chosen.rows, held))
+    return replace(chosen, rows=totals / mass)
 
-    def columns(self) -> list[tuple[str, frozenset[int]]]:
-        """formulaic's name for each, and the factors of the term that it belongs to."""
-        spec = self._matrix([np.array([factor.example]) for factor in self.factors]).model_spec
-        return [
-            (name, frozenset(map(int, re.findall(r"f(\d+)", str(structure.term)))))
-            for structure in spec.structure
-            for name in structure.columns
-        ]
 
-    def rows(self, chunk: Chunk, shown: Sequence[int]) -> Chunk:
-        """A row that lacks a covariate is 0 in all columns."""
-        given = [chunk.columns[factor.place] for factor in self.factors]
-        complete = complete_in(chunk.columns[self.items :])
-        # Dummies take an eighth of the memory this way.
-        columns = [np.zeros(len(chunk), dtype=np.int8) for _ in shown]
-        rows = np.flatnonzero(complete)
-        for span in spans(len(rows), _SLICE_ENTRIES // len(shown)) if len(rows) else ():
-            matrix = self._matrix([values[rows[span]] for values in given]).to_numpy(float)
-            for at, values in enumerate(matrix.T[list(shown)]):
-                if not np.isin(values, (-1, 0, 1)).all():
-                    columns[at] = columns[at].astype(float, copy=False)
-                columns[at][rows[span]] = values
-        return chunk.with_columns([*chunk.columns, complete, *columns])
+def complete_rows(first_place: int, chunk: Chunk) -> Chunk:
+    return chunk.take(complete_in(chunk.columns[first_place:]))
+
+
+def _targets(column: Column, at: Any) -> Array:
+    if at is None:
+        if column.discrete or len(column.values) <= MOST_VALUES:
+            return column.values.astype(float)
+        ends = np.searchsorted(np.cumsum(column.mass) / column.mass.sum(), [_OUTER, 1 - _OUTER])
+        return np.linspace(column.values[ends[0]], column.values[ends[1]], MOST_VALUES)
+    wanted = as_list(at)
+    if column.discrete and wanted and {*map(as_label, wanted)} <= {*column.labels}:
+        return np.array([column.labels.index(as_label(value)) for value in wanted], dtype=float)
+    inside = (is_number(value) and column.low <= value <= column.high for value in wanted)
+    if not column.discrete and wanted and all(inside):
+        return np.array(wanted, dtype=float)
+    known = listed(column.labels) or f"numbers from {column.low:g} to {column.high:g}"
+    raise MixRankError(f"at={at!r:.60} are not values of {column.name!r}. Choose among {known}.")
+
+
+def _nearest_rows(place: int, targets: Array, chunk: Chunk) -> Chunk:
+    """Keep a row for the value nearest to each target, or for the lower of two, in their order."""
+    values, first = np.unique(chunk.columns[place], return_index=True)
+    best = {np.abs(values - target).argmin() for target in targets if len(values)}
+    return Chunk(tuple(column[first[sorted(best)]] for column in chunk.columns))
+
+
+def _totals(
+    extend: Extend, width: int, examples: Array, held: Sequence[int], chunk: Chunk
+) -> tuple[float, Array]:
+    totals, columns, mass = [], list(chunk.columns), chunk.masses()
+    for example in examples:
+        for at in held:
+            columns[at] = np.full(len(chunk), example[at], columns[at].dtype)
+        regressors = extend(chunk.with_columns(columns)).columns[-width:]
+        totals.append([values @ mass for values in regressors])
+    return float(mass.sum()), np.array(totals)

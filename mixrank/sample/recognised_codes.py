@@ -9,12 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from mixrank.core.quantiles import MAX_VALUES
+from mixrank.core.binning import MAX_VALUES
 from mixrank.core.rows import Array
 from mixrank.errors import MixRankError
 from mixrank.formula.names import listed
-from mixrank.formula.questions import OPTION, OPTIONS, is_call
-from mixrank.formula.syntax import Node
+from mixrank.formula.syntax import OPTION, OPTIONS, Node, is_call
 from mixrank.formula.terms import Term, plain_term
 from mixrank.sample.advice import missing_codes
 from mixrank.sample.advice.assumptions import Assumption

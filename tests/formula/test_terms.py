@@ -6,9 +6,9 @@ from hypothesis import strategies as st
 from sample.support import answers, prepared
 
 from mixrank import MixRankError
-from mixrank.formula import limits
+from mixrank.formula import syntax, terms
 from mixrank.formula.names import ColumnNames, in_formula
-from mixrank.formula.terms import resolve
+from mixrank.formula.terms import formula_warnings, resolve
 
 MARKS = {None: "", "nominal": "/C", "ordinal": "/O", "continuous": "/N"}
 NAMES = ["a", "b", "c", "d", "Q1", "Q2", "Q9", "A1", "Ax", "id", "w"]
@@ -161,7 +161,7 @@ def test_duplicate_names_matter_only_if_used():
         spelled(".", names)
 
 
-WIDE = [f"v{number}" for number in range(limits.MAX_COLUMNS)]
+WIDE = [f"v{number}" for number in range(terms.MAX_COLUMNS)]
 
 
 @pytest.mark.parametrize(
@@ -172,7 +172,7 @@ WIDE = [f"v{number}" for number in range(limits.MAX_COLUMNS)]
         "." + "-.+." * 20_000,
         "+".join(["C(.)", "starts_with('v')"] * 4_000),
         "+".join(f"matches('^{name}$')" for name in WIDE),
-        "(" * limits.MAX_NESTING + "." + ")" * limits.MAX_NESTING,
+        "(" * syntax.MAX_NESTING + "." + ")" * syntax.MAX_NESTING,
     ],
     ids=["named", "dots", "undone", "marked", "selections", "nested"],
 )
@@ -255,3 +255,51 @@ def test_a_formula_gives_a_sample_or_a_refusal():
 
     attempt()
     assert len(accepted) >= 60
+
+
+SURVEY = ColumnNames([*(f"q{n}" for n in range(1, 9)), "age", "sex", "town", "job"])
+
+
+@pytest.mark.parametrize(
+    ("formula", "ranges"),
+    [
+        ("q1:q4 + q5:q8", 2),
+        ("q1:q8 + age", 1),
+        ("age:job + q1:q2", 1),
+        ("age:job + q1 + q2", 0),
+        ("q1:q2 + q3:q4", 0),
+        (". + q3:q6", 0),
+        ("q1:q3:q5 + q8", 0),
+    ],
+)
+def test_a_block_that_was_meant_as_a_range(formula, ranges):
+    found = formula_warnings(formula, resolve(formula, SURVEY, ()), SURVEY)
+    assert ["is no range" in warning for warning in found] == [True] * ranges
+
+
+@pytest.mark.parametrize(
+    ("formula", "cause"),
+    [
+        ("q1:q8", "is no range"),
+        ("options(q1, q2) + age", "a column and perhaps a separator"),
+        ("options(log(q1)) + age", "plain columns"),
+        ("choice(q1) + age", "at least two"),
+        ("choice(q1 + q2) + q1", "in two items"),
+    ],
+)
+def test_refusals_of_ranges_and_questions(formula, cause):
+    with pytest.raises(MixRankError, match=cause):
+        resolve(formula, SURVEY, ())
+
+
+def test_questions_with_one_stem_stay_two_items():
+    (items,) = resolve("choice(q1 + q2) + choice(q3 + q4)", SURVEY, ())
+    assert [term.sources for (term,) in items] == [("q1", "q2"), ("q3", "q4")]
+
+
+def test_a_pattern_that_would_never_end(monkeypatch):
+    names = ColumnNames(["a" * 60 + "?", "b", "c"])
+    assert len(resolve(r"matches('^(\w+_?)+$')", names, ())[0]) == 2
+    monkeypatch.setattr(terms, "MAX_MATCHING_SECONDS", 0.05)
+    with pytest.raises(MixRankError, match="Simplify"):
+        resolve("matches('^(a|aa)+$')", names, ())

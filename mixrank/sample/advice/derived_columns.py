@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mixrank.core.rows import Array
-from mixrank.formula.limits import MAX_COLUMNS
+from mixrank.formula.terms import MAX_COLUMNS
 from mixrank.sample.advice.missing_codes import means_none
 from mixrank.sample.items.rating_scales import scale_order
 from mixrank.sample.items.tick_boxes import only_mark, ticks_of

@@ -11,7 +11,7 @@ from itertools import compress
 import numpy as np
 import pandas as pd
 
-from mixrank.core.quantiles import round_bounds
+from mixrank.core.binning import round_bounds
 from mixrank.core.rows import Array
 from mixrank.core.sample import Kind
 from mixrank.formula.syntax import Node

@@ -9,7 +9,7 @@ from itertools import islice, pairwise
 
 import numpy as np
 
-from mixrank.core.quantiles import MAX_VALUES, Tally
+from mixrank.core.binning import MAX_VALUES, Tally
 from mixrank.core.rows import SLICE_ROWS, Array, add, add_all, spans
 from mixrank.sample.limits import MAX_LEVELS, MAX_MAGNITUDE
 from mixrank.sample.reading.answers import Answers, on_rows

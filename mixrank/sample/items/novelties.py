@@ -10,10 +10,8 @@ import numpy as np
 import pandas as pd
 
 from mixrank.core.rows import Array, add
-from mixrank.formula.functions import column_name
 from mixrank.formula.names import listed
-from mixrank.formula.questions import OPTION, is_call
-from mixrank.formula.syntax import Node
+from mixrank.formula.syntax import OPTION, Node, column_name, is_call
 from mixrank.sample.advice.missing_codes import means_no_answer, means_none
 from mixrank.sample.items.codebook import Codebook, Entry
 from mixrank.sample.reading.answers import Answers, on_rows

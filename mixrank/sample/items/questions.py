@@ -12,7 +12,7 @@ import numpy as np
 from mixrank.core.rows import Rows
 from mixrank.errors import MixRankError
 from mixrank.formula.names import listed
-from mixrank.formula.questions import OPTION, OPTIONS, TICKED, call, is_call
+from mixrank.formula.syntax import OPTION, OPTIONS, TICKED, call, is_call
 from mixrank.formula.terms import Item, Term
 from mixrank.sample.items import tick_boxes
 from mixrank.sample.items.eligibility import Census

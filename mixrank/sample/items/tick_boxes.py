@@ -8,7 +8,8 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from mixrank.core.rows import Array
-from mixrank.formula.questions import CHOICE, call, option_names, question_name, stem
+from mixrank.formula.names import option_names, question_name, stem
+from mixrank.formula.syntax import CHOICE, call
 from mixrank.formula.terms import Term
 from mixrank.sample.limits import MAX_OPTIONS, MIN_ROWS
 from mixrank.sample.reading.preview import Seen

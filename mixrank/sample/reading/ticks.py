@@ -9,8 +9,7 @@ from itertools import compress
 import numpy as np
 
 from mixrank.core.rows import Array
-from mixrank.formula.questions import CHOICE, OPTION, OPTIONS
-from mixrank.formula.syntax import Node
+from mixrank.formula.syntax import CHOICE, OPTION, OPTIONS, Node
 from mixrank.sample.reading.answers import Answers, as_label
 from mixrank.sample.wording import folded
 
