@@ -172,10 +172,12 @@ class _Expander(Resolver):
         if not all(any(products) for _, products in steps):
             problem = "one side of this product names no covariate. Put arithmetic inside I()."
             raise self.fault(node, problem)
-        left = steps[0][1]
+        left, count = steps[0][1], 0
         for sign, right in steps[1:]:
+            # The limit counts the terms before any repeats are dropped.
+            count = max(count, len(left)) * (1 if sign == "/" else len(right))
+            self._check_size(node, count)
             outer = [tuple(chain(*left))] if sign == "/" else left
-            self._check_size(node, len(outer) * len(right))
             crossed = [tuple(dict.fromkeys(a + b)) for a in outer for b in right]
             distinct: dict[frozenset[Variable], Product] = {}
             for product in {":": [], "/": left, "*": left + right}[sign] + crossed:
