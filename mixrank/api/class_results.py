@@ -16,10 +16,12 @@ from mixrank.core.options import LEVEL, check_flag, check_whole, generator_of
 from mixrank.errors import explains_failures
 from mixrank.files.r_session import in_python
 from mixrank.formula.terms import is_several
+from mixrank.inference.estimates import POOLED
 from mixrank.reports import words as phrases
-from mixrank.reports.classes import group_tables, levels, model_tables, tables
+from mixrank.reports.classes import levels, model_tables
 from mixrank.reports.data_sections import lost_rows_in_brief
 from mixrank.reports.words import label
+from mixrank.results import frames
 from mixrank.results.records import ClassRecord
 from mixrank.sample.reading.frames import frame_of
 from mixrank.sample.reading.row_outputs import check_can_append
@@ -105,24 +107,24 @@ class ClassResults(FittedClasses):
     def shares(self) -> pd.DataFrame:
         """The prevalence of each class: ``estimate``, ``std_error``, ``conf_low`` and
         ``conf_high``."""
-        return tables.shares(self._record)
+        return frames.shares(self._record)
 
     @property
     def group_shares(self) -> pd.DataFrame | None:
         """The `shares` in each ``group``, or in each ``type`` of school; None without either."""
-        return group_tables.shares(self._record)
+        return frames.detailed_shares(self._record)
 
     @property
     def types(self) -> pd.DataFrame | None:
         """The share of the schools in each type, as in `shares`; None without ``within``."""
-        return group_tables.types(self._record)
+        return frames.types(self._record)
 
     @property
     def type_path(self) -> pd.DataFrame | None:
         """One row for each ``n_types`` fitted, with ``rank_p``, the rank test of one type fewer."""
-        return group_tables.path(self._record, "types")
+        return frames.type_path(self._record)
 
-    def invariance(self, data: Any) -> group_tables.InvarianceTests:
+    def invariance(self, data: Any) -> frames.InvarianceTests:
         """Test whether the classes are the same in all groups, and which items differ.
 
         Parameters
@@ -138,7 +140,7 @@ class ClassResults(FittedClasses):
         items : DataFrame
             A score test for each ``item`` that is not free, with ``p_adjusted`` by Holm's method.
         """
-        return group_tables.invariance(with_invariance(self._record, data))
+        return frames.invariance(with_invariance(self._record, data))
 
     def predict_types(self, data: Any) -> pd.DataFrame:
         """Each school's likeliest type, and its chance of each, given the answers of its rows.
@@ -158,7 +160,7 @@ class ClassResults(FittedClasses):
     @property
     def path(self) -> pd.DataFrame:
         """One row for each number of classes fitted on the way, with its fit indices."""
-        return tables.path(self._record)
+        return frames.path(self._record)
 
     @property
     def tree(self) -> pd.DataFrame:
@@ -168,12 +170,12 @@ class ClassResults(FittedClasses):
         their joint ``share``, and their ``confusion``, which is the share of the smaller that would
         be taken for the other if each row's class were drawn by its chances.
         """
-        return tables.tree(self._record)
+        return frames.tree(self._record)
 
     @property
     def coefficients(self) -> pd.DataFrame | None:
         """What `regress` gives for the covariates after ``~`` in the formula; None without any."""
-        return tables.coefficients(self._record)
+        return frames.coefficients(self._record)
 
     def predict_proba(self, data: Any, n_classes: int | None = None) -> Any:
         """Each row's posterior probability of each class: its chance, given its answers.
@@ -278,7 +280,7 @@ class ClassResults(FittedClasses):
             F under a survey design, and else a χ², whose ``df_resid`` is infinite.
         """
         options = {"reference": reference, "one_step": one_step, "direct": direct}
-        return tables.coefficients(
+        return frames.coefficients(
             second_steps.with_covariates(self._record, covariates, data, **options)
         )
 
@@ -309,7 +311,7 @@ class ClassResults(FittedClasses):
             ``covariate``, ``value``, ``class``, ``estimate``, ``std_error``, ``conf_low`` and
             ``conf_high``.
         """
-        return tables.predicted_shares(
+        return frames.predicted_shares(
             *second_steps.curve(self._record, covariates, data, over, at, one_step)
         )
 
@@ -376,7 +378,7 @@ class ClassResults(FittedClasses):
         """
         record = second_steps.with_outcomes(self._record, column, data, adjust)
         named = len(record.outcomes) > 1 or (is_several(column) and type(column) is not tuple)
-        return tables.outcomes(record, check_flag("pairwise", pairwise), named)
+        return frames.outcomes(record, check_flag("pairwise", pairwise), named)
 
     def tidy(self) -> pd.DataFrame:
         """The `profiles`."""
@@ -418,7 +420,7 @@ class ClassResults(FittedClasses):
 
     def __repr__(self) -> str:
         names = [f"{label(name, 30)} " for name in self._record.names] or [""] * self.n_classes
-        pairs = zip(names, self._record.fit.shares, strict=True)
+        pairs = zip(names, self._record.rows("share", **POOLED), strict=True)
         shares = ", ".join(f"{name}{share.estimate:.0%}" for name, share in pairs)
         facts = f"{phrases.classes(self.n_classes)} ({shares}; nobs={self.nobs:,})"
         return f"<ClassResults: {facts}{lost_rows_in_brief(self._record)}; see .summary()>"

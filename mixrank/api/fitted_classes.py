@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import pandas as pd
 
 from mixrank.api.count_results import Result
-from mixrank.reports.classes import group_tables, tables
 from mixrank.reports.classes.naming import renamed
 from mixrank.reports.classes.sections import sections
+from mixrank.results import frames
 from mixrank.results.records import ClassRecord
 
 if TYPE_CHECKING:
@@ -77,7 +77,7 @@ class FittedClasses(Result):
         labels have them in a last column, ``label``. With free items, a first column has the
         ``group`` or the ``wave``.
         """
-        return group_tables.profiles(self._record)
+        return frames.profiles(self._record)
 
     @property
     def residuals(self) -> pd.DataFrame:
@@ -86,12 +86,12 @@ class FittedClasses(Result):
 
         It allows for missing answers and for the survey design.
         """
-        return tables.residuals(self._record)
+        return frames.residuals(self._record)
 
     @property
     def classification(self) -> pd.DataFrame:
         """The mean posterior probability of each class (columns), by likeliest class (index)."""
-        return tables.classification(self._record)
+        return frames.classification(self._record)
 
     @property
     def names(self) -> tuple[str, ...] | None:
@@ -140,4 +140,4 @@ class FittedClasses(Result):
             The fit's indices, with ``identified``, ``nobs``, ``n_dropped``, ``n_items``,
             ``effective_nobs`` and ``design_df``.
         """
-        return tables.glance(self._record)
+        return frames.glance(self._record)

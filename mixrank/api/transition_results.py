@@ -11,7 +11,7 @@ from mixrank.api.class_results import ClassResults
 from mixrank.api.fitted_classes import FittedClasses
 from mixrank.api.wave_fits import chances_by_wave, likeliest, row_chances, with_wave_invariance
 from mixrank.reports import words as phrases
-from mixrank.reports.classes import group_tables, tables
+from mixrank.results import frames
 from mixrank.results.records import ClassRecord
 
 if TYPE_CHECKING:
@@ -31,8 +31,7 @@ class TransitionResults(FittedClasses):
     @property
     def shares(self) -> pd.DataFrame:
         """The prevalence of each class at the first wave, as in `ClassResults.shares`."""
-        first = group_tables.grouping_of(self._record, "waves").strata[0].shares
-        return tables.estimates(self._record, first, {"class": "number"}).set_index("class")
+        return frames.shares(self._record)
 
     @property
     def entropy(self) -> float:
@@ -50,7 +49,7 @@ class TransitionResults(FittedClasses):
     @property
     def wave_shares(self) -> pd.DataFrame:
         """The `shares` at each ``wave``."""
-        return group_tables.shares(self._record)
+        return frames.detailed_shares(self._record)
 
     @property
     def transitions(self) -> pd.DataFrame:
@@ -58,7 +57,7 @@ class TransitionResults(FittedClasses):
 
         It is NaN where nobody is in the class that is left.
         """
-        return group_tables.transitions(self._record)
+        return frames.transitions(self._record)
 
     @property
     def coefficients(self) -> pd.DataFrame | None:
@@ -68,7 +67,7 @@ class TransitionResults(FittedClasses):
         `ClassResults.regress`. Such a row's joint test is over the first wave's classes, and any
         other row's is over all the moves.
         """
-        return group_tables.coefficients(self._record)
+        return frames.coefficients(self._record)
 
     @property
     def path(self) -> pd.DataFrame:
@@ -77,9 +76,9 @@ class TransitionResults(FittedClasses):
         ``rank_p`` tests that no wave has so many classes, and ``carry_over_p`` that the next wave
         never depends on so many states.
         """
-        return group_tables.path(self._record, "waves")
+        return frames.wave_path(self._record)
 
-    def invariance(self, data: Any) -> group_tables.InvarianceTests:
+    def invariance(self, data: Any) -> frames.InvarianceTests:
         """Test whether the classes are the same at all waves, and the transitions at all steps.
 
         Parameters
@@ -93,7 +92,7 @@ class TransitionResults(FittedClasses):
             As in `ClassResults.invariance`. With three or more waves, the last model has
             ``equal transitions``.
         """
-        return group_tables.invariance(with_wave_invariance(self._record, data))
+        return frames.invariance(with_wave_invariance(self._record, data))
 
     def predict_proba(self, data: Any) -> pd.DataFrame:
         """Each person's chance of each class at each wave, given their answers at all waves.
@@ -177,7 +176,7 @@ class TransitionResults(FittedClasses):
         return plot_classes(self._record, kind, ax, items=items, group=wave, scale=scale)
 
     def __repr__(self) -> str:
-        waves = len(group_tables.chain_of(self._record).answered)
+        waves = len(self._record.axes["wave"])
         return (
             f"<TransitionResults: {phrases.classes(self.n_classes)} at {waves} waves "
             f"(nobs={self.nobs:,}); see .summary()>"

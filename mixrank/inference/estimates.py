@@ -192,6 +192,19 @@ def pivot(rows: Iterable[Row], *keys: str) -> dict[Any, list[Row]]:
     return lines
 
 
+def runs(rows: Iterable[Estimate]) -> list[list[Estimate]]:
+    """Cut the rows into one run for each quantity, which has all the classes in their order.
+
+    Unlike a `pivot`, this tells an answer that is labelled "(missing)" from the missing answers.
+    """
+    lines: list[list[Estimate]] = []
+    for row in rows:
+        if row.number <= 1:
+            lines.append([])
+        lines[-1].append(row)
+    return lines
+
+
 def keyed(rows: Iterable[Row], **keys: Any) -> tuple[Row, ...]:
     """Return the rows with these keys set, as when they all belong to one group."""
     return tuple(replace(row, **keys) for row in rows)

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from itertools import starmap
+from types import SimpleNamespace
 from typing import Annotated, Any, TypeVar
 
 from msgspec import Meta
@@ -21,6 +22,7 @@ from mixrank.engine.parts import Specification
 from mixrank.inference.covariates import Regression
 from mixrank.inference.criteria import criteria
 from mixrank.inference.estimates import (
+    AXES,
     ClassNote,
     Component,
     Estimate,
@@ -30,7 +32,7 @@ from mixrank.inference.estimates import (
     select,
 )
 from mixrank.inference.fit import ClassFit, Step
-from mixrank.inference.grouping import Grouping
+from mixrank.inference.grouping import Candidate, Grouping
 from mixrank.inference.outcomes import Outcome
 from mixrank.sample.build import Prepared
 from mixrank.sample.imputations import Imputations
@@ -220,6 +222,10 @@ class ClassRecord(SampleRecord):
     """If the checks recommended the number of classes. Version 0.1 kept only a note."""
     class_notes: tuple[tuple[str | int, ...], ...] = ()
     """The `ClassNote.parts` of those `notes` that name classes."""
+    has_implied_sds: bool = False
+    """Whether a t model's standard deviations are the distribution's, as in version 0.1."""
+    implied_moments: dict[str, tuple[float, float]] = field(default_factory=dict)
+    """In place of the `means` and `spreads` that version 0.1 lacks, those that the classes imply."""
 
     @cached_property
     def estimates(self) -> tuple[Estimate, ...]:  # SHIM: until the producers fill the table
@@ -277,10 +283,69 @@ class ClassRecord(SampleRecord):
         return (*dict.fromkeys(t for outcome in self.outcomes for t in outcome.adjusted_for),)
 
     @property
+    def groups(self) -> Any:  # SHIM
+        g = self.grouping
+        if g and g.kind == "groups":
+            labels, keys = zip(*((s.label, s.key) for s in g.strata), strict=True)
+            return SimpleNamespace(column=g.column, labels=labels, keys=keys)
+        return None
+
+    @property
+    def schools(self) -> Any:  # SHIM
+        g = self.grouping
+        return SimpleNamespace(**vars(g), count=g.units) if g and g.kind == "types" else None
+
+    @property
+    def waves(self) -> Any:  # SHIM
+        if not ((g := self.grouping) and g.chain):
+            return None
+        more = {"within_pvalues": g.chain.wave_pvalues, "carry_over_pvalues": g.pvalues}
+        return SimpleNamespace(**vars(g) | vars(g.chain) | more, labels=self.axes["wave"])
+
+    @property
+    def free(self) -> tuple[int, ...]:
+        """The items that differ along the `free_axis`, by their places in the layout."""
+        return self.grouping.free if self.grouping else ()
+
+    @property
+    def free_axis(self) -> str:
+        return "wave" if self.has_waves else "group"
+
+    @property
+    def has_equal_transitions(self) -> bool:
+        return bool(self.waves and self.waves.is_tied)
+
+    @property
+    def invariance_models(self) -> tuple[Candidate, ...]:
+        """The nested models of a test of invariance, if one was made."""
+        return self.grouping.invariance.models if self.grouping and self.grouping.invariance else ()
+
+    @property
+    def numeric_covariates(self) -> tuple[str, ...]:
+        """The covariates whose predictions are over numbers."""
+        return (
+            tuple(c.name for c in self.regression.curves if c.is_numeric) if self.regression else ()
+        )
+
+    @property
     def axes(self) -> dict[str, tuple[str, ...]]:
         """The labels of the fit's groups, types and waves, by the name of their key."""
         g = self.grouping
         return {g.kind[:-1]: tuple(s.label for s in g.strata)} if g else {}
+
+    def axes_of(self, rows: Sequence[Estimate]) -> list[str]:
+        """Return the axes that some of these rows are not pooled over."""
+        return [axis for axis in AXES if any(getattr(row, axis) for row in rows)]
+
+    def detailed(self, component: Component) -> list[Estimate]:
+        """Return those rows of a component that are pooled over the fewest axes."""
+        rows = self.rows(component)
+        axes = self.axes_of(rows)
+        return [row for row in rows if all(getattr(row, axis) for axis in axes)]
+
+    def term_tests(self, *components: Component) -> list[JointTest]:
+        """Return the joint tests of the covariates' terms, of which the intercept is none."""
+        return [test for test in select(self.tests, *components) if test.item]
 
     def rows(self, *components: Component, **keys: Any) -> tuple[Estimate, ...]:
         """Filter the table of estimates."""
@@ -300,33 +365,30 @@ class ClassRecord(SampleRecord):
 
     @property
     def has_waves(self) -> bool:
-        return self.grouping is not None and self.grouping.kind == "waves"
+        return self.waves is not None
 
     @property
     def keys(self) -> dict[str, str]:
-        """The columns given as groups, within, id and time."""
-        if (grouping := self.grouping) is None or grouping.column is None:
-            return {}
-        if grouping.chain is not None:
-            return {"id": str(grouping.chain.id), "time": grouping.column}
-        return {"groups" if grouping.kind == "groups" else "within": grouping.column}
+        """The columns that were given as groups, within, id and time."""
+        given = {
+            "groups": self.groups and self.groups.column,
+            "within": self.schools and self.schools.column,
+            "id": self.waves and self.waves.id,
+            "time": self.waves and self.waves.column,
+        }
+        return {role: name for role, name in given.items() if isinstance(name, str)}
 
     @property
     def sources(self) -> list[str]:
         """The columns of the items, at all waves."""
-        waves = self.grouping.chain.sources if self.grouping and self.grouping.chain else ()
+        waves = self.waves.sources if self.waves else ()
         return [name for wave in waves or [self.codebook.sources] for name in wave]
 
     @property
     def is_pseudo(self) -> bool:
         """Whether the likelihood leaves out some of the design. Types of school model theirs."""
-        schools = self.grouping.column if self.grouping and self.grouping.kind == "types" else None
-        design = self.design
-        return design is not None and (design.weights, design.strata, design.psu) != (
-            None,
-            None,
-            schools,
-        )
+        design, modelled = self.design, (None, None, self.keys.get("within"))
+        return design is not None and (design.weights, design.strata, design.psu) != modelled
 
     def name_of(self, *numbers: int) -> str:
         """In a table's column of classes. Several are a merged class."""

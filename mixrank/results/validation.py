@@ -216,6 +216,7 @@ def _check_numbers(record: ClassRecord, parameters: Array) -> None:
         require(step.parameters >= 0 and step.classes >= 1, "path")
         require(0 <= step.reached <= step.starts and (step.assignment or 0) >= 0, "path")
     require(all(each.value >= 0 and each.df > 0 for each in fit.residuals), "residuals")
+    require(all(0 <= at < len(fit.layout.items) for r in fit.residuals for at in r.items), "pairs")
     require(all(e.span is None or e.span[0] <= e.span[1] for e in entries), "ranges")
     for table in (fit.classification, fit.classification if fit.overlap is None else fit.overlap):
         require(np.shape(table) == (record.n_classes,) * 2 and np.min(table) >= 0, "classification")

@@ -1,20 +1,27 @@
-"""What is wrong with a fit of classes, if anything."""
+"""The record of a fit that has just been made, with the warnings and notes that it deserves."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
+from mixrank.checks.findings import Findings
 from mixrank.core.sample import Sample
+from mixrank.errors import keyword
 from mixrank.formula.names import listed
-from mixrank.inference.estimates import Estimate
+from mixrank.inference.estimates import POOLED, ClassNote, Estimate, JointTest
 from mixrank.inference.fit import ClassFit
 from mixrank.inference.grouping import Grouping
 from mixrank.inference.sandwich import MAX_PARAMETERS
-from mixrank.reports.words import counted
+from mixrank.reports.words import counted, when
+from mixrank.results.records import ClassRecord, SampleRecord
+from mixrank.sample.build import Prepared
 
+LARGE_RESIDUAL = 4
+_BEYOND_CHANCE = 0.001
 _FEW_MEMBERS, _HANDFUL = 5, 10.5
 _SMALL_SHARE = 0.005
 _NEARLY_ALL = 0.8
@@ -22,39 +29,88 @@ _NEARLY_ALL = 0.8
 _STEEP_SLOPE = 10
 
 
-def warnings_about(fit: ClassFit, nobs: int, continuous: Collection[str]) -> Iterator[str]:
-    """`continuous` names the columns whose estimates are no probabilities."""
-    classes = len(fit.parameters)
+def fitted_record(
+    prepared: Prepared,
+    fit: ClassFit,
+    findings: Findings | None,
+    more: Sequence[str] = (),
+    grouping: Grouping | None = None,
+) -> tuple[ClassRecord, list[str]]:
+    """Return the record, and those of its notes that are still to be given as warnings.
+
+    `more` are the warnings that arose while the model was fitted.
+    """
+    sample = SampleRecord.of(prepared)
+    record = ClassRecord(
+        **vars(replace(sample, notes=())),
+        fit=fit,
+        codebook=prepared.codebook,
+        formula=prepared.formula(),
+        counted=findings is not None,
+        findings=findings,
+        grouping=grouping,
+    )
+    if floors := [*_about_floors(record)]:
+        path = (*fit.path[:-1], replace(fit.path[-1], proper=False))
+        record = replace(record, fit=replace(fit, path=path))
+    warnings = [
+        *_about_identification(record),
+        *_about_small_classes(record),
+        *floors,
+        *_about_imputations(fit),
+        *more,
+        *_about_axes(record),
+    ]
+    notes = *sample.notes, *about_one_item(fit, prepared.sample), *_notes(record)
+    return record.with_notes(*warnings, *notes), warnings
+
+
+def _drifts(row: Estimate) -> bool:
+    """Say whether an estimate lies along a flat direction of the likelihood."""
+    return row.estimate is not None and row.std_error is None
+
+
+def _probabilities(record: ClassRecord) -> list[Estimate]:
+    discrete = {column.name for column in record.columns if column.kind != "continuous"}
+    return [row for row in record.rows("profile", **POOLED) if row.item in discrete]
+
+
+def _about_identification(record: ClassRecord) -> Iterator[str]:
+    fit, shares = record.fit, record.rows("share", **POOLED)
+    # A probability whose two standard errors each way span 0 to 1, or a share whose two reach 0.
+    vague = [row for row in _probabilities(record) if (row.std_error or 0) > 1 / 4]
+    vague += [row for row in shares if (row.std_error or 0) > (row.estimate or 0) / 2]
     if not fit.identified:
         yield (
-            f"These items cannot identify {classes} classes: other shares and profiles fit exactly "
-            "as well, so these mean little and have no standard errors. Fit fewer classes, or add "
-            "items."
+            f"These items cannot identify {record.n_classes} classes: other shares and profiles "
+            "fit exactly as well, so these mean little and have no standard errors. Fit fewer "
+            "classes, or add items."
         )
-    elif not fit.has_std_errors:
+    elif fit.path[-1].parameters > MAX_PARAMETERS:
         yield (
             f"With more than {MAX_PARAMETERS:,} parameters, standard errors were not computed. Use "
             "fewer items or classes to get them."
         )
-    elif any(map(_drifts, (*fit.shares, *fit.profiles))):
+    elif any(map(_drifts, record.rows("share", "profile", **POOLED))):
         yield (
             "The likelihood is flat in some directions, so the data do not determine every "
             "estimate, and those have no standard error. Two classes may be alike: fit fewer."
         )
-    elif vague := _vaguest(fit, continuous):
+    elif row := max(vague, key=lambda row: row.std_error or 0, default=None):
         what = (
-            f"the probability of {vague.level!r} for {vague.name!r} in"
-            if vague.name
-            else "the share of"
+            f"the probability of {row.level!r} for {row.item!r} in" if row.item else "the share of"
         )
-        yield (
-            f"The classes are weakly identified: {what} class {vague.number} is "
-            f"{vague.estimate:.2f}, with a standard error of {vague.std_error:.2f}. Quite "
+        yield ClassNote(
+            f"The classes are weakly identified: {what} class ",
+            row.number,
+            f" is {row.estimate:.2f}, with a standard error of {row.std_error:.2f}. Quite "
             "different classes fit almost as well, and large-sample intervals are then unreliable. "
-            "Fit fewer classes, or add items or cases."
+            "Fit fewer classes, or add items or cases.",
         )
-    slopes = fit.associations if fit.model.specification.traits and not fit.layout.measured else ()
-    if steep := [each.name for each in slopes if abs(each.estimate or 0) > _STEEP_SLOPE]:
+    steep = [
+        r.term for r in record.rows("association", **POOLED) if abs(r.estimate or 0) > _STEEP_SLOPE
+    ]
+    if steep and fit.model.specification.traits and not fit.layout.measured:
         yield (
             f"The slope {steep[0]!r} is so steep that the trait all but fixes that answer (a "
             "Heywood case), and its estimate and standard error mean little. Two items may be "
@@ -65,52 +121,55 @@ def warnings_about(fit: ClassFit, nobs: int, continuous: Collection[str]) -> Ite
             "The fit has not converged: its likelihood was still rising slowly. That is usual with "
             "more classes than the data show. Fit fewer."
         )
-    for share in fit.shares:
-        size = share.estimate or 0.0
-        if size * nobs < _FEW_MEMBERS or size < _SMALL_SHARE:
-            yield (
-                f"Class {share.number} is nearly empty, with {size:.2%} of the sample, or about "
-                f"{size * nobs:,.0f} case(s). Look at its members, or fit fewer classes."
+
+
+def _about_small_classes(record: ClassRecord) -> Iterator[str]:
+    """Warn of the classes that are nearly empty, and of profiles that rest on a few odd rows."""
+    sizes = {row.number: row.estimate or 0.0 for row in record.rows("share", **POOLED)}
+    empty = max(_FEW_MEMBERS, _SMALL_SHARE * record.nobs)
+    for number, size in sizes.items():
+        if size * record.nobs < empty:
+            yield ClassNote(
+                "Class ",
+                number,
+                f" is nearly empty, with {size:.2%} of the sample, or about "
+                f"{size * record.nobs:,.0f} case(s). Look at its members, or fit fewer classes.",
             )
-
-
-def about_profiles(fit: ClassFit, sample: Sample) -> Iterator[str]:
-    """Warnings of classes that rest on a few odd rows."""
-    for family, _ in fit.model.profiles(np.array(fit.parameters)):
-        remedy = "Look at its members. They may be errors or outliers" + (
-            "." if family.tail_df else ", which density='t' can absorb."
-        )
-        for share in fit.shares:
-            rows = (share.estimate or 0.0) * sample.nobs
-            is_named = rows < _FEW_MEMBERS or rows < _SMALL_SHARE * sample.nobs
-            if not is_named and rows < max(_HANDFUL, 1.5 * family.fewest_rows):
-                yield (
-                    f"Class {share.number} rests on about {rows:,.0f} cases, too few to trust its "
-                    f"profile. {remedy}"
+    for family, _ in record.fit.model.profiles(np.array(record.fit.parameters)):
+        remedy = when(not family.tail_df, f", which {keyword('density', 't')} can absorb")
+        for number, size in sizes.items():
+            if empty <= size * record.nobs < max(_HANDFUL, 1.5 * family.fewest_rows):
+                yield ClassNote(
+                    "Class ",
+                    number,
+                    f" rests on about {size * record.nobs:,.0f} cases, too few to trust its "
+                    f"profile. Look at its members. They may be errors or outliers{remedy}.",
                 )
 
 
-def about_floors(fit: ClassFit, grouping: Grouping | None, sample: Sample) -> Iterator[str]:
+def _about_floors(record: ClassRecord) -> Iterator[str]:
     """Warn of every variance that is on its floor, in any imputation, group or wave."""
-    strata = grouping.strata if grouping and grouping.free else ()
-    others = [each.parameters for each in fit.imputed] + [each.parameters for each in strata]
-    every = np.array([fit.parameters, *others])
+    fit, names = record.fit, record.layout_names()
+    strata = record.grouping.strata if record.grouping and record.free else ()
+    every = np.array([source.parameters for source in (fit, *fit.imputed, *strata)])
     for family, own in fit.model.profiles(every):
         floored = family.floored(own).max(axis=0)
         if fit.path[-1].proper:  # A width that was asked for is no surprise.
             floored &= family.form.floors > family.min_sd
         places = [
-            f"{_name(fit, sample, at)!r} in class {', '.join(map(str, np.flatnonzero(held) + 1))}"
+            part
             for at, held in zip(family.items, floored.T, strict=True)
             if held.any()
+            for part in ("; ", ClassNote(f"{names[at]!r} in class ", np.flatnonzero(held) + 1))
         ]
         if places:
-            yield (
-                f"There is almost no spread{', given the other items,' * family.correlated} in "
-                f"{'; '.join(places)}. Each such variance is held at its floor, which decides the "
-                "likelihood, so do not compare this fit by AIC or BIC. A class may be a heap of "
-                "tied values, or an item may be computed from others. Fit fewer classes, use "
-                "density='histogram', which suits heaps, or leave the item out."
+            yield ClassNote(
+                f"There is almost no spread{when(family.correlated, ', given the other items,')} in ",
+                *places[1:],
+                ". Each such variance is held at its floor, which decides the likelihood, so do "
+                "not compare this fit by AIC or BIC. A class may be a heap of tied values, or an "
+                "item may be computed from others. Fit fewer classes, use "
+                f"{keyword('density', 'histogram')}, which suits heaps, or leave the item out.",
             )
 
 
@@ -131,78 +190,79 @@ def about_one_item(fit: ClassFit, sample: Sample) -> Iterator[str]:
         at = int(explained.argmax())
         other = np.delete(explained, at).max(initial=0)
         if at in family.items and explained[at] >= max(_NEARLY_ALL, 2 * other):
+            name = sample.columns[fit.layout.items[at].columns[0]].name
             yield (
-                f"The classes are little more than ranges of {_name(fit, sample, at)!r}: they "
+                f"The classes are little more than ranges of {name!r}: they "
                 f"account for {explained[at]:.0%} of its variance, and for at most "
                 f"{math.ceil(100 * other)}% of any other item's. A score that is heaped on a few "
                 "values can cause that. See whether they remain when that item is left out."
             )
 
 
-def _name(fit: ClassFit, sample: Sample, item: int) -> str:
-    return sample.columns[fit.layout.items[item].columns[0]].name
+def about_strata(grouping: Grouping) -> list[str]:  # SHIM
+    return []
 
 
-def about_strata(grouping: Grouping) -> Iterator[str]:
-    every = [e for each in grouping.strata for e in (each.size, *each.shares, *each.profiles)]
-    every += [move.value for move in grouping.chain.transitions] if grouping.chain else []
-    if any(map(_drifts, every)):
-        remedy = (
-            "types, since some are alike"
-            if grouping.kind == "types"
-            else "classes, or free fewer items"
-        )
+def _about_axes(record: ClassRecord) -> Iterator[str]:
+    """Warn if an estimate of a group, a type or a wave has no standard error."""
+    rows = record.rows("size", "share", "profile", "transition")
+    if axes := record.axes_of([*filter(_drifts, rows)]):
+        remedy = "types, since some are alike" if "type" in axes else "classes, or free fewer items"
         yield (
-            f"The data do not determine every estimate of the {grouping.kind}, and those have no "
-            f"standard error. Fit fewer {remedy}."
+            f"The data do not determine every estimate of the {'s and '.join(axes)}s, and those "
+            f"have no standard error. Fit fewer {remedy}."
         )
 
 
-def _drifts(each: Estimate) -> bool:
-    return each.estimate is not None and each.std_error is None
-
-
-def _vaguest(fit: ClassFit, continuous: Collection[str]) -> Estimate | None:
-    """A chance whose two standard errors each way span 0 to 1, or a share whose two reach 0."""
-    chances = [each for each in fit.profiles if each.name not in continuous]
-    vague = [each for each in chances if (each.std_error or 0) > 1 / 4]
-    vague += [each for each in fit.shares if (each.std_error or 0) > (each.estimate or 0) / 2]
-    return max(vague, key=lambda each: each.std_error or 0, default=None)
-
-
-def notes_about(fit: ClassFit, nobs: int, continuous: Collection[str]) -> Iterator[str]:
-    if (parameters := fit.path[-1].parameters) > nobs:
+def about_repeats(record: ClassRecord) -> Iterator[str]:
+    """Warn of the items that depend on their own last answer, far beyond chance."""
+    names = [
+        record.layout_names()[pair.items[0]]
+        for pair in record.fit.residuals
+        if pair.items[0] == pair.items[1] and pair.value > LARGE_RESIDUAL
+        if (JointTest.of("", pair.value * pair.df, pair.df).p_value or 0) < _BEYOND_CHANCE
+    ]
+    if names:
         yield (
-            f"The model has {parameters:,} parameters for {nobs:,} cases, so its large-sample "
+            f"The answers to {listed(names)} depend on the same item's answer at the wave before, "
+            "beyond what the classes explain. If people repeat their answers, too many seem to "
+            "stay in their class. Compare the fit without such an item, or with more classes."
+        )
+
+
+def _notes(record: ClassRecord) -> Iterator[str]:
+    """Yield what is worth knowing, but is no cause for a warning."""
+    one, last, nobs = record.fit.path[0], record.fit.path[-1], record.nobs
+    if last.parameters > nobs:
+        yield (
+            f"The model has {last.parameters:,} parameters for {nobs:,} cases, so its large-sample "
             "standard errors, AIC and BIC are rough. Fit fewer classes, items or blocks."
         )
-    one, last = fit.path[0], fit.path[-1]
-    if one.classes == 1 and 2 * (last.loglik - one.loglik) < math.log(nobs) * (
-        last.parameters - one.parameters
-    ):
+    if one.classes == 1 and record.bic(one) < record.bic(last):
         yield (
             "BIC prefers a single class to this fit, so these classes may be noise, whatever their "
             "entropy. Count them with estimate, or fit fewer."
         )
-    if unseen := [e.name for e in (*fit.profiles, *fit.associations) if e.estimate is None]:
+    if unseen := record.rows("profile", "association", estimate=None, **POOLED):
+        names = dict.fromkeys(row.term or row.item for row in unseen)
         yield (
-            f"The data say nothing about some parameters of {listed(dict.fromkeys(unseen))}, as "
-            "where an item was not asked in a group or two items were never answered together. "
-            "Those have no estimate, and are not counted."
+            f"The data say nothing about some parameters of {listed(names)}, as where an item was "
+            "not asked in a group or two items were never answered together. Those have no "
+            "estimate, and are not counted."
         )
-    zeros = [e for e in fit.profiles if e.estimate == 0 and e.name not in continuous]
-    if zeros:
-        yield (
+    if zeros := [row for row in _probabilities(record) if row.estimate == 0]:
+        yield ClassNote(
             f"On the boundary: {counted(len(zeros), 'probability is', 'probabilities are')} "
-            "estimated as 0, "
-            f"such as that of the answer {zeros[0].level!r} to {zeros[0].name!r} in class "
-            f"{zeros[0].number}. Such a probability is held fixed, so its standard error is 0, and "
-            "those of the others may be too small."
+            f"estimated as 0, such as that of the answer {zeros[0].level!r} to {zeros[0].item!r} "
+            "in class ",
+            zeros[0].number,
+            ". Such a probability is held fixed, so its standard error is 0, and those of the "
+            "others may be too small.",
         )
 
 
-def about_imputations(fit: ClassFit) -> Iterator[str]:
-    """Rubin's rules take the classes to be the same ones in every imputation."""
+def _about_imputations(fit: ClassFit) -> Iterator[str]:
+    """Warn if the classes differ between imputations, since Rubin's rules take them as the same."""
     every = np.array([fit.model.chances(np.array(each.parameters)) for each in fit.imputed])
     if not fit.imputed or fit.layout.measured:
         return
@@ -213,5 +273,5 @@ def about_imputations(fit: ClassFit) -> Iterator[str]:
             f"In {np.count_nonzero(strays.any(axis=1))} of the {len(every)} imputations, a class "
             "is more like another class than like itself in the others, so the pooled estimates "
             "mix different classes. Fit fewer, or fit the data before imputation with "
-            "missing='fiml'."
+            f"{keyword('missing', 'fiml')}."
         )

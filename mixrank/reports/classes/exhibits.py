@@ -1,76 +1,106 @@
-"""The tables of fitted classes, each with its title and its note, for a summary or a paper."""
+"""The printed tables of fitted classes, for a summary or a paper.
+
+A table of estimates is a filter of the record's long table, with a title and a note. It has either
+a line for each estimate, or a line for each run of the classes, which then stand side by side.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from itertools import combinations, groupby
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import combinations
 
 import numpy as np
 
-from mixrank.core.rows import spans
-from mixrank.inference.estimates import Estimate
-from mixrank.reports.classes import tables
+from mixrank.inference.estimates import POOLED, Estimate, JointTest, pivot, runs
+from mixrank.reports.classes.cautions import LARGE_RESIDUAL
 from mixrank.reports.classes.profile_lines import about_t_sds
 from mixrank.reports.document import Cell, Row, Style, Table, digits_for, named
-from mixrank.reports.words import label
+from mixrank.reports.words import label, when
+from mixrank.results import frames
 from mixrank.results.records import ClassRecord
 
 _SHOWN_PAIRS, _SHOWN_CORRELATIONS = 5, 10
-LARGE_RESIDUAL = 4
 ROWS_OF_WAVES = (
     " A case here is one person at one wave, and waves that a person missed are left out."
 )
 
 
 def by_class(
-    record: ClassRecord, stub: Row, rows: Sequence[Row], title: str, note: str, align: str = "ww"
+    record: ClassRecord, stub: Row, rows: Iterable[Row], title: str, note: str, align: str = ""
 ) -> Table:
-    """Of rows that end in one cell a class."""
+    """Make a table of rows that end in one cell a class. `align` is that of the `stub`."""
     header = (*stub, *(label(record.heading_of(k), 40) for k in record.numbers))
-    return Table(header, tuple(rows), align + "r" * record.n_classes, title, note, len(stub))
+    align = (align or "w" * len(stub)) + "r" * record.n_classes
+    return Table(header, tuple(rows), align, title, note, len(stub))
 
 
-def class_cell(record: ClassRecord, number: int, is_shown: bool = True) -> Cell:
-    if record.names:
-        return named(record.name_of(number), is_shown)
-    return Cell.of(str(number) * is_shown, {"": number})
+def outlined(rows: Iterable[Sequence[Cell]], depth: int = 1) -> Iterator[Row]:
+    """Blank those of the first `depth` cells that repeat the line above. A spreadsheet has them."""
+    above: list[object] = []
+    for row in rows:
+        stub = [cell.values for cell in row[:depth]]
+        repeats = sum(stub[:width] == above[:width] for width in range(1, depth + 1))
+        yield (*(Cell.of("", cell.values) for cell in row[:repeats]), *row[repeats:])
+        above = [*stub]
+
+
+def class_cell(record: ClassRecord, number: int) -> Cell:
+    return named(record.name_of(number)) if record.names else Cell.of(str(number), {"": number})
 
 
 def class_align(record: ClassRecord, style: Style) -> str:
     return "w" if record.names or style.is_apa else "r"
 
 
-def assumption(record: ClassRecord) -> str:
+def places(record: ClassRecord, row: Estimate, axes: Iterable[str]) -> list[Cell]:
+    """Return the cells that say which group, type or wave a row is of."""
+    return [named(("all", *record.axes[axis])[getattr(row, axis)]) for axis in axes]
+
+
+def tests(
+    stub: str, names: Sequence[str], given: Sequence[JointTest], style: Style, title: str, note: str
+) -> Table:
+    symbols = {style.symbol(test) for test in given if test.statistic is not None}
+    rows = [
+        (named(name), style.number(t.statistic, 2), style.degrees(t), style.pvalue(t.p_value))
+        for name, t in zip(names, given, strict=True)
+    ]
+    note += when(len(symbols) > 1, " A statistic with two degrees of freedom listed is an F.")
+    statistic = " or ".join(sorted(symbols, key=len, reverse=True)) or "Test"
+    return Table((stub, statistic, "df", style.heads[2]), tuple(rows), "wrrr", title, note)
+
+
+def assumption(record: ClassRecord, verb: str = "are") -> str:
+    """Say what the model assumes of the items within classes."""
     wanted, layout = record.fit.model.specification, record.fit.layout
-    apart = ["within a block"] * bool(record.block_names())
-    apart += ["where they are linked"] * bool(wanted.links)
-    given = f" given the trait{'s' * (wanted.traits > 1)}" * bool(wanted.traits)
-    given += f", except {' and '.join(apart)}" * bool(apart)
+    apart = (
+        when(record.block_names(), "within a block"),
+        when(wanted.links, "where they are linked"),
+    )
+    given = when(wanted.traits, " given the trait") + when(wanted.traits > 1, "s")
+    given += when(any(apart), f", except {' and '.join(filter(None, apart))}")
     if (profile := wanted.profile) and (profile.covariances != "zero" or profile.density == "t"):
         others = f", and the others to be independent there{given}"
-        assumed = "The continuous items are assumed to have that distribution within classes"
-        return assumed + others * (len(layout.items) > len(layout.measured)) + "."
-    return f"Items are assumed independent within classes{given}."
+        assumed = f"The continuous items {verb} assumed to have that distribution within classes"
+        return f"{assumed}{when(len(layout.items) > len(layout.measured), others)}."
+    return f"Items {verb} assumed independent within classes{given}."
 
 
 def prevalence(record: ClassRecord, style: Style) -> Table:
-    rows = [(class_cell(record, e.number), *style.numbers(e, 3, True)) for e in record.fit.shares]
-    design = ", allow for the survey design," if record.design else ""
+    shares = record.rows("share", **POOLED)
+    rows = [(class_cell(record, row.number), *style.numbers(row, 3, True)) for row in shares]
     note = (
         f"A class's prevalence, or share, is the part of the population in it. "
         f"{style.choose(assumption(record) + ' ', '')}Standard errors and intervals are "
-        f"large-sample{design} and take the number of classes as known."
+        f"large-sample{when(record.design, ', allow for the survey design,')} and take the number "
+        "of classes as known."
     )
-    if record.grouping is not None:
-        note += f" The shares are pooled over the {record.grouping.kind}."
-    header: tuple[str, ...] = ("Class", "Prevalence", *style.heads[:2])
+    note += when(record.axes, f" The shares are pooled over the {'s and '.join(record.axes)}s.")
+    header: Row = ("Class", "Prevalence", *style.heads[:2])
     if record.imputations is not None:
         header += ("FMI",)
-        rows = [
-            (*row, style.number(e.fmi, 2, True))
-            for row, e in zip(rows, record.fit.shares, strict=True)
-        ]
-        largest = max((each.fmi or 0.0) for each in record.fit.profiles)
+        rows = [(*r, style.number(s.fmi, 2, True)) for r, s in zip(rows, shares, strict=True)]
+        largest = max(row.fmi or 0.0 for row in record.rows("profile", **POOLED))
         note += (
             " FMI is the fraction of the information that is missing because answers were imputed. "
             f"In the profiles it is at most {largest:.2f}."
@@ -79,43 +109,58 @@ def prevalence(record: ClassRecord, style: Style) -> Table:
     return Table(header, tuple(rows), align, "Class prevalence", note)
 
 
-def profiles(record: ClassRecord, style: Style, estimates: Sequence[Estimate] = ()) -> Table:
-    """Of the fit, or of these `estimates`. A paper leaves out a continuous item's quartiles."""
-    kinds, estimates = {c.name: c.kind for c in record.columns}, estimates or record.fit.profiles
-    rows: list[Row] = []
-    runs = (estimates[span] for span in spans(len(estimates), record.n_classes))
-    for name, group in groupby(runs, lambda level: level[0].name):
-        levels, is_chance = [*group], kinds[name] != "continuous"
-        if style.is_apa and not is_chance:
-            levels = [level for level in levels if not level[0].level.endswith("%")]
+def profile_rows(record: ClassRecord, style: Style, estimates: Sequence[Estimate]) -> Iterator[Row]:
+    """Give each answer or summary a line. A paper leaves out a continuous item's quartiles."""
+    kinds, axes = {c.name: c.kind for c in record.columns}, record.axes_of(estimates)
+    rows = []
+    for (name, *_), own in pivot(estimates, "item", *POOLED).items():
+        is_probability = kinds[name] != "continuous"
         # The first answer of two is the rest.
-        for at, level in enumerate(levels[-1:] if kinds[name] == "binary" else levels):
-            digits = 2 if is_chance else digits_for(level)
-            cells = (style.with_error(each, digits, is_chance) for each in level)
-            rows.append((named(record.titled(name), not at), named(level[0].level), *cells))
-    title = "Item-response probabilities"
+        for run in runs(own)[-1 if kinds[name] == "binary" else 0 :]:
+            if is_probability or not (style.is_apa and run[0].level.endswith("%")):
+                digits = 2 if is_probability else digits_for(run)
+                stub = (
+                    named(record.titled(name)),
+                    *places(record, run[0], axes),
+                    named(run[0].level),
+                )
+                rows.append((*stub, *(style.with_error(e, digits, is_probability) for e in run)))
+    return outlined(rows, 1 + len(axes))
+
+
+def profiles(record: ClassRecord, style: Style) -> Table:
+    """Tabulate the profiles. A free item has its lines for each group or wave."""
+    items, kinds = record.fit.layout.items, {column.kind for column in record.columns}
+    free = {record.columns[at].name for item in record.free for at in items[item].columns}
+    detailed = pivot(record.detailed("profile"), "item")
+    shown = [
+        row
+        for name, pooled in pivot(record.rows("profile", **POOLED), "item").items()
+        for row in (detailed[name] if name in free else pooled)
+    ]
+    title = "Item-response probabilities" + when("continuous" in kinds, " and means")
     note = "The probability of each answer in each class, with its standard error in parentheses."
-    if {*kinds.values()} == {"continuous"}:
+    if kinds == {"continuous"}:
         title, note = "Profiles", "Each estimate has its standard error in parentheses."
-    elif "continuous" in kinds.values():
-        title += " and means"
-    note += " Of two answers, only the second is listed." * ("binary" in kinds.values())
-    if "continuous" in kinds.values():
-        more = style.choose(", standard deviation and quartiles", " and standard deviation")
+    note += when("binary" in kinds, " Of two answers, only the second is listed.")
+    if "continuous" in kinds:
+        has_quartiles = not style.is_apa and any(row.level == "50%" for row in shown)
+        more = ", standard deviation and quartiles" if has_quartiles else " and standard deviation"
         note += f" A continuous item has its mean{more}.{about_t_sds(record)}"
-    return by_class(record, ("Item", "Answer"), rows, title, note)
+    stub = ("Item", *map(str.title, record.axes_of(shown)), "Answer")
+    return by_class(record, stub, profile_rows(record, style, shown), title, note)
 
 
 def associations(record: ClassRecord, style: Style) -> Table | None:
     wanted = record.fit.model.specification
     rows = tuple(
         (
-            named(each.name),
-            class_cell(record, each.number) if each.number else "all",
-            *style.numbers(each, digits_for([each])),
+            named(row.term),
+            class_cell(record, row.number) if row.number else "all",
+            *style.numbers(row, digits_for([row])),
         )
-        for each in record.fit.associations
-        if not each.name.endswith(")") or (each.number == 0 and wanted.profile is None)
+        for row in record.rows("association", **POOLED)
+        if not row.term.endswith(")") or (row.number == 0 and wanted.profile is None)
     )
     note = (
         "A trend is what the product of two items' normal scores adds to the logarithm of their "
@@ -150,7 +195,7 @@ def correlations(record: ClassRecord, style: Style) -> Table | None:
             )
             for pair in pairs[:_SHOWN_CORRELATIONS]
         ]
-        which = f"The {len(rows)} strongest of {len(pairs)} pairs. " * (len(rows) < len(pairs))
+        which = when(len(rows) < len(pairs), f"The {len(rows)} strongest of {len(pairs)} pairs. ")
         where = "The fit's params have the covariances, and cov_params their uncertainty."
         note = (which + style.choose(where, "")).strip()
         return by_class(record, ("Item", "Item"), rows, "Correlations within classes", note)
@@ -159,8 +204,13 @@ def correlations(record: ClassRecord, style: Style) -> Table | None:
 
 def tree(record: ClassRecord, style: Style) -> Table | None:
     rows = tuple(
-        (str(left), named(first), named(second), *(style.number(x, 3, True) for x in numbers))
-        for left, first, second, *numbers in tables.tree(record).to_numpy()
+        (
+            style.number(left, 0),
+            named(first),
+            named(second),
+            *(style.number(x, 3, True) for x in numbers),
+        )
+        for left, first, second, *numbers in frames.tree(record).to_numpy()
     )
     note = (
         "Each line merges the two classes that are most often confused. Confusion is the share of "
@@ -178,7 +228,7 @@ def correctly_assigned(record: ClassRecord) -> float:
 def classification(record: ClassRecord, style: Style) -> Table | None:
     if record.n_classes == 1:
         return None
-    means, shares = tables.classification(record).to_numpy(), np.sum(record.fit.classification, 1)
+    means, shares = frames.classification(record).to_numpy(), np.sum(record.fit.classification, 1)
     rows = [
         (class_cell(record, k), *(style.number(p, 2, True) for p in (share, *row)))
         for k, share, row in zip(record.numbers, shares.tolist(), means.tolist(), strict=True)
@@ -195,16 +245,16 @@ def classification(record: ClassRecord, style: Style) -> Table | None:
         "noise can score high on both.",
         "",
     )
-    note += ROWS_OF_WAVES * record.has_waves
+    note += when(record.has_waves, ROWS_OF_WAVES)
     title, align = "Average posterior probabilities", class_align(record, style) + "r"
     return by_class(record, ("Likeliest", "Assigned"), rows, title, note, align)
 
 
 def pairs_examined(record: ClassRecord) -> str:
-    """Over waves, a sentence on which pairs have a residual. Earlier releases examined fewer."""
+    """Say which pairs have a residual, if there are waves. Older stored fits have fewer."""
     if not record.has_waves:
         return ""
-    if any(a == b for a, b in (each.items for each in record.fit.residuals)):
+    if any(a == b for a, b in (residual.items for residual in record.fit.residuals)):
         return (
             " The pairs are any two items within a wave, and each item with itself at the next "
             "wave. Other pairs across waves were not examined."
@@ -213,10 +263,10 @@ def pairs_examined(record: ClassRecord) -> str:
 
 
 def residuals(record: ClassRecord, style: Style) -> Table | None:
-    largest = tables.residuals(record).sort_values("bvr", ascending=False, kind="stable")
+    largest = frames.residuals(record).sort_values("bvr", ascending=False, kind="stable")
 
     def second(a: str, b: str) -> str:
-        return "itself at the next wave" if b == a + tables.NEXT_WAVE else record.titled(b)
+        return "itself at the next wave" if b == a + frames.NEXT_WAVE else record.titled(b)
 
     rows = tuple(
         (named(record.titled(a)), named(second(a, b)), style.number(value, 2))
@@ -224,10 +274,9 @@ def residuals(record: ClassRecord, style: Style) -> Table | None:
     )
     note = (
         "These pairs fit worst. A bivariate residual is Pearson's chi-square of a pair against the "
-        "model, over its degrees of "
-        f"freedom{' and its design effect' * (record.design is not None)}"
-        f". It is no test, but a value well above {LARGE_RESIDUAL} suggests that the pair is "
-        f"related within classes.{pairs_examined(record)}"
+        f"model, over its degrees of freedom{when(record.design, ' and its design effect')}. It is "
+        f"no test, but a value well above {LARGE_RESIDUAL} suggests that the pair is related "
+        f"within classes.{pairs_examined(record)}"
     )
     if record.fit.layout.measured:
         note += " For continuous items, the chi-square is that of their remaining correlation."

@@ -12,7 +12,7 @@ import pandas as pd
 from mixrank.engine.parts import Profile, Specification
 from mixrank.errors import MixRankError
 from mixrank.inference.estimates import JointTest
-from mixrank.reports.classes import tables
+from mixrank.results import frames
 from mixrank.results.records import ClassRecord
 
 _FORMS = ("zero", "equal", "varying")
@@ -21,13 +21,13 @@ _SLACK = 1e-3
 
 
 def likelihood_ratios(records: Sequence[ClassRecord]) -> tuple[pd.DataFrame, list[str]]:
-    """Each row against the one above; and why a row has no p-value."""
+    """Test each fit against the one before, and say why any has no p-value."""
     if any(_sample(each) != _sample(records[0]) for each in records):
         raise MixRankError(
             "The fits are not of the same rows and items, or one has histograms where another has "
             "a density, so their likelihoods cannot be compared. Fit them to the same data."
         )
-    table = pd.concat([tables.path(each).tail(1) for each in records], ignore_index=True)
+    table = pd.concat([frames.path(each).tail(1) for each in records], ignore_index=True)
     table = table[["n_classes", "n_params", "llf", "aic", "bic"]]
     rows, reasons = [[np.nan] * 3], []
     for number, pair in enumerate(pairwise(records), 2):
@@ -42,17 +42,14 @@ def likelihood_ratios(records: Sequence[ClassRecord]) -> tuple[pd.DataFrame, lis
 
 
 def term_tests(record: ClassRecord) -> pd.DataFrame:
-    """The Wald test of each term of the covariates."""
-    if record.grouping is not None and record.grouping.chain is not None:
-        found = [test for test in record.grouping.chain.tests if test.name]
-    else:
-        found = [] if record.regression is None else record.regression.term_tests
+    """Return the Wald test of each term of the covariates."""
+    found = record.term_tests("transition_coefficient" if record.has_waves else "coefficient")
     if not found:
         raise MixRankError(
             "This fit keeps no tests of covariates. Give two or more fits, fit again with "
             "covariates, or use compare_classes() to test the number of classes."
         )
-    return tables.tests(found).set_axis(pd.Index([test.name for test in found], name="term"))
+    return frames.tests(found).set_axis(pd.Index([test.item for test in found], name="term"))
 
 
 def _sample(record: ClassRecord) -> Any:
@@ -79,7 +76,7 @@ def _obstacle(small: ClassRecord, large: ClassRecord, chi2: float, df: int) -> s
         )
     if not (small.fit.identified and large.fit.identified):
         return "one of the two is not identified. Use fewer classes or links."
-    if not (_is_within(small, large) and _has_freer_strata(small, large)):
+    if not (_is_within(small, large) and _has_freer_structure(small, large)):
         return (
             "neither model is the other with some parameters held inside their range. Compare "
             "their BIC."
@@ -94,7 +91,7 @@ def _is_within(small: ClassRecord, large: ClassRecord) -> bool:
     if {*small.item_names()} != {*large.item_names()}:
         return False
     # Without a trait, its loadings are on a boundary.
-    if (one.traits, one.skewed) != (other.traits, other.skewed):
+    if one.traits != other.traits:
         return False
     if one.ordinal != other.ordinal and (other.ordinal or not _is_plain(one) or other.traits):
         return False
@@ -129,13 +126,21 @@ def _is_freer(one: Profile | None, other: Profile | None) -> bool:
     )
 
 
-def _has_freer_strata(small: ClassRecord, large: ClassRecord) -> bool:
-    one, other = small.grouping, large.grouping
-    if one is None or other is None:
-        return one is None and (other is None or other.kind == "groups")
-    if (one.kind, one.column, len(one.strata)) != (other.kind, other.column, len(other.strata)):
-        return False
-    if one.chain and other.chain and one.chain.is_tied < other.chain.is_tied:
-        return False
-    freed = {large.layout_names()[at] for at in other.free}
-    return {small.layout_names()[at] for at in one.free} <= freed
+def _has_freer_structure(small: ClassRecord, large: ClassRecord) -> bool:
+    """Say whether both have the same types and waves, and the larger at least the same groups."""
+    shapes = [
+        (
+            fit.keys.get("within"),
+            fit.keys.get("time"),
+            *(len(fit.axes.get(axis, ())) for axis in ("type", "wave")),
+        )
+        for fit in (small, large)
+    ]
+    groups = [(fit.keys.get("groups"), len(fit.axes.get("group", ()))) for fit in (small, large)]
+    freed = [{fit.layout_names()[at] for at in fit.free} for fit in (small, large)]
+    return (
+        shapes[0] == shapes[1]
+        and (small.groups is None or groups[0] == groups[1])
+        and small.has_equal_transitions >= large.has_equal_transitions
+        and freed[0] <= freed[1]
+    )

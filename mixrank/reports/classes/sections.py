@@ -6,12 +6,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from mixrank.engine.search import SAME
-from mixrank.reports import recommendation
-from mixrank.reports import words as phrases
+from mixrank.reports import recommendation, words
 from mixrank.reports.classes import exhibits, group_exhibits, step_exhibits
 from mixrank.reports.data_sections import data_facts, notes_section, sample_facts
 from mixrank.reports.document import PLAIN, Block, Cell, Facts, Section, Table, in_parts
-from mixrank.reports.words import joined, profile_in_words
+from mixrank.reports.words import joined, profile_in_words, when
 from mixrank.results.records import ClassRecord
 
 _CLASSES_ACROSS = 4
@@ -19,7 +18,7 @@ _LINKS_WIDTH = 300
 
 
 def sections(record: ClassRecord, across: int = _CLASSES_ACROSS) -> list[Section]:
-    """`across` is how many classes a table may have side by side."""
+    """Return the summary, whose tables have at most `across` classes side by side."""
 
     def section(tables: Sequence[Table | None], title: str = "") -> Section | None:
         blocks: list[Block] = []
@@ -28,13 +27,18 @@ def sections(record: ClassRecord, across: int = _CLASSES_ACROSS) -> list[Section
             title = title or table.title
         return Section(title, tuple(blocks)) if blocks else None
 
-    # The shares by wave are in the answer.
-    grouped, has_waves = [*group_exhibits.every(record, PLAIN)], record.has_waves
+    grouped = [*group_exhibits.every(record, PLAIN)]
+    if record.has_waves:
+        shares = grouped.pop(0)
+        shares = replace(shares, note=f"{shares.note} {exhibits.assumption(record)}")
+    else:
+        shares = exhibits.prevalence(record, PLAIN)
+    answer = (Facts((*_facts(record),)), *in_parts(shares, across), shares.note)
     main = (
-        _answer(record, across),
+        Section(words.classes(record.n_classes, "latent"), answer),
         notes_section(record, record.named_notes),
-        section([group_exhibits.profiles(record, PLAIN)]),
-        *(section([table]) for table in grouped[has_waves:]),
+        section([exhibits.profiles(record, PLAIN)]),
+        *(section([table]) for table in grouped),
         section(step_exhibits.covariates(record, PLAIN), "Covariates"),
         section(step_exhibits.outcomes(record, PLAIN), "Outcomes"),
     )
@@ -50,46 +54,44 @@ def sections(record: ClassRecord, across: int = _CLASSES_ACROSS) -> list[Section
     return [*filter(None, main), *(replace(each, is_detail=True) for each in details if each)]
 
 
-def _answer(record: ClassRecord, across: int) -> Section:
-    grouping, step, wanted = record.grouping, record.fit.path[-1], record.fit.model.specification
+def _facts(record: ClassRecord) -> Iterator[tuple[str, str]]:
+    """Yield the lines that head the summary: the model, its fit and the sample."""
+    step, wanted, names = record.fit.path[-1], record.fit.model.specification, record.layout_names()
     origin = "as recommended" if record.counted else "as given"
-    if grouping is not None and grouping.counted and record.has_waves:
+    if record.waves is not None and record.waves.counted:
         origin = "from the rank tests"
-    facts, names = [("Classes", f"{record.n_classes}, {origin}")], record.layout_names()
+    yield "Classes", f"{record.n_classes}, {origin}"
     if record.findings is not None:
-        facts += recommendation.facts(record.findings, record.item_names())
-    if grouping is not None:
-        origin = ", from the rank tests" * (grouping.counted and grouping.kind == "types")
-        facts.append((grouping.kind.title(), group_exhibits.in_words(record, grouping) + origin))
-    if links := [phrases.in_words([names[at] for at in link]) for link in wanted.links]:
-        facts.append(("Links", joined(links, "; ", _LINKS_WIDTH)))
+        yield from recommendation.facts(record.findings, record.item_names())
+    for axis in record.axes:
+        is_counted = axis == "type" and record.schools and record.schools.counted
+        origin = when(is_counted, ", from the rank tests")
+        yield f"{axis.title()}s", group_exhibits.in_words(record, axis) + origin
+    if links := [words.in_words([names[at] for at in link]) for link in wanted.links]:
+        yield "Links", joined(links, "; ", _LINKS_WIDTH)
     if (profile := wanted.profile) is not None:
         floor = f"; no class is narrower than {profile.min_sd:g} standard deviations"
-        words = profile_in_words(profile, wanted.traits) + floor * bool(profile.min_sd)
-        facts.append(("Continuous items", words))
+        yield (
+            "Continuous items",
+            profile_in_words(profile, wanted.traits) + when(profile.min_sd, floor),
+        )
     elif any(column.kind == "continuous" for column in record.columns):
-        facts.append(("Continuous items", "histograms, with no assumed distribution"))
+        yield "Continuous items", "histograms, with no assumed distribution"
     if wanted.ordinal:
-        facts.append(("Ordered items", "ordinal: the classes differ on each by one shift"))
+        yield "Ordered items", "ordinal: the classes differ on each by one shift"
     if wanted.traits and profile is None:
-        facts.append(("Traits", f"{wanted.traits} within the classes"))
-    entropy = f", entropy {step.entropy:.2f}" * (record.n_classes > 1 and not record.has_waves)
-    fit = f"log-likelihood {step.loglik:,.2f}, {phrases.counted(step.parameters, 'parameter')}"
-    facts.append(("Fit", f"{fit}, BIC {record.bic(step):,.1f}{entropy}"))
-    facts += [("Starts", text) for text in about_starts(record)]
-    facts += sample_facts(record, record.notes)
-    table = exhibits.prevalence(record, PLAIN)
-    if grouping is not None and record.has_waves:
-        table = group_exhibits.shares(record, grouping, PLAIN)
-        table = replace(table, note=f"{table.note} {exhibits.assumption(record)}")
-    blocks: tuple[Block, ...] = (Facts(tuple(facts)), *in_parts(table, across), table.note)
-    return Section(phrases.classes(record.n_classes, "latent"), blocks)
+        yield "Traits", f"{wanted.traits} within the classes"
+    entropy = when(record.n_classes > 1 and not record.has_waves, f", entropy {step.entropy:.2f}")
+    fit = f"log-likelihood {step.loglik:,.2f}, {words.counted(step.parameters, 'parameter')}"
+    yield "Fit", f"{fit}, BIC {record.bic(step):,.1f}{entropy}"
+    yield from (("Starts", text) for text in about_starts(record))
+    yield from sample_facts(record, record.notes)
 
 
 def about_starts(record: ClassRecord) -> Iterator[str]:
     """Say how many random starts reached the fit, if any were run."""
     if (step := record.fit.path[-1]).starts:
-        count = f"{step.reached:,} of {phrases.counted(step.starts, 'random start')}"
+        count = f"{step.reached:,} of {words.counted(step.starts, 'random start')}"
         if record.imputations is not None and record.grouping is not None:
             count += ", on average over the imputations,"
         yield f"{count} reached {best_reached(record)}."
@@ -97,15 +99,14 @@ def about_starts(record: ClassRecord) -> Iterator[str]:
 
 def best_reached(record: ClassRecord) -> str:
     """Name the log-likelihood that a random start is held against."""
-    stacked = " of the stacked imputations" * bool(record.imputations and not record.grouping)
-    proper = " among fits with no collapsed class" * bool(
-        record.fit.layout.measured and record.fit.path[-1].proper
-    )
-    return f"the best log-likelihood{stacked} that was found{proper}, to within {SAME}"
+    stacked = when(record.imputations and not record.grouping, " of the stacked imputations")
+    could_collapse = record.fit.layout.measured and record.fit.path[-1].proper
+    sound = when(could_collapse, " among fits with no collapsed class")
+    return f"the best log-likelihood{stacked} that was found{sound}, to within {SAME}"
 
 
 def _associations(record: ClassRecord) -> Section | None:
-    """A free table's entries, means, variances and covariances are in `ClassResults.params`."""
+    """Show the links or traits. A free table's entries are only in `ClassResults.params`."""
     wanted, names = record.fit.model.specification, record.layout_names()
     table = exhibits.associations(record, PLAIN)
     blocks: list[Block] = [] if table is None else [table.note, table]
@@ -138,11 +139,11 @@ def _path(record: ClassRecord) -> Section:
     ]
     if floored := [str(step.classes) for step in record.fit.path if not step.proper]:
         remarks.append(
-            f"With {phrases.in_words(floored)} classes a variance is held at its floor, so BIC "
+            f"With {words.in_words(floored)} classes a variance is held at its floor, so BIC "
             "cannot judge the fit."
         )
     if least < record.n_classes and record.fit.path[-1].proper:
-        remarks.append(f"Of these fits, BIC prefers the one with {phrases.classes(least)}.")
+        remarks.append(f"Of these fits, BIC prefers the one with {words.classes(least)}.")
     if not all(step.converged for step in record.fit.path):
         remarks.append("A starred fit has not converged.")
     if any(margin.edges is not None and not margin.scale for margin in record.fit.layout.margins):

@@ -82,12 +82,41 @@ def _classes_2(document: Document) -> None:
     fit = document["fit"]
     fit["path"][-1]["proper"] = not any("almost no spread" in note for note in document["notes"])
     document["class_notes"] = [*_class_notes(document["notes"])]
+    document["has_implied_sds"] = True
+    document["implied_moments"] = _moments(document)
     _renamed(document)  # SHIM
     from mixrank.engine.layout import Scale  # SHIM
 
     for margin in fit["model"]["layout"]["margins"]:  # SHIM
         if margin["scale"] and hasattr(Scale, "_fields"):  # SHIM
             margin["scale"] = [*margin["scale"].values()]  # SHIM
+
+
+def _moments(document: Document) -> dict[str, tuple[float, float]]:
+    """Put each continuous item's mean and standard deviation together from the classes' own."""
+    # An item that one group was not asked has no pooled profile, but the other groups have theirs.
+    grouping = document["grouping"]
+    parts = grouping["strata"] if grouping and grouping["free"] else [document["fit"]]
+    moments = {}
+    for name in (c["name"] for c in document["columns"] if c["kind"] == "continuous"):
+        classes = []
+        for part in parts:
+            size = part["size"]["estimate"] if "size" in part else 1.0
+            own = {
+                (e["level"], e["number"]): e["estimate"]
+                for e in part["profiles"]
+                if e["name"] == name
+            }
+            classes += [
+                (size * share["estimate"], own["mean", k], own["sd", k])
+                for k, share in enumerate(part["shares"], 1)
+                if own["mean", k] is not None
+            ]
+        if total := sum(weight for weight, _, _ in classes):
+            mean = sum(weight * m for weight, m, _ in classes) / total
+            variance = sum(w * (sd**2 + (m - mean) ** 2) for w, m, sd in classes) / total
+            moments[name] = mean, variance**0.5 or 1.0
+    return moments
 
 
 def _renamed(value: Any) -> None:  # SHIM
