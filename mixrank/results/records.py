@@ -225,7 +225,7 @@ class ClassRecord(SampleRecord):
     has_implied_sds: bool = False
     """Whether a t model's standard deviations are the distribution's, as in version 0.1."""
     implied_moments: dict[str, tuple[float, float]] = field(default_factory=dict)
-    """In place of the `means` and `spreads` that version 0.1 lacks, those that the classes imply."""
+    """The `means` and `spreads` that the classes imply, if the fit was stored without them."""
 
     @cached_property
     def estimates(self) -> tuple[Estimate, ...]:  # SHIM: until the producers fill the table

@@ -163,8 +163,9 @@ def _about_floors(record: ClassRecord) -> Iterator[str]:
             for part in ("; ", ClassNote(f"{names[at]!r} in class ", np.flatnonzero(held) + 1))
         ]
         if places:
+            given = when(family.correlated, ", given the other items,")
             yield ClassNote(
-                f"There is almost no spread{when(family.correlated, ', given the other items,')} in ",
+                f"There is almost no spread{given} in ",
                 *places[1:],
                 ". Each such variance is held at its floor, which decides the likelihood, so do "
                 "not compare this fit by AIC or BIC. A class may be a heap of tied values, or an "

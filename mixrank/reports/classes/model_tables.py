@@ -11,8 +11,7 @@ import pandas as pd
 from mixrank.core.rows import Array
 from mixrank.engine.layout import Margin
 from mixrank.errors import MixRankError
-from mixrank.formula.terms import Term
-from mixrank.formula.writing import written
+from mixrank.formula.terms import Term, written
 from mixrank.inference import natural
 from mixrank.inference.fit import MISSING_LABEL
 from mixrank.reports.classes.group_tables import chain_of, grouping_of, labels_of
