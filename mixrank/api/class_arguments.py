@@ -9,16 +9,17 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 
+from mixrank.core.keywords import Keywords, declared
 from mixrank.core.options import check_choice, check_whole, is_number
 from mixrank.core.rows import Array, Chunk
 from mixrank.core.sample import Sample
-from mixrank.engine.layout import Layout, Margin
+from mixrank.engine.families.profiles import measurable
+from mixrank.engine.families.traits import MOST_TRAITS
+from mixrank.engine.layout import ColumnBins, Layout
 from mixrank.engine.model import Model
-from mixrank.engine.nodes import MOST_TRAITS
-from mixrank.engine.parts import LinkKind, Profile, Specification
 from mixrank.engine.posterior import chances_of
-from mixrank.engine.tabulation import measurable
-from mixrank.errors import MixRankError
+from mixrank.engine.specification import LinkKind, ProfileForm, Specification
+from mixrank.errors import MixRankError, keyword
 from mixrank.formula.names import listed
 from mixrank.inference.fit import Earlier
 from mixrank.reports.classes.record import ClassRecord
@@ -31,47 +32,40 @@ Variances = Literal["equal", "varying"]
 Covariances = Literal["zero", "equal", "varying"]
 Ratings = Literal["free", "ordinal"]
 MOST_STARTS = 10_000
-_CHOICES = {
-    "density": get_args(Density),
-    "variances": get_args(Variances),
-    "covariances": get_args(Covariances),
-    "ratings": get_args(Ratings),
-}
 
 
 @dataclass(frozen=True)
-class ModelArguments:
-    """Those of `fit_classes`. Whatever can be checked without the data is checked on creation."""
+class ModelArguments(Keywords):
+    """The keywords of a class model. What can be checked without the data is checked at once."""
 
-    links: Any = None
-    traits: int = 0
-    density: Any = None
-    variances: Any = None
-    covariances: Any = None
-    min_sd: Any = None
-    ratings: Any = None
+    links: Any = declared("PAIRS", "two items that are associated within classes")
+    traits: int = declared(int, "continuous traits within the classes", 0)
+    density: Any = declared(get_args(Density), "of continuous items; auto chooses the model")
+    variances: Any = declared(get_args(Variances), "between the classes of a profile model")
+    covariances: Any = declared(get_args(Covariances), "within those classes")
+    min_sd: Any = declared(float, "a profile's least width, in standard deviations")
+    ratings: Any = declared(get_args(Ratings), "ordinal: classes differ by a shift")
 
     def __post_init__(self) -> None:
         check_whole("traits", self.traits, 0, MOST_TRAITS)
-        for name, choices in _CHOICES.items():
-            if getattr(self, name) is not None:
-                check_choice(name, getattr(self, name), choices)
+        super().__post_init__()
         if self.min_sd is not None and not (is_number(self.min_sd) and 0 <= self.min_sd < 1):
             raise MixRankError(
-                f"min_sd is a share of an item's standard deviation, and {self.min_sd!r:.40} is "
-                "none. Give a number from 0 to below 1, such as 0.05."
+                f"{keyword('min_sd')} is a share of an item's standard deviation, and "
+                f"{self.min_sd!r:.40} is none. Give a number from 0 to below 1, such as 0.05."
             )
         if self.density == "auto":
             object.__setattr__(self, "density", None)
         if self.density == "histogram" and self._shapes:
+            shape = keyword(self._shapes[0]).rstrip("=")
             raise MixRankError(
-                f"{self._shapes[0]} goes with density='normal' or 't', not with "
-                f"density={self.density!r}. Change the density, or leave out {self._shapes[0]}."
+                f"{shape} goes with {keyword('density', 'normal')} or 't', not with "
+                f"{keyword('density', self.density)}. Change the density, or leave out {shape}."
             )
         if self.traits and self.covariances not in (None, "zero"):
             raise MixRankError(
                 "Traits within classes are a model of the covariances, so they cannot be combined "
-                f"with covariances={self.covariances!r}. Leave out one of the two."
+                f"with {keyword('covariances', self.covariances)}. Leave out one of the two."
             )
 
     @property
@@ -84,12 +78,14 @@ class ModelArguments:
         return [n for n in ("variances", "covariances", "min_sd") if getattr(self, n) is not None]
 
     @property
-    def profile(self) -> Profile | None:
+    def profile(self) -> ProfileForm | None:
         if self.density not in ("normal", "t") and not self._shapes:
             return None
         variances: Any = self.variances or ("varying" if self.covariances == "varying" else "equal")
         covariances: Any = self.covariances or "zero"
-        return Profile(self.density or "normal", variances, covariances, float(self.min_sd or 0))
+        return ProfileForm(
+            self.density or "normal", variances, covariances, float(self.min_sd or 0)
+        )
 
 
 def checked_starts(starts: Any) -> int:
@@ -108,15 +104,15 @@ def specification(sample: Sample, given: ModelArguments) -> Specification:
         )
     if 2 * count > len(sample.items):
         raise MixRankError(
-            f"traits={count} needs at least {2 * count} items, and there are {len(sample.items)}. "
-            "Use fewer traits."
+            f"{keyword('traits', count)} needs at least {2 * count} items, and there are "
+            f"{len(sample.items)}. Use fewer traits."
         )
     tables = [set(link) for link, kind in found.items() if kind == "table"]
     # A table already holds every link among its items.
     kept = {link: kind for link, kind in found.items() if not any({*link} < t for t in tables)}
     wanted = Specification(kept, count, ordinal=given.ratings == "ordinal", profile=given.profile)
     if wanted.profile is not None:
-        _check_measured(sample, wanted, f"density={wanted.profile.density!r}")
+        _check_measured(sample, wanted, keyword("density", wanted.profile.density))
     return wanted
 
 
@@ -125,7 +121,7 @@ def _check_measured(sample: Sample, wanted: Specification, density: str) -> None
     if gappy := [c.name for c in sample.columns if not c.discrete and c.missing_is_answer]:
         raise MixRankError(
             f"{density} has no place for 'missing' as an answer, which {listed(gappy)} would need. "
-            "Use missing='fiml', or density='histogram'."
+            f"Use {keyword('missing', 'fiml')}, or {keyword('density', 'histogram')}."
         )
     if not measured:
         raise MixRankError(
@@ -134,18 +130,20 @@ def _check_measured(sample: Sample, wanted: Specification, density: str) -> None
         )
     if linked := [sample.item_name(at) for at in measured if any(at in k for k in wanted.links)]:
         raise MixRankError(
-            f"Under {density}, {listed(linked)} can have no link. Use covariances='equal' or "
-            "'varying' to let the continuous items depend on each other."
+            f"Under {density}, {listed(linked)} can have no link. Use "
+            f"{keyword('covariances', 'equal')} or 'varying' to let the continuous items depend on "
+            "each other."
         )
     if wanted.traits and len(measured) < len(sample.items):
         raise MixRankError(
             f"Under {density}, traits need all the items to be continuous. Use "
-            "density='histogram', whose traits take items of every type."
+            f"{keyword('density', 'histogram')}, whose traits take items of every type."
         )
     if (len(measured) - wanted.traits) ** 2 < len(measured) + wanted.traits:
         raise MixRankError(
-            f"The covariances of {len(measured)} items cannot determine traits={wanted.traits}. "
-            "Use fewer traits, or covariances='equal' in their place."
+            f"The covariances of {len(measured)} items cannot determine "
+            f"{keyword('traits', wanted.traits)}. Use fewer traits, or "
+            f"{keyword('covariances', 'equal')} in their place."
         )
 
 
@@ -188,7 +186,7 @@ def free_items(free: Any, sample: Sample, model: Model) -> list[int]:
             raise MixRankError(
                 f"The model joins {listed(sample.item_name(places[at]) for at in family.items)} by "
                 "its links, traits, ratings or density, so all of those are free or none. "
-                "Name them all, or use free='all'."
+                f"Name them all, or use {keyword('free', 'all')}."
             )
     return found
 
@@ -222,20 +220,20 @@ def earlier_fit(start: ClassRecord, codebook: Codebook) -> Earlier:
 
 def _chances_under(start: ClassRecord, codebook: Codebook, layout: Layout, table: Chunk) -> Array:
     places, bins = {entry.name: at for at, entry in enumerate(codebook.entries)}, []
-    for entry, margin in zip(start.codebook.entries, start.fit.layout.margins, strict=True):
+    for entry, margin in zip(start.codebook.entries, start.fit.layout.columns, strict=True):
         if (at := places.get(entry.name)) is None:
-            bins.append(np.full(len(table), margin.gap))
+            bins.append(np.full(len(table), margin.missing))
             continue
-        if layout.margins[at].scale is not None:
+        if layout.columns[at].scale is not None:
             values = table.columns[at]
             bins.append(margin.bins(entry.code(Answers(values, np.isnan(values)))[0]))
             continue
-        answers = _answers_of_bins(codebook.entries[at], layout.margins[at])
+        answers = _answers_of_bins(codebook.entries[at], layout.columns[at])
         bins.append(margin.bins(entry.code(answers)[0]).take(table.columns[at]))
     return chances_of(start.fit.model, np.array(start.fit.parameters), bins)
 
 
-def _answers_of_bins(entry: Entry, margin: Margin) -> Answers:
+def _answers_of_bins(entry: Entry, margin: ColumnBins) -> Answers:
     """One answer for each bin, and then a missing one."""
     count = margin.size - margin.missing_is_answer
     missing = np.arange(count + 1) == count

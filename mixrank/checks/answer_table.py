@@ -11,9 +11,9 @@ import numpy as np
 
 from mixrank.checks import constants
 from mixrank.checks.coarse_items import CoarseItem
-from mixrank.core.blocks import block_sums
 from mixrank.core.design_variance import ScoreSums, in_design_order
-from mixrank.core.patterns import pattern_ids
+from mixrank.core.distinct_rows import pattern_ids
+from mixrank.core.linear_algebra import block_sums
 from mixrank.core.rows import Array, Chunk
 from mixrank.core.sample import Design
 from mixrank.engine.correlations import Scored
@@ -21,7 +21,7 @@ from mixrank.engine.indicators import Indicators
 from mixrank.engine.layout import Layout
 from mixrank.engine.measured_starts import FAR
 from mixrank.engine.model import Model
-from mixrank.engine.parts import Specification
+from mixrank.engine.specification import Specification
 from mixrank.engine.starts import Problem
 
 _RELATED_LEVEL = 0.05

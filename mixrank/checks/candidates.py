@@ -11,16 +11,15 @@ import numpy as np
 from mixrank.checks import constants
 from mixrank.checks.answer_table import AnswerTable
 from mixrank.checks.scores import Score
-from mixrank.core.blocks import block_sums
-from mixrank.core.linear_algebra import eigenvalues
+from mixrank.core.linear_algebra import block_sums, eigenvalues
 from mixrank.core.rows import Array
 from mixrank.engine.em import HeldRows, maximise
 from mixrank.engine.families import Linked
 from mixrank.engine.families.linked import margin
+from mixrank.engine.families.traits import MOST_TRAITS
 from mixrank.engine.model import Model
-from mixrank.engine.nodes import MOST_TRAITS
-from mixrank.engine.parts import LinkKind, Links, Specification
 from mixrank.engine.posterior import Posterior
+from mixrank.engine.specification import LinkKind, Links, Specification
 
 Pair = tuple[int, int]
 Block = tuple[int, ...]
@@ -176,7 +175,7 @@ class Candidate:
         """About what the deviance would fall by if these items of a block had a table link."""
         at, block = next((at, b) for at, b in enumerate(self.joint) if pair[0] in b)
         (family, values), chances = self.model.of_families(self.values)[at], self.joint[block]
-        counts = family.expect(self.fit.data[1 + at], values[None])[1](self.members[None])
+        counts = family.e_step(self.fit.data[1 + at], values[None])[1](self.members[None])
         axes = [block.index(item) for item in pair]
         counts = margin(counts.reshape(chances.shape), axes)
         return float(

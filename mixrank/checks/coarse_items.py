@@ -12,13 +12,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from mixrank.checks import constants
+from mixrank.core.binning import quantile_bins
+from mixrank.core.distinct_rows import pattern_ids
 from mixrank.core.linear_algebra import eigh
-from mixrank.core.patterns import pattern_ids
-from mixrank.core.quantiles import quantile_bins
 from mixrank.core.rows import Array, Chunk
 from mixrank.core.sample import Column, Sample
+from mixrank.engine.families.profiles import measurable
 from mixrank.engine.layout import contrasts_of
-from mixrank.engine.tabulation import measurable, scale_of
+from mixrank.engine.tabulation import scale_of
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from mixrank.engine.parts import LinkKind, Profile, Specification
+from mixrank.engine.specification import LinkKind, ProfileForm, Specification
 
 Verdict = Literal["classes", "trait", "unclear"]
 Rule = Literal["tests", "rank", "elbow", "profile", "gradations", "traits"]
@@ -35,7 +35,7 @@ class Findings:
     blocks: tuple[tuple[int, ...], ...] = ()
     links: tuple[Link, ...] = ()
     """Those within the blocks that can be fitted."""
-    profile: Profile | None = None
+    profile: ProfileForm | None = None
     """Of the continuous items, unless they have histograms."""
     factors: int = 0
     """The traits that give that profile model its covariances."""

@@ -20,7 +20,7 @@ from mixrank.checks.candidates import Block, Candidate, Pair
 from mixrank.checks.class_path import divided, least_bic, merged, penalty, without_blocks
 from mixrank.checks.score_test import PairTest, log_tail, most_suspect, pair_tests
 from mixrank.engine.families.linked import blocks_of
-from mixrank.engine.parts import LinkKind, Links
+from mixrank.engine.specification import LinkKind, Links
 
 
 @dataclass(frozen=True)

@@ -20,11 +20,12 @@ from mixrank.checks.link_search import LinkSearch
 from mixrank.checks.profile_models import ProfileModels
 from mixrank.checks.rule import recommended
 from mixrank.checks.score_test import design_effect
-from mixrank.core.blocks import block_sums
-from mixrank.core.row_table import ROWS, RowTable, row_table, with_design
+from mixrank.core.distinct_rows import ROWS, RowTable, row_table, with_design
+from mixrank.core.linear_algebra import block_sums
 from mixrank.core.sample import Sample
-from mixrank.engine.parts import Specification
-from mixrank.engine.tabulation import MAX_LINKED_PATTERNS, measurable
+from mixrank.engine.families.profiles import measurable
+from mixrank.engine.specification import Specification
+from mixrank.engine.tabulation import MAX_LINKED_PATTERNS
 from mixrank.inference.sandwich import is_identified
 
 

@@ -14,14 +14,14 @@ from mixrank.checks.candidates import Candidate, count_traits
 from mixrank.checks.scores import Score, bic, icl
 from mixrank.core.rows import Array, Chunk
 from mixrank.core.sample import Sample
-from mixrank.engine.families.profiles import FEWEST_ROWS
-from mixrank.engine.layout import Layout, Margin
+from mixrank.engine.families.profiles import FEWEST_ROWS, measurable
+from mixrank.engine.layout import ColumnBins, Layout
 from mixrank.engine.model import Model
-from mixrank.engine.parts import Profile, Specification
 from mixrank.engine.posterior import Posterior
 from mixrank.engine.search import MOST_CORRELATED, QUICK, Search, guides_of
+from mixrank.engine.specification import ProfileForm, Specification
 from mixrank.engine.starts import Problem
-from mixrank.engine.tabulation import measurable, scale_of
+from mixrank.engine.tabulation import scale_of
 
 _DENSITIES: Any = "normal", "t"
 _FORMS: Any = ("equal", "zero"), ("varying", "zero"), ("equal", "equal"), ("varying", "varying")
@@ -47,13 +47,15 @@ class ProfileModels:
             at = sample.items[item.item][0]
             column = sample.columns[at]
             scale = scale_of(column.values, column.mass) if item.item in measured else None
-            margins.append(Margin(1, (), scale=scale) if scale else Margin(item.size))
+            margins.append(ColumnBins(1, (), scale=scale) if scale else ColumnBins(item.size))
             columns.append(rows.columns[at].astype(float) if scale else item.codes)
         layout = Layout(tuple(margins), Layout.of_sizes([m.size for m in margins]).items)
         if not layout.measured:
             return None
         shapes = product(_DENSITIES, _FORMS if len(measured) <= MOST_CORRELATED else _FORMS[:2])
-        forms = [Specification(profile=Profile(d, v, c, constants.MIN_SD)) for d, (v, c) in shapes]
+        forms = [
+            Specification(profile=ProfileForm(d, v, c, constants.MIN_SD)) for d, (v, c) in shapes
+        ]
         # With many items, a few factors are far cheaper than all their covariances.
         if len(measured) == len(sample.items) and len(margins) >= constants.FEWEST_FOR_FACTORS:
             most = count_traits(Candidate.of_members(table, table.mass[None]), 1.0) + 1
@@ -129,7 +131,7 @@ class ProfileModels:
         for place, at in enumerate(family.items):
             given = (codes := self.table.items[at].codes) >= 0
             values, codes = self.rows.columns[at][given], codes[given]
-            classes = family.margin(own, place)
+            classes = family.distribution(own, place)
             chances = np.diff(
                 classes.cdf(_edges(values, codes)[:, None]) @ shares, prepend=0, append=1
             )

@@ -9,8 +9,8 @@ import numpy as np
 
 from mixrank.checks import constants
 from mixrank.core.rows import Array
-from mixrank.engine.parts import Specification
 from mixrank.engine.posterior import Posterior
+from mixrank.engine.specification import Specification
 
 
 @dataclass(frozen=True)

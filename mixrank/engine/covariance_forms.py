@@ -20,35 +20,32 @@ _AT_FLOOR = 1 + 1e-6
 
 
 @dataclass(frozen=True)
-class Form:
+class CovarianceForm:
     floors: Array
-    """(items,) standard deviations."""
+    """No item's standard deviation is less than these (items,)."""
     own_variances: bool
     correlated: bool
     own_covariances: bool
 
     @cached_property
     def pairs(self) -> Array:
-        """(2, entries) the row and the column of each."""
+        """The entries have these (2, entries) rows and columns."""
         diagonal = np.diag_indices(count := len(self.floors))
         return np.hstack([diagonal, np.triu_indices(count, 1)] if self.correlated else [diagonal])
 
     @cached_property
     def halves(self) -> Array:
-        """(entries,) half the number of times that each stands in the matrix."""
+        """Each entry stands in the matrix twice so many times."""
         return np.where(np.equal(*self.pairs), 0.5, 1.0)
 
     @cached_property
     def is_own(self) -> Array:
-        """(entries,) whether each class has its own."""
+        """Each class has its own value of the entries that are marked here."""
         return np.where(np.equal(*self.pairs), self.own_variances, self.own_covariances)
 
     @cached_property
     def _units(self) -> Array:
         return np.outer(self.floors, self.floors)
-
-    def count(self, classes: int) -> int:
-        return int(np.where(self.is_own, classes, 1).sum())
 
     def entries(self, matrices: Array) -> Array:
         return matrices[..., self.pairs[0], self.pairs[1]]
@@ -59,13 +56,13 @@ class Form:
         return matrices
 
     def traces(self, left: Array, right: Array) -> Array:
-        """(entries, entries) tr(E A F B), for the steps E and F of two entries."""
+        """Return the (entries, entries) tr(E A F B), for the steps E and F of two entries."""
         pairs = self.pairs, self.pairs[::-1]
-        found = sum(left[a[:, None], c] * right[b[:, None], d] for a, b in pairs for c, d in pairs)
-        return found * np.outer(self.halves, self.halves)
+        sums = sum(left[a[:, None], c] * right[b[:, None], d] for a, b in pairs for c, d in pairs)
+        return sums * np.outer(self.halves, self.halves)
 
     def raised(self, entries: Array) -> Array:
-        """(..., classes, entries) with enough added to the variances of all classes alike."""
+        """Raise (..., classes, entries) to the floors. With covariances, they all rise alike."""
         if not self.correlated:
             return np.maximum(entries, self.floors**2)
         least = eigenvalues(self.matrices(entries) / self._units).min(axis=(-1, -2))
@@ -73,7 +70,7 @@ class Form:
         return entries + lack * self.entries(np.diag(self.floors**2))
 
     def fitted(self, own: Array, sizes: Array, current: Array) -> Array:
-        """The M-step, from each class's `own` best entries and its size (starts, classes, 1)."""
+        """Take the M-step from each class's `own` best entries and its size (starts, classes, 1)."""
         pooled = np.sum(own * sizes, axis=-2, keepdims=True) / sizes.sum(axis=-2, keepdims=True)
         if self.is_own.any() != self.is_own.all():
             # Pooling everything is never far off, and scoring from far away is slow.
@@ -90,8 +87,11 @@ class Form:
         return entries + self.entries(lack * self._units)
 
     def _scored(self, own: Array, sizes: Array, *starts: Array) -> Array:
-        """A step of Fisher scoring (Anderson 1973), where only some entries are shared."""
-        targets, places = self.matrices(own), self._places(len(own))
+        """Take a step of Fisher scoring (Anderson 1973), where only some entries are shared."""
+        keys = np.arange(own.shape[1]) * len(own) + np.outer(np.arange(len(own)), self.is_own)
+        # These are the free parameters that the (classes, entries) stand for.
+        places = np.unique(keys, return_inverse=True)[1].reshape(keys.shape)
+        targets = self.matrices(own)
 
         def loss(entries: Array) -> float:
             matrices = self.matrices(entries)
@@ -100,7 +100,7 @@ class Form:
 
         current = min(starts, key=loss)
         precisions, weights = np.linalg.inv(self.matrices(current)), sizes.clip(min=1e-6)
-        information = np.zeros((self.count(len(own)),) * 2)
+        information = np.zeros((places.max() + 1,) * 2)
         for free, weight, precision in zip(places, weights, precisions, strict=True):
             information[np.ix_(free, free)] += weight * self.traces(precision, precision)
         slopes = self.entries(precisions @ self.matrices(own - current) @ precisions)
@@ -109,40 +109,33 @@ class Form:
         trials = (self.raised(current + step / 2**halvings) for halvings in range(8))
         return next((trial for trial in trials if loss(trial) <= before), current)
 
-    def _places(self, classes: int) -> Array:
-        """(classes, entries) the free parameter that each is."""
-        keys = np.arange(len(self.is_own)) * classes + np.outer(np.arange(classes), self.is_own)
-        return np.unique(keys, return_inverse=True)[1].reshape(keys.shape)
-
-    def at_floor(self, entries: Array) -> list[Array]:
-        """For each class, (items, directions) in which it is as narrow as it may be."""
-        values, vectors = eigh(self.matrices(entries) / self._units)
-        return [own[:, v < _AT_FLOOR] for v, own in zip(values, vectors, strict=True)]
-
     def floored(self, entries: Array) -> Array:
-        """Return (..., items) whether each has a large part in a direction that is at the floor."""
+        """Mark the (..., items) that have a large part in a direction that is at the floor."""
         if not self.correlated:
             return entries < _AT_FLOOR * self.floors**2
         values, vectors = eigh(self.matrices(entries) / self._units)
         parts = np.sum(vectors**2 * (values < _AT_FLOOR)[..., None, :], axis=-1)
         return parts > parts.max(axis=-1, keepdims=True) / 2
 
-    def directions(self, entries: Array) -> Any:
-        """Sparse (free, classes × entries) the steps that leave alone what is `at_floor`."""
+    def along_floors(self, steps: Any, parameters: Array) -> Any:
+        """Restrict sparse steps of the classes' means and entries to those that keep the floors.
+
+        Σ v must stay as it is for each direction v in which a class is as narrow as it may be.
+        """
         from scipy import sparse
         from scipy.linalg import block_diag
 
-        places, narrow = self._places(len(entries)).ravel(), self.at_floor(entries)
-        design = sparse.csr_matrix((np.ones(len(places)), (places, np.arange(len(places)))))
-        if not any(each.size for each in narrow):
-            return design
-        (rows, columns), every, effects = self.pairs, np.eye(len(self.floors)), []
-        for vectors in (each / self.floors[:, None] for each in narrow):
-            own = every[rows, :, None] * vectors[columns, None]
-            own += every[columns, :, None] * vectors[rows, None]
-            effects.append(own.reshape(len(rows), -1) * self.halves[:, None])
-        moved = design @ block_diag(*effects) * self.floors.min()
+        (rows, columns), count, effects = self.pairs, len(self.floors), []
+        values, axes = eigh(self.matrices(parameters[:, count:]) / self._units)
+        if not (is_narrow := values < _AT_FLOOR).any():
+            return steps
+        for vectors, narrow in zip(axes / self.floors[:, None], is_narrow, strict=True):
+            effect = np.eye(count)[rows, :, None] * vectors[columns, None][..., narrow]
+            effect += np.eye(count)[columns, :, None] * vectors[rows, None][..., narrow]
+            of_entries = effect.reshape(len(rows), -1) * self.halves[:, None]
+            effects.append(np.pad(of_entries, ((count, 0), (0, 0))))
+        moved = steps @ block_diag(*effects) * self.floors.min()
         touched = np.abs(moved).max(axis=1) > 0
         values, vectors = eigh(moved[touched] @ moved[touched].T)
         allowed = sparse.csr_matrix(vectors[:, values < 1e-12 * values[-1]].T)
-        return sparse.vstack([design[~touched], allowed @ design[touched]], format="csr")
+        return sparse.vstack([steps[~touched], allowed @ steps[touched]], format="csr")

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from mixrank.core.patterns import cell_keys
+from mixrank.core.distinct_rows import cell_keys
 from mixrank.core.rows import Array
 from mixrank.engine.layout import Layout
 
@@ -21,18 +21,18 @@ _ones = lru_cache(1)(np.ones)
 
 @dataclass(frozen=True)
 class Indicators:
-    """Z (codes, rows), with a code for each item that a row answered.
+    """The (codes, rows) matrix Z, which marks one code for each item that a row answered.
 
     The codes are the cells, then the incomplete patterns of blocks.
     """
 
     answers: list[Array]
-    """For each item, (rows,) places in `options`."""
+    """For each item, the rows have these places among its `options`."""
     options: list[Array]
-    """For each item, its codes, then -1 for no answer."""
+    """Each item has its codes, and then -1 for no answer."""
     cells: int
     incomplete: Any
-    """Sparse (incomplete patterns, cells): the cells that each may stand for. None for none."""
+    """If there are incomplete patterns, this sparse matrix marks the cells that each may be."""
 
     @classmethod
     def of(cls, layout: Layout, bins: Sequence[Array]) -> Indicators:
@@ -70,14 +70,14 @@ class Indicators:
 
     @cached_property
     def owner(self) -> Array:
-        """(codes,) the item of each; -1 for a cell of a block that no row has."""
+        """Each code belongs to this item, or to -1 if it is a block's cell that no row has."""
         owner = np.full(self.codes + 1, -1)
         for number, codes in enumerate(self.options):
             owner[codes] = number
         return owner[:-1]
 
     def dense(self, rows: slice | Array = slice(None), kind: Any = float) -> Array:
-        """(codes, rows) Z."""
+        """Return Z for these rows."""
         codes = np.array([o.take(a[rows]) for o, a in zip(self.options, self.answers, strict=True)])
         matrix = np.zeros((self.codes + 1, codes.shape[1]), kind)
         matrix[codes, np.arange(codes.shape[1])] = 1
@@ -85,29 +85,32 @@ class Indicators:
 
     @cached_property
     def whole(self) -> Array:
-        """`dense`, kept for few rows that are used often."""
+        """This keeps Z, for few rows that are used often."""
         return self.dense()
 
-    def chances(self, parameters: Array) -> Array:
-        """(n, codes) the probability of each code, from (n, cells)."""
+    def probabilities(self, parameters: Array) -> Array:
+        """Return the (n, codes) probabilities of the codes, from those of the cells."""
         if self.incomplete is None:
             return parameters
         return np.hstack([parameters, (self.incomplete @ parameters.T).T])
 
-    def spread(self, counts: Array, chances: Array) -> Array:
-        """(n, cells) from counts (n, codes): an incomplete pattern's go to its cells by chance."""
+    def spread(self, counts: Array, probabilities: Array) -> Array:
+        """Return (n, cells) counts, with those of incomplete patterns shared among their cells."""
         if self.incomplete is None:
             return counts
-        ratios = counts[:, self.cells :] / chances[:, self.cells :]
-        return counts[:, : self.cells] + chances[:, : self.cells] * (self.incomplete.T @ ratios.T).T
+        ratios = counts[:, self.cells :] / probabilities[:, self.cells :]
+        return (
+            counts[:, : self.cells]
+            + probabilities[:, : self.cells] * (self.incomplete.T @ ratios.T).T
+        )
 
-    def expected(self, chances: Array) -> Array:
-        """(cells, rows) Z with the incomplete patterns spread by these (cells,) chances."""
-        return self.spread(self.whole.T, self.chances(chances[None])).T
+    def expected(self, probabilities: Array) -> Array:
+        """Return the (cells, rows) Z with the incomplete patterns `spread` over their cells."""
+        return self.spread(self.whole.T, self.probabilities(probabilities[None])).T
 
     @cached_property
     def _factors(self) -> tuple[Any, ...] | None:
-        """Sparse Y and G with Z′ = Y G, and their transposes, unless Z is small.
+        """These are sparse Y and G with Z′ = Y G, and their transposes, unless Z is small.
 
         Several items share one joint code in Y, which divides the work by their number.
         """
@@ -125,9 +128,7 @@ class Indicators:
         keys, entries, start = [], [], 0
         for group in groups:
             shape = [len(self.options[at]) for at in group]
-            own = [
-                self.answers[at].astype(np.int32) % n for at, n in zip(group, shape, strict=True)
-            ]
+            own = [self.answers[at].astype(np.int32) % len(self.options[at]) for at in group]
             keys.append(start + cell_keys(own, shape))
             for at, places in zip(group, np.indices(shape).reshape(len(shape), -1), strict=True):
                 codes = self.options[at][places]
@@ -141,14 +142,14 @@ class Indicators:
         return rows, expansion, rows.T, expansion.T.tocsr()
 
     def sums(self, tables: Array) -> Array:
-        """(n, rows) the product of `tables` (n, codes) with Z."""
+        """Return the (n, rows) product of (n, codes) `tables` with Z."""
         if self._factors is None:
             return tables @ self.whole
         rows, expansion, _, _ = self._factors
         return np.ascontiguousarray((rows @ (expansion @ tables.T)).T)
 
     def totals(self, values: Array) -> Array:
-        """(n, codes) the product of `values` (n, rows) with Z′."""
+        """Return the (n, codes) product of (n, rows) `values` with Z′."""
         if self._factors is None:
             return values @ self.whole.T
         _, _, rows, expansion = self._factors

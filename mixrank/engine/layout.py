@@ -1,75 +1,82 @@
-"""The items as tables of cells.
+"""How a sample's columns reach the families: as the cells of tables, or as values.
 
 A discrete column's cells are its answers, a continuous one's are quantile bins, and a block's are
-its columns' patterns. So no item has an assumed distribution. In a profile model a continuous
-column is *measured* instead: it keeps its values, and has a single cell.
+its columns' patterns. So no such item has an assumed distribution. A *measured* column has no
+cells: its family takes the values themselves.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mixrank.core.binning import bins_between
-from mixrank.core.patterns import pattern_ids
+from mixrank.core.distinct_rows import pattern_ids
 from mixrank.core.rows import Array
 
 
 class Scale(NamedTuple):
-    """Of a measured column."""
+    """An origin and a unit near a measured column's values."""
 
     origin: float
     unit: float
     rounding: float
-    """The width of the interval that one of its values stands for."""
+    """One of its values stands for an interval of this width."""
 
 
 @dataclass(frozen=True)
-class Margin:
-    """How one column's answers become bins. A gap is bin -1, or NaN if the column is measured."""
+class ColumnBins:
+    """How one column's answers become bins, unless it has a `scale` and so is measured."""
 
     size: int
     edges: tuple[float, ...] | None = None
-    """If it is continuous, the boundaries between its bins, each of which is in the lower one."""
+    """A continuous column has these boundaries between its bins. Each is in the lower bin."""
     missing_is_answer: bool = False
-    """If so, it is the last bin."""
+    """If so, a missing answer is the last bin."""
     examples: tuple[tuple[float, ...], ...] = ()
-    """If it is continuous, a few typical values of each bin. None in a fit stored in format 1."""
+    """A histogram has a few typical values of each bin, unless it was stored in format 1."""
     scale: Scale | None = None
-    """If it is measured."""
 
     @property
-    def gap(self) -> float:
+    def is_histogram(self) -> bool:
+        return self.edges is not None and self.scale is None
+
+    @property
+    def missing(self) -> float:
+        """This stands for a missing answer among the `bins`."""
         return -1 if self.scale is None else np.nan
 
+    gap = missing  # SHIM
+
     def bins(self, values: Array) -> Array:
-        if self.edges is None:
-            return values
-        if self.scale is not None:
-            return values.astype(float, copy=False)
+        if not self.is_histogram:
+            return values if self.scale is None else values.astype(float, copy=False)
         missing = self.size - 1 if self.missing_is_answer else -1
         return bins_between(np.array(self.edges), values, missing)
 
     def values(self, bins: Array) -> Array:
-        """A value in each of these bins."""
-        if self.edges is None or self.scale is not None:
-            return bins
-        return np.array([*self.edges, np.inf, np.nan]).take(bins)
+        """Return a value that lies in each of these bins."""
+        return np.append(self.edges or (), [np.inf, np.nan])[bins] if self.is_histogram else bins
+
+
+Margin = ColumnBins  # SHIM
 
 
 @dataclass(frozen=True)
 class Item:
+    """One column, or a block of several."""
+
     columns: tuple[int, ...]
     cells: tuple[tuple[int, ...], ...]
-    """Each cell's bin in each column, in increasing order."""
+    """Each cell has these bins in the columns. The cells are in increasing order."""
 
     def patterns(self, bins: Sequence[Array]) -> tuple[Array, list[Array]]:
-        """(rows,) each row's pattern, and for each pattern the cells that it fits."""
+        """Return each row's pattern, and for each pattern the cells that it fits."""
         columns = [bins[at].astype(np.int64) for at in self.columns]
         places, _ = pattern_ids([column + 1 for column in columns])
         examples = np.transpose(columns)[np.unique(places, return_index=True)[1]]
@@ -78,10 +85,10 @@ class Item:
         return places.astype(np.int32), fitting
 
     def codes(self, bins: Sequence[Array]) -> Array:
-        """(rows,) each row's cell, or -1 unless its answers fit just one."""
+        """Return each row's cell, or -1 unless its answers fit just one. A value counts as 0."""
         if len(self.columns) == 1:
-            own = bins[self.columns[0]]
-            return -np.isnan(own).astype(np.int8) if own.dtype.kind == "f" else own
+            column = bins[self.columns[0]]
+            return -np.isnan(column).astype(np.int8) if column.dtype.kind == "f" else column
         places, fitting = self.patterns(bins)
         return np.array([cells[0] if len(cells) == 1 else -1 for cells in fitting], int)[places]
 
@@ -90,18 +97,28 @@ class Item:
 class Layout:
     """Items and their columns are in the order of their names, so no other order matters."""
 
-    margins: tuple[Margin, ...]
-    """In the order of the sample's columns."""
+    margins: tuple[ColumnBins, ...]
+    """These are in the order of the sample's columns."""
     items: tuple[Item, ...]
+
+    HAS_DUMMY_CELLS = True  # SHIM
+
+    @property
+    def columns(self) -> tuple[ColumnBins, ...]:  # SHIM
+        return self.margins
+
+    @classmethod
+    def of(cls, columns: Sequence[ColumnBins]) -> Layout:
+        """Make each column an item."""
+        items = (Item((at,), tuple(zip(range(c.size)))) for at, c in enumerate(columns))
+        return cls(tuple(columns), tuple(items))
 
     @classmethod
     def of_sizes(cls, sizes: Sequence[int]) -> Layout:
-        """One discrete column an item."""
-        items = (Item((at,), tuple(zip(range(size)))) for at, size in enumerate(sizes))
-        return cls(tuple(map(Margin, sizes)), tuple(items))
+        return cls.of([*map(ColumnBins, sizes)])
 
     def only(self, items: Sequence[int]) -> Layout:
-        return Layout(self.margins, tuple(self.items[at] for at in items))
+        return Layout(self.columns, tuple(self.items[at] for at in items))
 
     @cached_property
     def sizes(self) -> list[int]:
@@ -109,54 +126,74 @@ class Layout:
 
     @cached_property
     def measured(self) -> list[int]:
-        """Those of the items that are."""
-        return [at for at, item in enumerate(self.items) if self.margins[item.columns[0]].scale]
+        """These items are measured."""
+        return [at for at, item in enumerate(self.items) if self.columns[item.columns[0]].scale]
 
     @cached_property
     def starts(self) -> Array:
-        """(1 + items,) each item's first cell, then the number of cells."""
+        """Each item's cells start here, and the last entry is the number of cells."""
         return np.cumsum([0, *self.sizes])
 
     @cached_property
+    def first_cells(self) -> Array:
+        """Each item that has cells has one of these, whose probability the others imply."""
+        return np.unique(self.starts)[:-1]
+
+    @cached_property
     def owner(self) -> Array:
-        """(cells,) the item of each."""
+        """Each of the (cells,) belongs to this item."""
         return np.repeat(np.arange(len(self.items)), self.sizes)
 
     def cells_of(self, items: Sequence[int]) -> Array:
         return np.concatenate([np.arange(*self.starts[at : at + 2]) for at in items])
 
+    @cached_property
+    def features(self) -> Layout:
+        """This layout numbers the cells and the measurements together, for their moments."""
+        return replace(self, items=tuple(Item(i.columns, i.cells or ((0,),)) for i in self.items))
+
+    def feature_values(self, bins: Sequence[Array]) -> Array:
+        """Return (features, rows) indicators and standardised values, with NaN where missing."""
+        values = []
+        for item in self.items:
+            if scale := self.columns[item.columns[0]].scale:
+                values.append((bins[item.columns[0]] - scale.origin) / scale.unit)
+            else:
+                codes = item.codes(bins)
+                values += [np.where(codes < 0, np.nan, codes == c) for c in range(len(item.cells))]
+        return np.array(values)
+
     def bins(self, columns: Sequence[Array]) -> list[Array]:
-        """Any further columns stay as they are."""
-        binned = [margin.bins(v) for margin, v in zip(self.margins, columns, strict=False)]
+        """Bin the items' columns, and leave any further ones as they are."""
+        binned = [own.bins(values) for own, values in zip(self.columns, columns, strict=False)]
         return [*binned, *columns[len(binned) :]]
 
     def codes(self, bins: Sequence[Array]) -> list[Array]:
         return [item.codes(bins) for item in self.items]
 
     def bins_of(self, codes: Sequence[Array] | Array) -> list[Array]:
-        """Each column's bins, from each item's cells."""
-        columns = {
-            column: values
-            for item, cells in zip(self.items, codes, strict=True)
-            for column, values in zip(item.columns, np.array(item.cells)[cells].T, strict=True)
-        }
-        return [columns[at] for at in range(len(self.margins))]
+        """Return each column's bins from each item's cells, and pass measurements on."""
+        columns: dict[int, Array] = {}
+        for at, (item, drawn) in enumerate(zip(self.items, codes, strict=True)):
+            bins = [drawn] if at in self.measured else np.array(item.cells)[drawn.astype(int)].T
+            columns.update(zip(item.columns, bins, strict=True))
+        return [columns[at] for at in range(len(self.columns))]
 
     def sums(self, values: Array) -> Array:
-        """(..., items) over each item's cells."""
+        """Sum (..., cells) over each item. Every item must have cells."""
         return np.add.reduceat(values, self.starts[:-1], axis=-1)
 
     def normalised(self, counts: Array) -> Array:
-        """Counts (..., cells) as each item's chances, none of them exactly 0."""
+        """Turn (..., cells) counts into each item's probabilities, none of them exactly 0."""
         counts = counts + 1e-100
         return np.maximum(counts / self.sums(counts)[..., self.owner], 1e-100)
 
     @cached_property
     def by_column(self) -> Any:
-        """Sparse (all columns' bins, cells): the cells that lie in each bin."""
+        """This sparse (all columns' bins, cells) matrix marks the cells that lie in each bin."""
         from scipy import sparse
 
-        starts = np.cumsum([0, *(margin.size for margin in self.margins)])
+        starts = np.cumsum([0, *(column.size for column in self.columns)])
         entries = [
             (starts[column] + bin_, start + at)
             for item, start in zip(self.items, self.starts, strict=False)
@@ -164,10 +201,10 @@ class Layout:
             for column, bin_ in zip(item.columns, cell, strict=True)
         ]
         shape = starts[-1], self.starts[-1]
-        return sparse.csr_matrix((np.ones(len(entries)), np.transpose(entries)), shape)
+        return sparse.csr_matrix((np.ones(len(entries)), np.reshape(entries, (-1, 2)).T), shape)
 
     def surplus(self, classes: int) -> int:
-        """How many of the independent items' parameters the table of answers cannot hold.
+        """Count the parameters of independent items that the table of answers cannot hold.
 
         The classes' profiles on an item with n cells span r ≤ n dimensions. Choosing those takes
         r (n − r) parameters, and leaves a table in which the item has r cells. So two items hold
@@ -181,7 +218,7 @@ class Layout:
 
 
 def contrasts_of(mass: Array, ordered: int) -> Array:
-    """(contrasts, cells) with mean 0 and unit covariance, for an item whose cells have this mass.
+    """Return (contrasts, cells) with mean 0 and unit covariance, for cells that have this mass.
 
     The first `ordered` cells share one contrast, their normal scores. Any other has its own.
     """

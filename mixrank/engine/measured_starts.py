@@ -39,7 +39,7 @@ class Points:
     def of(cls, layout: Layout, columns: Sequence[Array], mass: Array) -> Points:
         values = []
         for (at,) in (layout.items[item].columns for item in layout.measured):
-            origin, unit, _ = layout.margins[at].scale or (0, 1, 0)
+            origin, unit, _ = layout.columns[at].scale or (0, 1, 0)
             values.append(((columns[at] - origin) / unit).clip(-FAR, FAR))
         if others := [at for at in range(len(layout.items)) if at not in layout.measured]:
             indicators = Indicators.of(layout.only(others), columns).dense()

@@ -11,9 +11,9 @@ from mixrank.core.progress import progress
 from mixrank.core.rows import Array, Chunk, Rows, spans
 from mixrank.engine.em import Fits, maximise, passing_over
 from mixrank.engine.model import Model
-from mixrank.engine.parts import Profile, Specification
 from mixrank.engine.product_steps import ROUGH_PRECISION
 from mixrank.engine.quasi_newton import finished
+from mixrank.engine.specification import ProfileForm, Specification
 from mixrank.engine.starts import Problem
 
 
@@ -158,8 +158,8 @@ def guides_of(model: Model) -> list[Model]:
     if (profile := model.specification.profile) is None:
         return [Model.of(model.layout)]
     forms = (
-        Profile("normal", "equal", "equal", profile.min_sd),
-        Profile("t", "varying", "varying", profile.min_sd),
+        ProfileForm("normal", "equal", "equal", profile.min_sd),
+        ProfileForm("t", "varying", "varying", profile.min_sd),
     )
     is_narrow = len(model.layout.measured) <= MOST_CORRELATED
     return [Model.of(model.layout, Specification(profile=form)) for form in forms if is_narrow]

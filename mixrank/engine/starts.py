@@ -165,7 +165,8 @@ class Problem:
             halves = found[at][0]
             sizes = halves[..., :1] + 1e-100
             counts = indicators.spread(
-                halves[..., 1:].reshape(-1, indicators.codes), indicators.chances(chances[[at]])
+                halves[..., 1:].reshape(-1, indicators.codes),
+                indicators.probabilities(chances[[at]]),
             )
             own = layout.normalised(counts).reshape(len(halves), 2, -1)
             own += _TOWARDS_UNIFORM * (uniform - own)

@@ -9,15 +9,17 @@ from functools import partial
 
 import numpy as np
 
-from mixrank.core.patterns import Patterns
-from mixrank.core.quantiles import quantile_bins, slice_means, stand_ins
+from mixrank.core.binning import quantile_bins, slice_means, stand_ins
+from mixrank.core.distinct_rows import Patterns
 from mixrank.core.rows import Array, Chunk
 from mixrank.core.sample import Column, Sample
+from mixrank.engine.families import FAMILIES
 from mixrank.engine.families.linked import blocks_of
-from mixrank.engine.layout import Item, Layout, Margin, Scale, contrasts_of
+from mixrank.engine.families.profiles import measurable as measurable  # SHIM
+from mixrank.engine.layout import ColumnBins, Item, Layout, Scale, contrasts_of
 from mixrank.engine.model import Model
-from mixrank.engine.parts import Specification
-from mixrank.errors import MixRankError
+from mixrank.engine.specification import Specification
+from mixrank.errors import MixRankError, keyword
 
 MAX_BLOCK_PATTERNS = 2_000
 MAX_LINKED_PATTERNS = 20_000
@@ -71,7 +73,7 @@ def tabulate(sample: Sample, wanted: Specification) -> tuple[Model, Chunk, bool]
 def table_for(sample: Sample, layout: Layout) -> tuple[Chunk, bool]:
     """As from `tabulate`, in a layout that is given."""
     groups = [item.columns for item in layout.items]
-    table = sample.rows.total(partial(_patterns, margins=layout.margins, groups=groups))[0]
+    table = sample.rows.total(partial(_patterns, margins=layout.columns, groups=groups))[0]
     return _as_rows(table, layout), table.complete
 
 
@@ -80,31 +82,25 @@ def _as_rows(table: Patterns, layout: Layout) -> Chunk:
         zip((at for item in layout.items for at in item.columns), table.columns, strict=True)
     )
     return Chunk(
-        tuple(columns[at] - (not m.scale) for at, m in enumerate(layout.margins)), table.mass
+        tuple(columns[at] - (not m.scale) for at, m in enumerate(layout.columns)), table.mass
     )
 
 
-def margins_for(sample: Sample, wanted: Specification) -> tuple[Margin, ...]:
+def margins_for(sample: Sample, wanted: Specification) -> tuple[ColumnBins, ...]:
     def most_bins(item: int) -> int:
         kinds = {kind for link, kind in wanted.links.items() if item in link}
         if "table" in kinds or len(sample.items[item]) > 1:
             return _BINS_IN_A_TABLE
         return _BINS_IN_A_TREND if kinds else _MOST_BINS
 
-    pairs = zip(sample.columns, sample.item_of, strict=True)
-    measured = measurable(sample) if wanted.profile else []
+    pairs = enumerate(zip(sample.columns, sample.item_of, strict=True))
+    measured = {at for kind in FAMILIES for at in kind.measures(sample, wanted)}
     return tuple(
-        Margin(1, (), scale=scale_of(column.values, column.mass))
-        if item in measured
+        ColumnBins(1, (), scale=scale_of(column.values, column.mass))
+        if at in measured
         else _margin(column, sample.effective_nobs, most_bins(item))
-        for column, item in pairs
+        for at, (column, item) in pairs
     )
-
-
-def measurable(sample: Sample) -> list[int]:
-    """The items that a profile model can take: continuous columns that are in no block."""
-    alone = ((at, sample.columns[item[0]]) for at, item in enumerate(sample.items) if not item[1:])
-    return [at for at, column in alone if not column.discrete and not column.missing_is_answer]
 
 
 def scale_of(values: Array, mass: Array) -> Scale:
@@ -128,10 +124,10 @@ def scale_of(values: Array, mass: Array) -> Scale:
     return Scale(origin, unit or 1.0, rounding)
 
 
-def _margin(column: Column, nobs: float, most: int) -> Margin:
+def _margin(column: Column, nobs: float, most: int) -> ColumnBins:
     extra = column.missing_is_answer
     if column.discrete:
-        return Margin(column.levels, None, extra)
+        return ColumnBins(column.levels, None, extra)
     bins = quantile_bins(column.mass, lambda share: max(round((share * nobs) ** (1 / 3)), 3), most)
     ends = np.flatnonzero(np.diff(bins))
     below, above = column.values[ends], column.values[ends + 1]
@@ -143,7 +139,7 @@ def _margin(column: Column, nobs: float, most: int) -> Margin:
         examples = examples.round()
     lowest = np.nextafter(np.append(-np.inf, edges), np.inf)
     examples = examples.clip(lowest[:, None], np.append(edges, np.inf)[:, None])
-    return Margin(
+    return ColumnBins(
         len(ends) + 1 + extra, (*edges.tolist(),), extra, (*map(tuple, examples.tolist()),)
     )
 
@@ -160,12 +156,12 @@ def _check_size(layout: Layout, links: Collection[tuple[int, ...]], names: Seque
             raise MixRankError(
                 f"The links join {', '.join(repr(names[at]) for at in block)} in one table of more "
                 f"than {MAX_LINKED_PATTERNS:,} answer patterns. Link fewer of them, or use "
-                "traits=1."
+                f"{keyword('traits', 1)}."
             )
 
 
 def _patterns(
-    chunk: Chunk, margins: Sequence[Margin], groups: Sequence[tuple[int, ...]]
+    chunk: Chunk, margins: Sequence[ColumnBins], groups: Sequence[tuple[int, ...]]
 ) -> tuple[Patterns, dict[tuple[int, ...], Patterns]]:
     # Patterns take no negative codes.
     binned = chunk.with_columns(

@@ -16,7 +16,7 @@ from itertools import product
 
 import numpy as np
 
-from mixrank.core.quantiles import stand_ins
+from mixrank.core.binning import stand_ins
 from mixrank.core.rows import Array, Chunk, spans
 from mixrank.core.sample import Column, Sample
 from mixrank.engine.layout import Scale
@@ -71,7 +71,7 @@ def with_observed_sds(
     if not has_tails(first.model, first.parameters):
         return [*estimates]
     ((family, _),), layout = first.model.profiles(first.parameters), first.model.layout
-    scales = [(at, margin.scale) for at, margin in enumerate(layout.margins) if margin.scale]
+    scales = [(at, margin.scale) for at, margin in enumerate(layout.columns) if margin.scale]
     classes, df, found = len(first.parameters), degrees_of_freedom(first.design), {}
     # Classes that the model gives one variance get their pooled one.
     pool = np.eye(classes) if family.own_variances else np.ones((classes, classes))

@@ -21,8 +21,8 @@ from typing import Any
 
 import numpy as np
 
-from mixrank.core.blocks import block_sums
 from mixrank.core.design_variance import ScoreSums, of_process
+from mixrank.core.linear_algebra import block_sums
 from mixrank.core.rows import Array, Chunk, Rows, add_all
 from mixrank.core.sample import Design
 from mixrank.engine.indicators import Indicators
@@ -173,3 +173,18 @@ def _sums_of_part(
     scores: Any = SimpleNamespace(squares=squares, totals=of_runs, along=along)
     sums = ScoreSums.through(part, part.nobs, totals.ravel(), scores, design, diagonal=True)
     return totals, both, squares(mass), sums
+
+
+def moments(model: Model, parameters: Array) -> Array:
+    """Return the (2, classes, features) means and variances of the cells and the measurements."""
+    features = model.layout.features
+    both = np.empty((2, len(parameters), features.starts[-1]))
+    for family, own in model.of_families(parameters):
+        both[..., features.cells_of(family.items)] = family.moments(own)
+    return both
+
+
+def pearson_scales(model: Model, parameters: Array) -> Array:
+    """Return (classes, features) a cell's probability, or 1 for a standardised measurement."""
+    is_measured = np.isin(model.layout.features.owner, model.layout.measured)
+    return np.where(is_measured, 1, moments(model, parameters)[0])

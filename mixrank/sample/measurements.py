@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from mixrank.core.quantiles import round_bounds
+from mixrank.core.binning import round_bounds
 from mixrank.core.rows import Array, Chunk
 from mixrank.core.sample import Column, Sample
 from mixrank.sample.build import Prepared

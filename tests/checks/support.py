@@ -5,7 +5,7 @@ import pandas as pd
 
 from mixrank.checks.answer_table import AnswerTable
 from mixrank.checks.coarse_items import coarse_items
-from mixrank.core.row_table import row_table, with_design
+from mixrank.core.distinct_rows import row_table, with_design
 from mixrank.sample.build import prepare
 from mixrank.sample.keywords import DataKeywords
 

@@ -16,7 +16,7 @@ from mixrank.checks.class_path import class_path, divided, merged, penalty, with
 from mixrank.checks.coarse_items import coarse_items
 from mixrank.checks.link_search import LinkSearch
 from mixrank.checks.scores import bic, icl
-from mixrank.core.row_table import row_table
+from mixrank.core.distinct_rows import row_table
 from mixrank.engine.correlations import Scored, leading_loadings
 from mixrank.sample.build import prepare
 from mixrank.sample.keywords import DataKeywords

@@ -10,7 +10,7 @@ from mixrank.checks.class_path import class_path
 from mixrank.checks.gaps import separate_groups
 from mixrank.checks.rule import elbow, recommended
 from mixrank.checks.scores import Score
-from mixrank.engine.parts import Specification
+from mixrank.engine.specification import Specification
 
 pytestmark = pytest.mark.filterwarnings("ignore::mixrank.MixRankWarning")
 

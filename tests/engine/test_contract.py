@@ -10,10 +10,10 @@ import pytest
 from mixrank.core.rows import Chunk, LocalRows
 from mixrank.engine.em import HeldRows, maximise, passing_over
 from mixrank.engine.families import FAMILIES
-from mixrank.engine.layout import Item, Layout, Margin, Scale, contrasts_of
+from mixrank.engine.layout import ColumnBins, Item, Layout, Scale, contrasts_of
 from mixrank.engine.model import Model
-from mixrank.engine.parts import Profile, Specification
 from mixrank.engine.posterior import Posterior, directions
+from mixrank.engine.specification import ProfileForm, Specification
 from mixrank.engine.structures import STRUCTURES, Logit
 from mixrank.inference import natural
 from mixrank.inference.sandwich import Information, Inverse
@@ -22,13 +22,13 @@ from mixrank.reports import schema
 # A block of two columns, two ratings, a nominal item and four binary ones.
 SIZES, ORDERED = [2, 2, 3, 4, 3, 2, 2, 2, 2], [0, 3, 4, 0, 2, 2, 2, 2]
 BLOCK = Item((0, 1), ((0, 0), (0, 1), (1, 0), (1, 1)))
-LAYOUT = Layout(tuple(map(Margin, SIZES)), (BLOCK, *Layout.of_sizes(SIZES).items[2:]))
+LAYOUT = Layout(tuple(map(ColumnBins, SIZES)), (BLOCK, *Layout.of_sizes(SIZES).items[2:]))
 
 
 # The last four as measurements.
 SCALES = [Scale(10.0 * at, 1.0 + at, 0.01) for at in range(4)]
 MEASURED = Layout(
-    (*LAYOUT.margins[:5], *(Margin(1, (), scale=scale) for scale in SCALES)),
+    (*LAYOUT.columns[:5], *(ColumnBins(1, (), scale=scale) for scale in SCALES)),
     (*LAYOUT.items[:4], *(Item((at,), ((0,),)) for at in range(5, 9))),
 )
 
@@ -46,19 +46,18 @@ EXAMPLES = {
     "linked, as one table": model_of(links={(4, 5, 6): "table"}),
     "traits": model_of(traits=1),
     "traits, two": model_of(traits=2),
-    "traits, skewed": model_of(traits=1, skewed=True),
     "ordinal": model_of(ordinal=True),
     "ordinal, with a trait": model_of(ordinal=True, traits=1),
     **{
-        ", ".join(form): model_of(MEASURED, profile=Profile(*form))
+        ", ".join(form): model_of(MEASURED, profile=ProfileForm(*form))
         for form in [
             *product(["normal"], ["equal", "varying"], ["zero", "equal", "varying"]),
             ("t", "varying", "zero"),
             ("t", "varying", "varying"),
         ]
     },
-    "factors": model_of(MEASURED, profile=Profile("normal", "equal", "zero"), traits=1),
-    "factors, t": model_of(MEASURED, profile=Profile("t", "varying", "zero"), traits=1),
+    "factors": model_of(MEASURED, profile=ProfileForm("normal", "equal", "zero"), traits=1),
+    "factors, t": model_of(MEASURED, profile=ProfileForm("t", "varying", "zero"), traits=1),
     "logit": replace(model_of(), structure=Logit((1.0, 0.0))),
 }
 every_example = pytest.mark.parametrize("model", EXAMPLES.values(), ids=EXAMPLES)
@@ -80,8 +79,8 @@ def drawn(model, parameters, rows, generator, gaps=0.0):
     covariates = [np.ones(rows), generator.normal(size=rows)]
     data, own = model.structure.read(covariates), parameters[:, model.spans[0]]
     bins = model.draw(parameters, model.structure.draw(data, own, rows, generator), generator)
-    columns = zip(model.layout.margins, bins, strict=True)
-    bins = [np.where(generator.random(rows) < gaps, margin.gap, own) for margin, own in columns]
+    columns = zip(model.layout.columns, bins, strict=True)
+    bins = [np.where(generator.random(rows) < gaps, margin.missing, own) for margin, own in columns]
     return Chunk((*bins, *covariates))
 
 
@@ -184,9 +183,8 @@ def test_a_draw_is_recovered(model):
     truth = model.start(model.read([*columns, np.ones(60), np.sin(np.arange(60))]), members + 0.05)
     if len(model.groups) == 1:
         truth[:, 1 + LAYOUT.starts[-1] :] = model.families[0].blank(2)[:, LAYOUT.starts[-1] :]
-        truth[:, 1 + LAYOUT.starts[-1] : -3] *= np.sign(
-            np.sin(np.arange(truth.shape[1] - LAYOUT.starts[-1] - 4) ** 2 + 1)
-        )
+        slopes = truth[:, 1 + LAYOUT.starts[-1] : -2]
+        slopes *= np.sign(np.sin(np.arange(slopes.shape[1]) ** 2 + 1))
     rows = drawn(model, truth, 2500, generator, gaps=0.05)
     step = HeldRows.of(model, rows)
     fit = maximise(model, step, truth[None], 40, 1e-2)
@@ -212,6 +210,6 @@ def test_it_is_stored_and_has_as_many_named_parameters_as_free_ones(model):
         model.mapped("folded", model.mapped("unfolded", parameters)), parameters
     )
     wanted = model.specification
-    if model.structure.count(3) == 2 and not (wanted.skewed or wanted.ordinal):
+    if model.structure.count(3) == 2 and not wanted.ordinal:
         named = natural.is_free(model, 3, len(natural.values(model, parameters)))
         assert named.sum() == model.written_count(3)

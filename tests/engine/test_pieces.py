@@ -8,50 +8,34 @@ import pytest
 from checks.support import draw
 from engine.test_contract import EXAMPLES, model_of, somewhere
 from sample.support import DESIGN, with_design
-from scipy import stats
 
 from mixrank import fit_classes
 from mixrank.core.rows import Chunk
-from mixrank.engine import em, indicators, nodes, posterior, search, starts
-from mixrank.engine.parts import Specification, drawn_cells
+from mixrank.engine import em, indicators, posterior, search, starts
+from mixrank.engine.families import traits as nodes
+from mixrank.engine.family import draw_cells
+from mixrank.engine.specification import Specification
 from mixrank.engine.structures import Shares
 
 pytestmark = pytest.mark.filterwarnings("ignore::mixrank.MixRankWarning")
 
 
 @pytest.mark.parametrize(
-    ("traits", "rough", "count", "error"),
-    [
-        (1, False, 41, 1e-3),
-        (1, True, 7, 0.03),
-        (2, False, 261, 0.01),
-        (2, True, 100, 0.2),
-        (3, True, 256, 0.2),
-        (3, False, 1024, 0.08),
-        (8, False, 1024, 0.3),
-    ],
+    ("traits", "count", "error"), [(1, 41, 1e-3), (2, 261, 0.01), (3, 1024, 0.08), (8, 1024, 0.3)]
 )
-def test_the_nodes_have_the_normal_moments(traits, rough, count, error):
-    points, weights = nodes.nodes_for(traits, rough)
+def test_the_nodes_have_the_normal_moments(traits, count, error):
+    points, weights = nodes.quadrature(traits)
     assert points.shape == (count, traits) and weights.sum() == pytest.approx(1)
     assert weights @ points == pytest.approx(
-        np.zeros(traits), abs=error / 5 if traits > 2 or rough else 1e-12
+        np.zeros(traits), abs=error / 5 if traits > 2 else 1e-12
     )
     assert points.T * weights @ points == pytest.approx(np.eye(traits), abs=error / 2)
     assert weights @ points**4 == pytest.approx([3] * traits, rel=error)
 
 
-def test_a_skewed_trait_is_a_standardised_log_normal():
-    points, weights = nodes.nodes_for(1, True, wide=True)
-    law = stats.lognorm(0.3)
-    expected = (np.exp(0.3 * points) - law.mean()) / law.std()
-    assert nodes.skewed(points, weights, np.array([0.3])) == pytest.approx(expected, abs=0.01)
-    assert nodes.skewed(points, weights, np.zeros(1)) == pytest.approx(points, abs=0.002)
-
-
 def test_cells_are_drawn_in_proportion():
     rows = np.arange(40_000) % 2
-    cells = drawn_cells(np.array([[2.0, 0, 6], [0.1, 0.3, 0.1]]), rows, np.random.default_rng(0))
+    cells = draw_cells(np.array([[2.0, 0, 6], [0.1, 0.3, 0.1]]), rows, np.random.default_rng(0))
     shares = pd.crosstab(rows, cells, normalize="index").to_numpy()
     assert shares == pytest.approx(np.array([[0.25, 0, 0.75], [0.2, 0.6, 0.2]]), abs=0.01)
 
@@ -59,8 +43,8 @@ def test_cells_are_drawn_in_proportion():
 @pytest.mark.parametrize(
     "wanted",
     [
-        {"traits": 2, "rough": True},
-        {"traits": 1, "skewed": True},
+        {"traits": 2},
+        {"traits": 1, "ordinal": True},
         {"links": {(1, 2): "trend", (4, 5, 6): "table"}},
     ],
 )
@@ -73,7 +57,7 @@ def test_a_model_says_what_was_asked_for(wanted):
 )
 def test_only_what_hardly_anyone_is_expected_to_answer_is_held_fixed_or_eased(name):
     model = replace(EXAMPLES[name], structure=Shares())
-    bins = [np.arange(600) // (1 + at) % m.size for at, m in enumerate(model.layout.margins)]
+    bins = [np.arange(600) // (1 + at) % m.size for at, m in enumerate(model.layout.columns)]
     # Nobody in the second class gives the last item's first answer.
     members = np.array([np.ones(600), np.where(bins[-1] == 0, 0, 0.2)])
     step = em.HeldRows.of(model, Chunk(tuple(bins)))

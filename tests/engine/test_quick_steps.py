@@ -8,15 +8,15 @@ from threadpoolctl import threadpool_limits
 from mixrank.core.rows import Chunk
 from mixrank.engine import product_steps, search, starts
 from mixrank.engine.em import HeldRows, maximise
-from mixrank.engine.layout import Item, Layout, Margin
+from mixrank.engine.layout import ColumnBins, Item, Layout
 from mixrank.engine.model import Model
-from mixrank.engine.parts import Profile, Specification
 from mixrank.engine.quasi_newton import finished
+from mixrank.engine.specification import ProfileForm, Specification
 from mixrank.engine.starts import Problem
 from mixrank.inference.sandwich import Inverse
 
 SCORES = Layout(
-    tuple(Margin(1, (), scale=scale) for scale in SCALES),
+    tuple(ColumnBins(1, (), scale=scale) for scale in SCALES),
     tuple(Item((at,), ((0,),)) for at in range(len(SCALES))),
 )
 
@@ -25,12 +25,12 @@ def problem_of(model, classes, rows, gaps=0.0, reach=0.3):
     """And three starts."""
     generator = np.random.default_rng(0)
     table = drawn(model, somewhere(model, classes, generator, reach), rows, generator, gaps)
-    table = Chunk(table.columns[: len(model.layout.margins)], generator.integers(1, 4, rows) * 1.0)
+    table = Chunk(table.columns[: len(model.layout.columns)], generator.integers(1, 4, rows) * 1.0)
     return Problem(model, table), np.array([somewhere(model, 3, generator) for _ in range(3)])
 
 
 def scores(*form):
-    return Model.of(SCORES, Specification(profile=Profile(*form)))
+    return Model.of(SCORES, Specification(profile=ProfileForm(*form)))
 
 
 def assert_general(step, problem, at, error):
@@ -64,7 +64,9 @@ def test_a_narrow_class_far_out_loses_no_digits():
 
 def test_other_models_and_gaps_keep_the_general_step():
     assert isinstance(problem_of(scores("normal", "equal", "zero"), 2, 1200, 0.1)[0].step, HeldRows)
-    factors = Model.of(SCORES, Specification(profile=Profile("normal", "equal", "zero"), traits=1))
+    factors = Model.of(
+        SCORES, Specification(profile=ProfileForm("normal", "equal", "zero"), traits=1)
+    )
     assert isinstance(problem_of(factors, 2, 1200)[0].step, HeldRows)
     assert problem_of(model_of(traits=1), 2, 100)[0].rough_step is None
     assert problem_of(model_of(), 2, 100, 0.2)[0].rough_step is None

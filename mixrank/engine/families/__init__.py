@@ -1,12 +1,10 @@
 """The families of items. Each claims its items in this order, and the last takes the rest."""
 
-from mixrank.engine.families.factors import Factors
 from mixrank.engine.families.linked import Linked
-from mixrank.engine.families.ordinal import Ordinal
-from mixrank.engine.families.profiles import Profiles
+from mixrank.engine.families.profiles import Factors, Profiles
 from mixrank.engine.families.tables import Tables
-from mixrank.engine.families.traits import Traits
-from mixrank.engine.parts import Family
+from mixrank.engine.families.traits import Ordinal, Traits
+from mixrank.engine.family import Family
 
 __all__ = ["FAMILIES", "Factors", "Linked", "Ordinal", "Profiles", "Tables", "Traits"]
 

@@ -2,112 +2,104 @@
 
     P(c | k, x) ∝ exp(αₖ(c) + γ(c)′ x),
 
-which is a multinomial logit whose cases are the rows in each class in turn. It is fitted beside a
-regression of the classes, and is never stored as a model.
+where x is a unit's column of the design matrix. This is a multinomial logit whose cases are the
+units in each class in turn. It is fitted beside a regression of the classes on covariates.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from mixrank.core.rows import Array
-from mixrank.engine.parts import BOUNDARY_COUNT, Family, Statistics, drawn_cells
+from mixrank.engine.family import BOUNDARY_COUNT, Family, Quantity, Statistics, draw_cells
 from mixrank.engine.structures.logit import Logit, log_shares
 
 
 @dataclass(frozen=True)
 class Direct(Family):
-    """A class's parameters are (cells, 1 + covariates): α at the covariates' means, and γ."""
+    """A class's parameters are (cells, 1 + terms): α at the terms' means, and γ."""
 
     name = "direct"
-    places: tuple[int, ...]
-    """Of the covariates among the rows' columns."""
+    design: tuple[int, ...] = field()
     means: tuple[float, ...]
     scales: tuple[float, ...]
-
-    @classmethod
-    def claim(cls, *_: Any) -> list[Family]:
-        return []
-
-    @property
-    def _answers(self) -> int:
-        return len(self.cells)
+    """The terms are standardised by these means and scales."""
+    answers: tuple[str, ...] = ()
+    terms: tuple[str, ...] = ()
+    """The estimates are named after these answers and terms."""
 
     @property
     def depth(self) -> int:
         return self.size
 
-    def blank(self, classes: int) -> Array:
-        return np.zeros((classes, self._answers * (1 + len(self.places))))
-
-    def count(self, classes: int) -> int:
-        return (self._answers - 1) * (classes + len(self.places))
-
     def split(self, parameters: Array) -> Array:
-        """(..., classes, cells, 1 + covariates)."""
-        return parameters.reshape(*parameters.shape[:-1], self._answers, -1)
+        """Return the parameters as (..., classes, cells, 1 + terms)."""
+        return parameters.reshape(*parameters.shape[:-1], len(self.cells), -1)
 
-    def read(self, columns: Sequence[Array]) -> tuple[Array, Array]:
-        """(cells, rows) which answer was given, and (1 + covariates, rows)."""
-        item = self.layout.items[self.items[0]]
-        given = 1.0 * (columns[item.columns[0]] == np.array(item.cells))
-        own = zip(self.places, self.means, self.scales, strict=True)
-        values = [np.nan_to_num((columns[at] - mean) / scale) for at, mean, scale in own]
-        return given, np.array([np.ones(given.shape[1]), *values])
+    def prepare(self, responses: Sequence[Array], design: Array) -> tuple[Array, Array]:
+        """Return the answers' (cells, units) indicators, and the design with an intercept."""
+        standardised = np.nan_to_num((design.T - self.means) / self.scales).T
+        indicators = 1.0 * (responses[0] == np.arange(len(self.cells))[:, None])
+        return indicators, np.insert(standardised, 0, 1, axis=0)
+
+    def neutral(self, classes: int) -> Array:
+        return np.zeros((classes, len(self.cells) * (1 + len(self.design))))
 
     def _as_logit(self, parameters: Array) -> tuple[Logit, Array]:
-        own = self.split(parameters)
-        beta = np.concatenate([own[..., 0].swapaxes(1, 2), own[:, 0, :, 1:]], axis=-1)
+        """Return the logit of the answers, with its (starts, cells, classes + terms) parameters."""
+        split = self.split(parameters)
+        beta = np.concatenate([split[..., 0].swapaxes(1, 2), split[:, 0, :, 1:]], axis=-1)
         return Logit((0.0,) * beta.shape[-1]), beta
 
-    def expect(self, data: tuple[Array, Array], parameters: Array) -> tuple[Array, Statistics]:
-        (given, values), (starts, classes) = data, parameters.shape[:2]
-        cases = np.vstack(
-            [np.eye(classes).repeat(given.shape[1], axis=1), np.tile(values[1:], classes)]
-        )
+    def e_step(self, data: tuple[Array, Array], parameters: Array) -> tuple[Array, Statistics]:
+        (given, design), (starts, classes) = data, parameters.shape[:2]
+        of_classes = np.eye(classes).repeat(given.shape[1], axis=1)
         (logit, beta), given = self._as_logit(parameters), np.tile(given, classes)
-        logs, statistics = logit.expect(cases, beta)
+        logs, statistics = logit.expect(np.vstack([of_classes, np.tile(design[1:], classes)]), beta)
         term = np.sum(logs * given, axis=1).reshape(starts, classes, -1)
         return term, lambda weights: statistics(weights.reshape(starts, 1, -1) * given)
 
-    def maximised(self, statistics: Any, parameters: Array) -> Array:
-        (logit, beta), found = self._as_logit(parameters), self.split(parameters.copy())
-        beta, classes = logit.maximised(statistics, beta), parameters.shape[1]
-        found[..., 0], found[..., 1:] = (
-            beta[..., :classes].swapaxes(1, 2),
-            beta[:, None, :, classes:],
-        )
-        return found.reshape(parameters.shape)
+    def m_step(self, statistics: Any, parameters: Array) -> Array:
+        (logit, beta), following = self._as_logit(parameters), self.split(parameters.copy())
+        intercepts, slopes = np.split(logit.maximised(statistics, beta), [parameters.shape[1]], -1)
+        following[..., 0], following[..., 1:] = intercepts.swapaxes(1, 2), slopes[:, None]
+        return following.reshape(parameters.shape)
 
-    def directions(self, parameters: Array, members: Array) -> Array:
-        chances, steps = (
-            self.chances(parameters),
-            np.eye(parameters.size).reshape(*self.split(parameters).shape, -1),
-        )
-        is_free = chances * members[:, None] >= BOUNDARY_COUNT
-        is_free[np.arange(len(chances)), chances.argmax(axis=1)] = False
-        return np.vstack(
-            [steps[:, :, 0][is_free], steps[:, 1:, 1:].sum(axis=0).reshape(-1, parameters.size)]
-        )
+    @property
+    def is_shared(self) -> Array:
+        return np.arange(self.size) % (1 + len(self.design)) > 0
+
+    def is_free(self, parameters: Array, members: Array) -> Array:
+        """The reference of α is a class's commonest answer, and that of γ is the first answer."""
+        probabilities, is_free = self.probabilities(parameters), np.ones(parameters.shape, bool)
+        split = self.split(is_free)
+        split[..., 0] = probabilities * members[:, None] >= BOUNDARY_COUNT
+        split[np.arange(len(members)), probabilities.argmax(axis=1), 0] = split[:, 0, 1:] = False
+        return is_free
 
     def scores(self, data: tuple[Array, Array], parameters: Array, k: int) -> Array:
-        given, values = data
-        left = given - given.sum(axis=0) * np.exp(log_shares(values, self.split(parameters)[k]))
-        return (left[:, None] * values).reshape(self.size, -1)
+        given, design = data
+        left = given - given.sum(axis=0) * np.exp(log_shares(design, self.split(parameters)[k]))
+        return (left[:, None] * design).reshape(self.size, -1)
 
-    def chances(self, parameters: Array) -> Array:
+    def probabilities(self, parameters: Array) -> Array:
         return np.exp(log_shares(np.ones((1, 1)), self.split(parameters)[..., :1]))[..., 0]
 
-    def associations(self, parameters: Array, names: Sequence[str]) -> dict[str, Array]:
-        """The log odds of each answer against the first, by answer and covariate."""
-        slopes = self.split(parameters)[:, 1:, 1:].mean(axis=0) / self.scales
-        return {
-            f"direct {self.items[0]} {at}": slope[None] for at, slope in enumerate(slopes.ravel())
-        }
+    def estimates(self, parameters: Array, names: Sequence[str]) -> Iterator[Quantity]:
+        """Yield what a unit of each term adds to the log odds of each answer against the first."""
+        for answer, slopes in zip(
+            self.answers[1:], self.split(parameters)[0, 1:, 1:], strict=False
+        ):
+            for term, slope in zip(self.terms, slopes / self.scales, strict=True):
+                yield Quantity(self.items[0], answer, term, slope[None])
+
+    def associations(self, parameters: Array, names: Sequence[str]) -> dict[str, Array]:  # SHIM
+        slopes = self.split(parameters)[0, 1:, 1:] / self.scales
+        return {f"direct {self.items[0]} {at}": s[None] for at, s in enumerate(slopes.ravel())}
 
     def draw(self, parameters: Array, members: Array, generator: np.random.Generator) -> Array:
-        return drawn_cells(self.chances(parameters), members, generator)[None]
+        return draw_cells(self.probabilities(parameters), members, generator)[None]

@@ -6,92 +6,82 @@ the normal, and (ν + answers) / (ν + r′a) for the t (Lange, Little and Taylo
 
     ∂ ln f / ∂μ = u a,    ∂ ln f / ∂Σ = (u a a′ − P) / 2.
 
-The items are in the units of their `Scale`.
+The items are in the units of their `Scale`. `Factors` restricts Σₖ to Λ Λ′ + Ψₖ, for a diagonal Ψₖ:
+the factor mixture model (Lubke and Muthén 2005), with the same loadings in all classes.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple
+from itertools import repeat
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mixrank.core.patterns import pattern_ids
+from mixrank.core.distinct_rows import pattern_ids
+from mixrank.core.linear_algebra import eigh
 from mixrank.core.rows import Array
-from mixrank.engine.covariance_forms import Form
+from mixrank.core.sample import Sample
+from mixrank.engine.covariance_forms import CovarianceForm
+from mixrank.engine.family import Family, MeasuredFamily, Quantity, Statistics
 from mixrank.engine.layout import Layout
-from mixrank.engine.parts import Family, Profile, Specification, Statistics
+from mixrank.engine.specification import ProfileForm, Specification
 
+# The t's degrees of freedom are fixed: data say little of them, and the classes hardly change.
 TAIL_DF = 5
-"""Of the t. It is fixed, since data say little of it and the classes depend little on it."""
+# A class needs so many rows for variances of its own. Its own covariances take one more an item.
 FEWEST_ROWS = 5
-"""For a class to have variances of its own. Its own covariances take one more an item."""
+QUARTILES = {"25%": 0.25, "50%": 0.5, "75%": 0.75}
 
 
-class Values(NamedTuple):
-    """Some rows' measurements."""
+def measurable(sample: Sample) -> list[int]:
+    """Return the items that a profile model can take: continuous columns that are in no block."""
+    alone = ((at, sample.columns[item[0]]) for at, item in enumerate(sample.items) if not item[1:])
+    return [at for at, column in alone if not column.discrete and not column.missing_is_answer]
+
+
+class _Values(NamedTuple):
+    """Some units' measurements, grouped by their patterns of missing answers."""
 
     values: Array
-    """(items, rows) 0 at a gap."""
+    """The (items, units) values are 0 where they are missing."""
     given: Array
-    """(patterns, items) 1 for an answer and 0 for a gap."""
+    """Each of the (patterns, items) is 1 for an answer, and else 0."""
     pattern: Array
-    """(rows,)."""
-
-    @property
-    def answered(self) -> Array:
-        """(items, rows), or (items, 1) if all rows are alike."""
-        return self.given.T if len(self.given) == 1 else self.given.T[:, self.pattern]
+    """Each of the (units,) has this pattern."""
 
     def of_rows(self, by_pattern: Array) -> Array:
-        """(..., rows), or (..., 1) if all rows are alike."""
+        """Spread (..., patterns) over the units, unless they all have one pattern."""
         return by_pattern if len(self.given) == 1 else by_pattern[..., self.pattern]
 
     def by_pattern(self, weights: Array) -> Array:
-        """(..., patterns) the totals of (..., rows)."""
+        """Return the (..., patterns) totals of (..., units) weights."""
         if len(self.given) == 1:
             return weights.sum(axis=-1, keepdims=True)
         flat = weights.reshape(math.prod(weights.shape[:-1]), -1)
-        totals = [np.bincount(self.pattern, each, len(self.given)) for each in flat]
+        totals = [np.bincount(self.pattern, row, len(self.given)) for row in flat]
         return np.reshape(totals, (*weights.shape[:-1], -1))
 
 
-class _Given(NamedTuple):
-    """Rows under some classes, which are the leading axes."""
-
-    logs: Array
-    """(..., rows) ln f."""
-    solved: Array
-    """(..., items, rows) a."""
-    weights: Any
-    """(..., rows) u, or 1."""
-    precisions: Array
-    """(..., patterns, items, items) P. Only its diagonals if the covariances are 0."""
-
-
 @dataclass(frozen=True)
-class Profiles(Family):
+class Profiles(MeasuredFamily):
     """A class's parameters are μ, then the entries of Σ that its `form` has."""
 
-    name = "profiles"
-    settings: ClassVar[tuple[str, ...]] = (
-        "own_variances",
-        "correlated",
-        "own_covariances",
-        "tail_df",
-        "min_sd",
-    )
+    name, has_finite_boundary = "profiles", True
+    settings = ("own_variances", "correlated", "own_covariances", "tail_df", "min_sd")
     own_variances: bool
     correlated: bool
     own_covariances: bool
     tail_df: int
-    """ν, or 0 for the normal."""
+    """This is ν, or 0 for the normal."""
     min_sd: float
 
-    has_free_cells = False
+    @classmethod
+    def measures(cls, sample: Sample, wanted: Specification) -> Sequence[int]:
+        return sample.columns_of(measurable(sample)) if wanted.profile else []
 
     @classmethod
     def claim(
@@ -101,11 +91,14 @@ class Profiles(Family):
         if wanted.profile is None or not items:
             return []
         density, variances, covariances, min_sd = wanted.profile
-        shape = variances == "varying", covariances != "zero", covariances == "varying"
-        return [cls(layout, items, *shape, TAIL_DF * (density == "t"), min_sd)]
+        own, tail_df = variances == "varying", TAIL_DF if density == "t" else 0
+        if wanted.traits:
+            return [Factors(layout, items, own, True, False, tail_df, min_sd, wanted.traits)]
+        shape = own, covariances != "zero", covariances == "varying"
+        return [Profiles(layout, items, *shape, tail_df, min_sd)]
 
-    def described(self, wanted: Specification) -> Specification:
-        profile = Profile(
+    def specified(self, wanted: Specification) -> Specification:
+        profile = ProfileForm(
             "t" if self.tail_df else "normal",
             "varying" if self.own_variances else "equal",
             "varying" if self.own_covariances else "equal" if self.correlated else "zero",
@@ -115,61 +108,53 @@ class Profiles(Family):
 
     @cached_property
     def _scales(self) -> Array:
-        """(3, items) the origins, units and roundings."""
-        return np.transpose([self.layout.margins[item.columns[0]].scale for item in self.own.items])
+        """The items' origins, units and roundings are (3, items)."""
+        return np.transpose([column.scale for column in self.item_layout.columns])
 
     @cached_property
-    def form(self) -> Form:
+    def form(self) -> CovarianceForm:
         _, units, roundings = self._scales
         floors = np.maximum(roundings / units / math.sqrt(12), max(self.min_sd, 1e-4))
-        return Form(floors, self.own_variances, self.correlated, self.own_covariances)
-
-    @property
-    def depth(self) -> int:
-        return len(self.items)
-
-    @property
-    def groups(self) -> Sequence[Sequence[int]]:
-        return [self.items] if self.correlated or self.tail_df else [[at] for at in self.items]
+        return CovarianceForm(floors, self.own_variances, self.correlated, self.own_covariances)
 
     def places_of(self, positions: Sequence[int]) -> Array | None:
-        if self.correlated or self.tail_df:
-            return None
-        return np.append(positions, np.add(positions, len(self.items)))
+        return None if self.correlated or self.tail_df else super().places_of(positions)
 
     @property
     def fewest_rows(self) -> int:
         return FEWEST_ROWS * self.own_variances + len(self.items) * self.own_covariances
 
     def split(self, parameters: Array) -> tuple[Array, Array]:
+        """Return the means, and the parameters of the covariances."""
         return parameters[..., : len(self.items)], parameters[..., len(self.items) :]
 
     def entries(self, parameters: Array) -> Array:
-        """Of Σ, in the order of the `form`'s pairs."""
+        """Return the entries of Σ, in the order of the `form`'s pairs."""
         return self.split(parameters)[1]
 
-    def blank(self, classes: int) -> Array:
+    def _diagonal(self, parameters: Array) -> Array:
+        return self.entries(parameters)[..., : len(self.items)]
+
+    def neutral(self, classes: int) -> Array:
         entries = self.form.entries(np.diag(1 + self.form.floors**2))
         return np.tile(np.append(np.zeros(len(self.items)), entries), (classes, 1))
 
-    def count(self, classes: int) -> int:
-        return classes * len(self.items) + self.form.count(classes)
-
-    def read(self, columns: Sequence[Array]) -> Values:
+    def prepare(self, responses: Sequence[Array], design: Array) -> _Values:
         origins, units, _ = self._scales[..., None]
-        values = (np.array([columns[item.columns[0]] for item in self.own.items]) - origins) / units
-        given = ~np.isnan(values)
+        given = ~np.isnan(values := (np.array(responses) - origins) / units)
         if given.all():
-            return Values(values, np.ones((1, len(values))), np.zeros(values.shape[1], int))
+            return _Values(values, np.ones((1, len(values))), np.zeros(values.shape[1], int))
         pattern = pattern_ids(list(given.astype(np.int8)))[0]
         examples = np.unique(pattern, return_index=True)[1]
-        return Values(np.where(given, values, 0), given.T[examples].astype(float), pattern)
+        return _Values(np.where(given, values, 0), given.T[examples].astype(float), pattern)
 
-    def _given(self, data: Values, parameters: Array) -> _Given:
-        residuals, entries = (
-            data.values - self.split(parameters)[0][..., None],
-            self.entries(parameters),
-        )
+    def _given(self, data: _Values, parameters: Array) -> tuple[Array, Array, Any, Array]:
+        """Return ln f, the (..., items, units) a, u, and the (..., patterns, items, items) P.
+
+        The leading axes are the classes. P has only its diagonals if the covariances are 0.
+        """
+        residuals = data.values - self.split(parameters)[0][..., None]
+        entries = self.entries(parameters)
         if self.correlated:
             both = data.given[:, :, None] * data.given[:, None]
             matrices = self.form.matrices(entries)[..., None, :, :] * both
@@ -182,13 +167,13 @@ class Profiles(Family):
         squares, answers = np.einsum("...jr,...jr->...r", solved, residuals), data.given.sum(axis=1)
         constants = self._constants(data.given) - sizes / 2
         if not (df := self.tail_df):
-            return _Given(data.of_rows(constants) - squares / 2, solved, 1.0, precisions)
+            return data.of_rows(constants) - squares / 2, solved, 1.0, precisions
         powers, ratios = data.of_rows(df + answers), 1 + squares.clip(min=0) / df
         logs = data.of_rows(constants) - powers / 2 * np.log(ratios)
-        return _Given(logs, solved, powers / df / ratios, precisions)
+        return logs, solved, powers / df / ratios, precisions
 
     def _constants(self, given: Array) -> Array:
-        """(patterns,) the part of ln f that no parameter enters."""
+        """Return for each pattern the part of ln f that no parameter enters."""
         from scipy.special import gammaln
 
         answers, units, df = given.sum(axis=1), given @ np.log(self._scales[1]), self.tail_df
@@ -198,31 +183,32 @@ class Profiles(Family):
         return shape - answers * math.log(df * math.pi) / 2 - units
 
     def quadratic_form(self, parameters: Array) -> tuple[Array, Array]:
-        """For rows with no gap: the squared distance's coefficients of 1, the values and the
-        products of the `form`'s pairs; and ln f at the centre."""
+        """Return the squared distance's coefficients, and ln f at the centre, for complete rows.
+
+        The coefficients are those of 1, of the values, and of the products of the `form`'s pairs.
+        """
         (means, entries), form = self.split(parameters), self.form
         matrices = form.matrices(entries)
         precisions, sizes = np.linalg.inv(matrices), np.linalg.slogdet(matrices)[1]
         solved = (precisions @ means[..., None])[..., 0]
         first = np.sum(solved * means, axis=-1, keepdims=True)
-        squares = np.concatenate(
-            [first, -2 * solved, 2 * form.halves * form.entries(precisions)], -1
-        )
+        of_pairs = 2 * form.halves * form.entries(precisions)
+        squares = np.concatenate([first, -2 * solved, of_pairs], axis=-1)
         return squares, self._constants(np.ones((1, len(self.items)))) - sizes / 2
 
     def of_totals(self, sizes: Array, totals: Array, parameters: Array) -> Array:
-        """The M-step, from Σ w and from Σ w u times the terms of the `quadratic_form`."""
+        """Take the M-step from Σ w and from Σ w u times the terms of the `quadratic_form`."""
         sizes, scaled, (rows, columns) = sizes + 1e-100, totals[..., :1] + 1e-100, self.form.pairs
         first, second = self.split(totals[..., 1:])
         means = first / scaled
         own = (second - first[..., rows] * means[..., columns]) / sizes
         return np.concatenate([means, self.form.fitted(own, sizes, self.entries(parameters))], -1)
 
-    def expect(self, data: Values, parameters: Array) -> tuple[Array, Statistics]:
+    def e_step(self, data: _Values, parameters: Array) -> tuple[Array, Statistics]:
         logs, solved, tails, precisions = self._given(data, parameters)
 
         def statistics(weights: Array) -> tuple[Array, Array, Array, Array]:
-            """Σ w, Σ w u, Σ w u a, and Σ w (u a a′ − P)."""
+            """Return Σ w, Σ w u, Σ w u a, and Σ w (u a a′ − P)."""
             sizes, scaled = data.by_pattern(weights), weights * tails
             weighted = solved * scaled[..., None, :]
             if self.correlated:
@@ -235,61 +221,46 @@ class Profiles(Family):
 
         return logs, statistics
 
-    def _moments(self, statistics: Any, parameters: Array) -> tuple[Array, Array, Array]:
-        """The classes' new means, their sizes, and the entries of their own best covariances."""
+    def _unrestricted(self, statistics: Any, parameters: Array) -> tuple[Array, Array, Array]:
+        """Return the classes' new means, their sizes, and the entries of each one's own best Σ."""
         sizes, scaled, first, second = statistics
         sizes, scaled = sizes[..., None] + 1e-100, scaled[..., None] + 1e-100
         means, entries = self.split(parameters)[0], self.entries(parameters)
-        if not self.correlated:
+        if self.correlated:
+            matrices, (rows, columns) = self.form.matrices(entries), self.form.pairs
+            shifts = (matrices @ first[..., None])[..., 0] / scaled
+            change = self.form.entries(matrices @ second @ matrices)
+            change -= scaled * shifts[..., rows] * shifts[..., columns]
+        else:
             shifts = entries * first / scaled
-            return (
-                means + shifts,
-                sizes,
-                entries + (entries**2 * second - scaled * shifts**2) / sizes,
-            )
-        matrices, (rows, columns) = self.form.matrices(entries), self.form.pairs
-        shifts = (matrices @ first[..., None])[..., 0] / scaled
-        change = self.form.entries(matrices @ second @ matrices)
-        change -= scaled * shifts[..., rows] * shifts[..., columns]
+            change = entries**2 * second - scaled * shifts**2
         return means + shifts, sizes, entries + change / sizes
 
-    def maximised(self, statistics: Any, parameters: Array) -> Array:
-        means, sizes, own = self._moments(statistics, parameters)
+    def m_step(self, statistics: Any, parameters: Array) -> Array:
+        means, sizes, own = self._unrestricted(statistics, parameters)
         return np.concatenate([means, self.form.fitted(own, sizes, self.entries(parameters))], -1)
 
-    def folded(self, coordinates: Array) -> Array:
+    def constrained(self, coordinates: Array) -> Array:
         means, entries = self.split(coordinates)
         return np.concatenate([means, self.form.raised(entries)], axis=-1)
 
     def metric(self, parameters: Array) -> Array:
-        variances, (rows, columns) = (
-            self.entries(parameters)[..., : len(self.items)],
-            self.form.pairs,
-        )
-        return 1 / np.concatenate(
-            [4 * variances, 8 * variances[..., rows] * variances[..., columns]], -1
-        )
+        variances, (rows, columns) = self._diagonal(parameters), self.form.pairs
+        of_entries = 8 * variances[..., rows] * variances[..., columns]
+        return 1 / np.concatenate([4 * variances, of_entries], axis=-1)
+
+    @property
+    def is_shared(self) -> Array:
+        return np.append(np.zeros(len(self.items), bool), ~self.form.is_own)
 
     def directions(self, parameters: Array, members: Array) -> Any:
-        from scipy import sparse
-
-        is_mean = np.tile(np.arange(self.size) < len(self.items), len(parameters))
-        every = sparse.identity(parameters.size, format="csr")
-        return sparse.vstack(
-            [every[is_mean], self._spread_directions(parameters) @ every[~is_mean]]
-        )
-
-    def _spread_directions(self, parameters: Array) -> Any:
-        return self.form.directions(self.entries(parameters))
+        return self.form.along_floors(super().directions(parameters, members), parameters)
 
     def floored(self, parameters: Array) -> Array:
-        """Return (..., classes, items) whether a variance, given the others, is at its floor."""
+        """Mark the (..., classes, items) whose variance, given the others, is at its floor."""
         return self.form.floored(self.entries(parameters))
 
-    def _dense(self, precisions: Array) -> Array:
-        return precisions if self.correlated else precisions[..., None] * np.eye(len(self.items))
-
-    def scores(self, data: Values, parameters: Array, k: int) -> Array:
+    def scores(self, data: _Values, parameters: Array, k: int) -> Array:
         _, solved, tails, precisions = self._given(data, parameters[k])
         (rows, columns), halves = self.form.pairs, self.form.halves[:, None]
         own = self.form.entries(precisions) if self.correlated else precisions
@@ -297,7 +268,7 @@ class Profiles(Family):
         return np.vstack([tails * solved, halves * of_entries])
 
     def second_order(
-        self, data: Values, parameters: Array, k: int, weights: Array, products: Array
+        self, data: _Values, parameters: Array, k: int, weights: Array, products: Array
     ) -> Array:
         """Along steps (m, E) and (n, F), with h = a′m + a′E a / 2 and likewise g,
 
@@ -306,84 +277,80 @@ class Profiles(Family):
         _, solved, tails, precisions = self._given(data, parameters[k])
         (rows, columns), halves, count = self.form.pairs, self.form.halves, len(self.items)
         second, weighted = np.zeros(products.shape), solved * (weights * tails)
-        for at, precision in enumerate(self._dense(precisions)):
-            own = data.pattern == at
-            first, squares = weighted[:, own].sum(axis=1), weighted[:, own] @ solved[:, own].T
-            cross = (
-                precision[:, rows] * first[columns] + precision[:, columns] * first[rows]
-            ) * halves
-            second[:count, :count] -= precision * (weights * tails)[own].sum()
-            second[:count, count:] -= cross
-            second[count:, :count] -= cross.T
-            second[count:, count:] += self.form.traces(
-                precision, precision * weights[own].sum() / 2 - squares
-            )
+        precisions = precisions if self.correlated else precisions[..., None] * np.eye(count)
+        for at, precision in enumerate(precisions):
+            inside = data.pattern == at
+            first, squares = weighted[:, inside].sum(1), weighted[:, inside] @ solved[:, inside].T
+            cross = precision[:, rows] * first[columns] + precision[:, columns] * first[rows]
+            second[:count, :count] -= precision * (weights * tails)[inside].sum()
+            second[:count, count:] -= cross * halves
+            other = precision * weights[inside].sum() / 2 - squares
+            second[count:, count:] += self.form.traces(precision, other)
+        second[count:, :count] = second[:count, count:].T
         if self.tail_df:
             slopes = np.vstack([solved, halves[:, None] * solved[rows] * solved[columns]]) * tails
-            second += slopes * (2 * weights / (self.tail_df + data.answered.sum(axis=0))) @ slopes.T
+            second += (
+                slopes * (2 * weights / data.of_rows(self.tail_df + data.given.sum(1))) @ slopes.T
+            )
         return products + second
 
-    def chances(self, parameters: Array) -> Array:
-        return np.ones((len(parameters), len(self.items)))
-
-    def standardised(self, data: Values, parameters: Array, k: int) -> Array:
-        """(items, rows) residuals with mean 0 and variance 1 in class k, and 0 at a gap."""
-        residuals = (data.values - parameters[k, : len(self.items), None]) * data.answered
-        variances = self.entries(parameters)[k, : len(self.items), None]
-        return residuals * np.sqrt(self._given(data, parameters[k]).weights / variances)
+    def standardised(self, data: _Values, parameters: Array, k: int) -> Array:
+        """A t's residuals are weighted by the root of u, which draws in its tails."""
+        residuals = (data.values - self.split(parameters[k])[0][:, None]) * data.of_rows(
+            data.given.T
+        )
+        tails = self._given(data, parameters[k])[2]
+        return residuals * np.sqrt(tails / self._diagonal(parameters[k])[:, None])
 
     def covariances(self, parameters: Array) -> Array | None:
-        """Of the `standardised` residuals."""
-        if not self.correlated:
-            return None
-        entries = self.entries(parameters)
-        scales = entries[:, : len(self.items)] ** -0.5
-        return self.form.matrices(entries) * scales[:, None] * scales[:, :, None]
+        """Return the correlations, which are the covariances of the `standardised` residuals."""
+        matrices, scales = (
+            self.form.matrices(self.entries(parameters)),
+            self._diagonal(parameters) ** -0.5,
+        )
+        return matrices * scales[:, None] * scales[:, :, None] if self.correlated else None
 
     @property
     def _inflation(self) -> float:
-        """A t's variance over its Σ."""
+        """A t's variance is so many times its Σ."""
         return self.tail_df / (self.tail_df - 2) if self.tail_df else 1.0
 
-    def margin(self, parameters: Array, place: int) -> Any:
-        """The distribution of one of its items, with one set of parameters a class."""
+    def moments(self, parameters: Array) -> tuple[Array, Array]:
+        origins, units, _ = self._scales
+        variances = units**2 * self._diagonal(parameters) * self._inflation
+        return origins + units * self.split(parameters)[0], variances
+
+    def distribution(self, parameters: Array, place: int) -> Any:
+        """Return SciPy's distribution of one of its items, with one set of parameters a class."""
         from scipy import stats
 
-        origin, unit, _ = self._scales[:, place]
-        centres = origin + unit * parameters[:, place]
-        scales = unit * np.sqrt(self.entries(parameters)[:, place])
-        return (
-            stats.t(self.tail_df, centres, scales) if self.tail_df else stats.norm(centres, scales)
-        )
+        means, variances = (moment[:, place] for moment in self.moments(parameters))
+        scales = np.sqrt(variances / self._inflation)
+        return stats.t(self.tail_df, means, scales) if self.tail_df else stats.norm(means, scales)
 
-    def summaries(self, parameters: Array, levels: Sequence[float]) -> Array:
-        """(items, 2 + levels, classes) the means, standard deviations and quantiles."""
+    def summaries(self, parameters: Array, levels: Sequence[float]) -> Array:  # SHIM
+        values = [q.values for q in sorted(self.estimates(parameters, [""] * len(self.layout.items)), key=lambda q: q.item) if not q.term]  # noqa  # fmt: skip
+        return np.reshape(values, (len(self.items), 5, -1))[:, : 2 + len(levels)]
+
+    def estimates(self, parameters: Array, names: Sequence[str]) -> Iterator[Quantity]:
+        """Add the quartiles to the profile, and the covariances to the parameters."""
         from scipy.special import ndtri, stdtrit
 
-        origins, units, _ = self._scales
-        means = origins + units * self.split(parameters)[0]
-        spreads = units * np.sqrt(self.entries(parameters)[:, : len(self.items)])
+        yield from super().estimates(parameters, names)
+        (means, variances), levels = self.moments(parameters), [*QUARTILES.values()]
         points = stdtrit(self.tail_df, levels) if self.tail_df else ndtri(levels)
-        found = [
-            means,
-            spreads * math.sqrt(self._inflation),
-            *(means + p * spreads for p in points),
-        ]
-        return np.transpose(found, (2, 0, 1))
+        for level, point in zip(QUARTILES, points, strict=True):
+            quantiles = means + point * np.sqrt(variances / self._inflation)
+            yield from map(Quantity, self.items, repeat(level), repeat(""), quantiles.T)
+        yield from self._spreads(self.split(parameters)[1], names)
 
-    def associations(self, parameters: Array, names: Sequence[str]) -> dict[str, Array]:
-        origins, units, _ = self._scales
-        (means, spreads), own = self.split(parameters), [names[at] for at in self.items]
-        found = zip(own, (origins + units * means).T, strict=True)
-        return {f"mean({name})": values for name, values in found} | self._spreads(spreads, own)
-
-    def _spreads(self, entries: Array, names: Sequence[str]) -> dict[str, Array]:
+    def _spreads(self, entries: Array, names: Sequence[str]) -> Iterator[Quantity]:
         (rows, columns), units = self.form.pairs, self._scales[1]
         values = (entries * units[rows] * units[columns] * self._inflation).T
-        return {
-            f"var({names[a]})" if a == b else f"cov({names[a]}, {names[b]})": v if own else v[:1]
-            for a, b, v, own in zip(rows, columns, values, self.form.is_own, strict=True)
-        }
+        pairs = np.take(self.items, self.form.pairs.T).tolist()
+        for (a, b), of_classes, is_own in zip(pairs, values, self.form.is_own, strict=True):
+            term = f"var({names[a]})" if a == b else f"cov({names[a]}, {names[b]})"
+            yield Quantity(a, "", term, of_classes if is_own else of_classes[:1])
 
     def draw(self, parameters: Array, members: Array, generator: np.random.Generator) -> Array:
         values = generator.standard_normal((len(self.items), len(members)))
@@ -395,14 +362,127 @@ class Profiles(Family):
         return self._scales[0][:, None] + self._scales[1][:, None] * values
 
 
+@dataclass(frozen=True)
+class Factors(Profiles):
+    """A class's parameters are μ, Ψ and Λ. Λ is 0 above its diagonal, which fixes the axes."""
+
+    name, settings = "factors", (*Profiles.settings, "traits")
+    traits: int
+
+    def specified(self, wanted: Specification) -> Specification:
+        profile = super().specified(wanted).profile
+        assert profile is not None
+        return replace(wanted, profile=profile._replace(covariances="zero"), traits=self.traits)
+
+    def _parts(self, spreads: Array) -> tuple[Array, Array]:
+        """Return the (..., items) Ψ and the (..., items, traits) Λ."""
+        count = len(self.items)
+        return spreads[..., :count], spreads[..., count:].reshape(*spreads.shape[:-1], count, -1)
+
+    def _joined(self, means: Array, unique: Array, loadings: Array) -> Array:
+        """Return the parameters, with Λ turned to the fixed axes. Λ has no axis of classes."""
+        triangle = np.linalg.qr(loadings.swapaxes(-1, -2))[1].swapaxes(-1, -2)
+        signs = np.where(np.diagonal(triangle, axis1=-2, axis2=-1) < 0, -1, 1)
+        flat = (triangle * signs[..., None, :]).reshape(*means.shape[:-2], 1, -1)
+        unique = np.broadcast_to(np.maximum(unique, self.form.floors**2), means.shape)
+        return np.concatenate([means, unique, flat.repeat(means.shape[-2], axis=-2)], axis=-1)
+
+    def entries(self, parameters: Array) -> Array:
+        unique, loadings = self._parts(self.split(parameters)[1])
+        entries = self.form.entries(loadings @ loadings.swapaxes(-1, -2))
+        entries[..., : len(self.items)] += unique
+        return entries
+
+    def neutral(self, classes: int) -> Array:
+        zeros, loadings = np.zeros((classes, len(self.items))), np.tri(len(self.items), self.traits)
+        return self._joined(zeros, 1 + self.form.floors**2, loadings / 2)
+
+    def count(self, classes: int) -> int:
+        own = classes + (classes if self.own_variances else 1) + self.traits
+        return own * len(self.items) - self.traits * (self.traits - 1) // 2
+
+    def start(self, data: Any, members: Array) -> Array:
+        """Start from the leading principal components within the classes."""
+        neutral = self.neutral(len(members))[None]
+        means, sizes, own = self._unrestricted(
+            self.e_step(data, neutral)[1](members[None]), neutral
+        )
+        pooled = self.form.matrices(np.average(own[0], axis=0, weights=sizes[0, :, 0]))
+        scales = np.sqrt(np.diag(pooled).clip(min=0)) + self.form.floors
+        values, vectors = eigh(pooled / np.outer(scales, scales))
+        loadings = (vectors * np.sqrt(0.7 * values.clip(min=0.01)))[:, -self.traits :]
+        unique = scales**2 * (1 - np.sum(loadings**2, axis=1))
+        return self._joined(means[0], unique, loadings * scales[:, None])
+
+    def m_step(self, statistics: Any, parameters: Array) -> Array:
+        """Treat the traits as further missing data (Rubin and Thayer 1982)."""
+        means, sizes, own = self._unrestricted(statistics, parameters)
+        unique, loadings = self._parts(self.split(parameters)[1])
+        slopes = np.linalg.solve(self.form.matrices(self.entries(parameters)), loadings)
+        cross = self.form.matrices(own) @ slopes
+        squares = np.eye(self.traits) + slopes.swapaxes(-1, -2) @ (cross - loadings)
+        weights = sizes / unique
+        loadings = np.linalg.solve(
+            np.einsum("skj,skab->sjab", weights, squares),
+            np.einsum("skj,skja->sja", weights, cross)[..., None],
+        )[..., 0]
+        unique = own[..., : len(self.items)] + np.sum(
+            (loadings[:, None] @ squares - 2 * cross) * loadings[:, None], axis=-1
+        )
+        if not self.own_variances:
+            unique = np.sum(unique * sizes, 1, keepdims=True) / sizes.sum(axis=1, keepdims=True)
+        return self._joined(means, unique, loadings)
+
+    def constrained(self, coordinates: Array) -> Array:
+        valid, unique = coordinates.copy(), slice(len(self.items), 2 * len(self.items))
+        valid[..., unique] = np.maximum(valid[..., unique], self.form.floors**2)
+        return valid
+
+    def metric(self, parameters: Array) -> Array:
+        variances = self._diagonal(parameters)
+        parts = variances, 2 * variances**2, variances.repeat(self.traits, axis=-1)
+        return 0.25 / np.concatenate(parts, axis=-1)
+
+    def floored(self, parameters: Array) -> Array:
+        return self._parts(self.split(parameters)[1])[0] < (1 + 1e-6) * self.form.floors**2
+
+    @property
+    def is_shared(self) -> Array:
+        return np.repeat([False, not self.own_variances, *[True] * self.traits], len(self.items))
+
+    def is_free(self, parameters: Array, members: Array) -> Array:
+        floored, loadings = self.floored(parameters), np.tri(len(self.items), self.traits) > 0
+        return np.c_[np.ones_like(floored), ~floored, np.tile(loadings.ravel(), (len(floored), 1))]
+
+    directions = Family.directions
+
+    def scores(self, data: _Values, parameters: Array, k: int) -> Array:
+        _, solved, tails, precisions = self._given(data, parameters[k])
+        loadings, weighted = self._parts(self.split(parameters[k])[1])[1], tails * solved
+        of_unique = (weighted * solved - data.of_rows(np.einsum("gjj->jg", precisions))) / 2
+        of_loadings = weighted[:, None] * (loadings.T @ solved)
+        of_loadings -= data.of_rows((precisions @ loadings).transpose(1, 2, 0))
+        return np.vstack([weighted, of_unique, *of_loadings])
+
+    second_order = Family.second_order
+
+    def _spreads(self, entries: Array, names: Sequence[str]) -> Iterator[Quantity]:
+        (unique, loadings), units = self._parts(entries), self._scales[1] * self._inflation**0.5
+        unique = (unique if self.own_variances else unique[:1]) * units**2
+        for item, variances in zip(self.items, unique.T, strict=True):
+            yield Quantity(item, "", f"var({names[item]})", variances)
+        for trait, at in zip(*np.triu_indices(self.traits, m=len(units)), strict=True):
+            term = f"{names[self.items[at]]}~trait {trait + 1}"
+            yield Quantity(self.items[at], "", term, loadings[:1, at, trait] * units[at])
+
+
 def _solved(precisions: Array, residuals: Array, pattern: Array) -> Array:
-    """(..., items, rows) P r, where each row has the P of its pattern."""
+    """Return the (..., items, units) P r, where each unit has the P of its pattern."""
     commonest = int(np.bincount(pattern, minlength=1).argmax())
     solved = precisions[..., commonest, :, :] @ residuals
     if len(others := np.flatnonzero(pattern != commonest)):
-        own, given = pattern[others], residuals[..., others]
+        patterns, given = pattern[others], residuals[..., others]
         for at in range(residuals.shape[-2]):
-            solved[..., at, others] = np.einsum(
-                "...rj,...jr->...r", precisions[..., own, at, :], given
-            )
+            rows = precisions[..., patterns, at, :]
+            solved[..., at, others] = np.einsum("...rj,...jr->...r", rows, given)
     return solved
