@@ -62,9 +62,7 @@ class Family(ABC):
     """The places of its design matrix's terms among the rows' columns."""
 
     name: ClassVar[str]
-    """It is stored under this name."""
-    settings: ClassVar[tuple[str, ...]] = ()
-    """These fields are stored. Each holds numbers or truths, perhaps in nested tuples."""
+    """It is stored under this name, with its fields."""
     has_free_cells: ClassVar[bool] = False
     """Whether each class has a free probability for each cell."""
     has_finite_boundary: ClassVar[bool] = False

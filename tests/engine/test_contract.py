@@ -17,7 +17,7 @@ from mixrank.engine.specification import ProfileForm, Specification
 from mixrank.engine.structures import STRUCTURES, Logit
 from mixrank.inference import natural
 from mixrank.inference.sandwich import Information, Inverse
-from mixrank.reports import schema
+from mixrank.results.storage import model_document, model_from
 
 # A block of two columns, two ratings, a nominal item and four binary ones.
 SIZES, ORDERED = [2, 2, 3, 4, 3, 2, 2, 2, 2], [0, 3, 4, 0, 2, 2, 2, 2]
@@ -203,8 +203,7 @@ def test_a_draw_is_recovered(model):
 
 @every_example
 def test_it_is_stored_and_has_as_many_named_parameters_as_free_ones(model):
-    (key,) = (key for key in schema.FIT.keys if key.name == "model")
-    assert key.type.read(json.loads(json.dumps(key.type.write(model)))) == model
+    assert model_from(json.loads(json.dumps(model_document(model)))) == model
     parameters = somewhere(model, 3, np.random.default_rng(4))
     np.testing.assert_allclose(
         model.mapped("folded", model.mapped("unfolded", parameters)), parameters

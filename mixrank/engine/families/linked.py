@@ -50,7 +50,7 @@ class Linked(Family):
     The coordinates of the scores are α and γ.
     """
 
-    name, settings, has_free_cells = "linked", ("tables", "trends", "scales"), True
+    name, has_free_cells = "linked", True
     tables: tuple[tuple[int, ...], ...]
     trends: tuple[tuple[int, ...], ...]
     """A link of either kind is given by its places among the `items`."""

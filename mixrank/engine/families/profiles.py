@@ -71,7 +71,6 @@ class Profiles(MeasuredFamily):
     """A class's parameters are μ, then the entries of Σ that its `form` has."""
 
     name, has_finite_boundary = "profiles", True
-    settings = ("own_variances", "correlated", "own_covariances", "tail_df", "min_sd")
     own_variances: bool
     correlated: bool
     own_covariances: bool
@@ -366,7 +365,7 @@ class Profiles(MeasuredFamily):
 class Factors(Profiles):
     """A class's parameters are μ, Ψ and Λ. Λ is 0 above its diagonal, which fixes the axes."""
 
-    name, settings = "factors", (*Profiles.settings, "traits")
+    name = "factors"
     traits: int
 
     def specified(self, wanted: Specification) -> Specification:

@@ -82,7 +82,7 @@ class _AtNodes(NamedTuple):
 class Traits(Family):
     """A class's parameters are α, then A. A slope of exactly 0 stays so, to fix the axes."""
 
-    name, settings, has_free_cells = "traits", ("contrasts", "points", "weights"), True
+    name, has_free_cells = "traits", True
     contrasts: tuple[Matrix, ...]
     """Each item has (contrasts, cells) of them."""
     points: Matrix
