@@ -22,7 +22,7 @@ from mixrank.engine.specification import LinkKind, ProfileForm, Specification
 from mixrank.errors import MixRankError, keyword
 from mixrank.formula.names import listed
 from mixrank.inference.fit import Earlier
-from mixrank.reports.classes.record import ClassRecord
+from mixrank.results.records import ClassRecord
 from mixrank.sample.items.codebook import Codebook, Entry
 from mixrank.sample.reading.answers import Answers
 from mixrank.sample.reading.column_codes import as_list
