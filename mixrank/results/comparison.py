@@ -9,7 +9,7 @@ from typing import Annotated, NamedTuple
 import pandas as pd
 from msgspec import Meta
 
-from mixrank.engine.parts import Specification
+from mixrank.engine.specification import Specification
 from mixrank.inference.bootstrap import ALPHA
 from mixrank.inference.criteria import criteria
 from mixrank.inference.enumeration import Evidence

@@ -18,7 +18,7 @@ from msgspec import Meta
 from mixrank._version import __version__
 from mixrank.checks.findings import Findings
 from mixrank.core.sample import Column, Kind
-from mixrank.engine.parts import Specification
+from mixrank.engine.specification import Specification
 from mixrank.inference.covariates import Regression
 from mixrank.inference.criteria import criteria
 from mixrank.inference.estimates import (

@@ -21,7 +21,7 @@ from msgspec import inspect
 import mixrank
 from mixrank import MixRankError, MixRankResults
 from mixrank.engine.families import FAMILIES
-from mixrank.engine.parts import Family
+from mixrank.engine.family import Family
 from mixrank.engine.structures import STRUCTURES
 from mixrank.results import storage
 from mixrank.results.records import SampleRecord

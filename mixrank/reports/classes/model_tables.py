@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from mixrank.core.rows import Array
-from mixrank.engine.layout import Margin
+from mixrank.engine.layout import ColumnBins
 from mixrank.errors import MixRankError
 from mixrank.formula.terms import Term, written
 from mixrank.inference import natural
@@ -107,7 +107,7 @@ def cov_params(record: ClassRecord) -> pd.DataFrame:
     return pd.DataFrame(natural.unpacked(record.fit.covariance, len(names)), names, names)
 
 
-def bin_names(entry: Entry, margin: Margin) -> list[str]:
+def bin_names(entry: Entry, margin: ColumnBins) -> list[str]:
     names = entry.labels or [f"bin {at + 1}" for at in range(margin.size - entry.missing_is_answer)]
     return [*names, MISSING_LABEL]
 
@@ -166,7 +166,7 @@ def _labelled(
     )
 
 
-def _answers(entry: Entry, margin: Margin, bins: Array, generator: np.random.Generator) -> Any:
+def _answers(entry: Entry, margin: ColumnBins, bins: Array, generator: np.random.Generator) -> Any:
     if margin.scale is not None:
         return bins
     if margin.edges is not None:

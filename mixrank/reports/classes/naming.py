@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from mixrank.core.options import is_number
-from mixrank.engine.parts import Matrix, as_matrix
+from mixrank.engine.family import Matrix, as_matrix
 from mixrank.errors import MixRankError
 from mixrank.formula.names import listed
 from mixrank.inference import natural

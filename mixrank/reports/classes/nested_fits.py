@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mixrank.engine.parts import Profile, Specification
+from mixrank.engine.specification import ProfileForm, Specification
 from mixrank.errors import MixRankError
 from mixrank.inference.estimates import JointTest
 from mixrank.results import frames
@@ -116,7 +116,7 @@ def _links(record: ClassRecord) -> dict[frozenset[str], str]:
     return {frozenset(names[at] for at in link): kind for link, kind in links.items()}
 
 
-def _is_freer(one: Profile | None, other: Profile | None) -> bool:
+def _is_freer(one: ProfileForm | None, other: ProfileForm | None) -> bool:
     if one is None or other is None:
         return one is other
     return (
