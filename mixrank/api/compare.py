@@ -15,7 +15,8 @@ from mixrank.count.ks import estimator as ks
 from mixrank.count.registry import METHODS
 from mixrank.errors import MixRankError, explains_failures, keyword, quietly
 from mixrank.files.r_session import in_python
-from mixrank.reports.record import FitRecord, SampleRecord
+from mixrank.results.count import FitRecord
+from mixrank.results.records import SampleRecord
 from mixrank.sample.build import Prepared, prepare, select
 from mixrank.sample.groups import groups_of
 from mixrank.sample.keywords import DataKeywords

@@ -1,9 +1,12 @@
-"""A whole analysis in one file."""
+"""`report`: a whole analysis as a paper, with whatever it lacks computed from the data."""
 
 from __future__ import annotations
 
+import math
 import os
 from collections.abc import Callable, Sequence
+from dataclasses import replace
+from itertools import combinations
 from pathlib import Path
 from typing import Any
 
@@ -12,19 +15,20 @@ from mixrank.api.class_results import ClassResults, class_record_of
 from mixrank.api.compare_classes import TableOptions, tabled
 from mixrank.api.comparison_results import ClassComparison, comparison_record_of
 from mixrank.api.count_results import MixRankResults, record_of
+from mixrank.api.estimate import counted, prepared_from
 from mixrank.api.grouped_classes import specification_in, with_invariance
-from mixrank.api.model import MixRank, estimate
 from mixrank.api.second_steps import with_covariates, with_outcomes
 from mixrank.api.transition_results import TransitionResults
 from mixrank.api.wave_fits import with_wave_invariance
 from mixrank.core.options import check_flag
 from mixrank.errors import MixRankError, explains_failures, quietly
 from mixrank.inference.sandwich import MAX_PARAMETERS
-from mixrank.reports.classes.record import ClassRecord
-from mixrank.reports.comparison.record import ComparisonRecord
 from mixrank.reports.paper import files
 from mixrank.reports.paper.outline import Analysis
-from mixrank.reports.record import FitRecord
+from mixrank.results.comparison import ComparisonRecord
+from mixrank.results.count import FitRecord
+from mixrank.results.records import ClassRecord, SampleRecord
+from mixrank.sample.build import Prepared
 from mixrank.sample.keywords import DataKeywords
 
 
@@ -85,9 +89,8 @@ def report(
         outcomes is None and adjust is not None
     ):
         raise MixRankError(
-            "reference, one_step and direct go with covariates, and adjust goes with "
-            "outcomes. Add those, "
-            "or leave these out."
+            "reference, one_step and direct go with covariates, and adjust goes with outcomes. "
+            "Add those, or leave these out."
         )
     if covariates is not None or outcomes is not None:
         if classes is None or data is None:
@@ -106,6 +109,7 @@ def report(
         if not fit.has_waves:
             count, models = count or counted_again(fit, data), models or tabled_again(fit, data)
         classes = classes and tested_for_invariance(classes, data)
+    _check_alike(*filter(None, [count, models and models.sample, classes]))
     files.write(target, Analysis(count, models, classes, items, title), "report")
     return target
 
@@ -127,15 +131,42 @@ def analysis_of(results: Sequence[Any]) -> Analysis:
         raise MixRankError(
             f"A report takes at most one result each of estimate, compare_classes and fit_classes, "
             f"or one of fit_transitions alone, and was given {given}. Put the results after the "
-            "path, and name the others, as in "
-            "data=data."
+            "path, and name the others, as in data=data."
         )
     classes = found.get(ClassResults) or found.get(TransitionResults)
     return Analysis(found.get(MixRankResults), found.get(ClassComparison), classes)
 
 
+def _check_alike(*records: SampleRecord) -> None:
+    """Refuse results that one Method section cannot describe."""
+    facts = [({c.name for c in r.columns}, r.roles, r.missing, r.eligible) for r in records]
+    for what, first, *others in zip(("items", "design", "missing=", "rows"), *facts, strict=True):
+        if any(other != first for other in others):
+            raise MixRankError(
+                f"These results differ in their {what}, so one report cannot describe them. Make "
+                "them with the same formula and data arguments, or write two reports."
+            )
+    for pair in combinations(records, 2):
+        if name := _answered_differently(*pair):
+            raise MixRankError(
+                f"These results are of different samples, since their answers to {name!r} differ, "
+                "so one report cannot describe them. Make them from the same data, and pass those "
+                "as data=, or write two reports."
+            )
+
+
+def _answered_differently(one: SampleRecord, two: SampleRecord) -> str | None:
+    """Return an item that two results of as many rows coded alike and yet summarise differently."""
+    if one.nobs != two.nobs or not (one.spreads and two.spreads):
+        return None
+    is_continuous = {column.name: column.kind == "continuous" for column in two.columns}
+    alike = (c.name for c in one.columns if (c.kind == "continuous") == is_continuous[c.name])
+    differing = (n for n in alike if not math.isclose(one.spreads[n], two.spreads[n], rel_tol=1e-6))
+    return next(differing, None)
+
+
 def tested_for_invariance(fit: ClassRecord, data: Any) -> ClassRecord:
-    """If it has groups or waves, and the free model is not too large."""
+    """Add the tests of invariance over groups or waves, unless the free model is too large."""
     if (grouping := fit.grouping) is None or grouping.kind == "types" or grouping.invariance:
         return fit
     if (
@@ -147,29 +178,28 @@ def tested_for_invariance(fit: ClassRecord, data: Any) -> ClassRecord:
 
 
 def counted_again(fit: ClassRecord, data: Any) -> FitRecord:
-    """Of the fit's items."""
-    wanted = specification_in(fit, data)
-    keywords = {name: wanted[name] for name in vars(DataKeywords()) if name in wanted}
+    """Count the classes in the fit's items."""
     with quietly():
-        record = record_of(estimate(wanted["formula"], data, checks=False, **keywords))
+        record = counted(_prepared(specification_in(fit, data), data), checks=False)
     _check_same_rows(fit, record)
     return record
 
 
 @explains_failures
 def tabled_again(fit: ClassRecord, data: Any, **options: Any) -> ComparisonRecord:
-    """Of the fit's model, by default with at least one class more."""
+    """Make the table of the fit's model, by default with at least one class more."""
     wanted = specification_in(fit, data)
-    model = ModelArguments(
-        **{name: wanted[name] for name in vars(ModelArguments()) & wanted.keys()}
-    )
     settings = TableOptions(starts=wanted.get("starts", 0), **options)
-    settings.max_classes = settings.most(fit.n_classes)
+    settings = replace(settings, max_classes=settings.most(fit.n_classes))
     with quietly():
-        sample = MixRank._of(wanted["formula"], data, DataKeywords.among(wanted))
-        record = tabled(sample, [model], settings, recommends=False)
+        models = [ModelArguments.among(wanted)]
+        record = tabled(_prepared(wanted, data), models, settings, recommends=False)
     _check_same_rows(fit, record.sample)
     return record
+
+
+def _prepared(arguments: dict[str, Any], data: Any) -> Prepared:
+    return prepared_from(arguments["formula"], data, DataKeywords.among(arguments))
 
 
 def _check_same_rows(fit: ClassRecord, other: FitRecord | ClassRecord) -> None:

@@ -10,13 +10,20 @@ import math
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from mixrank.core.options import LEVEL
 from mixrank.inference.estimates import Estimate, JointTest
-from mixrank.reports.words import label, pvalue, when
+from mixrank.reports.words import label, printable, pvalue, when
 
 Row = tuple[str, ...]
+
+WIDE_COLUMNS = 9
+"""A paper's table with more columns needs a page of its own, turned on its side."""
+_CLASSES_ACROSS = 6
+_SYMBOL = re.compile(r"(?<![\w'’-])((?:[pN](?= [=<>] ))|F(?=\(\d))")
+_HEADING_SYMBOL = re.compile(r"(?<![\w'’-])(p|SE|df|OR|F|G(?=²)|LL)(?![a-zA-Z0-9_])")
+_SMALL_WORDS = {"of", "the", "on", "by", "and", "in", "for"}
 
 
 class Cell(str):
@@ -52,6 +59,8 @@ class Table:
     note: str = ""
     stub: int = 0
     """In a table with a column for each class, so many columns come before those."""
+    number: str = ""
+    """A paper gives it one, such as "Table 2", and then sets its title and its note too."""
 
 
 @dataclass(frozen=True)
@@ -61,32 +70,41 @@ class Bullets:
 
 @dataclass(frozen=True)
 class Picture:
-    """Only in a paper, as a `Reference` is."""
+    """A figure with its caption. Only a web page or a Word file can have one."""
 
     title: str
     note: str
-    draw: Callable[[], Any]
-    """Gives new matplotlib axes."""
+    figure: Callable[..., Any]
+    """This returns what the figure shows, given the drawer's way to `shorten` users' texts."""
+    number: str = ""
+
+    def as_png(self) -> bytes:
+        """Draw the figure. In a paper, the numbered caption takes the place of its own title."""
+        from mixrank.reports.figures.draw import as_png
+
+        return as_png(self.figure, for_print=bool(self.number))
 
 
-@dataclass(frozen=True)
-class Reference:
+class Reference(NamedTuple):
+    """An entry of a paper's references, whose middle is set in italics."""
+
     start: str
     italic: str
     end: str
 
 
-Block = str | Facts | Table | Bullets
+Block = str | Facts | Table | Bullets | Picture | Reference
 
 
 @dataclass(frozen=True)
 class Section:
-    """A report is a sequence of these, and the first one's title is the answer."""
+    """A report is a sequence of these, and the first one's title is the report's."""
 
     title: str
     blocks: tuple[Block, ...]
     is_detail: bool = False
-    """Whether only the full summary has it."""
+    """Only the full summary has the details."""
+    is_subsection: bool = False
 
 
 @dataclass(frozen=True)
@@ -126,10 +144,9 @@ class Style:
 
     def interval(self, value: Estimate, digits: int, bounded: bool = False) -> Cell:
         low, high = (self.number(x, digits, bounded) for x in (value.conf_low, value.conf_high))
-        text = (
-            low if value.conf_low is None else self.choose(f"{low} to {high}", f"[{low}, {high}]")
-        )
-        return Cell.of(text, {"low": value.conf_low, "high": value.conf_high})
+        text = self.choose(f"{low} to {high}", f"[{low}, {high}]")
+        ends = {"low": value.conf_low, "high": value.conf_high}
+        return Cell.of(low if value.conf_low is None else text, ends)
 
     def numbers(self, value: Estimate, digits: int, bounded: bool = False) -> tuple[Cell, ...]:
         """Return a cell each for the estimate, its standard error and its interval."""
@@ -151,7 +168,7 @@ class Style:
 
     def marked(self, cell: Cell, is_marked: bool) -> Cell:
         """Mark a choice: with a star in a summary, and in bold in a paper."""
-        return Cell.of(cell + self.choose(" *"[is_marked], ""), cell.values, is_marked)
+        return Cell.of(cell + self.choose("*" if is_marked else " ", ""), cell.values, is_marked)
 
 
 PLAIN, APA = Style(False), Style(True)
@@ -169,7 +186,7 @@ def named(text: str, is_shown: bool = True) -> Cell:
     return Cell.of(when(is_shown, label(text)), {"": text})
 
 
-def in_parts(table: Table, most: int) -> Iterator[Table]:
+def in_parts(table: Table, most: int = _CLASSES_ACROSS) -> Iterator[Table]:
     """Cut a table with a column for each class into tables with at most so many classes."""
     lead, classes = table.stub, len(table.header) - table.stub
     across = math.ceil(classes / math.ceil(classes / most)) if lead else classes
@@ -179,3 +196,17 @@ def in_parts(table: Table, most: int) -> Iterator[Table]:
         )
         align = table.align[:lead] + table.align[start : start + across]
         yield replace(table, header=header, rows=tuple(rows), align=align)
+
+
+def styled_runs(text: str, is_heading: bool = False) -> Iterator[tuple[str, bool]]:
+    """Yield the text in runs, each with whether APA sets it in italics, as a statistic's symbol."""
+    runs = (_HEADING_SYMBOL if is_heading else _SYMBOL).split(printable(text))
+    return ((run, at % 2 == 1) for at, run in enumerate(runs) if run)
+
+
+def title_case(title: str) -> str:
+    """Capitalise a caption, except for what follows "by", which may be a user's text."""
+    start, by, rest = title.partition(" by ")
+    ours, theirs = (title, "") if rest in ("class", "number of classes") else (start + by, rest)
+    words = re.split(r"([ -])", ours)
+    return "".join(w if w in _SMALL_WORDS else w[:1].upper() + w[1:] for w in words) + theirs

@@ -1,73 +1,156 @@
-"""A report as an HTML fragment. Styles are inline and set no colours, to suit any page."""
+"""A report as HTML: a fragment for a notebook, or a whole page that needs no script or network.
+
+A summary has inline styles that set no colours, so that it suits any page that it lands in. A paper
+is always a whole page, and takes its look from classes and the style sheet alone.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+import base64
+from collections.abc import Sequence
+from dataclasses import dataclass
 from html import escape
+from importlib import resources
+from pathlib import Path
 
-from mixrank.reports.document import Block, Bullets, Facts, Section, Table
-from mixrank.reports.words import printable
+from mixrank.reports.document import (
+    WIDE_COLUMNS,
+    Block,
+    Bullets,
+    Facts,
+    Picture,
+    Reference,
+    Section,
+    Table,
+    in_parts,
+    styled_runs,
+    title_case,
+)
+from mixrank.reports.words import printable, when
 
+_HEAD = """<!DOCTYPE html>
+<html lang="en">
+<head>
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<link rel="icon" href="data:,">
+<style>
+"""
 # The classes keep MathJax, in notebooks and R Markdown, from reading "$" in a name as a formula.
-_OPENING = (
+_FRAGMENT = (
     '<div class="mixrank-summary tex2jax_ignore mathjax_ignore" '
     'style="max-width:48em;line-height:1.4;text-align:left;overflow-wrap:anywhere">'
 )
-_TABLE = '<table style="border-collapse:collapse;table-layout:auto;margin:.5em 0">'
 _CELL = "padding:.15em 1.2em .15em 0;vertical-align:top"
-_ALIGN = {
-    "l": "text-align:left;white-space:nowrap",
-    "r": "text-align:right;white-space:nowrap",
-    "w": "text-align:left",
+# A summary's styles, by an element's class or else its tag.
+_INLINE = {
+    **dict.fromkeys(["h3", "h4"], "margin:1em 0 .3em"),
+    "p": "margin:.5em 0",
+    "ul": "margin:.5em 0;padding-left:1.2em",
+    "table": "border-collapse:collapse;table-layout:auto;margin:.5em 0",
+    "headings": "border-bottom:1px solid",
+    "l": f"{_CELL};text-align:left;white-space:nowrap",
+    "r": f"{_CELL};text-align:right;white-space:nowrap",
+    "w": f"{_CELL};text-align:left",
 }
 
 
-def render(sections: Sequence[Section], markup: Mapping[int, Sequence[str]] | None = None) -> str:
-    """`markup` holds further lines, by the number of sections that they follow."""
-    lines = [_OPENING]
-    for at, section in enumerate(sections):
-        tag = "h4" if at else "h3"
-        lines.append(f'<{tag} style="margin:1em 0 .3em">{as_text(section.title)}</{tag}>')
-        for block in section.blocks:
-            lines += _block(block)
-        lines += (markup or {}).get(at + 1, ())
-    return "\n".join([*lines, "</div>"])
+def render(sections: Sequence[Section]) -> str:
+    """Return a summary as a fragment."""
+    return f"{_FRAGMENT}\n{_HtmlWriter(is_paper=False).sections(sections)}</div>"
 
 
-def _block(block: Block) -> list[str]:
-    if isinstance(block, Table):
-        return _table(block)
-    if isinstance(block, Facts):
-        rows = [
-            "<tr>" + _cell("th", name, "l", ' scope="row"') + _cell("td", text, "w") + "</tr>"
-            for name, text in block.rows
-        ]
-        return [_TABLE, *rows, "</table>"]
-    if isinstance(block, Bullets):
-        entries = [f"<li>{as_text(entry)}</li>" for entry in block.entries]
-        return ['<ul style="margin:.5em 0;padding-left:1.2em">', *entries, "</ul>"]
-    return [f'<p style="margin:.5em 0">{as_text(block)}</p>']
+def page(sections: Sequence[Section], is_paper: bool) -> str:
+    """Return a paper or a summary as a whole page, with its pictures inside it."""
+    body = _HtmlWriter(is_paper).sections(sections) if is_paper else render(sections)
+    title = f"<title>{_escaped(sections[0].title)}</title>"
+    return f"{_head(is_paper)}</style>\n{title}\n</head>\n<body>\n{body}\n</body>\n</html>\n"
 
 
-def _table(table: Table) -> list[str]:
-    def cells(tag: str, row: Sequence[str], scope: str = "") -> str:
-        return "".join(_cell(tag, *cell, scope) for cell in zip(row, table.align, strict=True))
-
-    header = cells("th", table.header, ' scope="col"')
-    return [
-        _TABLE,
-        f'<thead><tr style="border-bottom:1px solid">{header}</tr></thead>',
-        "<tbody>",
-        *(f"<tr>{cells('td', row)}</tr>" for row in table.rows),
-        "</tbody>",
-        "</table>",
-    ]
+def is_report(path: Path) -> bool:
+    """Return whether the file begins as a paper's page does, as far as its font."""
+    return path.read_text(encoding="utf-8").startswith(_head(is_paper=True).partition(";")[0])
 
 
-def _cell(tag: str, text: str, align: str, scope: str = "") -> str:
-    return f'<{tag}{scope} style="{_CELL};{_ALIGN[align]}">{as_text(text)}</{tag}>'
+def _head(is_paper: bool) -> str:
+    sheet = resources.files(__package__) / "styles" / ("paper.css" if is_paper else "summary.css")
+    return _HEAD + sheet.read_text(encoding="utf-8")
 
 
-def as_text(text: str) -> str:
-    """In ASCII, since a fragment saved to a file cannot declare its encoding."""
+def _escaped(text: str) -> str:
+    """Escape to ASCII, since a fragment that is saved to a file cannot declare its encoding."""
     return escape(printable(text)).encode("ascii", "xmlcharrefreplace").decode()
+
+
+@dataclass(frozen=True)
+class _HtmlWriter:
+    is_paper: bool
+
+    def sections(self, sections: Sequence[Section]) -> str:
+        top, markup = 1 if self.is_paper else 3, []
+        for at, section in enumerate(sections):
+            level = top + bool(at) + section.is_subsection
+            markup += [self._element(f"h{level}", _escaped(section.title))]
+            markup += map(self._block, section.blocks)
+        return "".join(markup)
+
+    def _element(self, tag: str, *markup: str, kind: str = "", scope: str = "") -> str:
+        style = None if self.is_paper else _INLINE.get(kind or tag)
+        look = f' style="{style}"' if style else when(kind, f' class="{kind}"')
+        look = when(scope, f' scope="{scope}"') + look
+        return f"<{tag}{look}>{''.join(markup)}</{tag}>" + when(tag not in ("th", "td"), "\n")
+
+    def _text(self, text: str, is_heading: bool = False) -> str:
+        if not self.is_paper:
+            return _escaped(text)
+        runs = styled_runs(text, is_heading)
+        markup = "".join(f"<i>{_escaped(run)}</i>" if it else _escaped(run) for run, it in runs)
+        return f"<b>{markup}</b>" if getattr(text, "is_marked", False) else markup
+
+    def _block(self, block: Block) -> str:
+        match block:
+            case Table() if not block.number:
+                return self._table(block)
+            case Table():
+                parts = (
+                    self._element("div", self._table(p), kind="scroll") for p in in_parts(block)
+                )
+                return self._exhibit(block, "".join(parts))
+            case Picture():
+                source = f"data:image/png;base64,{base64.b64encode(block.as_png()).decode()}"
+                return self._exhibit(block, f'<img alt="{_escaped(block.title)}" src="{source}">')
+            case Facts():
+                return self._element("table", *(self._row(row, "lw", "row") for row in block.rows))
+            case Bullets():
+                entries = (self._element("li", self._text(entry)) for entry in block.entries)
+                return self._element("ul", *entries)
+            case Reference():
+                start, italic, end = map(_escaped, block)
+                return self._element("p", f"{start}<i>{italic}</i>{end}", kind="reference")
+        return self._element("p", self._text(block))
+
+    def _exhibit(self, block: Table | Picture, markup: str) -> str:
+        """Set a paper's exhibit between its title and its note, and a summary's above both."""
+        if not self.is_paper:
+            caption = _escaped(f"{block.title}. {block.note}".strip())
+            return self._element("figure", markup, self._element("figcaption", caption))
+        caption = f"<b>{block.number}</b><i>{_escaped(title_case(block.title))}</i>"
+        note = self._element("p", f"<i>Note.</i> {self._text(block.note)}", kind="note")
+        heading = self._element("figcaption", caption)
+        return self._element("figure", heading, markup, when(block.note, note))
+
+    def _table(self, table: Table) -> str:
+        head = self._element("thead", self._row(table.header, table.align, "col"))
+        body = self._element("tbody", *(self._row(row, table.align) for row in table.rows))
+        is_wide = self.is_paper and len(table.header) > WIDE_COLUMNS
+        return self._element("table", head, body, kind=when(is_wide, "wide"))
+
+    def _row(self, row: Sequence[str], align: str, scope: str = "") -> str:
+        """Set a row. With the `scope` "col" its cells are headings, and with "row" its first is."""
+        cells = (
+            self._element("th", self._text(text, is_heading=True), kind=kind, scope=scope)
+            if scope == "col" or (scope and not at)
+            else self._element("td", self._text(text), kind=kind)
+            for at, (text, kind) in enumerate(zip(row, align, strict=True))
+        )
+        return self._element("tr", *cells, kind=when(scope == "col", "headings"))

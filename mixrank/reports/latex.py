@@ -1,4 +1,8 @@
-"""A report as a LaTeX fragment that needs no package."""
+"""A summary as a LaTeX fragment that needs no package.
+
+The tables of characters are mixrank's own, because pylatexenc writes commands that the default font
+encoding lacks, for a straight quote or for Cyrillic, and these would stop the user's document.
+"""
 
 from __future__ import annotations
 
@@ -8,7 +12,7 @@ import unicodedata
 from collections.abc import Iterator, Sequence
 
 from mixrank.reports.document import Block, Bullets, Facts, Row, Section, Table
-from mixrank.reports.words import printable, width
+from mixrank.reports.words import printable, when, width
 
 _OPENING = (
     r"\par\begingroup\raggedright",
@@ -80,7 +84,7 @@ def _block(block: Block) -> list[str]:
         return _list([(_text(name), text) for name, text in block.rows], "8.5em")
     if isinstance(block, Bullets):
         return _list([(r"\textbullet", text) for text in block.entries], "1em")
-    return [_text(block) + r"\par"]
+    return [_text(str(block)) + r"\par"]
 
 
 def _list(entries: Sequence[tuple[str, str]], indent: str) -> list[str]:
@@ -92,7 +96,7 @@ def _list(entries: Sequence[tuple[str, str]], indent: str) -> list[str]:
 
 
 def _pages(rows: Sequence[Row]) -> Iterator[list[Row]]:
-    """A tabular cannot break across pages, so a tall table becomes several."""
+    """Cut the rows into runs that fit a page, since a tabular cannot break across pages."""
     page: list[Row] = []
     lines = 0
     for row in rows:
@@ -118,7 +122,7 @@ def _table(table: Table, rows: Sequence[Row]) -> list[str]:
 
     def line(row: Row) -> str:
         cells = zip(wraps, map(_text, row), strict=True)
-        return " & ".join(r"\raggedright " * wrap + cell for wrap, cell in cells)
+        return " & ".join(when(wrap, r"\raggedright ") + cell for wrap, cell in cells)
 
     header, *body = (line(row) + r" \tabularnewline" for row in (table.header, *rows))
     opening = rf"{{\small\begin{{tabular}}{{@{{}}{columns}@{{}}}}"
@@ -126,7 +130,7 @@ def _table(table: Table, rows: Sequence[Row]) -> list[str]:
 
 
 def _length(text: str) -> int:
-    """Columns at worst, when every letter outside ASCII is printed as a code point."""
+    """Return the columns at worst, when every letter outside ASCII is printed as a code point."""
     return width(text) + 7 * sum(not character.isascii() for character in text)
 
 

@@ -1,21 +1,44 @@
-"""What `summary()` returns: a report's sections as the object that statsmodels users know.
+"""A summary in the two forms that users get: statsmodels' kind of object, and a whole web page.
 
-It pickles as plain values, so that a stored summary does not depend on the classes of `document`.
+The object pickles as plain values, so that a stored one does not depend on the classes of
+`document`.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
+from mixrank._version import __version__
 from mixrank.core.options import check_flag
-from mixrank.reports import html, latex, restore_summary, sheets, text
-from mixrank.reports.document import Block, Bullets, Cell, Facts, Section, Table
+from mixrank.reports import count, html, latex, restore_summary, sheets, text
+from mixrank.reports.classes.sections import sections as class_sections
+from mixrank.reports.document import Block, Bullets, Cell, Facts, Picture, Section, Table
+from mixrank.reports.figures.classes import kinds_of, profiles
+from mixrank.reports.figures.count import dependence, evidence
+from mixrank.reports.words import when
+from mixrank.results.count import FitRecord
+from mixrank.results.records import ClassRecord
+
+_CLASSES_ACROSS_A_PAGE = 7
+_PROFILES = (
+    "Each symbol is a class, and the further apart the symbols on a line, the more the classes "
+    "differ on that item. The numbers are in the table below."
+)
+_TESTS = (
+    "A point below the dashed line rejects that number as too few. The estimate is the first "
+    "number that is not rejected."
+)
+_DEPENDENCE = (
+    "Pale cells agree with independent items. These classes are those of the checks' own model, so "
+    "their number may differ from those above."
+)
 
 
 def summary(sections: Sequence[Section], full: bool) -> Summary:
@@ -25,6 +48,28 @@ def summary(sections: Sequence[Section], full: bool) -> Summary:
     *kept, last = (section for section in sections if not section.is_detail)
     more = "For the details, ask for the full summary (full=True, or --full)."
     return Printout([*kept, replace(last, blocks=(*last.blocks, more))])
+
+
+def web_page(record: FitRecord | ClassRecord, source: str, formula: str) -> str:
+    """Return the full summary as a page to hand over, with its figures and its origin."""
+    origin = Facts((("Data", source), ("Formula", formula), ("Made by", f"mixrank {__version__}")))
+    about: tuple[Block, ...] = (origin,)
+    if isinstance(record, ClassRecord):
+        sections = class_sections(record, _CLASSES_ACROSS_A_PAGE)
+        pictures = [Picture("The profile of each class", _PROFILES, partial(profiles, record))]
+        for chart in kinds_of(record).values():
+            pictures.append(Picture(chart(record).title, "", partial(chart, record)))
+    else:
+        sections, tests = count.sections(record), when(record.decision.pvalues is not None, _TESTS)
+        about += (f"For a methods section: {count.methods_sentence(record)}",)
+        title = "The evidence for each number of classes"
+        pictures = [Picture(title, tests, partial(evidence, record))]
+        if record.checked is not None and record.checked.findings.can_join:
+            title = "The dependence between items within classes"
+            pictures.append(Picture(title, _DEPENDENCE, partial(dependence, record)))
+    at = int(sections[1].title == "Notes")  # The figures follow the answer and any notes.
+    sections[at] = replace(sections[at], blocks=(*sections[at].blocks, *pictures))
+    return html.page([*sections, Section("About this report", about)], is_paper=False)
 
 
 class Printout(Summary):

@@ -24,19 +24,15 @@ _NOTES = "Sheet", "Title", "Note"
 
 
 def grid(table: Table | Facts) -> list[Line]:
-    """The headings, if there are any, and then the rows."""
+    """Return the headings, if there are any, and then the rows."""
     if isinstance(table, Facts):
         return [*table.rows]
     columns: list[list[Value]] = []
     for at, (heading, kind) in enumerate(zip(table.header, table.align, strict=True)):
         cells = [_values(row[at], kind) for row in table.rows]
         for part in dict.fromkeys(part for cell in cells for part in cell) or [""]:
-            columns.append(
-                [
-                    f"{heading.removesuffix(' (SE)')} {part}".strip(),
-                    *(cell.get(part) for cell in cells),
-                ]
-            )
+            name = f"{heading.removesuffix(' (SE)')} {part}".strip()
+            columns.append([name, *(cell.get(part) for cell in cells)])
     return [*zip(*columns, strict=True)]
 
 
@@ -60,7 +56,7 @@ def as_csv(lines: Iterable[Line]) -> str:
 
 
 def short_names(tables: Sequence[Table]) -> list[str]:
-    """Numbered, and fit for a sheet or a file."""
+    """Return the tables' numbered names, cut down to what a sheet or a file can be called."""
     words = (" ".join(re.findall(r"[A-Za-z0-9-]+", table.title)) for table in tables)
     return [
         re.sub(r" \S*$", "", name[: _LONGEST_NAME + 1]) if len(name) > _LONGEST_NAME else name
@@ -81,7 +77,7 @@ def is_report(path: Path) -> bool:
 
 
 def write_workbook(tables: Sequence[Table], file: IO[bytes]) -> None:
-    """A sheet for each table, with its headings in the first row; and one of the tables' notes."""
+    """Write a sheet for each table, with its headings in the first row, and one of their notes."""
     from xlsxwriter import Workbook
 
     names = short_names(tables)
@@ -97,6 +93,6 @@ def write_workbook(tables: Sequence[Table], file: IO[bytes]) -> None:
                 sheet.set_column(column, column, min(max(longest + 2, 11), 60))
                 for row, value in enumerate(values):
                     if isinstance(value, str):
-                        write_text(sheet, row, column, printable(value), *[bold] * (not row))
+                        write_text(sheet, row, column, printable(value), *([] if row else [bold]))
                     elif value is not None and math.isfinite(value):
                         sheet.write_number(row, column, value)

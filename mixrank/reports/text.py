@@ -1,4 +1,4 @@
-"""A report as plain text, 80 columns wide."""
+"""A summary as plain text, 80 columns wide. In a wider table, users' names wrap first."""
 
 from __future__ import annotations
 
@@ -33,7 +33,7 @@ def _block(block: Block) -> list[str]:
     elif isinstance(block, Bullets):
         entries = [("- ", text) for text in block.entries]
     else:
-        entries = [("", block)]
+        entries = [("", str(block))]
     return [
         (" " * len(lead) if at else lead) + line
         for lead, text in entries
@@ -62,7 +62,7 @@ def _row(row: Row, widths: Sequence[int], align: str) -> Iterator[str]:
 
 
 def _wrap(text: str, columns: int, hanging: str = "") -> list[str]:
-    """`textwrap` counts characters, and a Chinese one takes two columns."""
+    """Wrap by columns: `textwrap` counts characters, and a Chinese one takes two columns."""
     text = printable(text)
     lines = []
     while len(line := head(text, columns)) < len(text):

@@ -7,7 +7,7 @@ here before a report shows it.
 from __future__ import annotations
 
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from mixrank.engine.parts import Profile, Specification
@@ -46,9 +46,10 @@ def classes(number: int, adjective: str = "") -> str:
     return counted(number, noun, noun + "es")
 
 
-def in_words(parts: Sequence[str]) -> str:
-    """Join the parts as "a, b and c"."""
-    return " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
+def in_words(parts: Iterable[str]) -> str:
+    """Join the parts that are not empty as "a, b and c"."""
+    *first, last = [*filter(None, parts)] or [""]
+    return f"{', '.join(first)} and {last}" if first else last
 
 
 def printable(text: str) -> str:

@@ -12,8 +12,8 @@ from mixrank.count.decision import SplitFinding
 from mixrank.files import r_wire as wire
 from mixrank.r import figures
 from mixrank.r.service import respond
-from mixrank.reports.figures.kinds import figure
-from mixrank.reports.record import ColumnRecord
+from mixrank.reports.figures.count import figure
+from mixrank.results.records import ColumnRecord
 from mixrank.simulate import latent_class
 
 

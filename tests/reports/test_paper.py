@@ -79,6 +79,14 @@ def test_a_web_page_keeps_users_text_as_text(written):
     assert len(sources) == 5 and all(each.startswith("data:") for each in sources)
 
 
+def test_a_users_label_cites_no_work(tmp_path):
+    data = plain.three_classes()
+    data.attrs["variable_labels"] = {"q0": "Scale of Akaike 1974"}
+    page = report(tmp_path / "t.html", mixrank.fit_classes(ITEMS, data, 1)).read_text()
+    assert "Scale of Akaike 1974" in page and "Akaike, H." not in page
+    assert "Goodman, L. A. (1974)" in page
+
+
 def test_a_workbook_has_numbers_as_numbers_and_no_formula(written):
     path = written("paper.xlsx")
     book, sheets = openpyxl.load_workbook(path), pd.read_excel(path, None)

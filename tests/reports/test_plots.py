@@ -8,7 +8,7 @@ from matplotlib import pyplot
 import mixrank
 from mixrank import MixRankError, MixRankResults
 from mixrank.count.decision import SplitFinding
-from mixrank.reports.record import ColumnRecord
+from mixrank.results.records import ColumnRecord
 from mixrank.simulate import latent_class
 
 pytestmark = pytest.mark.filterwarnings("ignore::mixrank.MixRankWarning")

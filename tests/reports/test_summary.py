@@ -13,7 +13,7 @@ from statsmodels.iolib.summary import Summary
 
 import mixrank
 from mixrank import MixRankResults
-from mixrank.reports.record import ColumnRecord
+from mixrank.results.records import ColumnRecord
 
 pytestmark = pytest.mark.filterwarnings("ignore::mixrank.MixRankWarning")
 ITEMS = "x1 + x2 + x3 + x4"

@@ -1,1 +1,5 @@
-"""What each picture shows, as plain values. `reports/plots/` and the R package only draw them."""
+"""Figures: what each one shows, as plain values, and how matplotlib draws it.
+
+`count` and `classes` compute the values, in the forms of `shapes`. The R package draws the same
+values with its own graphics, so only `draw` and `canvas` import matplotlib.
+"""

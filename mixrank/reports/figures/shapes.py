@@ -36,7 +36,7 @@ Role = Literal[
 
 @dataclass(frozen=True)
 class Layer:
-    """Marks of one look, which each drawer chooses by the role."""
+    """A layer has marks of one look, which each drawer chooses by the role."""
 
     role: Role
     x: Array | Sequence[float] = ()
@@ -62,14 +62,14 @@ class Chart(Figure):
     ylim: tuple[float, float]
     log: Literal["", "x", "y"] = ""
     counted: Literal["x", "y", ""] = "x"
-    """The axis of whole numbers."""
+    """This axis has whole numbers."""
     xticks: tuple[float, ...] | None = None
     xnames: list[str] | None = None
-    """In place of the numbers at the ticks."""
+    """These stand at the ticks in place of numbers."""
     is_low: bool = False
-    """Whether a page should hold several."""
+    """A low chart leaves room for others on its page."""
     right_label: str | None = None
-    """Of the scale of the strengths."""
+    """This labels the scale of the strengths."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -80,79 +80,79 @@ class Grid(Figure):
     rows: list[str]
     x: Array
     y: Array
-    """From 0, at the top unless `upward`."""
+    """Rows count from 0, which is at the top unless `upward`."""
     values: Array
     marked: Array
     texts: list[str]
-    """Empty if the cells are too many to write in."""
+    """These are empty if the cells are too many to write in."""
     scale: Literal["count", "correlation"] = "count"
     scale_label: str
     limit: float
     """Counts run from 1 to this, and correlations from its negative."""
     framed: bool = True
-    """Whether the marked cells get a frame."""
+    """The marked cells get a frame if this is true."""
     upward: bool = False
     label_step: int = 1
 
 
 @dataclass(frozen=True, kw_only=True)
 class Triangle(Grid):
-    """A cell for each pair of items. The first item has no row, and the last no column."""
+    """A cell for each pair of items, of which the first has no row and the last no column."""
 
     names: list[str]
-    """Of all the items, in full."""
+    """These are the full names of all the items."""
     items: Array
-    """Those drawn."""
+    """These are the positions of the items that are drawn."""
     hatched: bool = False
-    """Whether some pair has no cell."""
+    """The ground is hatched if some pair has no cell."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Profiles(Figure):
-    """Which of the profile lines to draw, and the words around them."""
+    """The choice of the profile lines to draw, and the words around them."""
 
     shown: Array
     labels: list[str]
     keys: list[str]
     offsets: Array
-    """(classes,) from the height of a line, so that equal values stay apart."""
+    """Each class is this far from the height of a line, so that equal values stay apart."""
     joined: bool
-    """Whether a class's points are joined. If not, each line's range is shaded."""
+    """If this is true a class's points are joined, and else each line's range is shaded."""
     ticks: list[str] = field(default_factory=list)
-    """A rating scale's answers, evenly spaced from 0 to 1."""
+    """These are a rating scale's answers, evenly spaced from 0 to 1."""
     xlim: tuple[float, float]
-    """The ends of the lower axis."""
+    """These are the ends of the lower axis."""
     upper: int
-    """How many of the first lines have an axis of their own on top, with 0 and 1 at `xlim`."""
+    """So many of the first lines have an axis of their own on top, with 0 and 1 at `xlim`."""
     upper_label: str
     centred: bool
-    """Whether 0 on the lower axis is the sample's mean, and gets a line."""
+    """If this is true, 0 on the lower axis is the sample's mean, and gets a line."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Tree(Figure):
-    """Leaves at y = 0, 1, ... from the top. They merge as x falls from their number to 1."""
+    """The leaves are at y = 0, 1, ... from the top, and merge as x falls from their number to 1."""
 
     labels: list[str]
     x0: Array
     y0: Array
     x1: Array
     y1: Array
-    """The ends of each line."""
+    """Each line runs from (x0, y0) to (x1, y1)."""
     x: Array
     y: Array
     texts: list[str]
-    """At each fork."""
+    """Each text stands at its fork (x, y)."""
 
 
 def points(role: Role, heights: Array, chosen: Array, name: str, filled: bool) -> list[Layer]:
-    """The chosen of the heights at 1, 2, ..., if there are any."""
+    """Return a layer of the chosen heights, which stand at x = 1, 2, ..., if any are chosen."""
     places = np.flatnonzero(chosen)
     return [Layer(role, places + 1, heights[places], name, filled)] if len(places) else []
 
 
 def padded(values: Array) -> tuple[float, float]:
-    """Limits with a margin around the values."""
+    """Return limits with a margin around the values."""
     low, high = float(values.min()), float(values.max())
     margin = 0.05 * (high - low or abs(high) or 1.0)
     return low - margin, high + margin

@@ -1,1 +1,1 @@
-"""A whole analysis as a paper: its outline, and then Word, HTML and spreadsheets."""
+"""A whole analysis as a paper: its Method, its outline with the Results, and its files."""

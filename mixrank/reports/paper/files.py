@@ -1,4 +1,4 @@
-"""Which kind of file a report becomes."""
+"""Writes a paper to the kind of file that its path names, and only over an earlier report."""
 
 from __future__ import annotations
 
@@ -14,10 +14,9 @@ from typing import Any
 from mixrank.errors import MixRankError, warn
 from mixrank.files.output import check_replaceable, writing
 from mixrank.files.table import listing, quote
-from mixrank.reports import sheets
-from mixrank.reports.document import Table
-from mixrank.reports.paper import web, word
-from mixrank.reports.paper.outline import Analysis, Paper, outline
+from mixrank.reports import html, sheets
+from mixrank.reports.document import Section, Table
+from mixrank.reports.paper.outline import Analysis, outline
 
 SUFFIXES = (".docx", ".html", ".htm", ".xlsx", ".csv")
 _LAST_LINE = "These tables were written by mixrank."
@@ -54,18 +53,23 @@ def checked_path(name: Any, asked_by: str = "the report") -> Path:
 
 def _is_report(path: Path) -> bool:
     suffix = path.suffix.lower()
+    if suffix == ".docx":
+        from mixrank.reports import word
+
+        return word.is_report(path)
     if suffix == ".csv":
         return path.read_bytes().endswith(_csv([(_LAST_LINE,)]))
-    return {".xlsx": sheets, ".docx": word}.get(suffix, web).is_report(path)
+    return sheets.is_report(path) if suffix == ".xlsx" else html.is_report(path)
 
 
 def as_html(analysis: Analysis) -> str:
-    return web.render(outline(analysis))
+    return html.page(outline(analysis), is_paper=True)
 
 
 def write(path: Path, analysis: Analysis, asked_by: str) -> None:
+    """Write the paper to a path that `checked_path` has passed, in the format that it names."""
     paper = outline(analysis)
-    tables = [b for section in paper.sections for b in section.blocks if isinstance(b, Table)]
+    tables = [block for section in paper for block in section.blocks if isinstance(block, Table)]
     if path.is_dir():
         names = (name.lower().replace(" ", "-") + ".csv" for name in sheets.short_names(tables))
         contents = {name: _csv(sheets.grid(t)) for name, t in zip(names, tables, strict=True)}
@@ -73,6 +77,22 @@ def write(path: Path, analysis: Analysis, asked_by: str) -> None:
     else:
         check_replaceable(path, asked_by, _is_report, "a report")
         _write_file(path, _content(path.suffix.lower(), paper, tables), asked_by)
+
+
+def _content(suffix: str, paper: list[Section], tables: list[Table]) -> bytes:
+    file = io.BytesIO()
+    if suffix == ".docx":
+        from mixrank.reports import word
+
+        word.write(paper, file)
+    elif suffix == ".xlsx":
+        sheets.write_workbook(tables, file)
+    elif suffix == ".csv":
+        titled = ([(f"{t.number}. {t.title}",), *sheets.grid(t), ()] for t in tables)
+        return _csv([line for lines in titled for line in lines] + [(_LAST_LINE,)])
+    else:
+        return html.page(paper, is_paper=True).encode()
+    return file.getvalue()
 
 
 def _write_file(path: Path, content: bytes, asked_by: str) -> None:
@@ -112,22 +132,6 @@ def _write_folder(folder: Path, contents: dict[str, bytes], asked_by: str) -> No
 
 def _checksum(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()
-
-
-def _content(suffix: str, paper: Paper, tables: list[Table]) -> bytes:
-    file = io.BytesIO()
-    if suffix == ".csv":
-        titled = (
-            [(f"Table {at}. {t.title}",), *sheets.grid(t), ()] for at, t in enumerate(tables, 1)
-        )
-        return _csv([line for lines in titled for line in lines] + [(_LAST_LINE,)])
-    if suffix == ".xlsx":
-        sheets.write_workbook(tables, file)
-    elif suffix == ".docx":
-        word.write(paper, file)
-    else:
-        return web.render(paper).encode()
-    return file.getvalue()
 
 
 def _csv(lines: list[sheets.Line]) -> bytes:

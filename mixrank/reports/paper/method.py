@@ -1,80 +1,102 @@
-"""A paper's method section. It says what was done for these results, and nothing else."""
+"""A paper's Method section, which says what was done for these results and nothing else.
+
+A sentence cites a work by its key in `references.csv`, and the `Bibliography` keeps the keys. So
+the references are exactly the works that were cited, whatever the user's own text may say.
+"""
 
 from __future__ import annotations
 
+import csv
 from collections import Counter
 from collections.abc import Iterator
+from importlib import resources
 
 from mixrank.checks.constants import ENOUGH_ROWS
 from mixrank.checks.findings import Findings
 from mixrank.core.options import LEVEL
-from mixrank.reports import recommendation, wording
-from mixrank.reports.classes import exhibits, step_exhibits
-from mixrank.reports.classes.record import ClassRecord
+from mixrank.inference.grouping import Grouping
+from mixrank.reports.classes import exhibits, group_exhibits, step_exhibits
 from mixrank.reports.classes.sections import about_starts
-from mixrank.reports.comparison.record import ComparisonRecord
-from mixrank.reports.comparison.sections import vlmr_form
+from mixrank.reports.count import bound_source, estimator
 from mixrank.reports.data_sections import replicates_in_words, why_left_out
-from mixrank.reports.document import APA
-from mixrank.reports.paper import groups
-from mixrank.reports.record import FitRecord, SampleRecord
-from mixrank.reports.words import classes as counted_classes
-from mixrank.reports.words import counted, in_words, joined, label, profile_in_words
+from mixrank.reports.document import APA, Reference
+from mixrank.reports.model_table import vlmr_form
+from mixrank.reports.words import classes, counted, in_words, joined, label, profile_in_words, when
+from mixrank.results.comparison import ComparisonRecord
+from mixrank.results.count import FitRecord
+from mixrank.results.records import ClassRecord, DesignRecord, SampleRecord
 
 _NAMES_WIDTH = 400
+_MODELS = {
+    "groups": ("a multiple-group model", "clogg1984"),
+    "types": ("a multilevel model", "vermunt2003"),
+    "waves": ("a first-order latent transition model", "collins1992"),
+}
+
+
+class Bibliography:
+    """Cites works in APA style, and lists those that it has cited."""
+
+    def __init__(self) -> None:
+        text = (resources.files(__package__) / "references.csv").read_text(encoding="utf-8")
+        self._works = {work["key"]: work for work in csv.DictReader(text.splitlines())}
+        self._cited: set[str] = set()
+
+    def cite(self, *keys: str) -> str:
+        """Cite in parentheses, as "(Lo et al., 2001; Vuong, 1989)"."""
+        self._cited.update(keys)
+        return f"({'; '.join('{names}, {year}'.format_map(self._works[key]) for key in keys)})"
+
+    def name(self, key: str, ending: str = "") -> str:
+        """Cite within the sentence, as "Barnard and Rubin (1999)" or "Holm's (1979)"."""
+        self._cited.add(key)
+        work = self._works[key]
+        return f"{work['names'].replace('&', 'and')}{ending} ({work['year']})"
+
+    def references(self) -> list[Reference]:
+        cited = (work for key, work in self._works.items() if key in self._cited)
+        return [Reference(work["start"], work["italic"], work["end"]) for work in cited]
 
 
 def paragraphs(
     count: FitRecord | None,
     models: ComparisonRecord | None,
-    classes: ClassRecord | None,
-    found: Findings | None,
+    fit: ClassRecord | None,
+    findings: Findings | None,
+    works: Bibliography,
 ) -> Iterator[str]:
-    fit = classes or (models and models.sample) or None
-    sample = fit or count
+    """Yield the paragraphs. `findings` are given if the checks chose the reported number."""
+    model = fit or (models and models.sample)
+    sample = model or count
     assert sample is not None
-    yield " ".join(_sample(sample, fit is not None))
-    if fit is not None:
-        yield " ".join(_model(fit, models if classes is None else None))
-    if classes is not None and classes.grouping is not None:
-        apart = [f"The number of classes was examined without the {classes.grouping.kind}."]
-        yield " ".join([*groups.method(classes, classes.grouping), *apart * bool(count or models)])
-    if found is not None and found.rule in ("rank", "elbow", "profile"):
-        yield " ".join(_rule(sample))
+    yield " ".join(_sample(sample, works, has_likelihood=model is not None))
+    if model is not None:
+        yield " ".join(_model(model, models if fit is None else None, works))
+    if fit is not None and fit.grouping is not None:
+        yield " ".join(_structure(fit, fit.grouping, works, is_counted_apart=bool(count or models)))
+    if findings is not None and findings.rule in ("rank", "elbow", "profile"):
+        yield " ".join(_rule(sample, works))
     if models is not None:
-        yield " ".join(_comparison(models, count is None))
+        yield " ".join(_comparison(models, works, with_rank_test=count is None))
     if count is not None:
-        yield _count(count, fit is None).replace(wording.PAPER, "Kwon and Mbakop (2021)")
-    if classes is not None and (steps := [*_second_steps(classes)]):
-        yield " ".join(steps)
+        yield (
+            "We estimated how many classes it would take to make the items independent, using "
+            f"{estimator(count, works.name)} with a {LEVEL:.0%} lower confidence bound "
+            f"{bound_source(count, works.name)}"
+            f"{when(model is None, f', in mixrank {count.mixrank_version}')}."
+        )
+    if fit is not None:
+        yield " ".join(_second_steps(fit, works))
 
 
-def _rule(record: SampleRecord) -> Iterator[str]:
-    yield recommendation.RULE
-    if any(column.kind == "continuous" for column in record.columns):
-        yield recommendation.RULE_FOR_MEASUREMENTS
-    if record.nobs > ENOUGH_ROWS:
-        yield f"The rule scales its criteria to a sample of {ENOUGH_ROWS:,} cases."
-
-
-def _count(record: FitRecord, with_version: bool) -> str:
-    return (
-        "We estimated how many classes it would take to make the items independent, using "
-        f"{wording.estimator(record)} with a {LEVEL:.0%} lower confidence bound "
-        f"{wording.bound_source(record)}"
-        + f", in mixrank {record.mixrank_version}" * with_version
-        + "."
-    )
-
-
-def _sample(record: SampleRecord, has_likelihood: bool) -> Iterator[str]:
+def _sample(record: SampleRecord, works: Bibliography, has_likelihood: bool) -> Iterator[str]:
     kinds = [f"{n:,} {kind}" for kind, n in Counter(c.kind for c in record.columns).items()]
     names = joined([record.titled(column.name) for column in record.columns], "; ", _NAMES_WIDTH)
     yield f"We analysed {in_words(kinds)} items ({names}) on N = {record.nobs:,} cases."
     yield from record.assumed
     if record.dropped:
-        reasons = why_left_out(record)
-        yield f"We left out {counted(sum(record.dropped.values()), 'case')} ({reasons})."
+        cases = counted(sum(record.dropped.values()), "case")
+        yield f"We left out {cases} ({why_left_out(record)})."
     if record.has_gaps and record.missing == "pairwise":
         yield (
             "Missing answers were handled by full-information maximum likelihood, which assumes "
@@ -84,37 +106,44 @@ def _sample(record: SampleRecord, has_likelihood: bool) -> Iterator[str]:
         )
     if record.has_gaps and record.missing == "category":
         yield "A missing answer counted as an answer of its own."
-    if (design := record.design) is not None:
-        parts = ["sampling weights"] * (design.weights is not None)
-        parts += [counted(design.n_strata, "stratum", "strata")] * (design.strata is not None)
-        parts += [f"{design.n_psu or 0:,} primary sampling units"] * (design.psu is not None)
-        if (replicates := design.weighting.replicates) is not None:
-            parts.append(replicates_in_words(replicates))
-        yield f"The survey design had {in_words(parts)}, and {design.df:,.0f} degrees of freedom."
-        allowed = ["the calibration of the weights"] * (design.weighting.calibration is not None)
-        if allowed := allowed + ["the finite population"] * bool(design.weighting.fpc):
-            yield f"Standard errors allowed for {in_words(allowed)}."
+    if record.design is not None:
+        yield from _design(record.design)
     if record.imputations is not None:
         yield (
             f"The results were pooled over {len(record.imputations.labels)} imputed data sets by "
-            "the rules of Rubin (1987), with the degrees of freedom of Barnard and Rubin (1999)."
-            + " Log-likelihoods and information criteria are means over them."
-            * has_likelihood
-        )
+            f"the rules of {works.name('rubin1987')}, with the degrees of freedom of "
+            f"{works.name('barnard1999')}."
+        ) + when(has_likelihood, " Log-likelihoods and information criteria are means over them.")
 
 
-def _model(record: ClassRecord, models: ComparisonRecord | None) -> Iterator[str]:
-    """Of one fit, or of the `models` if no fit has been chosen."""
+def _design(design: DesignRecord) -> Iterator[str]:
+    weighting = design.weighting
+    parts = in_words(
+        [
+            when(design.weights is not None, "sampling weights"),
+            when(design.strata is not None, counted(design.n_strata, "stratum", "strata")),
+            when(design.psu is not None, f"{design.n_psu or 0:,} primary sampling units"),
+            replicates_in_words(weighting.replicates) if weighting.replicates else "",
+        ]
+    )
+    yield f"The survey design had {parts}, and {design.df:,.0f} degrees of freedom."
+    calibration = when(weighting.calibration is not None, "the calibration of the weights")
+    if allowed := in_words([calibration, when(weighting.fpc, "the finite population")]):
+        yield f"Standard errors allowed for {allowed}."
+
+
+def _model(
+    record: ClassRecord, models: ComparisonRecord | None, works: Bibliography
+) -> Iterator[str]:
+    """Describe one fit, or all the `models` if no fit has been chosen."""
     wanted, layout = record.fit.model.specification, record.fit.layout
-    kind = "Latent profile models" if layout.measured else "Latent class models (Goodman, 1974)"
-    likelihood = "pseudo-maximum likelihood" if record.is_pseudo else "maximum likelihood"
+    kind = "profile models" if layout.measured else f"class models {works.cite('goodman1974')}"
     starts = (record if models is None else models.series[0].fits[-1]).fit.path[-1].starts
+    also = when(starts, f", and from {counted(starts, 'seeded random start')} as well")
     yield (
-        f"{kind} were fitted by {likelihood} in mixrank {record.mixrank_version}, with an "
-        "accelerated EM algorithm (Varadhan & Roland, 2008) whose search involves no random "
-        "numbers"
-        + f", and from {counted(starts, 'seeded random start')} as well" * bool(starts)
-        + "."
+        f"Latent {kind} were fitted by {when(record.is_pseudo, 'pseudo-')}maximum likelihood in "
+        f"mixrank {record.mixrank_version}, with an accelerated EM algorithm "
+        f"{works.cite('varadhan2008')} whose search involves no random numbers{also}."
     )
     yield from (f"In all, {text}" for text in about_starts(record) if models is None)
     if models is not None and len(models.series) > 1:
@@ -125,82 +154,116 @@ def _model(record: ClassRecord, models: ComparisonRecord | None) -> Iterator[str
     if any(margin.edges is not None and not margin.scale for margin in layout.margins):
         yield "Continuous items with no assumed distribution were counted in quantile bins."
     if wanted.ordinal:
-        yield (
-            "The classes differed on each ordered item by one shift of its "
-            "adjacent-category logits."
-        )
+        logits = "its adjacent-category logits"
+        yield f"The classes differed on each ordered item by one shift of {logits}."
     if wanted.traits and wanted.profile is None:
-        yield (
-            f"The items also measured {counted(wanted.traits, 'normal trait')} within the classes."
-        )
+        traits = counted(wanted.traits, "normal trait")
+        yield f"The items also measured {traits} within the classes."
     names = record.layout_names()
     if links := [in_words([names[at] for at in link]) for link in wanted.links]:
         yield f"Links allowed for local dependence between {joined(links, '; ', _NAMES_WIDTH)}."
-    if blocks := record.block_names():
-        yield (
-            "These blocks of columns were each fitted as one item: "
-            f"{joined(blocks, '; ', _NAMES_WIDTH)}."
-        )
+    if blocks := joined(record.block_names(), "; ", _NAMES_WIDTH):
+        yield f"These blocks of columns were each fitted as one item: {blocks}."
     yield exhibits.assumption(record).replace(" are assumed", " were assumed")
     if models is None and record.fit.has_std_errors:
-        design = " under the survey design" * (record.design is not None)
+        design = when(record.design, " under the survey design")
         yield f"Standard errors are large-sample sandwich estimates{design}."
 
 
-def _comparison(record: ComparisonRecord, ranks: bool) -> Iterator[str]:
-    names = [label(series.name) for series in record.series]
+def _structure(
+    record: ClassRecord, grouping: Grouping, works: Bibliography, is_counted_apart: bool
+) -> Iterator[str]:
+    """Describe the model of groups, schools or waves."""
+    model, source = _MODELS[grouping.kind]
+    units = group_exhibits.in_words(record, grouping)
+    yield f"The reported model is {model} {works.cite(source)} of {units}."
+    if grouping.counted:
+        what = "types" if grouping.chain is None else "classes"
+        yield f"The number of {what} was the least that large-sample rank tests allowed."
+    if grouping.invariance is not None:
+        divided = when(record.design, ", all divided by their design effects")
+        yield (
+            "Measurement invariance was tested by likelihood-ratio tests of nested models, and by "
+            f"a score test for each item{divided}."
+        )
+    if grouping.chain is not None and grouping.chain.coefficients:
+        yield (
+            "The first wave's class and the transitions were regressed on covariates by "
+            f"multinomial logistic regression, in two steps {works.cite('bakk2018')}."
+        )
+    if is_counted_apart:
+        yield f"The number of classes was examined without the {grouping.kind}."
+
+
+def _rule(record: SampleRecord, works: Bibliography) -> Iterator[str]:
+    yield (
+        "The number of classes was chosen by a fixed rule. It takes the number that rank tests "
+        "need, with a few dependent pairs of items linked, if that is at most one above the number "
+        "that BIC chooses. Otherwise it takes the elbow, where the gain in log-likelihood falls "
+        "most steeply."
+    )
+    if any(column.kind == "continuous" for column in record.columns):
+        yield (
+            "Where profile models fit the continuous items better than histograms, the best of "
+            f"them by ICL {works.cite('biernacki2000')} decides, unless a single class beats it or "
+            "the tests and BIC agree."
+        )
+    if record.nobs > ENOUGH_ROWS:
+        yield f"The rule scales its criteria to a sample of {ENOUGH_ROWS:,} cases."
+
+
+def _comparison(
+    record: ComparisonRecord, works: Bibliography, with_rank_test: bool
+) -> Iterator[str]:
+    names, cite = [label(series.name) for series in record.series], works.cite
     which = f"the models {in_words(names)}, each" if names[1:] else "models"
     yield (
-        f"We compared {which} with 1 to {counted_classes(record.most)} by AIC (Akaike, 1974), BIC "
-        "(Schwarz, 1978), the sample-size adjusted BIC (Sclove, 1987), CAIC (Bozdogan, 1987), AWE "
-        "(Masyn, 2013) and ICL (Biernacki et al., 2000)."
+        f"We compared {which} with 1 to {classes(record.most)} by AIC {cite('akaike1974')}, BIC "
+        f"{cite('schwarz1978')}, the sample-size adjusted BIC {cite('sclove1987')}, CAIC "
+        f"{cite('bozdogan1987')}, AWE {cite('masyn2013')} and ICL {cite('biernacki2000')}."
     )
-    made = {name for series in record.series for name in record.tested(series)}
-    made -= set() if ranks else {"rank_p"}
-    tests = {
-        "vlmr_p": "the Vuong–Lo–Mendell–Rubin test (Lo et al., 2001; Vuong, 1989) "
-        + vlmr_form(record, " (Vermunt, 2024)"),
-        "blrt_p": "the parametric bootstrap likelihood-ratio test (McLachlan, 1987) with up to "
-        f"{record.bootstrap:,} samples (seed {record.seed})",
-        "rank_p": "a large-sample test of the rank of the items' cross-moments (Robin & "
-        "Smith, 2000)"
-        + " combined with an approximate likelihood-ratio test"
-        * record.has_ratio_test,
-    }
-    if made:
-        yield (
-            "Each number of classes was tested by "
-            f"{in_words([t for n, t in tests.items() if n in made])}."
+    made, tests = {name for series in record.series for name in record.tested(series)}, []
+    if "vlmr_p" in made:
+        form = vlmr_form(record, cite)
+        tests.append(f"the Vuong–Lo–Mendell–Rubin test {cite('lo2001', 'vuong1989')} {form}")
+    if "blrt_p" in made:
+        tests.append(
+            f"the parametric bootstrap likelihood-ratio test {cite('mclachlan1987')} with up to "
+            f"{record.bootstrap:,} samples (seed {record.seed})"
         )
+    if "rank_p" in made and with_rank_test:
+        tests.append(
+            f"a large-sample test of the rank of the items' cross-moments {cite('robin2000')}"
+            + when(record.has_ratio_test, " combined with an approximate likelihood-ratio test")
+        )
+    if tests:
+        yield f"Each number of classes was tested by {in_words(tests)}."
 
 
-def _second_steps(record: ClassRecord) -> Iterator[str]:
-    if (found := record.regression) is not None:
-        terms = [
-            label(step_exhibits.term_title(record, test.name, APA)) for test in found.term_tests
-        ]
+def _second_steps(record: ClassRecord, works: Bibliography) -> Iterator[str]:
+    if (regression := record.regression) is not None:
+        terms = [step_exhibits.term_title(record, test.name, APA) for test in regression.term_tests]
         how = (
-            "in two steps (Bakk & Kuha, 2018), so that the covariates did not shape the classes"
-            if found.joint is None
-            else "in one step with the classes (Dayton & Macready, 1988)"
+            f"in two steps {works.cite('bakk2018')}, so that the covariates did not shape the "
+            "classes"
+            if regression.joint is None
+            else f"in one step with the classes {works.cite('dayton1988')}"
         )
         yield (
-            f"Class membership was regressed on {in_words(terms or ['the covariates'])} by "
-            f"multinomial logistic regression, estimated {how}."
+            f"Class membership was regressed on {in_words(map(label, terms)) or 'the covariates'} "
+            f"by multinomial logistic regression, estimated {how}."
         )
-        if found.joint is not None and found.joint.direct:
-            items = dict.fromkeys(label(record.titled(each.item)) for each in found.joint.direct)
-            yield (
-                f"Covariates also had direct effects on {in_words([*items])}, alike in every class."
-            )
+        if regression.joint is not None and regression.joint.direct:
+            items = dict.fromkeys(label(record.titled(e.item)) for e in regression.joint.direct)
+            yield f"Covariates also had direct effects on {in_words(items)}, alike in every class."
     if record.outcomes:
-        names = in_words([label(record.titled(outcome.name)) for outcome in record.outcomes])
-        terms = [step_exhibits.adjusted_for(record, APA)]
+        names = in_words(label(record.titled(outcome.name)) for outcome in record.outcomes)
+        adjusted = step_exhibits.adjusted_for(record, APA)
+        holm = works.name("holm1979", "'s")
         yield (
-            f"The classes were compared on {names} by the BCH method (Bolck et al., 2004)"
-            + f", with linear adjustment for {terms[0]}" * bool(terms[0])
-            + ". Overall differences were tested by score tests, and pairwise tests had Holm's "
-            "(1979) correction."
+            f"The classes were compared on {names} by the BCH method {works.cite('bolck2004')}"
+            f"{when(adjusted, f', with linear adjustment for {adjusted}')}. Overall differences "
+            f"were tested by score tests, and pairwise tests had {holm} correction."
         )
-    if found is not None or record.outcomes:
+    if regression is not None or record.outcomes:
         yield "Cases that lacked a covariate or an outcome were left out of its analysis."

@@ -1,241 +1,289 @@
-"""What a paper says, in its order: the method, the results with their exhibits, and the rest."""
+"""A paper's sections in their order, and the sentences of its Results.
+
+A sentence names a table or a figure through `_Paper.name`, which numbers it and sets it after the
+section's text. So every exhibit is named in the text, and they stand in the order of their numbers.
+"""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import combinations, count
 from typing import Any
 
-from mixrank.checks.findings import Findings
-from mixrank.errors import MixRankError
-from mixrank.reports.classes import exhibits, group_exhibits, step_exhibits
-from mixrank.reports.classes.record import ClassRecord
-from mixrank.reports.comparison import sections as comparison
-from mixrank.reports.comparison.record import COLLAPSED, ComparisonRecord
-from mixrank.reports.document import APA, Bullets, Facts, Picture, Reference, Table
-from mixrank.reports.figures.groups import kinds_of
-from mixrank.reports.paper import groups, method, references, results
-from mixrank.reports.record import FitRecord, SampleRecord
-from mixrank.reports.words import in_words
+import numpy as np
 
-Piece = str | Table | Picture | Bullets | Facts | Reference
+from mixrank.checks.findings import Findings
+from mixrank.core.options import LEVEL
+from mixrank.inference.bootstrap import ALPHA
+from mixrank.inference.covariates import Regression
+from mixrank.inference.estimates import JointTest
+from mixrank.inference.grouping import Grouping
+from mixrank.reports import model_table, recommendation
+from mixrank.reports.classes import exhibits, group_exhibits, group_tables, step_exhibits, tables
+from mixrank.reports.count import bound_kind, paper_table
+from mixrank.reports.data_sections import unsaid_notes
+from mixrank.reports.document import APA, Block, Bullets, Picture, Section, Table
+from mixrank.reports.figures.classes import kinds_of, profiles, shares
+from mixrank.reports.figures.count import elbow
+from mixrank.reports.paper import method
+from mixrank.reports.words import classes, counted, in_words, label, sentences, when
+from mixrank.results.comparison import ComparisonRecord
+from mixrank.results.count import FitRecord
+from mixrank.results.records import ClassRecord
+
+_TITLES = {"groups": "Groups", "types": "Latent Types", "waves": "Transitions"}
+_AT_LEVEL = f"At the {ALPHA:.0%} level,"
 
 
 @dataclass(frozen=True)
 class Analysis:
+    """The results of one sample that a paper reports, and the `items` of its profile plot."""
+
     count: FitRecord | None = None
     models: ComparisonRecord | None = None
     classes: ClassRecord | None = None
     items: Any = None
     title: str | None = None
-    reword: Callable[[str], str] = str
-    """For the notes."""
 
-    def reworded(self, reword: Callable[[str], str]) -> Analysis:
-        return replace(self, reword=reword)
+    def reworded(self, reword: Any) -> Analysis:  # SHIM
+        return self
 
 
-@dataclass(frozen=True)
-class Part:
-    title: str
-    level: int
-    blocks: tuple[Piece, ...]
-
-
-@dataclass(frozen=True)
-class Paper:
-    title: str
-    sections: tuple[Part, ...]
-    """Tables and figures are numbered in the order in which they stand."""
-
-
-class _Writer:
-    """Numbers the tables and figures as the text first names them."""
-
-    def __init__(self) -> None:
-        self.sections: list[Part] = []
-        self._numbers = {Table: count(1), Picture: count(1)}
-        self._named: list[Piece] = []
+class _Paper:
+    def __init__(self, title: str) -> None:
+        self.sections = [Section(title, ())]
+        self._counts = Counter[str]()
+        self._named: list[Block] = []
 
     def name(self, exhibit: Table | Picture) -> str:
-        self._named.append(exhibit)
-        return (
-            f"{'Table' if isinstance(exhibit, Table) else 'Figure'} "
-            f"{next(self._numbers[type(exhibit)])}"
-        )
+        kind = "Table" if isinstance(exhibit, Table) else "Figure"
+        self._counts[kind] += 1
+        number = f"{kind} {self._counts[kind]}"
+        self._named.append(replace(exhibit, number=number))
+        return number
 
-    def add(self, title: str, level: int, *blocks: Piece) -> None:
-        """They are followed by what has been named since the last section."""
-        self.sections.append(Part(title, level, (*filter(None, blocks), *self._named)))
-        self._named = []
+    def add(self, title: str, *blocks: Block, is_subsection: bool = False) -> None:
+        """Add the blocks that are not empty, then the exhibits named since the last section."""
+        blocks, self._named = (*filter(None, blocks), *self._named), []
+        self.sections.append(Section(title, blocks, is_subsection=is_subsection))
+
+    def add_result(self, title: str, *paragraphs: Iterable[str]) -> None:
+        """Add a subsection of the Results from its paragraphs' sentences, if there are any."""
+        if any(texts := [sentences(*paragraph) for paragraph in paragraphs]):
+            self.add(title, *texts, is_subsection=True)
 
 
-def outline(analysis: Analysis) -> Paper:
-    count, models, classes = analysis.count, analysis.models, analysis.classes
-    _check_alike(analysis)
-    paper = _Writer()
-    marked, found = _reported(analysis)
-    methods = [*method.paragraphs(count, models, classes, found)]
-    paper.add("Method", 1, *methods)
-    paper.add("Results", 1)
-    number = [results.of_choice(marked or classes, count, found, classes is None)]
-    number += [_models(paper, models, marked, count is None)] if models else []
-    number += [results.of_count(count, paper.name(results.count_table(count)))] if count else []
-    if any(number):
-        paper.add("Number of Classes", 2, *number)
-    if classes is not None:
-        _classes(paper, classes, analysis.items)
-    notes = [*(classes.named_notes if classes else ()), *(models.notes if models else ())]
+def outline(analysis: Analysis) -> list[Section]:
+    """Return the paper's sections, of which the first has only its title."""
+    count, models, fit = analysis.count, analysis.models, analysis.classes
+    model, chosen = fit or (models and models.sample), fit or (models and models.chosen)
+    # A fit whose number the user gave has no findings: the paper describes it, and does not argue.
+    checked = count.checked if count and not models else None
+    findings = chosen.findings if chosen else checked.findings if checked else None
+    kind = "Profile" if model and model.fit.layout.measured else "Class"
+    kind = "Transition" if fit and fit.has_waves else kind
+    paper, works = _Paper(analysis.title or f"Latent {kind} Analysis"), method.Bibliography()
+    paper.add("Method", *method.paragraphs(count, models, fit, findings, works))
+    paper.add("Results")
+    paper.add_result(
+        "Number of Classes",
+        _choice(chosen, count, findings, by_table=fit is None),
+        _models(paper, models, chosen, with_rank_test=count is None) if models else (),
+        _count(paper, count) if count else (),
+    )
+    if fit is not None:
+        paper.add_result("The Classes", _classes(paper, fit, analysis.items))
+        if fit.grouping is not None:
+            paper.add_result(_TITLES[fit.grouping.kind], _structure(paper, fit, fit.grouping))
+        paper.add_result("Classification and Local Dependence", _diagnostics(paper, fit))
+        if fit.regression is not None:
+            paper.add_result("Covariates", _covariates(paper, fit, fit.regression))
+        paper.add_result("Outcomes", _outcomes(paper, fit) if fit.outcomes else ())
+    notes = [*(fit.named_notes if fit else ()), *(models.notes if models else ())]
     notes += count.all_notes if count else ()
-    sample = classes or (models.sample if models else count)
-    told = sample.assumed if sample else ()
-    if notes := [note for note in dict.fromkeys(notes) if not note.startswith(told)]:
+    if (sample := model or count) and (unsaid := unsaid_notes(sample, dict.fromkeys(notes))):
         advice = "These are for the analyst. Settle each before the text above is used."
-        paper.add("Notes on the Analysis", 1, advice, Bullets(tuple(map(analysis.reword, notes))))
-    paper.add("References", 1, *references.cited_in(" ".join(methods)))
-    is_profile = (fit := classes or (models and models.sample)) and fit.fit.layout.measured
-    has_waves = classes and classes.has_waves
-    kind = "Transition" if has_waves else "Profile" if is_profile else "Class"
-    title = analysis.title or f"Latent {kind} Analysis"
-    return Paper(title, tuple(paper.sections))
+        paper.add("Notes on the Analysis", advice, Bullets(unsaid))
+    paper.add("References", *works.references())
+    return paper.sections
 
 
-def _check_alike(analysis: Analysis) -> None:
-    """One method section describes them all."""
-    every = (analysis.count, analysis.models and analysis.models.sample, analysis.classes)
-    first, *others = (each for each in every if each)
-    for other in others:
-        facts = [
-            (
-                {c.name for c in each.columns},
-                each.roles,
-                each.missing,
-                each.eligible,
-            )
-            for each in (first, other)
-        ]
-        for what, one, two in zip(("items", "design", "missing=", "rows"), *facts, strict=True):
-            if one != two:
-                raise MixRankError(
-                    f"These results differ in their {what}, so one report cannot describe them. "
-                    "Make them with the same formula and data arguments, or write two reports."
-                )
-    for pair in combinations([first, *others], 2):
-        if name := _answered_differently(*pair):
-            raise MixRankError(
-                f"These results are of different samples, since their answers to {name!r} differ, "
-                "so one report cannot describe them. Make them from the same data, and pass those "
-                "as data=, or write two reports."
-            )
-
-
-def _answered_differently(one: SampleRecord, two: SampleRecord) -> str | None:
-    """Return an item that two results of as many rows coded alike and yet summarise differently."""
-    if one.nobs != two.nobs or not (one.spreads and two.spreads):
-        return None
-    is_continuous = {column.name: column.kind == "continuous" for column in two.columns}
-    for column in one.columns:
-        if (column.kind == "continuous") == is_continuous[column.name] and not math.isclose(
-            one.spreads[column.name], two.spreads[column.name], rel_tol=1e-6
-        ):
-            return column.name
-    return None
-
-
-def _picture(title: str, note: str, name: str, *arguments: Any, **keywords: Any) -> Picture:
-    return Picture(title, note, partial(_drawn, name, *arguments, **keywords))
-
-
-def _drawn(name: str, *arguments: Any, **keywords: Any) -> Any:
-    """The caption takes the place of the title. A spreadsheet draws nothing, and loads no plots."""
-    from mixrank.reports.plots import kinds
-
-    ax = getattr(kinds, name)(*arguments, ax=None, **keywords)
-    ax.set_title("")
-    return ax
-
-
-def _reported(analysis: Analysis) -> tuple[ClassRecord | None, Findings | None]:
-    """Return the fit to mark in the table of models, and the reasons for the reported number.
-
-    A fit whose number the user gave has none: the report describes it, and does not argue.
-    """
-    fit = analysis.classes or (analysis.models and analysis.models.chosen)
-    if fit:
-        return None if fit.grouping else fit, fit.findings
-    checked = analysis.count and not analysis.models and analysis.count.checked
-    return None, checked.findings if checked else None
+def _choice(
+    fit: ClassRecord | None, count: FitRecord | None, findings: Findings | None, by_table: bool
+) -> Iterator[str]:
+    """Say how many classes, why, and how sure. With `by_table`, the table of models chose `fit`."""
+    if findings is not None and (sample := fit or count):
+        yield f"We chose the model with {classes(findings.n_components)}."
+        facts = recommendation.facts(findings, sample.item_names(), with_estimate=count is None)
+        yield from (text for _, text in facts)
+        yield from recommendation.limits(findings, sample.nobs)
+    elif fit is not None and (fit.grouping is None or count is not None):
+        reason = when(by_table, ", which has the least BIC")
+        yield f"We report the model with {classes(fit.n_classes)}{reason}."
 
 
 def _models(
-    paper: _Writer, record: ComparisonRecord, marked: ClassRecord | None, ranks: bool
-) -> str:
+    paper: _Paper, record: ComparisonRecord, chosen: ClassRecord | None, with_rank_test: bool
+) -> Iterator[str]:
     note = "Smaller is better. A filled symbol marks a criterion's choice."
-    if record.choices() and any(COLLAPSED in series.cautions for series in record.series):
+    if record.choices() and model_table.has_collapsed_fit(record):
         note += " Fits with a variance at its floor are left out."
-    elbow = _picture("Information criteria by number of classes", note, "plot_elbow", record, None)
-    names = [*map(paper.name, comparison.paper_tables(record, marked, ranks)), paper.name(elbow)]
-    return f"{in_words(names)} compare the models. {' '.join(comparison.verdict(record))}"
+    plot = Picture("Information criteria by number of classes", note, lambda shorten: elbow(record))
+    marked = None if chosen and chosen.grouping else chosen
+    names = map(paper.name, [*model_table.paper_tables(record, marked, with_rank_test), plot])
+    yield f"{in_words(names)} compare the models."
+    yield from model_table.verdict(record)
 
 
-def _classes(paper: _Writer, record: ClassRecord, items: Any) -> None:
-    note = results.about_profile_plot(record, items)
-    plot = _picture(
-        "Profiles of the classes", note, "plot_classes", record, "profiles", items=items
+def _count(paper: _Paper, record: FitRecord) -> Iterator[str]:
+    yield (
+        f"It would take at least {classes(record.decision.n_components)} to make the items "
+        f"independent within classes ({paper.name(paper_table(record))}), with a {LEVEL:.0%} lower "
+        f"confidence bound of {record.lower_bound()} ({bound_kind(record)})."
     )
-    text = results.of_prevalence(record, paper.name(exhibits.prevalence(record, APA)))
-    text += (
-        f" {paper.name(group_exhibits.profiles(record, APA))} and {paper.name(plot)} show how "
-        "they answer."
-    )
-    for table in filter(
-        None, [exhibits.correlations(record, APA), exhibits.associations(record, APA)]
-    ):
-        text += f" {paper.name(table)} gives the {table.title.lower()}."
-    paper.add("The Classes", 2, text)
+    yield when(record.at_ceiling, "That is the most that these items could show.")
 
-    if (grouping := record.grouping) is not None:
-        named = {table.title: paper.name(table) for table in group_exhibits.every(record, APA)}
-        for kind, figure in kinds_of(record).items():
-            chart = figure(record)
-            plot = _picture(
-                chart.title, f"{chart.subtitle.capitalize()}.", "plot_classes", record, kind
-            )
-            named[chart.title] = in_words(
-                [*filter(None, [named.get(chart.title)]), paper.name(plot)]
-            )
-        paper.add(
-            groups.TITLES[grouping.kind], 2, " ".join(groups.results(record, grouping, named))
+
+def _classes(paper: _Paper, record: ClassRecord, items: Any) -> Iterator[str]:
+    sizes = (f"{label(record.heading_of(e.number))} ({e.estimate:.1%})" for e in record.fit.shares)
+    pooled = "" if record.grouping is None else f" over all {record.grouping.kind}"
+    yield (
+        f"The classes, with their prevalence{pooled}, were {in_words(sizes)}, as "
+        f"{paper.name(exhibits.prevalence(record, APA))} shows with intervals."
+    )
+    names = map(paper.name, [group_exhibits.profiles(record, APA), _profile_plot(record, items)])
+    yield f"{in_words(names)} show how they answer."
+    for table in (exhibits.correlations(record, APA), exhibits.associations(record, APA)):
+        if table is not None:
+            yield f"{paper.name(table)} gives the {table.title.lower()}."
+
+
+def _profile_plot(record: ClassRecord, items: Any) -> Picture:
+    figure, lines = profiles(record, items=items)
+    has_intervals = any(np.isfinite(lines[at].interval).any() for at in figure.shown)
+    axes = "Read discrete answers on the upper axis, and continuous items on the lower."
+    z_scores = "A z-score is a class's mean less the sample's, over the sample's SD."
+    note = sentences(
+        "Each symbol is a class, with its prevalence in the legend.",
+        when(figure.upper, axes),
+        when(figure.centred, z_scores),
+        when(has_intervals, f"Horizontal bars are {LEVEL:.0%} confidence intervals."),
+        when(figure.subtitle, f"It shows {figure.subtitle}."),
+    )
+    return Picture("Profiles of the classes", note, partial(profiles, record, items=items))
+
+
+def _structure(paper: _Paper, record: ClassRecord, grouping: Grouping) -> Iterator[str]:
+    """Report the groups, the types of school or the waves."""
+    shown: list[Table | Picture] = [*group_exhibits.every(record, APA)]
+    for build in kinds_of(record).values():
+        chart = build(record)
+        shown.append(
+            Picture(chart.title, f"{chart.subtitle.capitalize()}.", partial(build, record))
+        )
+    by_title: dict[str, list[str]] = {}
+    for exhibit in shown:
+        by_title.setdefault(exhibit.title, []).append(paper.name(exhibit))
+    for title, names in by_title.items():
+        yield f"{in_words(names)} {'show' if names[1:] else 'shows'} the {title.lower()}."
+    yield group_exhibits.rank_verdict(grouping)
+    if (chain := grouping.chain) is not None:
+        stays = (m.value.estimate for m in chain.transitions if m.origin == m.value.number)
+        low, high = _range([stay for stay in stays if stay is not None])
+        yield f"The probability of staying in a class ranged from {low} to {high}."
+        for subject, tests in (
+            ("the class at the first wave was", chain.first_tests),
+            ("the transitions were", chain.tests),
+        ):
+            unshown = f"{subject.capitalize()} not shown to be related to"
+            yield from _verdicts(_terms(record, tests), f"{subject} related to", unshown)
+    if grouping.invariance is not None:
+        steps = [(f"the {c.name} model", c.test) for c in grouping.invariance.models if c.test]
+        rejected = "and against the next freer model, we rejected"
+        yield from _verdicts(steps, rejected, "We could not reject")
+        items = group_tables.invariance(record).items
+        differing = (label(record.titled(n)) for n in items["item"][items["p_adjusted"] <= ALPHA])
+        if pointed_to := in_words(differing):
+            yield f"After Holm's correction, the score tests pointed to {pointed_to}."
+        elif len(items):
+            yield "After Holm's correction, no item was shown to differ."
+
+
+def _diagnostics(paper: _Paper, record: ClassRecord) -> Iterator[str]:
+    if table := exhibits.classification(record, APA):
+        low, high = _range(np.diag(tables.classification(record).to_numpy()))
+        span = f"was {low}" if low == high else f"ranged from {low} to {high}"
+        yield (
+            f"Entropy was {APA.number(record.fit.path[-1].entropy, 2, True)}, and the average "
+            f"posterior probability of the assigned class {span} ({paper.name(table)}). If the "
+            f"model is right, {exhibits.correctly_assigned(record):.0%} of the cases belong to "
+            f"their likeliest class.{when(record.has_waves, exhibits.ROWS_OF_WAVES)}"
+        )
+    if table := exhibits.residuals(record, APA):
+        values = [residual.value for residual in record.fit.residuals]
+        large = sum(value > exhibits.LARGE_RESIDUAL for value in values)
+        yield (
+            f"Of {counted(len(values), 'pair')} of items, {f'{large:,}' if large else 'none'} had "
+            f"a bivariate residual above {exhibits.LARGE_RESIDUAL}"
+            f"{when(large, ', which suggests local dependence')}; the largest was "
+            f"{max(values):,.2f} ({paper.name(table)}).{exhibits.pairs_examined(record)}"
         )
 
-    texts = []
-    if sorting := exhibits.classification(record, APA):
-        texts.append(results.of_classification(record, paper.name(sorting)))
-    if pairs := exhibits.residuals(record, APA):
-        texts.append(results.of_residuals(record, paper.name(pairs)))
-    if texts:
-        paper.add("Classification and Local Dependence", 2, " ".join(texts))
 
-    if (found := record.regression) is not None:
-        tables = step_exhibits.covariates(record, APA)
-        note = "With 95% intervals, and any other covariates at their means."
-        plots = [
-            _picture(
-                f"Predicted class prevalence by {record.titled(c.name)}",
-                note,
-                "plot_shares",
-                record,
-                c,
+def _covariates(paper: _Paper, record: ClassRecord, regression: Regression) -> Iterator[str]:
+    names = map(paper.name, step_exhibits.covariates(record, APA))
+    odds = f"{next(names)} gives the odds ratios against class {regression.reference}"
+    tests = f", and {next(names)} the joint tests" if regression.term_tests else ""
+    yield f"{record.in_names(odds)}{tests}."
+    related = "and with any other terms held fixed, class membership was related to"
+    yield from _verdicts(
+        _terms(record, regression.term_tests), related, "No relation was shown for"
+    )
+    note = f"With {LEVEL:.0%} intervals, and any other covariates at their means."
+    title = "Predicted class prevalence by "
+    plots = [
+        Picture(title + record.titled(curve.name), note, partial(shares, record, curve))
+        for curve in regression.curves
+    ]
+    predicted = [next(names)] if plots else []
+    contents = "the classes of the one-step model", "the direct effects"
+    others = [f"{name} gives {what}." for name, what in zip(names, contents, strict=False)]
+    if plots:
+        yield f"{in_words([*predicted, *map(paper.name, plots)])} give the predicted prevalence."
+    yield from others
+
+
+def _outcomes(paper: _Paper, record: ClassRecord) -> Iterator[str]:
+    means, *others = map(paper.name, step_exhibits.outcomes(record, APA))
+    more = (
+        ", {} the overall tests, and {} the pairwise differences".format(*others) if others else ""
+    )
+    yield f"{means} gives the outcomes in each class{more}."
+    tests = [(record.titled(outcome.name), outcome.test) for outcome in record.outcomes]
+    yield from _verdicts(tests, "the classes differed in", "No difference was shown in")
+
+
+def _range(probabilities: Any) -> tuple[str, str]:
+    low, high = np.nanmin(probabilities), np.nanmax(probabilities)
+    return APA.number(low, 2, True), APA.number(high, 2, True)
+
+
+def _terms(record: ClassRecord, tests: Iterable[JointTest]) -> list[tuple[str, JointTest]]:
+    return [(step_exhibits.term_title(record, test.name, APA), test) for test in tests]
+
+
+def _verdicts(tests: Iterable[tuple[str, JointTest]], shown: str, unshown: str) -> Iterator[str]:
+    """State the named tests in two sentences: those that reject after `shown`, then the others."""
+    stated: dict[bool, list[str]] = {True: [], False: []}
+    for name, test in tests:
+        if test.p_value is not None:
+            pvalue = APA.pvalue(test.p_value)
+            stated[test.p_value <= ALPHA].append(
+                f"{label(name)}, {APA.symbol(test)}({APA.degrees(test)}) = "
+                f"{APA.number(test.statistic, 2)}, p {when(pvalue[0] not in '<>', '= ')}{pvalue}"
             )
-            for c in found.curves
-        ]
-        names = [*map(paper.name, tables)]
-        paper.add(
-            "Covariates", 2, results.of_covariates(record, found, names, [*map(paper.name, plots)])
-        )
-    if record.outcomes:
-        names = [*map(paper.name, step_exhibits.outcomes(record, APA))]
-        paper.add("Outcomes", 2, results.of_outcomes(record, names))
+    for lead, texts in ((f"{_AT_LEVEL} {shown}", stated[True]), (unshown, stated[False])):
+        if texts:
+            yield f"{lead} {('; and ' if len(texts) < 3 else '; ').join(texts)}."

@@ -1,1 +1,1 @@
-"""Draws `reports/figures/` with matplotlib, which importing a module here loads."""
+# MOVED mixrank.reports.figures

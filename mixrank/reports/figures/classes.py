@@ -1,0 +1,276 @@
+"""What the figures of fitted classes show: their profiles, their tree, and their shares.
+
+The shares are drawn over a covariate, by group, type or wave, and as a flow between the waves.
+"""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mixrank.core.options import LEVEL, check_choice
+from mixrank.core.rows import Array
+from mixrank.errors import MixRankError
+from mixrank.formula.names import listed
+from mixrank.inference.covariates import Curve
+from mixrank.inference.tree import Group, merges
+from mixrank.reports.classes.group_tables import chain_of, grouping_of
+from mixrank.reports.classes.profile_lines import Line, class_keys, profile_lines, sample_moments
+from mixrank.reports.figures.shapes import Chart, Layer, Profiles, Shorten, Tree, padded, shortened
+from mixrank.reports.words import classes as counted_classes
+from mixrank.results.records import ClassRecord
+from mixrank.sample.reading.answers import as_label
+from mixrank.sample.reading.column_codes import as_list
+
+MOST_LINES = 80
+_MOST_JOINED = 100  # Points. With more, joining them makes a tangle.
+_LABEL_WIDTH = 52
+_MEANINGS = {
+    "chance": "item-response probability",
+    "rating": "mean rating, from the lowest answer (0) to the highest (1)",
+    "mean": "mean in the item's own units",
+    "z": "mean as a z-score (sample mean 0, SD 1)",
+}
+_GAP, _HALF_WIDTH, _CURVE_POINTS = 0.03, 0.07, 25
+
+
+def profiles(
+    record: ClassRecord,
+    most: int = MOST_LINES,
+    shorten: Shorten = shortened,
+    *,
+    items: Any = None,
+    group: Any = None,
+    scale: Any = None,
+    level: float = LEVEL,
+) -> tuple[Profiles, list[Line]]:
+    """Return the figure, which shows at most `most` lines, and all the lines that it chooses from.
+
+    `level` is that of the record's own intervals.
+    """
+    # A group's z-scores are against the whole sample, so that groups can be compared.
+    moments, record = sample_moments(record), in_stratum(record, group)
+    lines = [*profile_lines(record, level)]
+    wanted = _lines_of(lines, items)
+    spreads = [-_spread(lines[at], moments) for at in wanted]
+    shown = wanted[np.sort(np.argsort(spreads, kind="stable")[:most])]
+    discrete = [at for at in shown if lines[at].kind != "mean"]
+    measured = [at for at in shown if lines[at].kind == "mean"]
+    if scale is not None:
+        check_choice("scale", scale, ("units", "z"))
+        if all(lines[at].kind != "mean" for at in wanted):
+            raise MixRankError(
+                f"scale={scale!r} is for continuous items, and this plot has none. Leave it out, "
+                "or write N(x) in the formula to fit a rating as a measurement."
+            )
+    names = {lines[at].item for at in measured}
+    is_z = bool(names) and (scale == "z" if scale else not _share_a_scale(record, names, moments))
+    if is_z:
+        lines = [
+            _as_z(each, *moments[each.item]) if each.kind == "mean" else each for each in lines
+        ]
+    lower, classes = [lines[at] for at in measured or discrete], record.n_classes
+    upper = [lines[at] for at in discrete if measured]
+    answers = _shared_answers(record, lower)
+    columns = max(60 // max(len(answers), 1), 6)
+    figure = Profiles(
+        title=f"Profiles of {counted_classes(classes, 'latent')}",
+        subtitle=f"the {most} lines of {len(wanted):,} that differ most" * (len(wanted) > most),
+        xlabel=_axis_label(lower, {"rating": "mean rating"} if answers else _MEANINGS),
+        shown=np.array(discrete + measured),
+        labels=shorten([line.text for line in upper + lower], _LABEL_WIDTH),
+        keys=shorten(class_keys(record), _LABEL_WIDTH),
+        offsets=(np.arange(classes) - (classes - 1) / 2) * min(0.12, 0.5 / classes),
+        joined=len(shown) * classes <= _MOST_JOINED,
+        ticks=[textwrap.fill(text, columns) for text in shorten(answers, 3 * columns)],
+        xlim=_limits(lower, is_z) if measured else (0.0, 1.0),
+        upper=len(upper),
+        upper_label=_axis_label(upper, _MEANINGS),
+        centred=is_z,
+    )
+    return figure, lines
+
+
+def _spread(line: Line, moments: dict[str, tuple[float, float]]) -> float:
+    """Means count in two standard deviations, as the two answers of an even split are 1 apart."""
+    unit = 2 * moments[line.item][1] if line.kind == "mean" else 1.0
+    return float(np.nanmax(line.values) - np.nanmin(line.values)) / unit
+
+
+def _share_a_scale(
+    record: ClassRecord, names: set[str], moments: dict[str, tuple[float, float]]
+) -> bool:
+    """Say whether each item's values cover at least half of the range that they cover together."""
+    ranges = [
+        entry.span or moments[entry.name][0] + moments[entry.name][1] * np.array([-3, 3])
+        for entry in record.codebook.entries
+        if entry.name in names
+    ]
+    return bool(2 * np.ptp(ranges, axis=1).min() >= np.ptp(ranges))
+
+
+def _as_z(line: Line, mean: float, sd: float) -> Line:
+    values, interval = (line.values - mean) / sd, (line.interval - mean) / sd
+    return replace(line, kind="z", values=values, interval=interval)
+
+
+def _shared_answers(record: ClassRecord, lines: Sequence[Line]) -> Sequence[str]:
+    """Return the answers of the rating scale, if all the lines are ratings on the same one."""
+    names = {line.item for line in lines}
+    answers, *others = {entry.labels for entry in record.codebook.entries if entry.name in names}
+    return answers if not others and all(line.kind == "rating" for line in lines) else ()
+
+
+def _axis_label(lines: Sequence[Line], meanings: dict[str, str]) -> str:
+    with_interval = {line.kind for line in lines if np.isfinite(line.interval).any()}
+    text = ";\n".join(
+        meanings[kind] + f", with its {LEVEL:.0%} interval" * (kind in with_interval)
+        for kind in dict.fromkeys(line.kind for line in lines)
+    )
+    return text[:1].upper() + text[1:]
+
+
+def _limits(lines: Sequence[Line], with_zero: bool) -> tuple[float, float]:
+    values = np.concatenate([np.append(line.values, line.interval) for line in lines])
+    return padded(np.append(values[np.isfinite(values)], [0.0] * with_zero))
+
+
+def _lines_of(lines: Sequence[Line], items: Any) -> Array:
+    known = [*dict.fromkeys(line.item for line in lines)]
+    names = known if items is None else [*dict.fromkeys(map(str, as_list(items)))]
+    if (absent := [name for name in names if name not in known]) or not names:
+        raise MixRankError(
+            f"The fit has no item {listed(absent) or 'to draw in an empty list'}. Choose among "
+            f"{listed(known)}."
+        )
+    return np.array([at for name in names for at, line in enumerate(lines) if line.item == name])
+
+
+def tree(record: ClassRecord, shorten: Shorten = shortened) -> Tree:
+    """Show the order in which the classes merge."""
+    if not (steps := merges(record.fit)):
+        raise MixRankError("A single class has no tree to draw. Fit two or more.")
+    leaves: dict[Group, Group] = {(at,): (at,) for at in range(record.n_classes)}
+    for merge in steps:
+        order = leaves[merge.joined] = leaves[merge.first] + leaves[merge.second]
+    tips: dict[Group, tuple[int, float]] = {
+        (leaf,): (record.n_classes, place) for place, leaf in enumerate(order)
+    }
+    lines, forks = [], []
+    for done, merge in enumerate(steps, 1):
+        (xa, ya), (xb, yb), x = tips[merge.first], tips[merge.second], record.n_classes - done
+        lines += [(xa, ya, x, ya), (xb, yb, x, yb), (x, ya, x, yb)]
+        forks.append((x, (ya + yb) / 2))
+        tips[merge.joined] = forks[-1]
+    (x0, y0, x1, y1), keys = np.array(lines, dtype=float).T, class_keys(record)
+    return Tree(
+        title="How the classes merge",
+        subtitle="each fork gives the share of its smaller branch that is taken for the other",
+        xlabel="Classes left",
+        labels=shorten([keys[leaf] for leaf in order], _LABEL_WIDTH),
+        x0=x0,
+        y0=y0,
+        x1=x1,
+        y1=y1,
+        x=np.array(forks)[:, 0],
+        y=np.array(forks)[:, 1],
+        texts=[f"{merge.confusion:.1%}" for merge in steps],
+    )
+
+
+def shares(record: ClassRecord, curve: Curve, shorten: Shorten = shortened) -> Chart:
+    classes = record.n_classes
+    levels = [each.level for each in curve.shares[::classes]]
+    is_line = curve.is_numeric and len(levels) > 1
+    places = np.array(levels if is_line else range(len(levels)), dtype=float)
+    layers = []
+    for at, name in enumerate(shorten([*map(record.heading_of, record.numbers)], 32)):
+        own = [(e.estimate, e.conf_low, e.conf_high) for e in curve.shares[at::classes]]
+        y, low, high = np.array(own, dtype=float).T
+        x = places + (not is_line) * (at - (classes - 1) / 2) * min(0.12, 0.6 / classes)
+        layers.append(Layer("ribbon" if is_line else "whiskers", x, high, base=low, series=at))
+        layers.append(Layer("series" if is_line else "marks", x, y, name, series=at))
+    return Chart(
+        title="Predicted class prevalence",
+        subtitle=f"with {LEVEL:.0%} intervals, and any other covariates at their means",
+        xlabel=shorten([record.titled(curve.name)], 70)[0],
+        ylabel="Prevalence",
+        layers=layers,
+        xlim=padded(places) if is_line else (-0.5, len(levels) - 0.5),
+        ylim=(0.0, min(0.05 + float(np.nanmax([layer.y for layer in layers])), 1.0)),
+        is_low=True,
+        counted="x" if is_line and np.all(places % 1 == 0) else "",
+        xticks=None if is_line else tuple(places.tolist()),
+        xnames=None if is_line else shorten(levels, 24),
+    )
+
+
+def kinds_of(record: ClassRecord) -> dict[str, Callable[..., Chart]]:
+    if record.grouping is None:
+        return {}
+    return {record.grouping.kind: by_group} | ({"flow": flow} if record.grouping.chain else {})
+
+
+def in_stratum(record: ClassRecord, given: Any) -> ClassRecord:
+    """For its profiles, the record of one group, type or wave; or of all, if none is `given`."""
+    if given is None:
+        return record
+    strata = {each.label: each for each in grouping_of(record, "groups", "types", "waves").strata}
+    check_choice("The group or wave", as_label(given), [*strata])
+    own = strata[as_label(given)]
+    profiles = own.profiles or record.fit.profiles
+    return replace(
+        record,
+        fit=replace(record.fit, parameters=own.parameters, shares=own.shares, profiles=profiles),
+    )
+
+
+def by_group(record: ClassRecord, shorten: Shorten = shortened) -> Chart:
+    grouping = grouping_of(record, "groups", "types", "waves")
+    name = grouping.column if grouping.kind == "groups" else grouping.kind[:-1].title()
+    each = tuple(replace(e, level=s.label) for s in grouping.strata for e in s.shares)
+    chart = shares(record, Curve(name or "", False, each), shorten)
+    return replace(
+        chart,
+        title=f"Class prevalence in each {grouping.kind[:-1]}",
+        subtitle=f"with {LEVEL:.0%} intervals",
+    )
+
+
+def flow(record: ClassRecord, shorten: Shorten = shortened) -> Chart:
+    """Blocks are the classes at each wave, from the top, and bands are those who move."""
+    strata, moves = grouping_of(record, "waves").strata, np.array(chain_of(record).moves)
+    sizes = np.array([each.parameters for each in strata])[..., 0]
+    height = 1 + _GAP * (record.n_classes - 1)
+    tops = height - (np.cumsum(sizes + _GAP, axis=1) - sizes - _GAP)
+    across = np.linspace(0, 1, _CURVE_POINTS)
+    eased, layers = across**2 * (3 - 2 * across), []
+    for step, flows in enumerate(sizes[:-1, :, None] * moves):
+        leaving = tops[step][:, None] - (np.cumsum(flows, axis=1) - flows)
+        arriving = tops[step + 1] - (np.cumsum(flows, axis=0) - flows)
+        x = step + _HALF_WIDTH + across * (1 - 2 * _HALF_WIDTH)
+        for at in np.ndindex(*flows.shape):
+            top = leaving[at] + eased * (arriving[at] - leaving[at])
+            layers.append(Layer("flow", x, top, base=top - flows[at], series=at[0]))
+    names = shorten([*map(record.heading_of, record.numbers)], 32)
+    for wave, k in np.ndindex(*sizes.shape):
+        x, top = wave + _HALF_WIDTH * np.array([-1, 1]), np.full(2, tops[wave, k])
+        layers.append(
+            Layer("block", x, top, None if wave else names[k], base=top - sizes[wave, k], series=k)
+        )
+    return Chart(
+        title="Moves between the classes",
+        subtitle="each band is as wide as its share of all respondents",
+        xlabel="Wave",
+        ylabel="Share",
+        layers=layers,
+        xlim=(-2 * _HALF_WIDTH, len(strata) - 1 + 2 * _HALF_WIDTH),
+        ylim=(0.0, height),
+        counted="",
+        xticks=tuple(map(float, range(len(strata)))),
+        xnames=shorten([each.label for each in strata], 24),
+    )
