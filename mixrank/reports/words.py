@@ -10,7 +10,7 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from mixrank.engine.parts import Profile, Specification
+from mixrank.engine.specification import ProfileForm, Specification
 
 SMALLEST_PVALUE = 1e-4
 # Invisible, but part of the spelling of Persian and Indic words.
@@ -123,7 +123,7 @@ def arguments_of(wanted: Specification, names: Sequence[str]) -> dict[str, Any]:
     }
 
 
-def profile_in_words(profile: Profile, factors: int = 0) -> str:
+def profile_in_words(profile: ProfileForm, factors: int = 0) -> str:
     density = "normal" if profile.density == "normal" else "t (with long tails)"
     if factors:
         covariances = f"covariances from {counted(factors, 'factor')}"

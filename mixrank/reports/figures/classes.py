@@ -19,7 +19,12 @@ from mixrank.formula.names import listed
 from mixrank.inference.covariates import Curve
 from mixrank.inference.tree import Group, merges
 from mixrank.reports.classes.group_tables import chain_of, grouping_of
-from mixrank.reports.classes.profile_lines import Line, class_keys, profile_lines, sample_moments
+from mixrank.reports.classes.profile_lines import (
+    ProfileLine,
+    class_keys,
+    profile_lines,
+    sample_moments,
+)
 from mixrank.reports.figures.shapes import Chart, Layer, Profiles, Shorten, Tree, padded, shortened
 from mixrank.reports.words import classes as counted_classes
 from mixrank.results.records import ClassRecord
@@ -47,7 +52,7 @@ def profiles(
     group: Any = None,
     scale: Any = None,
     level: float = LEVEL,
-) -> tuple[Profiles, list[Line]]:
+) -> tuple[Profiles, list[ProfileLine]]:
     """Return the figure, which shows at most `most` lines, and all the lines that it chooses from.
 
     `level` is that of the record's own intervals.
@@ -95,7 +100,7 @@ def profiles(
     return figure, lines
 
 
-def _spread(line: Line, moments: dict[str, tuple[float, float]]) -> float:
+def _spread(line: ProfileLine, moments: dict[str, tuple[float, float]]) -> float:
     """Means count in two standard deviations, as the two answers of an even split are 1 apart."""
     unit = 2 * moments[line.item][1] if line.kind == "mean" else 1.0
     return float(np.nanmax(line.values) - np.nanmin(line.values)) / unit
@@ -113,19 +118,19 @@ def _share_a_scale(
     return bool(2 * np.ptp(ranges, axis=1).min() >= np.ptp(ranges))
 
 
-def _as_z(line: Line, mean: float, sd: float) -> Line:
+def _as_z(line: ProfileLine, mean: float, sd: float) -> ProfileLine:
     values, interval = (line.values - mean) / sd, (line.interval - mean) / sd
     return replace(line, kind="z", values=values, interval=interval)
 
 
-def _shared_answers(record: ClassRecord, lines: Sequence[Line]) -> Sequence[str]:
+def _shared_answers(record: ClassRecord, lines: Sequence[ProfileLine]) -> Sequence[str]:
     """Return the answers of the rating scale, if all the lines are ratings on the same one."""
     names = {line.item for line in lines}
     answers, *others = {entry.labels for entry in record.codebook.entries if entry.name in names}
     return answers if not others and all(line.kind == "rating" for line in lines) else ()
 
 
-def _axis_label(lines: Sequence[Line], meanings: dict[str, str]) -> str:
+def _axis_label(lines: Sequence[ProfileLine], meanings: dict[str, str]) -> str:
     with_interval = {line.kind for line in lines if np.isfinite(line.interval).any()}
     text = ";\n".join(
         meanings[kind] + f", with its {LEVEL:.0%} interval" * (kind in with_interval)
@@ -134,12 +139,12 @@ def _axis_label(lines: Sequence[Line], meanings: dict[str, str]) -> str:
     return text[:1].upper() + text[1:]
 
 
-def _limits(lines: Sequence[Line], with_zero: bool) -> tuple[float, float]:
+def _limits(lines: Sequence[ProfileLine], with_zero: bool) -> tuple[float, float]:
     values = np.concatenate([np.append(line.values, line.interval) for line in lines])
     return padded(np.append(values[np.isfinite(values)], [0.0] * with_zero))
 
 
-def _lines_of(lines: Sequence[Line], items: Any) -> Array:
+def _lines_of(lines: Sequence[ProfileLine], items: Any) -> Array:
     known = [*dict.fromkeys(line.item for line in lines)]
     names = known if items is None else [*dict.fromkeys(map(str, as_list(items)))]
     if (absent := [name for name in names if name not in known]) or not names:

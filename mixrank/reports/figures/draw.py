@@ -16,7 +16,7 @@ from mixrank.core.options import check_choice
 from mixrank.core.rows import Array
 from mixrank.errors import MixRankError
 from mixrank.inference.covariates import Curve
-from mixrank.reports.classes.profile_lines import Line
+from mixrank.reports.classes.profile_lines import ProfileLine
 from mixrank.reports.figures import canvas
 from mixrank.reports.figures.canvas import BLUE, GREY, ORANGE, PALE
 from mixrank.reports.figures.classes import kinds_of, profiles, shares, tree
@@ -100,7 +100,9 @@ def as_png(content: Callable[..., Any], for_print: bool) -> bytes:
     return canvas.saved(drawn, "png", 200 if for_print else 120)
 
 
-def _draw(content: Chart | Grid | Tree | tuple[Profiles, list[Line]], ax: Axes | None) -> Axes:
+def _draw(
+    content: Chart | Grid | Tree | tuple[Profiles, list[ProfileLine]], ax: Axes | None
+) -> Axes:
     if isinstance(content, tuple):
         return _draw_profiles(*content, ax)
     if isinstance(content, Tree):
@@ -231,7 +233,7 @@ def _triangle_axes(grid: Triangle, ax: Axes | None) -> Axes:
     return ax
 
 
-def _draw_profiles(figure: Profiles, every: list[Line], ax: Axes | None) -> Axes:
+def _draw_profiles(figure: Profiles, every: list[ProfileLine], ax: Axes | None) -> Axes:
     lines, (low, high), upper = [every[at] for at in figure.shown], figure.xlim, figure.upper
     height = max(3.4, 1.5 + 0.24 * len(lines), 1.2 + 0.22 * len(figure.keys))
     ax = canvas.axes(ax, (7.6, height + 0.8 * bool(upper)))

@@ -21,7 +21,7 @@ from mixrank.inference.covariates import Regression
 from mixrank.inference.estimates import JointTest
 from mixrank.inference.grouping import Grouping
 from mixrank.reports import model_table, recommendation
-from mixrank.reports.classes import exhibits, group_exhibits, group_tables, step_exhibits, tables
+from mixrank.reports.classes import exhibits, group_exhibits, group_tables, step_exhibits
 from mixrank.reports.count import bound_kind, paper_table
 from mixrank.reports.data_sections import unsaid_notes
 from mixrank.reports.document import APA, Block, Bullets, Picture, Section, Table
@@ -29,6 +29,7 @@ from mixrank.reports.figures.classes import kinds_of, profiles, shares
 from mixrank.reports.figures.count import elbow
 from mixrank.reports.paper import method
 from mixrank.reports.words import classes, counted, in_words, label, sentences, when
+from mixrank.results import frames as tables
 from mixrank.results.comparison import ComparisonRecord
 from mixrank.results.count import FitRecord
 from mixrank.results.records import ClassRecord
