@@ -84,12 +84,22 @@ def _classes_2(document: Document) -> None:
     document["class_notes"] = [*_class_notes(document["notes"])]
     document["has_implied_sds"] = True
     document["implied_moments"] = _moments(document)
+    _drop_skews(document)
     _renamed(document)  # SHIM
     from mixrank.engine.layout import Scale  # SHIM
 
     for margin in fit["model"]["layout"]["margins"]:  # SHIM
         if margin["scale"] and hasattr(Scale, "_fields"):  # SHIM
             margin["scale"] = [*margin["scale"].values()]  # SHIM
+
+
+def _drop_skews(document: Document) -> None:
+    """Drop the last columns of the parameters, where each trait had a skew that was always 0."""
+    fit, grouping = document["fit"], document["grouping"]
+    if "skewed" in (settings := fit["model"]["families"][-1]["settings"]):
+        width = len(fit["parameters"][0]) - len(settings["points"][0])
+        for source in (fit, *fit["imputed"], *(grouping["strata"] if grouping else ())):
+            source["parameters"] = [row[:width] for row in source["parameters"]]
 
 
 def _moments(document: Document) -> dict[str, tuple[float, float]]:
