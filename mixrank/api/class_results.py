@@ -338,7 +338,7 @@ class ClassResults(FittedClasses):
         -------
         matplotlib.axes.Axes
         """
-        from mixrank.reports.plots.kinds import plot_shares
+        from mixrank.reports.figures.draw import plot_shares
 
         return plot_shares(
             *second_steps.curve(self._record, covariates, data, over, at, one_step), ax
@@ -414,7 +414,7 @@ class ClassResults(FittedClasses):
         -------
         matplotlib.axes.Axes
         """
-        from mixrank.reports.plots.kinds import plot_classes
+        from mixrank.reports.figures.draw import plot_classes
 
         return plot_classes(self._record, kind, ax, items=items, group=group, scale=scale)
 

@@ -11,8 +11,8 @@ from mixrank.api.class_results import ClassResults
 from mixrank.api.count_results import Result
 from mixrank.errors import MixRankError
 from mixrank.reports import words as phrases
-from mixrank.reports.comparison.sections import sections
 from mixrank.reports.data_sections import lost_rows_in_brief
+from mixrank.reports.model_table import sections
 from mixrank.results import comparison as tables
 from mixrank.results.comparison import ComparisonRecord
 
@@ -127,7 +127,7 @@ class ClassComparison(Result):
         -------
         matplotlib.axes.Axes
         """
-        from mixrank.reports.plots.kinds import plot_elbow
+        from mixrank.reports.figures.draw import plot_elbow
 
         return plot_elbow(self._record, criteria, ax)
 

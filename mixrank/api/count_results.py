@@ -11,10 +11,10 @@ import pandas as pd
 
 from mixrank.core.options import LEVEL, check_choice, check_positive, check_probability
 from mixrank.errors import MixRankError
-from mixrank.reports import wording
+from mixrank.reports import count as wording
 from mixrank.reports import words as phrases
+from mixrank.reports.count import sections
 from mixrank.reports.data_sections import lost_rows_in_brief
-from mixrank.reports.sections import sections
 from mixrank.results import count as tables
 from mixrank.results import storage
 from mixrank.results.count import Checks, FitRecord
@@ -336,7 +336,7 @@ class MixRankResults(Result):
         -------
         matplotlib.axes.Axes
         """
-        from mixrank.reports.plots.kinds import plot
+        from mixrank.reports.figures.draw import plot
 
         return plot(self._record, kind, ax)
 

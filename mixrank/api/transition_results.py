@@ -171,7 +171,7 @@ class TransitionResults(FittedClasses):
         -------
         matplotlib.axes.Axes
         """
-        from mixrank.reports.plots.kinds import plot_classes
+        from mixrank.reports.figures.draw import plot_classes
 
         return plot_classes(self._record, kind, ax, items=items, group=wave, scale=scale)
 
