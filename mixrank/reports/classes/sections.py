@@ -8,7 +8,7 @@ from dataclasses import replace
 from mixrank.engine.search import SAME
 from mixrank.reports import recommendation, words
 from mixrank.reports.classes import exhibits, group_exhibits, step_exhibits
-from mixrank.reports.data_sections import data_facts, notes_section, sample_facts
+from mixrank.reports.data_sections import notes_section, sample_facts, used_section
 from mixrank.reports.document import PLAIN, Block, Cell, Facts, Section, Table, in_parts
 from mixrank.reports.words import joined, profile_in_words, when
 from mixrank.results.records import ClassRecord
@@ -162,11 +162,8 @@ def _path(record: ClassRecord) -> Section:
 
 
 def what_was_used(record: ClassRecord) -> Section:
-    facts = data_facts(
-        record,
-        "full-information maximum likelihood: each case counts with the answers that it gave",
-    )
-    if blocks := record.block_names():
-        meaning = "each is fitted as one item, so its columns may depend on each other"
-        facts.append(("Blocks", f"{joined(blocks, ', ', 600)} ({meaning})"))
-    return Section("What was used", (Facts(tuple(facts)),), is_detail=True)
+    missing = "full-information maximum likelihood: each case counts with the answers that it gave"
+    if not (blocks := record.block_names()):
+        return used_section(record, missing)
+    meaning = "each is fitted as one item, so its columns may depend on each other"
+    return used_section(record, missing, ("Blocks", f"{joined(blocks, ', ', 600)} ({meaning})"))

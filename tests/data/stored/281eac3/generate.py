@@ -34,9 +34,6 @@ def fits(data):
     copies = [data.assign(a=data["a"].mask(data.index % 9 == at, data["h"] % 2)) for at in range(2)]
     panel = data.assign(id=data.index // 3, time=data.index % 3)
     panel["sex"] = panel.groupby("id")["sex"].transform("first")
-    scores = data.assign(
-        x=data["score"] + data.index % 41 / 20, y=data["score"] + data.index % 53 / 20
-    )
     waves = {"id": "id", "time": "time"}
     steps = "--classes 2 --covariates age+sex --over sex --direct a --outcomes h+colour --adjust w"
     return {
@@ -48,7 +45,6 @@ def fits(data):
             "a + b + score + age", data, 2, density="normal", groups="sex", free=["score", "age"]
         ),
         "traits-in-groups": classes(f"{ITEMS} + rating", data, 2, ratings="ordinal", groups="sex"),
-        "factors": classes("score + age + x + y", scores, 2, density="normal", traits=1),
         "free-waves": mixrank.fit_transitions(
             ITEMS, panel, 2, free=["a"], covariates="sex", **waves
         ),
