@@ -12,9 +12,9 @@ from joblib import Parallel, delayed
 
 from benchmarks.designs import fresh_cells
 from benchmarks.pages import publish
+from mixrank.count.bounds.held_out import held_out_bound
 from mixrank.count.calibrated import constants
-from mixrank.count.calibrated.estimator import Options, count_classes
-from mixrank.count.held_out.bound import held_out_bound
+from mixrank.count.calibrated.estimator import CalibratedOptions, count_classes
 from mixrank.sample.build import prepare
 from mixrank.sample.keywords import DataKeywords
 from mixrank.simulate import Mixture
@@ -29,8 +29,12 @@ def outcomes(design: Mixture, nobs: int, draw: int) -> list[bool]:
     data = design.sample(nobs, [SEED, nobs, draw])
     sample = prepare(".", data.loc[:, data.nunique() > 1], DataKeywords()).sample
     with mock.patch.object(constants, "RATIO_ROWS", 0):
-        alone = count_classes(sample, Options())
-    found = count_classes(sample, Options()), alone, held_out_bound(sample).lower_bound(0.95)
+        alone = count_classes(sample, CalibratedOptions())
+    found = (
+        count_classes(sample, CalibratedOptions()),
+        alone,
+        held_out_bound(sample).lower_bound(0.95),
+    )
     return [flag for n in found for flag in (n == design.n_components, n > design.n_components)]
 
 

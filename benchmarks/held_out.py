@@ -16,7 +16,7 @@ import mixrank
 from benchmarks.designs import harder_cells, paper_cells, ratings, wider_cells
 from benchmarks.pages import publish
 from benchmarks.surveys import CLASSES, SURVEYS, Survey
-from mixrank.count.held_out.bound import held_out_bound
+from mixrank.count.bounds.held_out import held_out_bound
 from mixrank.sample.build import prepare
 from mixrank.sample.keywords import DataKeywords
 from mixrank.simulate import Mixture, latent_class

@@ -15,7 +15,7 @@ from joblib import Parallel, delayed
 import mixrank
 from benchmarks.designs import influence_designs
 from benchmarks.pages import publish
-from mixrank.count.calibrated.estimator import Options, count_classes
+from mixrank.count.calibrated.estimator import CalibratedOptions, count_classes
 from mixrank.sample.build import prepare
 from mixrank.sample.keywords import DataKeywords
 from mixrank.simulate import Mixture
@@ -67,7 +67,9 @@ def counts(design: Mixture, addition: str, draw: int, seed: int) -> tuple[int, i
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", mixrank.MixRankWarning)
         before, after = (prepare(items, d, DataKeywords(**keywords)) for d in (data[:NOBS], data))
-    return count_classes(before.sample, Options()), count_classes(after.sample, Options())
+    return count_classes(before.sample, CalibratedOptions()), count_classes(
+        after.sample, CalibratedOptions()
+    )
 
 
 def main() -> None:

@@ -113,9 +113,9 @@ def measure(case: Case, samples: int) -> list[str]:
         sample = prepare(
             "starts_with('x')", data, DataKeywords(missing=case.missing, **case.roles)
         ).sample
-        evidence = ks.Evidence(sample, case.bins)
+        evidence = ks.TableRanks(sample, case.bins)
         combines = ("ave", "max") if len(sample.items) > 2 else ("ave",)
-        choices = [ks.Options(combine=combine) for combine in combines]
+        choices = [ks.KsOptions(combine=combine) for combine in combines]
         rules = evidence.select, evidence.test
         found.append([[rule(options).estimate for options in choices] for rule in rules])
         warned.append(evidence.is_sparse)

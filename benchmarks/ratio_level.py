@@ -11,7 +11,7 @@ from joblib import Parallel, delayed
 
 from benchmarks.pages import publish
 from mixrank.count.calibrated import constants
-from mixrank.count.calibrated.binned_sample import BinnedSample
+from mixrank.count.calibrated.columns import BinnedSample
 from mixrank.count.calibrated.likelihood_ratio import RatioTest
 from mixrank.sample.build import prepare
 from mixrank.sample.keywords import DataKeywords

@@ -13,7 +13,7 @@ from joblib import Parallel, delayed
 
 import mixrank
 from benchmarks.pages import publish
-from mixrank.count.calibrated.estimator import Options, count_classes
+from mixrank.count.calibrated.estimator import CalibratedOptions, count_classes
 from mixrank.sample.build import prepare
 from mixrank.sample.keywords import DataKeywords
 
@@ -83,7 +83,7 @@ def found_in(survey: Survey, seed: int) -> tuple[int, int, int]:
         warnings.simplefilter("ignore", mixrank.MixRankWarning)
         aware = mixrank.estimate("starts_with('x')", data, **survey.keywords, checks=False)
         naive = prepare("starts_with('x')", data, DataKeywords()).sample
-    return aware.n_components, aware.lower_bound(), count_classes(naive, Options())
+    return aware.n_components, aware.lower_bound(), count_classes(naive, CalibratedOptions())
 
 
 def main() -> None:

@@ -18,8 +18,8 @@ from scipy import stats
 from benchmarks.designs import patterns, ratings
 from benchmarks.pages import publish
 from mixrank.count.calibrated import constants
-from mixrank.count.calibrated.binned_sample import BinnedSample
-from mixrank.count.calibrated.sequential_test import sequential_test
+from mixrank.count.calibrated.columns import BinnedSample
+from mixrank.count.calibrated.estimator import sequential_test
 from mixrank.sample.build import prepare
 from mixrank.sample.keywords import DataKeywords
 from mixrank.simulate import Mixture, latent_class

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import get_args
 
 import numpy as np
 import pandas as pd
@@ -13,7 +12,7 @@ import mixrank
 from benchmarks.replication.readings import fitted_curve
 from mixrank.core import splits
 from mixrank.count.ks import estimator as ks
-from mixrank.count.svt.kernels import Kernel, silverman
+from mixrank.count.svt.spectrum import Kernel, silverman
 from mixrank.count.svt.split_operator import Operators
 from mixrank.sample.build import prepare
 from mixrank.sample.keywords import DataKeywords
@@ -46,7 +45,7 @@ class Example:
     def ks(self) -> list[int]:
         if len(self.printed_ks) == 1:
             return [self.fit(method="ks", combine="max")]
-        return [self.fit(method="ks", criterion=name) for name in get_args(ks.Criterion)]
+        return [self.fit(method="ks", criterion=name) for name in ks.CRITERIA]
 
     def by_fitted_curve(self) -> list[int]:
         sample = prepare(self.as_numbers, self.data, DataKeywords(freq="count")).sample

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -78,12 +78,12 @@ def _ks(samples: Sequence[Sample], bins: Sequence[int]) -> dict[str, Array]:
     found: dict[str, list[int]] = {}
     for sample in samples:
         for size in bins:
-            evidence = ks.Evidence(sample, size)
-            for criterion in get_args(ks.Criterion):
+            evidence = ks.TableRanks(sample, size)
+            for criterion in ks.CRITERIA:
                 rule = evidence.test if criterion == "sht" else evidence.select
-                estimate = rule(ks.Options(criterion, size)).estimate
+                estimate = rule(ks.KsOptions(criterion, size)).estimate
                 found.setdefault(f"{criterion} {size}", []).append(estimate)
-            checked = evidence.select(ks.Options(bins=size)).estimate
+            checked = evidence.select(ks.KsOptions(bins=size)).estimate
             found.setdefault(f"checked {size}", []).append(checked)
     return {name: np.array(each) for name, each in found.items()}
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from benchmarks.replication.spectra import Bandwidth, Spectra
 from mixrank.core.rows import Array
-from mixrank.count.svt import thresholds
-from mixrank.count.svt.kernels import silverman
+from mixrank.count.bounds import concentration as thresholds
+from mixrank.count.svt.spectrum import silverman
 
 Rule = Callable[[Spectra, float], Array]
 """Spectra and δ → which components are counted."""

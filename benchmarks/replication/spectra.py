@@ -10,8 +10,8 @@ import numpy as np
 from mixrank.core.rows import Array
 from mixrank.core.sample import Column, Sample
 from mixrank.core.splits import pairs
-from mixrank.count.svt import thresholds
-from mixrank.count.svt.kernels import Kernel, silverman
+from mixrank.count.bounds import concentration as thresholds
+from mixrank.count.svt.spectrum import Kernel, silverman
 from mixrank.count.svt.split_operator import Operators
 from mixrank.sample.build import prepare
 from mixrank.sample.keywords import DataKeywords

@@ -1,4 +1,8 @@
-"""Ways to put items on two sides."""
+"""Ways to put items on two sides, which every method of counting needs.
+
+Given the class, the two sides of a split are independent, so the rank of their cross-table is at
+most the number of classes. A partition is a split that uses all the items.
+"""
 
 from __future__ import annotations
 
@@ -9,6 +13,7 @@ from itertools import combinations, zip_longest
 import numpy as np
 
 from mixrank.core.rows import Array
+from collections.abc import Iterable
 
 Split = tuple[tuple[int, ...], tuple[int, ...]]
 
@@ -18,7 +23,7 @@ def pairs(count: int) -> list[Split]:
 
 
 def partition(left: Sequence[int] | set[int], count: int) -> Split:
-    """The split of all items with these on one side. Item 0 is always on the left."""
+    """Return the split of all items with these on one side. Item 0 is always on the left."""
     chosen = set(left)
     one, other = tuple(sorted(chosen)), tuple(i for i in range(count) if i not in chosen)
     return (one, other) if 0 in chosen else (other, one)
@@ -29,7 +34,7 @@ def count_partitions(count: int) -> int:
 
 
 def partitions(count: int) -> Iterator[Split]:
-    """Every partition into two sides, the most balanced first."""
+    """Yield every partition into two sides, the most balanced first."""
     for size in range(count // 2, 0, -1):
         for side in combinations(range(count), size):
             if 2 * size < count or side[0] == 0:
@@ -37,7 +42,7 @@ def partitions(count: int) -> Iterator[Split]:
 
 
 def balanced_partitions(order: Sequence[int], limit: int) -> list[Split]:
-    """Up to `limit` even splits that separate every two items about equally often."""
+    """Return up to `limit` even splits that separate every two items about equally often."""
     count = len(order)
     half = count // 2
     sides: list[tuple[int, ...]]
@@ -58,23 +63,31 @@ def balanced_partitions(order: Sequence[int], limit: int) -> list[Split]:
         likeness += (signs @ signs[chosen[-1]]) ** 2
         likeness[chosen[-1]] = np.inf
         chosen.append(int(np.argmin(likeness)))
-    found = [partition([order[i] for i in sides[row]], count) for row in chosen]
-    return list(dict.fromkeys(found))
+    return [*dict.fromkeys(partition([order[i] for i in sides[row]], count) for row in chosen)]
+
+
+def deal(items: Iterable[int], capacities: Sequence[int], enough: float = math.inf) -> Split:
+    """Give each item in turn to the side with fewer answer patterns, until both have `enough`."""
+    sides: tuple[set[int], set[int]] = (set(), set())
+    room = [1, 1]
+    for item in items:
+        if min(room) >= enough:
+            break
+        if item not in sides[0] | sides[1]:
+            poorer = int(room[1] < room[0])
+            sides[poorer].add(item)
+            room[poorer] *= capacities[item]
+    left, right = sorted(tuple(sorted(side)) for side in sides)
+    return left, right
 
 
 def roomiest_partition(order: Sequence[int], capacities: Sequence[int]) -> Split:
-    """A split whose poorer side has many answer patterns, by dealing out the richest first."""
-    sides: tuple[list[int], list[int]] = ([], [])
-    room = [1, 1]
-    for item in sorted(order, key=lambda item: -capacities[item]):
-        poorer = int(room[1] < room[0])
-        sides[poorer].append(item)
-        room[poorer] *= capacities[item]
-    return partition(sides[0], len(order))
+    """Return a split whose poorer side has many answer patterns, by dealing the richest first."""
+    return deal(sorted(order, key=lambda item: -capacities[item]), capacities)
 
 
 def answered_together(split: Split, order: Sequence[int], overlap: Array, turn: int) -> Split:
-    """The split, cut down to items that many rows are sure to answer all of.
+    """Cut a split down to items that many rows are sure to answer all of.
 
     `overlap` (items, items) is the share of rows that answer both of two items. Each `turn`
     starts from other items, so that between them the splits use all.

@@ -21,14 +21,13 @@ from mixrank.core.rows import Array
 
 
 def leading_features(values: Array, owner: Array, mass: Array, count: int) -> Array:
-    """(count, rows) along which different items agree most, as they do between classes.
+    """Return (count, rows) features along which different items agree most, as classes make them.
 
-    `values` is (features, rows), with NaN for a gap, and `owner` gives each feature's item.
+    `values` is (features, rows), with NaN if missing, and `owner` gives each feature's item.
     """
     given = ~np.isnan(values)
-    centred = np.nan_to_num(
-        values - (np.nan_to_num(values) @ mass / (given @ mass + 1e-100))[:, None]
-    )
+    means = np.nan_to_num(values) @ mass / (given @ mass + 1e-100)
+    centred = np.nan_to_num(values - means[:, None])
     centred /= np.sqrt(centred**2 @ mass / mass.sum() + 1e-3)[:, None]
     between = (centred * mass @ centred.T) * (owner[:, None] != owner)
     features = eigh(between)[1].T @ centred
@@ -46,7 +45,7 @@ def pvalues(
     variance: Callable[[Array], float],
     df: float,
 ) -> list[float]:
-    """Of at most 1, 2, ... types, never decreasing.
+    """Return the p-values of at most 1, 2, ... types, which never decrease.
 
     A row has its `mass`, and the sum of its pupils' squared weights. `variance` takes a number for
     each school, and gives the variance of their total under the design.
@@ -54,18 +53,18 @@ def pvalues(
     from scipy.special import stdtr
 
     def by_school(values: Array) -> Array:
-        return np.array([np.bincount(school, each) for each in values])
+        return np.array([np.bincount(school, row) for row in values])
 
-    sizes, own = by_school(np.array([mass, squares]))
+    sizes, squared = by_school(np.array([mass, squares]))
     # Each school counts as its pairs do, over its size, so that no one school is most of the sum.
-    pairs = (sizes**2 - own).clip(min=0)
-    scale = np.where(pairs > 1e-9 * sizes**2, 1 / np.maximum(sizes - own / sizes, 1e-300), 0.0)
+    pairs = (sizes**2 - squared).clip(min=0)
+    scale = np.where(pairs > 1e-9 * sizes**2, 1 / np.maximum(sizes - squared / sizes, 1e-300), 0.0)
     totals, weights = by_school(features * mass), pairs * scale
     moments = totals * scale @ totals.T - features * (squares * scale[school]) @ features.T
     axes = eigh(moments)[1].T
     terms = scale * ((axes @ totals) ** 2 - by_school((axes @ features) ** 2 * squares))
-    found = []
-    for each in np.cumsum(terms, axis=0)[::-1]:
-        error = np.sqrt(max(variance(each - weights * each.sum() / weights.sum()), 1e-300))
-        found.append(float(stdtr(df, -each.sum() / error)))
-    return [*accumulate(found, max)]
+    tails = []
+    for least in np.cumsum(terms, axis=0)[::-1]:
+        error = np.sqrt(max(variance(least - weights * least.sum() / weights.sum()), 1e-300))
+        tails.append(float(stdtr(df, -least.sum() / error)))
+    return [*accumulate(tails, max)]

@@ -43,7 +43,7 @@ def test_a_method_that_fails_says_why(monkeypatch, error, reason):
         raise error
 
     whole = mixrank.compare(".", LSAT7, freq="count")
-    monkeypatch.setattr(svt, "fit", fail)
+    monkeypatch.setattr(svt, "decide", fail)
     table = mixrank.compare(".", LSAT7, freq="count")
     assert table.drop(index=1).equals(whole.drop(index=1))
     assert table.loc[1, NUMBERS[:4]].isna().all()

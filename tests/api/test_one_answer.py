@@ -99,7 +99,7 @@ def test_like_counts_get_like_types():
 
 
 def test_the_estimate_is_never_below_its_bound(monkeypatch):
-    monkeypatch.setattr("mixrank.count.calibrated.estimator.Options.level", lambda *_: 1e-300)
+    monkeypatch.setattr("mixrank.count.calibrated.estimator.CalibratedOptions.level", lambda *_: 1e-300)
     results = estimate(".", SCALE, checks=False)
     assert 1 + (results.pvalues < 1e-300).sum() < results.n_components == results.lower_bound()
     assert "raised to the lower bound" in said(results, full=True)

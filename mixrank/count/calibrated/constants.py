@@ -4,20 +4,19 @@ The large-sample level does not depend on them. `python -m benchmarks.constants`
 of the rank tests are worth; docs/accuracy.md has the table.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
 class Stage:
+    """The size of one pass: the linear features (`scores`) of a side, and the number of splits."""
+
     scores: int
-    """A side's linear features."""
     splits: int
     degree: int = 2
-    """Of the powers of the first score."""
+    """The first score's powers go up to this degree."""
     crossed: int = 3
-    """How many leading scores are multiplied with each other."""
+    """So many leading scores are multiplied with each other."""
 
 
 # Features. A stage is a pass whose cost grows as the fourth power of its features.
@@ -40,7 +39,7 @@ MAX_PRODUCTS = 51**2  # Of the two sides' features, the constant included.
 # Time. Past so many distinct rows, the fourth moments come from about so many.
 THINNED_FROM, FOURTH_ROWS = 40_000, 6_000
 
-# The influence of a few rows: see column_features.py, row_influence.py and weight_cap.py.
+# The influence of a few rows: see columns.py and rank_test.py.
 RARE_ROWS = 5
 HANDFUL = 3
 ROW_INFLUENCE = 2.0
@@ -55,7 +54,7 @@ PAIR_FIRST_SHARE, SPLIT_FIRST_SHARE = 0.75, 0.1
 # The families' shares of the level. A test needs only a small one when its evidence is strong.
 PAIR_SHARE, PRODUCT_SHARE = 0.1, 0.15
 
-# The likelihood-ratio test: see coarse_table.py, smoothed_fits.py and likelihood_ratio.py.
+# The likelihood-ratio test: see likelihood_ratio.py.
 RATIO_ROWS, RATIO_ITEMS, RATIO_CONTRASTS, RATIO_CLASSES = 2_000, 6, 60, 6
 ORDERED_CELLS, MOST_CELLS, KEPT_CONTRASTS = 3, 6, 0.8
 PRIOR_ROWS = 1.0

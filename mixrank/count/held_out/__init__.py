@@ -1,1 +1,1 @@
-"""A finite-sample lower bound on the number of classes, from e-values on held-out rows."""
+# MOVED mixrank.count.bounds

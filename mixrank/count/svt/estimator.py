@@ -6,89 +6,64 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Literal, get_args
+from typing import Any
 
 import numpy as np
 
-from mixrank.core.options import check_choice, check_positive, is_number
+from mixrank.core.keywords import declared
+from mixrank.core.options import check_positive, is_number, out_of_range
 from mixrank.core.rows import Array
 from mixrank.core.sample import Sample
-from mixrank.count.decision import Decision, SplitFinding
-from mixrank.count.svt.bound import guarantee_of, projection_notes
-from mixrank.count.svt.confidence import threshold_inputs
-from mixrank.count.svt.kernels import Kernel, KernelName, silverman
-from mixrank.count.svt.spectrum import Spectrum
-from mixrank.count.svt.split_operator import MAX_PATTERNS, Operators
+from mixrank.count.bounds.concentration import threshold
+from mixrank.count.decision import MethodDecision, MethodOptions, SplitFinding
+from mixrank.count.svt.spectrum import Kernel, Spectrum
+from mixrank.count.svt.split_operator import MAX_PATTERNS
 from mixrank.count.svt.split_search import (
-    Search,
-    Thresholds,
-    only_split,
-    search_pairs,
-    search_partitions,
+    SplitSearch,
+    threshold_inputs,
 )
-from mixrank.count.svt.thresholds import Threshold, threshold
-from mixrank.errors import MixRankError
-
-SearchName = Literal["auto", "pairs", "partitions"]
+from mixrank.errors import MixRankError, keyword
 
 
-@dataclass
-class Options:
+@dataclass(frozen=True)
+class SvtOptions(MethodOptions):
     """The options of ``method="svt"``."""
 
-    delta: float = 0.05
-    kernel: KernelName = "gaussian"
-    bandwidth: float | Mapping[Any, float] | Literal["silverman"] | None = "silverman"
-    threshold: Threshold = "plugin"
-    search: SearchName = "auto"
+    delta: float = declared(float, "the chance of too many classes that it allows", 0.05)
+    kernel: str = declared(("gaussian", "uniform"), "for continuous items", "gaussian")
+    bandwidth: Any = declared("H", "a number, 'silverman', or x=0.5,y=2 by column", "silverman")
+    threshold: str = declared(("plugin", "guaranteed", "closed_form"), "which threshold", "plugin")
+    search: str = declared(("auto", "pairs", "partitions"), "which splits of the items", "auto")
 
     def __post_init__(self) -> None:
         if not is_number(self.delta) or not 0 < self.delta <= 0.5:
-            raise MixRankError(
-                f"delta={self.delta!r} is out of range. Give a number above 0 and at most 0.5."
-            )
-        self.delta = float(self.delta)
-        check_choice("kernel", self.kernel, get_args(KernelName))
-        check_choice("threshold", self.threshold, get_args(Threshold))
-        check_choice("search", self.search, get_args(SearchName))
+            raise out_of_range("delta", self.delta, "a number above 0 and at most 0.5")
+        super().__post_init__()
+        bandwidth: Any = "silverman"
         if isinstance(self.bandwidth, Mapping):
-            self.bandwidth = {
-                str(name): check_positive(f"bandwidth[{name!r}]", value)
-                for name, value in self.bandwidth.items()
-            }
-        elif self.bandwidth is None or str(self.bandwidth) == "silverman":
-            self.bandwidth = "silverman"
-        else:
-            self.bandwidth = check_positive("bandwidth", self.bandwidth)
+            given = self.bandwidth.items()
+            bandwidth = {str(name): check_positive(f"bandwidth[{name!r}]", h) for name, h in given}
+        elif self.bandwidth is not None and str(self.bandwidth) != "silverman":
+            bandwidth = check_positive("bandwidth", self.bandwidth)
+        self.settle(delta=float(self.delta), bandwidth=bandwidth)
 
 
-def fit(sample: Sample, options: Options) -> Decision:
+def decide(sample: Sample, options: SvtOptions) -> tuple[MethodDecision, SplitSearch]:
+    """Estimate the number of classes, and return the search too, for the theorem's bound."""
     if sample.imputed:
         raise MixRankError(
-            "method='svt' rests on a theorem about observed answers, and cannot be pooled over "
-            "imputations. Use the default method."
+            f"{keyword('method', 'svt')} rests on a theorem about observed answers, and cannot be "
+            "pooled over imputations. Use the default method."
         )
-    continuous = {i: column for i, column in enumerate(sample.columns) if not column.discrete}
-    given = _given_bandwidths(sample, options)
-    bandwidths = {i: given.get(i) or silverman(column) for i, column in continuous.items()}
-    operators = Operators(sample, Kernel(options.kernel, bandwidths, sample.columns))
-    rule = partial(_thresholds, sample=sample, options=options)
-    search, notes = _search(operators, options.search, rule)
-
-    limits = rule(list(search.spectra.values()))
-    findings = []
-    for (split, spectrum), limit in zip(search.spectra.items(), limits.tolist(), strict=True):
-        count, tail = spectrum.count_and_tail(limit)
-        scale = operators.scale(split)
-        scaled_tail = None if tail is None else tail * scale
-        findings.append(
-            SplitFinding(
-                split, count, spectrum.ceiling, round(spectrum.nobs), scaled_tail, limit * scale
-            )
-        )
-    guarantee = guarantee_of(operators, search, limits, len(given) < len(continuous))
-    notes += projection_notes(search)
-    if not continuous and isinstance(options.bandwidth, float):
+    kernel = Kernel.of(sample.columns, options.kernel, _given_bandwidths(sample, options))
+    search = SplitSearch(sample, kernel, partial(_thresholds, sample=sample, options=options))
+    notes, findings = _examine(search, options.search) + search.notes(), []
+    limits = search.thresholds().tolist()
+    for (split, spectrum), limit in zip(search.spectra.items(), limits, strict=True):
+        (count, tail), scale = spectrum.count_and_tail(limit), search.operators.scale(split)
+        norms = None if tail is None else tail * scale, limit * scale
+        findings.append(SplitFinding(split, count, spectrum.ceiling, round(spectrum.nobs), *norms))
+    if not kernel.bandwidths and isinstance(options.bandwidth, float):
         notes.append(
             "The bandwidth was not used, because no item is continuous. Write N(x) to put a "
             "kernel on an item's codes."
@@ -98,37 +73,28 @@ def fit(sample: Sample, options: Options) -> Decision:
             "Under a survey design the threshold is McDiarmid's bound at risk delta, in place of "
             "the paper's, which needs independent rows of equal weight."
         )
-    return Decision(
-        n_components=findings[guarantee.deciding].n_components,
-        ceiling=max(finding.ceiling for finding in findings),
-        findings=findings,
-        search=search.phrase,
-        guarantee=guarantee,
-        threshold=findings[guarantee.deciding].threshold,
-        notes=notes,
-    )
+    best, ceiling = findings[search.deciding()], max(finding.ceiling for finding in findings)
+    phrase, limit = " and ".join(search.phrases), best.threshold
+    return MethodDecision(best.n_components, ceiling, findings, phrase, limit, notes=notes), search
 
 
-def _search(operators: Operators, name: SearchName, rule: Thresholds) -> tuple[Search, list[str]]:
-    """The splits examined, and notes on those that could not be."""
-    if only := only_split(operators):
-        return only, []
-    too_many = (
-        f"The items have more than {MAX_PATTERNS:,} answer patterns, too many for partitions."
-    )
-    if name == "partitions":
-        if partitions := search_partitions(operators, rule, 0):
-            return partitions, []
-        raise MixRankError(f"{too_many} Use search='pairs', or fewer items.")
-    pairs = search_pairs(operators)
-    if name == "pairs" or not any(column.discrete for column in operators.sample.columns):
-        return pairs, []
-    if partitions := search_partitions(operators, rule, pairs.family):
-        return pairs + partitions, []
-    return pairs, [f"{too_many} Only pairs were examined."]
+def _examine(search: SplitSearch, wanted: str) -> list[str]:
+    """Examine the wanted splits, and return notes on those that could not be examined."""
+    if search.add_only_split():
+        return []
+    if wanted != "partitions":
+        search.add_pairs()
+        if wanted == "pairs" or not any(column.discrete for column in search.sample.columns):
+            return []
+    if search.add_partitions():
+        return []
+    cause = f"The items have more than {MAX_PATTERNS:,} answer patterns, too many for partitions."
+    if wanted == "partitions":
+        raise MixRankError(f"{cause} Use {keyword('search', 'pairs')}, or fewer items.")
+    return [f"{cause} Only pairs were examined."]
 
 
-def _given_bandwidths(sample: Sample, options: Options) -> dict[int, float]:
+def _given_bandwidths(sample: Sample, options: SvtOptions) -> dict[int, float]:
     continuous = {c.name: i for i, c in enumerate(sample.columns) if not c.discrete}
     if isinstance(options.bandwidth, float):
         return dict.fromkeys(continuous.values(), options.bandwidth)
@@ -144,7 +110,10 @@ def _given_bandwidths(sample: Sample, options: Options) -> dict[int, float]:
     return {continuous[name]: value for name, value in options.bandwidth.items()}
 
 
-def _thresholds(spectra: Sequence[Spectrum], sample: Sample, options: Options) -> Array:
+def _thresholds(spectra: Sequence[Spectrum], sample: Sample, options: SvtOptions) -> Array:
     diameters = np.array([spectrum.diameter for spectrum in spectra])
     inputs = threshold_inputs(sample, spectra)
     return threshold(options.threshold, math.log(options.delta), *inputs, diameters)
+
+
+Options = SvtOptions  # SHIM

@@ -11,42 +11,36 @@ applied once, to the sums. A discrete column is the case of one cell a level and
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 
 from mixrank.core.progress import progress
-from mixrank.core.rows import Array, Chunk, add_all
+from mixrank.core.rows import Array, Chunk, Gathered, add_all, spans
 from mixrank.core.sample import Sample
-from mixrank.count.svt.cell_sums import Axis, cross_totals
-from mixrank.count.svt.kernels import REACH, Kernel
-from mixrank.count.svt.spectrum import Spectrum, spectrum_of
-from mixrank.count.svt.thresholds import MAX_DIAMETER
+from mixrank.count.bounds.concentration import MAX_DIAMETER
+from mixrank.count.svt.spectrum import REACH, Kernel, Spectrum, spectrum_of
 
 Pair = tuple[int, int]
 
 _STEP = 0.5
 _HALF_WINDOW = 18
+_WINDOW = (2 * _HALF_WINDOW + 4) ** 2  # The most entries of T̂ to which one row adds.
 _POLYNOMIAL_ERROR = 1e-12
 _SURVEYED_SPAN = 256
 _SPARSE_ENTRIES = 1 << 26
 _ENTRIES_PER_PASS = 1 << 25
 
-
-@dataclass(frozen=True)
-class _Cells:
-    occupied: Array
-
-    def __add__(self, other: _Cells) -> _Cells:
-        return _Cells(np.union1d(self.occupied, other.occupied))
+_DENSE_SUMS = 1 << 24
+_CACHED_ROWS = 1 << 13
 
 
 @dataclass(frozen=True)
 class _Outline:
-    """Points, among which is the pair that the kernel holds farthest apart."""
+    """Some rows of two columns, among which are the two that the kernel holds farthest apart."""
 
     points: Array
     bandwidths: Array
@@ -80,20 +74,20 @@ class _Outline:
 def pair_spectra(
     sample: Sample, kernel: Kernel, pairs: Sequence[Pair], rough: bool = False
 ) -> dict[Pair, Spectrum]:
-    """The spectrum of each pair of columns, less those whose grid would not fit in memory.
+    """Return the spectrum of each pair of columns, less those whose grid would not fit in memory.
 
     A `rough` one takes each value to be the centre of its cell, and is off by a few percent.
     """
     axes = _axes(sample, kernel, sorted({column for pair in pairs for column in pair}), rough)
-    window = (2 * _HALF_WINDOW + 4) ** 2
-    entries = {
-        (a, b): min(axes[a].size * axes[b].size, window * sample.nobs)
-        for a, b in pairs
-        if a in axes and b in axes
-    }
-    fitting = {pair: size for pair, size in entries.items() if size <= _SPARSE_ENTRIES}
-    found = {}
-    for batch in _batches(fitting):
+    batches, held, spectra = list[list[Pair]](), math.inf, {}
+    for a, b in (pair for pair in pairs if pair[0] in axes and pair[1] in axes):
+        entries = min(axes[a].size * axes[b].size, _WINDOW * sample.nobs)
+        if entries <= _SPARSE_ENTRIES:
+            if held + entries > _ENTRIES_PER_PASS:
+                batches, held = [*batches, []], 0
+            batches[-1].append((a, b))
+            held += entries
+    for batch in batches:
         sums = sample.rows.total(partial(_sum_pairs, kernel=kernel, axes=axes, pairs=batch))
         for pair, (totals, nobs, mass, outline) in zip(batch, sums, strict=True):
             levels = [sample.columns[column].levels for column in pair]
@@ -101,21 +95,8 @@ def pair_spectra(
                 if sample.columns[column].discrete:
                     levels[side] = int(np.count_nonzero(abs(totals).sum(axis=1 - side)))
             diameter = MAX_DIAMETER if outline is None else outline.diameter()
-            found[pair] = spectrum_of(totals, nobs, mass, min(levels), diameter)
-    return found
-
-
-def _batches(entries: dict[Pair, int]) -> Iterator[list[Pair]]:
-    batch: list[Pair] = []
-    held = 0
-    for pair, size in entries.items():
-        if batch and held + size > _ENTRIES_PER_PASS:
-            yield batch
-            batch, held = [], 0
-        batch.append(pair)
-        held += size
-    if batch:
-        yield batch
+            spectra[pair] = spectrum_of(totals, nobs, mass, min(levels), diameter)
+    return spectra
 
 
 def _axes(sample: Sample, kernel: Kernel, wanted: Sequence[int], rough: bool) -> dict[int, Axis]:
@@ -135,39 +116,36 @@ def _axes(sample: Sample, kernel: Kernel, wanted: Sequence[int], rough: bool) ->
             scattered[index] = width
     if scattered:
         surveyed = sample.rows.total(partial(_occupied_cells, kernel=kernel, widths=scattered))
-        for index, cells in surveyed.items():
-            if len(cells.occupied) * (2 * _HALF_WINDOW + 4) ** 2 <= _SPARSE_ENTRIES:
-                axes[index] = Axis(cells.occupied, scattered[index])
+        for index, gathered in surveyed.items():
+            if len(cells := reduce(np.union1d, gathered.parts)) * _WINDOW <= _SPARSE_ENTRIES:
+                axes[index] = Axis(cells, scattered[index])
     return {
         index: axis if axis.width is None else _with_features(axis, kernel.bandwidths[index], rough)
         for index, axis in axes.items()
     }
 
 
-def _occupied_cells(chunk: Chunk, kernel: Kernel, widths: dict[int, float]) -> dict[int, _Cells]:
-    return {
-        index: add_all(
-            _Cells(np.unique(np.floor(kernel.rows(part, [index]).columns[0] / width)))
-            for part in chunk.slices()
-        )
-        for index, width in widths.items()
-    }
+def _occupied_cells(chunk: Chunk, kernel: Kernel, widths: dict[int, float]) -> dict[int, Gathered]:
+    def cells(part: Chunk, index: int) -> Array:
+        return np.unique(np.floor(kernel.rows(part, [index]).columns[0] / widths[index]))
+
+    parts = list(chunk.slices())
+    return {at: Gathered.of(reduce(np.union1d, (cells(p, at) for p in parts))) for at in widths}
 
 
 def _with_features(axis: Axis, bandwidth: float, rough: bool) -> Axis:
+    """Give the axis its matrix from powers within cells to the kernel on the grid."""
     from scipy import sparse
 
     assert axis.width is not None
     width = axis.width / bandwidth
     powers = 1
-    while (
-        not rough
-        and 2 * (width / 4) ** powers / math.sqrt(math.factorial(powers)) > _POLYNOMIAL_ERROR
-    ):
+    tolerance = math.inf if rough else _POLYNOMIAL_ERROR
+    while 2 * (width / 4) ** powers / math.sqrt(math.factorial(powers)) > tolerance:
         powers += 1
     # Cells out of each other's reach are moved closer, so the grid spans only occupied stretches.
-    gaps = np.minimum(np.diff(axis.cells) * width, 2 * _HALF_WINDOW * _STEP + 2 * width)
-    centres = np.append(0.0, np.cumsum(gaps))
+    distances = np.minimum(np.diff(axis.cells) * width, 2 * _HALF_WINDOW * _STEP + 2 * width)
+    centres = np.append(0.0, np.cumsum(distances))
     window = np.arange(2 * (_HALF_WINDOW + math.ceil(width)) + 1)
     nodes = np.rint(centres / _STEP).astype(np.intp)[:, None] + window
     offsets = (nodes - window[-1] // 2) * _STEP - centres[:, None]
@@ -196,13 +174,142 @@ def _sum_pairs(
 
 
 def _outline(part: Chunk, kernel: Kernel, pair: Pair) -> _Outline | None:
-    """None where two rows are known to be out of each other's reach."""
+    """Outline these rows, or return None if two are known to be out of each other's reach."""
     columns = [kernel.columns[index] for index in pair]
     if any(column.discrete for column in columns):
         return None
     bandwidths = np.array([kernel.bandwidths[index] for index in pair])
     ranges = np.array([column.high - column.low for column in columns])
-    gaps = any(column.has_missing for column in columns)
-    if not gaps and np.any(ranges >= REACH["gaussian"] * bandwidths):
+    missing = any(column.has_missing for column in columns)
+    if not missing and np.any(ranges >= REACH["gaussian"] * bandwidths):
         return None
     return add_all(_Outline.of(np.column_stack(p.columns), bandwidths) for p in part.slices())
+
+
+@dataclass(frozen=True)
+class Axis:
+    """A column's cells, and the matrix from powers within cells to features."""
+
+    cells: Array
+    width: float | None = None
+    powers: int = 1
+    features: Any = None
+
+    @property
+    def size(self) -> int:
+        return len(self.cells) if self.features is None else self.features.shape[1]
+
+    def locate(self, values: Array) -> Array:
+        """Return each row's cell."""
+        if self.width is None:
+            return values.astype(np.intp)
+        cell = np.floor(values / self.width)
+        if self.cells[-1] - self.cells[0] == len(self.cells) - 1:
+            return (cell - self.cells[0]).astype(np.intp)
+        return np.searchsorted(self.cells, cell)
+
+    def powers_of(
+        self, values: Array, factor: Array | float = 1.0, out: Array | None = None
+    ) -> Array:
+        """Return `factor` times the (powers, ...) powers of each value's place in [-1, 1)."""
+        powers = np.empty((self.powers, *values.shape)) if out is None else out[:, : len(values)]
+        powers[0] = factor
+        if self.powers > 1:
+            scaled = values / self.width
+            place = 2 * (scaled - np.floor(scaled)) - 1
+            for power in range(1, self.powers):
+                np.multiply(powers[power - 1], place, out=powers[power])
+        return powers
+
+
+def cross_totals(x: Array, y: Array, mass: Array | None, one: Axis, other: Axis) -> Any:
+    """Return the (one.size, other.size) sum of mass × (features of x) ⊗ (features of y)."""
+    sizes = len(one.cells) * one.powers, len(other.cells) * other.powers
+    sums: Any
+    is_dense, is_discrete = _is_dense(one, other), one.width is None and other.width is None
+    if is_discrete or (is_dense and one.powers == other.powers == 1):
+        sums = _cell_counts(x, y, mass, one, other)
+    elif is_dense:
+        by_cell = np.zeros((len(one.cells) * len(other.cells), one.powers, other.powers))
+        for span in spans(len(x), 1 << 20):
+            _add_powers(by_cell, x[span], y[span], None if mass is None else mass[span], one, other)
+        sums = by_cell.reshape(len(one.cells), -1, *by_cell.shape[1:]).swapaxes(1, 2).reshape(sizes)
+    else:
+        sums = add_all(
+            _by_row(one, x[span], 1.0 if mass is None else mass[span]).T @ _by_row(other, y[span])
+            for span in spans(len(x))
+        )
+    if one.features is not None:
+        sums = one.features.T @ sums
+    return sums if other.features is None else sums @ other.features
+
+
+def _is_dense(one: Axis, other: Axis) -> bool:
+    entries = len(one.cells) * one.powers * len(other.cells) * other.powers
+    return max(entries, 16 * one.size * other.size) <= _DENSE_SUMS
+
+
+def _joint_cells(x: Array, y: Array, one: Axis, other: Axis) -> Array:
+    cells = one.locate(x)
+    cells *= len(other.cells)
+    cells += other.locate(y)
+    return cells
+
+
+def _cell_counts(x: Array, y: Array, mass: Array | None, one: Axis, other: Axis) -> Array:
+    counts = add_all(
+        np.bincount(
+            _joint_cells(x[span], y[span], one, other),
+            None if mass is None else mass[span],
+            len(one.cells) * len(other.cells),
+        )
+        for span in spans(len(x), max(1 << 15, 4 * len(one.cells) * len(other.cells)))
+    )
+    return counts.reshape(len(one.cells), -1).astype(float)
+
+
+def _add_powers(
+    sums: Array, x: Array, y: Array, mass: Array | None, one: Axis, other: Axis
+) -> None:
+    """Add the products of the rows' powers to the `sums` (cells, x's powers, y's powers).
+
+    A cell's rows are cut into runs of one length, which make one stack of matrix products.
+    """
+    cells = np.empty(len(x), dtype=np.min_scalar_type(len(sums)))  # Narrow ones sort by radix.
+    for span in spans(len(x), _CACHED_ROWS):
+        cells[span] = _joint_cells(x[span], y[span], one, other)
+    order, counts = np.argsort(cells, kind="stable"), np.bincount(cells)
+    occupied = np.flatnonzero(counts)
+    if not len(occupied):
+        return
+    counts = counts[occupied]
+    length = int(np.clip(4 * math.sqrt(len(x) / len(occupied)), 4, 128))
+    runs = -(-counts // length)
+    owner = np.repeat(np.arange(len(occupied)), runs)
+    turn = np.arange(len(owner)) - (np.cumsum(runs) - runs)[owner]
+    firsts = (np.cumsum(counts) - counts)[owner] + turn * length
+    remaining = counts[owner] - turn * length
+    # Dask's workers hand freed memory back at once, so fresh arrays would take most of the time.
+    step = _CACHED_ROWS // length
+    lefts, rights = (np.empty((axis.powers, step, length)) for axis in (one, other))
+    for span in spans(len(owner), step):
+        rows = order.take(firsts[span, None] + np.arange(length), mode="clip")
+        factor = np.arange(length) < remaining[span, None]
+        if mass is not None:
+            factor = factor * mass.take(rows)
+        left = one.powers_of(x.take(rows), factor, lefts)
+        right = other.powers_of(y.take(rows), out=rights)
+        products = left.swapaxes(0, 1) @ right.transpose(1, 2, 0)
+        starts = np.flatnonzero(np.diff(owner[span], prepend=-1))
+        sums[occupied[owner[span][starts]]] += np.add.reduceat(products, starts)
+
+
+def _by_row(axis: Axis, values: Array, factor: Array | float = 1.0) -> Any:
+    """Return each row's powers in a sparse (rows, cells × powers) matrix."""
+    from scipy import sparse
+
+    powers = axis.powers_of(values, factor)
+    places = (axis.locate(values)[:, None] * axis.powers + np.arange(axis.powers)).astype(np.int32)
+    starts = np.arange(0, powers.size + 1, axis.powers, dtype=np.int32)
+    shape = len(values), len(axis.cells) * axis.powers
+    return sparse.csr_matrix((powers.T.ravel(), places.ravel(), starts), shape)

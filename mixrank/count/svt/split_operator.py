@@ -13,7 +13,7 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from typing import Any
 
@@ -25,10 +25,9 @@ from mixrank.core.progress import progress
 from mixrank.core.rows import Array, Chunk, add_all
 from mixrank.core.sample import Sample
 from mixrank.core.splits import Split
-from mixrank.count.svt.kernels import Kernel
+from mixrank.count.bounds.concentration import MAX_DIAMETER
 from mixrank.count.svt.pair_operator import pair_spectra
-from mixrank.count.svt.spectrum import Spectrum, spectrum_of
-from mixrank.count.svt.thresholds import MAX_DIAMETER
+from mixrank.count.svt.spectrum import Kernel, Spectrum, spectrum_of
 from mixrank.errors import MixRankError
 
 EXACT_ROWS = 3_000
@@ -41,13 +40,15 @@ Columns = tuple[int, ...]
 
 @dataclass(frozen=True)
 class _Projection:
+    """An orthonormal `basis` for the features of some rows of a side, its `landmarks`."""
+
     columns: Columns
     landmarks: list[Array]
     basis: Array
 
 
 class Operators:
-    """Computes spectra for one sample and kernel, reading each table of patterns once."""
+    """The operators of one sample's splits under one kernel. Each table is read once."""
 
     def __init__(self, sample: Sample, kernel: Kernel) -> None:
         self.sample = sample
@@ -58,13 +59,13 @@ class Operators:
         self._factors: dict[Columns, Array] = {}
 
     def table(self, items: Sequence[int]) -> Patterns:
-        """The distinct rows of these items."""
+        """Return the distinct rows of these items."""
         columns = tuple(sorted(self.sample.columns_of(items)))
         self._read_tables([columns])
         return self._tables[columns]
 
     def spectra(self, splits: Sequence[Split]) -> list[Spectrum]:
-        """One spectrum a split, in a number of passes that does not grow with the rows."""
+        """Return one spectrum a split, in a number of passes that does not grow with the rows."""
         sides = [(self.sample.columns_of(a), self.sample.columns_of(b)) for a, b in splits]
         singles = [
             (a[0], b[0])
@@ -72,19 +73,19 @@ class Operators:
             if len(a + b) == 2 and (self.kernel.name == "gaussian" or self._is_discrete(a + b))
         ]
         on_grid = pair_spectra(self.sample, self.kernel, singles) if singles else {}
-        found: dict[Split, Spectrum] = {((a,), (b,)): on_grid[a, b] for a, b in on_grid}
-        rest = [split for split in sides if split not in found]
+        spectra: dict[Split, Spectrum] = {((a,), (b,)): on_grid[a, b] for a, b in on_grid}
+        rest = [split for split in sides if split not in spectra]
         self._read_tables([_union(split) for split in rest])
         too_large = [split for split in rest if not self._tables[_union(split)].complete]
         if too_large:
-            found.update(zip(too_large, self._projected(too_large), strict=True))
+            spectra.update(zip(too_large, self._projected(too_large), strict=True))
         for split in progress(rest, len(rest), "splits"):
-            if split not in found:
-                found[split] = self._exact(split)
-        return [found[split] for split in sides]
+            if split not in spectra:
+                spectra[split] = self._exact(split)
+        return [spectra[split] for split in sides]
 
     def squared_tails(self, partitions: Sequence[Split]) -> Array | None:
-        """(partitions, j) rⱼ², from Gram matrices by the stack; None without a full table."""
+        """Return the (partitions, j) rⱼ² from stacked Gram matrices; None without a full table."""
         columns = self.sample.columns_of
         cells = self._full_table(tuple(range(len(self.sample.columns))))
         if cells is None:
@@ -101,7 +102,7 @@ class Operators:
         return tails
 
     def scale(self, split: Split) -> float:
-        """√Φ, kept within the range of floats."""
+        """Return the split's √Φ, kept within the range of floats."""
         log_scale = self.kernel.log_scale(self.sample.columns_of(split[0] + split[1]))
         return math.exp(min(max(log_scale, -650.0), 650.0))
 
@@ -142,14 +143,13 @@ class Operators:
 
             totals = sparse.csr_matrix((table.mass, (rows, columns)), (height, width))
         for side, side_values, ids in zip(split, values, (rows, columns), strict=True):
+            totals = totals.T
             if not self._is_discrete(side):
-                totals = totals.T @ self._exact_factor(side, side_values, ids)
-            else:
-                totals = totals.T
+                totals = totals @ self._exact_factor(side, side_values, ids)
         return spectrum_of(totals, table.nobs, mass, min(height, width), self._diameter(split))
 
     def _full_table(self, columns: Columns) -> Array | None:
-        """With an axis for each column, if they are discrete and it is not mostly empty."""
+        """Return the table with an axis a column, if they are discrete and it is not sparse."""
         if columns not in self._full_tables:
             table, shape = self._tables[columns], [self.sample.columns[at].levels for at in columns]
             self._full_tables[columns] = None
@@ -159,7 +159,7 @@ class Operators:
         return self._full_tables[columns]
 
     def _exact_factor(self, side: Columns, values: list[Array], ids: Array) -> Array:
-        """For the side's distinct rows, which are the same on every split if no column has gaps."""
+        """Factor a side's distinct rows, which without missing answers serve every split."""
         if side in self._factors:
             return self._factors[side]
         examples = np.unique(ids, return_index=True)[1]
@@ -170,7 +170,7 @@ class Operators:
         return factor
 
     def _factor(self, side: Columns, rows: list[Array], tolerance: float) -> tuple[Array, Array]:
-        """F (rows, rank) with F F′ equal to the kernel matrix, and its pivots among the rows."""
+        """Return a (rows, rank) F with F F′ equal to the kernel matrix, and its pivots."""
         from scipy.linalg.lapack import dpstrf
 
         gram = self.kernel.gram(side, rows, rows)
@@ -180,7 +180,7 @@ class Operators:
         return factor, pivots[:rank] - 1
 
     def _diameter(self, split: Split) -> float:
-        """L̂ = max ‖Tₓ − Tₓ′‖ over the rows, where ‖Tₓ − Tₓ′‖² = 2 − 2 φ(x, x′) (equation 3.26)."""
+        """Return L̂ = max ‖Tₓ − Tₓ′‖ over the rows: ‖Tₓ − Tₓ′‖² = 2 − 2 φ(x, x′) (equation 3.26)."""
         union = _union(split)
         if any(self.sample.columns[column].discrete for column in union):
             return MAX_DIAMETER
@@ -206,20 +206,16 @@ class Operators:
             [self._projection(side, self._side(split, side)) for side in split] for split in splits
         ]
         add_up = partial(_sum_projected, kernel=self.kernel, projections=projections)
-        spectra = []
-        for (one, other), (totals, nobs, mass) in zip(
-            projections, self.sample.rows.total(add_up), strict=True
-        ):
+        spectra, sums, described = [], self.sample.rows.total(add_up), self.sample.columns
+        for (one, other), (totals, nobs, mass) in zip(projections, sums, strict=True):
             matrix = one.basis.T @ totals @ other.basis
-            ceiling = min(
-                min(math.prod(self.sample.columns[column].levels for column in side), int(nobs))
-                for side in (one.columns, other.columns)
-            )
-            spectra.append(spectrum_of(matrix, nobs, mass, ceiling, truncated=True))
+            patterns = (math.prod(described[at].levels for at in p.columns) for p in (one, other))
+            ceiling = min(*patterns, int(nobs))
+            spectra.append(replace(spectrum_of(matrix, nobs, mass, ceiling), truncated=mass > 0))
         return spectra
 
     def _projection(self, side: Columns, rows: list[Array]) -> _Projection:
-        """An orthonormal basis for the features of landmarks that cover the rows well.
+        """Find an orthonormal basis for the features of landmarks that cover the rows well.
 
         Candidates are taken at even steps through the sorted sample of rows, so they are dense
         where the data are; pivoting then drops those that add nothing.
@@ -240,16 +236,13 @@ def _union(split: Split) -> Columns:
 
 
 def _two_way(cells: Array, split: Split) -> Array:
-    """From the full table of the split's columns."""
+    """Arrange the full table of a split's columns as a matrix, with its left side down the rows."""
     arranged = cells.transpose(list(map(_union(split).index, split[0] + split[1])))
     return arranged.reshape(math.prod(arranged.shape[: len(split[0])]), -1)
 
 
 def _tabulate(chunk: Chunk, kernel: Kernel, limits: dict[Columns, int]) -> dict[Columns, Patterns]:
-    return {
-        columns: Patterns.of(kernel.rows(chunk, columns), limit)
-        for columns, limit in limits.items()
-    }
+    return {key: Patterns.of(kernel.rows(chunk, key), limit) for key, limit in limits.items()}
 
 
 def _sum_projected(

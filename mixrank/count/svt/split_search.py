@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
 from functools import partial
 from itertools import combinations
 from typing import TypeVar
@@ -12,13 +11,14 @@ from typing import TypeVar
 import numpy as np
 
 from mixrank.core import splits as make
+from mixrank.core.options import LEVEL
 from mixrank.core.progress import progress
 from mixrank.core.rows import Array
 from mixrank.core.sample import Sample
 from mixrank.core.splits import Split
-from mixrank.count.svt.confidence import radii_of
-from mixrank.count.svt.spectrum import Spectrum
-from mixrank.count.svt.split_operator import Operators
+from mixrank.count.bounds.concentration import safe_radii
+from mixrank.count.svt.spectrum import Kernel, Spectrum
+from mixrank.count.svt.split_operator import EXACT_ROWS, LANDMARKS, Operators
 
 EXHAUSTIVE_ITEMS = 12
 SEARCH_BUDGET = 1_000
@@ -31,93 +31,123 @@ Score = tuple[float, ...]
 Value = TypeVar("Value")
 
 
-@dataclass(frozen=True)
-class Search:
-    """The spectra of the splits examined. Searches add up."""
+class SplitSearch:
+    """The spectra of the splits examined so far.
 
-    spectra: dict[Split, Spectrum]
-    family: int
-    """The number of splits that could have been visited."""
-    phrase: str
-    blank: frozenset[Split] = frozenset()
-    """Listed without being decomposed, since another counts at least as many classes."""
-
-    def __add__(self, other: Search) -> Search:
-        spectra, phrase = self.spectra | other.spectra, f"{self.phrase} and {other.phrase}"
-        return Search(spectra, self.family + other.family, phrase, self.blank | other.blank)
-
-
-def only_split(operators: Operators) -> Search | None:
-    """None if the formula leaves more than one."""
-    sample = operators.sample
-    if sample.fixed_split is not None:
-        return Search(_spectra(operators, [sample.fixed_split]), 1, "the given split")
-    if len(sample.items) == 2:
-        return Search(_spectra(operators, make.pairs(2)), 1, "the one pair")
-    return None
-
-
-def search_pairs(operators: Operators, chosen: Sequence[Split] | None = None) -> Search:
-    """The family counts every pair, even if only some are `chosen`."""
-    items = len(operators.sample.items)
-    count = math.comb(items, 2)
-    spectra = _spectra(operators, make.pairs(items) if chosen is None else chosen)
-    return Search(spectra, count, f"all {count:,} pairs")
-
-
-def search_partitions(
-    operators: Operators, thresholds: Thresholds, others: int, list_each: bool = True
-) -> Search | None:
-    """None if there are too many patterns. `others` counts the other splits of the family.
-
-    Unless each is to be listed, those are left blank that decide the count at no level.
+    The `rule` gives spectra their thresholds. Without one they get the theorem's at `LEVEL`.
     """
-    sample = operators.sample
-    count = len(sample.items)
-    total = make.count_partitions(count)
-    complete = operators.table(range(count)).complete
-    if not complete and all(column.discrete for column in sample.columns):
-        return None
-    order = _by_concentration(sample)
-    roomiest = make.roomiest_partition(order, [sample.capacity([item]) for item in range(count)])
-    if not complete and total > PROJECTED_PARTITIONS:
-        splits = [roomiest, *make.balanced_partitions(order, PROJECTED_PARTITIONS - 1)]
-        spectra = _spectra(operators, list(dict.fromkeys(splits)))
-        return Search(spectra, total, f"{len(spectra)} balanced partitions")
 
-    # All partitions share r₁ and τ, so if one counts nothing at any level, none does.
-    first = _spectra(operators, [roomiest] if complete or count > EXHAUSTIVE_ITEMS else [])
-    known = list(first.values())
-    loosest = 0.0
-    if known:
-        loosest = min(thresholds(known)[0], radii_of(sample, known, total + others, 0.0)[0])
-    hopeless = bool(known) and known[0].tails[0] < loosest
-    if count <= EXHAUSTIVE_ITEMS:
-        rest = [split for split in make.partitions(count) if split not in first]
-        idle = set(rest) if hopeless else set()
-        if known and not hopeless and not list_each:
-            idle = _idle(operators, rest, loosest)
-        found = _spectra(operators, [split for split in rest if split not in idle])
-        spectra = {split: found.get(split) or _blank(sample, split, known[0]) for split in rest}
-        return Search(first | spectra, total, f"all {total:,} partitions", frozenset(idle))
-    if hopeless:
-        return Search(first, total, "a search of partitions, none of which can pass the threshold")
-    starts = list(dict.fromkeys([roomiest, *make.balanced_partitions(order, _STARTS)]))
-    spectra = hill_climb(
-        starts,
-        order,
-        lambda split: first.get(split) or operators.spectra([split])[0],
-        partial(split_score, threshold=thresholds(known)[0]),
-    )
-    return Search(spectra, total, f"a search of {len(spectra):,} partitions")
+    def __init__(self, sample: Sample, kernel: Kernel, rule: Thresholds | None = None) -> None:
+        self.sample, self.operators, self._rule = sample, Operators(sample, kernel), rule
+        self.spectra: dict[Split, Spectrum] = {}
+        self.family = 0
+        """So many splits could have been visited."""
+        self.phrases: list[str] = []
+        self._blank: set[Split] = set()
+        """These are listed but not decomposed, since another counts at least as many classes."""
+
+    def thresholds(self, level: float | None = None) -> Array:
+        """Return each split's threshold by the rule, or the theorem's at a `level`."""
+        return self._thresholds([*self.spectra.values()], level)
+
+    def _thresholds(self, spectra: Sequence[Spectrum], level: float | None = None) -> Array:
+        if level is None and self._rule is not None:
+            return self._rule(spectra)
+        inputs = threshold_inputs(self.sample, spectra)
+        return safe_radii(*inputs, LEVEL if level is None else level, math.log(self.family))
+
+    def deciding(self) -> int:
+        """Return the place of the split that counts most classes, and then by the widest margin."""
+        merits = []
+        for (split, spectrum), limit in zip(self.spectra.items(), self.thresholds(), strict=True):
+            count, tail = spectrum.count_and_tail(limit)
+            merits.append((split not in self._blank, count, (tail or 0.0) / limit))
+        return merits.index(max(merits))
+
+    def notes(self) -> list[str]:
+        if not any(spectrum.truncated for spectrum in self.spectra.values()):
+            return []
+        return [
+            f"With more than {EXACT_ROWS:,} distinct rows, some splits' singular values were "
+            f"computed on a projection onto at most {LANDMARKS} rows. That can only lower "
+            "their tail norms, so the lower bound holds, but it may be smaller."
+        ]
+
+    def add_only_split(self) -> bool:
+        """Examine the one split that the formula leaves. Return False if it leaves more."""
+        fixed = self.sample.fixed_split
+        if fixed or len(self.sample.items) == 2:
+            self.family, self.phrases = 1, ["the given split" if fixed else "the one pair"]
+            self.spectra = self._decomposed([fixed] if fixed else make.pairs(2))
+        return bool(self.spectra)
+
+    def add_pairs(self, chosen: Sequence[Split] | None = None) -> None:
+        """Examine the pairs of items. The family counts them all, even if some are `chosen`."""
+        items = len(self.sample.items)
+        self.family += math.comb(items, 2)
+        self.phrases.append(f"all {math.comb(items, 2):,} pairs")
+        self.spectra |= self._decomposed(make.pairs(items) if chosen is None else chosen)
+
+    def add_partitions(self, list_each: bool = True) -> bool:
+        """Examine the partitions of all items. Return False if they have too many patterns.
+
+        Unless each is to be listed, those are left blank that decide the count at no level.
+        """
+        complete = self.operators.table(range(len(self.sample.items))).complete
+        if not complete and all(column.discrete for column in self.sample.columns):
+            return False
+        self.family += make.count_partitions(len(self.sample.items))
+        spectra, phrase = self._partitions(complete, list_each)
+        self.spectra |= spectra
+        self.phrases.append(phrase)
+        return True
+
+    def _partitions(self, complete: bool, list_each: bool) -> tuple[dict[Split, Spectrum], str]:
+        sample, count = self.sample, len(self.sample.items)
+        order, total = _by_concentration(sample), make.count_partitions(count)
+        roomiest = make.roomiest_partition(order, [sample.capacity([at]) for at in range(count)])
+        if not complete and total <= PROJECTED_PARTITIONS:
+            return self._decomposed([*make.partitions(count)]), f"all {total:,} partitions"
+        if not complete:
+            splits = [roomiest, *make.balanced_partitions(order, PROJECTED_PARTITIONS - 1)]
+            spectra = self._decomposed([*dict.fromkeys(splits)])
+            return spectra, f"{len(spectra)} balanced partitions"
+
+        # All partitions share r₁ and τ, so if one counts nothing at any level, none does.
+        spectra = self._decomposed([roomiest])
+        first = spectra[roomiest]
+        (limit,), (safe,) = self._thresholds([first]), self._thresholds([first], 0.0)
+        hopeless = first.tails[0] < min(limit, safe)
+        if count <= EXHAUSTIVE_ITEMS:
+            rest = [split for split in make.partitions(count) if split != roomiest]
+            if hopeless or not list_each:
+                idle = rest if hopeless else _idle(self.operators, rest, min(limit, safe))
+                self._blank = set(idle)
+            computed = self._decomposed([split for split in rest if split not in self._blank])
+            for split in rest:
+                spectra[split] = computed.get(split) or _blank(sample, split, first)
+            return spectra, f"all {total:,} partitions"
+        if hopeless:
+            return spectra, "a search of partitions, none of which can pass the threshold"
+        spectra = hill_climb(
+            [*dict.fromkeys([roomiest, *make.balanced_partitions(order, _STARTS)])],
+            order,
+            lambda split: first if split == roomiest else self.operators.spectra([split])[0],
+            partial(split_score, threshold=limit),
+        )
+        return spectra, f"a search of {len(spectra):,} partitions"
+
+    def _decomposed(self, splits: Sequence[Split]) -> dict[Split, Spectrum]:
+        return dict(zip(splits, self.operators.spectra(splits), strict=True))
 
 
-def _spectra(operators: Operators, splits: Sequence[Split]) -> dict[Split, Spectrum]:
-    return dict(zip(splits, operators.spectra(splits), strict=True))
+def _blank(sample: Sample, split: Split, like: Spectrum) -> Spectrum:
+    ceiling = min(map(sample.capacity, split))
+    return Spectrum(like.values[:0], like.tails[:1], like.nobs, like.mass, ceiling, like.diameter)
 
 
 def _idle(operators: Operators, splits: Sequence[Split], loosest: float) -> set[Split]:
-    """Those with neither the largest r₂, nor the largest rⱼ that reaches the `loosest` threshold.
+    """Find the splits with neither the largest r₂, nor the largest rⱼ that reaches `loosest`.
 
     Partitions share their thresholds, so at any level another counts at least as many.
     """
@@ -130,13 +160,8 @@ def _idle(operators: Operators, splits: Sequence[Split], loosest: float) -> set[
     return {split for split, leader in zip(splits, leads.tolist(), strict=True) if not leader}
 
 
-def _blank(sample: Sample, split: Split, like: Spectrum) -> Spectrum:
-    ceiling = min(map(sample.capacity, split))
-    return Spectrum(like.values[:0], like.tails[:1], like.nobs, like.mass, ceiling, like.diameter)
-
-
 def _by_concentration(sample: Sample) -> list[int]:
-    """Items by how concentrated they are, so a search does not follow the column order."""
+    """Order the items by their concentration, so that a search ignores the columns' order."""
 
     def key(item: int) -> tuple[float, str]:
         masses = [sample.columns[column].mass for column in sample.items[item]]
@@ -147,7 +172,7 @@ def _by_concentration(sample: Sample) -> list[int]:
 
 
 def split_score(spectrum: Spectrum, threshold: float) -> Score:
-    """The classes counted, then how near the next comes to being counted."""
+    """Return the classes counted, and then how near the next comes to being counted."""
     tails = np.append(spectrum.tails, 0.0)
     counted = max(int(np.count_nonzero(tails >= threshold)), 1)
     return counted, round(tails[counted] / threshold, 9)
@@ -163,21 +188,21 @@ def hill_climb(
 
     Returns each split evaluated, once, and at most `SEARCH_BUDGET` of them.
     """
-    found = {split: evaluate(split) for split in starts}
-    budget = progress(range(len(found), SEARCH_BUDGET), SEARCH_BUDGET - len(found), "partitions")
-    for current in sorted(starts, key=lambda split: score(found[split]), reverse=True):
+    values = {split: evaluate(split) for split in starts}
+    budget = progress(range(len(values), SEARCH_BUDGET), SEARCH_BUDGET - len(values), "partitions")
+    for current in sorted(starts, key=lambda split: score(values[split]), reverse=True):
         improved = True
         while improved:
-            improved, best = False, score(found[current])
+            improved, best = False, score(values[current])
             for split in _neighbours(current, order):
-                if split not in found:
+                if split not in values:
                     if next(budget, None) is None:
-                        return found
-                    found[split] = evaluate(split)
-                if score(found[split]) > best:
+                        return values
+                    values[split] = evaluate(split)
+                if score(values[split]) > best:
                     current, improved = split, True
                     break
-    return found
+    return values
 
 
 def _neighbours(split: Split, order: Sequence[int]) -> Iterator[Split]:
@@ -188,3 +213,16 @@ def _neighbours(split: Split, order: Sequence[int]) -> Iterator[Split]:
     for one, other in combinations(order, 2):
         if (one in left) != (other in left):
             yield make.partition(left ^ {one, other}, count)
+
+
+def threshold_inputs(
+    sample: Sample, spectra: Sequence[Spectrum]
+) -> tuple[Array, Array, Array | None]:
+    """Return each split's N, its σ̂², and under a design a bound on Σ a² over its units."""
+    nobs = np.array([max(spectrum.nobs, 1.0) for spectrum in spectra])
+    # A split with fewer than two rows gets the largest variance, so that it shows nothing.
+    variances = np.where(nobs < 2, 1.0, [spectrum.variance for spectrum in spectra])
+    if sample.design is None:
+        return nobs, variances, None
+    used = np.array([max(spectrum.mass, 1e-100) for spectrum in spectra]) / sample.nobs
+    return nobs, variances, np.minimum(sample.design.squared_shares / used**2, 1.0)

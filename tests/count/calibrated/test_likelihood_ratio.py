@@ -7,8 +7,8 @@ from scipy import stats
 
 import mixrank
 from mixrank.count.calibrated import constants
-from mixrank.count.calibrated.binned_sample import BinnedSample
-from mixrank.count.calibrated.estimator import Options, count_classes, pvalues_up_to
+from mixrank.count.calibrated.columns import BinnedSample
+from mixrank.count.calibrated.estimator import CalibratedOptions, count_classes, pvalues_up_to
 from mixrank.count.calibrated.likelihood_ratio import RatioTest, bounded_total, ratio_tail
 from mixrank.simulate import latent_class
 
@@ -96,9 +96,9 @@ def test_the_smaller_fit_is_also_started_from_the_larger():
     test = ratio_test(latent_class([1, 1], [[0.2] * 8, [0.8] * 8]).sample(300, 0))
     expected = test.pvalue(2)
     # Two copies of one class are a fixed point of EM.
-    stuck = test.fits._path[0].repeat(2, axis=1)
+    stuck = test._path[0].repeat(2, axis=1)
     stuck[..., 0] = 0.5
-    test.fits._path[1] = stuck
+    test._path[1] = stuck
     assert test.pvalue(2) == pytest.approx(expected, abs=0.05)
 
 
@@ -107,7 +107,7 @@ def test_a_block_is_one_item():
     data["copy"] = data["x1"].where(np.arange(500) % 10 > 0, 1 - data["x1"])
     formula = "x1:copy + x2 + x3 + x4 + x5 + x6 + x7"
     assert ratio_test(data).pvalue(2) < 1e-6 < 0.05 < ratio_test(data, formula).pvalue(2)
-    assert count_classes(prepared(data, formula).sample, Options()) == 2
+    assert count_classes(prepared(data, formula).sample, CalibratedOptions()) == 2
 
 
 def test_it_applies_only_to_small_simple_samples_of_few_answers():

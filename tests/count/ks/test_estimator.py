@@ -164,9 +164,9 @@ def test_the_joint_law_of_independent_items(combine):
 def test_the_joint_law_does_not_count_a_table_twice(combine):
     """With c a copy of b, the tables a × b and a × c are one piece of evidence."""
     data = pd.DataFrame(np.random.default_rng(1).integers(0, 4, (2000, 2)), columns=["a", "b"])
-    evidence = ks.Evidence(MixRank(data.assign(c=data["b"]))._prepared.sample, 4)
-    twins = [evidence.statistics(at)[0][0] for at in range(3) if (0,) in evidence.layouts[at].split]
-    pvalue = getattr(evidence.laws, f"{combine}_pvalue")(twins)
+    evidence = ks.TableRanks(MixRank(data.assign(c=data["b"]))._prepared.sample, 4)
+    twins = [evidence.statistics(at)[0][0] for at in range(3) if (0,) in evidence.plans[at].split]
+    pvalue = getattr(evidence, f"{combine}_pvalue")(twins)
     assert len(twins) == 2
     assert pvalue == pytest.approx(fit(data).pvalues[1], rel=0.01)
 
@@ -261,8 +261,8 @@ def test_one_pass_over_parts_gives_the_same_evidence(design):
     sample = MixRank(data, **design)._prepared.sample
     whole = sample.rows.part
     rows = PickledParts([whole.take(slice(*ends)) for ends in [(0, 0), (0, 170), (170, 500)]], [])
-    split = ks.Evidence(replace(sample, rows=rows), 4).select(ks.Options())[1]
-    assert split == pytest.approx(ks.Evidence(sample, 4).select(ks.Options())[1])
+    split = ks.TableRanks(replace(sample, rows=rows), 4).select(ks.KsOptions())[1]
+    assert split == pytest.approx(ks.TableRanks(sample, 4).select(ks.KsOptions())[1])
     assert len(rows.passes) == 1
 
 

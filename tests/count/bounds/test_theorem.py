@@ -7,7 +7,8 @@ import pytest
 
 import mixrank
 from mixrank import MixRankError
-from mixrank.count.svt import bound, split_search
+from mixrank.count.bounds import theorem
+from mixrank.count.svt import split_search
 from mixrank.simulate import latent_class, paper_design
 
 DATA = paper_design(2).sample(300, 0)
@@ -97,9 +98,9 @@ def test_rough_spectra_pick_the_pair_that_decides_the_bound(monkeypatch):
     centres = np.array([[0, 0, 0, 0, 0], [1, 4, 0, 4, 1], [1, 8, 1, -4, 2]])
     values = centres[generator.integers(3, size=5000)] + generator.normal(size=(5000, 5))
     sample = mixrank.MixRank(values)._prepared.sample
-    whole, _ = bound.default_guarantee(sample, None)
-    monkeypatch.setattr(bound, "_KERNEL_ROWS", 1)
-    screened, _ = bound.default_guarantee(sample, None)
+    whole = theorem.guarantee_of(theorem.default_search(sample))
+    monkeypatch.setattr(theorem, "_KERNEL_ROWS", 1)
+    screened = theorem.guarantee_of(theorem.default_search(sample))
     assert (len(whole.tails), len(screened.tails)) == (10, 2)
     assert screened.deciding_split == whole.deciding_split == ((1,), (3,))
     assert screened.singular_values == whole.singular_values
@@ -114,9 +115,9 @@ def test_partitions_left_blank_change_no_statement(nobs, monkeypatch):
     blanks = []
     idle = split_search._idle
     monkeypatch.setattr(split_search, "_idle", lambda *a: blanks.append(idle(*a)) or blanks[0])
-    quick, _ = bound.default_guarantee(sample, None)
+    quick = theorem.guarantee_of(theorem.default_search(sample))
     monkeypatch.setattr(split_search, "_idle", lambda *a: set())
-    whole, _ = bound.default_guarantee(sample, None)
+    whole = theorem.guarantee_of(theorem.default_search(sample))
     assert blanks[0]
     assert quick.deciding_split == whole.deciding_split
     assert quick.tail_norms == whole.tail_norms

@@ -8,10 +8,15 @@ from scipy import stats
 import mixrank
 from mixrank import MixRankError
 from mixrank.core.distinct_rows import row_table
-from mixrank.count.held_out import constants
-from mixrank.count.held_out.bound import HeldOut, held_out_bound, largest_mean
-from mixrank.count.held_out.divisions import Part, Table
-from mixrank.count.held_out.variates import learn_variates
+from mixrank.count.bounds.held_out import (
+    DIVISIONS,
+    HeldOut,
+    certified_minimum,
+    held_out_bound,
+    largest_mean,
+    log_e_value,
+)
+from mixrank.count.bounds.variates import SortedRows, Subsample, Variates, learn_variates
 from mixrank.simulate import latent_class, paper_design
 
 pytestmark = pytest.mark.filterwarnings("ignore::mixrank.MixRankWarning")
@@ -101,10 +106,10 @@ def test_nothing_is_learnt_from_the_held_out_rows(missing):
         sample = prepared(data.astype({"c": "category", "d": "category"}), missing=missing).sample
         rows = sample.rows.part
         # Row numbers as PSUs keep the table in the order of the frame.
-        table = Table.of(
+        table = SortedRows.of(
             type(rows)(rows.columns, np.ones(len(rows)), psu=np.arange(len(rows))), sample.columns
         )
-        parts = [Part(at, np.ones(len(at))) for at in np.split(np.arange(len(rows)), [200])]
+        parts = [Subsample(at, np.ones(len(at))) for at in np.split(np.arange(len(rows)), [200])]
         variates = learn_variates(sample, table, parts, np.random.default_rng(0))
         found.append(variates.left[:2, :205] * variates.right[:2, :205])
     assert found[0] == pytest.approx(found[1], abs=1e-5)
@@ -171,7 +176,7 @@ def test_a_doubtful_step_gets_more_divisions(monkeypatch):
     design = latent_class([1] * 3, [[0.7] * 10, [0.7] * 5 + [0.3] * 5, [0.3] * 10])
     data = design.sample(500, 0)
     assert bound(data).lower_bound(0.95) == 3
-    monkeypatch.setattr(constants, "MOST_DIVISIONS", constants.DIVISIONS)
+    monkeypatch.setattr("mixrank.count.bounds.held_out.MOST_DIVISIONS", DIVISIONS)
     assert bound(data).lower_bound(0.95) == 2
 
 
@@ -179,3 +184,52 @@ def test_few_psus_are_all_bet_on_at_the_most_that_is_safe():
     design = latent_class([1, 1], [[0.2] * 6, [0.8] * 6])
     data = design.sample(900, 0).assign(cluster=np.arange(900) % 28)
     assert bound(data, psu="cluster").lower_bound(0.945) == 2
+
+
+ROWS = 120
+
+
+def table_of(rng, kind, rows=ROWS):
+    freq = rng.integers(1, 4, rows).astype(float)
+    weight = np.ones(rows) if kind == "plain" else rng.lognormal(0, 0.5, rows)
+    psu = np.arange(rows) // 4 if kind == "psu" else None
+    return SortedRows(np.zeros((1, rows), int), freq, weight, psu)
+
+
+@pytest.mark.parametrize("kind", ["plain", "weights", "psu"])
+@pytest.mark.parametrize("size", [2, 3, 4])
+@pytest.mark.parametrize("noise", [0.2, 1, 10])
+def test_the_certified_minimum_never_exceeds_a_brute_force_one(kind, size, noise):
+    rng = np.random.default_rng(size)
+    table, shared = table_of(rng, kind), rng.normal(size=(size - 1, ROWS))
+    sides = (shared + noise * rng.normal(size=shared.shape) for _ in range(2))
+    f, g = (np.vstack([np.full(ROWS, 0.7), s / np.linalg.norm(s, axis=0).clip(1)]) for s in sides)
+    stakes = np.array([0.05, 0.5, 0.95]) / table.heaviest_unit
+    certified = certified_minimum(table, Subsample(np.arange(ROWS), table.freq), f, g, stakes)
+
+    x = rng.normal(size=(4000, size))
+    x /= np.linalg.norm(x, axis=1, keepdims=True)
+    products, counts = (x @ f) * (x @ g) * table.weight, table.freq
+    if kind == "psu":
+        products, counts = (
+            (products * counts).reshape(len(x), -1, 4).sum(axis=2),
+            np.ones(ROWS // 4),
+        )
+    brute = np.array([(np.log1p(stake * products) @ counts).min() for stake in stakes])
+    assert np.all(certified <= brute + 1e-9)
+    # Nor is it idly low.
+    assert certified[0] >= brute[0] - 0.1 * abs(brute[0]) - 0.05
+
+
+@pytest.mark.parametrize("kind", ["plain", "weights", "psu"])
+def test_the_mean_is_at_most_one_when_training_was_misled(kind):
+    rng, half = np.random.default_rng(0), 24
+    table = table_of(rng, kind, 2 * half)
+    table.freq[:] = 1
+    parts = [Subsample(rows, np.ones(half)) for rows in np.split(np.arange(2 * half), 2)]
+    e_values = []
+    for _ in range(300):
+        left, right = rng.standard_t(3, size=(2, 1, 2 * half))
+        right[:, :half] = left[:, :half]
+        e_values.append(np.exp(log_e_value(table, Variates(left, right, *parts), 2)))
+    assert 0.01 < np.mean(e_values) <= 1

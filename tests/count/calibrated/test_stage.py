@@ -4,10 +4,12 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+import pytest
 from scipy import stats
 
 import mixrank
-from mixrank.count.calibrated import constants, sequential_test
+from mixrank.count.calibrated import constants
+from mixrank.count.calibrated.stage import StageTests, cauchy_combination, simes
 from mixrank.simulate import latent_class, study
 
 # These tests are of the count, and the checks would take most of their time.
@@ -22,7 +24,7 @@ def test_screened_pairs_pay_for_all_pairs(monkeypatch):
 
 def test_pvalues_never_fall(monkeypatch):
     raw = iter([0.03, 0.001, 0.5])
-    monkeypatch.setattr(sequential_test, "combined_pvalue", lambda *given: next(raw))
+    monkeypatch.setattr(StageTests, "pvalue", lambda *given: next(raw))
     found = estimate(".", latent_class([1], [[stats.norm()] * 2]).sample(100, 0))
     assert found.pvalues.tolist() == [0.03, 0.03, 0.5]
 
@@ -35,3 +37,18 @@ def test_agreement_within_a_block_does_not_take_up_its_sides_features():
     blocks = [":".join(f"x{at + n}" for n in range(3)) for at in range(6, 48, 3)]
     sides = [" + ".join([*(f"x{n}" for n in range(at, 6, 2)), *blocks[at::2]]) for at in (0, 1)]
     assert estimate(" | ".join(sides), data.add_prefix("x")).splits["p_value"].iloc[-1] < 0.01
+
+
+@pytest.mark.parametrize("pvalue", [1e-200, 1e-9, 0.03, 0.7])
+def test_repeating_a_test_changes_nothing(pvalue):
+    assert cauchy_combination(np.full(5, pvalue), 5) == pytest.approx(pvalue, rel=1e-9)
+    assert simes(np.full(4, pvalue), np.array([0.1, 0.2, 0.3, 0.4])) == pytest.approx(pvalue)
+
+
+def test_one_small_pvalue_pays_for_the_other_tests():
+    assert cauchy_combination(np.array([1e-8]), 100) == pytest.approx(1e-6)
+    assert simes(np.array([0.9, 0.01]), np.array([0.75, 0.25])) == pytest.approx(0.04)
+
+
+def test_a_pvalue_of_one_does_not_outweigh_the_evidence():
+    assert cauchy_combination(np.array([1e-6, 1.0]), 2) < 3e-6

@@ -12,12 +12,11 @@ from mixrank.core.moments import moments_of, sum_products
 from mixrank.core.rows import Chunk
 from mixrank.core.sample import Design
 from mixrank.count.calibrated import constants, split_moments
-from mixrank.count.calibrated.binned_sample import BinnedSample
+from mixrank.count.calibrated.columns import BinnedSample
 from mixrank.count.calibrated.constants import Stage
-from mixrank.count.calibrated.sequential_test import sequential_test
-from mixrank.count.calibrated.side_features import Side
-from mixrank.count.calibrated.side_values import SideValues, SplitValues
-from mixrank.count.calibrated.thinned_moments import thinned_sums
+from mixrank.count.calibrated.estimator import sequential_test
+from mixrank.count.calibrated.sides import Side
+from mixrank.count.calibrated.split_moments import SideValues, SplitValues, thinned_sums
 
 ROWS, BINS = 20_000, 6
 
