@@ -24,9 +24,10 @@ from mixrank.r.covariates import coded_variables, covariates_of, grids_of, with_
 from mixrank.r.fits import basis_of, describe_classes, describe_comparison, record_in, texts
 from mixrank.r.fitted_rows import fitted_rows
 from mixrank.r.requests import Request, unpack_rows
-from mixrank.reports.classes import model_tables, tables
-from mixrank.reports.classes.record import ClassRecord
+from mixrank.reports.classes import model_tables
 from mixrank.reports.paper.files import checked_path
+from mixrank.results import frames as tables
+from mixrank.results.records import ClassRecord
 
 
 def _model(sent: Any) -> Record:

@@ -15,7 +15,7 @@ from mixrank.formula.terms import plain_term
 from mixrank.inference.covariates import Grid
 from mixrank.r.fits import texts
 from mixrank.r.selection import Columns
-from mixrank.reports.classes.record import ClassRecord
+from mixrank.results.records import ClassRecord
 
 
 def select_further(**selection: Any) -> Record:

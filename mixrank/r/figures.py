@@ -9,17 +9,12 @@ import pandas as pd
 from mixrank.errors import MixRankError
 from mixrank.files.r_columns import Record, pack_frame
 from mixrank.inference.covariates import Curve
-from mixrank.reports.classes.record import ClassRecord
-from mixrank.reports.comparison.record import ComparisonRecord
-from mixrank.reports.figures.elbow import elbow
-from mixrank.reports.figures.groups import kinds_of
-from mixrank.reports.figures.kinds import figure
-from mixrank.reports.figures.profiles import profiles
-from mixrank.reports.figures.refits import Refits
+from mixrank.reports.figures.classes import kinds_of, profiles, shares, tree
+from mixrank.reports.figures.count import Refits, elbow, figure
 from mixrank.reports.figures.shapes import Chart
-from mixrank.reports.figures.shares import shares
-from mixrank.reports.figures.tree import tree
-from mixrank.reports.record import FitRecord
+from mixrank.results.comparison import ComparisonRecord
+from mixrank.results.count import FitRecord
+from mixrank.results.records import ClassRecord
 
 # Fewer than in Python, as R's device does not grow with them.
 _MOST_LINES = 40

@@ -15,17 +15,18 @@ from mixrank.files.r_columns import Record, pack_frame
 from mixrank.files.r_wire import unbox
 from mixrank.inference.estimates import Estimate
 from mixrank.r import figures
-from mixrank.reports import recommendation, wording
+from mixrank.reports import count as wording
+from mixrank.reports import recommendation
 from mixrank.reports.classes.model_tables import specification
-from mixrank.reports.classes.record import ClassRecord
-from mixrank.reports.comparison.record import ComparisonRecord, Series
-from mixrank.reports.comparison.sections import reasons, verdict
+from mixrank.reports.count import sections
 from mixrank.reports.data_sections import lost_rows
 from mixrank.reports.document import Facts, Section, Table
-from mixrank.reports.figures.kinds import KINDS
-from mixrank.reports.record import FitRecord
-from mixrank.reports.sections import sections
+from mixrank.reports.figures.count import KINDS
+from mixrank.reports.model_table import reasons, verdict
 from mixrank.reports.words import classes as counted_classes
+from mixrank.results.comparison import ComparisonRecord, Series
+from mixrank.results.count import FitRecord
+from mixrank.results.records import ClassRecord
 
 _FURTHER = "density", "variances", "covariances", "min_sd", "ratings", "starts", "free", "n_types"
 _ESTIMATES = (

@@ -14,8 +14,8 @@ from mixrank.formula.covariates import Covariates, Variable
 from mixrank.formula.terms import plain_term
 from mixrank.inference.first_step import loglik_and_overlap
 from mixrank.inference.two_step import FirstStep
-from mixrank.reports.classes.record import ClassRecord
-from mixrank.sample import grids
+from mixrank.results.records import ClassRecord
+from mixrank.sample import model_matrix as grids
 from mixrank.sample.second_step import read_second_step
 
 

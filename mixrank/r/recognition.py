@@ -9,7 +9,7 @@ from mixrank.errors import warned
 from mixrank.files.r_columns import Record, unpack_frame
 from mixrank.files.r_wire import unbox
 from mixrank.formula.names import ColumnNames
-from mixrank.formula.questions import call
+from mixrank.formula.syntax import call
 from mixrank.formula.terms import Term
 from mixrank.r.fits import texts
 from mixrank.sample.advice.column_roles import frequency_names

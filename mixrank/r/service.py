@@ -18,7 +18,7 @@ from mixrank.r.fits import describe_fit, summary_at, texts
 from mixrank.r.recognition import select_codes, select_telling
 from mixrank.r.requests import Request, select, select_weighting
 from mixrank.r.studies import design_of
-from mixrank.reports.figures.refits import refits
+from mixrank.reports.figures.count import refits
 from mixrank.simulate import study
 
 # Raised with `needed_revision` in r_bridge/R/transport.R, when R comes to need something new.
