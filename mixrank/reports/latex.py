@@ -1,7 +1,7 @@
 """A summary as a LaTeX fragment that needs no package.
 
 The tables of characters are mixrank's own, because pylatexenc writes commands that the default font
-encoding lacks, for a straight quote or for Cyrillic, and these would stop the user's document.
+encoding lacks, as for Cyrillic or Polish letters, and these would stop the user's document.
 """
 
 from __future__ import annotations

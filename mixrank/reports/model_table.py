@@ -209,7 +209,7 @@ def _about_criteria(record: ComparisonRecord, style: Style) -> str:
         note += f" A fit marked {_flag(style)} has a variance at its floor, and is never chosen."
     if record.sample.fit.path[-1].assignment is None:
         note += " This stored table's ICL adds twice the entropy of the posteriors to BIC."
-    if len(record.series) > 1 and record.sample.fit.layout.measured:
+    if len(record.series) > 1 and record.sample.fit.model.specification.profile:
         note += " A model is named by its density, its variances and its covariances."
     rough = (
         " Under a survey design the likelihood is a pseudo-likelihood, so they are rough guides."

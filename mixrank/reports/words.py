@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import unicodedata
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 from mixrank.engine.specification import ProfileForm, Specification
 
@@ -110,17 +109,6 @@ def inert(cell: str) -> str:
     except ValueError:
         return "'" + cell if cell.lstrip().startswith(("=", "+", "-", "@")) else cell
     return cell
-
-
-def arguments_of(wanted: Specification, names: Sequence[str]) -> dict[str, Any]:
-    """Return the arguments of `fit_classes` that ask for this model of the items `names`."""
-    links = {tuple(names[at] for at in link): kind for link, kind in wanted.links.items()}
-    return {
-        "links": links or None,
-        "traits": wanted.traits,
-        **({"ratings": "ordinal"} if wanted.ordinal else {}),
-        **(wanted.profile._asdict() if wanted.profile else {}),
-    }
 
 
 def profile_in_words(profile: ProfileForm, factors: int = 0) -> str:

@@ -8,17 +8,17 @@ from __future__ import annotations
 import textwrap
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from mixrank.core.options import LEVEL, check_choice
 from mixrank.core.rows import Array
-from mixrank.errors import MixRankError
+from mixrank.errors import MixRankError, keyword
 from mixrank.formula.names import listed
-from mixrank.inference.covariates import Curve
+from mixrank.inference.estimates import Estimate
 from mixrank.inference.tree import Group, merges
-from mixrank.reports.classes.group_tables import chain_of, grouping_of
 from mixrank.reports.classes.profile_lines import (
     ProfileLine,
     class_keys,
@@ -26,7 +26,7 @@ from mixrank.reports.classes.profile_lines import (
     sample_moments,
 )
 from mixrank.reports.figures.shapes import Chart, Layer, Profiles, Shorten, Tree, padded, shortened
-from mixrank.reports.words import classes as counted_classes
+from mixrank.reports.words import classes, when
 from mixrank.results.records import ClassRecord
 from mixrank.sample.reading.answers import as_label
 from mixrank.sample.reading.column_codes import as_list
@@ -40,7 +40,7 @@ _MEANINGS = {
     "mean": "mean in the item's own units",
     "z": "mean as a z-score (sample mean 0, SD 1)",
 }
-_GAP, _HALF_WIDTH, _CURVE_POINTS = 0.03, 0.07, 25
+_SPACE, _HALF_WIDTH, _CURVE_POINTS = 0.03, 0.07, 25
 
 
 def profiles(
@@ -58,8 +58,8 @@ def profiles(
     `level` is that of the record's own intervals.
     """
     # A group's z-scores are against the whole sample, so that groups can be compared.
-    moments, record = sample_moments(record), in_stratum(record, group)
-    lines = [*profile_lines(record, level)]
+    moments, place = sample_moments(record), _place(record, group)
+    lines = [*profile_lines(record, level, **place)]
     wanted = _lines_of(lines, items)
     spreads = [-_spread(lines[at], moments) for at in wanted]
     shown = wanted[np.sort(np.argsort(spreads, kind="stable")[:most])]
@@ -69,28 +69,26 @@ def profiles(
         check_choice("scale", scale, ("units", "z"))
         if all(lines[at].kind != "mean" for at in wanted):
             raise MixRankError(
-                f"scale={scale!r} is for continuous items, and this plot has none. Leave it out, "
-                "or write N(x) in the formula to fit a rating as a measurement."
+                f"{keyword('scale', scale)} is for continuous items, and this plot has none. Leave "
+                "it out, or write N(x) in the formula to fit a rating as a measurement."
             )
     names = {lines[at].item for at in measured}
     is_z = bool(names) and (scale == "z" if scale else not _share_a_scale(record, names, moments))
     if is_z:
-        lines = [
-            _as_z(each, *moments[each.item]) if each.kind == "mean" else each for each in lines
-        ]
-    lower, classes = [lines[at] for at in measured or discrete], record.n_classes
+        lines = [_as_z(line, moments) for line in lines]
+    lower, count = [lines[at] for at in measured or discrete], record.n_classes
     upper = [lines[at] for at in discrete if measured]
     answers = _shared_answers(record, lower)
     columns = max(60 // max(len(answers), 1), 6)
     figure = Profiles(
-        title=f"Profiles of {counted_classes(classes, 'latent')}",
-        subtitle=f"the {most} lines of {len(wanted):,} that differ most" * (len(wanted) > most),
+        title=f"Profiles of {classes(count, 'latent')}",
+        subtitle=when(len(wanted) > most, f"the {most} lines of {len(wanted):,} that differ most"),
         xlabel=_axis_label(lower, {"rating": "mean rating"} if answers else _MEANINGS),
         shown=np.array(discrete + measured),
         labels=shorten([line.text for line in upper + lower], _LABEL_WIDTH),
-        keys=shorten(class_keys(record), _LABEL_WIDTH),
-        offsets=(np.arange(classes) - (classes - 1) / 2) * min(0.12, 0.5 / classes),
-        joined=len(shown) * classes <= _MOST_JOINED,
+        keys=shorten(class_keys(record, **place), _LABEL_WIDTH),
+        offsets=_offsets(count, 0.5),
+        joined=len(shown) * count <= _MOST_JOINED,
         ticks=[textwrap.fill(text, columns) for text in shorten(answers, 3 * columns)],
         xlim=_limits(lower, is_z) if measured else (0.0, 1.0),
         upper=len(upper),
@@ -100,8 +98,21 @@ def profiles(
     return figure, lines
 
 
+def _place(record: ClassRecord, given: Any) -> dict[str, int]:
+    """Return the key of the wave that the user named, or else of the group, or else of the type."""
+    if given is None:
+        return {}
+    for axis in ("wave", "group", "type"):
+        if labels := record.axes.get(axis):
+            check_choice("The group or wave", as_label(given), labels)
+            return {axis: labels.index(as_label(given)) + 1}
+    raise MixRankError(
+        f"This needs classes that were fitted with {keyword('groups')}. Fit them so first."
+    )
+
+
 def _spread(line: ProfileLine, moments: dict[str, tuple[float, float]]) -> float:
-    """Means count in two standard deviations, as the two answers of an even split are 1 apart."""
+    """Return how far the classes differ. Two SDs count as 1, as two even answers are 1 apart."""
     unit = 2 * moments[line.item][1] if line.kind == "mean" else 1.0
     return float(np.nanmax(line.values) - np.nanmin(line.values)) / unit
 
@@ -118,7 +129,10 @@ def _share_a_scale(
     return bool(2 * np.ptp(ranges, axis=1).min() >= np.ptp(ranges))
 
 
-def _as_z(line: ProfileLine, mean: float, sd: float) -> ProfileLine:
+def _as_z(line: ProfileLine, moments: dict[str, tuple[float, float]]) -> ProfileLine:
+    if line.kind != "mean":
+        return line
+    mean, sd = moments[line.item]
     values, interval = (line.values - mean) / sd, (line.interval - mean) / sd
     return replace(line, kind="z", values=values, interval=interval)
 
@@ -133,7 +147,7 @@ def _shared_answers(record: ClassRecord, lines: Sequence[ProfileLine]) -> Sequen
 def _axis_label(lines: Sequence[ProfileLine], meanings: dict[str, str]) -> str:
     with_interval = {line.kind for line in lines if np.isfinite(line.interval).any()}
     text = ";\n".join(
-        meanings[kind] + f", with its {LEVEL:.0%} interval" * (kind in with_interval)
+        meanings[kind] + when(kind in with_interval, f", with its {LEVEL:.0%} interval")
         for kind in dict.fromkeys(line.kind for line in lines)
     )
     return text[:1].upper() + text[1:]
@@ -141,7 +155,7 @@ def _axis_label(lines: Sequence[ProfileLine], meanings: dict[str, str]) -> str:
 
 def _limits(lines: Sequence[ProfileLine], with_zero: bool) -> tuple[float, float]:
     values = np.concatenate([np.append(line.values, line.interval) for line in lines])
-    return padded(np.append(values[np.isfinite(values)], [0.0] * with_zero))
+    return padded(np.append(values[np.isfinite(values)], [0.0] if with_zero else []))
 
 
 def _lines_of(lines: Sequence[ProfileLine], items: Any) -> Array:
@@ -187,22 +201,52 @@ def tree(record: ClassRecord, shorten: Shorten = shortened) -> Tree:
     )
 
 
-def shares(record: ClassRecord, curve: Curve, shorten: Shorten = shortened) -> Chart:
-    classes = record.n_classes
-    levels = [each.level for each in curve.shares[::classes]]
-    is_line = curve.is_numeric and len(levels) > 1
+def shares(record: ClassRecord, covariate: str, shorten: Shorten = shortened) -> Chart:
+    """Show the classes' predicted shares over the values of a covariate."""
+    covariate = getattr(covariate, "name", covariate)  # SHIM
+    rows = record.rows("prediction", item=covariate)
+    levels = [row.level for row in rows if row.number == 1]
+    is_line = covariate in record.numeric_covariates and len(levels) > 1
+    chart = _shares_chart(record, rows, covariate, levels, is_line, shorten)
+    subtitle = f"{chart.subtitle}, and any other covariates at their means"
+    return replace(chart, title="Predicted class prevalence", subtitle=subtitle)
+
+
+def kinds_of(record: ClassRecord) -> dict[str, Callable[..., Chart]]:
+    """Return the figures that the fit has for its groups, types and waves, by their kinds."""
+    kinds: dict[str, Any] = {f"{axis}s": partial(_shares_by, axis) for axis in record.axes}
+    return kinds | ({"flow": _flow} if record.waves else {})
+
+
+def _shares_by(axis: str, record: ClassRecord, shorten: Shorten = shortened) -> Chart:
+    """Show the shares in each group, type or wave, pooled over any other axes."""
+    rows = [row for row in record.rows("share") if record.axes_of([row]) == [axis]]
+    name = record.keys["groups"] if axis == "group" else axis.title()
+    chart = _shares_chart(record, rows, name, record.axes[axis], False, shorten)
+    return replace(chart, title=f"Class prevalence in each {axis}")
+
+
+def _shares_chart(
+    record: ClassRecord,
+    rows: Sequence[Estimate],
+    column: str,
+    levels: Sequence[str],
+    is_line: bool,
+    shorten: Shorten,
+) -> Chart:
+    """Chart the shares at the `levels` of a column, which are numbers if it `is_line`."""
     places = np.array(levels if is_line else range(len(levels)), dtype=float)
+    offsets = np.zeros(record.n_classes) if is_line else _offsets(record.n_classes, 0.6)
     layers = []
-    for at, name in enumerate(shorten([*map(record.heading_of, record.numbers)], 32)):
-        own = [(e.estimate, e.conf_low, e.conf_high) for e in curve.shares[at::classes]]
-        y, low, high = np.array(own, dtype=float).T
-        x = places + (not is_line) * (at - (classes - 1) / 2) * min(0.12, 0.6 / classes)
+    for at, name in enumerate(_class_names(record, shorten)):
+        numbers = [(e.estimate, e.conf_low, e.conf_high) for e in rows if e.number == at + 1]
+        x, (y, low, high) = places + offsets[at], np.array(numbers, dtype=float).T
         layers.append(Layer("ribbon" if is_line else "whiskers", x, high, base=low, series=at))
         layers.append(Layer("series" if is_line else "marks", x, y, name, series=at))
     return Chart(
-        title="Predicted class prevalence",
-        subtitle=f"with {LEVEL:.0%} intervals, and any other covariates at their means",
-        xlabel=shorten([record.titled(curve.name)], 70)[0],
+        title="",
+        subtitle=f"with {LEVEL:.0%} intervals",
+        xlabel=shorten([record.titled(column)], 70)[0],
         ylabel="Prevalence",
         layers=layers,
         xlim=padded(places) if is_line else (-0.5, len(levels) - 0.5),
@@ -214,68 +258,47 @@ def shares(record: ClassRecord, curve: Curve, shorten: Shorten = shortened) -> C
     )
 
 
-def kinds_of(record: ClassRecord) -> dict[str, Callable[..., Chart]]:
-    if record.grouping is None:
-        return {}
-    return {record.grouping.kind: by_group} | ({"flow": flow} if record.grouping.chain else {})
-
-
-def in_stratum(record: ClassRecord, given: Any) -> ClassRecord:
-    """For its profiles, the record of one group, type or wave; or of all, if none is `given`."""
-    if given is None:
-        return record
-    strata = {each.label: each for each in grouping_of(record, "groups", "types", "waves").strata}
-    check_choice("The group or wave", as_label(given), [*strata])
-    own = strata[as_label(given)]
-    profiles = own.profiles or record.fit.profiles
-    return replace(
-        record,
-        fit=replace(record.fit, parameters=own.parameters, shares=own.shares, profiles=profiles),
-    )
-
-
-def by_group(record: ClassRecord, shorten: Shorten = shortened) -> Chart:
-    grouping = grouping_of(record, "groups", "types", "waves")
-    name = grouping.column if grouping.kind == "groups" else grouping.kind[:-1].title()
-    each = tuple(replace(e, level=s.label) for s in grouping.strata for e in s.shares)
-    chart = shares(record, Curve(name or "", False, each), shorten)
-    return replace(
-        chart,
-        title=f"Class prevalence in each {grouping.kind[:-1]}",
-        subtitle=f"with {LEVEL:.0%} intervals",
-    )
-
-
-def flow(record: ClassRecord, shorten: Shorten = shortened) -> Chart:
-    """Blocks are the classes at each wave, from the top, and bands are those who move."""
-    strata, moves = grouping_of(record, "waves").strata, np.array(chain_of(record).moves)
-    sizes = np.array([each.parameters for each in strata])[..., 0]
-    height = 1 + _GAP * (record.n_classes - 1)
-    tops = height - (np.cumsum(sizes + _GAP, axis=1) - sizes - _GAP)
+def _flow(record: ClassRecord, shorten: Shorten = shortened) -> Chart:
+    """Show the classes at each wave as blocks, from the top, and the transitions as bands."""
+    waves, count = record.axes["wave"], record.n_classes
+    by_wave = [row.estimate for row in record.rows("share", group=0, type=0) if row.wave]
+    # A class with nobody in it has no transitions.
+    pooled = [row.estimate or 0.0 for row in record.rows("transition", group=0, type=0)]
+    sizes = np.array(by_wave).reshape(-1, count)
+    height = 1 + _SPACE * (count - 1)
+    tops = height - (np.cumsum(sizes + _SPACE, axis=1) - sizes - _SPACE)
     across = np.linspace(0, 1, _CURVE_POINTS)
-    eased, layers = across**2 * (3 - 2 * across), []
-    for step, flows in enumerate(sizes[:-1, :, None] * moves):
+    smooth_step, layers = across**2 * (3 - 2 * across), []
+    for step, flows in enumerate(sizes[:-1, :, None] * np.reshape(pooled, (-1, count, count))):
         leaving = tops[step][:, None] - (np.cumsum(flows, axis=1) - flows)
         arriving = tops[step + 1] - (np.cumsum(flows, axis=0) - flows)
         x = step + _HALF_WIDTH + across * (1 - 2 * _HALF_WIDTH)
         for at in np.ndindex(*flows.shape):
-            top = leaving[at] + eased * (arriving[at] - leaving[at])
+            top = leaving[at] + smooth_step * (arriving[at] - leaving[at])
             layers.append(Layer("flow", x, top, base=top - flows[at], series=at[0]))
-    names = shorten([*map(record.heading_of, record.numbers)], 32)
+    names = _class_names(record, shorten)
     for wave, k in np.ndindex(*sizes.shape):
         x, top = wave + _HALF_WIDTH * np.array([-1, 1]), np.full(2, tops[wave, k])
-        layers.append(
-            Layer("block", x, top, None if wave else names[k], base=top - sizes[wave, k], series=k)
-        )
+        name = None if wave else names[k]
+        layers.append(Layer("block", x, top, name, base=top - sizes[wave, k], series=k))
     return Chart(
         title="Moves between the classes",
         subtitle="each band is as wide as its share of all respondents",
         xlabel="Wave",
         ylabel="Share",
         layers=layers,
-        xlim=(-2 * _HALF_WIDTH, len(strata) - 1 + 2 * _HALF_WIDTH),
+        xlim=(-2 * _HALF_WIDTH, len(waves) - 1 + 2 * _HALF_WIDTH),
         ylim=(0.0, height),
         counted="",
-        xticks=tuple(map(float, range(len(strata)))),
-        xnames=shorten([each.label for each in strata], 24),
+        xticks=tuple(map(float, range(len(waves)))),
+        xnames=shorten(waves, 24),
     )
+
+
+def _class_names(record: ClassRecord, shorten: Shorten) -> list[str]:
+    return shorten([*map(record.heading_of, record.numbers)], 32)
+
+
+def _offsets(count: int, room: float) -> Array:
+    """Return each class's offset from a common place, so that equal values stay apart."""
+    return (np.arange(count) - (count - 1) / 2) * min(0.12, room / count)

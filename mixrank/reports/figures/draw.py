@@ -15,7 +15,6 @@ from matplotlib.ticker import NullLocator
 from mixrank.core.options import check_choice
 from mixrank.core.rows import Array
 from mixrank.errors import MixRankError
-from mixrank.inference.covariates import Curve
 from mixrank.reports.classes.profile_lines import ProfileLine
 from mixrank.reports.figures import canvas
 from mixrank.reports.figures.canvas import BLUE, GREY, ORANGE, PALE
@@ -80,8 +79,8 @@ def plot_classes(record: ClassRecord, kind: str, ax: Axes | None, **chosen: Any)
     return _draw(kinds[kind](record, shorten=canvas.shortened, **chosen), ax)
 
 
-def plot_shares(record: ClassRecord, curve: Curve, ax: Axes | None) -> Axes:
-    return _draw(shares(record, curve, canvas.shortened), ax)
+def plot_shares(record: ClassRecord, covariate: str, ax: Axes | None) -> Axes:
+    return _draw(shares(record, covariate, canvas.shortened), ax)
 
 
 def plot_elbow(record: ComparisonRecord, criteria: Any, ax: Axes | None) -> Axes:

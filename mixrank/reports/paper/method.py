@@ -14,7 +14,7 @@ from importlib import resources
 from mixrank.checks.constants import ENOUGH_ROWS
 from mixrank.checks.findings import Findings
 from mixrank.core.options import LEVEL
-from mixrank.inference.grouping import Grouping
+from mixrank.inference.estimates import pivot, select
 from mixrank.reports.classes import exhibits, group_exhibits, step_exhibits
 from mixrank.reports.classes.sections import about_starts
 from mixrank.reports.count import bound_source, estimator
@@ -28,9 +28,9 @@ from mixrank.results.records import ClassRecord, DesignRecord, SampleRecord
 
 _NAMES_WIDTH = 400
 _MODELS = {
-    "groups": ("a multiple-group model", "clogg1984"),
-    "types": ("a multilevel model", "vermunt2003"),
-    "waves": ("a first-order latent transition model", "collins1992"),
+    "group": ("a multiple-group model", "clogg1984"),
+    "type": ("a multilevel model", "vermunt2003"),
+    "wave": ("a first-order latent transition model", "collins1992"),
 }
 
 
@@ -72,8 +72,8 @@ def paragraphs(
     yield " ".join(_sample(sample, works, has_likelihood=model is not None))
     if model is not None:
         yield " ".join(_model(model, models if fit is None else None, works))
-    if fit is not None and fit.grouping is not None:
-        yield " ".join(_structure(fit, fit.grouping, works, is_counted_apart=bool(count or models)))
+    if fit is not None and fit.axes:
+        yield " ".join(_structure(fit, works, is_counted_apart=bool(count or models)))
     if findings is not None and findings.rule in ("rank", "elbow", "profile"):
         yield " ".join(_rule(sample, works))
     if models is not None:
@@ -137,7 +137,7 @@ def _model(
 ) -> Iterator[str]:
     """Describe one fit, or all the `models` if no fit has been chosen."""
     wanted, layout = record.fit.model.specification, record.fit.layout
-    kind = "profile models" if layout.measured else f"class models {works.cite('goodman1974')}"
+    kind = "profile models" if wanted.profile else f"class models {works.cite('goodman1974')}"
     starts = (record if models is None else models.series[0].fits[-1]).fit.path[-1].starts
     also = when(starts, f", and from {counted(starts, 'seeded random start')} as well")
     yield (
@@ -151,7 +151,7 @@ def _model(
     if wanted.profile is not None:
         words = profile_in_words(wanted.profile, wanted.traits)
         yield f"Within classes, the continuous items were {words}."
-    if any(margin.edges is not None and not margin.scale for margin in layout.margins):
+    if any(column.is_histogram for column in layout.columns):
         yield "Continuous items with no assumed distribution were counted in quantile bins."
     if wanted.ordinal:
         logits = "its adjacent-category logits"
@@ -164,35 +164,36 @@ def _model(
         yield f"Links allowed for local dependence between {joined(links, '; ', _NAMES_WIDTH)}."
     if blocks := joined(record.block_names(), "; ", _NAMES_WIDTH):
         yield f"These blocks of columns were each fitted as one item: {blocks}."
-    yield exhibits.assumption(record).replace(" are assumed", " were assumed")
+    yield exhibits.assumption(record, "were")
     if models is None and record.fit.has_std_errors:
         design = when(record.design, " under the survey design")
         yield f"Standard errors are large-sample sandwich estimates{design}."
 
 
-def _structure(
-    record: ClassRecord, grouping: Grouping, works: Bibliography, is_counted_apart: bool
-) -> Iterator[str]:
-    """Describe the model of groups, schools or waves."""
-    model, source = _MODELS[grouping.kind]
-    units = group_exhibits.in_words(record, grouping)
-    yield f"The reported model is {model} {works.cite(source)} of {units}."
-    if grouping.counted:
-        what = "types" if grouping.chain is None else "classes"
-        yield f"The number of {what} was the least that large-sample rank tests allowed."
-    if grouping.invariance is not None:
+def _structure(record: ClassRecord, works: Bibliography, is_counted_apart: bool) -> Iterator[str]:
+    """Describe the model of the groups, the schools and the waves, of which a fit may have any."""
+    for at, axis in enumerate(record.axes):
+        (model, source), units = _MODELS[axis], group_exhibits.in_words(record, axis)
+        subject = "It is also" if at else "The reported model is"
+        yield f"{subject} {model} {works.cite(source)} of {units}."
+    for what, part in (("types", record.schools), ("classes", record.waves)):
+        if part is not None and part.counted:
+            yield f"The number of {what} was the least that large-sample rank tests allowed."
+    if record.invariance_models:
+        over = when(len(record.axes) > 1, f" over the {record.free_axis}s")
         divided = when(record.design, ", all divided by their design effects")
         yield (
-            "Measurement invariance was tested by likelihood-ratio tests of nested models, and by "
-            f"a score test for each item{divided}."
+            f"Measurement invariance{over} was tested by likelihood-ratio tests of nested models, "
+            f"and by a score test for each item{divided}."
         )
-    if grouping.chain is not None and grouping.chain.coefficients:
+    if record.rows("transition_coefficient"):
         yield (
             "The first wave's class and the transitions were regressed on covariates by "
             f"multinomial logistic regression, in two steps {works.cite('bakk2018')}."
         )
     if is_counted_apart:
-        yield f"The number of classes was examined without the {grouping.kind}."
+        units = in_words(f"{axis}s" for axis in record.axes)
+        yield f"The number of classes was examined without the {units}."
 
 
 def _rule(record: SampleRecord, works: Bibliography) -> Iterator[str]:
@@ -242,7 +243,8 @@ def _comparison(
 
 def _second_steps(record: ClassRecord, works: Bibliography) -> Iterator[str]:
     if (regression := record.regression) is not None:
-        terms = [step_exhibits.term_title(record, test.name, APA) for test in regression.term_tests]
+        tests = record.term_tests("coefficient")
+        terms = [step_exhibits.term_title(record, test.item, APA) for test in tests]
         how = (
             f"in two steps {works.cite('bakk2018')}, so that the covariates did not shape the "
             "classes"
@@ -253,11 +255,9 @@ def _second_steps(record: ClassRecord, works: Bibliography) -> Iterator[str]:
             f"Class membership was regressed on {in_words(map(label, terms)) or 'the covariates'} "
             f"by multinomial logistic regression, estimated {how}."
         )
-        if regression.joint is not None and regression.joint.direct:
-            items = dict.fromkeys(label(record.titled(e.item)) for e in regression.joint.direct)
+        if items := [label(record.titled(name)) for name in pivot(record.rows("direct"), "item")]:
             yield f"Covariates also had direct effects on {in_words(items)}, alike in every class."
-    if record.outcomes:
-        names = in_words(label(record.titled(outcome.name)) for outcome in record.outcomes)
+    if names := in_words(label(record.titled(t.item)) for t in select(record.tests, "outcome")):
         adjusted = step_exhibits.adjusted_for(record, APA)
         holm = works.name("holm1979", "'s")
         yield (
@@ -265,5 +265,5 @@ def _second_steps(record: ClassRecord, works: Bibliography) -> Iterator[str]:
             f"{when(adjusted, f', with linear adjustment for {adjusted}')}. Overall differences "
             f"were tested by score tests, and pairwise tests had {holm} correction."
         )
-    if regression is not None or record.outcomes:
+    if regression is not None or names:
         yield "Cases that lacked a covariate or an outcome were left out of its analysis."

@@ -17,11 +17,9 @@ import numpy as np
 from mixrank.checks.findings import Findings
 from mixrank.core.options import LEVEL
 from mixrank.inference.bootstrap import ALPHA
-from mixrank.inference.covariates import Regression
-from mixrank.inference.estimates import JointTest
-from mixrank.inference.grouping import Grouping
+from mixrank.inference.estimates import POOLED, ClassNote, Component, JointTest, pivot, select
 from mixrank.reports import model_table, recommendation
-from mixrank.reports.classes import exhibits, group_exhibits, group_tables, step_exhibits
+from mixrank.reports.classes import exhibits, group_exhibits, step_exhibits
 from mixrank.reports.count import bound_kind, paper_table
 from mixrank.reports.data_sections import unsaid_notes
 from mixrank.reports.document import APA, Block, Bullets, Picture, Section, Table
@@ -29,12 +27,12 @@ from mixrank.reports.figures.classes import kinds_of, profiles, shares
 from mixrank.reports.figures.count import elbow
 from mixrank.reports.paper import method
 from mixrank.reports.words import classes, counted, in_words, label, sentences, when
-from mixrank.results import frames as tables
+from mixrank.results import frames
 from mixrank.results.comparison import ComparisonRecord
 from mixrank.results.count import FitRecord
 from mixrank.results.records import ClassRecord
 
-_TITLES = {"groups": "Groups", "types": "Latent Types", "waves": "Transitions"}
+_TITLES = {"group": "Groups", "type": "Latent Types", "wave": "Transitions"}
 _AT_LEVEL = f"At the {ALPHA:.0%} level,"
 
 
@@ -83,7 +81,7 @@ def outline(analysis: Analysis) -> list[Section]:
     # A fit whose number the user gave has no findings: the paper describes it, and does not argue.
     checked = count.checked if count and not models else None
     findings = chosen.findings if chosen else checked.findings if checked else None
-    kind = "Profile" if model and model.fit.layout.measured else "Class"
+    kind = "Profile" if model and model.fit.model.specification.profile else "Class"
     kind = "Transition" if fit and fit.has_waves else kind
     paper, works = _Paper(analysis.title or f"Latent {kind} Analysis"), method.Bibliography()
     paper.add("Method", *method.paragraphs(count, models, fit, findings, works))
@@ -96,12 +94,11 @@ def outline(analysis: Analysis) -> list[Section]:
     )
     if fit is not None:
         paper.add_result("The Classes", _classes(paper, fit, analysis.items))
-        if fit.grouping is not None:
-            paper.add_result(_TITLES[fit.grouping.kind], _structure(paper, fit, fit.grouping))
+        paper.add_result(in_words(_TITLES[axis] for axis in fit.axes), _structure(paper, fit))
         paper.add_result("Classification and Local Dependence", _diagnostics(paper, fit))
         if fit.regression is not None:
-            paper.add_result("Covariates", _covariates(paper, fit, fit.regression))
-        paper.add_result("Outcomes", _outcomes(paper, fit) if fit.outcomes else ())
+            paper.add_result("Covariates", _covariates(paper, fit))
+        paper.add_result("Outcomes", _outcomes(paper, fit))
     notes = [*(fit.named_notes if fit else ()), *(models.notes if models else ())]
     notes += count.all_notes if count else ()
     if (sample := model or count) and (unsaid := unsaid_notes(sample, dict.fromkeys(notes))):
@@ -120,7 +117,7 @@ def _choice(
         facts = recommendation.facts(findings, sample.item_names(), with_estimate=count is None)
         yield from (text for _, text in facts)
         yield from recommendation.limits(findings, sample.nobs)
-    elif fit is not None and (fit.grouping is None or count is not None):
+    elif fit is not None and (not fit.axes or count is not None):
         reason = when(by_table, ", which has the least BIC")
         yield f"We report the model with {classes(fit.n_classes)}{reason}."
 
@@ -132,7 +129,7 @@ def _models(
     if record.choices() and model_table.has_collapsed_fit(record):
         note += " Fits with a variance at its floor are left out."
     plot = Picture("Information criteria by number of classes", note, lambda shorten: elbow(record))
-    marked = None if chosen and chosen.grouping else chosen
+    marked = None if chosen and chosen.axes else chosen
     names = map(paper.name, [*model_table.paper_tables(record, marked, with_rank_test), plot])
     yield f"{in_words(names)} compare the models."
     yield from model_table.verdict(record)
@@ -148,13 +145,14 @@ def _count(paper: _Paper, record: FitRecord) -> Iterator[str]:
 
 
 def _classes(paper: _Paper, record: ClassRecord, items: Any) -> Iterator[str]:
-    sizes = (f"{label(record.heading_of(e.number))} ({e.estimate:.1%})" for e in record.fit.shares)
-    pooled = "" if record.grouping is None else f" over all {record.grouping.kind}"
+    rows = record.rows("share", **POOLED)
+    sizes = (f"{label(record.heading_of(row.number))} ({row.estimate:.1%})" for row in rows)
+    pooled = when(record.axes, f" over all {in_words(f'{axis}s' for axis in record.axes)}")
     yield (
         f"The classes, with their prevalence{pooled}, were {in_words(sizes)}, as "
         f"{paper.name(exhibits.prevalence(record, APA))} shows with intervals."
     )
-    names = map(paper.name, [group_exhibits.profiles(record, APA), _profile_plot(record, items)])
+    names = map(paper.name, [exhibits.profiles(record, APA), _profile_plot(record, items)])
     yield f"{in_words(names)} show how they answer."
     for table in (exhibits.correlations(record, APA), exhibits.associations(record, APA)):
         if table is not None:
@@ -176,35 +174,32 @@ def _profile_plot(record: ClassRecord, items: Any) -> Picture:
     return Picture("Profiles of the classes", note, partial(profiles, record, items=items))
 
 
-def _structure(paper: _Paper, record: ClassRecord, grouping: Grouping) -> Iterator[str]:
-    """Report the groups, the types of school or the waves."""
+def _structure(paper: _Paper, record: ClassRecord) -> Iterator[str]:
+    """Report the groups, the types of school and the waves, of which a fit may have any."""
     shown: list[Table | Picture] = [*group_exhibits.every(record, APA)]
     for build in kinds_of(record).values():
-        chart = build(record)
-        shown.append(
-            Picture(chart.title, f"{chart.subtitle.capitalize()}.", partial(build, record))
-        )
+        chart, figure = build(record), partial(build, record)
+        shown.append(Picture(chart.title, f"{chart.subtitle.capitalize()}.", figure))
     by_title: dict[str, list[str]] = {}
     for exhibit in shown:
         by_title.setdefault(exhibit.title, []).append(paper.name(exhibit))
     for title, names in by_title.items():
         yield f"{in_words(names)} {'show' if names[1:] else 'shows'} the {title.lower()}."
-    yield group_exhibits.rank_verdict(grouping)
-    if (chain := grouping.chain) is not None:
-        stays = (m.value.estimate for m in chain.transitions if m.origin == m.value.number)
-        low, high = _range([stay for stay in stays if stay is not None])
+    yield from (group_exhibits.rank_verdict(record, axis) for axis in record.axes)
+    if stays := [row.estimate for row in record.rows("transition") if row.versus == row.number]:
+        low, high = _range(np.array(stays, dtype=float))
         yield f"The probability of staying in a class ranged from {low} to {high}."
         for subject, tests in (
-            ("the class at the first wave was", chain.first_tests),
-            ("the transitions were", chain.tests),
+            ("the class at the first wave was", _terms(record, "coefficient")),
+            ("the transitions were", _terms(record, "transition_coefficient")),
         ):
             unshown = f"{subject.capitalize()} not shown to be related to"
-            yield from _verdicts(_terms(record, tests), f"{subject} related to", unshown)
-    if grouping.invariance is not None:
-        steps = [(f"the {c.name} model", c.test) for c in grouping.invariance.models if c.test]
+            yield from _verdicts(tests, f"{subject} related to", unshown)
+    if record.invariance_models:
+        steps = [(f"the {m.name} model", m.test) for m in record.invariance_models if m.test]
         rejected = "and against the next freer model, we rejected"
         yield from _verdicts(steps, rejected, "We could not reject")
-        items = group_tables.invariance(record).items
+        items = frames.invariance(record).items
         differing = (label(record.titled(n)) for n in items["item"][items["p_adjusted"] <= ALPHA])
         if pointed_to := in_words(differing):
             yield f"After Holm's correction, the score tests pointed to {pointed_to}."
@@ -214,7 +209,7 @@ def _structure(paper: _Paper, record: ClassRecord, grouping: Grouping) -> Iterat
 
 def _diagnostics(paper: _Paper, record: ClassRecord) -> Iterator[str]:
     if table := exhibits.classification(record, APA):
-        low, high = _range(np.diag(tables.classification(record).to_numpy()))
+        low, high = _range(np.diag(frames.classification(record).to_numpy()))
         span = f"was {low}" if low == high else f"ranged from {low} to {high}"
         yield (
             f"Entropy was {APA.number(record.fit.path[-1].entropy, 2, True)}, and the average "
@@ -233,20 +228,19 @@ def _diagnostics(paper: _Paper, record: ClassRecord) -> Iterator[str]:
         )
 
 
-def _covariates(paper: _Paper, record: ClassRecord, regression: Regression) -> Iterator[str]:
+def _covariates(paper: _Paper, record: ClassRecord) -> Iterator[str]:
     names = map(paper.name, step_exhibits.covariates(record, APA))
-    odds = f"{next(names)} gives the odds ratios against class {regression.reference}"
-    tests = f", and {next(names)} the joint tests" if regression.term_tests else ""
-    yield f"{record.in_names(odds)}{tests}."
+    odds, tests = next(names), _terms(record, "coefficient")
+    reference = record.in_names(ClassNote("class ", record.rows("coefficient")[0].versus))
+    joint = f", and {next(names)} the joint tests" if tests else ""
+    yield f"{odds} gives the odds ratios against {reference}{joint}."
     related = "and with any other terms held fixed, class membership was related to"
-    yield from _verdicts(
-        _terms(record, regression.term_tests), related, "No relation was shown for"
-    )
+    yield from _verdicts(tests, related, "No relation was shown for")
     note = f"With {LEVEL:.0%} intervals, and any other covariates at their means."
     title = "Predicted class prevalence by "
     plots = [
-        Picture(title + record.titled(curve.name), note, partial(shares, record, curve))
-        for curve in regression.curves
+        Picture(title + record.titled(name), note, partial(shares, record, name))
+        for name in pivot(record.rows("prediction"), "item")
     ]
     predicted = [next(names)] if plots else []
     contents = "the classes of the one-step model", "the direct effects"
@@ -257,13 +251,11 @@ def _covariates(paper: _Paper, record: ClassRecord, regression: Regression) -> I
 
 
 def _outcomes(paper: _Paper, record: ClassRecord) -> Iterator[str]:
-    means, *others = map(paper.name, step_exhibits.outcomes(record, APA))
-    more = (
-        ", {} the overall tests, and {} the pairwise differences".format(*others) if others else ""
-    )
-    yield f"{means} gives the outcomes in each class{more}."
-    tests = [(record.titled(outcome.name), outcome.test) for outcome in record.outcomes]
-    yield from _verdicts(tests, "the classes differed in", "No difference was shown in")
+    if tests := [(record.titled(test.item), test) for test in select(record.tests, "outcome")]:
+        means, *others = map(paper.name, step_exhibits.outcomes(record, APA))
+        more = ", {} the overall tests, and {} the pairwise differences"
+        yield f"{means} gives the outcomes in each class{more.format(*others) if others else ''}."
+        yield from _verdicts(tests, "the classes differed in", "No difference was shown in")
 
 
 def _range(probabilities: Any) -> tuple[str, str]:
@@ -271,8 +263,9 @@ def _range(probabilities: Any) -> tuple[str, str]:
     return APA.number(low, 2, True), APA.number(high, 2, True)
 
 
-def _terms(record: ClassRecord, tests: Iterable[JointTest]) -> list[tuple[str, JointTest]]:
-    return [(step_exhibits.term_title(record, test.name, APA), test) for test in tests]
+def _terms(record: ClassRecord, component: Component) -> list[tuple[str, JointTest]]:
+    tests = record.term_tests(component)
+    return [(step_exhibits.term_title(record, test.item, APA), test) for test in tests]
 
 
 def _verdicts(tests: Iterable[tuple[str, JointTest]], shown: str, unshown: str) -> Iterator[str]:
