@@ -9,10 +9,10 @@ import pandas as pd
 
 from mixrank.api.keywords import takes
 from mixrank.core.sample import Sample
+from mixrank.count.bounds.held_out import can_hold_out, held_out_bound
 from mixrank.count.decision import Decision
-from mixrank.count.held_out.bound import can_hold_out, held_out_bound
 from mixrank.count.ks import estimator as ks
-from mixrank.count.registry import METHODS
+from mixrank.count.methods import METHODS
 from mixrank.errors import MixRankError, explains_failures, keyword, quietly
 from mixrank.files.r_session import in_python
 from mixrank.results.count import FitRecord

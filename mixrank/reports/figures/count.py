@@ -16,7 +16,7 @@ import numpy as np
 from mixrank.core.options import LEVEL, check_choice
 from mixrank.core.progress import progress
 from mixrank.core.rows import Array
-from mixrank.count.svt import thresholds
+from mixrank.count.bounds import concentration as thresholds
 from mixrank.errors import MixRankError, keyword
 from mixrank.reports.count import criterion, headline, rule, sides, threshold_name
 from mixrank.reports.figures.shapes import (
