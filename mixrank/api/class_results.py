@@ -1,4 +1,4 @@
-"""What the classes are, and who is in them."""
+"""The public result of `fit_classes`: what the classes are, and who is in them."""
 
 from __future__ import annotations
 
@@ -10,19 +10,17 @@ import pandas as pd
 
 from mixrank.api import applied_classes as applied
 from mixrank.api import second_steps
-from mixrank.api.fitted_classes import FittedClasses
 from mixrank.api.grouped_classes import with_invariance
-from mixrank.core.options import LEVEL, check_flag, check_whole, generator_of
-from mixrank.errors import explains_failures
+from mixrank.api.results import FittedClasses
+from mixrank.api.results import record_of as class_record_of  # SHIM  # noqa
+from mixrank.core.options import check_flag
 from mixrank.files.r_session import in_python
 from mixrank.formula.terms import is_several
 from mixrank.inference.estimates import POOLED
-from mixrank.reports import words as phrases
-from mixrank.reports.classes import levels, model_tables
+from mixrank.reports import words
 from mixrank.reports.data_sections import lost_rows_in_brief
 from mixrank.reports.words import label
-from mixrank.results import frames
-from mixrank.results.records import ClassRecord
+from mixrank.results import frames, parameters
 from mixrank.sample.reading.frames import frame_of
 from mixrank.sample.reading.row_outputs import check_can_append
 
@@ -44,85 +42,7 @@ class ClassResults(FittedClasses):
     @property
     def specification(self) -> dict[str, Any]:
         """The arguments that fit this model again: ``fit_classes(data=data, **specification)``."""
-        return model_tables.specification(self._record)
-
-    @property
-    def params(self) -> pd.Series:
-        """The shares and chances, less the first of each set; then all the other parameters.
-
-        With groups or schools, they are pooled over those.
-        """
-        return model_tables.params(self._record)
-
-    def cov_params(self) -> pd.DataFrame:
-        """The sandwich covariance of the `params`, to single precision.
-
-        Returns
-        -------
-        DataFrame
-        """
-        return model_tables.cov_params(self._record)
-
-    def conf_int(self, level: float = LEVEL) -> pd.DataFrame:
-        """Confidence intervals for the `params`.
-
-        A share or a chance has a score interval, as in `shares` and `profiles`. Any other parameter
-        has Wald's. Under a survey design both use Student's t on its degrees of freedom.
-
-        Parameters
-        ----------
-        level : float
-            The confidence level.
-
-        Returns
-        -------
-        DataFrame
-            ``lower`` and ``upper``, on the index of `params`.
-        """
-        return levels.conf_int(self._record, level)
-
-    @explains_failures
-    def simulate(self, nobs: int, seed: Any = None) -> pd.DataFrame:
-        """Draw independent rows from the fitted model.
-
-        Parameters
-        ----------
-        nobs : int
-            How many.
-        seed : int or numpy.random.Generator, optional
-            The same seed gives the same rows.
-
-        Returns
-        -------
-        DataFrame
-            One column for each column of an item, in the user's labels. An item with a histogram
-            takes one of a few fitted quantiles within its bin. Groups are drawn too, but no
-            schools.
-        """
-        return model_tables.simulated(
-            self._record, check_whole("nobs", nobs, 1), generator_of(seed)
-        )
-
-    @property
-    def shares(self) -> pd.DataFrame:
-        """The prevalence of each class: ``estimate``, ``std_error``, ``conf_low`` and
-        ``conf_high``."""
-        return frames.shares(self._record)
-
-    @property
-    def group_shares(self) -> pd.DataFrame | None:
-        """The `shares` in each ``group``, or in each ``type`` of school; None without either."""
-        return frames.detailed_shares(self._record)
-
-    @property
-    def types(self) -> pd.DataFrame | None:
-        """The share of the schools in each type, as in `shares`; None without ``within``."""
-        return frames.types(self._record)
-
-    @property
-    def type_path(self) -> pd.DataFrame | None:
-        """One row for each ``n_types`` fitted, with ``rank_p``, the rank test of one type fewer."""
-        return frames.type_path(self._record)
+        return parameters.specification(self._record)
 
     def invariance(self, data: Any) -> frames.InvarianceTests:
         """Test whether the classes are the same in all groups, and which items differ.
@@ -142,24 +62,9 @@ class ClassResults(FittedClasses):
         """
         return frames.invariance(with_invariance(self._record, data))
 
-    def predict_types(self, data: Any) -> pd.DataFrame:
-        """Each school's likeliest type, and its chance of each, given the answers of its rows.
-
-        Parameters
-        ----------
-        data : DataFrame
-            The fitted schools or new ones, with the items and the column of the schools.
-
-        Returns
-        -------
-        DataFrame
-            ``type``, ``prob_1``, ``prob_2``, ..., on an index of the schools.
-        """
-        return applied.school_types(self._record, data)
-
     @property
     def path(self) -> pd.DataFrame:
-        """One row for each number of classes fitted on the way, with its fit indices."""
+        """The fit indices of each number of classes that was fitted on the way."""
         return frames.path(self._record)
 
     @property
@@ -168,7 +73,7 @@ class ClassResults(FittedClasses):
 
         One row a merge: the ``n_classes`` left after it, the ``first`` and ``second`` of the two,
         their joint ``share``, and their ``confusion``, which is the share of the smaller that would
-        be taken for the other if each row's class were drawn by its chances.
+        be taken for the other if each row's class were drawn by its probabilities.
         """
         return frames.tree(self._record)
 
@@ -178,7 +83,7 @@ class ClassResults(FittedClasses):
         return frames.coefficients(self._record)
 
     def predict_proba(self, data: Any, n_classes: int | None = None) -> Any:
-        """Each row's posterior probability of each class: its chance, given its answers.
+        """Give each row's posterior probability of each class, from its answers.
 
         A row counts with the answers that it has; with none, its results are missing. A count
         or rating that the fitted sample never gave counts as the nearest one, and any other new
@@ -199,13 +104,13 @@ class ClassResults(FittedClasses):
             One column a class, on the index of `data`. A Dask frame gives a Dask frame.
         """
         record = self._record
-        chances = applied.membership(record, data, n_classes).drop(columns=applied.CLASS)
+        posterior = applied.membership(record, data, n_classes).drop(columns=applied.CLASS)
         names = applied.group_names(record, applied.groups_at(record, n_classes))
-        chances.columns = pd.Index(names, name="class")
-        return chances
+        posterior.columns = pd.Index(names, name="class")
+        return posterior
 
     def predict(self, data: Any, n_classes: int | None = None) -> Any:
-        """Each row's likeliest class.
+        """Give each row's likeliest class.
 
         Parameters
         ----------
@@ -220,7 +125,7 @@ class ClassResults(FittedClasses):
         return applied.membership(self._record, data, n_classes)[applied.CLASS]
 
     def augment(self, data: Any, n_classes: int | None = None) -> Any:
-        """The data with each row's ``latent_class``, and its chances ``prob_1``, ``prob_2``, ...
+        """Add each row's ``latent_class`` and its probabilities ``prob_1``, ``prob_2``, ...
 
         Named classes give categories, and columns such as ``prob_Low``.
 
@@ -293,7 +198,7 @@ class ClassResults(FittedClasses):
         at: Any = None,
         one_step: bool = False,
     ) -> pd.DataFrame:
-        """The classes' shares over the values of one covariate, with the others at their means.
+        """Predict the shares over the values of one covariate, with the others at their means.
 
         Parameters
         ----------
@@ -381,7 +286,7 @@ class ClassResults(FittedClasses):
         return frames.outcomes(record, check_flag("pairwise", pairwise), named)
 
     def tidy(self) -> pd.DataFrame:
-        """The `profiles`."""
+        """Return the `profiles`."""
         return self.profiles
 
     def plot(
@@ -422,10 +327,5 @@ class ClassResults(FittedClasses):
         names = [f"{label(name, 30)} " for name in self._record.names] or [""] * self.n_classes
         pairs = zip(names, self._record.rows("share", **POOLED), strict=True)
         shares = ", ".join(f"{name}{share.estimate:.0%}" for name, share in pairs)
-        facts = f"{phrases.classes(self.n_classes)} ({shares}; nobs={self.nobs:,})"
+        facts = f"{words.classes(self.n_classes)} ({shares}; nobs={self.nobs:,})"
         return f"<ClassResults: {facts}{lost_rows_in_brief(self._record)}; see .summary()>"
-
-
-def class_record_of(classes: FittedClasses) -> ClassRecord:
-    """For mixrank's own ways in. A record is no part of the public interface."""
-    return classes._record

@@ -1,4 +1,4 @@
-"""The table of models."""
+"""The public result of `compare_classes`: the table of models."""
 
 from __future__ import annotations
 
@@ -8,27 +8,27 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from mixrank.api.class_results import ClassResults
-from mixrank.api.count_results import Result
+from mixrank.api.results import Result
+from mixrank.api.results import record_of as comparison_record_of  # SHIM  # noqa
 from mixrank.errors import MixRankError
-from mixrank.reports import words as phrases
+from mixrank.reports import words
 from mixrank.reports.data_sections import lost_rows_in_brief
+from mixrank.reports.document import Section
 from mixrank.reports.model_table import sections
-from mixrank.results import comparison as tables
+from mixrank.results import comparison
 from mixrank.results.comparison import ComparisonRecord
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from statsmodels.iolib.summary import Summary
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class ClassComparison(Result):
+class ClassComparison(Result[ComparisonRecord]):
     """One or more models, each fitted with 1, 2, ... classes.
 
     Made by `compare_classes`. A result is immutable, can be pickled, and holds no rows.
     """
 
-    _record: ComparisonRecord
     _kind = "ClassComparison"
 
     @property
@@ -72,7 +72,7 @@ class ClassComparison(Result):
 
         ``at_limit`` says that no larger fit could be held against that one.
         """
-        return tables.choices(self._record)
+        return comparison.choices(self._record)
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -80,7 +80,7 @@ class ClassComparison(Result):
         return self._record.notes
 
     def tidy(self) -> pd.DataFrame:
-        """One row a fit. What does not apply is NaN.
+        """Give one row for each fit. What does not apply is NaN.
 
         Returns
         -------
@@ -93,24 +93,10 @@ class ClassComparison(Result):
             several models, ``model`` comes first. The recommended fit has a last row of its own
             if it has links, and none if it has more classes than ``max_classes``.
         """
-        return tables.tidy(self._record)
+        return comparison.tidy(self._record)
 
-    def summary(self, full: bool = False) -> Summary:
-        """Give the table, with the recommended model and each criterion's choice marked.
-
-        Parameters
-        ----------
-        full : bool
-            Whether to add what each column means, why the criteria differ, and the data.
-
-        Returns
-        -------
-        statsmodels.iolib.summary.Summary
-            Print it, or call its ``as_text``, ``as_html``, ``as_latex`` or ``as_csv``.
-        """
-        from mixrank.reports.printout import summary
-
-        return summary(sections(self._record), full)
+    def _sections(self) -> list[Section]:
+        return sections(self._record)
 
     def plot(self, ax: Axes | None = None, *, criteria: Any = None) -> Axes:
         """Draw the elbow plot.
@@ -133,12 +119,7 @@ class ClassComparison(Result):
 
     def __repr__(self) -> str:
         record = self._record
-        facts = f"1 to {phrases.classes(record.most)} (nobs={self.nobs:,})"
+        facts = f"1 to {words.classes(record.most)} (nobs={self.nobs:,})"
         chosen = getattr(record.chosen, "n_classes", "none")
         choice = f"{chosen} recommended{lost_rows_in_brief(record.sample)}"
         return f"<ClassComparison: {facts}; {choice}; see .summary()>"
-
-
-def comparison_record_of(table: ClassComparison) -> ComparisonRecord:
-    """For mixrank's own ways in. A record is no part of the public interface."""
-    return table._record

@@ -1,77 +1,31 @@
-"""The answer of a fit."""
+"""The public result of a count of classes."""
 
 from __future__ import annotations
 
 import copy
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, TypeVar
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
 
+from mixrank.api.results import Result
+from mixrank.api.results import record_of as record_of  # SHIM
 from mixrank.core.options import LEVEL, check_choice, check_positive, check_probability
-from mixrank.errors import MixRankError
-from mixrank.reports import count as wording
-from mixrank.reports import words as phrases
-from mixrank.reports.count import sections
+from mixrank.errors import MixRankError, keyword
+from mixrank.reports import words
+from mixrank.reports.count import methods_sentence, sections
 from mixrank.reports.data_sections import lost_rows_in_brief
-from mixrank.results import count as tables
-from mixrank.results import storage
+from mixrank.reports.document import Section
+from mixrank.results import count
 from mixrank.results.count import Checks, FitRecord
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from statsmodels.iolib.summary import Summary
-
-
-_Result = TypeVar("_Result", bound="Result")
-
-
-@dataclass(frozen=True, repr=False)
-class Result:
-    """What every public result is: an immutable view of one record, which is stored as JSON."""
-
-    _record: Any
-    _kind: ClassVar[str]
-
-    def to_json(self) -> str:
-        """Return the whole result as JSON text, which every later mixrank can read."""
-        return storage.dump(self._record)
-
-    @classmethod
-    def from_json(cls: type[_Result], text: str | bytes) -> _Result:
-        """Restore a result whole. Fitted classes can then classify new rows as before.
-
-        Parameters
-        ----------
-        text : str or bytes
-            What `to_json` returned.
-
-        Returns
-        -------
-        result
-            The result, which is of this class.
-        """
-        return cls(storage.load(text, cls._kind))
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        # Through JSON, so that a pickle outlives changes to the classes inside.
-        return type(self).from_json, (self.to_json(),)
-
-    def __hash__(self) -> int:
-        return hash((self._kind, self._record.nobs))
-
-    @property
-    def nobs(self) -> int:
-        """The rows that were used, counted with their frequencies."""
-        return self._record.nobs
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()  # type: ignore[attr-defined]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class MixRankResults(Result):
+class MixRankResults(Result[FitRecord]):
     """How many classes a sample shows, and how sure that is.
 
     Made by `estimate` or `MixRank.fit`. A result is immutable, can be pickled, and holds no rows.
@@ -82,7 +36,6 @@ class MixRankResults(Result):
     ``lower_bound(method="theorem")`` at their level, corrected for the number of splits.
     """
 
-    _record: FitRecord
     _kind = "MixRankResults"
 
     @property
@@ -115,12 +68,12 @@ class MixRankResults(Result):
 
     @property
     def dropped(self) -> dict[str, int]:
-        """Rows not used, by reason."""
+        """The number of rows that were not used, by reason."""
         return dict(self._record.dropped)
 
     @property
     def ceiling(self) -> int:
-        """No split examined could show more classes than this, for lack of distinct answers."""
+        """The most classes that any split examined could show, given its distinct answers."""
         return self._record.decision.ceiling
 
     @property
@@ -135,13 +88,13 @@ class MixRankResults(Result):
 
     @property
     def items(self) -> pd.DataFrame:
-        """One row a column: its item, type, levels, missing answers and bandwidth."""
-        return tables.items(self._record)
+        """The item, type, levels, missing answers and bandwidth of each column."""
+        return count.items(self._record)
 
     @property
     def splits(self) -> pd.DataFrame:
-        """One row a split examined: what it shows on its own, uncorrected for the others."""
-        return tables.splits(self._record)
+        """What each split that was examined shows on its own, uncorrected for the others."""
+        return count.splits(self._record)
 
     @property
     def singular_values(self) -> np.ndarray:
@@ -173,7 +126,7 @@ class MixRankResults(Result):
     def lower_bound(
         self, level: float = LEVEL, method: Literal["held_out", "theorem"] | None = None
     ) -> int:
-        """A number that the true number of classes is at least, with this confidence.
+        """Return a number that the true number of classes is at least, with this confidence.
 
         Parameters
         ----------
@@ -206,7 +159,7 @@ class MixRankResults(Result):
             if self.method != "svt" and self._record.weighting.replicates is not None:
                 raise MixRankError(
                     "Replicate weights do not say which rows can be held out together. Fit with "
-                    "psu= too, or leave out method=."
+                    f"{keyword('psu')} too, or leave out method=."
                 )
             raise MixRankError(
                 f"This result has no held-out bound, because it {cause}. Fit the data by the "
@@ -215,7 +168,7 @@ class MixRankResults(Result):
         return self._record.lower_bound(_level(level))
 
     def conf_int(self, level: float = LEVEL) -> pd.DataFrame:
-        """Simultaneous intervals for the population's singular values on the deciding split.
+        """Give simultaneous intervals for the population's singular values on the deciding split.
 
         Parameters
         ----------
@@ -227,10 +180,10 @@ class MixRankResults(Result):
         DataFrame
             ``lower`` and ``upper``, one row for each of `singular_values`.
         """
-        return tables.conf_int(self._record, _level(level))
+        return count.conf_int(self._record, _level(level))
 
     def detectable(self, level: float = LEVEL) -> float:
-        """The singular value above which the theorem's lower bound has counted every component.
+        """Return the singular value above which the theorem's bound has counted every component.
 
         Parameters
         ----------
@@ -245,7 +198,7 @@ class MixRankResults(Result):
         return 2 * self._record.decision.guarantee.radius(_level(level))
 
     def required_nobs(self, strength: float, level: float = LEVEL) -> int:
-        """The sample size at which `detectable` would fall to `strength`.
+        """Return the sample size at which `detectable` would fall to `strength`.
 
         This is a plan, not a guarantee: it assumes today's variance, bandwidths and design effect.
 
@@ -269,29 +222,15 @@ class MixRankResults(Result):
             )
         return nobs
 
-    def summary(self, full: bool = False) -> Summary:
-        """Give the answer, with its reasons and any notes.
-
-        Parameters
-        ----------
-        full : bool
-            Whether to add the checks, the tests, the data and the guarantees.
-
-        Returns
-        -------
-        statsmodels.iolib.summary.Summary
-            Print it, or call its ``as_text``, ``as_html`` or ``as_latex``.
-        """
-        from mixrank.reports.printout import summary
-
-        return summary(sections(self._record), full)
+    def _sections(self) -> list[Section]:
+        return sections(self._record)
 
     def methods_sentence(self) -> str:
-        """One sentence for a methods section, with the citation."""
-        return wording.methods_sentence(self._record)
+        """Return one sentence for a methods section, with the citation."""
+        return methods_sentence(self._record)
 
     def tidy(self) -> pd.DataFrame:
-        """The evidence, one row for each number of classes.
+        """Give the evidence, with one row for each number of classes.
 
         Returns
         -------
@@ -301,10 +240,10 @@ class MixRankResults(Result):
             ``criterion``; ``selected``; and the ``strength`` of the contrast that would add a
             class, a held-out correlation from 0 to 1. What a method does not have is NaN.
         """
-        return tables.tidy(self._record)
+        return count.tidy(self._record)
 
     def glance(self) -> pd.DataFrame:
-        """The fit in one row.
+        """Give the count in one row.
 
         Returns
         -------
@@ -314,7 +253,7 @@ class MixRankResults(Result):
             ``effective_nobs`` and ``design_df``; then from the checks ``checked_components``,
             ``verdict`` and ``n_joined_blocks``. What a fit does not have is NaN.
         """
-        return tables.glance(self._record)
+        return count.glance(self._record)
 
     def plot(
         self,
@@ -341,7 +280,7 @@ class MixRankResults(Result):
         return plot(self._record, kind, ax)
 
     def __repr__(self) -> str:
-        checks, found = self.checks, f"at least {phrases.classes(self.n_components)}"
+        checks, found = self.checks, f"at least {words.classes(self.n_components)}"
         if checks is not None and checks.n_components != self.n_components:
             found = f"{checks.n_components} recommended; {found} for independent items"
         return (
@@ -349,11 +288,6 @@ class MixRankResults(Result):
             f"(method={self.method!r}, nobs={self.nobs:,}){lost_rows_in_brief(self._record)}; "
             "see .summary()>"
         )
-
-
-def record_of(results: MixRankResults) -> FitRecord:
-    """For mixrank's own ways in. A record is no part of the public interface."""
-    return results._record
 
 
 def _level(level: Any) -> float:

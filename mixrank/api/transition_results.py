@@ -1,4 +1,4 @@
-"""Classes over waves, and who moves between them."""
+"""The public result of `fit_transitions`: classes over waves, and who moves between them."""
 
 from __future__ import annotations
 
@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from mixrank.api.class_results import ClassResults
-from mixrank.api.fitted_classes import FittedClasses
+from mixrank.api.results import FittedClasses
 from mixrank.api.wave_fits import chances_by_wave, likeliest, row_chances, with_wave_invariance
-from mixrank.reports import words as phrases
+from mixrank.reports import words
 from mixrank.results import frames
 from mixrank.results.records import ClassRecord
 
@@ -29,33 +29,16 @@ class TransitionResults(FittedClasses):
     _kind = "TransitionResults"
 
     @property
-    def shares(self) -> pd.DataFrame:
-        """The prevalence of each class at the first wave, as in `ClassResults.shares`."""
-        return frames.shares(self._record)
-
-    @property
-    def entropy(self) -> float:
-        """As in `ClassResults.entropy`, over all the waves at which a person gave an answer."""
-        return super().entropy
-
-    @property
-    def residuals(self) -> pd.DataFrame:
-        """As in `ClassResults.residuals`, for pairs within a wave and for each item over time.
-
-        An item against itself at the next wave has an ``item2`` such as ``a (next wave)``.
-        """
-        return super().residuals
-
-    @property
     def wave_shares(self) -> pd.DataFrame:
-        """The `shares` at each ``wave``."""
+        """The `shares` at each ``wave``, and in each ``group`` and ``type`` if there are any."""
         return frames.detailed_shares(self._record)
 
     @property
     def transitions(self) -> pd.DataFrame:
-        """The chance of going ``from`` a class at a ``wave`` ``to`` a class at the next.
+        """The probability of going ``from`` a class at a ``wave`` ``to`` a class at the next.
 
-        It is NaN where nobody is in the class that is left.
+        It is NaN where nobody is in the class that is left. Each ``group`` and ``type`` of school
+        has its own.
         """
         return frames.transitions(self._record)
 
@@ -71,7 +54,7 @@ class TransitionResults(FittedClasses):
 
     @property
     def path(self) -> pd.DataFrame:
-        """If the rank tests chose the number of classes, the fits beside it, and those tests.
+        """The fits beside this one and the rank tests, if those chose the number of classes.
 
         ``rank_p`` tests that no wave has so many classes, and ``carry_over_p`` that the next wave
         never depends on so many states.
@@ -95,7 +78,7 @@ class TransitionResults(FittedClasses):
         return frames.invariance(with_wave_invariance(self._record, data))
 
     def predict_proba(self, data: Any) -> pd.DataFrame:
-        """Each person's chance of each class at each wave, given their answers at all waves.
+        """Give each person's probability of each class at each wave, from all their answers.
 
         Parameters
         ----------
@@ -112,7 +95,7 @@ class TransitionResults(FittedClasses):
         return chances_by_wave(self._record, data).set_axis(names, axis=1)
 
     def predict(self, data: Any) -> pd.Series:
-        """Each person's likeliest class at each wave.
+        """Give each person's likeliest class at each wave.
 
         Parameters
         ----------
@@ -126,7 +109,7 @@ class TransitionResults(FittedClasses):
         return likeliest(self._record, chances_by_wave(self._record, data))
 
     def augment(self, data: Any) -> Any:
-        """The data with each row's ``latent_class``, and its chances ``prob_1``, ``prob_2``, ...
+        """Add each row's ``latent_class`` and its probabilities ``prob_1``, ``prob_2``, ...
 
         Wide data get these for each wave, as ``latent_class_wave1`` and so on.
 
@@ -142,7 +125,7 @@ class TransitionResults(FittedClasses):
         return row_chances(self._record, data, append=True)
 
     def tidy(self) -> pd.DataFrame:
-        """The `transitions`."""
+        """Return the `transitions`."""
         return self.transitions
 
     def plot(
@@ -154,14 +137,14 @@ class TransitionResults(FittedClasses):
         wave: Any = None,
         scale: str | None = None,
     ) -> Axes:
-        """Draw the moves or the classes.
+        """Draw the transitions or the classes.
 
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
             Where to draw. A new figure otherwise.
         kind : {"flow", "waves", "profiles", "tree"}
-            The moves as bands; the `wave_shares`; or as for `ClassResults.plot`.
+            The transitions as bands; the `wave_shares`; or as for `ClassResults.plot`.
         items, wave : optional
             Those of the profiles to draw. They are pooled over the waves by default.
         scale : {"units", "z"}, optional
@@ -178,11 +161,11 @@ class TransitionResults(FittedClasses):
     def __repr__(self) -> str:
         waves = len(self._record.axes["wave"])
         return (
-            f"<TransitionResults: {phrases.classes(self.n_classes)} at {waves} waves "
+            f"<TransitionResults: {words.classes(self.n_classes)} at {waves} waves "
             f"(nobs={self.nobs:,}); see .summary()>"
         )
 
 
 def results_of(record: ClassRecord) -> ClassResults | TransitionResults:
-    """For mixrank's own ways in."""
+    """Return the public result that suits a record."""
     return TransitionResults(record) if record.has_waves else ClassResults(record)

@@ -1,4 +1,4 @@
-"""The results of several imputations as one."""
+"""The results of several imputations as one, by Rubin's rules and their kin for tests."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import fields, replace
 from itertools import accumulate
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -14,50 +14,46 @@ from mixrank.core.moments import imputed_df
 from mixrank.engine.model import Model
 from mixrank.inference.estimates import MANY_DEGREES, Estimate, JointTest, proportion, tested, wald
 
-Result = TypeVar("Result")
 
-
-def pooled(results: Sequence[Result]) -> Result:
-    """Of results that have one shape and one order of classes.
+def pooled(results: Sequence[Any]) -> Any:
+    """Pool results that have one shape and one order of classes, field by field.
 
     Estimates are pooled by Rubin's rules, and joint tests by their statistics. Other numbers are
-    averaged, a truth must hold in all, and what one of them lacks is lacking.
+    averaged, a flag is true if it is in all, and what one result lacks is lacking.
     """
-    first: Any = results[0]
-    every: Any = results
+    first = results[0]
     if len(results) == 1 or isinstance(first, (str, Model)):
         return first
-    if any(each is None for each in results):
-        return None  # type: ignore[return-value]
-    found: Any
+    if any(result is None for result in results):
+        return None
     if isinstance(first, Estimate):
-        found = _rubin(every)
-    elif isinstance(first, JointTest):
-        found = _joint(every)
-    elif hasattr(first, "__dataclass_fields__"):
+        return _rubin(results)
+    if isinstance(first, JointTest):
+        return _joint(results)
+    if hasattr(first, "__dataclass_fields__"):
         names = [field.name for field in fields(first)]
-        found = replace(first, **{n: pooled([getattr(e, n) for e in every]) for n in names})
-    elif isinstance(first, tuple):
-        found = tuple(map(pooled, zip(*every, strict=True)))
-    elif isinstance(first, bool):
-        found = all(every)
-    else:
-        found = math.fsum(every) / len(every)
-    found = round(found) if type(first) is int else found
-    return found
+        return replace(first, **{n: pooled([getattr(r, n) for r in results]) for n in names})
+    if isinstance(first, tuple):
+        return tuple(map(pooled, zip(*results, strict=True)))
+    if isinstance(first, bool):
+        return all(results)
+    mean = math.fsum(results) / len(results)
+    return round(mean) if type(first) is int else mean
 
 
-def _rubin(every: Sequence[Estimate]) -> Estimate:
-    """The variance is W + (1 + 1/m) B, for its mean W within the m imputations and the variance B
-    between them (Rubin 1987)."""
-    first, count = every[0], len(every)
-    values, errors = np.array([(e.estimate, e.std_error) for e in every], dtype=float).T
+def _rubin(rows: Sequence[Estimate]) -> Estimate:
+    """Pool one estimate of m imputations (Rubin 1987).
+
+    Its variance is W + (1 + 1/m) B, for the mean variance W within them and the variance B between.
+    """
+    first, count = rows[0], len(rows)
+    values, errors = np.array([(e.estimate, e.std_error) for e in rows], dtype=float).T
     between = (1 + 1 / count) * float(values.var(ddof=1))
     total = float(np.mean(errors**2)) + between
     share = between / total if total > 1e-24 else 0.0
-    complete = min(each.df or MANY_DEGREES for each in every)
+    complete = min(row.df or MANY_DEGREES for row in rows)
     df = imputed_df(share, count, complete if complete < MANY_DEGREES else 10 * MANY_DEGREES)
-    value, error, size = float(values.mean()), math.sqrt(total), pooled([e.size for e in every])
+    value, error, size = float(values.mean()), math.sqrt(total), pooled([e.size for e in rows])
     if size is not None:
         numbers = proportion(value, error, size, df)
     else:
@@ -66,20 +62,22 @@ def _rubin(every: Sequence[Estimate]) -> Estimate:
     return replace(first, **numbers._asdict(), fmi=fmi).in_range()
 
 
-def _joint(every: Sequence[JointTest]) -> JointTest:
-    """Li, Meng, Raghunathan and Rubin's (1991) F, from χ² statistics. An F counts as the χ² that
-    has its p-value."""
+def _joint(rows: Sequence[JointTest]) -> JointTest:
+    """Pool χ² statistics into Li, Meng, Raghunathan and Rubin's (1991) F.
+
+    An F among them counts as the χ² that has its p-value.
+    """
     from scipy.special import chdtri
 
-    first, count, df = every[0], len(every), pooled([each.df for each in every])
-    if any(each.p_value is None for each in every):
-        return replace(first, statistic=pooled([each.statistic for each in every]), p_value=None)
+    first, count, df = rows[0], len(rows), pooled([row.df for row in rows])
+    if any(row.p_value is None for row in rows):
+        return replace(first, statistic=pooled([row.statistic for row in rows]), p_value=None)
     statistics = np.array(
         [
-            each.statistic
-            if each.df_resid is None and each.df == df
-            else chdtri(df, max(each.p_value or 0.0, 1e-300))
-            for each in every
+            row.statistic
+            if row.df_resid is None and row.df == df
+            else chdtri(df, max(row.p_value or 0.0, 1e-300))
+            for row in rows
         ]
     )
     increase = (1 + 1 / count) * float(np.sqrt(statistics).var(ddof=1))
@@ -93,7 +91,7 @@ def _joint(every: Sequence[JointTest]) -> JointTest:
 
 
 def pooled_pvalue(pvalues: Sequence[float]) -> float:
-    """Of a one-sided test, by Rubin's rules for its normal score (Licht 2010)."""
+    """Pool the p-values of a one-sided test, by Rubin's rules for its normal score (Licht 2010)."""
     from scipy.special import ndtri, stdtr
 
     if len(pvalues) == 1:
@@ -104,6 +102,6 @@ def pooled_pvalue(pvalues: Sequence[float]) -> float:
     return float(stdtr(df, scores.mean() / math.sqrt(1 + between)))
 
 
-def pooled_sequence(every: Sequence[Sequence[float]]) -> list[float]:
-    """Of tests of 1, 2, ... classes, as far as all imputations have them; never decreasing."""
-    return [*accumulate(map(pooled_pvalue, zip(*every, strict=False)), max)]
+def pooled_sequence(rows: Sequence[Sequence[float]]) -> list[float]:
+    """Pool the tests of 1, 2, ... classes that all imputations have. The p-values never fall."""
+    return [*accumulate(map(pooled_pvalue, zip(*rows, strict=False)), max)]

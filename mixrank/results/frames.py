@@ -110,6 +110,12 @@ def detailed_shares(record: ClassRecord) -> pd.DataFrame | None:
     return estimates(record, record.detailed("share"), "class") if record.axes else None
 
 
+def group_shares(record: ClassRecord) -> pd.DataFrame | None:
+    """Return the shares in each group and type, at the first wave if there are waves."""
+    rows = keyed([row for row in record.detailed("share") if row.wave <= 1], wave=0)
+    return estimates(record, rows, "class") if record.axes_of(rows) else None
+
+
 def types(record: ClassRecord) -> pd.DataFrame | None:
     """Return the types' shares of the schools, in each group if the schools lie within groups."""
     rows = [row for row in record.rows("size") if row.type]
