@@ -6,13 +6,15 @@ import math
 from collections.abc import Sequence
 from dataclasses import fields, replace
 from itertools import accumulate
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from mixrank.core.moments import imputed_df
 from mixrank.engine.model import Model
 from mixrank.inference.estimates import MANY_DEGREES, Estimate, JointTest, proportion, tested, wald
+
+Result = TypeVar("Result")  # SHIM
 
 
 def pooled(results: Sequence[Any]) -> Any:
@@ -102,6 +104,6 @@ def pooled_pvalue(pvalues: Sequence[float]) -> float:
     return float(stdtr(df, scores.mean() / math.sqrt(1 + between)))
 
 
-def pooled_sequence(rows: Sequence[Sequence[float]]) -> list[float]:
+def pooled_sequence(sequences: Sequence[Sequence[float]]) -> list[float]:
     """Pool the tests of 1, 2, ... classes that all imputations have. The p-values never fall."""
-    return [*accumulate(map(pooled_pvalue, zip(*rows, strict=False)), max)]
+    return [*accumulate(map(pooled_pvalue, zip(*sequences, strict=False)), max)]

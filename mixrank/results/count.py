@@ -14,8 +14,8 @@ import pandas as pd
 
 from mixrank.checks.findings import Findings, Verdict
 from mixrank.core.options import LEVEL
+from mixrank.count.bounds.held_out import HeldOut
 from mixrank.count.decision import Decision
-from mixrank.count.held_out.bound import HeldOut
 from mixrank.results.records import SampleRecord, arguments_of
 
 ROWS_PAST_ESTIMATE = 2

@@ -14,11 +14,10 @@ import numpy as np
 from mixrank.checks.constants import MOST_CLASSES
 from mixrank.checks.findings import Findings
 from mixrank.core.rows import Array
+from mixrank.count.bounds.concentration import MAX_DIAMETER, Guarantee
+from mixrank.count.bounds.held_out import HeldOut
 from mixrank.count.decision import Decision
-from mixrank.count.held_out.bound import HeldOut
-from mixrank.count.registry import checked_options, option_names
-from mixrank.count.svt.confidence import Guarantee
-from mixrank.count.svt.thresholds import MAX_DIAMETER
+from mixrank.count.methods import checked_options, option_names
 from mixrank.engine.posterior import chances_of
 from mixrank.inference import continuous, natural
 from mixrank.inference.estimates import Estimate

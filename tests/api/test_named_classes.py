@@ -12,7 +12,7 @@ from sample.support import DESIGN, with_design
 
 import mixrank
 from mixrank import ClassResults, MixRankError, MixRankWarning, fit_classes
-from mixrank.api.class_results import class_record_of
+from mixrank.api.results import record_of
 from mixrank.api.second_steps import with_covariates, with_outcomes
 from mixrank.inference.estimates import ClassNote
 
@@ -61,7 +61,7 @@ def test_reordered_classes_equal_a_fit_in_that_order(formula, model):
 
 def test_second_steps_are_the_same_before_and_after_reordering():
     def stepped(fit, reference):
-        record = with_covariates(class_record_of(fit), "age + sex", DATA, reference, True, None)
+        record = with_covariates(record_of(fit), "age + sex", DATA, reference, True, None)
         return ClassResults(with_outcomes(record, ["y", "vote"], DATA))
 
     early, late = stepped(FIT, 2).rename(ORDER), stepped(NAMED, "High")
@@ -90,7 +90,7 @@ def test_predictions_have_the_names():
 def test_notes_and_warnings_follow_but_leave_a_users_words():
     said = ClassNote("Class ", 3, " and class ", [1, 2], " gave 'class 3' in 3 classes.")
     assert said == "Class 3 and class 1, 2 gave 'class 3' in 3 classes."
-    record = class_record_of(FIT).with_notes(said)
+    record = record_of(FIT).with_notes(said)
     note = ClassResults(record).rename(ORDER).rename({"Low": "Least"}).notes[-1]
     assert note == "Class 'Mixed' and class 'Least', 'High' gave 'class 3' in 3 classes."
     assert ClassResults.from_json(ClassResults(record).to_json()).rename(ORDER).notes[-1] == (
