@@ -4,13 +4,13 @@ Start with `estimate`; `compare_classes` gives the table of models, `fit_classes
 classes are, and `report` writes it all down.
 """
 
+import sys as _sys
 from importlib import import_module as _import_module
-from importlib.util import find_spec as _find_spec
+from importlib.machinery import PathFinder as _PathFinder
 from typing import TYPE_CHECKING, Any
 
 from mixrank._version import __version__
 from mixrank.errors import MixRankError, MixRankWarning
-from mixrank.released_paths import register as _register_released_paths
 
 if TYPE_CHECKING:
     from mixrank import datasets, simulate
@@ -20,8 +20,10 @@ if TYPE_CHECKING:
     from mixrank.api.compare_classes import compare_classes
     from mixrank.api.comparison_results import ClassComparison
     from mixrank.api.count_results import MixRankResults
+    from mixrank.api.estimate import estimate
+    from mixrank.api.fit_classes import fit_classes
     from mixrank.api.fit_transitions import fit_transitions
-    from mixrank.api.model import MixRank, estimate, fit_classes
+    from mixrank.api.model import MixRank
     from mixrank.api.report import report
     from mixrank.api.transition_results import TransitionResults
     from mixrank.files import read
@@ -35,11 +37,12 @@ _HOMES = {
     "TransitionResults": "api.transition_results",
     "compare": "api.compare",
     "compare_classes": "api.compare_classes",
-    "estimate": "api.model",
-    "fit_classes": "api.model",
+    "estimate": "api.estimate",
+    "fit_classes": "api.fit_classes",
     "fit_transitions": "api.fit_transitions",
     "read": "files",
     "report": "api.report",
+    "_unpickle": "results.migrations.pickles",
 }
 
 __all__ = [
@@ -62,13 +65,24 @@ __all__ = [
     "simulate",
 ]
 
-_register_released_paths()
+
+class _ReleasedPaths:
+    """Python's last resort for a module that is not there, which an old pickle may name."""
+
+    @staticmethod
+    def find_spec(name: str, *_: Any) -> Any:
+        if not name.startswith("mixrank."):
+            return None
+        return _import_module("mixrank.results.migrations.pickles").released_module(name)
+
+
+_sys.meta_path.append(_ReleasedPaths)
 
 
 def __getattr__(name: str) -> Any:
     if name in _HOMES:
         return globals().setdefault(name, getattr(_import_module(f"mixrank.{_HOMES[name]}"), name))
-    if name.isidentifier() and not name.startswith("_") and _find_spec(f"mixrank.{name}"):
+    if name.isidentifier() and not name.startswith("_") and _PathFinder.find_spec(name, __path__):
         return _import_module(f"mixrank.{name}")
     raise AttributeError(f"module 'mixrank' has no attribute {name!r}")
 

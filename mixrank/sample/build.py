@@ -1,38 +1,47 @@
-"""Two passes over the data turn a formula and a frame into a `Sample`.
+"""From a formula and a frame to a coded `Sample`, with what a report says about how it was made.
 
-Codes, ids, tick boxes and their kin show only in the first pass, which is then made again.
+`select` reads the items and counts the eligible rows in a first pass, which is made again if codes,
+ids, tick boxes or their kin show in it. `code` types the items in a second pass, and adds the
+design. It gives each part of the data to an `Encoder`: at once in memory, and in each later pass on
+Dask.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import count
-from typing import Any
+from typing import Any, Generic, TypeVar
 
-from mixrank.core.rows import Chunk, Rows, Several
-from mixrank.core.sample import Column, Sample
+import numpy as np
+
+from mixrank.core.rows import Chunk, Rows
+from mixrank.core.sample import Column, Design, Sample
 from mixrank.errors import MixRankError, warned
-from mixrank.formula.terms import Item, Resolved, Term, formula_warnings, resolve
-from mixrank.formula.writing import written
-from mixrank.sample import encoding
+from mixrank.formula.terms import Item, Resolved, Term, formula_warnings, resolve, written
+from mixrank.sample import subset
 from mixrank.sample.advice.doubts import about_columns, doubts, order_note
 from mixrank.sample.advice.whole_rows import row_warnings
-from mixrank.sample.encoding import Encoder, encode_rows, mean_weight, with_safe_weights
+from mixrank.sample.answers import codes_by_column, keeps_codes, on_rows, split_codes
 from mixrank.sample.first_pass import FirstPass
+from mixrank.sample.frames import Frame, frame_of
 from mixrank.sample.imputations import Imputations
 from mixrank.sample.items import exclusions
 from mixrank.sample.items.codebook import Codebook, Entry, Source
-from mixrank.sample.items.coding import Coding, code_term, typed_alike
+from mixrank.sample.items.coding import Coding, code_term, detached, typed_alike
+from mixrank.sample.items.column_summary import Description
+from mixrank.sample.items.eligibility import Census
 from mixrank.sample.items.questions import regroup
 from mixrank.sample.keywords import DataKeywords
-from mixrank.sample.reading import subset
-from mixrank.sample.reading.column_codes import codes_by_column, keeps_codes, split_codes
-from mixrank.sample.reading.frames import Frame, frame_of
-from mixrank.sample.reading.reader import checked_roles, read
-from mixrank.sample.reading.records import Missing, Records
+from mixrank.sample.limits import MAX_MAGNITUDE, MIN_ROWS
+from mixrank.sample.loadings import CalibrationLoadings, ReplicateLoadings, replicated
 from mixrank.sample.recognition import Draft, recognised
+from mixrank.sample.records import KEYS, Missing, Records, RowRule, checked_roles, read
+from mixrank.sample.survey import UnitIndex, design_of, design_warnings, with_finite_population
 from mixrank.sample.weighting import Weighting
+
+_SAFE_WEIGHTS = (1e-20, 1e20)
 
 
 @dataclass(frozen=True)
@@ -43,49 +52,39 @@ class Prepared:
     roles: dict[str, str]
     missing: Missing
     dropped: dict[str, int]
-    gaps: tuple[int, ...]
-    """For each column, the eligible rows that lack an answer to it."""
+    missing_counts: tuple[int, ...]
+    """For each column, so many eligible rows lack an answer to it."""
     notes: tuple[str, ...]
-    codebook: Codebook | None = None
-    """None in a pickle of format 1."""
-    terms: tuple[Term, ...] = ()
-    """One for each column; none in a pickle of format 1."""
+    codebook: Codebook
+    terms: tuple[Term, ...]
+    """There is one for each column."""
     variable_labels: tuple[tuple[str, str], ...] = ()
     keyed: tuple[Rows[Chunk], ...] = ()
-    """If a column was given as by, each imputation's rows with its values as a last column."""
+    """If there are groups or schools, these are each imputation's rows, which end in their keys."""
     weighting: Weighting = Weighting()  # noqa: RUF009
     imputations: Imputations | None = None
     assumed: tuple[str, ...] = ()
-    """What was made of the data unasked."""
+    """This says what was made of the data unasked."""
     unrelated_rows: bool = False
+
+    gaps = property(lambda self: self.missing_counts)  # SHIM
 
     @property
     def each(self) -> list[Prepared]:
-        """One for each imputation, or this one."""
+        """Return one for each imputation, or else this one."""
         return [
-            replace(self, sample=s, keyed=self.keyed[at : at + 1])
-            for at, s in enumerate(self.sample.each)
+            replace(self, sample=sample, keyed=self.keyed[at : at + 1])
+            for at, sample in enumerate(self.sample.each)
         ]
 
-    def joined(self, blocks: Sequence[Sequence[int]]) -> Prepared:
-        """With each of these groups of items as one item."""
-        order = self.sample.joined_order(blocks)
+    def joined(self, blocks: Sequence[Sequence[int]]) -> Prepared:  # SHIM
+        terms = tuple(self.terms[at] for at in self.sample.joined_order(blocks))  # SHIM
+        return replace(self, sample=self.sample.joined(blocks), terms=terms)  # SHIM
 
-        def ordered(values: tuple[Any, ...]) -> tuple[Any, ...]:
-            return values and tuple(values[at] for at in order)
-
-        codebook = self.codebook and replace(self.codebook, entries=ordered(self.codebook.entries))
-        return replace(
-            self,
-            sample=self.sample.joined(blocks),
-            gaps=ordered(self.gaps),
-            codebook=codebook,
-            terms=ordered(self.terms),
-        )
-
-    def formula(self, marks_ordinal: bool = False) -> str:
-        sample = self.sample
-        terms = self.terms or [Term(column.name, (column.name,)) for column in sample.columns]
+    def formula(self, marks_ordinal: bool = False, blocks: Sequence[Sequence[int]] = ()) -> str:
+        """Write the items as a formula, with each of the `blocks` of items joined into one."""
+        sample = self.sample.joined(blocks)
+        terms = [self.terms[at] for at in self.sample.joined_order(blocks)]
         terms = [
             replace(term, kind="ordinal") if marks_ordinal and column.kind == "ordinal" else term
             for term, column in zip(terms, sample.columns, strict=True)
@@ -104,31 +103,42 @@ class Selection:
     sides: list[list[Item]]
     first: FirstPass
     said: list[str]
-    """Warnings that have been given."""
+    """These warnings have been given."""
     warnings: list[str]
-    """Those that have not."""
+    """These warnings are still to be given."""
     chosen: str | None
-    """As in `Codebook`."""
+    """If the subset was given beside the data, these are its rows, packed."""
     imputations: Imputations | None
     imputed: list[Rows[Records]]
-    """The records of each."""
+    """These are the records of each imputation."""
     assumed: tuple[str, ...] = ()
 
-    def only(self, chosen: Callable[[Records], Records]) -> Selection:
-        """With fewer of the rows eligible."""
-        first = self.first.on(self.first.records.map(chosen))
-        return replace(self, first=first, imputed=[each.map(chosen) for each in self.imputed])
+    def only(self, narrow: Callable[[Records], Records]) -> Selection:
+        """Leave fewer of the rows eligible, by a function of each part."""
+        first = self.first.on(self.first.records.map(narrow))
+        return replace(self, first=first, imputed=[rows.map(narrow) for rows in self.imputed])
+
+
+@dataclass(frozen=True)
+class _Keyed(DataKeywords):
+    """The data keywords, with the columns of the roles in `KEYS`."""
+
+    keys: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def roles(self) -> dict[str, Any]:
+        return super().roles | {role: name for role, name in self.keys.items() if name is not None}
 
 
 def prepare(formula: Any, data: Any, keywords: DataKeywords) -> Prepared:
-    """Check and code the data."""
+    """Check and code the data, and give the warnings."""
     prepared, warnings = code(select(formula, data, keywords))
     warned(warnings)
     return prepared
 
 
-def select(formula: Any, data: Any, keywords: DataKeywords, by: Any = None) -> Selection:
-    missing = keywords.missing
+def opened(data: Any, keywords: DataKeywords) -> tuple[Frame, DataKeywords, str | None]:
+    """Return the frame, keywords that all name its columns, and any subset beside it, packed."""
     frame, chosen = frame_of(data), None
     if subset.is_beside(keywords.subset):
         rows = subset.chosen_rows(keywords.subset, data, frame)
@@ -136,56 +146,57 @@ def select(formula: Any, data: Any, keywords: DataKeywords, by: Any = None) -> S
         keywords = replace(keywords, subset=subset.BESIDE)
     elif keywords.subset == subset.BESIDE and subset.BESIDE not in frame.names:
         raise MixRankError(subset.NOT_STORED)
-    keywords = keywords.resolved(frame.names)
-    roles = checked_roles(keywords.roles | ({} if by is None else {"by": by}), frame.names)
-    sides = resolve(formula, frame.names, set(roles.values()))
+    return frame, keywords.resolved(frame.names), chosen
+
+
+def select(
+    formula: Any, data: Any, keywords: DataKeywords, by: Any = None, **keys: Any
+) -> Selection:
+    """Find the items and the eligible rows. `by` and the `keys` name columns, as in `KEYS`."""
+    frame, keywords, chosen = opened(data, keywords)
+    keywords = _Keyed(**vars(keywords) | {"keys": {"by": by, **keys}})
+    sides = resolve(formula, frame.names, set(checked_roles(keywords.roles, frame.names).values()))
     # What became of the formula is said at once, since it may explain a refusal.
     said = warned(formula_warnings(formula, sides, frame.names))
     left_out = formula.left_out if isinstance(formula, Resolved) else ()
     draft, assumed = recognised(Draft(frame, sides, keywords, by, left_out))
     sides, keywords, roles, first = draft.sides, draft.keywords, draft.roles, draft.first
     imputations, frame, notes = draft.imputed
-    said += [*notes, *(each.warning for each in assumed)]
-    warnings = list(exclusions.check_eligible(first.census, roles, missing))
-    sides, changes = regroup(sides, first.seen, first.census, first.records, missing)
+    said += [*notes, *(assumption.warning for assumption in assumed)]
+    warnings = list(exclusions.check_eligible(first.census, roles, keywords.missing))
+    sides, changes = regroup(sides, first.seen, first.census, first.records, keywords.missing)
     if changes:
         said += warned(changes)
         first = FirstPass.of(frame, sides, roles, keywords.na_values)
     frames = [] if imputations is None else imputations.frames(frame)
-    records, *imputed = (
-        with_safe_weights(each, first.census.largest_weight)
-        for each in (first.records, *(read(f, first.terms, roles, first.codes) for f in frames))
-    )
+    every = first.records, *(read(one, first.terms, roles, first.codes) for one in frames)
+    records, *imputed = with_safe_weights(every, first.census.largest_weight)
     first = replace(first, records=records)
     warnings += [] if keywords.unrelated_rows else first.respondents.warnings()
-    facts = tuple(each.fact for each in assumed)
+    facts = tuple(assumption.fact for assumption in assumed)
     return Selection(
         frame, keywords, roles, sides, first, said, warnings, chosen, imputations, imputed, facts
     )
 
 
 def code(
-    selection: Selection,
-    like: Mapping[int, Coding] | None = None,
-    copies: int = 1,
+    selection: Selection, like: Mapping[int, Coding] | None = None, copies: int = 1
 ) -> tuple[Prepared, list[str]]:
-    """The sample, and the warnings still to be given. `like` is by term, as in `code_term`, and
-    `copies` is as in `Encoder`."""
+    """Type and code the items. Return the sample, and the warnings that are still to be given.
+
+    `like` has codings to follow, by term. Each respondent has `copies` rows, as in stacked waves.
+    """
     frame, keywords, roles = selection.frame, selection.keywords, selection.roles
     first, sides, missing = selection.first, selection.sides, keywords.missing
     terms, codes, records, census = first.terms, first.codes, first.records, first.census
     usable = exclusions.find_usable(_numbered(sides), terms, first.seen, records, census, missing)
-    layout, rule, kept = usable.layout, usable.rule, usable.kept
-    unit, sets = (
-        mean_weight(kept, roles),
-        len(selection.imputations.labels) if selection.imputations else 1,
-    )
+    layout, kept, reading = usable.layout, usable.kept, frame.reading_notes
+    unit, sets = _mean_weight(kept, roles), max(len(selection.imputed), 1)
     typed = typed_alike(terms, kept.profiles)
     codings = {
         at: code_term(typed[at], profile, unit, missing == "category", (like or {}).get(at))
         for at, profile in kept.profiles.items()
     }
-    reading = frame.reading_notes
     warnings = selection.warnings + usable.warnings
     warnings += about_columns(
         (terms[at].name, doubt)
@@ -195,45 +206,37 @@ def code(
     seen = {terms[at].name: first.seen[at] for at in codings}
     warnings += row_warnings([item for side in sides for item in side], seen)
     notes = about_columns((c.column.name, note) for c in codings.values() for note in order_note(c))
-    items = tuple(tuple(item) for side in _numbered(layout) for item in side)
-    left = len(layout[0])
-    empty = Sample(
-        columns=tuple(_of_one(coding.column, sets) for coding in codings.values()),
-        items=items,
-        rows=Several(()),
-        nobs=0,
-        fixed_split=(tuple(range(left)), tuple(range(left, len(items)))) if layout[1:] else None,
+
+    encoder = Encoder(usable.rule, codings)
+    sample, keyed, of_design = encoder.sample(
+        records, kept, selection.imputed, roles, keywords.weighting, copies
     )
-    encoder = Encoder(rule, codings, roles, keywords.weighting, copies)
-    sample, keyed, of_design = encoder.sample(empty, records, kept, selection.imputed)
     warnings += of_design
-    dropped = {"missing answers": census.eligible - kept.nobs, **census.excluded}
-    dropped = {reason: -(-rows // sets) for reason, rows in dropped.items() if rows}
-    gaps = tuple(census.terms[at].gaps // sets for at in codings)
+    columns = tuple(_of_one_imputation(coding.column, sets) for coding in codings.values())
+    items, left = tuple(tuple(item) for side in _numbered(layout) for item in side), len(layout[0])
+    split = (tuple(range(left)), tuple(range(left, len(items)))) if layout[1:] else None
+    described = partial(replace, columns=columns, items=items, fixed_split=split)
+
     entries = (Entry.of(terms[at], codings[at], kept.profiles[at], codes) for at in codings)
     # Covariates are read later, with the missing codes that were given for them by name.
     named = split_codes(keywords.na_values, frame.names)[1]
     if keeps_codes(keywords.na_values):
         named = {name: [] for term in terms for name in term.sources} | named
-    described = [name for role, name in roles.items() if role not in keywords.weighting.roles]
-    others = codes_by_column(named, frame.value_labels, frame.names, [], [*described, *named])
-    sources = tuple(Source.of(*each, {}) for each in others.items())
-    codebook = Codebook(tuple(entries), sources, selection.chosen)
-    # The reader has warned of its own notes already.
-    notes = [*reading.file, *reading.on_columns(codes), *selection.said, *warnings, *notes]
-    used = tuple(terms[at] for at in codings)
-    labels = tuple(frame.labels_of(term.name for term in used).items())
+    design = [name for role, name in roles.items() if role not in keywords.weighting.roles]
+    others = codes_by_column(named, frame.value_labels, frame.names, [], [*design, *named])
+    sources = tuple(Source.of(name, meanings, {}) for name, meanings in others.items())
     prepared = Prepared(
-        sample,
+        described(sample, imputed=(*map(described, sample.imputed),)),
         dict(roles),
         missing,
-        dropped,
-        gaps,
-        tuple(notes),
-        codebook,
-        used,
-        labels,
-        (*keyed,),
+        dropped_rows(census, kept.nobs, sets),
+        tuple(census.terms[at].gaps // sets for at in codings),
+        # `mixrank.read` has warned of its own notes already.
+        (*reading.file, *reading.on_columns(codes), *selection.said, *warnings, *notes),
+        Codebook(tuple(entries), sources, selection.chosen),
+        tuple(terms[at] for at in codings),
+        tuple(frame.labels_of(terms[at].name for at in codings).items()),
+        keyed,
         keywords.weighting,
         selection.imputations,
         selection.assumed,
@@ -242,14 +245,15 @@ def code(
     return prepared, warnings
 
 
-def _of_one(column: Column, imputations: int) -> Column:
-    """From the column of so many stacked data sets."""
-    return replace(
-        column,
-        mass=column.mass / imputations,
-        nobs=column.nobs // imputations,
-        missing_mass=column.missing_mass / imputations,
-    )
+def dropped_rows(census: Census, nobs: int, imputations: int) -> dict[str, int]:
+    """Count the rows of one imputation that are not among the `nobs` kept in all, by reason."""
+    dropped = {"missing answers": census.eligible - nobs, **census.excluded}
+    return {reason: -(-rows // imputations) for reason, rows in dropped.items() if rows}
+
+
+def _of_one_imputation(column: Column, imputations: int) -> Column:
+    mass, missing_mass = column.mass / imputations, column.missing_mass / imputations
+    return replace(column, mass=mass, nobs=column.nobs // imputations, missing_mass=missing_mass)
 
 
 def _numbered(sides: list[list[Any]]) -> exclusions.Layout:
@@ -257,4 +261,116 @@ def _numbered(sides: list[list[Any]]) -> exclusions.Layout:
     return [[[next(numbers) for _ in item] for item in side] for side in sides]
 
 
-_encode, _rescale = encode_rows, encoding._rescale  # The names in released pickles.
+def _mean_weight(kept: Description, roles: Mapping[str, str]) -> float:
+    if (unit := kept.mass / kept.nobs) < 1 / MAX_MAGNITUDE:
+        raise MixRankError(
+            f"The weights in column {roles['weights']!r} are too far apart to compute with. Check "
+            "the largest."
+        )
+    return unit
+
+
+def with_safe_weights(every: Sequence[Rows[Records]], largest: float) -> list[Rows[Records]]:
+    """Rescale the weights if their squares would overflow or vanish."""
+    is_safe = _SAFE_WEIGHTS[0] < largest < _SAFE_WEIGHTS[1]
+    return [records if is_safe else records.map(Rescaler(largest)) for records in every]
+
+
+@dataclass(frozen=True)
+class Rescaler:
+    """The step that divides one part's weights by a number."""
+
+    unit: float
+
+    def __call__(self, records: Records) -> Records:
+        return replace(records, weight=np.asarray(records.weight) / self.unit)
+
+
+_Coder = TypeVar("_Coder", bound=Coding | Entry)
+
+
+@dataclass(frozen=True)
+class Encoder(Generic[_Coder]):
+    """The step from one part's `Records` to its coded rows under the design."""
+
+    rule: RowRule
+    coders: Mapping[int, _Coder]
+    """There is one for each term that is used."""
+    unit: float = 1.0
+    """This is the mean weight."""
+    index: UnitIndex | None = None
+    replicates: ReplicateLoadings | None = None
+    calibration: CalibrationLoadings | None = None
+
+    def __call__(self, records: Records) -> Chunk:
+        kept, loadings = self.rule.kept(records), self.replicates or self.calibration
+        stratum, psu = (
+            self.index.locate(records, kept) if self.index and records.ids else (None,) * 2
+        )
+        return Chunk(
+            tuple(coder.encode(records.answers[at], kept) for at, coder in self.coders.items()),
+            None if records.freq is None else detached(on_rows(records.freq, kept), records.freq),
+            None if records.weight is None else on_rows(records.weight, kept) / self.unit,
+            stratum,
+            psu if "psu" in records.ids else None,
+            None if loadings is None else loadings(records, kept),
+        )
+
+    def _with_keys(self, records: Records) -> Chunk:
+        rows, kept = self(records), self.rule.kept(records)
+        keys = (answers.only(kept).keys() for answers in records.keys.values())
+        return rows.with_columns([*rows.columns, *keys])
+
+    def sample(
+        self,
+        records: Rows[Records],
+        kept: Description,
+        imputed: Sequence[Rows[Records]],
+        roles: Mapping[str, str],
+        weighting: Weighting,
+        copies: int,
+    ) -> tuple[Sample, tuple[Rows[Chunk], ...], list[str]]:
+        """Code the `records`, or each of those `imputed`, under its own design.
+
+        Return a sample that describes no columns, the rows with their keys as in `Prepared`, and
+        the design's warnings.
+        """
+        describe = partial(Description.of, rule=self.rule, terms=self.rule.terms[:1])
+        samples, keyed, warnings = [], [], []
+        for rows, used in [(rows, rows.total(describe)) for rows in imputed] or [(records, kept)]:
+            if used.nobs < MIN_ROWS:
+                raise MixRankError(
+                    f"An imputation has {used.nobs} usable row(s), and at least {MIN_ROWS} are "
+                    "needed. Check the subset and the missing answers."
+                )
+            encoder, design, doubts = self._under_design(rows, used, roles, weighting, copies)
+            samples.append(Sample((), (), rows.map(encoder), used.nobs, design))
+            warnings.append(doubts)
+            if roles.keys() & KEYS:
+                keyed.append(rows.map(encoder._with_keys))
+        return replace(samples[0], imputed=(*samples,) if imputed else ()), (*keyed,), warnings[0]
+
+    def _under_design(
+        self,
+        records: Rows[Records],
+        kept: Description,
+        roles: Mapping[str, str],
+        weighting: Weighting,
+        copies: int,
+    ) -> tuple[Encoder[_Coder], Design | None, list[str]]:
+        """Return the encoder of one data set, its design, and the warnings about that."""
+        if kept.groups is None:
+            return self, None, []
+        unit, (design, index, lonely) = _mean_weight(kept, roles), design_of(kept.groups, roles)
+        replicates, calibration, doubts = None, None, list[str]()
+        if weighting.replicates is not None:
+            design, replicates, doubts = replicated(
+                design, records, self.rule, weighting.replicates
+            )
+        if weighting.fpc:
+            design = with_finite_population(design, records, weighting.fpc, index, copies)
+        if (given := weighting.calibration) is not None:
+            calibration = CalibrationLoadings.of(records, given, design, index, copies)
+            design = replace(design, is_calibrated=True)
+        encoder = Encoder(self.rule, self.coders, unit, index, replicates, calibration)
+        return encoder, design, [*doubts, *design_warnings(design, lonely, roles)]

@@ -1,4 +1,8 @@
-"""The user's waves as a panel of respondents."""
+"""The user's waves as a panel of respondents.
+
+The waves are stacked and coded as one sample, so that an item has the same codes at every wave. The
+coded rows are then put back side by side, and the design becomes that of the respondents.
+"""
 
 from __future__ import annotations
 
@@ -13,56 +17,52 @@ import numpy as np
 
 from mixrank.core.rows import Array, Chunk, LocalRows, complete_in
 from mixrank.core.sample import Design
-from mixrank.errors import MixRankError, warned
+from mixrank.errors import MixRankError, keyword, warned
 from mixrank.formula.covariates import named_in, resolve_covariates
-from mixrank.formula.names import in_formula, listed
-from mixrank.formula.terms import Resolved, is_several, resolve, sources_of
-from mixrank.formula.writing import written
-from mixrank.sample import waves as stacking
+from mixrank.formula.names import listed
+from mixrank.formula.terms import Resolved, is_several, resolve, sources_of, written
 from mixrank.sample.advice.assumptions import Assumption
-from mixrank.sample.build import Prepared, code, select
+from mixrank.sample.answers import EVERY_ITEM, codes_by_column, split_codes
+from mixrank.sample.build import Prepared, Selection, code, opened, select
+from mixrank.sample.frames import Frame
+from mixrank.sample.groups import Units, split_keys
 from mixrank.sample.items.codebook import Source
 from mixrank.sample.keywords import DataKeywords
 from mixrank.sample.limits import MIN_ROWS
 from mixrank.sample.measurements import with_measurements
-from mixrank.sample.reading import subset
-from mixrank.sample.reading.column_codes import (
-    EVERY_ITEM,
-    ColumnCodes,
-    codes_by_column,
-    split_codes,
-)
-from mixrank.sample.reading.frames import Frame, frame_of
-from mixrank.sample.reading.reader import checked_roles
-from mixrank.sample.reading.records import Records, RowRule
 from mixrank.sample.reading.trial_rows import TRIAL
 from mixrank.sample.recognition import Draft, recognised
-from mixrank.sample.units import gathered
-from mixrank.sample.wave_answers import compare_waves
-from mixrank.sample.wave_pairs import Pairing
+from mixrank.sample.records import Missing, Records, RowRule, checked_roles
+from mixrank.sample.wave_items import Pairing, compare_waves
+from mixrank.sample.waves import MAX_WAVES, Waves, from_long, from_wide, trial_runs
 
 PLACE = "(place)"
+"""This column numbers the rows of the stacked waves."""
 _MISSED = "missed wave"
 
 
 @dataclass(frozen=True)
 class WaveSample:
-    waves: stacking.Waves
+    """A coded panel, both as stacked waves and as respondents."""
+
+    waves: Waves
     formulas: list[str]
     sources: list[list[str]]
-    """Each wave's columns in wide data."""
+    """These are each wave's columns in wide data."""
     stacked: Prepared
-    """With a row for each wave that a respondent answered, in memory."""
+    """This has a row for each wave that a respondent answered, in memory."""
     prepared: Prepared
-    """With the respondents' number and design."""
+    """This has the respondents' number and design."""
     places: Array
-    """(stacked rows,) in the frame of the waves."""
+    """These are the places of the stacked rows in the frame of the waves."""
     persons: Array
-    """Those of its respondents who are used."""
+    """These are the places of the respondents who are used, among all of that frame's."""
     rows: Chunk
-    """Theirs. Its columns are (waves, respondents) codes."""
+    """These are the rows of those respondents. Each column is a (waves, respondents) array."""
+    units: Units
+    """These are their groups and schools."""
     imputed: tuple[WaveSample, ...] = ()
-    """As in `Sample`."""
+    """There is one for each imputation. This panel's own rows are the first's."""
 
     @classmethod
     def of(
@@ -74,177 +74,106 @@ class WaveSample:
         time: Any,
         covariates: Any,
         measured: Collection[str] | None = (),
+        groups: Any = None,
+        within: Any = None,
     ) -> WaveSample:
-        """`measured` names the ratings to take as measurements, and None stands for all."""
-        frame, chosen = frame_of(data), None
-        if subset.is_beside(keywords.subset):
-            rows = subset.chosen_rows(keywords.subset, data, frame)
-            frame, chosen = subset.with_chosen(frame, rows), subset.packed(rows)
-            keywords = replace(keywords, subset=subset.BESIDE)
-        elif keywords.subset == subset.BESIDE and subset.BESIDE not in frame.names:
-            raise MixRankError(subset.NOT_STORED)
-        keywords = keywords.resolved(frame.names)
+        """Check and code wide data, or long data with these columns of the `person` and `time`.
+
+        `measured` names the ratings to take as measurements, and None stands for all of them.
+        `groups` and `within` name columns that belong to the person.
+        """
+        frame, keywords, chosen = opened(data, keywords)
         keys = [str(name) for name in (person, time) if name is not None]
-        reserved = {*checked_roles(keywords.roles, frame.names).values(), *keys}
+        units = {role: n for role, n in (("by", groups), ("within", within)) if n is not None}
+        reserved = {*checked_roles(keywords.roles | units, frame.names).values(), *keys}
         apart = reserved | named_in([covariates], frame.names, reserved)
         draft, assumed = _recognised(_listed(formulas, person, time), frame, keywords, apart, keys)
-        keywords = replace(keywords, na_values=draft.keywords.na_values)
-        keywords = replace(keywords, imputations=draft.keywords.imputations)
-        keywords = keywords if keys else replace(keywords, psu=draft.keywords.psu)
-        roles = checked_roles(keywords.roles, frame.names)
-        pairing = Pairing.of(draft.sides, frame.variable_labels)
-        sources, others = [[*wave] for wave in pairing.sources], [*roles.values()]
-        columns = [*chain(*sources)]
+        adopted = ["na_values", "imputations"] if keys else ["na_values", "imputations", "psu"]
+        keywords = replace(keywords, **{name: getattr(draft.keywords, name) for name in adopted})
+        roles = checked_roles(keywords.roles | units, frame.names)
+        pairing, others = Pairing.of(draft.sides, frame.variable_labels), [*roles.values()]
+        columns = [*chain(*pairing.sources)]
         if covariates is not None:
             others += resolve_covariates(covariates, frame.names, {*reserved, *columns}).sources
         if both := [name for name in (*others, *keys) if name in columns]:
             raise MixRankError(
-                f"Column {listed(both)} is an item, and has another use too. Take it out "
-                "of the items."
+                f"Column {listed(both)} is an item, and has another use too. Take it out of the "
+                "items."
             )
+
         codes = codes_by_column(keywords.na_values, frame.value_labels, frame.names, columns, [])
         named = split_codes(keywords.na_values, frame.names)[1]
         # Each wave's own codes go before the waves are stacked, and no more are sought after.
         na_values = {EVERY_ITEM: [], **{name: named[name] for name in others if name in named}}
-        for names in zip(*sources, strict=True):
+        for names in zip(*pairing.sources, strict=True):
             first, *later = (codes[name].listed for name in names)
-            na_values[names[0]] = [c for c in first if all(c in own for own in later)]
+            na_values[names[0]] = [c for c in first if all(c in listing for listing in later)]
         written_out = (item for item in chain(*pairing.items) if not item[0].selected)
-        is_real = ~stacking.trial_runs(frame, [*sources_of(written_out), *others, *keys])
+        is_real = ~trial_runs(frame, [*sources_of(written_out), *others, *keys])
         if keys:
             by_role = roles.get("imputations"), roles.get("subset")
-            waves = stacking.from_long(frame, columns, others, keys[0], keys[1], is_real, *by_role)
+            waves = from_long(frame, columns, others, keys[0], keys[1], is_real, *by_role)
         else:
-            waves = stacking.from_wide(frame, pairing, codes, others, rows=is_real)
+            waves = from_wide(frame, pairing, codes, others, rows=is_real)
             na_values |= {terms[0].name: [] for terms in pairing.recoded()}
         waves.frame[PLACE] = np.arange(len(waves.frame))
+
         inner = replace(keywords, missing="pairwise", na_values=na_values, unrelated_rows=True)
-        selection = select(Resolved([pairing.stacked_items()]), waves.frame, inner, PLACE)
+        items = Resolved([pairing.stacked_items()])
+        selection = select(items, waves.frame, inner, place=PLACE, **units)
         selection = selection.only(partial(_attended, origins=waves.origins))
         stacked, warnings = code(selection, copies=len(waves.labels))
         warned(warnings)
         stacked = with_measurements(stacked, measured)
-        assert stacked.codebook is not None
-        kept = [s for s in stacked.codebook.others if s.name in others]
+        kept = [source for source in stacked.codebook.others if source.name in others]
         kept += [Source.of(name, codes[name], {}) for name in columns]
-        trials = draft.first.census.excluded.get(TRIAL, 0) // max(len(stacked.sample.imputed), 1)
+        trials = draft.first.census.excluded.get(TRIAL, 0) // len(stacked.sample.each)
         stacked = replace(
             stacked,
             codebook=replace(stacked.codebook, others=(*kept,), chosen=chosen),
             dropped=stacked.dropped | {TRIAL: trials * len(waves.labels)},
-            notes=(*(each.warning for each in assumed), *stacked.notes),
-            assumed=tuple(each.fact for each in assumed),
+            notes=(*(assumption.warning for assumption in assumed), *stacked.notes),
+            assumed=tuple(assumption.fact for assumption in assumed),
             unrelated_rows=keywords.unrelated_rows,
         )
         formulas = [written([wave]) for wave in pairing.items]
-        sources = [] if keys else sources
-        every = [
-            cls._of_stacked(waves, formulas, sources, each, keywords.missing)
-            for each in stacked.each
-        ]
+        make = partial(cls, waves, formulas, [] if keys else [*map(list, pairing.sources)])
+        every = [make(*_unstacked(waves, selection, one, keywords.missing)) for one in stacked.each]
         if not every[1:]:
             return every[0]
-
-        def together(each: list[Prepared]) -> Prepared:
-            return replace(
-                each[0], sample=replace(each[0].sample, imputed=(*(e.sample for e in each),))
-            )
-
-        stacked, prepared = (
-            together([e.stacked for e in every]),
-            together([e.prepared for e in every]),
-        )
+        stacked = _as_imputations([panel.stacked for panel in every])
+        prepared = _as_imputations([panel.prepared for panel in every])
         return replace(every[0], stacked=stacked, prepared=prepared, imputed=(*every,))
-
-    @classmethod
-    def _of_stacked(
-        cls,
-        waves: stacking.Waves,
-        formulas: list[str],
-        sources: list[list[str]],
-        stacked: Prepared,
-        missing: str,
-    ) -> WaveSample:
-        (rows, places), count, sample = gathered(stacked), len(waves.labels), stacked.sample
-        wave, person = np.divmod(places := places.astype(int), waves.respondents)
-        for at, label in enumerate(waves.labels):
-            if at not in wave:
-                raise MixRankError(
-                    f"Nobody answered any item at wave {label}, so its classes cannot be "
-                    "found. Leave "
-                    "that wave out, or check its columns and na_values."
-                )
-        persons, first, place = np.unique(person, return_index=True, return_inverse=True)
-        columns = [
-            np.full((count, len(persons)), np.nan if c.dtype.kind == "f" else -1, c.dtype)
-            for c in rows.columns
-        ]
-        for column, values in zip(columns, rows.columns, strict=True):
-            column[wave, place] = values
-        used = np.all([complete_in([c]) for c in columns], axis=(0, 1)) | (missing == "pairwise")
-        own = rows.take(first[used])
-        nobs = int(own.nobs)
-        if missing == "raise" and not used.all():
-            raise MixRankError(
-                "Some respondents lack answers or whole waves. Use missing='fiml' to keep them."
-            )
-        if own.weight is not None:
-            own = replace(own, weight=own.weight * nobs / own.masses().sum())
-        dropped = {reason: rows // count for reason, rows in stacked.dropped.items()}
-        missed = stacked.dropped.get(_MISSED, 0)
-        eligible = (sample.nobs + missed + stacked.dropped.get("missing answers", 0)) // count
-        dropped |= {_MISSED: 0, "missing answers": eligible - nobs}
-        design = sample.design and _of_respondents(sample.design, own, count)
-        prepared = replace(
-            stacked,
-            sample=replace(sample, nobs=nobs, design=design),
-            missing=missing,  # type: ignore[arg-type]
-            dropped={reason: rows for reason, rows in dropped.items() if rows},
-            gaps=tuple(-(-(gaps + missed) // count) for gaps in stacked.gaps),
-        )
-        # A row that is dropped keeps its place in the stacked design.
-        weight = None if used.all() else used[place] * (1.0 if rows.weight is None else rows.weight)
-        rows = rows if weight is None else replace(rows, weight=weight)
-        # A calibration is of the respondents, so it does not hold for their waves one by one.
-        of_waves = sample.design and replace(sample.design, is_calibrated=False)
-        stacked = replace(stacked, sample=replace(sample, rows=LocalRows(rows), design=of_waves))
-        return cls(
-            waves,
-            formulas,
-            sources,
-            stacked,
-            prepared,
-            places,
-            persons[used],
-            own.with_columns([c[:, used] for c in columns]),
-        )
 
     @property
     def design_rows(self) -> Chunk:
-        return self.rows.with_columns([np.arange(len(self.persons))])
+        """Return the respondents' weights and design, with their numbers as the only column."""
+        return self.units.rows
 
     @property
     def _counts(self) -> Array:
         return replace(self.design_rows, weight=None).masses()
 
     @property
-    def _given(self) -> Array:
-        """(waves, respondents) true where they answered any item."""
+    def _attendance(self) -> Array:
+        """Return (waves, respondents) booleans, which are true where they answered any item."""
         return np.any([complete_in([column]) for column in self.rows.columns], axis=0)
 
     def answered(self) -> tuple[int, ...]:
-        return tuple(map(int, self._given @ self._counts))
+        """Count the respondents who answered at each wave."""
+        return tuple(map(int, self._attendance @ self._counts))
 
     def check_steps(self, is_tied: bool) -> None:
-        """Refuses a transition matrix that too few respondents show."""
-        pairs, labels = (self._given[:-1] & self._given[1:]) @ self._counts, self.waves.labels
+        """Refuse a transition matrix that too few respondents show."""
+        attended, labels = self._attendance, self.waves.labels
+        pairs = (attended[:-1] & attended[1:]) @ self._counts
         if (pairs.sum() if is_tied else pairs.min()) >= MIN_ROWS:
             return
         at, remedy = int(np.argmax(pairs < MIN_ROWS)), "Leave out a wave, or check the ids."
         if pairs.sum() >= MIN_ROWS:
             remedy = (
-                "Pass equal_transitions=True, which uses every step however few took it, or leave "
-                "out the thin waves, as subset= does in long data."
+                f"Pass {keyword('equal_transitions', True)}, which uses every step however few "
+                f"took it, or leave out the thin waves, as {keyword('subset')} does in long data."
             )
         raise MixRankError(
             f"Only {pairs[at]:.0f} respondents answered at both wave {labels[at]} and wave "
@@ -252,48 +181,25 @@ class WaveSample:
         )
 
     def check_codings(self, free: Collection[int]) -> Iterator[str]:
-        """Refuses a column that the waves code differently, unless it is `free`. Gives notes."""
-        value_labels = frame_of(self.waves.frame).value_labels
+        """Refuse a column that the waves code differently, unless it is `free`, and yield notes."""
         for at, term in enumerate(self.stacked.terms):
-            if at in free:
-                continue
-            declared = {*ColumnCodes.of([], value_labels.get(term.name, {})).codes}
-            if (matched := self.waves.matched.get(term.name)) is not None:
-                declared = matched.declared
-                if matched.conflict and not term.name.startswith("I("):
-                    raise MixRankError(
-                        f"The waves label the item {term.name!r} differently: {matched.conflict}. "
-                        "Give the same answers the same labels. If the codes mean the same at "
-                        f"each wave, write I({in_formula(term.name)}) and so on."
-                    )
-            column, values = self.stacked.sample.columns[at], self.rows.columns[at]
-            yield from compare_waves(
-                term, column, values, self._counts, self.waves.labels, declared
-            )
-
-
-def _attended(records: Records, origins: Array) -> Records:
-    """Without the waves that a respondent missed, which are no rows that were lost."""
-    assert records.group is not None
-    rows = origins[records.group.values] >= 0
-    rule = RowRule("pairwise", [range(len(records.answers))], every_row=True)
-    rows = rows if (kept := rule.kept(records)) is None else rows & kept
-    missed = records.count(records.eligible) - records.count(rows)
-    return replace(records, eligible=rows, excluded=records.excluded | {_MISSED: missed})
+            if at not in free:
+                column, values = self.stacked.sample.columns[at], self.rows.columns[at]
+                declared, labels = self.waves.declared(term.name), self.waves.labels
+                yield from compare_waves(term, column, values, self._counts, labels, declared)
 
 
 def _listed(formulas: Any, person: Any, time: Any) -> list[Any]:
+    """Return the formula of each wave in wide data, or the one of long data."""
+    both = f"{keyword('id')} and {keyword('time')}"
     if (person is None) != (time is None):
-        raise MixRankError(
-            "Long data need both id= and time=. Give both, or neither for wide data."
-        )
+        raise MixRankError(f"Long data need both {both}. Give both, or neither for wide data.")
     if person is not None:
         return [formulas]
-    if not is_several(formulas) or not 2 <= len(formulas := [*formulas]) <= stacking.MAX_WAVES:
+    if not is_several(formulas) or not 2 <= len(formulas := [*formulas]) <= MAX_WAVES:
         raise MixRankError(
-            f"For wide data, give a list of from 2 to {stacking.MAX_WAVES} formulas, "
-            "one a wave, as "
-            "in ['a1 + b1', 'a2 + b2']. For long data, give one formula with id= and time=."
+            f"For wide data, give a list of from 2 to {MAX_WAVES} formulas, one a wave, as in "
+            f"['a1 + b1', 'a2 + b2']. For long data, give one formula with {both}."
         )
     return formulas
 
@@ -301,7 +207,7 @@ def _listed(formulas: Any, person: Any, time: Any) -> list[Any]:
 def _recognised(
     formulas: list[Any], frame: Frame, keywords: DataKeywords, reserved: set[str], keys: list[str]
 ) -> tuple[Draft, list[Assumption]]:
-    """What mixrank makes of the user's own columns and rows. The draft has a side for each wave."""
+    """Act on what the user's own columns and rows show. The draft has a side for each wave."""
     waves, left_out = [], list[tuple[str, str]]()
     for formula in formulas:
         items, *others = resolve(formula, frame.names, reserved)
@@ -320,19 +226,81 @@ def _recognised(
     return recognised(Draft(frame, waves, keywords, None, (*left_out,)))
 
 
+def _attended(records: Records, origins: Array) -> Records:
+    """Leave out the waves that a respondent missed, which do not count as rows that were lost."""
+    rows = origins[records.keys["place"].values] >= 0
+    rule = RowRule("pairwise", [range(len(records.answers))], every_row=True)
+    rows = rows if (kept := rule.kept(records)) is None else rows & kept
+    missed = records.count(records.eligible) - records.count(rows)
+    return replace(records, eligible=rows, excluded=records.excluded | {_MISSED: missed})
+
+
+def _unstacked(
+    waves: Waves, selection: Selection, stacked: Prepared, missing: Missing
+) -> tuple[Prepared, Prepared, Array, Array, Chunk, Units]:
+    """Put one data set's waves side by side, and return the fields from `stacked` to `units`."""
+    rows, keys = split_keys(stacked.keyed[0], stacked.roles)
+    places, count, sample = keys.pop("place").astype(int), len(waves.labels), stacked.sample
+    wave, person = np.divmod(places, waves.respondents)
+    if empty := [label for at, label in enumerate(waves.labels) if at not in wave]:
+        raise MixRankError(
+            f"Nobody answered any item at wave {empty[0]}, so its classes cannot be found. Leave "
+            f"that wave out, or check its columns and {keyword('na_values')}."
+        )
+    persons, first, place = np.unique(person, return_index=True, return_inverse=True)
+    columns = []
+    for values in rows.columns:
+        no_answer = np.nan if values.dtype.kind == "f" else -1
+        columns.append(np.full((count, len(persons)), no_answer, values.dtype))
+        columns[-1][wave, place] = values
+    used = np.all(complete_in(columns), axis=0) | (missing == "pairwise")
+    if missing == "raise" and not used.all():
+        raise MixRankError(
+            f"Some respondents lack answers or whole waves. Use {keyword('missing', 'fiml')} to "
+            "keep them."
+        )
+    people = rows.take(first[used]).with_columns([np.arange(np.count_nonzero(used))])
+    nobs = int(people.nobs)
+    if people.weight is not None:
+        people = replace(people, weight=people.weight * nobs / people.masses().sum())
+    units = Units.of(selection, people, {role: key[first[used]] for role, key in keys.items()})
+
+    dropped = {reason: rows // count for reason, rows in stacked.dropped.items()}
+    missed = stacked.dropped.get(_MISSED, 0)
+    eligible = (sample.nobs + missed + stacked.dropped.get("missing answers", 0)) // count
+    dropped |= {_MISSED: 0, "missing answers": eligible - nobs}
+    design = sample.design and _of_respondents(sample.design, people, count)
+    prepared = replace(
+        stacked,
+        sample=replace(sample, nobs=nobs, design=design),
+        missing=missing,
+        dropped={reason: rows for reason, rows in dropped.items() if rows},
+        missing_counts=tuple(-(-(rows + missed) // count) for rows in stacked.missing_counts),
+    )
+    if not used.all():  # A row that is dropped keeps its place in the stacked design.
+        rows = replace(rows, weight=used[place] * (1.0 if rows.weight is None else rows.weight))
+    # A calibration is of the respondents, so it does not hold for their waves one by one.
+    of_waves = sample.design and replace(sample.design, is_calibrated=False)
+    stacked = replace(stacked, sample=replace(sample, rows=LocalRows(rows), design=of_waves))
+    stacked = replace(stacked, roles={"by": PLACE} | stacked.roles)  # SHIM
+    answers = people.with_columns([column[:, used] for column in columns])
+    return stacked, prepared, places, persons[used], answers, units
+
+
 def _of_respondents(design: Design, rows: Chunk, waves: int) -> Design:
-    """From the design of the stacked rows, in which each respondent was sampled at every wave."""
-    counts, mass = replace(rows, weight=None).masses(), rows.masses()
+    """Convert the design of the stacked rows, in which each respondent is sampled at every wave."""
     stratum = np.zeros(len(rows), int) if rows.stratum is None else rows.stratum
     stored = np.bincount(stratum, minlength=len(design.stratum_rows))
-    design = replace(
-        design, stratum_rows=stored, effective_nobs=mass.sum() ** 2 / rows.squared_masses().sum()
-    )
+    effective = rows.masses().sum() ** 2 / rows.squared_masses().sum()
+    design = replace(design, stratum_rows=stored, effective_nobs=effective)
     if rows.psu is not None and design.psu_rows is not None:
-        df = min(design.df, counts.sum())
-        return replace(
-            design, psu_rows=np.bincount(rows.psu, minlength=len(design.psu_rows)), df=df
-        )
-    df = max(counts.sum() - np.count_nonzero(stored), 1.0)
+        psu_rows = np.bincount(rows.psu, minlength=len(design.psu_rows))
+        return replace(design, psu_rows=psu_rows, df=min(design.df, rows.nobs))
+    df = max(rows.nobs - np.count_nonzero(stored), 1.0)
     df = min(df, design.df) if design.is_replicated else df
     return replace(design, stratum_units=design.stratum_units / waves, df=float(df))
+
+
+def _as_imputations(every: list[Prepared]) -> Prepared:
+    samples = tuple(prepared.sample for prepared in every)
+    return replace(every[0], sample=replace(samples[0], imputed=samples))

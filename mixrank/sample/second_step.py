@@ -1,4 +1,7 @@
-"""A fit's items read again from the user's data, with covariates or an outcome beside them."""
+"""A fit's items read again from the user's data, with covariates or an outcome beside them.
+
+The items are coded by the fit's codebook, and the further columns as new items would be.
+"""
 
 from __future__ import annotations
 
@@ -9,61 +12,59 @@ from typing import Any
 
 import numpy as np
 
-from mixrank.core.rows import Array, Chunk, Gathered, Rows, Several
+from mixrank.core.rows import Array, Chunk, Gathered, Rows
 from mixrank.core.sample import Column, Sample
 from mixrank.errors import MixRankError
 from mixrank.formula.covariates import Covariates, resolve_covariates
 from mixrank.formula.names import listed
 from mixrank.formula.terms import Term
-from mixrank.sample.encoding import Coder, Encoder, with_safe_weights
+from mixrank.sample import subset
+from mixrank.sample.answers import ColumnCodes
+from mixrank.sample.build import Encoder, dropped_rows, with_safe_weights
+from mixrank.sample.frames import NUMBERING, frame_of
 from mixrank.sample.imputations import Imputations
-from mixrank.sample.items.codebook import Codebook
+from mixrank.sample.items.codebook import Codebook, Entry
 from mixrank.sample.items.coding import Coding, check_values, code_term, count_levels
 from mixrank.sample.items.column_summary import Description, Profile
 from mixrank.sample.items.eligibility import Census
 from mixrank.sample.items.novelties import Novelties, searched_columns
 from mixrank.sample.limits import MIN_ROWS
-from mixrank.sample.reading import subset
-from mixrank.sample.reading.answers import on_rows
-from mixrank.sample.reading.column_codes import ColumnCodes
-from mixrank.sample.reading.frames import frame_of
-from mixrank.sample.reading.reader import read
-from mixrank.sample.reading.records import Missing, Records, RowRule
-from mixrank.sample.reading.stacking import NUMBERING
 from mixrank.sample.recognised_codes import about_codes, recognised_codes
+from mixrank.sample.records import Missing, Records, RowRule, read
 from mixrank.sample.weighting import Weighting
 
 
 @dataclass(frozen=True)
 class SecondStep:
+    """The rows of a regression or of an outcome's analysis."""
+
     sample: Sample
     """Its rows hold the items, then the further columns. It describes no columns itself."""
     covariates: Covariates
     first_place: int
-    """Of the further columns."""
+    """The further columns start here."""
     further: dict[Term, tuple[Column, Mapping[str, float]]]
-    """Each on the rows that have them all, with the numbers behind its labels."""
+    """Each is described on the rows that have them all, with the numbers behind its labels."""
     records: Rows[Records]
     warnings: list[str]
     unused: dict[str, int]
-    """Rows that the items or the design exclude, by the reason."""
+    """This counts the rows that the items or the design exclude, by reason."""
     complete: int
-    """Rows that have all the further columns."""
+    """So many rows have all the further columns."""
     by_position: bool
-    """Whether the fit's subset was found again by the places of its rows."""
+    """This tells whether the fit's subset was found again by the places of its rows."""
     variable_labels: dict[str, str]
     keyed: Sequence[Rows[Chunk]] = ()
-    """As in `Prepared`."""
+    """If there are groups or schools, these are each imputation's rows, which end in their keys."""
 
     def find(self, term: Term) -> tuple[int, Column, Mapping[str, float]]:
-        """Its place in the rows, and what `further` has of it."""
+        """Return a term's place in the rows, its description, and its labels' numbers."""
         return self.first_place + list(self.further).index(term), *self.further[term]
 
     def values_of(self, term: Term) -> Array:
-        """A number's values in all rows of the data, used or not, as R gives them to a spline."""
-        return np.concatenate(
-            self.records.total(partial(_finite_values, at=self.find(term)[0])).parts
-        )
+        """Return a number's values in all rows, used or not, as R gives them to a spline."""
+        parts = self.records.total(partial(_finite_values, at=self.find(term)[0])).parts
+        return np.concatenate(parts)
 
 
 def resolved(formula: Any, data: Any, codebook: Codebook, roles: Mapping[str, str]) -> Covariates:
@@ -81,15 +82,15 @@ def read_second_step(
     what: str,
     copies: int = 1,
 ) -> SecondStep:
-    """Two passes. The terms `beside` the covariates are read too, and messages call any a `what`.
+    """Read the covariates, and the terms `beside` them, in two passes.
 
-    Numbers stay numbers unless marked C().
+    Messages call any of them a `what`. Numbers stay numbers unless they are marked C().
     """
     frame, entries = frame_of(data), codebook.entries
     if by_position := roles.get("subset") == subset.BESIDE and subset.BESIDE not in frame.names:
         # The subset's rows alone may be given too. The caller checks that they are the fit's.
         chosen = np.zeros(0, bool) if codebook.chosen is None else subset.unpacked(codebook.chosen)
-        count = subset.count_rows(frame)
+        count = frame.count_rows()
         frame = subset.with_chosen(frame, chosen if len(chosen) == count else np.ones(count, bool))
     for name in codebook.sources:
         frame.names.position(name, "an item of the fit")
@@ -100,7 +101,7 @@ def read_second_step(
     if (column := roles.get("imputations")) is not None:
         imputations, frame, _ = Imputations.of(frame, column, codebook.sources, "freq" in roles)
         frames = imputations.frames(frame)
-    further = list(dict.fromkeys([*beside, *(each.term for each in covariates.variables)]))
+    further = list(dict.fromkeys([*beside, *(variable.term for variable in covariates.variables)]))
     of_beside = [name for term in beside for name in term.sources]
     sources = list(dict.fromkeys([*of_beside, *covariates.sources]))
     if items := [name for name in sources if name in codebook.sources]:
@@ -115,24 +116,22 @@ def read_second_step(
         name: known.get(name) or ColumnCodes.of([], frame.value_labels.get(name, {}))
         for name in (*codebook.sources, *sources, *roles.values())
     }
-    found = {}
+    recognised = {}
     if covariates.interactions is None:  # A model matrix from R has been through this.
         named = {name: known[name].listed for name in sources if name in known}
-        found = recognised_codes(frame, further, roles, codes, named, codebook.missing_codes)
-    for name, more in found.items():
+        recognised = recognised_codes(frame, further, roles, codes, named, codebook.missing_codes)
+    for name, more in recognised.items():
         codes[name] = ColumnCodes.of([*codes[name].listed, *more], frame.value_labels.get(name, {}))
     terms = [Term(e.name, tuple(s.name for s in e.sources), e.transform) for e in entries] + further
     places = range(len(entries), len(terms))
     records = read(frame, terms, roles, codes, searched_columns(codebook))
     census = records.total(Census.of)
     census.check_parts_agree(terms, roles)
-    records, *imputed = (
-        with_safe_weights(each, census.largest_weight)
-        for each in (records, *(read(f, terms, roles, codes) for f in frames))
-    )
+    every = records, *(read(one, terms, roles, codes) for one in frames)
+    records, *imputed = with_safe_weights(every, census.largest_weight)
 
     rule = RowRule(missing, [range(len(entries))], every_row=True)
-    kept, complete, gaps, novelties = records.total(
+    kept, complete, missing_counts, novelties = records.total(
         partial(_describe, rule=rule, places=places, codebook=codebook)
     )
     if complete < MIN_ROWS:
@@ -152,21 +151,20 @@ def read_second_step(
                 "cannot differ in it. Leave it out."
             )
     codings = {at: _code(terms[at], kept.profiles[at], unit) for at in places}
-    coders: dict[int, Coder] = {**dict(enumerate(entries)), **codings}
-    encoder, sets = Encoder(rule, coders, roles, weighting, copies), max(len(imputed), 1)
-    sample, keyed, _ = encoder.sample(Sample((), (), Several(()), 0), records, kept, imputed)
-    warnings = [*novelties.warnings(codebook), *(each.warning for each in about_codes(found))]
+    coders: dict[int, Coding | Entry] = {**dict(enumerate(entries)), **codings}
+    encoder, sets = Encoder(rule, coders), max(len(imputed), 1)
+    sample, keyed, _ = encoder.sample(records, kept, imputed, roles, weighting, copies)
+    warnings = [*novelties.warnings(codebook), *(note.warning for note in about_codes(recognised))]
     if complete < kept.nobs:
         lacking = dict.fromkeys(
             (covariates.terms or {}).get(terms[at].name, terms[at].name)
-            for at, rows in zip(places, gaps, strict=True)
+            for at, rows in zip(places, missing_counts, strict=True)
             if rows
         )
         warnings.append(
             f"{-((complete - kept.nobs) // sets):,} of {kept.nobs // sets:,} rows lack the {what} "
             f"{listed(lacking)}, and were left out of the analysis of it. Fill it in to use them."
         )
-    unused = {"missing answers": census.eligible - kept.nobs, **census.excluded}
     return SecondStep(
         sample,
         covariates,
@@ -174,7 +172,7 @@ def read_second_step(
         {terms[at]: (codings[at].column, kept.profiles[at].codes) for at in places},
         records,
         warnings,
-        {reason: -(-rows // sets) for reason, rows in unused.items() if rows},
+        dropped_rows(census, kept.nobs, sets),
         complete // sets,
         by_position,
         frame.labels_of(sources),
@@ -185,21 +183,22 @@ def read_second_step(
 def _describe(
     records: Records, rule: RowRule, places: range, codebook: Codebook
 ) -> tuple[Description, int, list[int], Novelties]:
-    """The rows kept, with profiles on those that are complete; how many those are; each further
-    column's gaps; and what is new in the items."""
+    """Describe the rows kept, with profiles on those that are complete.
+
+    Also count the complete rows and each further column's missing values, and note new answers.
+    """
     kept = complete = rule.kept(records)
     for at in places:
         complete = records.answers[at].on(complete)
     described = Description.of(records, rule, places, among=complete)
-    gaps = [described.nobs - records.count(records.answers[at].on(kept)) for at in places]
+    missing = [described.nobs - records.count(records.answers[at].on(kept)) for at in places]
     novelties = Novelties.of(codebook, records.answers, kept)
     novelties += Novelties.of_texts(codebook, records.beside, kept)
-    return described, records.count(complete), gaps, novelties
+    return described, records.count(complete), missing, novelties
 
 
 def _finite_values(records: Records, at: int) -> Gathered:
-    answers = records.answers[at]
-    values = on_rows(answers.values, answers.on(None)).astype(float)
+    values = records.answers[at].filled(np.nan).astype(float)
     return Gathered.of(values[np.isfinite(values)])
 
 

@@ -1,4 +1,8 @@
-"""The order in time of the waves of long data. It is never taken from the alphabet."""
+"""The order in time of the waves of long data. It is never taken from the alphabet.
+
+Each kind of reading, such as dates or stages, yields the labels' sort keys once for every way in
+which they could be meant. An order is accepted only if all of those agree.
+"""
 
 from __future__ import annotations
 
@@ -12,9 +16,8 @@ import pandas as pd
 
 from mixrank.errors import MixRankError
 from mixrank.formula.names import listed
+from mixrank.sample.answers import ColumnCodes, as_label, as_number
 from mixrank.sample.items.ordering import natural_order
-from mixrank.sample.reading.answers import as_label, as_number
-from mixrank.sample.reading.column_codes import ColumnCodes
 from mixrank.sample.wording import folded
 
 
@@ -50,7 +53,7 @@ _SHORT_DATE = re.compile(r"(\d\d?)[-/. ](\d\d?|[a-z]+)[-/. ](\d\d?)|([a-z]+)(?:-
 
 
 def in_time_order(distinct: pd.Series, name: str, value_labels: Mapping[Any, Any]) -> list[str]:
-    """The labels of these distinct times, from the earliest on."""
+    """Return the labels of these distinct times, from the earliest on."""
     kind = distinct.dtype
     is_factor = isinstance(kind, pd.CategoricalDtype)
     is_text = pd.api.types.infer_dtype(distinct.astype(object)).startswith(("str", "mixed", "byt"))
@@ -79,12 +82,12 @@ def in_time_order(distinct: pd.Series, name: str, value_labels: Mapping[Any, Any
 
 
 def _order_of(texts: Sequence[str]) -> tuple[int, ...] | None:
-    """The order on which all readings agree, of the first kind that fits."""
+    """Return the order on which all readings agree, of the first kind of reading that fits."""
     plain = [re.sub(r"follow[-_ ]?up", "followup", text.casefold().strip()) for text in texts]
     for readings in (_numbers, _dates, _months, _stages, _numbered):
-        found = [*readings(plain)]
-        if found and all(len({*keys}) == len(keys) for keys in found):
-            orders = {tuple(sorted(range(len(keys)), key=keys.__getitem__)) for keys in found}
+        ways = [*readings(plain)]
+        if ways and all(len({*keys}) == len(keys) for keys in ways):
+            orders = {tuple(sorted(range(len(keys)), key=keys.__getitem__)) for keys in ways}
             return None if len(orders) > 1 else orders.pop()
     return None
 
@@ -95,7 +98,7 @@ def _numbers(texts: Sequence[str]) -> Iterator[list[Any]]:
 
 
 def _dates(texts: Sequence[str]) -> Iterator[list[Any]]:
-    """Labels with a year. The day or the month may come first, and winter may end a year."""
+    """Read labels with a year. The day or the month may come first, and winter may end a year."""
     spellings = [texts]
     if all(short := [_SHORT_DATE.fullmatch(text) for text in texts]):
         parts = [[part for part in match.groups() if part] for match in short if match]
@@ -106,13 +109,13 @@ def _dates(texts: Sequence[str]) -> Iterator[list[Any]]:
         # Only with three numbers is 21-03-15 a usual way to write the year first.
         if not all(re.fullmatch(r"\d\d[-/.]\d\d[-/.]\d\d", text) for text in texts):
             spellings.pop()
-    for own, is_day_first, winter in product(spellings, (True, False), (0, 4)):
-        dates = [_date(text, is_day_first, winter) for text in own]
-        found = [date for date in dates if date]
+    for spelling, is_day_first, winter in product(spellings, (True, False), (0, 4)):
+        dates = [_date(text, is_day_first, winter) for text in spelling]
+        read = [date for date in dates if date]
         # Unknown words, such as another language's months, may decide the order within a year.
-        is_known = len({(key[0], words) for key, words in found}) == len({k[0] for k, _ in found})
-        if is_known and len(found) == len(dates):
-            yield [key for key, _ in found]
+        is_known = len({(key[0], words) for key, words in read}) == len({k[0] for k, _ in read})
+        if is_known and len(read) == len(dates):
+            yield [key for key, _ in read]
 
 
 def _with_century(year: str) -> str:
@@ -120,7 +123,7 @@ def _with_century(year: str) -> str:
 
 
 def _date(text: str, is_day_first: bool, winter: int) -> tuple[tuple[float, ...], str] | None:
-    """The year and the numbers within it, and the words that are left."""
+    """Return the year with the numbers within it, and the words that are left."""
     tokens = re.findall(r"\d+|[^\W\d_]+", text)
     year = next((token for token in tokens if _YEAR.fullmatch(token)), None)
     names = _MONTHS | _SEASONS | {"winter": winter}
@@ -139,7 +142,7 @@ def _date(text: str, is_day_first: bool, winter: int) -> tuple[tuple[float, ...]
 
 
 def _months(texts: Sequence[str]) -> Iterator[list[Any]]:
-    """Months without a year, if they come in even steps with one longer break."""
+    """Read months without a year, if they come in even steps with one longer break."""
     if all(text in _MONTHS for text in texts):
         for first in range(1, 13):
             since = [(_MONTHS[text] - first) % 12 for text in texts]
@@ -149,7 +152,7 @@ def _months(texts: Sequence[str]) -> Iterator[list[Any]]:
 
 
 def _stages(texts: Sequence[str]) -> Iterator[list[Any]]:
-    """Stages of a study, durations and numbered waves: "pre", "6 months", "wave 10"."""
+    """Read stages of a study, durations and numbered waves: "pre", "6 months", "wave 10"."""
     keys, others, units, late, unstaged = [], set(), set(), False, False
     for text in texts:
         tokens = [token for token in _TOKEN.findall(text) if token not in _FILLERS]
@@ -178,12 +181,12 @@ def _stages(texts: Sequence[str]) -> Iterator[list[Any]]:
 
 
 def _numbered(texts: Sequence[str]) -> Iterator[list[Any]]:
-    """Labels that count up at their start, as "T1 intake" and "T2 home visit" do."""
-    found = [match for text in texts if (match := re.match(r"(\D*)(\d+)(?![-/.]?\d)(.*)", text))]
-    if len(found) == len(texts) and len({match[1] for match in found}) == 1:
-        numbers = [int(match[2]) for match in found]
-        rest = {word for match in found for word in folded(match[3]).split()}
+    """Read labels that count up at their start, as "T1 intake" and "T2 home visit" do."""
+    matches = [match for text in texts if (match := re.match(r"(\D*)(\d+)(?![-/.]?\d)(.*)", text))]
+    if len(matches) == len(texts) and len({match[1] for match in matches}) == 1:
+        numbers = [int(match[2]) for match in matches]
+        rest = {word for match in matches for word in folded(match[3]).split()}
         is_dated = any(word in _MONTHS or word in _DAYS or word.isdecimal() for word in rest)
-        is_set_off = all(re.match(r"\s*[-–:(]", match[3]) for match in found)
+        is_set_off = all(re.match(r"\s*[-–:(]", match[3]) for match in matches)
         if max(numbers) - min(numbers) < len(numbers) and (is_set_off or not is_dated):
             yield numbers

@@ -7,15 +7,14 @@ so the two sides have different items.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import accumulate, zip_longest
 
 import numpy as np
 import pandas as pd
 
-from mixrank.core.rows import Array, complete_in
-from mixrank.core.sample import Sample
+from mixrank.core.rows import complete_in
 from mixrank.count.calibrated.estimator import pvalues_up_to
 from mixrank.errors import MixRankError, quietly
 from mixrank.formula.terms import Resolved, Term
@@ -24,30 +23,33 @@ from mixrank.sample.keywords import DataKeywords
 from mixrank.sample.panel import WaveSample
 from mixrank.sample.weighting import Replicates
 
-Side = tuple[int, Sequence[int]]
-"""A wave, and some items."""
-
 
 def wave_pvalues(panel: WaveSample, most: int) -> tuple[list[float], list[float]]:
-    """Of at most 1 to `most` classes within every wave, and of so many that carry over.
+    """Test for at most 1 to `most` classes within every wave, and for so many that carry over.
 
-    They leave out any calibration and finite population.
+    The p-values leave out any calibration and finite population.
     """
-    sample, columns, rows = panel.stacked.sample, panel.rows.columns, panel.rows
-    waves, items = len(columns[0]), sorted(range(len(sample.items)), key=sample.item_name)
+    sample, rows = panel.stacked.sample, panel.rows
+    waves, items = len(panel.waves.labels), sorted(range(len(sample.items)), key=sample.item_name)
     design = {"freq": rows.freq, "weights": rows.weight, "strata": rows.stratum, "psu": rows.psu}
     design = {role: values for role, values in design.items() if values is not None}
-    keywords = DataKeywords(missing="pairwise", **{role: role for role in design})
-    if (own := panel.prepared.sample.design) is not None and own.is_replicated:
+    keywords = DataKeywords.among({role: role for role in design})
+    if (whole := panel.prepared.sample.design) is not None and whole.is_replicated:
         weights = (1 + np.asarray(rows.loadings).T) * rows.weight
-        design |= (replicates := {f"replicate {at}": each for at, each in enumerate(weights)})
-        given = Replicates((*replicates,), "loadings", scales=(1.0,) * len(weights), df=own.df)
+        design |= (replicates := {f"replicate {at}": values for at, values in enumerate(weights)})
+        given = Replicates((*replicates,), "loadings", scales=(1.0,) * len(weights), df=whole.df)
         keywords = replace(keywords, replicates=given)
 
-    def tested(*sides: Side) -> list[float]:
-        data, terms = dict(design), []
-        for wave, chosen in sides:
-            terms.append([tuple(_terms(sample, item, wave, columns, data)) for item in chosen])
+    def tested(*sides: tuple[int, Sequence[int]]) -> list[float]:
+        """Test one side or two, each of which is a wave and some of the items."""
+        data = dict(design)
+
+        def term(at: int, wave: int) -> Term:
+            name, kind, values = f"{at} at {wave}", sample.columns[at].kind, rows.columns[at][wave]
+            data[name] = np.where(complete_in([values]), values, np.nan)
+            return Term(name, (name,), kind=None if kind == "binary" else kind)
+
+        terms = [[tuple(term(at, t) for at in sample.items[i]) for i in side] for t, side in sides]
         with quietly():
             try:
                 coded = prepare(Resolved(terms), pd.DataFrame(data), keywords).sample
@@ -60,16 +62,7 @@ def wave_pvalues(panel: WaveSample, most: int) -> tuple[list[float], list[float]
     return _combined([tested((wave, items)) for wave in range(waves)]), _combined(between)
 
 
-def _terms(
-    sample: Sample, item: int, wave: int, columns: Sequence[Array], data: dict
-) -> Iterator[Term]:
-    for at in sample.items[item]:
-        name, kind, values = f"{at} at {wave}", sample.columns[at].kind, columns[at][wave]
-        data[name] = np.where(complete_in([values]), values, np.nan)
-        yield Term(name, (name,), kind=None if kind == "binary" else kind)
-
-
 def _combined(tests: Sequence[list[float]]) -> list[float]:
-    """By Bonferroni's rule, among the tests that can show so many."""
-    by_rank = ([p for p in each if p is not None] for each in zip_longest(*tests))
-    return [*accumulate((min(max(float(min(each)), 0) * len(each), 1.0) for each in by_rank), max)]
+    """Combine the p-values of each rank by Bonferroni's rule, among the tests that can show it."""
+    by_rank = ([p for p in pvalues if p is not None] for pvalues in zip_longest(*tests))
+    return [*accumulate((min(max(float(min(ps)), 0) * len(ps), 1.0) for ps in by_rank), max)]

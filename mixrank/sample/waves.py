@@ -9,47 +9,58 @@ import numpy as np
 import pandas as pd
 
 from mixrank.core.rows import Array
-from mixrank.errors import MixRankError
-from mixrank.sample.reading.answers import Answers, as_label
-from mixrank.sample.reading.column_codes import ColumnCodes
-from mixrank.sample.reading.dtypes import read_answers
-from mixrank.sample.reading.frames import Frame
-from mixrank.sample.reading.stacking import frame_like, labelled, stacked, whole_columns
-from mixrank.sample.reading.subset import count_rows, true_rows
-from mixrank.sample.reading.transforms import evaluate
+from mixrank.errors import MixRankError, keyword
+from mixrank.formula.names import in_formula
+from mixrank.sample.answers import Answers, ColumnCodes, as_label, read_answers
+from mixrank.sample.frames import Frame, factorized_labels, stacked
 from mixrank.sample.reading.trial_rows import status_columns, trial_rows
-from mixrank.sample.wave_answers import Matched, as_series
+from mixrank.sample.subset import true_rows
+from mixrank.sample.transforms import evaluate
+from mixrank.sample.wave_items import Matched, Pairing
 from mixrank.sample.wave_order import in_time_order
-from mixrank.sample.wave_pairs import Pairing
 
 MAX_WAVES = 100
 
 
 @dataclass(frozen=True)
 class Waves:
+    """The stacked waves, not yet coded."""
+
     frame: pd.DataFrame
     """Its items have the names of the first wave's."""
     labels: list[str]
     persons: pd.Index | None
-    """Their ids, in long data."""
+    """These are the respondents' ids, in long data."""
     origins: Array
-    """(rows,) the user's row behind each, or -1 where long data have none."""
+    """This is the user's row behind each of the frame's, or -1 where long data have none."""
     matched: Mapping[str, Matched] = field(default_factory=dict)
-    """In wide data, how the columns of each item were matched."""
+    """In wide data, this says how the columns of each item were matched."""
     other_times: Sequence[str] = ()
-    """The times in long data that are none of the waves."""
+    """These times in long data are none of the waves."""
 
     @property
     def respondents(self) -> int:
         return len(self.frame) // len(self.labels)
 
+    def declared(self, name: str) -> Collection[str]:
+        """Return the answers that an item's labels provide for. Refuse labels that conflict."""
+        if (matched := self.matched.get(name)) is None:
+            return ColumnCodes.of([], self.frame.attrs["value_labels"].get(name, {})).codes
+        if matched.conflict and not name.startswith("I("):
+            raise MixRankError(
+                f"The waves label the item {name!r} differently: {matched.conflict}. Give the same "
+                "answers the same labels. If the codes mean the same at each wave, write "
+                f"I({in_formula(name)}) and so on."
+            )
+        return matched.declared
+
 
 def trial_runs(frame: Frame, in_use: Sequence[str]) -> Array:
-    """(rows,) true where a survey tool marks a preview, a test or spam."""
+    """Return (rows,) booleans that are true where a survey tool marks a preview, a test or spam."""
     names = status_columns(frame.names, in_use)
-    statuses = whole_columns(frame, names) if names else {}
+    statuses = frame.whole(names) if names else {}
     marks = (trial_rows(column, name) for name, column in statuses.items())
-    return np.any([np.zeros(count_rows(frame), bool), *marks], axis=0)
+    return np.any([np.zeros(frame.count_rows(), bool), *marks], axis=0)
 
 
 def from_wide(
@@ -60,14 +71,14 @@ def from_wide(
     known: Mapping[str, Collection[str]] | None = None,
     rows: Array | None = None,
 ) -> Waves:
-    """Each wave's columns are read with their own `codes`, and `others` are the respondent's.
+    """Stack wide data. Each wave's columns have their own `codes`, and `others` are the person's.
 
     `known` has the labels of a fit's items. Only the `rows` that are true are taken.
     """
-    read, count = whole_columns(frame, [*codes, *others]), len(pairing.sources)
+    read, count = frame.whole([*codes, *others]), len(pairing.sources)
     if rows is not None and not rows.all():
         read = {name: column[rows] for name, column in read.items()}
-    answers = {name: _answers(read[name], name, own) for name, own in codes.items()}
+    answers = {name: _answers(read[name], name, meanings) for name, meanings in codes.items()}
     matched = {
         names[0]: Matched.of({n: answers[n] for n in names}, (known or {}).get(names[0], ()))
         for names in zip(*pairing.sources, strict=True)
@@ -75,23 +86,23 @@ def from_wide(
     for terms in pairing.recoded():
         parts = []
         for term in terms:
-            own = answers[term.sources[0]]
+            values = answers[term.sources[0]]
             if term.transform is not None:
-                own = evaluate(term.name, term.transform, {n: answers[n] for n in term.sources})
-            own = own.as_numbers(term.name, "An item that has a transform at some wave")
+                values = evaluate(term.name, term.transform, {n: answers[n] for n in term.sources})
+            values = values.as_numbers(term.name, "An item that has a transform at some wave")
             # What is undefined must be refused later, and not pass for no answer.
-            values = np.where(np.isnan(own.values), np.inf, own.values)
-            parts.append(as_series(replace(own, values=values)))
+            defined = np.where(np.isnan(values.values), np.inf, values.values)
+            parts.append(pd.Series(replace(values, values=defined).filled(np.nan)))
         matched[terms[0].name] = Matched(stacked(parts), {}, set())
-    columns = {name: each.column for name, each in matched.items()}
-    made = frame_like(columns | {name: stacked([read[name]] * count) for name in others}, frame)
-    made.attrs["value_labels"] |= {name: each.value_labels for name, each in matched.items()}
+    columns = {name: item.column for name, item in matched.items()}
+    made = frame.holding(columns | {name: stacked([read[name]] * count) for name in others})
+    made.attrs["value_labels"] |= {name: item.value_labels for name, item in matched.items()}
     labels = [str(at + 1) for at in range(count)]
     return Waves(made, labels, None, np.arange(len(made)) % (len(made) // count or 1), matched)
 
 
 def _answers(column: pd.Series, name: str, meanings: ColumnCodes) -> Answers:
-    """Another wave may have an answer under the code that means none here."""
+    """Read a column without the labels of its codes for no answer, which another wave may reuse."""
     answers = read_answers(column, name, meanings)
     codes = {label: code for label, code in answers.codes.items() if not meanings.is_missing(label)}
     return replace(answers, codes=codes)
@@ -108,13 +119,13 @@ def from_long(
     subset: str | None = None,
     labels: Sequence[str] | None = None,
 ) -> Waves:
-    """The waves are those of the `subset`'s rows, or else those with these `labels`.
+    """Stack long data, at the waves with these `labels`, or else at those of the `subset`'s rows.
 
     A person is in the subset if any of their rows is, and their other rows count as missed waves.
     The rows where `is_real` is false are left out altogether.
     """
     keys = [*filter(None, [imputations]), person]
-    read = whole_columns(frame, [*sources, *others, *keys, time])
+    read = frame.whole([*sources, *others, *keys, time])
     chosen = is_real
     if subset is not None:
         meanings = ColumnCodes.of([], frame.value_labels.get(subset, {}))
@@ -133,7 +144,8 @@ def from_long(
     ids = pd.MultiIndex.from_arrays([read[n] for n in keys]) if keys[1:] else pd.Index(read[person])
     who, persons = ids.factorize()
     persons = persons.set_names(keys)
-    when = pd.Index(labels).get_indexer(times := labelled(read[time][chosen]))
+    time_codes, times = factorized_labels(read[time][chosen])
+    when = pd.Index(labels).get_indexer(times)[time_codes]
     used = np.flatnonzero(chosen)[when >= 0]
     places = when[when >= 0] * len(persons) + who[used]
     if (twice := pd.Series(places).duplicated()).any():
@@ -142,7 +154,7 @@ def from_long(
             f"The person {as_label(read[person][at])!r} has two rows at the wave "
             f"{as_label(read[time][at])!r}, and {twice.sum():,} row(s) repeat a person and a wave. "
             f"Keep one row for each, or check that {person!r} tells people apart. If the rows are "
-            "stacked imputations, pass imputations=."
+            f"stacked imputations, pass {keyword('imputations')}."
         )
     rows = np.full(len(labels) * len(persons), -1)
     rows[places] = used
@@ -159,8 +171,8 @@ def from_long(
                 "the first wave's."
             )
         columns[name] = stacked([grouped.first()] * len(labels))
-    origins, left = np.append(known, -1)[rows], [*dict.fromkeys(times[when < 0])]
-    return Waves(frame_like(columns, frame), labels, persons, origins, other_times=left)
+    origins, left = np.append(known, -1)[rows], [t for t in times if t not in labels]
+    return Waves(frame.holding(columns), labels, persons, origins, other_times=left)
 
 
 def _waves_in(times: pd.Series, name: str, frame: Frame) -> list[str]:

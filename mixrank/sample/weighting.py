@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any, Literal, get_args
 
 from mixrank.core.options import check_choice, is_number
-from mixrank.errors import MixRankError
+from mixrank.errors import MixRankError, keyword
 from mixrank.formula.names import ColumnNames, in_formula
 from mixrank.formula.syntax import parse
 from mixrank.formula.terms import Item, Resolver, is_several, plain_term
@@ -23,14 +23,14 @@ class Replicates:
 
     columns: tuple[str, ...]
     method: str
-    """A `ReplicateMethod`, or R's name for one."""
+    """This is a `ReplicateMethod`, or R's name for one."""
     fay: float | None = None
     scales: tuple[float, ...] = ()
-    """Each c_r, if they were given."""
+    """These are the c_r, if they were given."""
     centred: bool = False
-    """Whether the mean of the T_r stands for T."""
+    """If this is true, the mean of the T_r stands for T."""
     df: float | None = None
-    """These two come from a design of R's survey package."""
+    """This and `centred` come from a design of R's survey package."""
 
     @classmethod
     def of(cls, columns: tuple[str, ...], method: Any, fay: Any, scale: Any) -> Replicates:
@@ -42,31 +42,32 @@ class Replicates:
         if method is None:
             raise MixRankError(
                 "The variance depends on how the replicate weights were made, which the survey's "
-                "documentation says. Give replicate_method= as one of "
+                f"documentation says. Give {to_fill_in('replicate_method')} as one of "
                 f"{', '.join(get_args(ReplicateMethod))}."
             )
         check_choice("replicate_method", method, get_args(ReplicateMethod))
         if fay is not None and (method != "fay" or not (is_number(fay) and 0 <= fay < 1)):
             raise MixRankError(
-                "fay goes with replicate_method='fay', and is at least 0 and below 1. Give the "
-                "survey's own, as in fay=0.5."
+                f"fay goes with {keyword('replicate_method', 'fay')}, and is at least 0 and below "
+                f"1. Give the survey's own, as in {keyword('fay', 0.5)}."
             )
         if fay is None and scale is None and method == "fay":
             raise MixRankError(
-                "Fay's method needs its coefficient. Give it, as in fay=0.5 for PISA."
+                f"Fay's method needs its coefficient. Give it, as in {keyword('fay', 0.5)} for "
+                "PISA."
             )
         scales = [] if scale is None else [*scale] if is_several(scale) else [scale] * len(columns)
-        is_sound = all(is_number(each) and 0 <= each < float("inf") for each in scales)
+        is_sound = all(is_number(c) and 0 <= c < float("inf") for c in scales)
         if scale is not None and not (len(scales) == len(columns) and is_sound and any(scales)):
             raise MixRankError(
-                "replicate_scale multiplies each replicate's squared deviation. Give one positive "
-                f"number, or one for each of the {len(columns):,} replicates."
+                f"{keyword('replicate_scale')} multiplies each replicate's squared deviation. Give "
+                f"one positive number, or one for each of the {len(columns):,} replicates."
             )
         return cls(columns, method, None if fay is None else float(fay), (*map(float, scales),))
 
     @property
     def usual_scale(self) -> float | None:
-        """The method's c. That of "jkn" differs by stratum."""
+        """Return the method's c, or None for "jkn", whose c differs by stratum."""
         count = len(self.columns)
         return {
             "jk1": (count - 1) / count,
@@ -84,10 +85,10 @@ class Calibration:
     terms: tuple[tuple[str, ...], ...]
     """Each is a product of columns."""
     categories: tuple[str, ...] = ()
-    """Those that are marked C()."""
+    """These columns are marked C()."""
     projections: tuple[str, ...] = ()
-    """From a design of R's survey package. The weighted scores x become x − C A′x, where these are
-    A and the terms are C."""
+    """A design of R's survey package gives these. The weighted scores x become x − C A′x, where
+    these are A and the terms are C."""
 
     @classmethod
     def of(cls, items: list[Item]) -> Calibration:
@@ -113,14 +114,16 @@ class Calibration:
 
 @dataclass(frozen=True)
 class Weighting:
+    """What decides the variance, beside the weights, strata and PSUs."""
+
     replicates: Replicates | None = None
     calibration: Calibration | None = None
     fpc: tuple[str, ...] = ()
-    """By stage, the column of the population's size or of the fraction drawn."""
+    """By stage, this names the column of the population's size or of the fraction drawn."""
 
     @property
     def roles(self) -> dict[str, str]:
-        """Each column under a role of its own, such as "replicate 1"."""
+        """Return each column under a role of its own, such as "replicate 1"."""
         calibration = self.calibration or Calibration(())
         kinds: dict[str, Iterable[str]] = {
             "replicate": self.replicates.columns if self.replicates else (),
@@ -128,36 +131,34 @@ class Weighting:
             "projection": calibration.projections,
             "fpc": self.fpc,
         }
-        return {f"{kind} {n}": name for kind, own in kinds.items() for n, name in enumerate(own, 1)}
+        return {f"{kind} {n}": c for kind, names in kinds.items() for n, c in enumerate(names, 1)}
 
     @property
     def arguments(self) -> dict[str, Any]:
-        """The keywords that give it. What only an R design can say stays an object."""
-        found: dict[str, Any] = {"fpc": [*self.fpc] or None}
-        if (own := self.replicates) is not None and own.df is not None:
-            found["replicates"] = own
-        elif own is not None:
-            found |= {"replicates": [*own.columns], "replicate_method": own.method, "fay": own.fay}
-            found["replicate_scale"] = [*own.scales] or None
+        """Return the keywords that give it. What only an R design can say stays an object."""
+        given: dict[str, Any] = {"fpc": [*self.fpc] or None, "replicates": self.replicates}
+        if (reps := self.replicates) is not None and reps.df is None:
+            given |= {"replicates": [*reps.columns], "replicate_method": reps.method}
+            given |= {"fay": reps.fay, "replicate_scale": [*reps.scales] or None}
         if (totals := self.calibration) is not None:
-            found["calibration"] = totals if totals.projections else totals.formula
-        return {name: value for name, value in found.items() if value is not None}
+            given["calibration"] = totals if totals.projections else totals.formula
+        return {name: value for name, value in given.items() if value is not None}
 
 
-def may_have_other_uses(role: str) -> bool:
-    """Such a column can be an item, the groups or the strata too."""
-    return role.startswith("calibration")
+def to_fill_in(name: str) -> str:
+    """Spell a keyword with an underscore so that Python shows its equals sign."""
+    return keyword(name).replace(name, f"{name}=")
 
 
-def named_by(given: Any, keyword: str, names: ColumnNames, reserved: Collection[str]) -> list[Item]:
-    """The items of a formula or a list of columns."""
+def named_by(given: Any, role: str, names: ColumnNames, reserved: Collection[str]) -> list[Item]:
+    """Return the items of a formula or a list of columns, which was given as `role`."""
     if isinstance(given, str) and given not in names:
         resolver = Resolver(given, names, reserved)
         items = [item for side in parse(given) for item in resolver.items(side)]
     elif is_several(given) and len(given := [*given]) > MAX_REPLICATES:
-        raise MixRankError(f"{keyword} takes the names of columns, not their values. Give names.")
+        raise MixRankError(f"{role} takes the names of columns, not their values. Give names.")
     else:
         items = [(plain_term(str(name)),) for name in (given if is_several(given) else [given])]
     for name in (source for item in items for term in item for source in term.sources):
-        names.position(name, keyword)
+        names.position(name, role)
     return items

@@ -23,7 +23,7 @@ from sample.support import (
 import mixrank
 from mixrank import MixRankError
 from mixrank.core import progress
-from mixrank.sample.reading import dask_rows as partitions
+from mixrank.sample import frames as partitions
 
 dask = pytest.importorskip("dask")
 dd = pytest.importorskip("dask.dataframe")

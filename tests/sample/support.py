@@ -80,7 +80,11 @@ class _Listed:
 
 
 def assert_same_sample(one, other):
-    assert (one.dropped, one.gaps, one.notes) == (other.dropped, other.gaps, other.notes)
+    assert (one.dropped, one.missing_counts, one.notes) == (
+        other.dropped,
+        other.missing_counts,
+        other.notes,
+    )
     one, other = one.sample, other.sample
     assert (one.nobs, one.items, one.fixed_split) == (other.nobs, other.items, other.fixed_split)
     for pair in zip(one.columns, other.columns, strict=True):

@@ -17,7 +17,7 @@ from sample.support import (
 import mixrank
 from mixrank import MixRankError
 from mixrank.formula.covariates import Covariates
-from mixrank.sample.reading import reader
+from mixrank.sample import records as reader
 from mixrank.sample.second_step import read_second_step
 
 

@@ -4,7 +4,7 @@ import pytest
 from sample.support import coded, prepared
 
 from mixrank import MixRankError
-from mixrank.formula.limits import MAX_NESTING
+from mixrank.formula.syntax import MAX_NESTING
 
 X = np.arange(-9, 11, dtype=np.int8) * 10
 Y = np.linspace(0.5, 10, 20)
