@@ -99,6 +99,14 @@ def option_names(names: Sequence[str]) -> list[str]:
     return [name[start:] for name in names]
 
 
+def grouped(findings: Iterable[tuple[str, str]]) -> dict[str, list[str]]:
+    """Gather pairs of a column and a finding by the finding, so that each is said once."""
+    names: dict[str, list[str]] = {}
+    for name, finding in findings:
+        names.setdefault(finding, []).append(name)
+    return names
+
+
 def listed(names: Iterable[str], most: int = 8) -> str:
     names = list(names)
     more = f" and {len(names) - most:,} more" if len(names) > most else ""

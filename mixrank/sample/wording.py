@@ -6,21 +6,24 @@ from functools import lru_cache
 
 
 @lru_cache(maxsize=4096)
-def folded(text: str) -> str:
-    """Lower-case words without accents or punctuation: "Don’t know." is "dont know"."""
+def plain_words(text: str) -> str:
+    """Drop capitals, accents and punctuation: "Don’t know." is "dont know"."""
     letters = unicodedata.normalize("NFKD", text.casefold())
     return " ".join(re.findall(r"[^\W_]+", re.sub("[\u0300-\u036f'’`]", "", letters)))
 
 
 @lru_cache(maxsize=4096)
 def name_words(name: str) -> str:
-    """A column's name as folded words: "respondentID2" is "respondent id 2"."""
+    """Split a column's name into plain words: "respondentID2" is "respondent id 2"."""
     joints = r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])|(?<=\d)(?=\D)|(?<=\D)(?=\d)"
-    return folded(re.sub(joints, " ", name))
+    return plain_words(re.sub(joints, " ", name))
 
 
 def spelling(label: str) -> str:
-    """What is the same in "Yes" and " yes". Codes such as Aa and AA, or x7k and x7K, differ."""
+    """Return what is the same in "Yes" and " yes". Codes such as Aa and AA stay different."""
     text = label.strip()
     is_word = len(set(text.casefold())) > 1 and not re.search(r"[^\W\d]\d|\d[^\W\d]", text)
     return text.casefold() if is_word else text
+
+
+folded = plain_words  # SHIM

@@ -1,14 +1,6 @@
-"""What mixrank makes of the data without being asked."""
-
-from typing import NamedTuple
-
-
-class Assumption(NamedTuple):
-    """The fact stands in the first lines of a result, and its warning adds how to undo it."""
-
-    fact: str
-    override: str
-
-    @property
-    def warning(self) -> str:
-        return f"{self.fact} {self.override}"
+# MOVED mixrank.sample.advice.recognition
+# ruff: noqa
+# fmt: off
+import sys, importlib
+from mixrank.sample.advice.recognition import *
+sys.modules[__name__] = importlib.import_module('mixrank.sample.advice.recognition')

@@ -1,21 +1,27 @@
-"""Signs that some of a column's answers are not what the analysis takes them for."""
+"""The signs that bring a warning and change nothing. `recognition.py` has those that change things.
+
+Each rule is a sign and its message. `doubts` has the rules about one column's answers, and
+`row_warnings` those about named columns that a selection would have split, joined or left out.
+"""
 
 from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
-from mixrank.core.rows import Array
-from mixrank.formula.names import common_start, listed
-from mixrank.formula.terms import Term
+from mixrank.errors import keyword
+from mixrank.formula.names import common_start, grouped, in_formula, listed
+from mixrank.formula.terms import Item, Term
+from mixrank.sample.advice.column_roles import derived_columns
 from mixrank.sample.advice.missing_codes import means_no_answer
 from mixrank.sample.items.coding import Coding
-from mixrank.sample.items.column_summary import Profile
-from mixrank.sample.items.rating_scales import is_on_a_scale, scale_order
+from mixrank.sample.items.order import is_on_a_scale, scale_order
+from mixrank.sample.items.questions import lists_options, single_choices
+from mixrank.sample.items.summary import ColumnSummary, Distribution
 from mixrank.sample.limits import MAX_SCALE_POINTS
 from mixrank.sample.reading.answers import as_number
-from mixrank.sample.wording import folded
+from mixrank.sample.wording import plain_words
 
 _MAX_NAMED = 40
 # A slip is made in so few rows, and what was meant stands in so many.
@@ -25,40 +31,49 @@ _LONG_WORD = 8
 
 
 def about_columns(findings: Iterable[tuple[str, str]]) -> list[str]:
-    """Messages from columns and what was found in them: one for columns that share a finding."""
-    columns: dict[str, list[str]] = {}
-    for name, finding in findings:
-        columns.setdefault(finding, []).append(name)
+    """Make messages of columns and their findings, one for all the columns that share a finding."""
     return [
         f"Column {first!r} {finding}"
         + (f" The same holds for {listed(others, _MAX_NAMED)}." if others else "")
-        for finding, (first, *others) in columns.items()
+        for finding, (first, *others) in grouped(findings).items()
     ]
 
 
-def doubts(term: Term, profile: Profile, coding: Coding, said: str = "") -> Iterator[str]:
-    """Findings about one column, each to follow its name. `said` is what its reader warned of."""
+def doubts(term: Term, given: Distribution, coding: Coding, said: str = "") -> Iterator[str]:
+    """Yield findings about a column, to follow its name. `said` is what its reader warned of."""
     labels = coding.column.labels
-    countries = sum(bool(re.fullmatch("[A-Z]{2}", label)) for label in labels) > 3  # DK is one.
-    if not countries and (
-        refusals := [
-            label for label in labels if means_no_answer(label) and repr(label) not in said
-        ]
-    ):
+    refusals = [label for label in labels if means_no_answer(label) and repr(label) not in said]
+    # DK is also a country.
+    if refusals and sum(bool(re.fullmatch("[A-Z]{2}", label)) for label in labels) <= 3:
         yield (
             f"has {listed(refusals)}, which counts as an answer and can show as an extra class. "
-            f"If it means no answer, pass na_values={refusals}."
+            f"If it means no answer, pass {keyword('na_values', refusals)}."
         )
-    if "mixed" in profile.storages and not term.kind:
+    if "mixed" in given.storages and not term.kind:
         texts = [label for label in labels if math.isnan(as_number(label))]
         yield (
             f"mixes numbers with text{f' ({listed(texts, 3)})' if texts else ''}, so every value "
-            "is taken as a label. If the text means no answer, list it in na_values."
+            f"is taken as a label. If the text means no answer, list it in {keyword('na_values')}."
         )
     for spelling, meant in coding.respelt.items():
         yield f"has both {meant!r} and {spelling!r}, which were taken as one answer."
-    if term.transform is None and len(labels) <= _MAX_SPELT:
-        yield from _slips(labels, coding.column.mass)
+    if term.transform is not None or len(labels) > _MAX_SPELT:
+        return
+    rows = dict(zip(labels, coding.column.mass.tolist(), strict=False))
+    rare = [label for label in labels if rows[label] <= _SLIP_ROWS]
+    common = [label for label in labels if rows[label] >= _MEANT_ROWS]
+    if slips := {slip: meant for slip in rare for meant in common if _is_slip(slip, meant, labels)}:
+        shown = ", ".join(f"{slip!r} beside {meant!r}" for slip, meant in slips.items())
+        yield (
+            f"has a rare answer that may be a misspelling, and counts as a level of its own: "
+            f"{shown}. Correct it in the data, or pass {keyword('na_values', [*slips])}."
+        )
+    elif strays := _off_the_scale(labels, rare):
+        yield (
+            f"has the rare answer {listed(strays)}, which is not on the scale of the others and "
+            "counts as a level of its own. Correct it in the data, or pass "
+            f"{keyword('na_values', strays)}."
+        )
 
 
 def order_note(coding: Coding) -> Iterator[str]:
@@ -69,22 +84,30 @@ def order_note(coding: Coding) -> Iterator[str]:
         )
 
 
-def _slips(labels: Sequence[str], rows: Array) -> Iterator[str]:
-    """Rare answers that are one slip of the hand away from a common one."""
-    counted = list(zip(labels, rows.tolist(), strict=False))
-    rare = [label for label, count in counted if count <= _SLIP_ROWS]
-    common = [label for label, count in counted if count >= _MEANT_ROWS]
-    pairs = {slip: meant for slip in rare for meant in common if _is_slip(slip, meant, labels)}
-    if pairs:
-        shown = ", ".join(f"{slip!r} beside {meant!r}" for slip, meant in pairs.items())
+def row_warnings(items: Sequence[Item], seen: Mapping[str, ColumnSummary]) -> Iterator[str]:
+    """Warn of lists, options of one question, and totals. `seen` has the terms in use."""
+    plain = (t.name for item in items for t in item if t.transform is None and t.kind is None)
+    lists = [name for name in plain if name in seen and lists_options(seen[name])]
+    for name in lists:
         yield (
-            f"has a rare answer that may be a misspelling, and counts as a level of its own: "
-            f"{shown}. Correct it in the data, or pass na_values={[*pairs]}."
+            f"Column {name!r} seems to list several options in a cell, and each combination counts "
+            f"as one answer. For one item an option, write options({in_formula(name)})."
         )
-    elif strays := _off_the_scale(labels, rare):
+    # Within a block, columns may depend on each other.
+    apart = (term.name for term, *others in items if not others and term.name not in lists)
+    columns = [seen[name] for name in apart if name in seen]
+    for options in single_choices(columns) if len(columns) > 2 else ():
+        columns = [column for column in columns if column not in options]
+        names = [option.name for option in options]
         yield (
-            f"has the rare answer {listed(strays)}, which is not on the scale of the others and "
-            f"counts as a level of its own. Correct it in the data, or pass na_values={strays}."
+            f"Columns {listed(names)} exclude each other {options[0].in_rows}, like the options of "
+            "one question, which can show as extra classes. To make them one item, write "
+            f"choice({' + '.join(map(in_formula, names))})."
+        )
+    for name, sources, _ in derived_columns(columns):
+        yield (
+            f"Column {name!r} is a function of {listed(sources)} {seen[name].in_rows}, which can "
+            "show as extra classes. Leave it out, or join them in one block with ':'."
         )
 
 
@@ -96,9 +119,10 @@ def _off_the_scale(labels: Sequence[str], rare: Sequence[str]) -> list[str]:
 
 
 def _is_slip(slip: str, meant: str, labels: Sequence[str]) -> bool:
+    """Tell whether a rare answer is one slip of the hand away from a common one."""
     if slip.isdecimal():  # A key struck twice, on a scale of single digits.
         return slip == 2 * meant != "11" and sum(len(label) > 1 for label in labels) == 1
-    one, other = folded(slip), folded(meant)
+    one, other = plain_words(slip), plain_words(meant)
     if one == other or max(len(one), len(other)) < 3 or is_on_a_scale(slip):
         return False
     start = len(common_start([one, other]))

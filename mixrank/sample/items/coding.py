@@ -1,23 +1,26 @@
-"""An item's type, and how its answers become codes."""
+"""An item's kind, and how the sample's own answers become codes.
+
+The kinds in `DISCRETE` are coded as levels. Any other passes on as numbers, so a new kind of
+measurement needs nothing here.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from mixrank.core.rows import Array, spans
-from mixrank.core.sample import Column, Kind
-from mixrank.errors import MixRankError
+from mixrank.core.sample import DISCRETE, Column, Kind
+from mixrank.errors import MixRankError, keyword
 from mixrank.formula.names import in_formula
 from mixrank.formula.terms import Term
-from mixrank.sample.advice.platform_records import IMPORT_ID
-from mixrank.sample.items.column_summary import Profile
-from mixrank.sample.items.ordering import category_order, natural_order
-from mixrank.sample.items.rating_scales import scale_order
+from mixrank.sample.advice.column_names import IMPORT_ID
+from mixrank.sample.items.order import answer_order
+from mixrank.sample.items.summary import Distribution
 from mixrank.sample.limits import MAX_LEVELS, MAX_MAGNITUDE, MAX_SCALE_POINTS, MIN_ROWS
 from mixrank.sample.reading.answers import Answers, as_label, on_rows
 from mixrank.sample.wording import spelling
@@ -30,6 +33,8 @@ _LEAST_MASS = 1e-100
 
 @dataclass(frozen=True)
 class Coding:
+    """A column of the sample, with what it takes to code the rows that it was made from."""
+
     column: Column
     numbers: Array | None = None
     labels: list[str] | None = None
@@ -59,7 +64,7 @@ class Coding:
 
 
 def detached(values: Array, source: Array) -> Array:
-    """As floats that later changes to the user's frame cannot reach, unless a copy is too dear."""
+    """Return floats that changes to the user's frame cannot reach, unless a copy is too dear."""
     return values.astype(float, copy=values is source and len(values) < _SHARED_FROM_ROWS)
 
 
@@ -77,74 +82,50 @@ def _write_positions(levels: Array, values: Array, codes: Array) -> None:
                 codes[span] += values[span] >= level
 
 
-def count_levels(profile: Profile) -> int:
-    """Distinct observed answers, at most."""
-    if profile.tally is not None:
-        return len(profile.tally.values) if profile.tally.exact else profile.nobs
-    return 0 if profile.labels is None else len({*map(spelling, profile.labels.masses)})
-
-
-def _spelt_alike(profile: Profile) -> tuple[Profile, dict[str, str]]:
-    """With each answer in its commonest spelling; and the other spellings, each with that."""
-    if profile.labels is None or count_levels(profile) == len(profile.labels.masses):
-        return profile, {}
-    given, usual, masses = profile.labels.masses, dict[str, str](), dict[str, float]()
-    for label in sorted(given, key=lambda label: (-given[label], label)):
-        meant = usual.setdefault(spelling(label), label)
-        masses[meant] = masses.get(meant, 0.0) + given[label]
-    respelt = {label: usual[spelling(label)] for label in sorted(given) if label not in masses}
-    return replace(profile, labels=replace(profile.labels, masses=masses)), respelt
+def count_levels(column: Distribution) -> int:
+    """Count the distinct answers, or give an upper bound for a continuous column."""
+    if column.tally is not None:
+        return len(column.tally.values) if column.tally.exact else column.nobs
+    return len(set(map(spelling, column.labels or ())))
 
 
 def code_term(
-    term: Term, profile: Profile, unit: float, missing_is_answer: bool, like: Coding | None = None
+    term: Term,
+    given: Distribution,
+    unit: float,
+    missing_is_answer: bool,
+    like: Coding | None = None,
 ) -> Coding:
-    """Decide the type of a column that varies. Masses are divided by `unit`, the mean weight.
+    """Decide the kind of a column that varies. Masses are divided by `unit`, the mean weight.
 
-    The type and the order of the answers are those of `like`, a coding of these rows and more.
+    The kind and the order of the answers are those of `like`, a coding of these rows and more.
     """
-    missing_is_answer = missing_is_answer and profile.has_gaps
-    count, (profile, respelt) = count_levels(profile), _spelt_alike(profile)
-    is_text = profile.labels is not None and profile.storages <= {"text", "mixed"}
-    scale = scale_order(profile.labels.masses) if profile.labels and is_text else None
-    kind = term.kind or _infer_kind(profile, count, missing_is_answer, scale is not None)
-    kind = kind if like is None else like.column.kind
-    missing_mass = max(profile.missing_mass / unit, _LEAST_MASS) if profile.has_gaps else 0.0
-    shared = count + missing_is_answer, profile.nobs, missing_mass, missing_is_answer
+    missing_is_answer, count = missing_is_answer and given.has_missing, count_levels(given)
+    masses, respelt = _spelt_alike(given.labels or {})
+    kind = like.column.kind if like else term.kind or _kind(given, masses, missing_is_answer)
+    missing_mass = max(given.missing_mass / unit, _LEAST_MASS) if given.has_missing else 0.0
+    shared = count + missing_is_answer, given.nobs, missing_mass, missing_is_answer
 
     def column(values: Array, mass: Array, **details: Any) -> Column:
         mass = np.maximum(mass / unit, _LEAST_MASS)
         return Column(term.name, kind, values, mass, *shared, **details)
 
-    if kind != "continuous":
-        _check_levels(term, profile, kind, count)
-    if profile.labels is not None:
-        if any(map(IMPORT_ID.match, profile.labels.masses)):
-            raise MixRankError(
-                f"Column {term.name!r} has an import id among its answers, so header rows were "
-                "read as respondents. Read the file with mixrank.read, which skips them."
-            )
-        labels, settled = natural_order(profile.labels.masses), kind != "ordinal"
+    if kind in DISCRETE:
+        _check_levels(term, given, kind)
+    if given.labels is not None:
+        # Two rungs of a scale keep their order too, so that "Agree" is the higher answer.
+        is_ranked = kind == "ordinal" or (kind == "binary" and not given.neighbours)
+        labels, is_certain = answer_order(masses, given, is_ranked)
         if like is not None and like.labels is not None:
-            own = {spelling(label): label for label in labels}
-            labels = [own[key] for key in map(spelling, like.labels) if key in own]
-            settled = not like.order_is_guessed
-        elif scale is not None and kind != "nominal":
-            labels, settled = scale, True
-        elif profile.storages == {"ordered"} or (kind == "ordinal" and profile.labels.neighbours):
-            labels, forced = category_order(labels, profile.labels.neighbours)
-            settled = settled or (forced and profile.storages == {"ordered"})
-        mass = np.array([profile.labels.masses[label] for label in labels])
-        return Coding(
-            column(np.arange(count), mass, labels=tuple(labels)),
-            labels=labels,
-            order_is_guessed=not settled,
-            respelt=respelt,
-        )
-    tally, spread = profile.tally, profile.spread
+            spelt = {spelling(label): label for label in labels}
+            labels = [spelt[key] for key in map(spelling, like.labels) if key in spelt]
+            is_certain = not like.order_is_guessed
+        coded = column(np.arange(count), np.array([*map(masses.get, labels)]), labels=tuple(labels))
+        return Coding(coded, None, labels, kind == "ordinal" and not is_certain, respelt)
+    tally, spread = given.tally, given.spread
     assert tally is not None and spread is not None
-    if kind != "continuous":
-        shown = _labels_of(tally.values.tolist(), profile.codes)
+    if kind in DISCRETE:
+        shown = _labels_of(tally.values.tolist(), given.codes)
         return Coding(column(np.arange(count), tally.mass, labels=shown), numbers=tally.values)
     low, high = map(float, tally.extremes[[0, -1]])
     if count > 1 and not high - low >= 1 / MAX_MAGNITUDE:
@@ -152,78 +133,91 @@ def code_term(
             f"Column {term.name!r} has values too close together to compute with. Subtract their "
             "mean, or rescale the column."
         )
-    sd = spread.sd * math.sqrt(profile.nobs / max(profile.nobs - 1, 1))
+    sd = spread.sd * math.sqrt(given.nobs / max(given.nobs - 1, 1))
     return Coding(column(tally.values.astype(float), tally.mass, low=low, high=high, sd=sd))
 
 
-def _labels_of(numbers: list[float], codes: Mapping[str, float]) -> tuple[str, ...]:
-    """Their value labels where they have them, unless two would then read alike."""
-    named = {code: label for label, code in codes.items()}
-    labels = tuple(named.get(number, as_label(number)) for number in numbers)
-    return labels if len(set(labels)) == len(labels) else tuple(map(as_label, numbers))
-
-
-def _infer_kind(profile: Profile, count: int, missing_is_answer: bool, is_scale: bool) -> Kind:
-    if count <= 2:
+def _kind(column: Distribution, labels: Collection[str], missing_is_answer: bool) -> Kind:
+    """Return the kind of an item that has no marker, as docs/data.md tabulates it."""
+    if (count := count_levels(column)) <= 2:
         return "binary" if count + missing_is_answer <= 2 else "nominal"
-    if profile.spread is None:
-        return "ordinal" if is_scale or profile.storages == {"ordered"} else "nominal"
-    return "ordinal" if profile.spread.whole and count <= MAX_SCALE_POINTS else "continuous"
+    if column.spread is not None:
+        return "ordinal" if column.spread.whole and count <= MAX_SCALE_POINTS else "continuous"
+    is_ordinal = column.storages == {"ordered"} or answer_order(labels, column, True)[1]
+    return "ordinal" if is_ordinal else "nominal"
 
 
-def typed_alike(terms: Sequence[Term], profiles: Mapping[int, Profile]) -> dict[int, Term]:
+def typed_alike(terms: Sequence[Term], columns: Mapping[int, Distribution]) -> dict[int, Term]:
     """Return the terms, with whole numbers marked continuous where their like are.
 
     Of several counts or sum scores, some may just pass the limit of a rating scale by chance. Those
     with at least half as many values are taken as of their kind.
     """
     counts = {
-        at: count_levels(profile)
-        for at, profile in profiles.items()
-        if terms[at].kind is None and profile.spread is not None and profile.spread.whole
+        at: count_levels(column)
+        for at, column in columns.items()
+        if terms[at].kind is None and column.spread is not None and column.spread.whole
     }
     least = min((count for count in counts.values() if count > MAX_SCALE_POINTS), default=math.inf)
-    alike = {at for at, count in counts.items() if least / 2 <= count}
-    return {
-        at: replace(terms[at], kind="continuous") if at in alike else terms[at] for at in profiles
+    alike = {
+        at: replace(terms[at], kind="continuous") for at, n in counts.items() if least <= 2 * n
     }
+    return {at: alike.get(at, terms[at]) for at in columns}
 
 
-def check_values(term: Term, profile: Profile) -> None:
-    if profile.not_finite and term.transform is not None:
+def _spelt_alike(given: Mapping[str, float]) -> tuple[dict[str, float], dict[str, str]]:
+    """Return each answer's mass under its commonest spelling, and what each other one means."""
+    usual, masses = dict[str, str](), dict[str, float]()
+    for label in sorted(given, key=lambda label: (-given[label], label)):
+        meant = usual.setdefault(spelling(label), label)
+        masses[meant] = masses.get(meant, 0.0) + given[label]
+    return masses, {label: usual[spelling(label)] for label in sorted(given) if label not in masses}
+
+
+def _labels_of(numbers: list[float], codes: Mapping[str, float]) -> tuple[str, ...]:
+    """Show numbers by their value labels where they have them, unless two would read alike."""
+    named = {code: label for label, code in codes.items()}
+    labels = tuple(named.get(number, as_label(number)) for number in numbers)
+    return labels if len(set(labels)) == len(labels) else tuple(map(as_label, numbers))
+
+
+def check_values(term: Term, column: Distribution) -> None:
+    """Refuse numbers that cannot be computed with."""
+    if column.not_finite and term.transform is not None:
         raise MixRankError(
-            f"{term.name} is infinite or undefined in {profile.not_finite:,} row(s), as a "
-            "logarithm of zero or a root of a negative number is. Change the transform or those "
-            "rows."
+            f"{term.name} is infinite or undefined in {column.not_finite:,} row(s), as a logarithm "
+            "of zero or a root of a negative number is. Change the transform or those rows."
         )
-    if profile.not_finite:
+    if column.not_finite:
         raise MixRankError(
-            f"Column {term.name!r} has {profile.not_finite:,} infinite value(s). Correct them, or "
-            "list them in na_values to treat them as missing."
+            f"Column {term.name!r} has {column.not_finite:,} infinite value(s). Correct them, or "
+            f"list them in {keyword('na_values')} to treat them as missing."
         )
-    if profile.too_large:
+    if column.too_large:
         raise MixRankError(
             f"Column {term.name!r} has values beyond ±{MAX_MAGNITUDE:g}, too large to compute "
-            "with. Rescale the column, or list such a code in na_values."
+            f"with. Rescale the column, or list such a code in {keyword('na_values')}."
         )
 
 
-def _check_levels(term: Term, profile: Profile, kind: Kind, count: int) -> None:
-    written = term.name if term.transform is not None else in_formula(term.name)
-    as_numbers = (
-        f"write N({written}) if it holds numbers, or options({written}) if it lists several"
-    )
-    if count > MAX_LEVELS:
+def _check_levels(term: Term, column: Distribution, kind: Kind) -> None:
+    """Refuse levels that are too many, that identify the rows, or that are part of a header."""
+    name = term.name if term.transform is not None else in_formula(term.name)
+    remedy = f"write N({name}) if it holds numbers, or options({name}) if it lists several"
+    if (count := count_levels(column)) > MAX_LEVELS:
         raise MixRankError(
             f"Column {term.name!r} has more distinct answers than the limit of {MAX_LEVELS:,} "
             "levels. Leave it out of the formula if it is unique to each row, like an id or free "
-            f"text; else merge rare answers, or {as_numbers}."
+            f"text; else merge rare answers, or {remedy}."
         )
-    identifies_rows = (
-        count > max(_FEW_LABELS, profile.nobs / 2) or count == profile.nobs >= MIN_ROWS
-    )
+    identifies_rows = count > max(_FEW_LABELS, column.nobs / 2) or count == column.nobs >= MIN_ROWS
     if kind == "nominal" and identifies_rows:
         raise MixRankError(
             f"Column {term.name!r} has a value that is unique, or nearly so, for every row, like "
-            f"an id or free text. Leave it out of the formula, or {as_numbers}."
+            f"an id or free text. Leave it out of the formula, or {remedy}."
+        )
+    if any(map(IMPORT_ID.match, column.labels or ())):
+        raise MixRankError(
+            f"Column {term.name!r} has an import id among its answers, so header rows were read "
+            "as respondents. Read the file with mixrank.read, which skips them."
         )

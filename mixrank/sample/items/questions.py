@@ -1,98 +1,221 @@
-"""A formula's items, once the data show which are tick boxes, options of one question, or lists."""
+"""Questions with several answers: which columns are tick boxes, options of one, or lists.
+
+A tick box holds a mark or a blank. Adjacent boxes of which nobody ticked two are the options of a
+single choice. A list has all that a respondent chose in one cell, as in "Tea, Milk". `regroup`
+rewrites a formula's items accordingly, and `ticks.py` then reads them.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import groupby
+from itertools import chain, groupby, pairwise
 
 import numpy as np
 
-from mixrank.core.rows import Rows
+from mixrank.core.rows import Array, Rows
 from mixrank.errors import MixRankError
-from mixrank.formula.names import listed
-from mixrank.formula.syntax import OPTION, OPTIONS, TICKED, call, is_call
+from mixrank.formula.names import listed, option_names, question_name, stem
+from mixrank.formula.syntax import CHOICE, OPTION, OPTIONS, TICKED, call, is_call
 from mixrank.formula.terms import Item, Term
-from mixrank.sample.items import tick_boxes
-from mixrank.sample.items.eligibility import Census
-from mixrank.sample.items.listed_options import read_listing
-from mixrank.sample.limits import MAX_OPTION_LISTS, MAX_OPTIONS
+from mixrank.sample.advice.missing_codes import means_no_answer, means_none
+from mixrank.sample.items.summary import Census, ColumnSummary
+from mixrank.sample.items.ticks import cell_texts, is_mark, pieces
+from mixrank.sample.limits import MAX_OPTION_LISTS, MAX_OPTIONS, MIN_ROWS
 from mixrank.sample.reading.answers import as_label, on_rows
-from mixrank.sample.reading.preview import Seen
 from mixrank.sample.reading.records import Missing, Records
-from mixrank.sample.reading.ticks import cell_texts
+from mixrank.sample.wording import name_words, plain_words
 
-_MAX_NAMED = 40
+_MAX_NAMED, _MAX_QUESTIONS = 40, 20
+_SURE_MARK = re.compile(r"(?i)\s*([x×✓✔☑☒✗✘√•*]\ufe0f?|checked|ticked|selected)\s*")
+# A column that is constant but for a few gaps is more likely constant than a tick box.
+_BLANK_SHARE = 0.1
+# Columns exclude each other by design if, unrelated, they would share this many ticks.
+_EXPECTED_OVERLAP = 5
+_NEARLY_ALL = 0.9
+# Commas and spaces come last, since they also stand inside options.
+_SEPARATORS = ("\n", "|", ";", ",", " ")
+_KNOWN_SHARE = 0.7
+_COMBINED_SHARE = 0.05
+_MANY = 20  # respondents, with whom a pattern is no longer chance
+_PROBED_CELLS = 500
+
+Changes = dict[str, list[Term]]
+"""What each term, by its name, becomes: another, several, or none."""
 
 
 def regroup(
     sides: list[list[Item]],
-    seen: Sequence[Seen],
+    seen: Sequence[ColumnSummary],
     census: Census,
     records: Rows[Records],
     missing: Missing,
 ) -> tuple[list[list[Item]], list[str]]:
-    """The items to analyse, and a note on each change. `seen` has one column for each term."""
-    terms = [term for side in sides for item in side for term in item]
-    marks, blank = {}, {}
-    for term, column, variety in zip(terms, seen, census.terms, strict=True):
-        if term.transform is None and variety.gaps:
-            if len(variety.examples) < 2 or (
-                len(column.levels) > 1 and tick_boxes.only_mark(column)
-            ):
-                blank[term.name] = column
-            if term.name in blank and variety.examples:
-                mark = min(map(as_label, variety.examples))
-                marks[term.name] = mark, variety.gaps / census.eligible
-    listing = {at: term for at, term in enumerate(terms) if is_call(term.transform, OPTIONS)}
-    if not marks and not listing:
-        return sides, []
-
-    notes: list[str] = []
-    becomes = _joined_choices(sides, blank, [term.name for term in terms], notes)
-    # Under "category" a blank is an answer already.
-    boxes = [] if missing == "category" else tick_boxes.tick_boxes(marks)
-    if boxes := [name for name in boxes if name not in becomes]:
+    """Return the items to analyse, and a note on each change. `seen` has a column for each term."""
+    terms = list(chain(*chain(*sides)))
+    marked = {
+        column.name: column
+        for term, column in zip(terms, seen, strict=True)
+        if term.transform is None and column.total_missing
+        if len(column.ends) < 2 or (len(column.levels) > 1 and only_mark(column))
+    }
+    adjacent = (
+        [marked[term.name] for (term,) in run]
+        for side in sides
+        for is_marked, run in groupby(side, lambda item: len(item) == 1 and item[0].name in marked)
+        if is_marked
+    )
+    choices = chain(*map(single_choices, adjacent))
+    changes, notes = joined_choices(choices, [term.name for term in terms])
+    marks = {
+        name: (min(map(as_label, column.ends)), column.total_missing / census.eligible)
+        for name, column in marked.items()
+        if column.ends and missing != "category"  # There a blank is an answer already.
+    }
+    if boxes := [name for name in tick_boxes(marks) if name not in changes]:
         notes.append(
             "Columns that hold one mark or nothing were read as tick boxes, in which a missing "
             f"answer means 'not ticked': {listed(boxes, _MAX_NAMED)}. If it does not, leave them "
             "out."
         )
-        becomes |= {t.name: [replace(t, transform=call(TICKED))] for t in terms if t.name in boxes}
-    if listing:
-        cells = records.total(partial(_count_cells, terms=listing))
-        becomes |= {t.name: _options(t, cells[at], notes) for at, t in listing.items()}
-    return [[new for item in side for new in _changed(item, becomes)] for side in sides], notes
+        changes |= {t.name: [replace(t, transform=call(TICKED))] for t in terms if t.name in boxes}
+    if lists := {at: term for at, term in enumerate(terms) if is_call(term.transform, OPTIONS)}:
+        cells = records.total(partial(_count_cells, terms=lists))
+        changes |= {term.name: _options(term, cells[at], notes) for at, term in lists.items()}
+    return with_changes(sides, changes), notes
 
 
-def _changed(item: Item, becomes: Mapping[str, list[Term]]) -> Iterator[Item]:
-    """A block stays one item. A single term may become several, or none."""
-    terms = [new for term in item for new in becomes.get(term.name, [term])]
-    yield from [tuple(terms)] if len(item) > 1 else ((term,) for term in terms)
+def with_changes(sides: list[list[Item]], changes: Changes) -> list[list[Item]]:
+    """Rewrite the terms. A block stays one item, but a single term may become several, or none."""
+
+    def changed(item: Item) -> list[Item]:
+        terms = [new for term in item for new in changes.get(term.name, [term])]
+        return [tuple(terms)] if len(item) > 1 else [(term,) for term in terms]
+
+    return [list(chain(*map(changed, side))) for side in sides]
 
 
-def _joined_choices(
-    sides: list[list[Item]], blank: Mapping[str, Seen], taken: list[str], notes: list[str]
-) -> dict[str, list[Term]]:
-    becomes: dict[str, list[Term]] = {}
-    joined = []
-    for side in sides:
-        for is_box, run in groupby(side, lambda item: len(item) == 1 and item[0].name in blank):
-            columns = [blank[item[0].name] for item in run] if is_box else []
-            for options in tick_boxes.single_choices(columns):
-                term, told = tick_boxes.choice_term(options, taken)
-                taken.append(term.name)
-                joined.append(told)
-                becomes |= {
-                    name: [term] if name == term.sources[0] else [] for name in term.sources
-                }
-    notes += tick_boxes.choices_note(joined)
-    return becomes
+def only_mark(column: ColumnSummary) -> str | None:
+    """Return the one thing that a column holds where it is not blank. "x" and "X" are one thing."""
+    if not column.missing or not 1 <= len(column.levels) <= 4:
+        return None
+    alike = len(column.levels) == 1 or all(map(_SURE_MARK.fullmatch, column.texts))
+    return column.texts[0] if alike else None
+
+
+def tick_boxes(marks: Mapping[str, tuple[str, float]]) -> list[str]:
+    """Pick the tick boxes among columns with one value, each given with its share of blanks."""
+    marks = {name: (mark, blanks) for name, (mark, blanks) in marks.items() if is_mark(mark)}
+    often_blank = [name for name, (_, blanks) in marks.items() if blanks >= _BLANK_SHARE]
+
+    def is_box(name: str, mark: str) -> bool:
+        is_number = not any(map(str.isalpha, mark)) and bool(plain_words(mark))
+        if is_number and mark != "1":  # It is the option's number, or just a constant.
+            return len(often_blank) > 1 and (name in often_blank or name.endswith(mark))
+        is_option = not is_number and f" {name_words(mark)} " in f" {name_words(name)} "
+        is_sure = is_option or bool(_SURE_MARK.fullmatch(mark))
+        return is_sure or name in often_blank or len(often_blank) > 1
+
+    return [name for name, (mark, _) in marks.items() if is_box(name, mark)]
+
+
+def ticks_of(column: ColumnSummary) -> Array | None:
+    """Return the rows ticked, if the column holds a mark or a blank, or a pair such as 1 and 0."""
+    if not len(column.levels) or only_mark(column) is not None:
+        return ~np.isnan(column.values)
+    # Exactly one of its values says "not ticked".
+    if len(column.levels) > 2 or (marks := [*map(is_mark, column.texts)]).count(False) != 1:
+        return None
+    return np.isin(column.values, column.levels[marks])
+
+
+def single_choices(columns: Sequence[ColumnSummary]) -> Iterator[list[ColumnSummary]]:
+    """Yield the runs of adjacent boxes of which nobody ticked two, since they are one question."""
+    ticks = [ticks_of(column) for column in columns]
+    start = 0
+    while start < len(columns):
+        counts: dict[int, int] = {}
+        taken = np.zeros(len(columns[0].values), dtype=bool)
+        for at, rows in enumerate(ticks[start : start + MAX_OPTIONS], start):
+            if rows is None or (taken & rows).any():
+                break
+            taken |= rows
+            counts[at] = int(np.count_nonzero(rows))
+        if run := _one_question(columns, counts):
+            yield [columns[at] for at in run]
+        start = run.stop if run else start + 1
+
+
+def _one_question(columns: Sequence[ColumnSummary], counts: Mapping[int, int]) -> range:
+    """Return the positions of a question's options, from the ticks in a run that never overlap."""
+    used = [at for at, count in counts.items() if count]
+    rows, total = len(columns[0].values), sum(counts.values())
+    overlap = (total**2 - sum(count**2 for count in counts.values())) / (2 * rows)
+    if len(used) < 2 or (overlap < _EXPECTED_OVERLAP and not total == rows >= MIN_ROWS):
+        return range(0)
+    shared = stem([columns[at].name for at in used])
+    nearby = range(max(min(counts) - 1, 0), min(max(counts) + 2, len(columns)))
+    named = {at for at in nearby if shared and columns[at].name.startswith(shared)}
+    # Options that nobody chose belong to the question by their names.
+    if named and named <= counts.keys() and not shared.isalpha():
+        return range(min(named), max(named) + 1)
+    share = _NEARLY_ALL if len(used) > 2 and all(only_mark(columns[at]) for at in used) else 1
+    return range(used[0], used[-1] + 1) if total >= share * rows else range(0)
+
+
+def joined_choices(
+    questions: Iterable[Sequence[ColumnSummary]], taken: Iterable[str]
+) -> tuple[Changes, list[str]]:
+    """Join each question's options into a term whose name is not `taken`, and say so in a note."""
+    changes: Changes = {}
+    taken, told = [*taken], []
+    for options in questions:
+        term, phrase = choice_term(options, taken)
+        taken.append(term.name)
+        told.append(phrase)
+        changes |= {name: [term] if name == term.sources[0] else [] for name in term.sources}
+    return changes, list(choices_note(told))
+
+
+def choice_term(options: Sequence[ColumnSummary], taken: Sequence[str]) -> tuple[Term, str]:
+    """Return one term for the columns, and a phrase that says so."""
+    names = [option.name for option in options]
+    labels = option_names(names)
+    marks = [only_mark(option) or label for option, label in zip(options, labels, strict=True)]
+    worded = len(set(marks)) == len(marks) and not any(map(str.isdecimal, marks))
+    name = "/".join(names) if question_name(names) in taken else question_name(names)
+    term = Term(name, tuple(names), call(CHOICE, *(marks if worded else labels)))
+    return term, f"{name!r} from {len(names)} columns"
+
+
+def choices_note(phrases: Sequence[str]) -> Iterator[str]:
+    if phrases:
+        more = f"; and {len(phrases) - _MAX_QUESTIONS} more" if phrases[_MAX_QUESTIONS:] else ""
+        yield (
+            "Columns that each hold one option of a question, and exclude each other, were joined "
+            f"into one item: {'; '.join(phrases[:_MAX_QUESTIONS])}{more}. Where all are blank, the "
+            "answer is missing."
+        )
+
+
+def lists_options(column: ColumnSummary) -> bool:
+    if len(column.levels) < 3 or column.numbers is not None:
+        return False
+    commonest = np.argsort(-column.counts, kind="stable")[:_PROBED_CELLS].tolist()
+    return find_separator({column.texts[at]: column.counts[at] for at in commonest}) is not None
+
+
+def find_separator(cells: Mapping[str, int]) -> str | None:
+    """Return what parts the options, if the cells, each with its count, are clearly lists."""
+    present = (mark for mark in _SEPARATORS if any(mark in cell for cell in cells))
+    return next((mark for mark in present if _are_lists(cells, mark)), None)
 
 
 def _count_cells(records: Records, terms: Mapping[int, Term]) -> dict[int, dict[str, int]]:
-    """For each of the terms, how many respondents gave each cell."""
+    """Count for each of the terms how many respondents gave each cell."""
     freq = None if records.freq is None else on_rows(records.freq, records.eligible)
     counted = {}
     for at, term in terms.items():
@@ -106,23 +229,35 @@ def _count_cells(records: Records, terms: Mapping[int, Term]) -> dict[int, dict[
 
 
 def _options(term: Term, cells: Mapping[str, int], notes: list[str]) -> list[Term]:
+    """Make a term of each option in a column's cells, the commonest first, and add a note."""
     assert term.transform is not None
-    (column,) = term.sources
-    found = read_listing(cells, next((child.text for child in term.transform.children), None))
-    if not 0 < len(found.options) <= MAX_OPTIONS:
-        raise _no_list(term, f"{len(found.options):,} options that can be items")
+    (column,), given = term.sources, [child.text for child in term.transform.children]
+    present = [mark for mark in _SEPARATORS[:-1] if any(mark in cell for cell in cells)]
+    separator = given[0] if given else find_separator(cells) or [*present, ","][0]
+    lists = _split(cells, separator)
+    chosen, combined = _chosen(lists), _chosen({k: n for k, n in lists.items() if len(k) > 1})
+    options, alone, once = list[str](), list[str](), list[str]()
+    for option in sorted(chosen, key=lambda option: (-chosen[option], option)):
+        by_design = chosen[option] >= _MANY and combined.total() > chosen.total() / 2
+        if chosen[option] == 1:  # These are mostly written in.
+            once.append(option)
+        elif not combined[option] and (by_design or means_none(option) or means_no_answer(option)):
+            alone.append(option)  # It rules out the others, as "None of these" does.
+        else:
+            options.append(option)
+    if not 0 < len(options) <= MAX_OPTIONS:
+        raise _no_list(term, f"{len(options):,} options that can be items")
     note = (
-        f"Column {column!r} was split at {found.separator!r} into one item for each option: "
-        f"{listed(found.options, _MAX_NAMED)}. A missing answer there means that none was chosen."
+        f"Column {column!r} was split at {separator!r} into one item for each option: "
+        f"{listed(options, _MAX_NAMED)}. A missing answer there means that none was chosen."
     )
-    if found.alone:
-        note += f" No item was made of {listed(found.alone)}, which always stands alone."
-    if found.once:
-        note += f" No item was made of what only one respondent gave: {listed(found.once, 3)}."
+    if alone:
+        note += f" No item was made of {listed(alone)}, which always stands alone."
+    if once:
+        note += f" No item was made of what only one respondent gave: {listed(once, 3)}."
     notes.append(note)
     return [
-        replace(term, name=f"{column}: {option}", transform=call(OPTION, found.separator, option))
-        for option in found.options
+        replace(term, name=f"{column}: {o}", transform=call(OPTION, separator, o)) for o in options
     ]
 
 
@@ -132,3 +267,59 @@ def _no_list(term: Term, problem: str) -> MixRankError:
         f"{MAX_OPTIONS} options that recur. Leave it out if it is free text, or name the "
         "separator, as in options(x, ';')."
     )
+
+
+def _are_lists(cells: Mapping[str, int], separator: str) -> bool:
+    """Tell whether few options make many cells, unlike "Yes, often" and "Yes, rarely", or prose."""
+    lists = _split(cells, separator)
+    options = {option for option, count in _chosen(lists).items() if count > 1}
+    known = {key: count for key, count in lists.items() if options.issuperset(key)}
+    several = [key for key in known if len(set(key)) == len(key) > 1]
+    total = sum(lists.values())
+    if (
+        not 2 <= len(options) <= min(MAX_OPTIONS, len(known) - 1)
+        or sum(known.values()) < _KNOWN_SHARE * total
+        or sum(known[key] for key in several) < max(_COMBINED_SHARE * total, 3)
+    ):
+        return False
+    singles = {key[0] for key in known if len(key) == 1}
+    of_singles = sum(len(singles.intersection(key)) > 1 for key in several)
+    if of_singles >= (3 if separator == " " else 1):
+        return True
+    # With "choose three", no option stands alone. But each turns up at several places in a cell,
+    # and no cell has them all, as a ranking does.
+    places = {(option, at) for key in several for at, option in enumerate(key)}
+    return (
+        len(several) >= 1.5 * len(options)
+        and len(places) >= 1.5 * len(options)
+        and min(map(len, several)) < len(options)
+    )
+
+
+def _chosen(lists: Mapping[tuple[str, ...], int]) -> Counter[str]:
+    chosen: Counter[str] = Counter()
+    for key, count in lists.items():
+        chosen.update(dict.fromkeys(key, count))
+    return chosen
+
+
+def _split(cells: Mapping[str, int], separator: str) -> dict[tuple[str, ...], int]:
+    """Count each list of options. Pieces that never part are one option, separator and all."""
+    split = {cell: pieces(cell, separator) for cell in cells}
+    uses = _chosen({tuple(parts): cells[cell] for cell, parts in split.items()})
+    pairs: Counter[tuple[str, str]] = Counter()
+    for cell, parts in split.items():
+        pairs.update(dict.fromkeys(pairwise(parts), cells[cell]))
+    joint = ", " if separator == "," else separator
+    lists: Counter[tuple[str, ...]] = Counter()
+    for cell, parts in split.items():
+        options = parts[:1]
+        for before, piece in pairwise(parts):
+            together = pairs[before, piece]
+            # One mistyped cell among many does not part them.
+            if max(uses[before], uses[piece]) <= together + (together >= _MANY):
+                options[-1] += joint + piece
+            else:
+                options.append(piece)
+        lists[tuple(options)] += cells[cell]
+    return lists

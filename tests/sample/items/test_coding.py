@@ -5,7 +5,7 @@ from sample.support import answers, assert_same_fit, beside, coded, doubts, prep
 
 import mixrank
 from mixrank import MixRankError
-from mixrank.sample.items.ordering import category_order
+from mixrank.sample.items.order import category_order
 
 SIZES = pd.CategoricalDtype(["small", "unused", "medium", "large"], ordered=True)
 SIZED = pd.Series(["large", "small", "medium"] * 10, dtype=SIZES)
