@@ -27,8 +27,7 @@ from mixrank.formula.syntax import COMPARISONS, is_call
 from mixrank.formula.terms import Term, plain_term
 from mixrank.inference.covariates import Grid
 from mixrank.inference.regressors import MAX_TERMS, Regressor
-from mixrank.sample.reading.answers import TRUTH, as_label, label_number
-from mixrank.sample.reading.column_codes import as_list
+from mixrank.sample.answers import TRUTH, as_label, as_list, label_number
 from mixrank.sample.second_step import SecondStep
 
 MOST_VALUES = 25

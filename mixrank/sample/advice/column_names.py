@@ -16,7 +16,7 @@ import pandas as pd
 
 from mixrank.core.rows import Array
 from mixrank.formula.names import ColumnNames
-from mixrank.sample.reading.answers import as_label
+from mixrank.sample.answers import as_label
 from mixrank.sample.wording import name_words, plain_words
 
 # A cell of the last header row that Qualtrics writes.

@@ -19,11 +19,11 @@ from mixrank.formula.names import grouped, listed
 from mixrank.formula.terms import MAX_COLUMNS
 from mixrank.sample.advice.column_names import background_variables, is_record
 from mixrank.sample.advice.missing_codes import means_none
+from mixrank.sample.answers import as_number
 from mixrank.sample.items.order import scale_order
 from mixrank.sample.items.questions import lists_options, only_mark, ticks_of
 from mixrank.sample.items.summary import ColumnSummary
 from mixrank.sample.limits import MAX_SCALE_POINTS
-from mixrank.sample.reading.answers import as_number
 from mixrank.sample.wording import name_words
 
 _MAX_WORDED_ANSWERS = 50

@@ -15,12 +15,12 @@ from mixrank.formula.names import common_start, grouped, in_formula, listed
 from mixrank.formula.terms import Item, Term
 from mixrank.sample.advice.column_roles import derived_columns
 from mixrank.sample.advice.missing_codes import means_no_answer
+from mixrank.sample.answers import as_number
 from mixrank.sample.items.coding import Coding
 from mixrank.sample.items.order import is_on_a_scale, scale_order
 from mixrank.sample.items.questions import lists_options, single_choices
 from mixrank.sample.items.summary import ColumnSummary, Distribution
 from mixrank.sample.limits import MAX_SCALE_POINTS
-from mixrank.sample.reading.answers import as_number
 from mixrank.sample.wording import plain_words
 
 _MAX_NAMED = 40

@@ -22,13 +22,11 @@ from mixrank.errors import MixRankError, keyword
 from mixrank.formula.names import listed
 from mixrank.formula.syntax import OPTION, OPTIONS, is_call, walk
 from mixrank.formula.terms import Term, plain_term
+from mixrank.sample.answers import ColumnCodes, as_label, as_number, without_blanks
+from mixrank.sample.frames import Frame
 from mixrank.sample.items.summary import ColumnSummary, Description, Distribution
 from mixrank.sample.limits import MAX_LEVELS, MAX_SCALE_POINTS
-from mixrank.sample.reading.answers import as_label, as_number
-from mixrank.sample.reading.column_codes import ColumnCodes, without_blanks
-from mixrank.sample.reading.frames import Frame
-from mixrank.sample.reading.reader import read
-from mixrank.sample.reading.records import Records, RowRule
+from mixrank.sample.records import Records, RowRule, read
 from mixrank.sample.wording import plain_words
 
 _SHEET_ERRORS = r"#(N/A|NA|NULL!|DIV/0!|VALUE!|REF!|NAME\?|NUM!|NV)"

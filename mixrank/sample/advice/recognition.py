@@ -21,16 +21,14 @@ from mixrank.formula.terms import Item, Term, options_term, plain_term, sources_
 from mixrank.sample.advice import column_roles, missing_codes
 from mixrank.sample.advice.column_names import TRIAL, status_columns
 from mixrank.sample.advice.respondents import Respondents, copies_in, telling_columns
+from mixrank.sample.answers import EVERY_ITEM, ColumnCodes, NotAnswers, keeps_codes, split_codes
+from mixrank.sample.frames import Frame
 from mixrank.sample.imputations import Imputations
 from mixrank.sample.items import questions
 from mixrank.sample.items.summary import Census, ColumnSummary
 from mixrank.sample.keywords import DataKeywords
 from mixrank.sample.limits import MIN_ROWS
-from mixrank.sample.reading.column_codes import EVERY_ITEM, ColumnCodes, keeps_codes, split_codes
-from mixrank.sample.reading.dtypes import NotAnswers
-from mixrank.sample.reading.frames import Frame
-from mixrank.sample.reading.reader import checked_roles, codes_in_use, read
-from mixrank.sample.reading.records import Records
+from mixrank.sample.records import Records, checked_roles, codes_in_use, read
 
 _MOST_IN_A_TABLE = 30
 _unrelated = partial(keyword, "psu", False)

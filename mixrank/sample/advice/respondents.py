@@ -18,10 +18,10 @@ from mixrank.core.rows import Array, add
 from mixrank.errors import MixRankError, keyword
 from mixrank.formula.names import ColumnNames
 from mixrank.sample.advice.column_roles import PERSON
+from mixrank.sample.answers import Answers, as_label
 from mixrank.sample.imputations import MAX_IMPUTATIONS
 from mixrank.sample.limits import MAX_MAGNITUDE, MAX_SCALE_POINTS, MIN_ROWS
-from mixrank.sample.reading.answers import Answers, as_label
-from mixrank.sample.reading.records import Records
+from mixrank.sample.records import Records
 from mixrank.sample.wording import name_words
 
 _ID_ROWS = 100_000

@@ -21,14 +21,19 @@ from mixrank.formula.names import listed
 from mixrank.formula.syntax import OPTION, Node, column_name, is_call, walk
 from mixrank.formula.terms import Term
 from mixrank.sample.advice.missing_codes import is_code, means_no_answer, means_none
+from mixrank.sample.answers import (
+    Answers,
+    ColumnCodes,
+    as_label,
+    label_number,
+    on_rows,
+    read_answers,
+)
 from mixrank.sample.items.coding import Coding
 from mixrank.sample.items.order import scale_order
 from mixrank.sample.items.summary import Distribution, merged
 from mixrank.sample.items.ticks import cell_texts, pieces
-from mixrank.sample.reading.answers import Answers, as_label, label_number, on_rows
-from mixrank.sample.reading.column_codes import ColumnCodes
-from mixrank.sample.reading.dtypes import read_answers
-from mixrank.sample.reading.transforms import evaluate
+from mixrank.sample.transforms import evaluate
 from mixrank.sample.wording import plain_words, spelling
 
 # Of rows from the fitted population, about 2 in N lie outside the range of the N fitted ones.

@@ -19,10 +19,10 @@ from mixrank.errors import MixRankError, keyword
 from mixrank.formula.names import in_formula
 from mixrank.formula.terms import Term
 from mixrank.sample.advice.column_names import IMPORT_ID
+from mixrank.sample.answers import Answers, as_label, on_rows
 from mixrank.sample.items.order import answer_order
 from mixrank.sample.items.summary import Distribution
 from mixrank.sample.limits import MAX_LEVELS, MAX_MAGNITUDE, MAX_SCALE_POINTS, MIN_ROWS
-from mixrank.sample.reading.answers import Answers, as_label, on_rows
 from mixrank.sample.wording import spelling
 
 _FEW_LABELS = 30

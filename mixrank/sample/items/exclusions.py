@@ -13,12 +13,18 @@ from mixrank.errors import MixRankError, keyword
 from mixrank.formula.names import listed
 from mixrank.formula.terms import Term
 from mixrank.sample.advice.doubts import about_columns
+from mixrank.sample.answers import as_label
 from mixrank.sample.items.coding import check_values, count_levels
 from mixrank.sample.items.summary import Census, ColumnSummary, Description
 from mixrank.sample.limits import FEW_ROWS, MAX_SCALE_POINTS, MAX_TOTAL_FREQUENCY, MIN_ROWS
-from mixrank.sample.reading.answers import as_label
-from mixrank.sample.reading.reader import GAP_REASONS, OUTSIDE, too_many_respondents
-from mixrank.sample.reading.records import Missing, Records, RowRule
+from mixrank.sample.records import (
+    MISSING_REASONS,
+    OUTSIDE,
+    Missing,
+    Records,
+    RowRule,
+    too_many_respondents,
+)
 
 _missing = partial(keyword, "missing")
 
@@ -45,7 +51,7 @@ def check_eligible(census: Census, roles: Mapping[str, str], missing: Missing) -
         )
     if census.eligible > MAX_TOTAL_FREQUENCY:
         raise too_many_respondents(roles["freq"])
-    for role, reason in GAP_REASONS.items():
+    for role, reason in MISSING_REASONS.items():
         if count := census.excluded.get(reason):
             problem = f"{count:,} row(s) have a {reason} in column {roles[role]!r}"
             if missing == "raise":

@@ -14,9 +14,9 @@ from graphlib import CycleError, TopologicalSorter
 from heapq import heappop, heappush
 
 from mixrank.sample.advice.missing_codes import means_no_answer
+from mixrank.sample.answers import as_number
 from mixrank.sample.items.summary import Distribution
 from mixrank.sample.limits import MAX_SCALE_POINTS
-from mixrank.sample.reading.answers import as_number
 from mixrank.sample.wording import plain_words
 
 _NUMBERED = (

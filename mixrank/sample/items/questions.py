@@ -22,11 +22,11 @@ from mixrank.formula.names import listed, option_names, question_name, stem
 from mixrank.formula.syntax import CHOICE, OPTION, OPTIONS, TICKED, call, is_call
 from mixrank.formula.terms import Item, Term
 from mixrank.sample.advice.missing_codes import means_no_answer, means_none
+from mixrank.sample.answers import as_label, on_rows
 from mixrank.sample.items.summary import Census, ColumnSummary
 from mixrank.sample.items.ticks import cell_texts, is_mark, pieces
 from mixrank.sample.limits import MAX_OPTION_LISTS, MAX_OPTIONS, MIN_ROWS
-from mixrank.sample.reading.answers import as_label, on_rows
-from mixrank.sample.reading.records import Missing, Records
+from mixrank.sample.records import Missing, Records
 from mixrank.sample.wording import name_words, plain_words
 
 _MAX_NAMED, _MAX_QUESTIONS = 40, 20

@@ -20,10 +20,10 @@ from mixrank.core.binning import MAX_VALUES, Tally
 from mixrank.core.rows import SLICE_ROWS, Array, add, add_all, spans
 from mixrank.errors import MixRankError, keyword
 from mixrank.formula.terms import Term
+from mixrank.sample.answers import Answers, as_label, on_rows
 from mixrank.sample.limits import MAX_LEVELS, MAX_MAGNITUDE
-from mixrank.sample.reading.answers import Answers, as_label, on_rows
-from mixrank.sample.reading.records import Records, RowRule, respondents
-from mixrank.sample.survey import Groups
+from mixrank.sample.records import Records, RowRule, respondents
+from mixrank.sample.survey import UnitTotals
 
 PREVIEW_ROWS = 2_000
 
@@ -321,7 +321,7 @@ class Description:
     profiles: dict[int, Distribution]
     nobs: int
     mass: float
-    groups: Groups | None
+    groups: UnitTotals | None
     """The totals of the design, or None without weights, strata and PSUs."""
 
     @classmethod
@@ -336,7 +336,7 @@ class Description:
             {at: Distribution.of(records.answers[at], records, rows, mass) for at in terms},
             nobs,
             float(nobs if mass is None else on_rows(mass, kept).sum()),
-            Groups.of(records, kept) if records.ids or records.weight is not None else None,
+            UnitTotals.of(records, kept) if records.ids or records.weight is not None else None,
         )
 
     def __add__(self, other: Description) -> Description:

@@ -13,7 +13,7 @@ import numpy as np
 
 from mixrank.core.rows import Array
 from mixrank.formula.syntax import CHOICE, OPTION, OPTIONS, Node
-from mixrank.sample.reading.answers import Answers, as_label
+from mixrank.sample.answers import Answers, as_label
 from mixrank.sample.wording import plain_words
 
 _BOX = {"not ticked": 0.0, "ticked": 1.0}

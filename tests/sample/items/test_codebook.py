@@ -6,7 +6,7 @@ import pyarrow
 import pytest
 from sample.support import answers, coded, prepared
 
-from mixrank.sample.reading.row_outputs import per_row
+from mixrank.sample.frames import per_row
 
 
 def encode(result, data):
