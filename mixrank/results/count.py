@@ -16,6 +16,7 @@ from mixrank.checks.findings import Findings, Verdict
 from mixrank.core.options import LEVEL
 from mixrank.count.bounds.held_out import HeldOut
 from mixrank.count.decision import Decision
+from mixrank.results.migrations.pickles import pickled
 from mixrank.results.records import SampleRecord, arguments_of
 
 ROWS_PAST_ESTIMATE = 2
@@ -51,6 +52,9 @@ class Checks:
     n_traits: int | None
     specification: dict[str, Any] = field(compare=False, repr=False)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return pickled("Checks", {"format": 1, **vars(self)})
+
 
 @dataclass(frozen=True)
 class Checked:
@@ -64,7 +68,7 @@ class Checked:
 
 @dataclass(frozen=True)
 class FitRecord(SampleRecord):
-    """A count of classes. `notes` are on the data; the method's own are in `decision`."""
+    """Everything that a count of classes keeps. `notes` are on the data; the method's own are in `decision`."""
 
     method: str
     options: dict[str, Any]
@@ -102,7 +106,7 @@ class FitRecord(SampleRecord):
     def lower_bound(self, level: float = LEVEL) -> int:
         """Return the held-out bound if there is one, and else the tests' or the theorem's."""
         if self.is_bound_by_tests:
-            return 1 + [*(p > 1 - level for p in self.decision.pvalues or ()), True].index(True)
+            return self.decision.bound_by_tests(level)
         return (self.held_out or self.decision.guarantee).lower_bound(level)
 
     def strength(self, classes: int) -> float | None:

@@ -1,6 +1,7 @@
-"""Everything that a fit keeps: plain values, and no rows.
+"""What a result keeps of its data, and everything that fitted classes keep.
 
-Everything that fitted classes keep, and its stored form.
+A record holds plain values and no rows. Its fields are the keys of its stored form, and all its
+estimates are in one long table, which `inference.estimates` describes.
 """
 
 from __future__ import annotations
@@ -49,11 +50,13 @@ _Record = TypeVar("_Record", bound="SampleRecord")
 
 @dataclass(frozen=True)
 class ColumnRecord:
+    """One column that was analysed. The columns of a block share their `item`."""
+
     name: str
     kind: Kind
     levels: Annotated[int, Meta(ge=2)]
     missing: Whole
-    """Rows that lack this answer, whether or not they were dropped for it."""
+    """The rows that lack this answer, whether or not they were dropped for it."""
     item: Whole
     labels: tuple[str, ...] = ()
     """The first answers of a discrete column, in the order in which they were taken."""
@@ -61,6 +64,8 @@ class ColumnRecord:
 
 @dataclass(frozen=True)
 class DesignRecord:
+    """The columns of a survey design, and what they amount to."""
+
     weights: str | None
     strata: str | None
     psu: str | None
@@ -84,7 +89,7 @@ class SampleRecord:
     notes: tuple[str, ...]
     subset: str | None
     mixrank_version: str
-    """Of the release that made the result."""
+    """The release that made the result."""
     variable_labels: dict[str, str]
     imputations: Imputations | None
     assumed: tuple[str, ...] = field(default=(), kw_only=True)
@@ -92,19 +97,19 @@ class SampleRecord:
     unrelated_rows: bool = field(default=False, kw_only=True)
     """Whether the user said that no rows belong together, whatever their ids suggest."""
     spreads: dict[str, float] = field(default_factory=dict, kw_only=True)
-    """By column, a summary that no model changes, by which a report tells two samples apart."""
+    """Each column's `_spread`, which no model changes, and so tells two samples apart."""
     means: dict[str, float] = field(default_factory=dict, kw_only=True)
-    """By continuous column, its weighted mean."""
+    """Each continuous column's weighted mean."""
 
     @classmethod
     def of(cls, prepared: Prepared) -> SampleRecord:
         sample, roles, design = prepared.sample, prepared.roles, None
         columns = tuple(
             ColumnRecord(
-                column.name, column.kind, column.levels, gaps, item, column.labels[:_KEPT_LABELS]
+                column.name, column.kind, column.levels, missing, item, column.labels[:_KEPT_LABELS]
             )
-            for column, gaps, item in zip(
-                sample.columns, prepared.gaps, sample.item_of, strict=True
+            for column, missing, item in zip(
+                sample.columns, prepared.missing_counts, sample.item_of, strict=True
             )
         )
         if sample.design is not None:
@@ -144,7 +149,7 @@ class SampleRecord:
         return replace(self, notes=(*dict.fromkeys([*self.notes, *map(str, notes)]),))
 
     def titled(self, name: str) -> str:
-        """A column's variable label if it has one of its own, and else its name."""
+        """Return a column's variable label, with its name if that is needed to tell it apart."""
         title = self.variable_labels.get(name, name)
         return f"{title} ({name})" if [*self.variable_labels.values()].count(title) > 1 else title
 
@@ -164,16 +169,16 @@ class SampleRecord:
 
     @property
     def data_keywords(self) -> dict[str, Any]:
-        """Those that name columns. A list of frames needs none for its imputations."""
+        """The keywords that name columns. A list of frames needs none for its imputations."""
         single = {r: name for r, name in self.roles.items() if r in ROLES and name != NUMBERING}
         unrelated = {"psu": False, "imputations": False} if self.unrelated_rows else {}
         return unrelated | single | self.weighting.arguments
 
     @property
     def eligible(self) -> int:
-        """With the rows that one analysis of a sample may use, and another may not."""
+        """The rows used, with those that another analysis of the same sample might use."""
         return self.nobs + sum(
-            self.dropped.get(f"missing {what}", 0) for what in ("answers", "group")
+            self.dropped.get(f"missing {what}", 0) for what in ("answers", "group", "school")
         )
 
     @property
@@ -181,15 +186,17 @@ class SampleRecord:
         return float(self.nobs) if self.design is None else self.design.effective_nobs
 
     @property
-    def has_gaps(self) -> bool:
+    def has_missing(self) -> bool:
         return any(column.missing for column in self.columns)
+
+    has_gaps = has_missing  # SHIM
 
     def block_names(self) -> list[str]:
         sizes = Counter(column.item for column in self.columns)
         return [name for item, name in enumerate(self.item_names()) if sizes[item] > 1]
 
     def item_names(self) -> list[str]:
-        """A block is named by its columns, as ``a:b``."""
+        """Return the items' names. A block is named by its columns, as ``a:b``."""
         columns: dict[int, list[str]] = {}
         for column in self.columns:
             columns.setdefault(column.item, []).append(column.name)
@@ -197,29 +204,31 @@ class SampleRecord:
 
 
 def _spread(column: Column) -> float:
-    """A column's standard deviation, or else the probability that two of its answers differ."""
+    """Return a column's standard deviation, or the probability that two of its answers differ."""
     shares = column.mass / column.mass.sum()
     return float(1 - shares @ shares if column.discrete else column.sd)
 
 
 @dataclass(frozen=True)
 class ClassRecord(SampleRecord):
+    """Everything that fitted classes keep, with or without groups, schools and waves."""
+
     fit: ClassFit
     codebook: Codebook
     formula: str | None
-    """None in a fit stored in format 1."""
+    """The items, which a fit stored in format 1 lacks."""
     counted: bool
     """Whether mixrank's estimate gave the number of classes."""
     regression: Regression | None = None
-    """On the covariates in the formula, or those of a report."""
+    """The regression on the formula's covariates, or on those of a report."""
     outcomes: tuple[Outcome, ...] = ()
     """Those of a report."""
     names: tuple[str, ...] = ()
-    """Of the classes, if they have been given any."""
+    """The classes' names, if they have been given any."""
     grouping: Grouping | None = None
     """With groups, schools or waves, `fit` is of a row whose group, type or wave is not known."""
     findings: Findings | None = None
-    """If the checks recommended the number of classes. Version 0.1 kept only a note."""
+    """Why the checks recommended this number, if they did. Version 0.1 kept only a note."""
     class_notes: tuple[tuple[str | int, ...], ...] = ()
     """The `ClassNote.parts` of those `notes` that name classes."""
     has_implied_sds: bool = False
@@ -391,11 +400,11 @@ class ClassRecord(SampleRecord):
         return design is not None and (design.weights, design.strata, design.psu) != modelled
 
     def name_of(self, *numbers: int) -> str:
-        """In a table's column of classes. Several are a merged class."""
+        """Return a class's name or number. Several numbers are a merged class."""
         plain = "+".join(map(str, numbers))
         name = "+".join(self.names[k - 1] for k in numbers) if self.names else plain
         # Where a name has a plus sign itself, only the numbers tell a merged class from another.
-        is_ambiguous = len(numbers) > 1 and any("+" in each for each in self.names)
+        is_ambiguous = len(numbers) > 1 and any("+" in given for given in self.names)
         return f"{name} ({plain})" if is_ambiguous else name
 
     def heading_of(self, number: int) -> str:
@@ -419,7 +428,7 @@ class ClassRecord(SampleRecord):
         return tuple(named.get(note, note) for note in self.notes)
 
     def layout_names(self) -> list[str]:
-        """The items', in the order of the layout."""
+        """Return the items' names in the order of the layout."""
         names = self.item_names()
         return [names[self.columns[item.columns[0]].item] for item in self.fit.layout.items]
 

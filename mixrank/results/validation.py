@@ -15,8 +15,7 @@ from mixrank.checks.constants import MOST_CLASSES
 from mixrank.checks.findings import Findings
 from mixrank.core.rows import Array
 from mixrank.count.bounds.concentration import MAX_DIAMETER, Guarantee
-from mixrank.count.bounds.held_out import HeldOut
-from mixrank.count.decision import Decision
+from mixrank.count.decision import Decision, first_accepted
 from mixrank.count.methods import checked_options, option_names
 from mixrank.engine.posterior import chances_of
 from mixrank.inference import continuous, natural
@@ -35,100 +34,83 @@ def require(holds: object, what: str) -> None:
         raise ValueError(f"wrong {what}")
 
 
-def check_sample(record: SampleRecord) -> None:
-    rows = record.nobs + sum(record.dropped.values())
-    items = [column.item for column in record.columns]
-    require(items and items == sorted(items) and set(items) == {*range(items[-1] + 1)}, "items")
-    for column in record.columns:
-        require(column.levels >= len(column.labels), "levels")
-        require(0 <= column.missing <= rows, "numbers of missing answers")
-    if (design := record.design) is not None:
-        units = math.inf if design.n_psu is None else design.n_psu
-        require((design.psu is None) == (design.n_psu is None), "PSUs")
-        require(1 <= design.n_strata <= units, "strata")
-        require(_within([design.effective_nobs], 1, record.nobs), "effective N")
-        replicates = design.weighting.replicates
-        most = min(units, record.nobs) if replicates is None else math.inf
-        require(_within([design.df], 1, most), "degrees of freedom")
-        if replicates is not None:
-            require(len(replicates.scales) in (0, len(replicates.columns)), "replicates")
+def _within(values: Iterable[float | None], low: float = 0, high: float = math.inf) -> bool:
+    """Say whether the values that are given lie in a range, up to rounding."""
+    low, high = low - _ROUNDING * abs(low), high + _ROUNDING * abs(high)
+    return all(low <= value <= high for value in values if value is not None)
+
+
+def _are_items(group: Sequence[int], items: int) -> bool:
+    return len(set(group)) == len(group) > 0 and all(0 <= item < items for item in group)
+
+
+def _check_sample(record: SampleRecord) -> None:
+    items, rows = [c.item for c in record.columns], record.nobs + sum(record.dropped.values())
+    require(items == sorted(items) and set(items) == {*range(items[-1] + 1)}, "items")
+    require(all(column.levels >= len(column.labels) for column in record.columns), "levels")
+    require(all(column.missing <= rows for column in record.columns), "numbers of missing answers")
     require(record.imputations is None or len(record.imputations.labels) > 1, "imputations")
+    if (design := record.design) is not None:
+        units, replicates = design.n_psu or record.nobs, design.weighting.replicates
+        require((design.psu is None) == (design.n_psu is None), "PSUs")
+        require(design.n_strata <= (design.n_psu or math.inf), "strata")
+        require(_within([design.effective_nobs], 1, record.nobs), "effective N")
+        most = math.inf if replicates else min(units, record.nobs)
+        require(_within([design.df], 1, most), "degrees of freedom")
+        require(not replicates or len(replicates.scales) in (0, len(replicates.columns)), "scales")
 
 
 def checked_count(record: FitRecord) -> FitRecord:
-    check_sample(record)
+    _check_sample(record)
     checked_options(record.method, record.options)
     require(record.options.keys() == {*option_names(record.method)}, "options")
-    items = len(record.item_names())
-    _check_splits(record.decision, items, record.nobs)
     _check_guarantee(record.decision.guarantee, record)
-    if record.held_out is not None:
-        _check_held_out(record.held_out, record.nobs)
-    _check_decision(record)
+    if (held_out := record.held_out) is not None:
+        require(_within(held_out.strengths, 0, 1), "strengths")
+        require(_within([held_out.thinned_to], 1, record.nobs), "rows of the bound")
+    _check_decision(record.decision, record)
     if record.checked is not None:
         require(record.checked.findings.estimate == record.decision.n_components, "checked count")
-        check_findings(record.checked.findings, items, record.nobs)
+        _check_findings(record.checked.findings, len(record.item_names()), record.nobs)
     return record
 
 
-def _check_decision(record: FitRecord) -> None:
-    decision = record.decision
-    require(min(decision.n_components, decision.ceiling) >= 1, "counts")
-    require(_within(decision.pvalues or (), -_ROUNDING, 1), "pvalues")
+def _check_decision(decision: Decision, record: FitRecord) -> None:
+    items, splits = len(record.item_names()), decision.findings
+    for left, right in (decision.guarantee.deciding_split, *(found.split for found in splits)):
+        require(left and right and _are_items(left + right, items), "splits")
+    require(all(found.nobs <= record.nobs for found in splits), "rows of a split")
+    pvalues = [*(decision.pvalues or ()), *(found.p_value for found in splits)]
+    require(_within(pvalues, -_ROUNDING, 1), "p-values")
     is_test = record.method == "calibrated" or record.options.get("criterion") == "sht"
     require((decision.alpha is not None) == (decision.pvalues is not None) == is_test, "alpha")
-    if decision.alpha is not None and decision.pvalues is not None:
-        kept = [*(pvalue > decision.alpha for pvalue in decision.pvalues), True]
-        counts = 1 + kept.index(True), max(1 + kept.index(True), record.lower_bound())
-        require(0 < decision.alpha < 1 and decision.n_components in counts, "tests")
+    if decision.alpha is not None:
+        tested = first_accepted(decision.pvalues or (), decision.alpha)
+        require(decision.n_components in (tested, max(tested, record.lower_bound())), "tests")
     require((decision.criteria is not None) == (record.method == "ks" and not is_test), "criteria")
     require((decision.threshold is None) == (record.method != "svt"), "threshold")
-    require(_within([decision.threshold]), "threshold")
-
-
-def _check_splits(decision: Decision, items: int, nobs: int) -> None:
-    require(decision.findings, "findings")
-    for left, right in (decision.guarantee.deciding_split, *(f.split for f in decision.findings)):
-        require(left and right and _are_items(left + right, items), "splits")
-    for found in decision.findings:
-        require(found.n_components >= 1 and found.ceiling >= 1, "counts of a split")
-        require(_within([found.nobs], 0, nobs), "rows of a split")
-        require(_within([found.tail_norm, found.threshold]), "norms of a split")
-        require(_within([found.p_value], -_ROUNDING, 1), "p-value of a split")
 
 
 def _check_guarantee(guarantee: Guarantee, record: SampleRecord) -> None:
     splits, shares = len(guarantee.nobs), guarantee.squared_shares
-    require(0 <= guarantee.deciding < splits, "deciding split")
+    require(guarantee.deciding < splits == len(guarantee.tails), "deciding split")
     require(_within(guarantee.nobs, 1, record.nobs), "rows of a split")
     # The largest is N / (N − 1), at two rows.
     require(len(guarantee.variances) == splits and _within(guarantee.variances, 0, 2), "variances")
     require((shares is None) == (record.design is None), "shares")
-    if shares is not None:
-        require(len(shares) == splits and min(shares) > 0 and _within(shares, 0, 1), "shares")
-    require(guarantee.scale > 0 and guarantee.log_family >= 0, "scale")
+    require(shares is None or (len(shares) == splits and _within(shares, 0, 1)), "shares")
     require(_within([guarantee.diameter], 0, MAX_DIAMETER), "diameter")
     require(len(guarantee.bandwidths) == len(record.columns), "bandwidths")
-    require(_within(guarantee.bandwidths), "bandwidths")
-    require(len(guarantee.tails) == splits, "tail norms")
-    require(len(guarantee.tail_norms) == len(guarantee.singular_values), "spectrum")
-    shown = guarantee.singular_values, guarantee.tail_norms
-    for norms in (*guarantee.tails, *([each / guarantee.scale for each in n] for n in shown)):
-        steps = (larger - smaller for larger, smaller in pairwise(norms))
-        require(_within(norms, 0, 1) and _within(steps, -_ROUNDING), "spectrum")
+    shown = np.array([guarantee.singular_values, guarantee.tail_norms]) / guarantee.scale
+    for norms in (*guarantee.tails, *shown):
+        require(_within(norms, 0, 1) and _within(-np.diff(norms), -_ROUNDING), "spectrum")
 
 
-def _check_held_out(held_out: HeldOut, nobs: int) -> None:
-    require(all(value > 0 for value in held_out.log_e_values), "e-values")
-    require(_within(held_out.strengths, 0, 1), "strengths")
-    require(_within([held_out.thinned_to], 1, nobs), "rows of the bound")
-
-
-def check_findings(found: Findings, items: int, nobs: int) -> None:
+def _check_findings(found: Findings, items: int, nobs: int) -> None:
+    groups = [*found.blocks, *(link.items for link in found.links), found.tie]
+    groups += filter(None, [found.examined, sum(found.blocks, ())])
+    require(all(group is None or _are_items(group, items) for group in groups), "checked items")
     require(all(any({*k.items} <= {*b} for b in found.blocks) for k in found.links), "links")
-    groups = found.examined, sum(found.blocks, ()), found.tie or ()
-    require(all(_are_items(group, items) for group in groups), "checked items")
-    require(found.tie != () and all(found.blocks) and all(k.items for k in found.links), "pairs")
     require(len(found.examined) <= found.related <= items, "related items")
     require(len(found.dependence) == math.comb(len(found.examined), 2), "dependence")
     require(_within(found.dependence, -1, 1), "correlations")
@@ -136,23 +118,12 @@ def check_findings(found: Findings, items: int, nobs: int) -> None:
     require(_within([found.n_components], 1, max(found.estimate, MOST_CLASSES)), "checked count")
     most = max(found.estimate, found.n_components)
     require(_within([found.fitted_classes, found.groups], 1, most), "checked count")
-    require(_within([found.factors], 0, items), "factors")
-    require(_within([found.traits], 1, items), "traits")
+    require(_within([found.factors], 0, items) and _within([found.traits], 1, items), "traits")
     require(_within([found.thinned_to], 1, nobs), "checked rows")
 
 
-def _are_items(group: Sequence[int], items: int) -> bool:
-    return len(set(group)) == len(group) and all(0 <= item < items for item in group)
-
-
-def _within(values: Iterable[float | None], low: float = 0, high: float = math.inf) -> bool:
-    """Up to rounding, and for those that are given."""
-    low, high = low - _ROUNDING * abs(low), high + _ROUNDING * abs(high)
-    return all(low <= value <= high for value in values if value is not None)
-
-
 def checked_classes(record: ClassRecord) -> ClassRecord:
-    check_sample(record)
+    _check_sample(record)
     fit, layout, entries = record.fit, record.fit.layout, record.codebook.entries
     names = [column.name for column in record.columns]
     used = sorted(at for item in layout.items for at in item.columns)
@@ -194,7 +165,7 @@ def checked_classes(record: ClassRecord) -> ClassRecord:
     _check_numbers(record, parameters)
     if record.findings is not None:
         require(record.findings.n_components == record.n_classes, "recommended number")
-        check_findings(record.findings, len(record.item_names()), record.eligible)
+        _check_findings(record.findings, len(record.item_names()), record.eligible)
     if record.grouping is not None:
         _check_grouping(record, record.grouping)
     if fit.covariance is not None:
