@@ -21,8 +21,7 @@ from mixrank.reports import words
 from mixrank.reports.data_sections import lost_rows_in_brief
 from mixrank.reports.words import label
 from mixrank.results import frames, parameters
-from mixrank.sample.reading.frames import frame_of
-from mixrank.sample.reading.row_outputs import check_can_append
+from mixrank.sample.frames import check_can_append, frame_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

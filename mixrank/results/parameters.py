@@ -22,9 +22,9 @@ from mixrank.inference.estimates import Estimate, degrees_of_freedom, proportion
 from mixrank.inference.fit import MISSING_LABEL
 from mixrank.reports.classes.group_tables import chain_of, grouping_of, labels_of
 from mixrank.results.records import ClassRecord, arguments_of
+from mixrank.sample import subset
+from mixrank.sample.answers import TRUTH, as_label
 from mixrank.sample.items.codebook import Entry
-from mixrank.sample.reading import subset
-from mixrank.sample.reading.answers import TRUTH, as_label
 
 
 def specification(record: ClassRecord) -> dict[str, Any]:

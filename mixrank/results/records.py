@@ -36,11 +36,11 @@ from mixrank.inference.fit import ClassFit, Step
 from mixrank.inference.grouping import Candidate, Grouping
 from mixrank.inference.outcomes import Outcome
 from mixrank.sample.build import Prepared
+from mixrank.sample.frames import NUMBERING
 from mixrank.sample.imputations import Imputations
 from mixrank.sample.items.codebook import Codebook
 from mixrank.sample.keywords import ROLES
-from mixrank.sample.reading.records import Missing
-from mixrank.sample.reading.stacking import NUMBERING
+from mixrank.sample.records import Missing
 from mixrank.sample.weighting import Weighting
 
 _KEPT_LABELS = 20
