@@ -14,8 +14,8 @@ from mixrank.core.options import LEVEL
 from mixrank.errors import keyword
 from mixrank.reports import recommendation
 from mixrank.reports.data_sections import items_section, notes_section, sample_facts, used_section
-from mixrank.reports.document import APA, Block, Bullets, Facts, Row, Section, Table
-from mixrank.reports.words import classes, joined, pvalue, sentences, span, when
+from mixrank.reports.document import APA, PLAIN, Block, Bullets, Cell, Facts, Row, Section, Table
+from mixrank.reports.words import classes, joined, sentences, span, when
 from mixrank.results.count import ROWS_PAST_ESTIMATE, FitRecord
 
 # A summary has no list of references, so it cites these in words of its own.
@@ -129,13 +129,13 @@ def bound_source(record: FitRecord, cite: Callable[[str], str]) -> str:
     return "corrected for all splits" if record.method == "svt" else f"following {cite('kwon2021')}"
 
 
-def spectrum_format(record: FitRecord) -> Callable[[float], str]:
+def spectrum_format(record: FitRecord) -> Callable[[float], Cell]:
     """Return one format for a spectrum, whose units follow the data's and can be of any size."""
     threshold = record.threshold()
     largest = max([threshold, *record.decision.guarantee.tail_norms])
-    if threshold < 1e-5 or largest >= 1e4:
-        return "{:.2e}".format
-    return f"{{:.{max(2 - math.floor(math.log10(threshold)), 2)}f}}".format
+    is_extreme = threshold < 1e-5 or largest >= 1e4
+    form = ".2e" if is_extreme else f".{max(2 - math.floor(math.log10(threshold)), 2)}f"
+    return lambda value: Cell.of(format(value, form), {"": value})
 
 
 def paper_table(record: FitRecord) -> Table:
@@ -224,7 +224,7 @@ def _evidence(record: FitRecord) -> Section | None:
     if decision.criteria is None:
         return None
     rows = [
-        (str(m), f"{value:,.2f}", when(m == estimate, "the estimate"))
+        (PLAIN.number(m, 0), PLAIN.number(value, 2), when(m == estimate, "the estimate"))
         for m, value in enumerate(decision.criteria, 1)
     ]
     table = Table(("Classes", criterion(record), ""), _around(rows, estimate), "rrl")
@@ -233,12 +233,14 @@ def _evidence(record: FitRecord) -> Section | None:
 
 def _tests(record: FitRecord, pvalues: Sequence[float], alpha: float) -> Section:
     estimate, raised = record.decision.n_components, _raised(record)
-    tests = [(pvalue(p), "rejected" if p <= alpha else "not rejected") for p in pvalues]
+    tests: list[tuple[str, str]] = [
+        (PLAIN.pvalue(p), "rejected" if p <= alpha else "not rejected") for p in pvalues
+    ]
     if len(tests) < estimate and not raised:
         tests.append(("", "cannot be tested"))
     rows: list[Row] = [("Hypothesis", "p-value", "Strength", "Verdict")]
     for m, (p, verdict) in enumerate(tests, 1):
-        strength = "" if record.strength(m) is None else f"{record.strength(m):.2f}"
+        strength = "" if record.strength(m) is None else PLAIN.number(record.strength(m), 2)
         chosen = when(m == estimate, ": the estimate")
         rows.append((f"at most {classes(m)}", p, strength, verdict + chosen))
     align, about_strength = "lrrl", _STRENGTH
@@ -269,9 +271,10 @@ def _spectrum(record: FitRecord) -> Section:
     threshold, radius, number = record.threshold(), guarantee.radius(LEVEL), spectrum_format(record)
     rows, spectrum = [], zip(guarantee.singular_values, guarantee.tail_norms, strict=False)
     for rank, (value, tail) in enumerate(spectrum, 1):
-        interval = f"{number(max(value - radius, 0.0))} to {number(value + radius)}"
+        ends = {"low": max(value - radius, 0.0), "high": value + radius}
+        interval = Cell.of(" to ".join(map(number, ends.values())), ends)
         counts = "yes" if tail >= threshold else "no"
-        rows.append((str(rank), number(value), interval, number(tail), counts))
+        rows.append((PLAIN.number(rank, 0), number(value), interval, number(tail), counts))
     reading = f"{number(threshold)}; each tail norm that reaches it counts as a class"
     if not any(tail >= threshold for tail in guarantee.tail_norms):
         reading += ", and there is always one"

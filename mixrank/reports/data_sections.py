@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 
-from mixrank.reports.document import Bullets, Facts, Section, Table
+from mixrank.reports.document import PLAIN, Bullets, Cell, Facts, Section, Table
 from mixrank.reports.words import counted, joined, label, when
 from mixrank.results.records import DesignRecord, SampleRecord
 from mixrank.sample.limits import FEW_ROWS
@@ -127,14 +127,18 @@ def items_section(record: SampleRecord, bandwidths: Sequence[float | None] = ())
     if len(columns) > _TABULATED_COLUMNS:
         return Section(title, (_items_by_type(record), *_answers(record)))
     titles = [label(record.variable_labels.get(c.name, "-")) for c in columns]
-    cells = [
+    cells: list[tuple[str, str, Sequence[str]]] = [
         ("Item", "r", [str(c.item + 1) for c in columns] if len(columns) > count else []),
         ("Column", "w", [label(c.name) for c in columns]),
         ("Label", "w", titles if record.variable_labels else []),
         ("Type", "l", [c.kind for c in columns]),
-        ("Levels", "r", ["" if c.kind == "continuous" else f"{c.levels:,}" for c in columns]),
-        ("Missing", "r", [f"{c.missing:,}" for c in columns] if record.has_gaps else []),
-        ("Bandwidth", "r", [f"{h:.4g}" if h else "" for h in bandwidths]),
+        (
+            "Levels",
+            "r",
+            ["" if c.kind == "continuous" else PLAIN.number(c.levels, 0) for c in columns],
+        ),
+        ("Missing", "r", [PLAIN.number(c.missing, 0) for c in columns] if record.has_gaps else []),
+        ("Bandwidth", "r", [Cell.of(f"{h:.4g}", {"": h}) if h else "" for h in bandwidths]),
     ]
     header, align, values = zip(*(column for column in cells if any(column[2])), strict=True)
     table = Table(header, tuple(zip(*values, strict=True)), "".join(align))

@@ -18,7 +18,6 @@ from mixrank.reports.words import inert, printable, width
 Value = float | str | None
 Line = Sequence[Value]
 
-_NUMBER = re.compile(r"-?\d[\d,]*(\.\d+)?(e[-+]\d+)?")
 _LONGEST_NAME = 31
 _NOTES = "Sheet", "Title", "Note"
 
@@ -28,19 +27,17 @@ def grid(table: Table | Facts) -> list[Line]:
     if isinstance(table, Facts):
         return [*table.rows]
     columns: list[list[Value]] = []
-    for at, (heading, kind) in enumerate(zip(table.header, table.align, strict=True)):
-        cells = [_values(row[at], kind) for row in table.rows]
+    for at, heading in enumerate(table.header):
+        cells = [_values(row[at]) for row in table.rows]
         for part in dict.fromkeys(part for cell in cells for part in cell) or [""]:
             name = f"{heading.removesuffix(' (SE)')} {part}".strip()
             columns.append([name, *(cell.get(part) for cell in cells)])
     return [*zip(*columns, strict=True)]
 
 
-def _values(cell: str, kind: str) -> Mapping[str, Value]:
+def _values(cell: str) -> Mapping[str, Value]:
     if isinstance(cell, Cell):
         return cell.values
-    if kind == "r" and _NUMBER.fullmatch(cell):
-        return {"": float(cell.replace(",", ""))}
     return {"": cell} if cell else {}
 
 

@@ -188,6 +188,16 @@ def test_the_threshold_keeps_three_digits_in_any_unit(unit):
     assert float(printed) == pytest.approx(results.threshold, rel=0.005, abs=0)
 
 
+def test_csv_has_a_counts_numbers_unrounded_and_an_interval_in_two_cells(lsat7):
+    results = lsat7.fit()
+    lines = [*csv.reader(io.StringIO(results.summary(full=True).as_csv()))]
+    first = lines[next(at for at, line in enumerate(lines) if line[:1] == ["Rank"]) + 1]
+    wanted = results.tidy().loc[0, ["singular_value", "conf_low", "conf_high", "tail_norm"]]
+    assert [*map(float, first[1:5])] == wanted.tolist()
+    tests = [float(line[1]) for line in lines if line[:1] == ["at most 1 class"]]
+    assert tests == [results.pvalues[1]]
+
+
 def test_csv_quotes_its_cells_and_disarms_formulas(awkward):
     cells = [
         cell for row in csv.reader(io.StringIO(awkward.summary(full=True).as_csv())) for cell in row

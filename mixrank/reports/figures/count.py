@@ -29,6 +29,7 @@ from mixrank.reports.figures.shapes import (
     points,
     shortened,
 )
+from mixrank.reports.model_table import has_collapsed_fit
 from mixrank.reports.words import SMALLEST_PVALUE, classes, pvalue, when
 from mixrank.results.comparison import COLLAPSED, CRITERIA, ComparisonRecord
 from mixrank.results.count import FitRecord
@@ -343,7 +344,7 @@ def elbow(record: ComparisonRecord, criteria: Any = None) -> Chart:
     layers: list[Layer] = []
     chosen = record.choices()
     subtitle = "smaller is better, and a filled symbol marks a criterion's choice"
-    if any(COLLAPSED in series.cautions for series in record.series):
+    if has_collapsed_fit(record):
         subtitle = (
             "smaller is better; fits with a variance at its floor are left out"
             if chosen

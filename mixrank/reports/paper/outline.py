@@ -7,7 +7,7 @@ section's text. So every exhibit is named in the text, and they stand in the ord
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -25,6 +25,7 @@ from mixrank.reports.data_sections import unsaid_notes
 from mixrank.reports.document import APA, Block, Bullets, Picture, Section, Table
 from mixrank.reports.figures.classes import kinds_of, profiles, shares
 from mixrank.reports.figures.count import elbow
+from mixrank.reports.figures.shapes import Chart
 from mixrank.reports.paper import method
 from mixrank.reports.words import classes, counted, in_words, label, sentences, when
 from mixrank.results import frames
@@ -176,10 +177,8 @@ def _profile_plot(record: ClassRecord, items: Any) -> Picture:
 
 def _structure(paper: _Paper, record: ClassRecord) -> Iterator[str]:
     """Report the groups, the types of school and the waves, of which a fit may have any."""
-    shown: list[Table | Picture] = [*group_exhibits.every(record, APA)]
-    for build in kinds_of(record).values():
-        chart, figure = build(record), partial(build, record)
-        shown.append(Picture(chart.title, f"{chart.subtitle.capitalize()}.", figure))
+    plots = [_picture(partial(chart, record)) for chart in kinds_of(record).values()]
+    shown: list[Table | Picture] = [*group_exhibits.every(record, APA), *plots]
     by_title: dict[str, list[str]] = {}
     for exhibit in shown:
         by_title.setdefault(exhibit.title, []).append(paper.name(exhibit))
@@ -236,12 +235,8 @@ def _covariates(paper: _Paper, record: ClassRecord) -> Iterator[str]:
     yield f"{odds} gives the odds ratios against {reference}{joint}."
     related = "and with any other terms held fixed, class membership was related to"
     yield from _verdicts(tests, related, "No relation was shown for")
-    note = f"With {LEVEL:.0%} intervals, and any other covariates at their means."
-    title = "Predicted class prevalence by "
-    plots = [
-        Picture(title + record.titled(name), note, partial(shares, record, name))
-        for name in pivot(record.rows("prediction"), "item")
-    ]
+    covariates = pivot(record.rows("prediction"), "item")
+    plots = [_picture(partial(shares, record, c), f" by {record.titled(c)}") for c in covariates]
     predicted = [next(names)] if plots else []
     contents = "the classes of the one-step model", "the direct effects"
     others = [f"{name} gives {what}." for name, what in zip(names, contents, strict=False)]
@@ -256,6 +251,12 @@ def _outcomes(paper: _Paper, record: ClassRecord) -> Iterator[str]:
         more = ", {} the overall tests, and {} the pairwise differences"
         yield f"{means} gives the outcomes in each class{more.format(*others) if others else ''}."
         yield from _verdicts(tests, "the classes differed in", "No difference was shown in")
+
+
+def _picture(figure: Callable[..., Chart], ending: str = "") -> Picture:
+    """Caption a chart with its own title, and its subtitle as the note."""
+    chart = figure()
+    return Picture(chart.title + ending, f"{chart.subtitle.capitalize()}.", figure)
 
 
 def _range(probabilities: Any) -> tuple[str, str]:
