@@ -11,12 +11,15 @@ from pathlib import Path
 from typing import Any
 
 from mixrank.api.class_arguments import ModelArguments
-from mixrank.api.class_results import ClassResults, class_record_of
+from mixrank.api.class_results import ClassResults
 from mixrank.api.compare_classes import TableOptions, tabled
-from mixrank.api.comparison_results import ClassComparison, comparison_record_of
-from mixrank.api.count_results import MixRankResults, record_of
+from mixrank.api.comparison_results import ClassComparison
+from mixrank.api.count_results import MixRankResults
 from mixrank.api.estimate import counted, prepared_from
 from mixrank.api.grouped_classes import specification_in, with_invariance
+from mixrank.api.results import record_of
+from mixrank.api.results import record_of as class_record_of
+from mixrank.api.results import record_of as comparison_record_of
 from mixrank.api.second_steps import with_covariates, with_outcomes
 from mixrank.api.transition_results import TransitionResults
 from mixrank.api.wave_fits import with_wave_invariance

@@ -7,9 +7,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from mixrank.reports.document import PLAIN, Bullets, Cell, Facts, Section, Table
 from mixrank.reports.words import counted, joined, label, when
 from mixrank.results.records import DesignRecord, SampleRecord
+from mixrank.sample.frames import NUMBERING
 from mixrank.sample.limits import FEW_ROWS
-from mixrank.sample.reading.stacking import NUMBERING
-from mixrank.sample.reading.subset import BESIDE
+from mixrank.sample.subset import BESIDE
 from mixrank.sample.weighting import Replicates
 
 _TABULATED_COLUMNS = 30

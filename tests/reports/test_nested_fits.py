@@ -4,8 +4,8 @@ import pytest
 from scipy import stats
 
 import mixrank
-from mixrank.api.class_results import class_record_of
-from mixrank.reports.classes.nested_fits import likelihood_ratios
+from mixrank.api.results import record_of
+from mixrank.results.likelihood_ratios import likelihood_ratios
 
 _GENERATOR = np.random.default_rng(0)
 _CLASS = _GENERATOR.integers(2, size=(400, 1))
@@ -17,7 +17,7 @@ RATINGS = "O(a) + O(b) + O(c) + O(d) + O(e)"
 
 def compared(formula, *models, n_classes=2):
     fits = (mixrank.fit_classes(formula, DATA, n_classes, **model) for model in models)
-    return likelihood_ratios([*map(class_record_of, fits)])
+    return likelihood_ratios([*map(record_of, fits)])
 
 
 def test_covariances_get_the_test_of_a_diagonal_matrix():

@@ -28,8 +28,7 @@ from mixrank.reports.classes.profile_lines import (
 from mixrank.reports.figures.shapes import Chart, Layer, Profiles, Shorten, Tree, padded, shortened
 from mixrank.reports.words import classes, when
 from mixrank.results.records import ClassRecord
-from mixrank.sample.reading.answers import as_label
-from mixrank.sample.reading.column_codes import as_list
+from mixrank.sample.answers import as_label, as_list
 
 MOST_LINES = 80
 _MOST_JOINED = 100  # Points. With more, joining them makes a tangle.

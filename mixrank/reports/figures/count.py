@@ -33,7 +33,7 @@ from mixrank.reports.model_table import has_collapsed_fit
 from mixrank.reports.words import SMALLEST_PVALUE, classes, pvalue, when
 from mixrank.results.comparison import COLLAPSED, CRITERIA, ComparisonRecord
 from mixrank.results.count import FitRecord
-from mixrank.sample.reading.column_codes import as_list
+from mixrank.sample.answers import as_list
 
 _PAST_ESTIMATE = 4
 _MOST_LABELLED = 8
