@@ -19,10 +19,9 @@ from mixrank.core.sample import Design
 from mixrank.engine.correlations import Scored
 from mixrank.engine.indicators import Indicators
 from mixrank.engine.layout import Layout
-from mixrank.engine.measured_starts import FAR
 from mixrank.engine.model import Model
 from mixrank.engine.specification import Specification
-from mixrank.engine.starts import Problem
+from mixrank.engine.starts import FAR, Problem
 
 _RELATED_LEVEL = 0.05
 

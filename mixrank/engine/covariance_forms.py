@@ -62,7 +62,7 @@ class CovarianceForm:
         return sums * np.outer(self.halves, self.halves)
 
     def raised(self, entries: Array) -> Array:
-        """Raise (..., classes, entries) to the floors. With covariances, all rise alike."""
+        """Raise (..., classes, entries) to the floors. If correlated, all rise alike."""
         if not self.correlated:
             return np.maximum(entries, self.floors**2)
         least = eigenvalues(self.matrices(entries) / self._units).min(axis=(-1, -2))

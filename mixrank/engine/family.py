@@ -135,7 +135,9 @@ class Family(ABC):
 
     def read(self, columns: Sequence[Array]) -> Any:
         """Return the `data` that the other methods take, from all the columns of some rows."""
-        design = np.reshape([columns[at] for at in self.design], (len(self.design), len(columns[0])))
+        design = np.reshape(
+            [columns[at] for at in self.design], (len(self.design), len(columns[0]))
+        )
         return self.prepare([columns[at] for at in self.columns], design)
 
     def prepare(self, responses: Sequence[Array], design: Array) -> Any:
@@ -258,7 +260,7 @@ class Family(ABC):
         return probabilities, probabilities * (1 - probabilities)
 
     def covariances(self, parameters: Array) -> Array | None:
-        """Return the (classes, features, features) covariances, unless those between items are 0."""
+        """Return the (classes, features, features) covariances, unless the items have none."""
         return None
 
     def estimates(self, parameters: Array, names: Sequence[str]) -> Iterable[Quantity]:

@@ -16,11 +16,11 @@ from mixrank.core.workers import in_threads
 from mixrank.engine.em import Step
 from mixrank.engine.families import Profiles
 from mixrank.engine.indicators import Indicators
+from mixrank.engine.layout import Layout
 from mixrank.engine.model import Model
-from mixrank.engine.structures import Shares
 
 ROUGH_PRECISION = 2e-7
-"""Of `Answers`' log-likelihood, for each unit of weight."""
+"""The log-likelihood of an `AnswerStep` is so precise, for each unit of weight."""
 # Past so many cells an item, the general step's sparse products are as quick.
 _CELLS_AN_ITEM = 16
 # With fewer rows, the work for each class costs more than that for the rows.
@@ -31,29 +31,27 @@ _PART_ENTRIES, _CACHED_BYTES, _KEPT_AS_FLOATS = 1 << 17, 1 << 18, 1 << 22
 _WORTH_A_THREAD = 1 << 25
 
 Parts = list[tuple[Array, Array]]
-"""Each has (features, rows), of which the first is 1, and the (rows,) weights."""
+"""Each part has (features, rows) values, of which the first are 1, and (rows,) weights."""
 Tails = Callable[[Array, slice], Array]
-"""Turns some starts' linear forms into ln P(class, answers) in place, and gives each row's
-factor."""
+"""Turns some starts' linear forms into a t's ln P(class, answers) in place, and gives u."""
 
 
 @dataclass(frozen=True)
-class Answers:
-    """For independent items. It is in single precision, so it serves only to sift starts."""
+class AnswerStep:
+    """The step of independent items. It is in single precision, so it serves only to sift starts."""
 
-    model: Model
+    layout: Layout
     parts: Parts
     origin: Array
-    """(1 + cells,) logarithms to measure from, which keeps the sums small."""
+    """The parameters' logarithms are measured from these, which keeps the sums small."""
     offset: float
-    """The log-likelihood that those stand for."""
+    """The `origin` stands for this log-likelihood."""
 
     @classmethod
-    def of(cls, model: Model, table: Chunk) -> Answers | None:
-        """None for any other model, or if a block has incomplete patterns."""
+    def of(cls, model: Model, table: Chunk) -> AnswerStep | None:
+        """Return None for any other model, or if a block has incomplete patterns."""
         layout, width = model.layout, 1 + int(model.layout.starts[-1])
-        is_plain = model.is_plain and isinstance(model.structure, Shares) and not layout.measured
-        if not is_plain or width > _CELLS_AN_ITEM * len(layout.items):
+        if not model.is_plain or width > _CELLS_AN_ITEM * len(layout.items):
             return None
         indicators, mass = Indicators.of(layout, table.columns), table.masses()
         if indicators.incomplete is not None:
@@ -65,33 +63,30 @@ class Answers:
         ]
         counts = add_all(values @ weights for values, weights in parts)
         origin = np.append(0, np.log(layout.normalised(counts[1:] + 1e-9 * counts[0])))
-        return cls(model, parts, origin, float(counts @ origin))
+        return cls(layout, parts, origin, float(counts @ origin))
 
     def __call__(self, parameters: Array) -> tuple[Array, Array]:
-        """A `Step`."""
         logs = (np.log(parameters) - self.origin).astype(np.float32)
         loglik, _, counts = _expected(self.parts, logs)
-        shares = self.model.structure.maximised(counts[..., :1], parameters)
-        chances = self.model.layout.normalised(counts[..., 1:])
-        return loglik + self.offset, np.concatenate([shares, chances], axis=-1)
+        probabilities = self.layout.normalised(counts[..., 1:])
+        return loglik + self.offset, _with_shares(counts[..., :1], probabilities)
 
 
 @dataclass(frozen=True)
-class Measurements:
-    """For a profile model of many rows, through their values, squares and products."""
+class MeasurementStep:
+    """The step of a profile model of many rows, through their values, squares and products."""
 
-    model: Model
     family: Profiles
     parts: Parts
     largest: Array
-    """(features,)."""
+    """No row has larger features than these."""
     general: Step
 
     @classmethod
-    def of(cls, model: Model, table: Chunk, general: Step) -> Measurements | None:
-        """None unless all the items are measured, with no gap and no traits."""
+    def of(cls, model: Model, table: Chunk, general: Step) -> MeasurementStep | None:
+        """Return None unless all the items are measured, with no missing answer and no traits."""
         family, *others = model.families
-        if others or type(family) is not Profiles or not isinstance(model.structure, Shares):
+        if others or type(family) is not Profiles:
             return None
         (rows, columns), mass = family.form.pairs, table.masses()
         if not _FEWEST_ROWS <= len(table) <= _MOST_PRODUCTS / len(rows):
@@ -100,10 +95,9 @@ class Measurements:
             return None
         every = ((data.values[:, span], mass[span]) for span in _spans(len(table), 2 * len(rows)))
         parts = [(np.vstack([np.ones(len(w)), x, x[rows] * x[columns]]), w) for x, w in every]
-        return cls(model, family, parts, np.max([abs(x).max(axis=1) for x, _ in parts], 0), general)
+        return cls(family, parts, np.max([abs(x).max(axis=1) for x, _ in parts], 0), general)
 
     def __call__(self, parameters: Array) -> tuple[Array, Array]:
-        """A `Step`."""
         family, own, df = self.family, parameters[..., 1:], self.family.tail_df
         squares, constants = family.quadratic_form(own)
         is_safe = np.max(abs(squares) * self.largest, axis=(1, 2)) < _LARGEST_TERM
@@ -128,8 +122,12 @@ class Measurements:
         forms = squares / (df or -2)
         forms[..., :1] += 1 if df else constants
         loglik, sizes, totals = _expected(self.parts, forms, tails if df else None)
-        shares = self.model.structure.maximised(sizes, parameters)
-        return loglik, np.concatenate([shares, family.of_totals(sizes, totals, own)], axis=-1)
+        return loglik, _with_shares(sizes, family.of_totals(sizes, totals, own))
+
+
+def _with_shares(sizes: Array, of_family: Array) -> Array:
+    shares = np.maximum(sizes / sizes.sum(axis=1, keepdims=True), 1e-100)
+    return np.concatenate([shares, of_family], axis=-1)
 
 
 def _spans(rows: int, width: int) -> Iterable[slice]:
@@ -137,43 +135,33 @@ def _spans(rows: int, width: int) -> Iterable[slice]:
 
 
 def _expected(parts: Parts, forms: Array, tails: Tails | None = None) -> tuple[Array, Array, Array]:
-    """From (starts, classes, features) coefficients: the log-likelihoods, the classes' (starts,
-    classes, 1) sizes, and their totals of the features."""
+    """Return the log-likelihoods, the classes' sizes, and their totals of the features.
+
+    The linear `forms` are (starts, classes, features).
+    """
+    starts, classes, width = forms.shape
 
     def of_parts(some: slice) -> tuple[Array, Array, Array]:
-        found = np.zeros(len(forms)), np.zeros((*forms.shape[:2], 1)), np.zeros(forms.shape)
-        for values, mass in parts[some]:
-            _add_part(values.astype(forms.dtype, copy=False), mass, forms, tails, *found)
-        return found
+        loglik, sizes, totals = map(np.zeros, [starts, (starts, classes, 1), forms.shape])
+        for stored, mass in parts[some]:
+            values, weights = stored.astype(forms.dtype, copy=False), mass.astype(forms.dtype)
+            # This keeps out subnormal numbers, which are slow. A row is quicker than a scalar.
+            floor = np.full(rows := len(mass), np.log(np.finfo(forms.dtype).tiny) / 2)
+            for batch in spans(starts, max(_CACHED_BYTES // (classes * rows * forms.itemsize), 1)):
+                joint = (forms[batch].reshape(-1, width) @ values).reshape(-1, classes, rows)
+                factors = None if tails is None else tails(joint, batch)
+                top = joint.max(axis=1, keepdims=True)
+                joint -= top
+                np.exp(np.maximum(joint, floor, out=joint), out=joint)
+                total = joint.sum(axis=1, keepdims=True)
+                joint *= weights / total
+                if factors is not None:
+                    sizes[batch] += joint.sum(axis=2, keepdims=True)
+                    joint *= factors
+                totals[batch] += (joint.reshape(-1, rows) @ values.T).reshape(-1, classes, width)
+                loglik[batch] += (np.log(total) + top)[:, 0] @ mass
+        return loglik, totals[..., :1] if tails is None else sizes, totals
 
     # The groups are the same for any number of threads, and so is the rounding.
     size = max(_WORTH_A_THREAD // (forms.size * len(parts[0][1])), 1)
-    loglik, sizes, totals = add_all(in_threads(of_parts, [*spans(len(parts), size)]))
-    return loglik, totals[..., :1] if tails is None else sizes, totals
-
-
-def _add_part(
-    values: Array,
-    mass: Array,
-    forms: Array,
-    tails: Tails | None,
-    loglik: Array,
-    sizes: Array,
-    totals: Array,
-) -> None:
-    (starts, classes, width), rows, weights = forms.shape, len(mass), mass.astype(forms.dtype)
-    # It keeps out subnormal numbers, which are slow. NumPy is quicker with a row than a scalar.
-    floor = np.full(rows, np.log(np.finfo(forms.dtype).tiny) / 2)
-    for batch in spans(starts, max(_CACHED_BYTES // (classes * rows * forms.itemsize), 1)):
-        joint = (forms[batch].reshape(-1, width) @ values).reshape(-1, classes, rows)
-        factors = None if tails is None else tails(joint, batch)
-        top = joint.max(axis=1, keepdims=True)
-        joint -= top
-        np.exp(np.maximum(joint, floor, out=joint), out=joint)
-        total = joint.sum(axis=1, keepdims=True)
-        joint *= weights / total
-        if factors is not None:
-            sizes[batch] += joint.sum(axis=2, keepdims=True)
-            joint *= factors
-        totals[batch] += (joint.reshape(-1, rows) @ values.T).reshape(-1, classes, width)
-        loglik[batch] += (np.log(total) + top)[:, 0] @ mass
+    return add_all(in_threads(of_parts, [*spans(len(parts), size)]))

@@ -13,31 +13,34 @@ from mixrank.engine.em import Fits, maximise, passing_over
 from mixrank.engine.model import Model
 from mixrank.engine.product_steps import ROUGH_PRECISION
 from mixrank.engine.quasi_newton import finished
-from mixrank.engine.specification import ProfileForm, Specification
+from mixrank.engine.specification import ProfileForm
 from mixrank.engine.starts import Problem
 
 
 @dataclass(frozen=True)
 class Effort:
+    """How hard the search tries for each number of classes."""
+
     beam: int
-    """Fits that are grown further."""
+    """So many fits are grown further."""
     directions: int
     cuts: int
+    """A class is divided along so many directions, at so many places."""
     rounds: tuple[tuple[int, int], ...]
-    """In each, so many cycles, after which so many of the best fits go on."""
+    """Each round has so many cycles, after which so many of the best fits go on."""
     cycles: int
-    """At most, for those that are left."""
+    """The fits that are left get at most so many cycles."""
     tolerance: float = 1e-7
-    """The gain of a cycle at which they stop, for each unit of weight."""
+    """They stop at this gain of a cycle, for each unit of weight."""
     items: int = 0
-    """Measured items along each of which the rows are divided."""
+    """The rows are also cut into bands of each of so many measured items."""
     looks_ahead: bool = False
     """Whether a profile model also starts from the fits with one class more."""
     is_exact: bool = False
     """Whether starts are sifted in double precision."""
 
 
-# By the size of a step: distinct rows × items × classes, with a node of a trait as an item.
+# The effort goes by a step's size: distinct rows × items × classes, with a trait's node as an item.
 EFFORTS = (
     # A small table's likelihood is so flat that the early cycles do not show the best start.
     (10_000, Effort(3, 2, 3, ((9, 24),), 300, 1e-8, items=8, looks_ahead=True, is_exact=True)),
@@ -47,12 +50,12 @@ EFFORTS = (
 )
 QUICK = Effort(1, 2, 1, ((1, 8), (2, 3)), 30, 1e-4)
 FOR_A_START = Effort(2, 2, 3, ((3, 12), (6, 4)), 100, 1e-6)
-# Gains of a cycle, for each unit of weight.
+# These are gains of a cycle, for each unit of weight.
 FINAL_TOLERANCE, CONVERGED = 1e-12, 1e-8
 SAME = 0.01
 """A start whose log-likelihood is this near to a fit's has reached it."""
 MOST_CORRELATED = 60
-"""Measured items whose covariances are tried unasked."""
+"""Covariances are tried unasked among at most so many measured items."""
 # A slope that grows without end, or a variance at its floor, would use up any number of cycles.
 _SLOW_CYCLES, _LAST_CYCLES = 100, 500
 _CYCLES_OVER_ALL_ROWS = 40
@@ -69,40 +72,31 @@ class Search:
         self, problem: Problem, guides: Sequence[Search] = (), effort: Effort | None = None
     ) -> None:
         self.problem, self._guides, self._effort = problem, guides, effort
-        model, mass = problem.model, problem.table.masses()
-        self._total = float(mass.sum())
-        start, first = problem.started(mass[None])[None], self.effort(1)
-        self._beams = [
-            maximise(model, problem.step, start, first.cycles, first.tolerance * self._total)
-        ]
+        start, first = problem.started(problem.table.masses()[None])[None], self.effort(1)
+        tolerance = first.tolerance * problem.total
+        self._beams = [maximise(problem.model, problem.step, start, first.cycles, tolerance)]
 
     @classmethod
     def guided(cls, problem: Problem, effort: Effort | None = None) -> Search:
-        model = problem.model
+        model, of_guides = problem.model, QUICK if problem.model.layout.measured else effort
         simpler = (Problem(m, problem.few.table) for m in guides_of(model) if m != model)
-        return cls(
-            problem,
-            [cls(p, (), QUICK if model.layout.measured else effort) for p in simpler],
-            effort,
-        )
+        return cls(problem, [cls(guide, (), of_guides) for guide in simpler], effort)
 
     def effort(self, classes: int) -> Effort:
         return effort_for(self.problem, classes, self._effort)
 
     def best(self, classes: int, start: Array | None = None) -> Fits:
-        """`start` is a further one for that many classes."""
+        """Return the best fit of so many classes, for which `start` is a further start."""
         while (count := len(self._beams) + 1) <= classes:
             problem, few = self.problem, self.problem.few
             others = [g.problem.few.members(g.best(count).parameters[0]) for g in self._guides]
             effort = self.effort(count)
             if problem.model.layout.measured:
                 others += few.points.branches(count)
-            given = [
-                *map(few.started, others),
-                *[start] * (start is not None and count == classes),
-            ]
-            starts = np.array(given) if given else None
-            tolerance = effort.tolerance * self._total
+            starts = [*map(few.started, others)]
+            if start is not None and count == classes:
+                starts.append(start)
+            tolerance = effort.tolerance * problem.total
             fits = grown(problem, self._beams[-1], effort, tolerance, starts)
             if problem.model.layout.measured and effort.items:
                 fits = _sound(problem, Fits.joined([fits, self._from_bands(count)]))
@@ -115,16 +109,16 @@ class Search:
         few, effort = self.problem.few, self.effort(classes)
         starts = np.array([*map(few.started, few.points.bands(classes, effort.items))])
         rounds = tuple((cycles, max(kept // 4, 1)) for cycles, kept in effort.rounds)
-        effort = replace(effort, rounds=rounds)
-        return _sifted(self.problem, starts, effort, effort.tolerance * self._total)
+        tolerance = effort.tolerance * self.problem.total
+        return _sifted(self.problem, starts, replace(effort, rounds=rounds), tolerance)
 
     def beam(self, classes: int) -> Array:
-        """(fits, classes, width) the best few."""
+        """Return the (fits, classes, width) parameters of the best few fits."""
         self.best(classes)
         return self._beams[classes - 1].parameters[: self.effort(classes).beam]
 
     def candidates(self, classes: int) -> Array:
-        """Return the (fits, classes, width) best few for a final fit.
+        """Return the (fits, classes, width) starts of a final fit.
 
         Some maxima are no division of a smaller fit, but a larger fit less one of its classes.
         """
@@ -135,42 +129,43 @@ class Search:
         larger = self._beams[classes].parameters
         left = np.concatenate([np.delete(larger, at, axis=1) for at in range(classes + 1)])
         starts = np.array([*beam, *map(problem.model.loosened, left)])
-        return _sifted(problem, starts, effort, effort.tolerance * self._total).parameters
+        return _sifted(problem, starts, effort, effort.tolerance * problem.total).parameters
 
     def members(self, classes: int) -> Array:
-        """(classes, rows) each row's weight in each class."""
+        """Return the (classes, rows) weight of each row in each class of the best fit."""
         return self.problem.members(self.best(classes).parameters[0])
 
 
 def effort_for(problem: Problem, classes: int, given: Effort | None = None) -> Effort:
-    model = problem.model
-    nodes = 0 if model.layout.measured else model.depth - 1
-    size = len(problem.table) * classes * (len(model.layout.items) + 4 * nodes)
+    """Return the effort that is `given`, or else that which suits the problem's size."""
+    layout, depth = problem.model.layout, problem.model.depth
     # A start with measurements costs more, and there are more of them.
-    size *= 10 if model.layout.measured else 1
+    width = 10 * len(layout.items) if layout.measured else len(layout.items) + 4 * (depth - 1)
+    size = len(problem.table) * classes * width
     effort = given or next(effort for limit, effort in EFFORTS if size <= limit)
-    is_slow = nodes or model.layout.measured
+    is_slow = depth > 1 or layout.measured
     return replace(effort, cycles=min(effort.cycles, _SLOW_CYCLES)) if is_slow else effort
 
 
 def guides_of(model: Model) -> list[Model]:
-    """Independent items; or for measurements, the steadiest profile model and the freest."""
-    if (profile := model.specification.profile) is None:
-        return [Model.of(model.layout)]
+    """Return the model of independent items, or else the steadiest profile model and the freest."""
+    simple = replace(model.specification, links={}, traits=0, ordinal=False)
+    if simple.profile is None:
+        return [Model.of(model.layout, simple)]
     forms = (
-        ProfileForm("normal", "equal", "equal", profile.min_sd),
-        ProfileForm("t", "varying", "varying", profile.min_sd),
+        ProfileForm("normal", "equal", "equal", simple.profile.min_sd),
+        ProfileForm("t", "varying", "varying", simple.profile.min_sd),
     )
     is_narrow = len(model.layout.measured) <= MOST_CORRELATED
-    return [Model.of(model.layout, Specification(profile=form)) for form in forms if is_narrow]
+    return [Model.of(model.layout, replace(simple, profile=form)) for form in forms if is_narrow]
 
 
 def fit_path(problem: Problem, most: int, all_final: bool = False) -> list[Fits]:
-    """One fit for each number of classes up to `most`. The last, or all, are taken further."""
-    search, total, path = Search.guided(problem), float(problem.table.masses().sum()), []
+    """Fit each number of classes up to `most`. The last fit, or all, are taken further."""
+    search, path = Search.guided(problem), []
     for classes in progress(range(1, most + 1), most, "classes"):
         is_final = all_final or classes == most
-        tolerance = total * (FINAL_TOLERANCE if is_final else CONVERGED / 10)
+        tolerance = problem.total * (FINAL_TOLERANCE if is_final else CONVERGED / 10)
         starts = search.candidates(classes) if is_final else search.beam(classes)
         cycles, tried = search.effort(classes).cycles, []
         if is_final and not problem.model.is_plain:
@@ -192,8 +187,8 @@ def random_starts(classes: int, count: int) -> Iterator[list[np.random.Generator
 
 def from_random(problem: Problem, generators: Sequence[np.random.Generator], classes: int) -> Fits:
     """Run one start for each generator until it converges."""
-    starts = np.array([problem.drawn(classes, each) for each in generators])
-    tolerance = CONVERGED / 10 * float(problem.table.masses().sum())
+    starts = np.array([problem.drawn(classes, generator) for generator in generators])
+    tolerance = CONVERGED / 10 * problem.total
     return maximise(problem.model, problem.step, starts, _LAST_CYCLES, tolerance)
 
 
@@ -208,9 +203,10 @@ def reached(logliks: Array, best: float) -> int:
 
 
 def refitted(problem: Problem, start: Array) -> Fits:
-    """From a warm start."""
-    tolerance = FINAL_TOLERANCE * float(problem.table.masses().sum())
-    return finished(problem.model, problem.step, start[None], 1_000, tolerance)
+    """Take one warm start to convergence."""
+    return finished(
+        problem.model, problem.step, start[None], 1_000, FINAL_TOLERANCE * problem.total
+    )
 
 
 def grown(
@@ -218,18 +214,16 @@ def grown(
     beam: Fits,
     effort: Effort,
     tolerance: float,
-    others: Array | None = None,
+    others: Sequence[Array] | Array | None = None,
     goal: float | None = None,
 ) -> Fits:
-    """The best fits with one class more than those of the `beam`. `others` are further starts.
+    """Return the best fits with one class more than the `beam` has. `others` are further starts.
 
     With a `goal`, it only settles whether the log-likelihood can reach that.
     """
-    few = problem.few
-    divided = [
-        few.divided(fit, effort.directions, effort.cuts) for fit in beam.parameters[: effort.beam]
-    ]
-    starts = np.concatenate(divided if others is None else [*divided, others])
+    fits = beam.parameters[: effort.beam]
+    divided = (s for fit in fits for s in problem.few.divided(fit, effort.directions, effort.cuts))
+    starts = np.array([*divided, *(() if others is None else others)])
     return _sifted(problem, starts, effort, tolerance, goal)
 
 
@@ -237,15 +231,13 @@ def _sifted(
     problem: Problem, starts: Array, effort: Effort, tolerance: float, goal: float | None = None
 ) -> Fits:
     """Run the starts in rounds, each of which keeps the best, and return those that are left."""
-    model, few, total = problem.model, problem.few, float(problem.table.masses().sum())
+    model, few, total = problem.model, problem.few, problem.total
     if (rough := None if effort.is_exact else problem.rough_step) is not None:
         tolerance = max(tolerance, ROUGH_PRECISION * total)
+    step, least = rough or problem.step, -np.inf if goal is None else goal
 
     def improved(starts: Array, cycles: int) -> Fits:
-        least = -np.inf if goal is None else goal
-        return _sound(
-            problem, maximise(model, rough or problem.step, starts, cycles, tolerance, least)
-        )
+        return _sound(problem, maximise(model, step, starts, cycles, tolerance, least))
 
     if few is not problem:
         cycles, kept = effort.rounds[0]
@@ -256,7 +248,7 @@ def _sifted(
             return fits
         starts = fits.parameters
     if len(starts) == 1 and goal is None:
-        fits = finished(model, rough or problem.step, starts, effort.cycles, tolerance)
+        fits = finished(model, step, starts, effort.cycles, tolerance)
     else:
         apart = min(100 * effort.tolerance, 1e-5) * total
         fits = improved(starts, effort.cycles).best(len(starts), apart)
@@ -274,7 +266,7 @@ def _sound(problem: Problem, fits: Fits) -> Fits:
 
 
 def on_all_rows(model: Model, rows: Rows[Chunk], nobs: int, path: list[Fits]) -> list[Fits]:
-    """Fits to a part of the rows, finished together. A step is a pass over the data."""
+    """Finish fits that were made to a part of the rows, all together. A step is a pass."""
     most, starts = path[-1].parameters.shape[1], []
     for (fit,) in (each.parameters for each in path):
         # The classes that a smaller fit lacks stay empty; a cell that the part lacked must not.
@@ -289,12 +281,11 @@ def on_all_rows(model: Model, rows: Rows[Chunk], nobs: int, path: list[Fits]) ->
     ]
 
 
-def aligned(members: Array, chances: Array) -> Array:
-    """The order of a fit's classes in which most of the weight stays in its class under another.
+def aligned(members: Array, posterior: Array) -> Array:
+    """Return the order of a fit's classes in which most weight keeps its class under another fit.
 
-    Both are (classes, rows): the rows' weights under the other fit, and their `chances` in this
-    one.
+    Both arguments are (classes, rows): the weights under the other fit, and this one's posterior.
     """
     from scipy.optimize import linear_sum_assignment
 
-    return linear_sum_assignment(members @ chances.T, maximize=True)[1]
+    return linear_sum_assignment(members @ posterior.T, maximize=True)[1]

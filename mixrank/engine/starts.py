@@ -1,38 +1,44 @@
-"""Starting values for m classes from a fit of m − 1, and random ones for `starts=`.
+"""Starting values: one more class by dividing a class of a fit, and random ones for `starts=`.
 
 If a class is really two, its items are correlated within it, along the difference of the two
-profiles. So each class is divided along the leading eigenvectors of the covariance between
-the standardised indicators of items that the model takes for independent. Measurements are
-divided as `measured_starts.py` says.
+profiles. So with cells alone, a class is divided along the leading eigenvectors of the covariance
+between the standardised indicators of items that the model takes for independent.
+
+With measurements, two classes that lie side by side show in the one that swallowed them as a long
+axis, a flat direction (Peña and Prieto 2001) or a skewed one. Distant classes show in Ward's tree.
 """
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
+from mixrank.core.linear_algebra import eigh
 from mixrank.core.rows import Array, Chunk, spans
 from mixrank.engine.em import HeldRows, Step
 from mixrank.engine.indicators import Indicators
-from mixrank.engine.measured_starts import Points
+from mixrank.engine.layout import Layout
 from mixrank.engine.model import Model
 from mixrank.engine.posterior import Posterior, chances_of
-from mixrank.engine.product_steps import Answers, Measurements
+from mixrank.engine.product_steps import AnswerStep, MeasurementStep
 
-# In standard deviations along a direction. A cut in a tail finds a small class.
+# A class is cut at so many standard deviations along a direction. A tail may hold a small class.
 CUTS = (0.0, -1.5, 1.5)
-# In standard deviations of a class, the distance past which it has next to no rows.
+# Measurements further out, in their units, are drawn in, lest they decide a direction alone.
+FAR = 5
+# A class has next to no rows past so many of its standard deviations.
 _APART = 4
 # A probability that starts at 0 would stay there.
 _TOWARDS_UNIFORM = 0.02
-_SLICE_ENTRIES = 1 << 19
-_ROWS_FOR_STARTS = 2_500
-# Of a fit's classes, those whose items are most correlated. Dividing all would cost their cube.
+# Only so many of a fit's classes are divided, since dividing all would cost their cube.
 _MOST_DIVIDED = 6
 # With more cells, the leading directions are found by Lanczos's method.
 _DECOMPOSED_WHOLE = 500
+_SLICE_ENTRIES, _ROWS_FOR_STARTS = 1 << 19, 2_500
+_TREE_ROWS, _MOST_INDICATORS, _MOST_CUTS = 1_000, 300, 101
 
 
 @dataclass(frozen=True)
@@ -43,20 +49,25 @@ class Problem:
     table: Chunk
 
     @cached_property
+    def total(self) -> float:
+        """The rows weigh so much in all."""
+        return float(self.table.masses().sum())
+
+    @cached_property
     def _held(self) -> HeldRows:
         return HeldRows.of(self.model, self.table)
 
     @cached_property
     def step(self) -> Step:
-        return Measurements.of(self.model, self.table, self._held) or self._held
+        return MeasurementStep.of(self.model, self.table, self._held) or self._held
 
     @cached_property
     def rough_step(self) -> Step | None:
-        return Answers.of(self.model, self.table)
+        return AnswerStep.of(self.model, self.table)
 
     @cached_property
     def few(self) -> Problem:
-        """On enough of the rows to find starts in. Measurements have no equal rows to merge."""
+        """This problem has enough of the rows to find starts in, where equal rows are too rare."""
         if not self.model.layout.measured or len(self.table) <= 2 * _ROWS_FOR_STARTS:
             return self
         rows = np.linspace(0, len(self.table) - 1, _ROWS_FOR_STARTS).astype(int)
@@ -75,25 +86,25 @@ class Problem:
         return Points.of(self.model.layout, self.table.columns, self.table.masses())
 
     def members(self, parameters: Array) -> Array:
-        """(classes, rows) each row's weight in each class."""
+        """Return the (classes, rows) weight of each row in each class."""
         parts = (Posterior.of(self.model, parameters, d).chances * w for d, w in self._held.parts)
         return np.hstack(list(parts))
 
     def started(self, members: Array) -> Array:
-        """(classes, width) from the rows' (classes, rows) weights, which are loosened a little."""
-        members = members + _TOWARDS_UNIFORM / 4 * members.mean(axis=1, keepdims=True) * self._even
-        return self.model.start(self._whole, members)
+        """Return a start from the rows' (classes, rows) weights, which are evened out a little."""
+        even = members.sum(axis=1, keepdims=True) * (self.table.masses() / self.total)
+        return self.model.start(self._whole, members + _TOWARDS_UNIFORM / 4 * even)
 
     def drawn(self, classes: int, generator: np.random.Generator) -> Array:
         """Return a random start, (classes, width)."""
         if self.model.layout.measured:
             return self.few.started(self.few.points.drawn(classes, generator))
         layout = self.model.layout
-        chances = layout.normalised(generator.uniform(0.01, 1, (classes, layout.starts[-1])))
-        return self.lifted(np.c_[np.full(classes, 1 / classes), chances][None])[0]
+        of_cells = layout.normalised(generator.uniform(0.01, 1, (classes, layout.starts[-1])))
+        return self.lifted(np.c_[np.full(classes, 1 / classes), of_cells][None])[0]
 
     def collapsed(self, parameters: Array) -> Array:
-        """Return (classes, measured items) the variances that only their floor holds up.
+        """Mark the (classes, a profile model's items) variances that only their floor holds up.
 
         A floor that `min_sd` has raised is part of the model. It counts only where the class lies
         on one value of the item.
@@ -101,7 +112,10 @@ class Problem:
         for family, own in self.model.profiles(parameters):
             floored = family.floored(own)
             if (is_raised := floored & (family.form.floors <= family.min_sd)).any():
-                floored &= ~is_raised | (self.points.tied(self.members(parameters)) > 1 / 2)
+                tied = self.points.tied(self.members(parameters))
+                floored &= ~is_raised | (
+                    tied[:, np.isin(self.model.layout.measured, family.items)] > 0.5
+                )
             return floored
         return np.zeros((len(parameters), 0), dtype=bool)
 
@@ -114,26 +128,22 @@ class Problem:
         if not (collapsed := self.collapsed(parameters)).any():
             return collapsed
         ((family, own),) = self.model.profiles(parameters)
-        means, spreads = family.summaries(own, ()).transpose(1, 2, 0)
-        distances = abs(means[:, None] - means) / spreads
+        means, variances = family.moments(own)
+        distances = abs(means[:, None] - means) / np.sqrt(variances)
         is_far, is_same = distances >= _APART, collapsed & (distances < 1)
         return collapsed & ~(np.all(is_far | is_same, axis=1) & is_far.any(axis=1))
 
     def faults(self, parameters: Array) -> int:
         """Rank a fit: 0 if it is sound, 1 if a class has too few rows, more if one collapsed."""
-        rows = self.model.shares(parameters).min() * self.table.masses().sum()
+        rows = self.model.shares(parameters).min() * self.total
         return int(rows < self.model.fewest_rows) + 2 * int(self.spurious(parameters).any())
 
     def lifted(self, plain: Array) -> Array:
-        """(starts, classes, width) from those of the model with independent items."""
+        """Turn (starts, classes, width) starts of independent items into those of the model."""
         if self.model.is_plain:
             return plain
-        chances = (chances_of(self.plain, each, self.table.columns) for each in plain)
-        return np.array([self.started(each * self.table.masses()) for each in chances])
-
-    @cached_property
-    def _even(self) -> Array:
-        return self.table.masses() / self.table.masses().mean()
+        posteriors = (chances_of(self.plain, start, self.table.columns) for start in plain)
+        return np.array([self.started(p * self.table.masses()) for p in posteriors])
 
     @cached_property
     def _whole(self) -> list[object]:
@@ -141,7 +151,7 @@ class Problem:
         return list(parts[0][0]) if len(parts) == 1 else self.model.read(self.table.columns)
 
     def divided(self, parameters: Array, directions: int, cuts: int) -> Array:
-        """(starts, classes + 1, width) from parameters (classes, width)."""
+        """Return (starts, classes + 1, width) starts, each with one class of this fit in two."""
         if self.model.layout.measured:
             members = self.members(parameters)
             divisions = (
@@ -150,43 +160,35 @@ class Problem:
                 for halves in self.points.halves(weights)
             )
             return np.array([*map(self.started, divisions)])
-        model, indicators, starts = self.model, self._indicators, []
-        layout, chances = model.layout, model.chances(parameters)
-        plain, uniform = np.c_[model.shares(parameters), chances], layout.normalised(0 * chances[0])
-        group = np.arange(len(layout.items) + 1)
+        model, layout, indicators, starts = self.model, self.model.layout, self._indicators, []
+        plain = np.c_[model.shares(parameters), model.chances(parameters)]
+        uniform, group = layout.normalised(0 * plain[0, 1:]), np.arange(len(layout.items) + 1)
         for items in model.groups if len(model.groups) > 1 else ():
             group[[*items]] = items[0]
-        found = [
-            _halves(indicators, group, w, directions, CUTS[:cuts]) for w in self.members(parameters)
-        ]
-        for at in np.sort(
-            np.argsort([-promise for _, promise in found], kind="stable")[:_MOST_DIVIDED]
-        ):
-            halves = found[at][0]
-            sizes = halves[..., :1] + 1e-100
-            counts = indicators.spread(
-                halves[..., 1:].reshape(-1, indicators.codes),
-                indicators.probabilities(chances[[at]]),
-            )
-            own = layout.normalised(counts).reshape(len(halves), 2, -1)
-            own += _TOWARDS_UNIFORM * (uniform - own)
-            shares = sizes / sizes.sum(axis=1, keepdims=True) * plain[at, 0]
-            others = np.delete(plain, at, axis=0)
-            starts += [np.vstack([others, pair]) for pair in np.concatenate([shares, own], axis=2)]
+        divide = partial(_halves, indicators, group, directions=directions, cuts=CUTS[:cuts])
+        halves, promises = zip(*map(divide, self.members(parameters)), strict=True)
+        for at in sorted(np.argsort(np.negative(promises), kind="stable")[:_MOST_DIVIDED]):
+            sizes, counts = halves[at][..., :1] + 1e-100, halves[at][..., 1:]
+            of_codes = indicators.probabilities(plain[[at], 1:])
+            counts = indicators.spread(counts.reshape(-1, indicators.codes), of_codes)
+            of_cells = layout.normalised(counts).reshape(len(sizes), 2, -1)
+            of_cells += _TOWARDS_UNIFORM * (uniform - of_cells)
+            pairs = np.dstack([sizes / sizes.sum(axis=1, keepdims=True) * plain[at, 0], of_cells])
+            starts += [np.vstack([np.delete(plain, at, axis=0), pair]) for pair in pairs]
         return self.lifted(self.plain.mapped("folded", np.sqrt(np.array(starts) + 1e-4)))
 
 
 def _halves(
     indicators: Indicators, group: Array, weights: Array, directions: int, cuts: tuple[float, ...]
 ) -> tuple[Array, float]:
-    """(divisions, 2, 1 + codes) the sizes and counts of the halves of a class; and about what the
-    best division would add to the log-likelihood, up to a factor."""
+    """Return the (divisions, 2, 1 + codes) sizes and counts of a class's halves, and a promise.
+
+    The promise is about what the best division would add to the log-likelihood, up to a factor.
+    """
     from scipy import sparse
 
     inside = np.flatnonzero(weights >= 1e-3 * np.minimum(weights.max(), 1))
-    parts = [
-        inside[span] for span in spans(len(inside), max(_SLICE_ENTRIES // indicators.codes, 1))
-    ]
+    parts = [inside[at] for at in spans(len(inside), max(_SLICE_ENTRIES // indicators.codes, 1))]
     weights = weights / (size := weights[inside].sum())
     moments = np.zeros((indicators.codes, indicators.codes))
     for rows in parts:
@@ -194,26 +196,18 @@ def _halves(
         moments += rooted @ rooted.T
     # An indicator is centred on the rows that answered its item, and is 0 on the others.
     owner, means = indicators.owner, np.diag(moments)
-    answered = np.bincount(owner + 1, means)[owner + 1] + 1e-100
-
-    by_item = sparse.csr_matrix(
-        (np.ones(len(owner)), (owner % len(group), np.arange(len(owner)))), (len(group), len(owner))
-    )
+    expected = means / (np.bincount(owner + 1, means)[owner + 1] + 1e-100)
+    places, scales = (owner % len(group), np.arange(len(owner))), np.sqrt(means + 0.01)
+    by_item = sparse.csr_matrix((np.ones(len(owner)), places), (len(group), len(owner)))
 
     def centred(values: Array) -> Array:
-        """(codes, n) the same linear map of each column."""
-        totals = by_item @ values
-        return (values - (means / answered)[:, None] * totals[owner]) / np.sqrt(means + 0.01)[
-            :, None
-        ]
+        return (values - expected[:, None] * (by_item @ values)[owner]) / scales[:, None]
 
     covariance = centred(centred(moments).T)
     values, vectors = _leading(covariance * (group[owner][:, None] != group[owner]), directions)
-    vectors /= np.sqrt(
-        np.sum(vectors @ covariance * vectors, axis=1, keepdims=True).clip(min=1e-12)
-    )
-    scaled = vectors / np.sqrt(means + 0.01)
-    offsets = [np.bincount(owner + 1, each * means / answered)[owner + 1] for each in scaled]
+    variances = np.sum(vectors @ covariance * vectors, axis=1, keepdims=True)
+    scaled = vectors / np.sqrt(variances.clip(min=1e-12)) / scales
+    offsets = (by_item @ (scaled * expected).T)[owner].T
     counts = np.zeros((len(vectors), len(cuts), 2, 1 + len(owner)))
     for rows in parts:
         dense = indicators.dense(rows)
@@ -224,7 +218,7 @@ def _halves(
 
 
 def _leading(matrix: Array, count: int) -> tuple[Array, Array]:
-    """The largest eigenvalues, increasing, and (count, size) their vectors."""
+    """Return the largest eigenvalues, increasing, and their (count, size) vectors."""
     from scipy.linalg import eigh
     from scipy.sparse.linalg import eigsh
 
@@ -234,3 +228,128 @@ def _leading(matrix: Array, count: int) -> tuple[Array, Array]:
     else:
         values, vectors = eigsh(matrix, count, which="LA", v0=np.abs(matrix).sum(axis=0), tol=1e-6)
     return values, vectors.T
+
+
+@dataclass(frozen=True)
+class Points:
+    """Rows that have measurements, as points. A missing answer stands at the centre."""
+
+    values: Array
+    """The (features, rows) are the measurements, then indicators of the other items' cells."""
+    given: Array
+    """These (features, rows) are false where a measurement is missing."""
+    measured: int
+    mass: Array
+
+    @classmethod
+    def of(cls, layout: Layout, columns: Sequence[Array], mass: Array) -> Points:
+        values = list(layout.only(layout.measured).feature_values(columns).clip(-FAR, FAR))
+        if others := [at for at in range(len(layout.items)) if at not in layout.measured]:
+            indicators = Indicators.of(layout.only(others), columns).dense()
+            commonest = np.argsort(-(indicators @ mass), kind="stable")[:_MOST_INDICATORS]
+            values += list(indicators[commonest])
+        return cls(np.nan_to_num(values), ~np.isnan(values), len(layout.measured), mass)
+
+    def _centred(self, weights: Array) -> Array:
+        means = self.values @ weights / (self.given @ weights + 1e-100)
+        return (self.values - means[:, None]) * self.given
+
+    def halves(self, weights: Array) -> Iterator[Array]:
+        """Yield the (2, rows) weights of a few divisions of the class that has these weights."""
+        shares = weights / (weights.sum() + 1e-100)
+        centred = self._centred(shares)
+        centred /= np.sqrt(centred**2 @ shares + 1e-4)[:, None]
+        axes, white = _whitened(centred, shares), _whitened(centred[: self.measured], shares)
+        radii = np.sum(white**2, axis=0) * shares
+        flat, skew = eigh(white * radii @ white.T)[1].T @ white, white @ radii
+        tail = skew @ white / (np.linalg.norm(skew) + 1e-100) - 1
+        for scores in (*axes[-2:], *flat[:2], tail):
+            side = np.tanh(3 * scores)
+            yield weights * np.array([1 + side, 1 - side]) / 2
+
+    def bands(self, classes: int, most: int) -> list[Array]:
+        """Return (classes, rows) weights that divide the rows along one item, for so many items.
+
+        A mean of a few ratings is heaped on some values, and the best fit may give each a class.
+        No axis shows that. The items are those that leave the least variance within their bands.
+        """
+        bands = []
+        for values, given in zip(self.values[: self.measured], self.given, strict=False):
+            mass = self.mass * given
+            codes, left = _banded(values, mass, classes)
+            members = np.where(given, codes == np.arange(classes)[:, None], 1 / classes)
+            bands.append((left, members * self.mass))
+        return [members for _, members in sorted(bands, key=lambda band: band[0])[:most]]
+
+    def drawn(self, classes: int, generator: np.random.Generator) -> Array:
+        """Return (classes, rows) weights around random rows, in a random metric."""
+        points = self._centred(shares := self.mass / self.mass.sum())
+        points *= np.sqrt(generator.dirichlet(np.full(len(points), 0.5)))[:, None]
+        waits = generator.exponential(size=len(shares)) / (shares + 1e-100)
+        centres = points[:, np.argsort(waits)[:classes]]
+        nearness = centres.T @ points - np.sum(centres**2, axis=0)[:, None] / 2
+        members = np.exp((nearness - nearness.max(axis=0)) * 10 ** generator.uniform(0, 2))
+        return members / members.sum(axis=0) * self.mass
+
+    def tied(self, members: Array) -> Array:
+        """Return the (classes, measured items) share of a class that is at its commonest value."""
+        shares = []
+        for values, given in zip(self.values[: self.measured], self.given, strict=False):
+            codes = np.unique(values, return_inverse=True)[1]
+            totals = np.array([np.bincount(codes, own * given) for own in members])
+            shares.append(totals.max(axis=1) / (totals.sum(axis=1) + 1e-100))
+        return np.transpose(shares)
+
+    @cached_property
+    def _trees(self) -> list[tuple[Array, Array, Array]]:
+        """In three metrics up to Mahalanobis's, these are the points, a few, and their tree."""
+        from scipy.cluster.hierarchy import ward
+
+        shares, rows = self.mass / self.mass.sum(), len(self.mass)
+        centred = self._centred(shares)
+        few = np.linspace(0, rows - 1, min(rows, _TREE_ROWS), dtype=int)
+        values, vectors = eigh(centred * shares @ centred.T)
+        metrics = (vectors.T / (values[:, None] + 1e-3) ** power for power in (0, 0.25, 0.5))
+        return [(points, few, ward(points.T[few])) for points in (m @ centred for m in metrics)]
+
+    def branches(self, classes: int) -> Iterator[Array]:
+        """Yield (classes, rows) weights for each tree, with each row in the nearest branch."""
+        from scipy.cluster.hierarchy import fcluster
+
+        for points, few, tree in self._trees:
+            labels = np.eye(classes)[fcluster(tree, classes, "maxclust") - 1]
+            centres = points[:, few] @ labels / labels.sum(axis=0).clip(min=1)
+            nearest = np.argmax(points.T @ centres - np.sum(centres**2, axis=0) / 2, axis=1)
+            members = np.eye(classes)[nearest]
+            members[few] = labels
+            yield members.T * self.mass
+
+
+def _banded(values: Array, mass: Array, count: int) -> tuple[Array, float]:
+    """Return each row's band, and the share of the variance that is left within the bands.
+
+    The bands are the best k-means of one variable, found by dynamic programming over its cuts.
+    """
+    cuts = np.unique(np.quantile(values, np.linspace(0, 1, _MOST_CUTS), method="lower"))
+    cells = np.searchsorted(cuts, values)
+    sizes, totals = (np.append(0, np.bincount(cells, w).cumsum()) for w in (mass, mass * values))
+    # What a band from one cut to a later one explains of the sum of squares.
+    explained = (totals - totals[:, None]) ** 2 / (abs(sizes - sizes[:, None]) + 1e-100)
+    explained[np.tril_indices(len(sizes), -1)] = -np.inf
+    best, previous = explained[0], []
+    for _ in range(count - 1):
+        previous.append(np.argmax(every := best[:, None] + explained, axis=0))
+        best = every.max(axis=0)
+    ends = [len(cuts)]
+    for each in reversed(previous):
+        ends.insert(0, each[ends[0]])
+    squares = mass @ values**2
+    left = (squares - best[-1]) / (squares - explained[0, -1] + 1e-100)
+    return np.searchsorted(ends, cells, side="right"), float(left)
+
+
+def _whitened(centred: Array, shares: Array) -> Array:
+    """Return the (axes, rows) principal components with variance 1, from the least."""
+    values, vectors = eigh(centred * shares @ centred.T)
+    kept = values >= min(1e-6, values[-1])
+    return vectors.T[kept] @ centred / np.sqrt(values[kept].clip(min=1e-6))[:, None]

@@ -1,32 +1,34 @@
 """The classes merged two at a time, with those that are most often confused first (Hennig 2010).
 
-With p a row's chances of the classes, the mean of pₐ p_b is the share of all rows that are in class
-a and would be drawn for b. A merged class has the sum of its classes' chances, so those means are
-all that the tree needs.
+With p a row's posterior probabilities, the mean of pₐ p_b is the share of all rows that are in
+class a and would be drawn for b. A merged class has the sum of its classes' probabilities, so those
+means are all that the tree needs.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from itertools import combinations
-from operator import attrgetter
+from functools import reduce
+from itertools import combinations, starmap
 
 import numpy as np
 
 from mixrank.inference.fit import ClassFit
 
 Group = tuple[int, ...]
-"""Of classes, from 0."""
+"""A group holds some of the classes, which are numbered from 0."""
 
 
 @dataclass(frozen=True)
 class Merge:
+    """Two groups of classes that become one."""
+
     first: Group
     second: Group
     share: float
-    """Of the two together."""
+    """The two together have this share of the rows."""
     confusion: float
-    """The share of the smaller that would be drawn for the other."""
+    """This share of the smaller would be drawn for the other."""
 
     @property
     def joined(self) -> Group:
@@ -34,6 +36,7 @@ class Merge:
 
 
 def merges(fit: ClassFit) -> list[Merge]:
+    """Return the merges in their order, down to a single group."""
     # A fit stored in format 1 has only the table by likeliest class, which is much the same.
     table = np.array(fit.classification if fit.overlap is None else fit.overlap)
     overlap, shares = (table + table.T) / 2, fit.model.shares(np.array(fit.parameters))
@@ -44,23 +47,18 @@ def merges(fit: ClassFit) -> list[Merge]:
         confusion = min(overlap[np.ix_(first, second)].sum() / min(sizes), 1.0)
         return Merge(first, second, float(sum(sizes)), float(confusion))
 
-    found = []
+    tree = []
     while len(groups) > 1:
-        found.append(
-            max((merged(*pair) for pair in combinations(groups, 2)), key=attrgetter("confusion"))
-        )
-        groups = _after(groups, found[-1])
-    return found
+        tree.append(max(starmap(merged, combinations(groups, 2)), key=lambda m: m.confusion))
+        groups = _after(groups, tree[-1])
+    return tree
 
 
 def cut(fit: ClassFit, count: int) -> list[Group]:
-    """So many groups, in the order of their first classes."""
+    """Return the groups where so many are left, in the order of their first classes."""
     groups: list[Group] = [(at,) for at in range(len(fit.parameters))]
-    for merge in merges(fit)[: len(groups) - count] if count < len(groups) else ():
-        groups = _after(groups, merge)
-    return groups
+    return reduce(_after, merges(fit)[: len(groups) - count] if count < len(groups) else (), groups)
 
 
 def _after(groups: list[Group], merge: Merge) -> list[Group]:
-    others = (group for group in groups if group not in (merge.first, merge.second))
-    return sorted([*others, merge.joined])
+    return sorted({*groups, merge.joined} - {merge.first, merge.second})

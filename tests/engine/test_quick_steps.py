@@ -50,7 +50,7 @@ def test_answers_take_the_general_step_in_single_precision(gaps):
 )
 def test_measurements_take_the_general_step(form):
     problem, at = problem_of(scores(*form), 3, 1200)
-    assert isinstance(problem.step, product_steps.Measurements)
+    assert isinstance(problem.step, product_steps.MeasurementStep)
     assert_general(problem.step, problem, at, 1e-9)
 
 

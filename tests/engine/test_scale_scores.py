@@ -10,7 +10,7 @@ from scipy import special, stats
 
 import mixrank
 from mixrank import ClassComparison, compare_classes, fit_classes
-from mixrank.engine.measured_starts import _banded
+from mixrank.engine.starts import _banded
 
 pytestmark = pytest.mark.filterwarnings("ignore::mixrank.MixRankWarning")
 
