@@ -70,7 +70,7 @@ class CovarianceForm:
         return entries + lack * self.entries(np.diag(self.floors**2))
 
     def fitted(self, own: Array, sizes: Array, current: Array) -> Array:
-        """Take the M-step from each class's `own` best entries and its size (starts, classes, 1)."""
+        """Take the M-step from each class's `own` best entries and (starts, classes, 1) size."""
         pooled = np.sum(own * sizes, axis=-2, keepdims=True) / sizes.sum(axis=-2, keepdims=True)
         if self.is_own.any() != self.is_own.all():
             # Pooling everything is never far off, and scoring from far away is slow.

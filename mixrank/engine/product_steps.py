@@ -38,7 +38,7 @@ Tails = Callable[[Array, slice], Array]
 
 @dataclass(frozen=True)
 class AnswerStep:
-    """The step of independent items. It is in single precision, so it serves only to sift starts."""
+    """The step of independent items. It is in single precision, and so only sifts starts."""
 
     layout: Layout
     parts: Parts

@@ -196,18 +196,18 @@ def _halves(
         moments += rooted @ rooted.T
     # An indicator is centred on the rows that answered its item, and is 0 on the others.
     owner, means = indicators.owner, np.diag(moments)
-    expected = means / (np.bincount(owner + 1, means)[owner + 1] + 1e-100)
+    answered = np.bincount(owner + 1, means)[owner + 1] + 1e-100
     places, scales = (owner % len(group), np.arange(len(owner))), np.sqrt(means + 0.01)
     by_item = sparse.csr_matrix((np.ones(len(owner)), places), (len(group), len(owner)))
 
     def centred(values: Array) -> Array:
-        return (values - expected[:, None] * (by_item @ values)[owner]) / scales[:, None]
+        return (values - (means / answered)[:, None] * (by_item @ values)[owner]) / scales[:, None]
 
     covariance = centred(centred(moments).T)
     values, vectors = _leading(covariance * (group[owner][:, None] != group[owner]), directions)
     variances = np.sum(vectors @ covariance * vectors, axis=1, keepdims=True)
     scaled = vectors / np.sqrt(variances.clip(min=1e-12)) / scales
-    offsets = (by_item @ (scaled * expected).T)[owner].T
+    offsets = (by_item @ (scaled * means / answered).T)[owner].T
     counts = np.zeros((len(vectors), len(cuts), 2, 1 + len(owner)))
     for rows in parts:
         dense = indicators.dense(rows)

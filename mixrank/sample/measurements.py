@@ -21,7 +21,7 @@ def with_measurements(prepared: Prepared, names: Collection[str] | None = None) 
     A column stays ordinal if the formula marks it so, or puts it in a block.
     """
     sample, codebook = prepared.sample, prepared.codebook
-    if codebook is None or not prepared.terms:
+    if not codebook.entries:  # A model that the first release pickled has none.
         return prepared
     numbers = {
         at: np.array(entry.numbers, dtype=float)
