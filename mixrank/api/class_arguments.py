@@ -23,9 +23,8 @@ from mixrank.errors import MixRankError, keyword
 from mixrank.formula.names import listed
 from mixrank.inference.fit import Earlier
 from mixrank.results.records import ClassRecord
+from mixrank.sample.answers import Answers, as_list
 from mixrank.sample.items.codebook import Codebook, Entry
-from mixrank.sample.reading.answers import Answers
-from mixrank.sample.reading.column_codes import as_list
 
 Density = Literal["histogram", "normal", "t", "auto"]
 Variances = Literal["equal", "varying"]

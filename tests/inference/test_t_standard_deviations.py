@@ -8,7 +8,7 @@ import pytest
 
 import mixrank
 from mixrank import ClassResults, MixRankError
-from mixrank.api.class_results import class_record_of
+from mixrank.api.results import record_of
 from mixrank.api.second_steps import with_covariates
 
 pytestmark = pytest.mark.filterwarnings("ignore::mixrank.MixRankWarning")
@@ -60,7 +60,7 @@ def test_groups_imputations_and_one_step_models_have_them(data):
         assert found == pytest.approx([own["flat"].std(ddof=0)] * 2, rel=0.01)
     sets = [data.assign(a=data["a"] + shift * (data.index < 40)) for shift in (-0.3, 0, 0.3)]
     assert sds(mixrank.fit_classes(ITEMS, sets, 2, density="t").profiles) == whole
-    record = class_record_of(mixrank.fit_classes(ITEMS, data, 2, density="t"))
+    record = record_of(mixrank.fit_classes(ITEMS, data, 2, density="t"))
     joint = with_covariates(record, "x", data, one_step=True).regression.joint
     own = [each for each in joint.profiles if (each.name, each.level) == ("flat", "sd")]
     assert [each.estimate for each in own] == whole
