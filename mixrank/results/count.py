@@ -68,7 +68,7 @@ class Checked:
 
 @dataclass(frozen=True)
 class FitRecord(SampleRecord):
-    """Everything that a count of classes keeps. `notes` are on the data; the method's own are in `decision`."""
+    """Everything that a count keeps. `notes` are on the data, and the method's in `decision`."""
 
     method: str
     options: dict[str, Any]

@@ -1,6 +1,6 @@
 """What earlier commits stored still gives the values that it returned, through public names only.
 
-The files were written by generate.py in data/stored/00bae8d and 7ffc5b0. A table may gain columns.
+The files were written by generate.py in the folders of data/stored. A table may gain columns.
 """
 
 import gzip
@@ -33,7 +33,10 @@ CLASSES = [
 ]
 
 LATER = RELEASE.with_name("7ffc5b0")
-STORED = json.loads(gzip.decompress((LATER / "stored.json.gz").read_bytes()))
+STORED, STEPS = (
+    json.loads(gzip.decompress((folder / "stored.json.gz").read_bytes()))
+    for folder in (LATER, RELEASE.with_name("281eac3"))
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore::mixrank.MixRankWarning")
 
@@ -147,12 +150,23 @@ def test_a_pickled_model_fits_the_classes_that_it_did(name):
     )
 
 
-@pytest.mark.parametrize("name", STORED)
+@pytest.mark.parametrize("name", STORED | STEPS)
 def test_a_later_result_gives_what_it_gave(name):
-    text = STORED[name]["json"]
+    entry = (STORED | STEPS)[name]
+    text = entry["json"]
     stored = getattr(mixrank, json.loads(text)["kind"]).from_json(text)
-    assert_as_released(stored, STORED[name]["returned"])
+    assert_as_released(stored, entry["returned"])
     assert stored == type(stored).from_json(stored.to_json())
+
+
+def test_stored_second_steps_and_tests_of_invariance_are_still_reported():
+    steps, invariance = (
+        " ".join(str(ClassResults.from_json(STEPS[name]["json"]).summary(full=True)).split())
+        for name in ("second-steps", "invariance")
+    )
+    for said in ("Direct effects", "Predicted class", "adjusted linearly for w", "400 for colour"):
+        assert said.lower() in steps.lower()
+    assert "Invariance of each item" in invariance and "equal shares" in invariance
 
 
 def test_later_pickles_are_those_results():
