@@ -94,15 +94,14 @@ class Draft:
     whole: Frame
     sides: list[list[Item]]
     keywords: DataKeywords
-    by: Any = None
+    by: Any = None  # SHIM
     left_out: tuple[tuple[str, str], ...] = ()
     """The selected columns that are no items, with the reasons."""
     assumed: list[Assumption] = field(default_factory=list)
 
     @cached_property
     def roles(self) -> dict[str, str]:
-        by = {} if self.by is None else {"by": self.by}
-        return checked_roles(self.keywords.roles | by, self.whole.names)
+        return checked_roles(self.keywords.roles, self.whole.names)
 
     @cached_property
     def imputed(self) -> tuple[Imputations | None, Frame, list[str]]:

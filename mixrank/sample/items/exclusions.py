@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
 
@@ -18,11 +18,11 @@ from mixrank.sample.items.coding import check_values, count_levels
 from mixrank.sample.items.summary import Census, ColumnSummary, Description
 from mixrank.sample.limits import FEW_ROWS, MAX_SCALE_POINTS, MAX_TOTAL_FREQUENCY, MIN_ROWS
 from mixrank.sample.records import (
-    MISSING_REASONS,
     OUTSIDE,
     Missing,
     Records,
     RowRule,
+    missing_reasons,
     too_many_respondents,
 )
 
@@ -51,8 +51,8 @@ def check_eligible(census: Census, roles: Mapping[str, str], missing: Missing) -
         )
     if census.eligible > MAX_TOTAL_FREQUENCY:
         raise too_many_respondents(roles["freq"])
-    for role, reason in MISSING_REASONS.items():
-        if count := census.excluded.get(reason):
+    for role, reason in missing_reasons(roles).items():
+        if role in roles and (count := census.excluded.get(reason)):
             problem = f"{count:,} row(s) have a {reason} in column {roles[role]!r}"
             if missing == "raise":
                 raise MixRankError(f"{problem}. Fill it in, or use {_missing('drop')}.")
@@ -69,13 +69,12 @@ class Usable:
     warnings: list[str]
 
 
-def find_usable(
-    layout: Places,
-    terms: list[Term],
-    seen: Sequence[ColumnSummary],
-    records: Rows[Records],
-    census: Census,
-    missing: Missing,
+def find_usable(layout, terms, seen, records, census, missing):  # type: ignore  # SHIM
+    return usable_terms(layout, terms, records, census, missing)  # SHIM
+
+
+def usable_terms(
+    layout: Places, terms: list[Term], records: Rows[Records], census: Census, missing: Missing
 ) -> Usable:
     """Leave out the terms that do not vary, before they cost any rows, and describe the rest."""
     extra_level = missing == "category"

@@ -1,7 +1,7 @@
 """Questions with several answers: which columns are tick boxes, options of one, or lists.
 
 A tick box holds a mark or a blank. Adjacent boxes of which nobody ticked two are the options of a
-single choice. A list has all that a respondent chose in one cell, as in "Tea, Milk". `regroup`
+single choice. A list has all that a respondent chose in one cell, as in "Tea, Milk". `regrouped`
 rewrites a formula's items accordingly, and `ticks.py` then reads them.
 """
 
@@ -47,18 +47,18 @@ Changes = dict[str, list[Term]]
 """What each term, by its name, becomes: another, several, or none."""
 
 
-def regroup(
-    sides: list[list[Item]],
-    seen: Sequence[ColumnSummary],
-    census: Census,
-    records: Rows[Records],
-    missing: Missing,
+def regroup(sides, seen, census, records, missing):  # type: ignore  # SHIM
+    return regrouped(sides, records, census, missing)  # SHIM
+
+
+def regrouped(
+    sides: list[list[Item]], records: Rows[Records], census: Census, missing: Missing
 ) -> tuple[list[list[Item]], list[str]]:
-    """Return the items to analyse, and a note on each change. `seen` has a column for each term."""
+    """Return the items to analyse, and a note on each change."""
     terms = list(chain(*chain(*sides)))
     marked = {
         column.name: column
-        for term, column in zip(terms, seen, strict=True)
+        for term, column in zip(terms, census.terms, strict=True)
         if term.transform is None and column.total_missing
         if len(column.ends) < 2 or (len(column.levels) > 1 and only_mark(column))
     }
