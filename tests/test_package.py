@@ -15,7 +15,7 @@ from mixrank.core import progress
 
 PACKAGE = Path(mixrank.__file__).parent
 LAYERS = [
-    {"cli", "r", "simulate", "datasets", "released_paths", "__init__", "__main__"},
+    {"cli", "r", "simulate", "datasets", "__init__", "__main__"},
     {"api"},
     {"reports"},
     {"results"},

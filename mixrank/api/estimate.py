@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import asdict, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -12,9 +11,7 @@ from mixrank.api.keywords import takes
 from mixrank.checks.procedure import run_checks
 from mixrank.core.distinct_rows import row_table
 from mixrank.core.options import check_flag
-from mixrank.count.calibrated import estimator as calibrated
-from mixrank.count.held_out.bound import can_hold_out, held_out_bound
-from mixrank.count.registry import METHODS, Method, checked_options
+from mixrank.count.registry import Method, checked_options, count_with_bounds, estimate_alone
 from mixrank.errors import MixRankError, explains_failures, keyword
 from mixrank.files.r_session import in_python
 from mixrank.results.count import Checked, FitRecord
@@ -78,27 +75,14 @@ def counted(
 ) -> FitRecord:
     """Count the classes by one method, with the bounds and the checks that go with it."""
     settings, sample = checked_options(method, options), prepared.sample
-    wants_checks = _wants_checks(method, checks)
-    decision = METHODS[method].fit(sample, settings)
-    # svt stays the paper's method, with the paper's bound and at its speed.
-    rows = None if method == "svt" else row_table(sample)
-    record = FitRecord(
-        **vars(SampleRecord.of(prepared)),
-        method=method,
-        options=asdict(settings),
-        decision=decision,
-        held_out=held_out_bound(sample, rows) if rows and can_hold_out(sample) else None,
-    )
-    if method == "calibrated":  # Either statistic can miss a class that the other shows.
-        count = max(decision.n_components, record.lower_bound())
-        record = replace(record, decision=replace(decision, n_components=count))
-    if rows is not None and wants_checks:
-        recount = partial(calibrated.count_classes, options=settings)
-        found = run_checks(sample, rows, record.decision.n_components, recount)
-        joined = prepared.joined(found.blocks).formula()
-        formula = prepared.formula(marks_ordinal=found.profile is not None)
-        record = replace(record, checked=Checked(found, joined, formula))
-    return record
+    rows = row_table(sample) if _wants_checks(method, checks) else None
+    count, checked = count_with_bounds(sample, method, settings, rows), None
+    if rows is not None:
+        recount = partial(estimate_alone, method=method, options=settings)
+        findings = run_checks(sample, rows, count.decision.n_components, recount)
+        formula = prepared.formula(marks_ordinal=findings.profile is not None)
+        checked = Checked(findings, prepared.formula(blocks=findings.blocks), formula)
+    return FitRecord(**vars(SampleRecord.of(prepared)), **vars(count), checked=checked)
 
 
 def _wants_checks(method: str, checks: Any) -> bool:

@@ -153,7 +153,6 @@ def fitted(
     if count is None:
         findings, notes = recommended(prepared)
         count = findings.n_components
-    assert prepared.codebook is not None
     earlier = None if start is None else earlier_fit(class_record_of(start), prepared.codebook)
     wanted = completed(sample, given, count, findings, start)
     if grouped.free is not None and not grouped.can_free(sample, wanted):

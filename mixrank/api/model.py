@@ -17,8 +17,10 @@ from mixrank.api.fit_classes import checked_classes, fitted
 from mixrank.api.fit_classes import fit_classes as fit_classes  # SHIM
 from mixrank.api.keywords import takes
 from mixrank.count.registry import Method
-from mixrank.errors import explains_failures
+from mixrank.errors import MixRankError, explains_failures
+from mixrank.results.migrations.pickles import pickled
 from mixrank.sample.keywords import DataKeywords
+from mixrank.sample.pickling import to_plain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -157,6 +159,11 @@ class MixRank:
         -------
         ClassResults
         """
+        if not self._prepared.codebook.entries:
+            raise MixRankError(
+                "This model was pickled by a release that kept no labels of the answers. Make it "
+                "again from the data."
+            )
         given = ModelArguments.among(keywords)
         count = checked_classes(n_classes, given, start)
         return ClassResults(fitted(self._prepared, count, given, start, checked_starts(starts)))
@@ -179,6 +186,9 @@ class MixRank:
         from mixrank.reports.plots.kinds import plot_sensitivity
 
         return plot_sensitivity(lambda **more: self.fit("svt", **{**options, **more})._record, ax)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return pickled("MixRank", to_plain(self._prepared))
 
     def __repr__(self) -> str:
         sample = self._prepared.sample

@@ -11,8 +11,7 @@ import pandas as pd
 
 from mixrank.core.options import check_whole
 from mixrank.core.progress import progress
-from mixrank.count.calibrated import estimator as calibrated
-from mixrank.count.registry import METHODS, Method, checked_options
+from mixrank.count.registry import Method, checked_options, estimate_alone
 from mixrank.errors import MixRankError, MixRankWarning, warn
 from mixrank.sample.build import prepare
 from mixrank.sample.keywords import DataKeywords
@@ -107,10 +106,7 @@ def _fit(
                 found.append(0)
                 continue
             sample = prepare([*data], data, DataKeywords(na_values=[], psu=False)).sample
-            if method == "calibrated":
-                found.append(calibrated.count_classes(sample, options))
-            else:
-                found.append(METHODS[method].fit(sample, options).n_components)
+            found.append(estimate_alone(sample, method, options))
     return found
 
 
