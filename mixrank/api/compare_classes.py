@@ -16,7 +16,7 @@ from mixrank.core.options import check_whole
 from mixrank.core.sample import Sample
 from mixrank.core.workers import Workers
 from mixrank.count.calibrated.estimator import pvalues_up_to
-from mixrank.engine.parts import Specification
+from mixrank.engine.specification import Specification
 from mixrank.errors import MixRankError, keyword, warned
 from mixrank.formula.syntax import split_covariates
 from mixrank.formula.terms import is_several
@@ -24,8 +24,7 @@ from mixrank.inference import bootstrap as resampling
 from mixrank.inference.enumeration import fit_each
 from mixrank.inference.fit import MAX_CLASSES, ClassFit, Tabulated, fit_classes
 from mixrank.inference.vlmr import VlmrForm
-from mixrank.reports.classes.cautions import about_one_item
-from mixrank.reports.classes.fitted import fitted_record
+from mixrank.reports.classes.cautions import about_one_item, fitted_record
 from mixrank.reports.words import in_words
 from mixrank.results.comparison import COLLAPSED, ComparisonRecord, Series, caution
 from mixrank.sample.build import Prepared

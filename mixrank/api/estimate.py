@@ -11,7 +11,7 @@ from mixrank.api.keywords import takes
 from mixrank.checks.procedure import run_checks
 from mixrank.core.distinct_rows import row_table
 from mixrank.core.options import check_flag
-from mixrank.count.registry import Method, checked_options, count_with_bounds, estimate_alone
+from mixrank.count.methods import Method, checked_options, count_with_bounds, estimate_alone
 from mixrank.errors import MixRankError, explains_failures, keyword
 from mixrank.files.r_session import in_python
 from mixrank.results.count import Checked, FitRecord

@@ -12,28 +12,29 @@ from mixrank.api.class_arguments import (
     earlier_fit,
     specification,
 )
-from mixrank.api.class_results import ClassResults, class_record_of
+from mixrank.api.class_results import ClassResults
 from mixrank.api.grouped_classes import GroupArguments, Grouped, fit_grouped
 from mixrank.api.keywords import _bridge, takes
+from mixrank.api.results import record_of
 from mixrank.api.second_steps import with_covariates
 from mixrank.checks.findings import Findings
 from mixrank.checks.procedure import family_for
 from mixrank.core.distinct_rows import row_table
 from mixrank.core.options import check_whole
 from mixrank.core.sample import Sample
-from mixrank.engine.parts import Specification
-from mixrank.engine.tabulation import measurable
+from mixrank.engine.families.profiles import measurable
+from mixrank.engine.specification import Specification
 from mixrank.errors import MixRankError, keyword, warned
 from mixrank.files.r_session import in_python
 from mixrank.formula.covariates import resolve_beside
 from mixrank.formula.syntax import split_covariates
 from mixrank.inference import fit as class_fit
-from mixrank.reports.classes.fitted import fitted_record
+from mixrank.reports.classes.cautions import fitted_record
 from mixrank.results.records import ClassRecord
 from mixrank.sample.build import Prepared, Selection, code, select
+from mixrank.sample.frames import frame_of
 from mixrank.sample.keywords import DataKeywords
 from mixrank.sample.measurements import with_measurements
-from mixrank.sample.reading.frames import frame_of
 
 if TYPE_CHECKING:
     pass
@@ -153,7 +154,7 @@ def fitted(
     if count is None:
         findings, notes = recommended(prepared)
         count = findings.n_components
-    earlier = None if start is None else earlier_fit(class_record_of(start), prepared.codebook)
+    earlier = None if start is None else earlier_fit(record_of(start), prepared.codebook)
     wanted = completed(sample, given, count, findings, start)
     if grouped.free is not None and not grouped.can_free(sample, wanted):
         # mixrank's choice may join a free item with others, which the user did not ask for.
@@ -194,7 +195,7 @@ def completed(
         return wanted
     if start is None:
         return family_for(sample, row_table(sample), count)
-    earlier = class_record_of(start).fit.model.specification
+    earlier = record_of(start).fit.model.specification
     has_factors = earlier.profile is not None and len(measurable(sample)) == len(sample.items)
     return Specification(traits=earlier.traits * has_factors, profile=earlier.profile)
 

@@ -16,7 +16,7 @@ from mixrank.api.estimate import estimate as estimate  # SHIM
 from mixrank.api.fit_classes import checked_classes, fitted
 from mixrank.api.fit_classes import fit_classes as fit_classes  # SHIM
 from mixrank.api.keywords import takes
-from mixrank.count.registry import Method
+from mixrank.count.methods import Method
 from mixrank.errors import MixRankError, explains_failures
 from mixrank.results.migrations.pickles import pickled
 from mixrank.sample.keywords import DataKeywords
@@ -183,7 +183,7 @@ class MixRank:
         -------
         matplotlib.axes.Axes
         """
-        from mixrank.reports.plots.kinds import plot_sensitivity
+        from mixrank.reports.figures.draw import plot_sensitivity
 
         return plot_sensitivity(lambda **more: self.fit("svt", **{**options, **more})._record, ax)
 

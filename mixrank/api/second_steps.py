@@ -36,21 +36,21 @@ from mixrank.inference.one_step import Joint
 from mixrank.inference.pooling import Result, pooled
 from mixrank.inference.regressors import Regressor
 from mixrank.inference.two_step import FirstStep
-from mixrank.reports.classes.naming import number_of, renamed
+from mixrank.results.naming import number_of, renamed
 from mixrank.results.records import ClassRecord
-from mixrank.sample import grids
-from mixrank.sample.finite_population import of_subgroup
+from mixrank.sample import model_matrix as grids
+from mixrank.sample import subset
+from mixrank.sample.frames import frame_of
+from mixrank.sample.groups import rows_and_keys
 from mixrank.sample.model_matrix import Extend, model_matrix
-from mixrank.sample.reading import subset
-from mixrank.sample.reading.frames import frame_of
-from mixrank.sample.reading.reader import GAP_REASONS
+from mixrank.sample.records import MISSING_REASONS
 from mixrank.sample.second_step import SecondStep, read_second_step, resolved
-from mixrank.sample.units import rows_and_keys
+from mixrank.sample.survey import of_subgroup
 
 MOST_CURVES = 6
 # A share or a chance that one step changes by more makes another class of it.
 _MOVED = 0.1
-_UNPLACED = GAP_REASONS["strata"], GAP_REASONS["psu"]
+_UNPLACED = MISSING_REASONS["strata"], MISSING_REASONS["psu"]
 
 
 @explains_failures

@@ -18,9 +18,10 @@ from mixrank.core.rows import Array, Chunk
 from mixrank.core.sample import Column
 from mixrank.engine.em import maximise, passing_over
 from mixrank.engine.families.direct import Direct
+from mixrank.engine.family import Statistics
 from mixrank.engine.layout import Layout
 from mixrank.engine.model import Model
-from mixrank.engine.parts import Part, Statistics
+from mixrank.engine.parts import Part
 from mixrank.engine.posterior import bayes, chances_of, directions
 from mixrank.engine.structures.logit import Logit, information, log_shares
 from mixrank.inference import few_psus

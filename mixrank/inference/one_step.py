@@ -16,9 +16,10 @@ from mixrank.core.sample import Column, Sample
 from mixrank.engine import search
 from mixrank.engine.em import HeldRows, maximise, passing_over
 from mixrank.engine.families.direct import Direct
+from mixrank.engine.family import Family
 from mixrank.engine.layout import Layout
 from mixrank.engine.model import Model
-from mixrank.engine.parts import Family, Structure
+from mixrank.engine.parts import Structure
 from mixrank.engine.posterior import Posterior, directions
 from mixrank.inference import continuous, natural
 from mixrank.inference.estimates import Estimate, degrees_of_freedom, tested

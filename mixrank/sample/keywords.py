@@ -9,8 +9,8 @@ from mixrank.core.keywords import Keywords, declared
 from mixrank.errors import MixRankError, keyword
 from mixrank.formula.names import ColumnNames
 from mixrank.formula.terms import sources_of
-from mixrank.sample.reading.records import Missing
-from mixrank.sample.reading.stacking import NUMBERING
+from mixrank.sample.frames import NUMBERING
+from mixrank.sample.records import Missing
 from mixrank.sample.weighting import Calibration, ReplicateMethod, Replicates, Weighting, named_by
 
 MissingOption = Literal[Missing, "fiml"]  # SHIM

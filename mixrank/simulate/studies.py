@@ -11,7 +11,7 @@ import pandas as pd
 
 from mixrank.core.options import check_whole
 from mixrank.core.progress import progress
-from mixrank.count.registry import Method, checked_options, estimate_alone
+from mixrank.count.methods import Method, checked_options, estimate_alone
 from mixrank.errors import MixRankError, MixRankWarning, warn
 from mixrank.sample.build import prepare
 from mixrank.sample.keywords import DataKeywords
