@@ -11,8 +11,8 @@ from mixrank.api.keywords import takes
 from mixrank.core.sample import Sample
 from mixrank.count.bounds.held_out import can_hold_out, held_out_bound
 from mixrank.count.decision import Decision
-from mixrank.count.ks import estimator as ks
-from mixrank.count.methods import METHODS
+from mixrank.count.ks.estimator import Criterion, KsOptions
+from mixrank.count.methods import OPTIONS, decisions
 from mixrank.errors import MixRankError, explains_failures, keyword, quietly
 from mixrank.files.r_session import in_python
 from mixrank.results.count import FitRecord
@@ -21,6 +21,7 @@ from mixrank.sample.build import Prepared, prepare, select
 from mixrank.sample.groups import groups_of
 from mixrank.sample.keywords import DataKeywords
 
+_CRITERIA: dict[str, Any] = dict.fromkeys(OPTIONS, ("",)) | {"ks": get_args(Criterion)}
 _SCHEMA = {
     "method": "string",
     "criterion": "string",
@@ -81,7 +82,7 @@ def compare(
     tables = []
     for group in groups_of(select(formula, data, given, by)):
         if group.prepared is None:
-            failed = (_failed(method, group.problem, ()) for method in METHODS)
+            failed = (_failed(method, group.problem, ()) for method in OPTIONS)
             table = _frame([row for rows in failed for row in rows], group.nobs)
         else:
             with quietly():  # A method's warnings are in its notes, beside their group.
@@ -95,14 +96,14 @@ def _table(prepared: Prepared) -> pd.DataFrame:
     sample, rows = prepared.sample, []
     held_out = held_out_bound(sample) if can_hold_out(sample) else None
     described = vars(SampleRecord.of(prepared))
-    for method in METHODS:
+    for method in OPTIONS:
         try:
-            decisions = _decide(method, sample)
+            decided = _decide(method, sample)
         except MixRankError as error:
             rows += _failed(method, error, prepared.notes)
             continue
         bound = None if method == "svt" else held_out
-        for criterion, decision in zip(_criteria(method), decisions, strict=True):
+        for criterion, decision in zip(_CRITERIA[method], decided, strict=True):
             fit = FitRecord(
                 **described, method=method, options={}, decision=decision, held_out=bound
             )
@@ -111,21 +112,16 @@ def _table(prepared: Prepared) -> pd.DataFrame:
     return _frame(rows, sample.nobs)
 
 
-def _criteria(method: str) -> tuple[str, ...]:
-    return get_args(ks.Criterion) if method == "ks" else ("",)
-
-
 @explains_failures
 def _decide(method: str, sample: Sample) -> list[Decision]:
-    if method == "ks":
-        return ks.fit_each(sample, [*map(ks.Options, get_args(ks.Criterion))])
-    return [METHODS[method].fit(sample, METHODS[method].Options())]
+    choices = [*map(KsOptions, _CRITERIA[method])] if method == "ks" else [OPTIONS[method]()]
+    return decisions(sample, method, choices)
 
 
 def _failed(method: str, problem: object, notes: Sequence[str]) -> list[tuple[Any, ...]]:
     """Return the method's rows with no numbers, and with the problem after the other notes."""
     text = " ".join([*notes, f"Not computed. {problem}"])
-    return [(method, criterion, *[None] * 4, text) for criterion in _criteria(method)]
+    return [(method, criterion, *[None] * 4, text) for criterion in _CRITERIA[method]]
 
 
 def _frame(rows: list[tuple[Any, ...]], nobs: int) -> pd.DataFrame:

@@ -84,7 +84,7 @@ def report(
     MixRankError
         If the path is a file other than an earlier report, or the results are of two samples.
     """
-    target, analysis = files.checked_path(path), analysis_of(results)
+    target, analysis = files.checked_path(path), _analysis_of(results)
     classes, models, count = analysis.classes, analysis.models, analysis.count
     if title is not None and not isinstance(title, str):
         raise MixRankError(f"title={title!r:.40} is not text. Give text, or leave it out.")
@@ -112,35 +112,31 @@ def report(
         if not fit.has_waves:
             count, models = count or counted_again(fit, data), models or tabled_again(fit, data)
         classes = classes and tested_for_invariance(classes, data)
-    _check_alike(*filter(None, [count, models and models.sample, classes]))
+    _check_alike([r for r in (count, models.sample if models else None, classes) if r])
     files.write(target, Analysis(count, models, classes, items, title), "report")
     return target
 
 
-def analysis_of(results: Sequence[Any]) -> Analysis:
+def _analysis_of(results: Sequence[Any]) -> Analysis:
     kinds: dict[type, Callable[[Any], Any]] = {
         MixRankResults: record_of,
         ClassComparison: comparison_record_of,
         ClassResults: class_record_of,
         TransitionResults: class_record_of,
     }
-    found = {type(each): kinds[type(each)](each) for each in results if type(each) in kinds}
-    if (
-        not results
-        or len(found) < len(results)
-        or (TransitionResults in found and found.keys() - {TransitionResults})
-    ):
-        given = ", ".join(type(each).__name__ for each in results) or "nothing"
+    records = {type(r): kinds[type(r)](r) for r in results if type(r) in kinds}
+    if not 0 < len(records) == len(results) or (TransitionResults in records and results[1:]):
+        given = ", ".join(type(result).__name__ for result in results) or "nothing"
         raise MixRankError(
             f"A report takes at most one result each of estimate, compare_classes and fit_classes, "
             f"or one of fit_transitions alone, and was given {given}. Put the results after the "
             "path, and name the others, as in data=data."
         )
-    classes = found.get(ClassResults) or found.get(TransitionResults)
-    return Analysis(found.get(MixRankResults), found.get(ClassComparison), classes)
+    classes = records.get(ClassResults) or records.get(TransitionResults)
+    return Analysis(records.get(MixRankResults), records.get(ClassComparison), classes)
 
 
-def _check_alike(*records: SampleRecord) -> None:
+def _check_alike(records: Sequence[SampleRecord]) -> None:
     """Refuse results that one Method section cannot describe."""
     facts = [({c.name for c in r.columns}, r.roles, r.missing, r.eligible) for r in records]
     for what, first, *others in zip(("items", "design", "missing=", "rows"), *facts, strict=True):

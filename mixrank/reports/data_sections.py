@@ -67,10 +67,6 @@ def sample_facts(record: SampleRecord, notes: Sequence[str]) -> list[tuple[str, 
     return [("Cases", cases), *(("Assumed", fact) for fact in assumed)]
 
 
-def data_facts(record: SampleRecord, pairwise: str) -> list[tuple[str, str]]:  # SHIM
-    return [*_data_facts(record, pairwise)]
-
-
 def used_section(record: SampleRecord, pairwise: str, *more: tuple[str, str]) -> Section:
     """Return "What was used". `pairwise` says how this result used the incomplete rows."""
     return Section("What was used", (Facts((*_data_facts(record, pairwise), *more)),), True)

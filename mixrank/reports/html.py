@@ -57,7 +57,7 @@ _INLINE = {
 
 def render(sections: Sequence[Section]) -> str:
     """Return a summary as a fragment."""
-    return f"{_FRAGMENT}\n{_HtmlWriter(is_paper=False).sections(sections)}</div>"
+    return f"{_FRAGMENT}\n{_HtmlWriter(is_paper=False).sections(sections)}\n</div>"
 
 
 def page(sections: Sequence[Section], is_paper: bool) -> str:
@@ -92,13 +92,14 @@ class _HtmlWriter:
             level = top + bool(at) + section.is_subsection
             markup += [self._element(f"h{level}", _escaped(section.title))]
             markup += map(self._block, section.blocks)
-        return "".join(markup)
+        return "\n".join(markup)
 
     def _element(self, tag: str, *markup: str, kind: str = "", scope: str = "") -> str:
         style = None if self.is_paper else _INLINE.get(kind or tag)
         look = f' style="{style}"' if style else when(kind, f' class="{kind}"')
         look = when(scope, f' scope="{scope}"') + look
-        return f"<{tag}{look}>{''.join(markup)}</{tag}>" + when(tag not in ("th", "td"), "\n")
+        separator = when(tag in ("table", "tbody", "ul", "figure"), "\n")
+        return separator.join([f"<{tag}{look}>", *markup, f"</{tag}>"])
 
     def _text(self, text: str, is_heading: bool = False) -> str:
         if not self.is_paper:

@@ -17,13 +17,14 @@ from statsmodels.iolib.table import SimpleTable
 
 from mixrank._version import __version__
 from mixrank.core.options import check_flag
-from mixrank.reports import count, html, latex, restore_summary, sheets, text
+from mixrank.reports import count, html, latex, sheets, text
 from mixrank.reports.classes.sections import sections as class_sections
 from mixrank.reports.document import Block, Bullets, Cell, Facts, Picture, Section, Table
 from mixrank.reports.figures.classes import kinds_of, profiles
 from mixrank.reports.figures.count import dependence, evidence
 from mixrank.reports.words import when
 from mixrank.results.count import FitRecord
+from mixrank.results.migrations.pickles import pickled
 from mixrank.results.records import ClassRecord
 
 _CLASSES_ACROSS_A_PAGE = 7
@@ -102,7 +103,7 @@ class Printout(Summary):
 
     def __reduce__(self) -> tuple[Any, ...]:
         sections = [{"title": s.title, "blocks": [*map(_plain, s.blocks)]} for s in self._sections]
-        return restore_summary, ({"format": 1, "sections": sections, "extra_txt": self.extra_txt},)
+        return pickled("Summary", {"format": 1, "sections": sections, "extra_txt": self.extra_txt})
 
     def _with_remarks(self) -> Sequence[Section]:
         if not self.extra_txt:
@@ -111,7 +112,7 @@ class Printout(Summary):
 
 
 def from_plain(plain: dict[str, Any]) -> Printout:
-    """Undo `Printout.__reduce__`."""
+    """Rebuild a pickled summary. Stored ones hold format 1, so that must keep its meaning."""
     sections = [Section(s["title"], tuple(map(_block, s["blocks"]))) for s in plain["sections"]]
     return Printout(sections, plain["extra_txt"])
 

@@ -16,7 +16,7 @@ import numpy as np
 from mixrank.core.options import LEVEL, check_choice
 from mixrank.core.progress import progress
 from mixrank.core.rows import Array
-from mixrank.count.bounds import concentration as thresholds
+from mixrank.count.bounds import concentration
 from mixrank.errors import MixRankError, keyword
 from mixrank.reports.count import criterion, headline, rule, sides, threshold_name
 from mixrank.reports.figures.shapes import (
@@ -200,7 +200,7 @@ def _by_delta(deltas: Array, record: FitRecord) -> Array:
     at = guarantee.deciding
     shares = None if guarantee.squared_shares is None else np.array(guarantee.squared_shares[at])
     split = np.array(guarantee.nobs[at]), np.array(guarantee.variances[at]), shares
-    limits = [thresholds.threshold(name, math.log(d), *split, guarantee.diameter) for d in deltas]
+    limits = [concentration.threshold(name, x, *split, guarantee.diameter) for x in np.log(deltas)]
     reached = np.array(guarantee.tail_norms) >= guarantee.scale * np.array(limits)[:, None]
     return np.maximum(reached.sum(axis=1), 1)
 

@@ -235,7 +235,7 @@ def _triangle_axes(grid: Triangle, ax: Axes | None) -> Axes:
 def _draw_profiles(figure: Profiles, every: list[ProfileLine], ax: Axes | None) -> Axes:
     lines, (low, high), upper = [every[at] for at in figure.shown], figure.xlim, figure.upper
     height = max(3.4, 1.5 + 0.24 * len(lines), 1.2 + 0.22 * len(figure.keys))
-    ax = canvas.axes(ax, (7.6, height + 0.8 * bool(upper)))
+    ax = canvas.axes(ax, (7.6, height + 0.8 if upper else height))
     places = np.arange(len(lines))
     # (lines, 3, classes) each value and its bounds, at their places on the lower axis.
     drawn = np.array([[line.values, *line.interval] for line in lines])

@@ -66,7 +66,7 @@ def paragraphs(
     works: Bibliography,
 ) -> Iterator[str]:
     """Yield the paragraphs. `findings` are given if the checks chose the reported number."""
-    model = fit or (models and models.sample)
+    model = fit or (models.sample if models else None)
     sample = model or count
     assert sample is not None
     yield " ".join(_sample(sample, works, has_likelihood=model is not None))

@@ -78,7 +78,7 @@ class _Paper:
 def outline(analysis: Analysis) -> list[Section]:
     """Return the paper's sections, of which the first has only its title."""
     count, models, fit = analysis.count, analysis.models, analysis.classes
-    model, chosen = fit or (models and models.sample), fit or (models and models.chosen)
+    model, chosen = (models.sample, models.chosen) if models and not fit else (fit, fit)
     # A fit whose number the user gave has no findings: the paper describes it, and does not argue.
     checked = count.checked if count and not models else None
     findings = chosen.findings if chosen else checked.findings if checked else None
@@ -131,8 +131,8 @@ def _models(
         note += " Fits with a variance at its floor are left out."
     plot = Picture("Information criteria by number of classes", note, lambda shorten: elbow(record))
     marked = None if chosen and chosen.axes else chosen
-    names = map(paper.name, [*model_table.paper_tables(record, marked, with_rank_test), plot])
-    yield f"{in_words(names)} compare the models."
+    tables = map(paper.name, model_table.paper_tables(record, marked, with_rank_test))
+    yield f"{in_words([*tables, paper.name(plot)])} compare the models."
     yield from model_table.verdict(record)
 
 
@@ -153,7 +153,7 @@ def _classes(paper: _Paper, record: ClassRecord, items: Any) -> Iterator[str]:
         f"The classes, with their prevalence{pooled}, were {in_words(sizes)}, as "
         f"{paper.name(exhibits.prevalence(record, APA))} shows with intervals."
     )
-    names = map(paper.name, [exhibits.profiles(record, APA), _profile_plot(record, items)])
+    names = paper.name(exhibits.profiles(record, APA)), paper.name(_profile_plot(record, items))
     yield f"{in_words(names)} show how they answer."
     for table in (exhibits.correlations(record, APA), exhibits.associations(record, APA)):
         if table is not None:
