@@ -13,10 +13,9 @@ import pandas as pd
 
 from mixrank.errors import MixRankError, warn
 from mixrank.files import r_wire as wire
-from mixrank.files.r_columns import unpack_sample
+from mixrank.files.r_wire import unpack_sample
+from mixrank.sample.frames import as_one_frame, comes_from
 from mixrank.sample.keywords import DataKeywords
-from mixrank.sample.reading.frames import comes_from
-from mixrank.sample.reading.stacking import as_one_frame
 
 _NO_KEYWORDS = DataKeywords()
 
@@ -67,8 +66,7 @@ def to_pandas(data: Any) -> tuple[pd.DataFrame, dict[str, Any]]:
 
 
 def in_python(data: Any, keywords: DataKeywords = _NO_KEYWORDS) -> tuple[Any, DataKeywords]:
-    """R's data become a frame, and their design fills in the keywords not given. So does a
-    list of imputed frames."""
+    """Turn R's data, or a list of imputed frames, into a frame. A design fills in the keywords."""
     if comes_from(data, "rpy2"):
         data, implied = to_pandas(data)
         keywords = replace(
@@ -79,6 +77,7 @@ def in_python(data: Any, keywords: DataKeywords = _NO_KEYWORDS) -> tuple[Any, Da
 
 @cache
 def interface() -> Any:
+    """Start R, and return rpy2's low-level interface to it."""
     try:
         from rpy2 import rinterface
 
@@ -98,7 +97,7 @@ def interface() -> Any:
 
 
 def sources() -> Path:
-    """The R package: inside a wheel, or beside the Python package in a checkout."""
+    """Find the R package: inside a wheel, or beside the Python package in a checkout."""
     package = Path(__file__).resolve().parents[1]
     inside = package / "r" / "r_bridge"
     return inside if inside.is_dir() else package.parent / "r_bridge"
@@ -106,6 +105,6 @@ def sources() -> Path:
 
 @cache
 def r_functions() -> Any:
-    """The package's functions, which convert data with nothing installed but R itself."""
+    """Return the R package's functions, which convert data with nothing installed but R itself."""
     rinterface = interface()
     return rinterface.evalr(_READ_SOURCES)(rinterface.StrSexpVector([str(sources())]))

@@ -6,15 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mixrank.api.class_results import ClassResults, class_record_of
-from mixrank.api.comparison_results import ClassComparison, comparison_record_of
-from mixrank.api.count_results import MixRankResults, record_of
 from mixrank.errors import MixRankError
 from mixrank.files import r_wire as wire
-from mixrank.files.r_columns import pack_frame
 from mixrank.files.r_session import interface, r_functions, sources
 from mixrank.r import service
-from mixrank.r.fits import describe_classes, describe_comparison, describe_fit
+from mixrank.r.replies import RESULTS, for_r
 
 
 def load() -> None:
@@ -33,12 +29,12 @@ def load() -> None:
     _load_namespace(attach=True)
 
 
-def to_r(value: MixRankResults | ClassResults | ClassComparison | pd.DataFrame) -> Any:
+def to_r(value: Any) -> Any:
     """Convert results to what R's own functions give, or a frame to R's own.
 
     Parameters
     ----------
-    value : MixRankResults, ClassResults, ClassComparison or pandas.DataFrame
+    value : MixRankResults, ClassResults, TransitionResults, ClassComparison or pandas.DataFrame
         A frame's index is kept as its first columns if it has a name.
 
     Returns
@@ -46,23 +42,15 @@ def to_r(value: MixRankResults | ClassResults | ClassComparison | pd.DataFrame) 
     rpy2.robjects.ListVector or rpy2.robjects.DataFrame
         R's `print`, `summary`, `plot` and the other methods work on a fit.
     """
-    if isinstance(value, MixRankResults):
-        _load_namespace(attach=False)
-        build, content = "new_fit", describe_fit(record_of(value))
-    elif isinstance(value, ClassResults):
-        _load_namespace(attach=False)
-        build, content = "new_classes", describe_classes(class_record_of(value))
-    elif isinstance(value, ClassComparison):
-        _load_namespace(attach=False)
-        build, content = "new_comparison", describe_comparison(comparison_record_of(value))
-    elif isinstance(value, pd.DataFrame):
-        build, content = "unpack_frame", pack_frame(value)
-    else:
+    if not isinstance(value, (*RESULTS, pd.DataFrame)):
         raise MixRankError(
             f"A {type(value).__name__} cannot be passed to R. Give results or a pandas DataFrame."
         )
-    functions = r_functions()
-    built = functions[build](functions["decode_message"](_raw(wire.encode(content))))
+    functions, is_frame = r_functions(), isinstance(value, pd.DataFrame)
+    built = functions["decode_message"](_raw(wire.encode(value if is_frame else for_r(value))))
+    if not is_frame:
+        _load_namespace(attach=False)
+        built = functions["new_result"](built)
     from rpy2 import robjects
 
     return robjects.default_converter.rpy2py(built)

@@ -1,87 +1,143 @@
-"""What R sends to be analysed, as the arguments of Python's functions."""
+"""R's requests that make a result: the rows and the arguments that it sends, as Python's.
+
+R writes its own signatures out, and passes every keyword on by name to the function of that name.
+"""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from mixrank.files.r_columns import Record, unpack_sample
-from mixrank.files.r_wire import unbox
-from mixrank.formula.covariates import Covariates
-from mixrank.formula.names import ColumnNames
-from mixrank.formula.syntax import split_covariates
-from mixrank.formula.terms import Resolved, sources_of
-from mixrank.r.fits import texts
-from mixrank.r.selection import Columns
+import mixrank
+from mixrank import simulate
+from mixrank.api.compare_classes import NO_COVARIATES
+from mixrank.api.second_steps import with_covariates
+from mixrank.errors import MixRankError
+from mixrank.files.r_wire import Record, unbox, unpack_sample
+from mixrank.r.selection import SentFormula, further_terms
+from mixrank.reports.figures.count import refits
 from mixrank.sample.reading.column_codes import EVERY_ITEM
-from mixrank.sample.weighting import Calibration, named_by
 
 
-@dataclass(frozen=True)
 class Request:
-    """A sample from `build_request` in R."""
+    """A sample from `pack_request` in R, with the `options` that go beside it.
 
-    keywords: Record
-    """The formula, the data and the data keywords."""
-    covariates: Covariates | None
-    notes: list[str]
-    """R's, on the design."""
-    later: list[Resolved]
-    """The formulas of further waves."""
+    Wide data have the first wave's formula in the request, and the others in `later`.
+    """
 
-    @classmethod
-    def of(cls, sent: Record, later: Sequence[Record] = ()) -> "Request":
-        keywords = {name: unbox(sent[name]) for name in ("missing", "na_values")}
-        formula, *others = every = [_Formula.of(**each) for each in (sent["formula"], *later)]
-        items = [name for each in every for name in each.items]
-        frame, roles, notes = unpack_rows(sent["sample"], keywords["na_values"], items)
-        keywords |= {**roles, "formula": formula.resolved, "data": frame}
-        return cls(keywords, formula.covariates, notes, [each.resolved for each in others])
+    def __init__(self, request: Record, options: Any = (), later: Sequence[Record] = ()) -> None:
+        self.formulas = [SentFormula.of(**sent) for sent in (request["formula"], *later)]
+        self.formula, self.covariates = self.formulas[0].resolved, self.formulas[0].covariates
+        keywords = {name: unbox(request[name]) for name in ("missing", "na_values")}
+        items = [name for formula in self.formulas for name in formula.items]
+        self.data, roles, self.notes = unpack_rows(request["sample"], keywords["na_values"], items)
+        self.keywords, self.options = keywords | roles, dict(unbox(options))
+        if links := self.options.get("links"):
+            self.options["links"] = {tuple(link["items"]): link["kind"] or None for link in links}
+        if start := self.options.get("start"):
+            self.options["start"] = mixrank.ClassResults.from_json(start)
+
+    def answered_by(self, function: Any, formula: Any = None, **more: Any) -> Any:
+        """Call a front function, and add R's notes on the design to the record that it makes."""
+        keywords = self.keywords | self.options | more
+        results = function(formula or self.formula, self.data, **keywords)
+        return results._record.with_notes(*self.notes)
 
 
 def unpack_rows(
     sample: Record, na_values: Any, items: Sequence[str]
 ) -> tuple[pd.DataFrame, dict[str, Any], list[str]]:
-    """As `unpack_sample`. Missing codes that name no column are for the items alone."""
+    """Unpack a sample. Missing codes that name no column are for the items alone."""
     given = dict(na_values) if isinstance(na_values, Mapping) else {EVERY_ITEM: na_values}
     of_items = [] if EVERY_ITEM in items else given.pop(EVERY_ITEM, [])
     na_values = given | {name: [of_items, given.get(name)] for name in items}
     return unpack_sample(sample, na_values)
 
 
-def select(**selection: Any) -> Record:
-    """The columns to send. R sends `formula` back with them, as it is."""
-    formula = _Formula.of(**selection)
-    columns, further = texts(formula.items), texts(formula.further)
-    return {"formula": selection, "columns": columns, "further": further}
+def estimate(**sent: Any) -> Any:
+    return Request(**sent).answered_by(mixrank.estimate)
 
 
-def select_weighting(formula: Any, keyword: Any, names: Any, reserved: Any, **_: Any) -> Record:
-    """The columns that replicates, calibration or fpc stand for, and the keyword's value."""
-    items = named_by(unbox(formula), unbox(keyword), ColumnNames(names), reserved.tolist())
-    columns = sources_of(items)
-    value = Calibration.of(items).formula if unbox(keyword) == "calibration" else columns
-    return {"columns": texts(columns), "value": value}
+def compare(**sent: Any) -> pd.DataFrame:
+    request = Request(**sent)
+    table = mixrank.compare(request.formula, request.data, **request.keywords, **request.options)
+    return table.assign(notes=[" ".join(filter(None, [*request.notes, n])) for n in table["notes"]])
 
 
-@dataclass(frozen=True)
-class _Formula:
-    resolved: Resolved
-    items: list[str]
-    """The columns of the items."""
-    covariates: Covariates | None
-    further: list[str]
-    """The columns of the covariates."""
+def refit(**sent: Any) -> Record:
+    """Refit svt over bandwidths and delta, and give the figure with its cells as a frame."""
+    request = Request(**sent)
+    model = mixrank.MixRank.from_formula(request.formula, request.data, **request.keywords)
+    grid = refits(lambda **more: model.fit("svt", **request.options | more)._record)
+    cells = {"delta": np.take(grid.deltas, grid.y), "multiple": np.take(grid.multiples, grid.x)}
+    table = pd.DataFrame({**cells, "n_components": grid.values, "own": grid.marked})
+    return {"table": table, "figure": grid}
 
-    @classmethod
-    def of(cls, formula: Any, takes_covariates: Any = False, **columns: Any) -> "_Formula":
-        text, every = unbox(formula), Columns.of(columns)
-        text, covariates = split_covariates(text) if unbox(takes_covariates) else (text, None)
-        resolved = every.items(text, covariates)
-        items = sources_of(item for side in resolved.sides for item in side)
-        # R regresses by itself on a formula of its own, which comes as a sum of its operands.
-        if covariates is None or unbox(takes_covariates) == "later":
-            return cls(resolved, items, None, [])
-        terms = every.covariates(covariates, every.inputs(items))
-        return cls(resolved, items, terms, terms.sources)
+
+def fit_classes(**sent: Any) -> Any:
+    request = Request(**sent)
+    record = request.answered_by(mixrank.fit_classes)
+    if request.covariates is None:
+        return record
+    return with_covariates(record, request.covariates, request.data)
+
+
+def fit_transitions(covariates: Any, **sent: Any) -> Any:
+    request = Request(**sent)
+    waves: Any = [formula.resolved for formula in request.formulas]
+    is_long = len(waves) == 1 and request.options.get("id") is not None
+    terms = covariates and further_terms(**covariates)
+    return request.answered_by(
+        mixrank.fit_transitions, None if is_long else waves, covariates=terms
+    )
+
+
+def compare_classes(**sent: Any) -> Any:
+    request = Request(**sent)
+    if request.covariates is not None:
+        raise MixRankError(NO_COVARIATES)
+    keywords, notes = request.keywords | request.options, request.notes
+    record = mixrank.compare_classes(request.formula, request.data, **keywords)._record
+    series = (replace(s, fits=(*(f.with_notes(*notes) for f in s.fits),)) for s in record.series)
+    return replace(record, series=(*series,), notes=(*record.notes, *notes))
+
+
+def study(designs: Any, options: Record) -> pd.DataFrame:
+    return simulate.study([*map(_population, unbox(designs))], **unbox(options))
+
+
+def _population(described: Any) -> Any:
+    """Make a `Mixture` of what R's `pack_population` sent. A paper design's number stays."""
+    if not isinstance(described, dict):
+        return described
+    given = dict(described["items"]).items()
+    items = {name: [_distribution(law, name) for law in laws] for name, laws in given}
+    return simulate.Mixture(described["weights"], items, described["name"])
+
+
+def _distribution(given: Any, item: str) -> Any:
+    if not isinstance(given, dict) or not isinstance(given.get("scipy"), str):
+        return given
+    from scipy import stats
+
+    parameters = dict(given)
+    name = parameters.pop("scipy")
+    family = getattr(stats, name, None)
+    if not isinstance(family, stats.rv_continuous | stats.rv_discrete):
+        raise MixRankError(
+            f"Item {item!r} asks for {name!r}, which is no distribution of scipy.stats. Give a "
+            "name such as 'norm', 'uniform' or 'poisson'."
+        )
+    try:
+        frozen = family(**parameters)
+        float(frozen.rvs(random_state=0))
+    except (TypeError, ValueError):
+        is_smooth = isinstance(family, stats.rv_continuous)
+        names = ", ".join(filter(None, [family.shapes, "loc", "scale" if is_smooth else ""]))
+        raise MixRankError(
+            f"Item {item!r} gives {name!r} the parameters {parameters}, which it cannot take. Give "
+            f"one number in range for each that it needs of {names}."
+        ) from None
+    return frozen

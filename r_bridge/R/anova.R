@@ -24,7 +24,7 @@ anova.mixrank_classes <- function(object, ...) {
   }
   fits <- lapply(unname(c(list(object), others)), as_classes)
   found <- call_python("anova", jsons = lapply(fits, `[[`, "json"))
-  table <- unpack_frame(found$table)
+  table <- found$table
   if (length(fits) > 1L) {
     names(table) <- c("Classes", "npar", "logLik", "AIC", "BIC", "LR stat", "Df", "Pr(>Chisq)")
     return(as_anova(table, "Likelihood ratios, each against the model above", found$reasons))

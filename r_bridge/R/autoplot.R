@@ -20,31 +20,21 @@ autoplot.mixrank_classes <- function(object, kind = "profiles", # nolint: object
                                      level = 0.95, ..., items = NULL, group = NULL, scale = NULL) {
   warn_unused(...)
   classes <- as_classes(object)
-  figures <- classes[["figures"]]
-  kind <- one_choice(kind, union(c("profiles", "tree"), names(figures)), "kind")
-  is_chosen <- !all(vapply(list(items, group, scale), is.null, NA))
-  if (kind != "profiles" && is_chosen) {
+  kind <- one_choice(kind, union(c("profiles", "tree"), names(classes[["figures"]])), "kind")
+  chosen <- Filter(Negate(is.null), list(items = items, group = group, scale = scale))
+  if (kind != "profiles" && length(chosen) > 0L) {
     refuse("The ", kind, " plot has no items or group to choose, and no scale. Leave them out.")
   }
   if (kind == "tree") {
-    tree <- if (is.null(figures$tree)) call_python("tree", json = classes$json)$figure
-    return(gg_tree(unrefused(c(tree, figures$tree))))
+    return(gg_tree(figure_of_tree(classes)))
   }
-  points <- classes[["figure"]]
-  if (is_chosen || !is_stored_level(level)) {
-    sent <- c("level", "items", "group", "scale")
-    found <- do.call(call_python, c(
-      list("figures_at", json = classes$json), Map(plain_argument, mget(sent), sent)
-    ))
-    figures <- found$figures
-    points <- unpack_frame(found$points)
-  }
-  figure <- if (is.null(figures)) figure_of_old_classes(classes) else figures[[kind]]
+  drawn <- profiles_of(classes, c(chosen, if (!is_stored_level(level)) list(level = level)))
+  figure <- drawn$figures[[kind]]
   # These hold no text of the user's.
   words <- if (kind == "profiles") c("xlabel", "upper_label") else "subtitle"
   words <- intersect(words, names(figure))
   figure[words] <- lapply(figure[words], function(x) gsub("95%", percent(level), x, fixed = TRUE))
-  if (kind == "profiles") gg_profiles(figure, points) else gg_chart(figure)
+  if (kind == "profiles") gg_profiles(figure, drawn$figure) else gg_chart(figure)
 }
 
 #' @rdname autoplot.mixrank_classes
@@ -78,7 +68,7 @@ autoplot.mixrank_comparison <- function(object, ..., criteria = NULL) { # nolint
   if (is.null(criteria)) {
     return(gg_chart(table$figure))
   }
-  gg_chart(call_python("elbow", json = table$json, criteria = plain_argument(criteria, "criteria")))
+  gg_chart(ask_python(table, "elbow", criteria = criteria))
 }
 
 #' @rdname autoplot.mixrank_classes

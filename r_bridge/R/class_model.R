@@ -23,23 +23,13 @@
 #' @export
 vcov.mixrank_classes <- function(object, ...) {
   warn_unused(...)
-  found <- call_python("cov_params", json = as_classes(object)$json)
-  matrix(found$values, length(found$names), dimnames = list(found$names, found$names))
+  table <- ask_python(as_classes(object), "cov_params")
+  matrix(unlist(table[-1L]), nrow(table), dimnames = list(table[[1L]], table[[1L]]))
 }
 
 #' @rdname vcov.mixrank_classes
 #' @export
-params <- function(object) {
-  if (inherits(as_classes(object), "mixrank_transitions")) {
-    refuse("Transitions keep no vector of parameters. Use tidy(fit, component = \"all\").")
-  }
-  if (!is.null(object[["params"]])) {
-    return(object[["params"]])
-  }
-  # Classes saved by 0.1.0 have them in their JSON only.
-  table <- unpack_frame(call_python("params", json = object$json))
-  stats::setNames(table$estimate, table$name)
-}
+params <- function(object) saved_or_asked(as_classes(object), "params", named_vector)
 
 #' @rdname vcov.mixrank_classes
 #' @importFrom stats simulate
@@ -49,6 +39,5 @@ simulate.mixrank_classes <- function(object, nsim = object$nobs, seed = NULL, no
   if (is.null(seed)) {
     seed <- sample.int(.Machine$integer.max, 1L)
   }
-  options <- plain_options(list(nobs = nobs, seed = seed))
-  unpack_frame(call_python("simulate", json = as_classes(object)$json, options = options))
+  ask_python(as_classes(object), "simulate", nobs = nobs, seed = seed)
 }

@@ -58,7 +58,7 @@ print.mixrank_classes <- function(x, ...) {
 glance.mixrank_classes <- function(x, ...) {
   warn_unused(...)
   row <- as_classes(x)$glance
-  cbind(row, logLik = x$llf, df.residual = interval_df(row$design_df))
+  cbind(row[names(row) != "llf"], logLik = x$llf, df.residual = interval_df(row$design_df))
 }
 
 #' @rdname summary.mixrank_classes

@@ -72,16 +72,9 @@ fit_classes <- function(formula = ~., data = NULL, n_classes = NULL, freq = NULL
                         calibration = NULL, fpc = NULL, imputations = NULL) {
   refuse_foreign(..., .caller = "fit_classes")
   given <- read_arguments(environment(), classes = TRUE)
-  model <- list(
-    links = pack_links(links), traits = plain_argument(traits, "traits"),
-    start = if (!is.null(start)) as_classes(start)$json
-  )
-  further <- mget(c(further_arguments, "starts", "free", "n_types"))
-  model <- c(model, Map(plain_argument, further, names(further)), given$keys)
-  described <- call_python(
-    "fit_classes",
-    request = pack_request(given), n_classes = plain_argument(n_classes, "n_classes"), model = model
-  )
+  options <- model_options(environment(), given, fit_classes)
+  options$start <- if (!is.null(start)) as_classes(start)$json
+  described <- call_python("fit_classes", request = pack_request(given), options = options)
   call <- fit_call("fit_classes", environment())
   classes <- new_classes(described, call, given$recipes, given$items$calls)
   if (!has_own_covariates(given$formula)) {
@@ -96,7 +89,14 @@ fit_classes <- function(formula = ~., data = NULL, n_classes = NULL, freq = NULL
   new_classes(described, call, given$recipes, given$items$calls)
 }
 
-further_arguments <- c("density", "variances", "covariances", "min_sd", "ratings")
+# Every argument of the `caller`, whose `frame` this is, goes to Python under its own name, but for
+# those that describe the rows.
+model_options <- function(frame, given, caller) {
+  arguments <- names(formals(caller))
+  apart <- c(about_rows(arguments), weighting_options, "missing", "na_values", "...")
+  values <- mget(setdiff(arguments, c(apart, "formula", "waves", "links", "covariates")), frame)
+  c(Map(plain_argument, values, names(values)), list(links = pack_links(frame$links)), given$keys)
+}
 
 pack_links <- function(links) {
   if (length(links) == 0L) {

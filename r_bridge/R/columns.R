@@ -1,4 +1,4 @@
-# A column as a record of plain vectors, and back. mixrank/files/r_columns.py is the other end.
+# A column as a record of plain vectors, and back. mixrank/files/r_wire.py is the other end.
 # In a record, `values` (and `high`) have one entry a row.
 
 pack_column <- function(x, name) {
@@ -141,9 +141,9 @@ unpack_column <- function(record) {
   )
 }
 
-unpack_frame <- function(frame) {
+unpack_frame <- function(frame, rows) {
   structure(
     lapply(frame$columns, unpack_column),
-    names = frame$names, row.names = .set_row_names(as.integer(frame$rows)), class = "data.frame"
+    names = frame$names, row.names = .set_row_names(rows), class = "data.frame"
   )
 }

@@ -8,8 +8,7 @@ compare <- function(formula = ~., data = NULL, freq = NULL, weights = NULL, stra
                     calibration = NULL, fpc = NULL, imputations = NULL) {
   refuse_foreign(..., .caller = "compare")
   given <- read_arguments(environment())
-  table <- call_python("compare", request = pack_request(given), by = given$groups$sent_as)
-  table <- unpack_frame(table)
+  table <- call_python("compare", request = pack_request(given), options = given$keys)
   if (!is.null(given$groups)) {
     table[[1L]] <- as_in_data(table[[1L]], given$groups$values)
     names(table)[[1L]] <- given$groups$name

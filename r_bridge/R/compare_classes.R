@@ -47,27 +47,27 @@ compare_classes <- function(formula = ~., data = NULL, max_classes = NULL, boots
       "pass them to regress() with the fit that you choose."
     )
   }
-  own <- c("max_classes", "bootstrap", "seed", "n_jobs", "starts", "vlmr", "traits")
-  own <- c(own, further_arguments)
-  options <- c(plain_options(mget(own)), list(links = pack_links(links)))
+  options <- Filter(Negate(is.null), model_options(environment(), given, compare_classes))
   described <- call_python("compare_classes", request = pack_request(given), options = options)
   call <- fit_call("fit_classes", environment())
+  # Each fit's call names its own model.
+  own <- setdiff(c(names(options), "max_classes"), "links")
   new_comparison(described, call[!names(call) %in% own], given$recipes, given$items$calls)
 }
 
 # `call` is what each fit's own call starts from.
 new_comparison <- function(described, call = NULL, recipes = NULL, computed = NULL) {
   as_one_fit <- function(each) {
-    model <- unpack_model(each$fields$specification, NULL)
+    model <- unpack_model(each$specification, NULL)
     model <- Filter(Negate(is.null), model[names(model) != "formula"])
     model <- model[setdiff(names(model), names(call))]
     new_classes(each, if (!is.null(call)) as.call(c(as.list(call), model)), recipes, computed)
   }
   fields <- unpack_fields(described)
   fields$models <- lapply(described$models, lapply, as_one_fit)
-  best <- described$best
+  best <- described$fits
   fields$fits <- lapply(seq_along(best), function(k) fields$models[[best[[k]]]][[k]])
-  fields$best <- if (!is.null(described$recommended)) as_one_fit(described$recommended)
+  fields$best <- if (!is.null(described$best)) as_one_fit(described$best)
   structure(c(list(format_version = fit_format), fields), class = "mixrank_comparison")
 }
 
@@ -122,11 +122,7 @@ as.data.frame.mixrank_comparison <- function(x, row.names = NULL, # nolint: obje
 #' @export
 plot.mixrank_comparison <- function(x, ..., criteria = NULL) {
   table <- as_comparison(x)
-  figure <- if (is.null(criteria)) {
-    table$figure
-  } else {
-    call_python("elbow", json = table$json, criteria = plain_argument(criteria, "criteria"))
-  }
+  figure <- if (is.null(criteria)) table$figure else ask_python(table, "elbow", criteria = criteria)
   draw_chart(figure, list(...))
   invisible(table$tidy)
 }

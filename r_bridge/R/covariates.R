@@ -70,7 +70,7 @@ covariate_matrix <- function(classes, side, env, sample, items, over = character
     )
   )
   rows <- if (is.null(sample$rows)) coded$rows else sample$rows[coded$rows]
-  codings <- Map(code_variable, variables, unpack_frame(coded$frame), list(values), list(rows))
+  codings <- Map(code_variable, variables, coded$frame, list(values), list(rows))
   names(codings) <- rownames(attr(model, "factors"))
   matrix <- labelled_matrix(model, codings)
 

@@ -1,8 +1,8 @@
 # What regress(), outcome() and predict_shares() return: a data frame that tidy() can read.
 
-# `found$basis` comes from mixrank/r/fits.py. It is kept by term, so rows may be reordered.
+# `found$basis` comes from mixrank/r/replies.py. It is kept by term, so rows may be reordered.
 new_estimates <- function(found, component) {
-  table <- unpack_frame(found)
+  table <- found$table
   basis <- c(found$basis, list(component = component, term = row_terms(table, component)))
   table <- do.call(structure, c(list(table), found$attributes))
   structure(table, basis = basis, class = c("mixrank_estimates", "data.frame"))
@@ -48,10 +48,8 @@ tidy.mixrank_estimates <- function(x, conf.int = TRUE, conf.level = 0.95, # noli
     if (anyNA(at)) {
       refuse("This table has rows that were added or renamed. Tidy it first, and change it then.")
     }
-    bounds <- do.call(call_python, c(
-      list("intervals", level = plain_argument(conf.level, "level")), table[estimate_columns],
-      list(df = basis$df[at], size = basis$size[at])
-    ))
+    rows <- c(table[estimate_columns], list(df = basis$df[at], size = basis$size[at]))
+    bounds <- call_python("intervals", level = plain_argument(conf.level, "level"), table = rows)
     table[names(bounds)] <- bounds
     if (basis$component == "coefficients") {
       table[c("odds_ratio_low", "odds_ratio_high")] <- lapply(bounds, exp)

@@ -1,25 +1,24 @@
 # A fit is a plain list. Saved fits must open for ever: to change what a field means, raise
-# `fit_format` and upgrade older fits in `as_fit()`.
+# `fit_format` and read the older fits in migrations.R.
 
 fit_format <- 1L
 
-# `described` comes from mixrank/r/fits.py.
+# `described` comes from mixrank/r/replies.py.
 # `computed` holds the calls behind the items that R computed.
 new_fit <- function(described, call = NULL, computed = NULL) {
   fields <- unpack_fields(described)
   fields$call <- call
   if (!is.null(fields$checks)) {
+    fields$checks$blocks <- as.list(fields$checks$blocks)
     fields$checks$formula <- with_computed(fields$checks$formula, computed)
     fields$checks$specification <- unpack_model(fields$checks$specification, computed)
   }
-  if (!is.null(fields$pvalues)) {
-    names(fields$pvalues) <- seq_along(fields$pvalues)
-  }
+  fields["pvalues"] <- list(named_vector(fields$pvalues))
   structure(c(list(format_version = fit_format), fields), class = "mixrank")
 }
 
 new_classes <- function(described, call = NULL, recipes = NULL, computed = NULL) {
-  fields <- unpack_fields(described)
+  fields <- Filter(Negate(is.null), unpack_fields(described))
   given <- if (is.null(call)) c(fields$roles, fields$keys, fields["missing"]) else as.list(call)
   of_rows <- c(role_arguments, key_arguments, "subset", "missing", "na_values")
   of_rows <- c(of_rows, names(weighting_roles), weighting_options)
@@ -27,9 +26,9 @@ new_classes <- function(described, call = NULL, recipes = NULL, computed = NULL)
   fields$specification <- if (!has_waves) {
     c(unpack_model(fields$specification, computed), given[intersect(names(given), of_rows)])
   }
-  fields$params <- if (!has_waves) stats::setNames(fields$params$estimate, fields$params$name)
-  if (!is.null(described$tables$coefficients$basis)) {
-    fields$coefficients <- new_estimates(described$tables$coefficients, "coefficients")
+  fields$params <- named_vector(fields[["params"]])
+  if (!is.null(fields[["coefficients"]][["basis"]])) {
+    fields$coefficients <- new_estimates(fields$coefficients, "coefficients")
   }
   fields$call <- call
   fields$recipes <- recipes
@@ -41,18 +40,30 @@ with_computed <- function(formula, computed) {
   structure(formula, computed = if (length(computed) > 0L) computed)
 }
 
+# The arguments of fit_classes() but for those that describe the rows.
 unpack_model <- function(model, computed) {
-  c(list(
+  first <- list(
     formula = with_computed(model$formula, computed), n_classes = model$n_classes,
     links = if (length(model$links) > 0L) stats::setNames(model$links, model$kinds),
     traits = model$traits
-  ), model$further)
+  )
+  c(first, model[setdiff(names(model), c(names(first), "kinds", key_arguments))])
 }
 
-unpack_fields <- function(described) {
-  fields <- c(described$fields, lapply(described$tables, unpack_frame))
+unpack_fields <- function(fields) {
   fields$dropped <- vapply(fields$dropped, as.double, 0)
   fields
+}
+
+# A pandas Series comes as a table of its names and its values.
+named_vector <- function(series) if (!is.null(series)) stats::setNames(series$value, series$name)
+
+# For a result that was made in Python, and so has no call.
+new_result <- function(described) {
+  if (!is.null(described[["models"]])) {
+    return(new_comparison(described))
+  }
+  if (is.null(described[["method"]])) new_classes(described) else new_fit(described)
 }
 
 as_classes <- function(classes) as_fit(classes, "mixrank_classes", "fit_classes")
@@ -70,16 +81,16 @@ as_fit <- function(fit, class = "mixrank", maker = class) {
 }
 
 # The statements at the default level are stored with the fit; Python works out the others.
-statement <- function(fit, name, level, unpack = identity) {
+statement <- function(fit, name, level) {
   if (identical(level, as_fit(fit)$level)) {
     return(fit[[name]])
   }
-  unpack(ask_python(fit, name, level = level))
+  ask_python(as_fit(fit), name, level = level)
 }
 
-ask_python <- function(fit, statement, ...) {
-  call_python(
-    "state",
-    json = as_fit(fit)$json, statement = statement, options = plain_options(list(...))
-  )
+# A public property or method of the fit in Python, or a question in mixrank/r/fitted.py.
+ask_python <- function(.fit, .name, ...) {
+  arguments <- list(...)
+  arguments <- Map(plain_argument, arguments, names(arguments))
+  call_python("ask", json = .fit$json, name = .name, arguments = arguments)
 }

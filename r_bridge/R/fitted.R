@@ -25,7 +25,7 @@ fitted.mixrank_transitions <- function(object, data = NULL, ...) {
   warn_unused(...)
   env <- user_frame(environment())
   rows <- rows_of(data_of_call(object, data, env), "data")
-  apply_classes(object, "waves", rows_to_classify(object, rows, env))
+  apply_verb(object, "waves", rows_to_classify(object, rows, env))
 }
 
 data_of_call <- function(classes, data, env) {
@@ -61,7 +61,7 @@ used_rows <- function(classes, data, env) {
   columns <- c(rows$items, key_columns(classes, every, env))
   masses <- if (!is.null(classes[["types"]])) unlist(classes$roles[c("freq", "weights")])
   columns <- c(columns, as.list(every)[intersect(masses, names(every))])
-  table <- apply_classes(classes, "membership", pack_sample(list(rows = places), columns))
+  table <- apply_verb(classes, "membership", pack_sample(list(rows = places), columns))
   posterior <- as.matrix(table[-1L])
   dimnames(posterior) <- list(row.names(sample$data)[places], sub("^prob_", "", names(table)[-1L]))
   counts <- if (is.null(sample$roles$freq)) 1L else bare(sample$roles$freq$values)[found$rows]

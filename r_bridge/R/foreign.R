@@ -1,4 +1,4 @@
-# Other programs' keywords. The translations are in mixrank/core/foreign.py.
+# Other programs' keywords. The translations are in mixrank/api/keywords.py.
 
 # `...` are the arguments that `.caller` has no name for. None of them is evaluated.
 refuse_foreign <- function(..., .caller) {
@@ -8,9 +8,7 @@ refuse_foreign <- function(..., .caller) {
   names <- setdiff(...names(), c("", NA))
   is_count <- .caller == "mixrank"
   if (length(names) > 0L) {
-    like <- c(mixrank = "estimate", compare = "estimate", fit_transitions = "fit_classes")[.caller]
-    caller <- if (is.na(like)) .caller else bare(like)
-    call_python("refuse_foreign", caller = caller, keywords = names)
+    call_python("refuse_foreign", caller = .caller, names = names)
   }
   # The count's other arguments are its method's options.
   if (!is_count) {

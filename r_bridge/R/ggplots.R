@@ -28,7 +28,6 @@ gg_lines_axis <- function(labels, at = seq_along(labels)) {
 
 gg_profiles <- function(figure, points) {
   points <- points[order(match(points$line, figure$shown + 1L), na.last = NA), ]
-  figure <- with_axes(figure)
   points <- placed_points(figure, points)
   points$class <- factor(points$class)
   has_ticks <- length(figure$ticks) > 0L

@@ -19,12 +19,12 @@
 invariance <- function(classes, data = NULL) {
   rows <- fitted_rows(classes, data, user_frame(environment()))
   columns <- c(rows$items, key_columns(classes, rows$sample$data, rows$env))
-  lapply(apply_verb(classes, "invariance", pack_sample(rows$sample, columns)), unpack_frame)
+  apply_verb(classes, "invariance", pack_sample(rows$sample, columns))
 }
 
 #' @rdname invariance
 #' @export
 predict_types <- function(classes, data = NULL) {
   rows <- rows_to_classify(classes, rows_of(data, "data"), user_frame(environment()))
-  apply_classes(classes, "types", rows)
+  apply_verb(classes, "predict_types", rows)
 }

@@ -23,9 +23,7 @@ confint.mixrank_classes <- function(object, parm, level = 0.95, ..., component =
     table <- tidy(object, conf.level = level, component = component)
     return(bounds_matrix(table[c("term", "conf.low", "conf.high")], parm, level))
   }
-  json <- as_classes(object)$json
-  found <- call_python("conf_int", json = json, level = plain_argument(level, "level"))
-  bounds_matrix(unpack_frame(found), parm, level)
+  bounds_matrix(ask_python(as_classes(object), "conf_int", level = level), parm, level)
 }
 
 #' @rdname confint.mixrank_classes

@@ -71,8 +71,8 @@ rows_of <- function(data, argument) {
 }
 
 membership <- function(classes, rows, env, n_classes = NULL) {
-  count <- plain_argument(n_classes, "n_classes")
-  apply_classes(classes, "membership", rows_to_classify(classes, rows, env), n_classes = count)
+  options <- plain_options(list(n_classes = n_classes))
+  apply_verb(classes, "membership", rows_to_classify(classes, rows, env), options = options)
 }
 
 rows_to_classify <- function(classes, rows, env) {
@@ -86,8 +86,6 @@ rows_to_classify <- function(classes, rows, env) {
   masses <- if (!is.null(classes[["types"]])) unlist(classes$roles[c("freq", "weights")])
   pack_sample(list(), c(columns, as.list(rows)[intersect(masses, names(rows))]))
 }
-
-apply_classes <- function(...) unpack_frame(apply_verb(...))
 
 apply_verb <- function(classes, verb, sample, formula = NULL, ...) {
   call_python(

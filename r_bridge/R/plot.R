@@ -39,11 +39,6 @@ plot.mixrank <- function(x, kind = "evidence", ...) {
 
 count_kinds <- c("evidence", "spectrum", "pairs", "sensitivity", "dependence")
 
-figure_of_count <- function(fit, kind) {
-  figure <- fit[["figures"]][[kind]]
-  unrefused(if (is.null(figure)) figure_of_old_fit(fit, kind) else figure)
-}
-
 unrefused <- function(figure) if (is.null(figure$refusal)) figure else refuse(figure$refusal)
 
 evidence_rows <- function(fit) {
@@ -67,47 +62,4 @@ pair_rows <- function(figure, levels, names) {
   item <- function(at) factor(figure$names[figure$items[at] + 1L], levels)
   rows <- data.frame(item(figure$x + 1L), item(figure$y + 2L), figure$values, figure$marked)
   stats::setNames(rows, c("item1", "item2", names))
-}
-
-# A fit saved by 0.1.0 has no figures. It drew two kinds from its tables, and must go on doing so.
-figure_of_old_fit <- function(fit, kind) {
-  if (!kind %in% c("evidence", "spectrum")) {
-    return(ask_python(fit, "figure", kind = kind))
-  }
-  rows <- if (kind == "spectrum") spectrum_rows(fit) else evidence_rows(fit)
-  layer <- function(role, y = rows$y, x = rows$x, ...) list(role = role, x = x, y = y, ...)
-  tested <- kind == "evidence" && any(!is.na(fit$tidy$p_value))
-  if (kind == "spectrum") {
-    words <- list(main = "Spectrum of the deciding split", x = "Rank", y = "Singular value")
-    band <- layer("band", rows$upper, base = rows$lower, label = "95% band")
-    layers <- list(band, layer("values"))
-  } else {
-    name <- if (tested) "p-value" else if (is.null(rows$cutoff)) "Criterion" else "Tail norm"
-    words <- c(evidence_titles(fit), x = "Number of classes, m", y = name)
-    filled <- rows$x <= fit$n_components - tested | is.null(rows$cutoff)
-    layers <- list(
-      layer("estimate", x = fit$n_components + c(-0.4, 0.4), label = "estimate"),
-      layer("path"), layer("points", rows$y[filled], rows$x[filled]),
-      layer("points", rows$y[!filled], rows$x[!filled], filled = FALSE),
-      layer("cutoff", rows$cutoff[1L], label = if (tested) "alpha" else "threshold")
-    )
-  }
-  list(
-    title = words$main, subtitle = words$key, xlabel = words$x, ylabel = words$y, counted = "x",
-    layers = Filter(function(each) length(each$y) > 0L, layers), log = if (tested) "y" else "",
-    xlim = c(0.5, max(rows$x, fit$n_components) + 0.5),
-    ylim = range(rows[-1L], as.double(tested), finite = TRUE)
-  )
-}
-
-evidence_titles <- function(fit) {
-  checks <- fit[["checks"]]
-  list(
-    estimate = fit$n_components, main = paste("At least", count_classes(fit$n_components)),
-    key = if (identical(checks$verdict, "trait")) {
-      "but the checks find that it looks like a trait"
-    } else if (isTRUE(checks$n_components != fit$n_components)) {
-      paste("or", checks$n_components, "after the checks")
-    }
-  )
 }

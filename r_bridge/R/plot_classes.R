@@ -34,22 +34,20 @@ plot.mixrank_classes <- function(x, ..., kind = "profiles", items = NULL, group 
     }
     return(invisible(plot_other(classes, kind, settings)))
   }
-  figure <- classes[["figures"]]$profiles
-  points <- classes$figure
-  if (length(chosen) > 0L) {
-    found <- call_python(
-      "profiles",
-      json = classes$json, items = plain_argument(items, "items"),
-      group = plain_argument(group, "group"), scale = plain_argument(scale, "scale")
-    )
-    figure <- found$figure
-    points <- unpack_frame(found$points)
-  } else if (is.null(figure)) {
-    figure <- figure_of_old_classes(classes)
-  }
+  drawn <- profiles_of(classes, chosen)
+  figure <- drawn$figures$profiles
+  points <- drawn$figure
   points <- points[order(match(points$line, figure$shown + 1L), na.last = NA), ]
   draw_profiles(figure, points, settings)
   invisible(points)
+}
+
+# The `figures` and the profiles' points, which Python makes anew if any setting is `chosen`.
+profiles_of <- function(classes, chosen) {
+  if (length(chosen) > 0L) {
+    return(do.call(ask_python, c(list(classes, "figures_at"), chosen)))
+  }
+  list(figures = saved_figures(classes), figure = classes[["figure"]])
 }
 
 plot_other <- function(classes, kind, settings) {
@@ -62,11 +60,6 @@ plot_other <- function(classes, kind, settings) {
     waves = "wave_shares",
     "group_shares"
   )]]
-}
-
-# Figures that were saved before they had means have one axis, from 0 to 1.
-with_axes <- function(figure) {
-  utils::modifyList(list(xlim = c(0, 1), upper = 0L, upper_label = "", centred = FALSE), figure)
 }
 
 # From the upper axis to the lower, in whose units everything is drawn.
@@ -84,7 +77,6 @@ placed_points <- function(figure, points) {
 }
 
 draw_profiles <- function(figure, points, settings) {
-  figure <- with_axes(figure)
   points <- placed_points(figure, points)
   style <- lapply(
     utils::modifyList(list(col = class_colours, pch = class_symbols), settings)[c("col", "pch")],
@@ -141,28 +133,5 @@ draw_profiles <- function(figure, points, settings) {
   graphics::legend(
     "topleft", figure$keys,
     col = style$col, pch = style$pch, inset = c(1, 0), bty = "n", xpd = NA, cex = key_size
-  )
-}
-
-# Classes saved by 0.1.0 have the points alone, and must go on drawing without Python.
-figure_of_old_classes <- function(classes) {
-  points <- classes$figure
-  spread <- tapply(points$value, points$line, function(values) diff(range(values)))
-  kept <- sort(utils::head(order(-spread), 40L))
-  points <- points[points$line %in% kept, ]
-  count <- classes$n_classes
-  meanings <- c(
-    chance = "Chance of the answer, with its 95% interval",
-    rating = "Mean rating, from the lowest answer (0) to the highest (1)",
-    rank = "Mean rank of the value in the sample"
-  )
-  list(
-    title = paste("Profiles of", count_classes(count)),
-    subtitle = paste("the 40 lines of", length(spread), "that differ most")[length(spread) > 40L],
-    xlabel = paste(meanings[unique(points$kind)], collapse = "\n"), ylabel = "",
-    shown = kept - 1L, labels = points$label[points$class == 1L], ticks = character(),
-    keys = paste0("Class ", seq_len(count), " (", round(100 * classes$shares$estimate), "%)"),
-    offsets = (seq_len(count) - (count + 1) / 2) * min(0.12, 0.5 / count),
-    joined = nrow(points) <= 100L
   )
 }

@@ -18,5 +18,5 @@ plot_sensitivity <- function(formula = ~., data = NULL, freq = NULL, weights = N
   request <- build_request(environment())
   cells <- call_python("refit", request = request, options = plain_options(list(...)))
   draw_grid(cells$figure, list())
-  invisible(unpack_frame(cells))
+  invisible(cells$table)
 }

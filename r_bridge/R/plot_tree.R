@@ -1,14 +1,5 @@
 plot_tree <- function(classes, settings) {
-  figure <- classes[["figures"]]$tree
-  table <- classes[["tree"]]
-  if (is.null(figure)) {
-    found <- call_python("tree", json = classes$json)
-    figure <- found$figure
-    table <- unpack_frame(found$table)
-  }
-  if (!is.null(figure$refusal)) {
-    refuse(figure$refusal)
-  }
+  figure <- figure_of_tree(classes)
   labels <- drawable(figure$labels)
   count <- length(labels)
   size <- label_size(labels, 0.7)
@@ -25,5 +16,5 @@ plot_tree <- function(classes, settings) {
   colour <- c(settings$col, class_colours)[[1L]]
   graphics::segments(figure$x0, figure$y0, figure$x1, figure$y1, col = colour, lwd = 2)
   graphics::text(figure$x, figure$y, figure$texts, adj = c(-0.2, -0.4), cex = 0.8)
-  table
+  saved_or_asked(classes, "tree")
 }

@@ -39,7 +39,7 @@ power_study <- function(designs, nobs, samples = 1000, seed = 0, n_jobs = NULL,
     nobs = unname(nobs), samples = samples, seed = seed, n_jobs = n_jobs, method = method, ...
   ))
   designs <- lapply(unname(designs), pack_population)
-  unpack_frame(call_python("study", designs = designs, options = options))
+  call_python("study", designs = designs, options = options)
 }
 
 pack_population <- function(design) {

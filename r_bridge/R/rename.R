@@ -25,7 +25,10 @@ rename <- function(.data, ...) {
 #' @rawNamespace S3method(dplyr::rename, mixrank_classes, rename_classes)
 rename_classes <- function(.data, ...) {
   classes <- as_classes(.data)
-  described <- do.call(call_python, c(list("rename", json = classes$json), new_names(list(...))))
+  described <- call_python(
+    "ask",
+    json = classes$json, name = "rename", arguments = list(names = new_names(list(...)))
+  )
   renamed <- new_classes(described, classes[["call"]], classes[["recipes"]])
   if (!is.null(classes[["specification"]])) {
     renamed$specification <- classes$specification
@@ -45,5 +48,5 @@ new_names <- function(given) {
   if (!is_text || !is.null(keys) && (length(keys) != length(new) || anyDuplicated(keys) > 0L)) {
     refuse("Give one name for each class, as in c(\"Low\", \"High\"), or as in Low = 2, High = 1.")
   }
-  list(names = as_utf8(as.character(new)), keys = if (!is.null(keys)) as_utf8(keys))
+  stats::setNames(as.list(as_utf8(new)), if (!is.null(keys)) as_utf8(keys))
 }

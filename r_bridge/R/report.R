@@ -55,9 +55,6 @@ report <- function(path, ..., data = NULL, covariates = NULL, reference = NULL, 
   if (isTRUE(complete) && !is.null(rows)) {
     json <- completed(json, rows)
   }
-  if (inherits(fit, "mixrank_transitions")) {
-    names(json)[names(json) == "classes"] <- "transitions"
-  }
   write(json, plain_options(options))
   invisible(path)
 }

@@ -30,14 +30,6 @@ summary.mixrank <- function(object, level = 0.95, ..., full = FALSE) {
   structure(statement(object, summary_field(object, full), level), class = "summary.mixrank")
 }
 
-# A fit saved by version 0.1 has one summary, which is the full one.
-summary_field <- function(fit, full) {
-  if (!isTRUE(full) && !isFALSE(full)) {
-    refuse("`full` must be TRUE or FALSE.")
-  }
-  if (full && !is.null(fit[["details"]])) "details" else "summary"
-}
-
 #' @rdname summary.mixrank
 #' @export
 format.summary.mixrank <- function(x, type = c("text", "html", "latex"), ...) {
@@ -97,12 +89,11 @@ note_lines <- function(fit) wrapped(paste("Note:", fit$notes, recycle0 = TRUE))
 tidy.mixrank <- function(x, conf.int = TRUE, conf.level = 0.95, ...) { # nolint: object_name.
   warn_unused(...)
   table <- as_fit(x)$tidy
-  bounds <- statement(x, "conf_int", conf.level, unpack_frame)
-  table[c("conf_low", "conf_high")] <- bounds[table$classes, c("lower", "upper")]
-  cbind(table,
+  bounds <- statement(x, "conf_int", conf.level)
+  cbind(table[setdiff(names(table), broom_names)],
     term = paste0("singular value[", table$classes, "]"), estimate = table$singular_value,
-    std.error = NA_real_, p.value = table$p_value, conf.low = table$conf_low,
-    conf.high = table$conf_high
+    std.error = NA_real_, p.value = table$p_value, conf.low = bounds$lower[table$classes],
+    conf.high = bounds$upper[table$classes]
   )
 }
 

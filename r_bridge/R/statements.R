@@ -33,7 +33,7 @@ lower_bound <- function(fit, level = 0.95, method = NULL) {
   if (is.null(method)) {
     return(statement(fit, "lower_bound", level))
   }
-  ask_python(fit, "lower_bound", level = level, method = method)
+  ask_python(as_fit(fit), "lower_bound", level = level, method = method)
 }
 
 #' @rdname lower_bound
@@ -41,7 +41,7 @@ lower_bound <- function(fit, level = 0.95, method = NULL) {
 #' @export
 confint.mixrank <- function(object, parm, level = 0.95, ...) {
   warn_unused(...)
-  table <- statement(object, "conf_int", level, unpack_frame)
+  table <- statement(object, "conf_int", level)
   bounds <- cbind(lower = table$lower, upper = table$upper)
   rownames(bounds) <- seq_len(nrow(bounds))
   if (missing(parm)) bounds else bounds[parm, , drop = FALSE]
@@ -54,5 +54,5 @@ detectable <- function(fit, level = 0.95) statement(fit, "detectable", level)
 #' @rdname lower_bound
 #' @export
 required_nobs <- function(fit, strength, level = 0.95) {
-  ask_python(fit, "required_nobs", strength = strength, level = level)
+  ask_python(as_fit(fit), "required_nobs", strength = strength, level = level)
 }

@@ -1,6 +1,6 @@
 #' Estimates as broom has them
 #'
-#' `tidy()` returns one of the fit's tables with broom's columns after its own, so that
+#' `tidy()` returns one of the fit's tables under broom's names, so that
 #' `mice::pool()` and modelsummary can read it. At the level 0.95 it needs no Python.
 #'
 #' @section Imputations:
@@ -21,11 +21,11 @@
 #' @param effects,parametric What `mice::pool()` passes. With `effects`, the default `component` is
 #'   `"all"`, so that every estimate is pooled.
 #' @param ... Not used, with a warning.
-#' @return A data frame with the table's own columns, and then `term`, which is different in each
+#' @return A data frame with the table's keys and `estimate`, and then `term`, which is different in each
 #'   row, `std.error`, `statistic`, `p.value`, `conf.low` and `conf.high`. The statistic and the
 #'   p-value test a coefficient or a difference against 0, and are `NA` for a share, a chance or a
 #'   mean. To make room for these, a table's own `term` is called `covariate`, and its joint test is
-#'   in `joint_statistic`, `joint_df` and `joint_df_resid`.
+#'   in `joint_statistic`, `joint_df`, `joint_df_resid` and `joint_p_value`.
 #' @examplesIf mixrank_available()
 #' classes <- fit_classes(cbind(Q1, Q2, Q3, Q4) ~ Q5, lsat7, n_classes = 2, freq = count)
 #' tidy(classes, conf.level = 0.9, component = "shares")
@@ -48,7 +48,11 @@ tidy.mixrank_classes <- function(x, conf.int = TRUE, conf.level = 0.95, # nolint
   if (exponentiate && !(component %in% c("coefficients", "all") && "coefficients" %in% present)) {
     refuse_exponentiate()
   }
-  tables <- tables_at(classes, conf.level)
+  tables <- if (is_stored_level(conf.level)) {
+    classes
+  } else {
+    ask_python(classes, "tables_at", level = conf.level, names = present)
+  }
   one <- function(name) {
     with_broom(tables[[name]], row_terms(tables[[name]], name), exponentiate)
   }
@@ -66,6 +70,8 @@ components <- c(
   "transitions", "profiles", "shares", "wave_shares", "group_shares", "types", "coefficients"
 )
 broom_columns <- c("std.error", "statistic", "p.value", "conf.low", "conf.high")
+# Python's columns, which give way to broom's.
+broom_names <- c("std_error", "p_value", "conf_low", "conf_high")
 
 check_flag <- function(value, name) {
   if (!isTRUE(value) && !isFALSE(value)) {
@@ -83,21 +89,13 @@ refuse_exponentiate <- function() {
 # The level of all that Python stores.
 is_stored_level <- function(level) identical(bare(level), 0.95)
 
-tables_at <- function(classes, level) {
-  if (is_stored_level(level)) {
-    return(classes)
-  }
-  found <- call_python("tables_at", json = classes$json, level = plain_argument(level, "level"))
-  lapply(found, unpack_frame)
-}
-
 # Only coefficients are exponentiated.
 with_broom <- function(table, terms, exponentiate = FALSE) {
   force(terms)
   table <- plain_table(table)
   is_logit <- "odds_ratio" %in% names(table)
   is_tested <- is_logit || "versus" %in% names(table)
-  joint <- names(table) %in% c("statistic", "df", "df_resid")
+  joint <- names(table) %in% c("statistic", "df", "df_resid", if (!is_tested) "p_value")
   names(table)[joint] <- paste0("joint_", names(table)[joint])
   names(table)[names(table) == "term"] <- "covariate"
   table$term <- terms
@@ -111,7 +109,7 @@ with_broom <- function(table, terms, exponentiate = FALSE) {
     table$std_error, statistic, if (is_tested) table$p_value else none,
     table$conf_low, table$conf_high
   )
-  table
+  table[!names(table) %in% broom_names]
 }
 
 # A name for each row, which is that of `params` where the row is a parameter.

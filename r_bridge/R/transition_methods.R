@@ -22,7 +22,7 @@ print.mixrank_transitions <- function(x, ...) {
 predict.mixrank_transitions <- function(object, newdata = NULL, ...) {
   warn_unused(...)
   rows <- rows_to_classify(object, rows_of(newdata, "newdata"), user_frame(environment()))
-  apply_classes(object, "waves", rows)
+  apply_verb(object, "waves", rows)
 }
 
 #' @rdname fit_transitions

@@ -71,16 +71,10 @@ fit_transitions <- function(waves, data = NULL, n_classes = NULL, id = NULL, tim
     further <- further_columns(rows, one_sided(covariates))
     given$items$read[names(further$columns)] <- further$columns
   }
-  options <- mget(c(
-    "n_classes", "free", "equal_transitions", "starts", setdiff(further_arguments, "min_sd")
-  ))
   described <- call_python(
     "fit_transitions",
     request = pack_request(given), later = lapply(later, `[[`, "formula"),
-    covariates = further$formula,
-    options = c(Map(plain_argument, options, names(options)), given$keys, list(
-      links = pack_links(links)
-    ))
+    covariates = further$formula, options = model_options(environment(), given, fit_transitions)
   )
   new_classes(described, transitions_call(environment()), given$recipes)
 }

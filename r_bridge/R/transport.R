@@ -2,9 +2,6 @@
 
 session <- new.env(parent = emptyenv())
 
-# Of the requests that mixrank/r/service.py answers.
-needed_revision <- 6L
-
 call_python <- function(action, ...) {
   send <- transport()
   bytes <- send(encode_message(list(action = action, arguments = list(...))))
@@ -12,11 +9,8 @@ call_python <- function(action, ...) {
     refuse("Python stopped before it answered.")
   }
   reply <- decode_message(bytes)
-  if (!isTRUE(reply$revision >= needed_revision)) {
-    refuse(
-      "The Python package mixrank is older than this R package. Update it with ",
-      "mixrank::mixrank_setup(source), or with pip if you installed it yourself, and restart R."
-    )
+  if (!identical(reply$version, r_version())) {
+    refuse_versions(paste("version", reply$version))
   }
   for (text in reply$warnings) {
     caution(text)
@@ -25,6 +19,17 @@ call_python <- function(action, ...) {
     refuse(reply$error)
   }
   reply$value
+}
+
+r_version <- function() unname(getNamespaceVersion("mixrank"))
+
+refuse_versions <- function(python) {
+  refuse(
+    "The R package mixrank is version ", r_version(), ", but the Python package is ", python, ". ",
+    "Install both from the same source: the R package with install.packages() or ",
+    "remotes::install_git(), and then the Python package with mixrank::mixrank_setup(source), or ",
+    "with pip if you installed it yourself. Then restart R."
+  )
 }
 
 transport <- function() {

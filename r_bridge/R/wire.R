@@ -1,9 +1,10 @@
 # The bytes that pass between R and Python. mixrank/files/r_wire.py describes the format.
 
 wire_magic <- charToRaw("MXRK")
-wire_version <- 1L
+wire_version <- 2L
 wire_kinds <- c(
-  "NULL" = 0L, logical = 1L, integer = 2L, double = 3L, character = 4L, list = 5L, record = 6L
+  "NULL" = 0L, logical = 1L, integer = 2L, double = 3L, character = 4L, list = 5L, record = 6L,
+  frame = 7L
 )
 
 encode_message <- function(value) {
@@ -22,7 +23,7 @@ decode_message <- function(bytes) {
   on.exit(close(connection))
   magic <- readBin(connection, "raw", length(wire_magic))
   if (!identical(magic, wire_magic) || !identical(read_int32(connection, 1L), wire_version)) {
-    refuse("The R package does not match the Python package. Install both from the same source.")
+    refuse_versions("another version")
   }
   read_value(connection)
 }
@@ -86,6 +87,7 @@ read_value <- function(connection) {
     double = readBin(connection, "double", count, size = 8L, endian = "little"),
     character = read_text(connection, count),
     list = read_list(),
+    frame = unpack_frame(read_value(connection), count),
     record = {
       fields <- read_value(connection)
       stats::setNames(read_list(), fields)

@@ -9,7 +9,7 @@ from mixrank import MixRankError
 from mixrank.files import r_wire as wire
 from mixrank.r import service
 
-HEAD = b"MXRK\x01\x00\x00\x00"
+HEAD = b"MXRK\x02\x00\x00\x00"
 
 
 @pytest.mark.parametrize(
@@ -45,7 +45,7 @@ def test_rs_missing_double_does_not_make_numpy_warn():
 @pytest.mark.parametrize(
     ("message", "words"),
     [
-        (b"MXRK\x02\x00\x00\x00", "Install both from the same source"),
+        (b"MXRK\x01\x00\x00\x00", "Install both from the same source"),
         (HEAD + struct.pack("<ii", 3, 2**30), "cut short"),
     ],
 )
@@ -65,16 +65,29 @@ def test_importing_needs_no_rpy2_and_calling_says_how_to_get_it():
     assert "MixRankError: mixrank.r needs rpy2" in done.stderr
 
 
-def test_the_requests_of_the_first_r_package_are_answered():
-    def ask(action, **arguments):
-        request = wire.encode({"action": action, "arguments": arguments})
-        return wire.decode(service.respond(request))["value"]
+@pytest.mark.parametrize(
+    ("given", "spelt"),
+    [
+        (("psu",), "`psu`"),
+        (("psu", False), "psu = FALSE"),
+        (("freq", 'a "b"'), 'freq = "a \\"b\\""'),
+        (("na_values", [8, 9.0]), "na_values = c(8, 9)"),
+        (("na_values", []), "na_values = character()"),
+        (("na_values", {"age": [99], "my x": ["?"]}), 'na_values = list(age = 99, "my x" = "?")'),
+    ],
+)
+def test_keywords_are_spelt_as_in_r(given, spelt):
+    assert service.in_r_syntax(*given) == spelt
 
-    names, nothing = np.array(["a", "b"], dtype=object), np.array([], dtype=object)
-    selection = ask("select", formula=".", names=names, reserved=nothing, computed=[])
-    assert selection["columns"].tolist() == ["a", "b"]
-    columns = [{"kind": "double", "values": np.arange(100.0) % 2}] * 2
-    sample = {"frame": {"names": names, "columns": columns}, "roles": [], "notes": []}
-    request = {"formula": selection["formula"], "sample": sample, "missing": "drop"}
-    table = ask("compare", request={**request, "na_values": None})
-    assert table["columns"][2]["values"][0] == 2
+
+def test_a_result_is_described_without_matplotlib():
+    code = """
+import sys
+sys.modules["matplotlib"] = None
+import mixrank
+from mixrank.r.replies import for_r
+data = mixrank.datasets.load("lsat7")
+assert for_r(mixrank.estimate(".", data, method="svt", freq="count"))["figures"]
+assert for_r(mixrank.fit_classes(".", data, 2, freq="count"))["figures"]
+"""
+    subprocess.run([sys.executable, "-c", code], check=True)

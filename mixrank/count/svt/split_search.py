@@ -26,6 +26,13 @@ PROJECTED_PARTITIONS = 31
 _STARTS = 16
 _ROUNDING = 1e-13
 
+PROJECTION_NOTE = (
+    f"With more than {EXACT_ROWS:,} distinct rows, some splits' singular values were computed on a "
+    f"projection onto at most {LANDMARKS} rows. That can only lower their tail norms, so the lower "
+    "bound holds, but it may be smaller."
+)
+"""This is the only note of a count that is about its bound."""
+
 Thresholds = Callable[[Sequence[Spectrum]], Array]
 Score = tuple[float, ...]
 Value = TypeVar("Value")
@@ -65,13 +72,7 @@ class SplitSearch:
         return merits.index(max(merits))
 
     def notes(self) -> list[str]:
-        if not any(spectrum.truncated for spectrum in self.spectra.values()):
-            return []
-        return [
-            f"With more than {EXACT_ROWS:,} distinct rows, some splits' singular values were "
-            f"computed on a projection onto at most {LANDMARKS} rows. That can only lower "
-            "their tail norms, so the lower bound holds, but it may be smaller."
-        ]
+        return [PROJECTION_NOTE] if any(s.truncated for s in self.spectra.values()) else []
 
     def add_only_split(self) -> bool:
         """Examine the one split that the formula leaves. Return False if it leaves more."""

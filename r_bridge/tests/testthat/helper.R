@@ -14,7 +14,7 @@ sent <- function() {
   request <- build_request(environment())
   frame <- request$sample$frame
   frame$rows <- length(frame$columns[[1L]]$values)
-  c(request, list(data = unpack_frame(frame), roles = request$sample$roles))
+  c(request, list(data = unpack_frame(frame, length(frame$columns[[1L]]$values)), roles = request$sample$roles))
 }
 formals(sent) <- formals(mixrank)
 

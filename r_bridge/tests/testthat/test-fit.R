@@ -16,7 +16,7 @@ test_that("a fit is plain data, and its reports agree", {
   expect_identical(glance(fit)$n_components, fit$n_components)
   expect_identical(which(tidy(fit)$selected), fit$n_components)
   expect_identical(as.data.frame(fit), tidy(fit)[seq_along(fit$tidy)])
-  expect_identical(tidy(fit)$p_value[2], fit$pvalues[["2"]])
+  expect_identical(tidy(fit)$p.value[2], fit$pvalues[["2"]])
   expect_identical(fit$items$item, paste0("Q", 1:5))
   expect_output(print(fit), "at least 3 classes (method \"calibrated\", 1,000 rows)", fixed = TRUE)
   expect_output(print(summary(fit)), "[Aa]t least 3")

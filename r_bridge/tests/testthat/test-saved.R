@@ -71,13 +71,20 @@ test_that("saved checks and classes still work with data", {
 released <- readRDS(test_path("fits-00bae8d.rds"))
 second <- readRDS(test_path("fits-7ffc5b0.rds"))
 
+# Those releases' tidy() and glance() had Python's columns beside broom's.
+still_given <- function(value, call) {
+  gone <- switch(called(call), tidy = broom_names, glance = "llf")
+  if (is.data.frame(value)) value[setdiff(names(value), gone)] else value
+}
+
 test_that("fits with designs, groups and waves, and tables of models, give what they gave", {
   skip_without_python()
   local_device()
   for (stored in second$fits) {
     for (asked in stored$returned) {
       found <- eval(asked$call, list(fit = stored$fit, people = second$people))
-      expect_equal(if (is.data.frame(found)) found[names(asked$value)] else found, asked$value)
+      expected <- still_given(asked$value, asked$call)
+      expect_equal(if (is.data.frame(found)) found[names(expected)] else found, expected)
     }
     expect_identical(format(summary(stored$fit)), stored$fit$summary$text)
     expect_s3_class(plot(stored$fit), "data.frame")
@@ -91,10 +98,11 @@ for (name in names(released$fits)) {
     fit <- released$fits[[name]]$fit
     for (asked in released$fits[[name]]$returned) {
       found <- eval(asked$call, list(fit = fit, people = released$people))
+      expected <- still_given(asked$value, asked$call)
       if (is.data.frame(found)) { # A table may gain columns.
-        found <- found[names(asked$value)]
+        found <- found[names(expected)]
       }
-      expect_equal(found, asked$value, label = deparse1(asked$call))
+      expect_equal(found, expected, label = deparse1(asked$call))
     }
     expect_output(print(fit), paste(format(nobs(fit), big.mark = ","), "rows"))
     expect_identical(format(summary(fit)), fit$summary$text)

@@ -12,7 +12,7 @@ test_that("values come back from a message as they went in", {
 
 test_that("a message has the documented bytes", {
   expected <- c(
-    charToRaw("MXRK"), 1, 0, 0, 0, 4, 0, 0, 0, 2, 0, 0, 0,
+    charToRaw("MXRK"), 2, 0, 0, 0, 4, 0, 0, 0, 2, 0, 0, 0,
     2, 0, 0, 0, 255, 255, 255, 255, 0xc3, 0xa9
   )
   expect_identical(encode_message(c("\u00e9", NA)), as.raw(expected))
@@ -34,7 +34,7 @@ test_that("text in an unknown encoding is refused by column", {
 
 test_that("a message of another version is refused", {
   message <- encode_message(1)
-  message[5] <- as.raw(2)
+  message[5] <- as.raw(1)
   expect_refusal(decode_message(message), "Install both from the same source")
 })
 
@@ -44,10 +44,15 @@ test_that("text is coded exactly, also when an answer first appears late", {
   }
 })
 
-test_that("a Python package that is older than the R package is named as the cause", {
-  reply <- encode_message(list(error = "Python failed with KeyError", warnings = character()))
+test_that("a Python package of another version is named as the cause", {
+  reply <- encode_message(list(error = "Python failed with KeyError", version = "9.0"))
   withr::local_options(mixrank.transport = function(bytes) reply)
-  expect_refusal(fit_classes(lsat7), "older than this R package")
+  expect_refusal(fit_classes(lsat7), "the Python package is version 9.0.*mixrank_setup")
+})
+
+test_that("Python's messages name keywords as R writes them", {
+  skip_without_python()
+  expect_refusal(mixrank(lsat7, delta = 0.1), "pass method = \"svt\"")
 })
 
 test_that("undeclared text that is not in the locale's encoding is refused", {
