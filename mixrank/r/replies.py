@@ -170,7 +170,7 @@ def second_step(
         "n_classes": record.n_classes,
         "design_df": np.nan if record.design is None else float(record.design.df),
     }
-    attributes = {name: np.asarray(value) for name, value in table.attrs.items()}
+    attributes = {name: np.asarray(value, float) for name, value in table.attrs.items()}
     return {"table": table, "attributes": attributes, "basis": basis}
 
 

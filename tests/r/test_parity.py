@@ -11,6 +11,8 @@ import pandas as pd
 import pytest
 
 import mixrank
+from mixrank.errors import spelling_keywords
+from mixrank.r.service import in_r_syntax
 
 N = 240
 RATINGS = ["never", "rarely", "often", "always"]
@@ -191,7 +193,7 @@ REFUSED = {"unknown column", "covariate", "wrong option", "date", "duplicate nam
 @pytest.mark.parametrize("name", CASES)
 def test_r_equals_python(outcomes, name):
     formula, data, keywords = CASES[name][1]
-    with warnings.catch_warnings(record=True) as caught:
+    with warnings.catch_warnings(record=True) as caught, spelling_keywords(in_r_syntax):
         warnings.simplefilter("always", mixrank.MixRankWarning)
         if name in REFUSED:
             with pytest.raises(mixrank.MixRankError) as refusal:

@@ -10,6 +10,8 @@ import pytest
 from scipy import stats
 
 import mixrank
+from mixrank.errors import spelling_keywords
+from mixrank.r.service import in_r_syntax
 from mixrank.simulate import Mixture, latent_class, study
 
 N = 300
@@ -92,9 +94,14 @@ CASES = {
         ).to_json(),
     ),
     **{name: (f"plain${name}", lambda name=name: getattr(plain(), name)) for name in TABLES},
-    # Less broom's columns, which come last.
-    "tidy": ("rev(rev(tidy(surveyed))[-(1:6)])", lambda: surveyed().tidy()),
-    "glance": ("rev(rev(glance(surveyed))[-(1:2)])", lambda: surveyed().glance()),
+    "tidy": (
+        "subset(tidy(surveyed), select = -c(term, statistic, p.value))",
+        lambda: surveyed().tidy().rename(columns=lambda name: name.replace("_", ".")),
+    ),
+    "glance": (
+        "rev(rev(glance(surveyed))[-1])",
+        lambda: (row := surveyed().glance()).assign(logLik=row["llf"]).drop(columns="llf"),
+    ),
     "intervals": (
         """with(list(b = confint(surveyed, level = 0.8)), data.frame(
           name = rownames(b), lower = unname(b[, 1]), upper = unname(b[, 2])
@@ -215,7 +222,7 @@ def columns_of(table):
 
 @pytest.mark.parametrize("name", CASES)
 def test_r_equals_python(outcomes, name):
-    with warnings.catch_warnings(record=True) as caught:
+    with warnings.catch_warnings(record=True) as caught, spelling_keywords(in_r_syntax):
         warnings.simplefilter("always", mixrank.MixRankWarning)
         expected = CASES[name][1]()
     found, *said = outcomes[name]

@@ -110,3 +110,9 @@ imputed_respondents <- function() {
   data$age[seq(2, 400, 5)] <- NA
   mice::mice(data, m = 3, maxit = 2, seed = 1, printFlag = FALSE)
 }
+
+# What tidy() gave, as the Python `table` that it came from.
+untidied <- function(tidied, table) {
+  names <- names(table)
+  stats::setNames(tidied[ifelse(names %in% broom_names, chartr("_", ".", names), names)], names)
+}

@@ -4,7 +4,8 @@ test_that("the reports of classes agree with each other and with R's own formula
   classes <- two_classes()
   expect_output(print(classes), "2 classes \\(\\d+%, \\d+%; 400 rows\\)")
   expect_output(print(summary(classes)), "2 latent classes")
-  expect_identical(tidy(classes)[seq_along(classes$profiles)], classes$profiles)
+  expect_identical(untidied(tidy(classes), classes$profiles), classes$profiles)
+  expect_false(any(c("std_error", "conf_low", "llf") %in% names(c(tidy(classes), glance(classes)))))
   expect_equal(c(AIC(classes), BIC(classes)), c(glance(classes)$aic, glance(classes)$bic))
   expect_identical(attr(logLik(classes), "df"), 9L)
 

@@ -15,7 +15,8 @@ test_that("a fit is plain data, and its reports agree", {
   expect_length(setdiff(types, c("logical", "integer", "double", "character")), 0)
   expect_identical(glance(fit)$n_components, fit$n_components)
   expect_identical(which(tidy(fit)$selected), fit$n_components)
-  expect_identical(as.data.frame(fit), tidy(fit)[seq_along(fit$tidy)])
+  expect_identical(as.data.frame(fit), untidied(tidy(fit), fit$tidy))
+  expect_false(any(c("conf_low", "conf_high", "p_value") %in% names(tidy(fit))))
   expect_identical(tidy(fit)$p.value[2], fit$pvalues[["2"]])
   expect_identical(fit$items$item, paste0("Q", 1:5))
   expect_output(print(fit), "at least 3 classes (method \"calibrated\", 1,000 rows)", fixed = TRUE)
@@ -27,7 +28,7 @@ test_that("a fit is plain data, and its reports agree", {
 test_that("broom's verbs are ours", {
   skip_if_not_installed("broom")
   fit <- lsat_fit()
-  expect_identical(broom::tidy(fit)[seq_along(fit$tidy)], fit$tidy)
+  expect_identical(untidied(broom::tidy(fit), fit$tidy), fit$tidy)
   expect_identical(broom::glance(fit), fit$glance)
 })
 
@@ -52,7 +53,7 @@ test_that("counts beyond R's integers are kept", {
 
 test_that("Python's errors and warnings are R conditions", {
   skip_without_python()
-  expect_refusal(lsat_fit(alpha = 2), "alpha=2.0 is out of range")
+  expect_refusal(lsat_fit(alpha = 2), "alpha = 2 is out of range")
   expect_warning(
     mixrank(~., cbind(lsat7, wave = 1), freq = count), "'wave' is constant",
     class = "mixrank_warning"
@@ -148,7 +149,7 @@ test_that("a report honours its level, and warns of an argument that it does not
   expect_match(format(summary(fit, level = 0.99), "latex"), "99\\% lower bound", fixed = TRUE)
   expect_refusal(summary(fit, level = 99), "between 0 and 1")
   wide <- tidy(fit, conf.int = TRUE, conf.level = 0.99)
-  expect_identical(wide$conf_high, unname(confint(fit, wide$classes, 0.99)[, "upper"]))
+  expect_identical(wide$conf.high, unname(confint(fit, wide$classes, 0.99)[, "upper"]))
   for (report in list(summary, tidy, glance, confint)) {
     expect_warning(report(fit, alpha = 0.01), "Not used here: `alpha`", class = "mixrank_warning")
   }

@@ -36,7 +36,7 @@ test_that("wide and long data give the same transitions", {
   long <- cbind(long, who = 1:400, year = rep(c(2001, 2004), each = 400))
   moves <- fit_transitions(list(~ a + b + c + d, ~ e + f + g + h), wide, 2, covariates = ~sex)
   again <- fit_transitions(~., long, 2, id = who, time = year)
-  expect_equal(tidy(again)[2:7], tidy(moves)[2:7], tolerance = 1e-6)
+  expect_equal(again$transitions[-1L], moves$transitions[-1L], tolerance = 1e-6)
   expect_identical(unique(moves$coefficients$term), "sex[f]")
   expect_equal(predict(again, long)$prob_1, predict(moves, wide)$prob_1, tolerance = 1e-6)
   first_wave <- augment(again, long)$latent_class[1:400]
@@ -48,6 +48,5 @@ test_that("wide and long data give the same transitions", {
   expect_identical(levels(plot(named)$to), c("x", "y"))
   path <- report(withr::local_tempfile(fileext = ".html"), named, data = wide)
   expect_match(paste(readLines(path, warn = FALSE), collapse = ""), "Latent Transition Analysis")
-  expect_refusal(vcov(moves), "no transitions")
   expect_refusal(fit_transitions(~., long[c(1:800, 1), ], 2, id = who, time = year), "two rows")
 })

@@ -9,7 +9,7 @@ test_that("a link is fitted, and a free table is a block", {
   expect_identical(trend$specification$links, list(trend = c("e", "f")))
   expect_equal(two_classes(~., people, links = c("e", "f"))$llf, linked$llf)
   expect_refusal(two_classes(~., people, links = list("e", "f")), "list of pairs")
-  expect_refusal(two_classes(~., people, links = list(line = c("e", "f"))), "'line' is not")
+  expect_refusal(two_classes(~., people, links = list(line = c("e", "f"))), "\"line\" is not")
   expect_refusal(two_classes(~., people, links = c("e", "z")), "'z', which is no item")
 })
 
@@ -37,7 +37,7 @@ test_that("vcov() holds the variances of the estimates, under the design", {
   expect_equal(errors[["share[class 2]"]], classes$shares$std_error[[2L]], tolerance = 1e-6)
   row <- subset(tidy(classes), item == "c" & level == "1" & class == 2)
   expect_equal(classes$params[["c=1[class 2]"]], row$estimate)
-  expect_equal(errors[["c=1[class 2]"]], row$std_error, tolerance = 1e-6)
+  expect_equal(errors[["c=1[class 2]"]], row$std.error, tolerance = 1e-6)
 })
 
 test_that("simulate() draws rows in the user's labels, and obeys either seed", {
@@ -78,7 +78,7 @@ test_that("a profile model has base R's means and covariances where its classes 
   expect_equal(do.call(fit_classes, c(list(data = rows), fit$specification))$llf, fit$llf)
   expect_warning(wide <- update(fit, density = "t", min_sd = 0.3, data = rows), "at its floor")
   expect_lt(wide$llf, fit$llf)
-  expect_refusal(fit_classes(~ . - Species, rows, 2, density = "gauss"), "'gauss' is not")
+  expect_refusal(fit_classes(~ . - Species, rows, 2, density = "gauss"), "\"gauss\" is not")
 })
 
 test_that("the tree is kept, cut and drawn", {

@@ -141,7 +141,7 @@ test_that("the profile plot draws the profiles", {
   points <- plot(classes, col = c("red", "blue"), main = "Mine")
   expect_refusal(plot(classes, "pairs"), "only named settings")
   expect_equal(points$value, yes$estimate)
-  expect_identical(points$upper, yes$conf_high)
+  expect_identical(points$upper, yes$conf.high)
   expect_identical(points$label, paste(yes$item, "= 1"))
 })
 
@@ -162,7 +162,7 @@ test_that("measurements are drawn as means, on another axis than probabilities",
   without_python()
   page <- drawing(points <- plot(classes))
   expect_identical(unique(points$label), c("a = 1", "b = 1", "c = 1", "age"))
-  expect_identical(points$lower[points$label == "age"], means$conf_low)
+  expect_identical(points$lower[points$label == "age"], means$conf.low)
   for (words in c("Item-response probability", "own units")) {
     expect_match(page, words, fixed = TRUE, all = FALSE)
   }

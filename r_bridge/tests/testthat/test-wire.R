@@ -47,7 +47,7 @@ test_that("text is coded exactly, also when an answer first appears late", {
 test_that("a Python package of another version is named as the cause", {
   reply <- encode_message(list(error = "Python failed with KeyError", version = "9.0"))
   withr::local_options(mixrank.transport = function(bytes) reply)
-  expect_refusal(fit_classes(lsat7), "the Python package is version 9.0.*mixrank_setup")
+  expect_refusal(fit_classes(lsat7), "the Python package is version 9.0. Install both")
 })
 
 test_that("Python's messages name keywords as R writes them", {
