@@ -36,12 +36,12 @@ from mixrank.inference.two_step import FirstStep
 from mixrank.r import replies
 from mixrank.r.requests import unpack_rows
 from mixrank.r.selection import RColumns, further_terms, operands_of
-from mixrank.reports.classes import nested_fits
-from mixrank.reports.classes.levels import at_level
 from mixrank.reports.figures.classes import shares
 from mixrank.reports.figures.count import elbow, figure
 from mixrank.reports.paper.files import checked_path
 from mixrank.results import frames, storage
+from mixrank.results import likelihood_ratios as nested_fits
+from mixrank.results.parameters import at_level
 from mixrank.results.records import ClassRecord
 from mixrank.sample import model_matrix as grids
 from mixrank.sample.second_step import read_second_step

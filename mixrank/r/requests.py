@@ -18,7 +18,7 @@ from mixrank.errors import MixRankError
 from mixrank.files.r_wire import Record, unbox, unpack_sample
 from mixrank.r.selection import SentFormula, further_terms
 from mixrank.reports.figures.count import refits
-from mixrank.sample.reading.column_codes import EVERY_ITEM
+from mixrank.sample.answers import EVERY_ITEM
 
 
 class Request:
