@@ -2,50 +2,44 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
-from mixrank.api.class_arguments import (
-    Covariances,
-    Density,
-    ModelArguments,
-    Ratings,
-    Variances,
-    checked_starts,
-    free_items,
-    specification,
-)
-from mixrank.api.grouped_classes import candidates
+from mixrank.api.class_arguments import ModelArguments, checked_starts, free_items, specification
+from mixrank.api.hierarchies import GroupArguments, group_record, wave_samples
+from mixrank.api.keywords import takes
 from mixrank.api.transition_results import TransitionResults
-from mixrank.api.wave_fits import WaveFits
 from mixrank.core.options import check_flag, check_whole
-from mixrank.core.progress import progress
-from mixrank.engine.nested_search import NestedFit
-from mixrank.engine.parts import as_matrix
-from mixrank.errors import MixRankError, explains_failures, warned
+from mixrank.core.rows import Chunk, Gathered, LocalRows
+from mixrank.engine.panel_search import PanelFit
+from mixrank.errors import MixRankError, keyword, warned
 from mixrank.files.r_session import in_python
-from mixrank.inference.estimates import Estimate
-from mixrank.inference.grouping import Chain, Grouping, first_kept
-from mixrank.inference.nested_fit import Described, pooled_with_grouping
-from mixrank.inference.pooling import pooled_sequence
-from mixrank.inference.transition_covariates import regress_moves
-from mixrank.inference.wave_residuals import wave_residuals
-from mixrank.reports.classes.cautions import about_strata
-from mixrank.reports.classes.fitted import fitted_record
-from mixrank.reports.classes.group_exhibits import about_repeats
-from mixrank.sample.keywords import DataKeywords, MissingOption
-from mixrank.sample.panel import WaveSample
+from mixrank.formula.covariates import resolve_covariates
+from mixrank.formula.terms import plain_term
+from mixrank.inference.description import pooled_fit
+from mixrank.inference.estimates import ClassNote
+from mixrank.inference.grouping import Candidate, ClassFit, Grouping, WaveRecord, first_kept
+from mixrank.inference.panel_fit import PanelSample, candidate, fit_panels
+from mixrank.inference.pooling import pooled, pooled_sequence
+from mixrank.inference.regressors import Basis, Regressor
+from mixrank.inference.transition_covariates import regress_transitions
+from mixrank.reports.classes.cautions import about_repeats, fitted_record
+from mixrank.sample.frames import frame_of
+from mixrank.sample.keywords import DataKeywords
+from mixrank.sample.model_matrix import model_matrix
+from mixrank.sample.panel import PLACE, WaveSample
+from mixrank.sample.second_step import read_second_step
 from mixrank.sample.wave_ranks import wave_pvalues
-from mixrank.sample.weighting import ReplicateMethod
 
 MAX_STATES = 20
 _MOST_NAMED = 3
 
 
-@explains_failures
+@takes(GroupArguments, ModelArguments, DataKeywords)
 def fit_transitions(
     waves: str | Sequence[Any],
     data: Any,
@@ -53,31 +47,12 @@ def fit_transitions(
     *,
     id: Any = None,
     time: Any = None,
-    free: Any = None,
     equal_transitions: bool = False,
     covariates: str | Sequence[Any] | None = None,
     starts: int = 0,
-    links: Any = None,
-    density: Density | None = None,
-    variances: Variances | None = None,
-    covariances: Covariances | None = None,
-    ratings: Ratings | None = None,
-    freq: Any = None,
-    weights: Any = None,
-    strata: Any = None,
-    psu: Any = None,
-    missing: MissingOption = "fiml",
-    na_values: Any = None,
-    subset: Any = None,
-    replicates: Any = None,
-    replicate_method: ReplicateMethod | None = None,
-    fay: float | None = None,
-    replicate_scale: Any = None,
-    calibration: Any = None,
-    fpc: Any = None,
-    imputations: Any = None,
+    **keywords: Any,
 ) -> TransitionResults:
-    """Fit latent classes at two or more waves, and the chances of moving between them.
+    """Fit latent classes at two or more waves, and the probabilities of moving between them.
 
     Parameters
     ----------
@@ -98,11 +73,14 @@ def fit_transitions(
     equal_transitions : bool
         Whether all steps have one transition matrix.
     covariates : str or list of column names, optional
-        Of the person, as for `ClassResults.regress`. The first wave's class and the moves are
-        regressed on them in a second step.
+        Of the person, as for `ClassResults.regress`. The first wave's class and the transitions
+        are regressed on them in a second step.
     starts : int
         Random starts besides the search, as for `fit_classes`.
-    links, density, variances, covariances, ratings
+    groups, within, n_types
+        As for `fit_classes`, of the person. Each group and each type of school has its own shares
+        at the first wave and its own transitions.
+    links, traits, density, variances, covariances, min_sd, ratings
         As for `fit_classes`, within a wave.
     freq, weights, strata, psu, missing, na_values, subset
         As for `MixRank`, of the person. By default everyone counts with the answers and the waves
@@ -116,110 +94,140 @@ def fit_transitions(
     """
     count = None if n_classes is None else check_whole("n_classes", n_classes, 1, MAX_STATES)
     is_tied, starts = check_flag("equal_transitions", equal_transitions), checked_starts(starts)
-    given = ModelArguments(links, 0, density, variances, covariances, None, ratings)
-    keywords = DataKeywords.among(locals())
-    if density == "auto" or keywords.missing == "category":
+    given, grouped = ModelArguments.among(keywords), GroupArguments.among(keywords)
+    data, rows = in_python(data, DataKeywords.among(keywords))
+    if keywords.get("density") == "auto" or rows.missing == "category":
         raise MixRankError(
-            "density='auto' and missing='category' do not apply to waves. Name the density, and "
-            "use missing='fiml', under which a missed wave is no answer."
+            f"{keyword('density', 'auto')} and {keyword('missing', 'category')} do not apply to "
+            f"waves. Name the density, and use {keyword('missing', 'fiml')}, under which a missed "
+            "wave is no answer."
         )
-    measured = () if given.profile is None else None
-    sample = WaveSample.of(waves, *in_python(data, keywords), id, time, covariates, measured)
-    sample.check_steps(is_tied)
-    fits = WaveFits(sample, specification(sample.stacked.sample, given))
-    freed = free_items(free, sample.stacked.sample, fits.plain.problem.model)
-    layout = fits.plain.problem.model.layout
-    notes = [*sample.check_codings({at for item in freed for at in layout.items[item].columns})]
-    every, within, between = fits.each(), list[float](), list[float]()
-    if counted := count is None:
-        tests = zip(*(wave_pvalues(each.sample, MAX_STATES - 1) for each in every), strict=True)
+    if count is None and given.traits:
+        raise MixRankError(
+            "The rank tests would count traits as classes, so traits need a number of classes. "
+            f"Give {keyword('n_classes')}."
+        )
+    replace(grouped, free=None).check_column(data)
+    measured, rows = () if given.profile is None else None, grouped.completed(rows)
+    read = WaveSample.of(
+        waves, data, rows, id, time, covariates, measured, grouped.groups, grouped.within
+    )
+    read.check_steps(is_tied)
+    samples = [*wave_samples(read, specification(read.stacked.sample, given))]
+    plain, imputations = samples[0].stacked.problem.model, read.imputed or [read]
+    free = free_items(grouped.free, read.stacked.sample, plain)
+    notes = [*read.check_codings({at for item in free for at in plain.layout.items[item].columns})]
+    within, between = list[float](), list[float]()
+    if count is None:
+        tests = zip(*(wave_pvalues(own, MAX_STATES - 1) for own in imputations), strict=True)
         within, between = map(pooled_sequence, tests)
         count = max(first_kept(within), first_kept(between))
-    assert count is not None
     if covariates is not None and count == 1:
         raise MixRankError(
             "With one class there is nothing for covariates to explain. Fit two or more."
         )
 
-    first, found, labels, warnings = None, [], dict[str, str](), list[str]()
-    for each in progress(every, len(every), "imputations"):
-        described = each.described(each.fit(count, freed, is_tied, starts), first)
-        first = first or described.fit
-        chain = _chain(described, each.sample, id, is_tied, within)
-        if covariates is not None:
-            rows, basis, regressors, labels, said = each.covariates(covariates)
-            coefficients, (of_first, of_moves), more = regress_moves(
-                described, rows, basis, regressors
-            )
-            chain = replace(
-                chain, coefficients=(*coefficients,), tests=(*of_moves,), first_tests=(*of_first,)
-            )
-            warnings = [*dict.fromkeys([*warnings, *said, *more])]
-        numbers = range(1, count + 2) if counted else ()
-        path = [described.fit if k == count else _beside(each, k, freed, is_tied) for k in numbers]
-        grouping = replace(
-            described.grouping("waves", None if time is None else str(time), sample.waves.labels),
-            path=candidates([*filter(None, path)]),
-            pvalues=tuple(between),
-            counted=counted,
-            chain=chain,
-        )
-        fit, lagged = described.pooled(), wave_residuals(described.fit, each.rows.respondents)
-        found.append((replace(fit, residuals=(*fit.residuals, *lagged)), grouping))
-    each_fit, each_grouping = zip(*found, strict=True)
-    fit, grouping = pooled_with_grouping(each_fit, each_grouping, sample.prepared.sample)
-    grouping, warnings = _without_empty_origins(grouping, sample.prepared.sample.nobs, warnings)
-    record, warnings = fitted_record(sample.prepared, fit, None, warnings, grouping)
-    record = record.with_notes(*notes)
-    warnings += (repeated := [*about_repeats(record)])
-    warned(warnings)
-    labels = record.variable_labels | labels
-    notes = [*repeated, *record.notes]
-    return TransitionResults(replace(record, variable_labels=labels, notes=(*notes,)))
-
-
-def _without_empty_origins(
-    grouping: Grouping, nobs: int, warnings: Sequence[str]
-) -> tuple[Grouping, list[str]]:
-    """A class that holds less than one person has no transitions. Adds the waves' warnings."""
-    chain = grouping.chain
-    assert chain is not None
-    members = nobs * np.array([each.parameters for each in grouping.strata[:-1]])[..., 0]
-    empty = (members.sum(axis=0) + 0 * members if chain.is_tied else members) < 1
-    moves, known = [], []
-    for move in chain.transitions:
-        if empty[move.step - 1, move.origin - 1]:
-            move = replace(move, value=Estimate(move.value.number, "", "", None, None, None, None))
-        else:
-            known.append(move)
-        moves.append(move)
-    said = [
-        f"Nobody is in class {k + 1} at wave {grouping.strata[step].label}, so the transitions "
-        "out of it there cannot be estimated, and are left empty."
-        for step, k in np.argwhere(empty)[:_MOST_NAMED]
-    ]
-    said += about_strata(replace(grouping, chain=replace(chain, transitions=(*known,))))
-    return replace(grouping, chain=replace(chain, transitions=(*moves,))), [*warnings, *said]
-
-
-def _chain(
-    described: Described, sample: WaveSample, person: Any, is_tied: bool, pvalues: Sequence[float]
-) -> Chain:
-    return Chain(
-        tuple(sample.formulas),
-        tuple(map(tuple, sample.sources)),
-        None if person is None else str(person),
-        is_tied,
-        tuple(map(as_matrix, described.moves)),
-        tuple(described.transitions()),
-        sample.answered(),
-        tuple(pvalues),
+    fits, schools = fit_panels(samples, count, free, grouped.n_types, starts, is_tied)
+    groups, warnings = group_record(read.stacked.roles.get("by"), read.units, fits[0])
+    found = [_described(*own, covariates) for own in zip(imputations, samples, fits, strict=True)]
+    described, checksums, labels, said = zip(*found, strict=True)
+    warnings += dict.fromkeys(warning for own in said for warning in own)
+    warnings += islice(_about_empty_origins(fits[0], read), _MOST_NAMED)
+    paths = [(*_path(*own),) for own in zip(samples, fits, strict=True) if n_classes is None]
+    of_waves = WaveRecord(
+        column=None if time is None else str(time),
+        labels=tuple(read.waves.labels),
+        formulas=tuple(read.formulas),
+        sources=tuple(map(tuple, read.sources)),
+        id=None if id is None else str(id),
+        answered=pooled([own.answered() for own in imputations]),
+        path=pooled(paths or [()]),
+        within_pvalues=tuple(within),
+        carry_over_pvalues=tuple(between),
+        counted=n_classes is None,
     )
+    fit = pooled_fit(described, read.prepared.sample, checksums)
+    grouping = Grouping(pooled(checksums), groups, schools, of_waves)
+    record, warnings = fitted_record(read.prepared, fit, None, warnings, grouping)
+    record, repeated = record.with_notes(*notes), [*about_repeats(record)]
+    warned([*warnings, *repeated])
+    notes, labels = [*repeated, *record.notes], record.variable_labels | labels[0]
+    return TransitionResults(replace(record, variable_labels=labels, notes=tuple(notes)))
 
 
-def _beside(fits: WaveFits, classes: int, free: Sequence[int], is_tied: bool) -> NestedFit | None:
-    """For its BIC, unless the data cannot hold so many classes."""
-    try:
-        return fits.fit(classes, free, is_tied)
-    except MixRankError:
-        return None
+def _described(
+    read: WaveSample, sample: PanelSample, fit: PanelFit, covariates: Any
+) -> tuple[ClassFit, float, dict[str, str], list[str]]:
+    """Describe one imputation's fit. Also give its checksum, and its covariates' labels and warnings."""
+    described, checksum, scores, sandwich = sample.described(fit)
+    if covariates is None or sandwich.inverse is None:
+        return described, checksum, {}, []
+    rows, regressors, labels, warnings = _covariates(read, covariates)
+    basis, design = Basis.of(LocalRows(rows), regressors), sample.sample.design
+    coefficients, tests, more = regress_transitions(
+        scores, sandwich.inverse, design, rows, basis, regressors
+    )
+    described = replace(described, estimates=(*described.estimates, *coefficients), tests=(*tests,))
+    return described, checksum, labels, [*warnings, *more]
+
+
+def _covariates(
+    read: WaveSample, formula: Any
+) -> tuple[Chunk, list[Regressor], dict[str, str], list[str]]:
+    """Return the respondents' rows as in `Basis`, the regressors, their labels, and warnings."""
+    frame, stacked = read.waves.frame, read.stacked
+    codebook = replace(stacked.codebook, chosen=None)
+    roles = {r: name for r, name in stacked.roles.items() if r not in ("by", "within", "place")}
+    taken = {*codebook.sources, *stacked.roles.values()}
+    wanted = replace(resolve_covariates(formula, frame_of(frame).names, taken), intercept=True)
+    if grouping := [name for name in wanted.sources if name == stacked.roles.get("by")]:
+        raise MixRankError(
+            f"Each group of {grouping[0]!r} has its own transitions already. Leave it out of the "
+            "covariates."
+        )
+    place, waves = [plain_term(PLACE)], len(read.waves.labels)
+    step = read_second_step(
+        wanted, place, frame, codebook, roles, stacked.weighting, "pairwise", "covariate", waves
+    )
+    extend, regressors = model_matrix(step)
+    found = Chunk.joined(step.sample.stacked.rows.map(extend).total(Gathered.of).parts).columns
+    persons, first = np.unique(found[step.first_place] % read.waves.respondents, return_index=True)
+    columns = [c[first[np.isin(persons, read.persons)]] for c in found[-len(regressors) - 1 :]]
+    rows, warnings = read.design_rows.with_columns(columns), list(step.warnings)
+    if lacking := int(replace(rows, weight=None).masses() @ ~columns[0]):
+        # The step's last warning counts rows, where this one counts respondents.
+        warnings[-1] = (
+            f"{lacking:,} of {read.prepared.sample.nobs:,} respondents lack a covariate, and were "
+            "left out of the regression. Fill it in to use them."
+        )
+    return rows, regressors, step.variable_labels, warnings
+
+
+def _about_empty_origins(fit: PanelFit, read: WaveSample) -> Iterator[str]:
+    """Warn of each class that holds less than one person, and so has no transitions."""
+    structure = fit.problem.structure
+    members = read.prepared.sample.nobs * structure.joint(fit.of_structure)[:, :, :-1]
+    if structure.equal_transitions:
+        members = members.sum(axis=2, keepdims=True) + 0 * members
+    where = " in some group or type" if structure.groups * structure.types > 1 else ""
+    for step, k in np.argwhere(members.min(axis=(0, 1)) < 1).tolist():
+        yield ClassNote(
+            "Nobody is in class ",
+            k + 1,
+            f" at wave {read.waves.labels[step]}{where}, so the transitions out of it there cannot "
+            "be estimated, and are left empty.",
+        )
+
+
+def _path(sample: PanelSample, chosen: PanelFit) -> Iterator[Candidate]:
+    """Yield the fits with up to one class more than the chosen one, as far as the data hold them."""
+    structure, free = chosen.problem.structure, chosen.model.free
+    for classes in range(1, structure.classes + 2):
+        types = structure.types if classes > 1 else 1
+        path = islice(
+            sample.path(classes, free, types, structure.equal_transitions), types - 1, None
+        )
+        try:
+            yield candidate(chosen if classes == structure.classes else next(path), classes)
+        except MixRankError:
+            return

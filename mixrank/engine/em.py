@@ -1,28 +1,39 @@
-"""Weighted EM for many starts side by side, accelerated by SQUAREM. It knows no family."""
+"""Weighted EM for many starts side by side, with its acceleration. It knows no family or structure.
+
+SQUAREM accelerates every fit. Where the likelihood is flat and EM still crawls, one fit is finished
+by quasi-Newton steps. An EM step is the gradient, times the inverse of the information that known
+classes would give. So L-BFGS can learn the curvature from EM steps alone, with no second derivative
+(Jamshidian and Jennrich 1997).
+"""
 
 from __future__ import annotations
 
 import math
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
 from mixrank.core.rows import Array, Chunk, Rows, add_all, spans
 from mixrank.engine.model import Model
-from mixrank.engine.posterior import bayes, log_joint
 
 Step = Callable[[Array], tuple[Array, Array]]
-"""Parameters (starts, classes, width) → log-likelihoods (starts,), and EM's next parameters."""
+"""Takes (starts, classes, width) parameters to their log-likelihoods and EM's next parameters."""
 
 _CACHED_ENTRIES = 1 << 15
 _PART_ROWS, _PART_ENTRIES = 1 << 13, 1 << 19
+_STEPS_A_CYCLE = 3
+# L-BFGS remembers so many steps, and tries these parts of a step.
+_MEMORY, _LENGTHS = 20, (1.0, 0.3)
 
 
 @dataclass(frozen=True)
 class Fits:
+    """Where EM has taken some starts."""
+
     parameters: Array
     """(starts, classes, width)."""
     loglik: Array
@@ -36,12 +47,12 @@ class Fits:
 
     @classmethod
     def joined(cls, every: Sequence[Fits]) -> Fits:
-        parts = zip(*((each.parameters, each.loglik, each.gain) for each in every), strict=True)
+        parts = zip(*((fits.parameters, fits.loglik, fits.gain) for fits in every), strict=True)
         parameters, loglik, gain = map(np.concatenate, parts)
         return cls(parameters, loglik, gain)
 
     def best(self, count: int, apart: float = 0.0) -> Fits:
-        """The best few, less those within `apart` of the next better, which are its copies."""
+        """Keep the best few, less those within `apart` of the next better, which are its copies."""
         order = np.argsort(-self.loglik, kind="stable")
         return self.only(order[np.append(True, -np.diff(self.loglik[order]) >= apart)][:count])
 
@@ -51,29 +62,32 @@ class Fits:
 
 @dataclass(frozen=True)
 class HeldRows:
-    """Rows of bins in memory, read once, in parts: each is its data and its (rows,) weights."""
+    """The `Step` for rows of bins in memory, which are read once."""
 
     model: Model
     parts: Sequence[tuple[Sequence[Any], Array]]
+    """Each is the model's data of some rows, and their (rows,) weights."""
+    holds_profiles: bool = False
+    """Whether only the structure's parameters move."""
 
     @classmethod
     def of(cls, model: Model, bins: Chunk) -> HeldRows:
         return cls(model, [(model.read(p.columns), p.masses()) for p in parts_of(model, bins)])
 
     def __call__(self, parameters: Array) -> tuple[Array, Array]:
-        """A `Step`. So many starts go together as stay in the processor's cache."""
+        """Take the step for so many starts at a time as stay in the processor's cache."""
         model, (starts, classes, _) = self.model, parameters.shape
         together = _CACHED_ENTRIES // (classes * model.depth * max(len(self.parts[0][1]), 1))
         if starts > max(together, 1):
             found = [self(parameters[batch]) for batch in spans(starts, max(together, 1))]
             return np.concatenate([f[0] for f in found]), np.concatenate([f[1] for f in found])
-        sums = add_all([_expected(model, parameters, *part) for part in self.parts])
-        return _maximised(model, parameters, *sums)
+        sums = [_e_step(model, parameters, *part, self.holds_profiles) for part in self.parts]
+        return _m_step(model, parameters, *add_all(sums))
 
 
 def passing_over(model: Model, rows: Rows[Chunk]) -> Step:
-    """For rows of any number, which are read anew in each step."""
-    return lambda at: _maximised(model, at, *rows.total(partial(_in_chunk, model, at)))
+    """Make the step for any number of rows, which are read anew each time."""
+    return lambda at: _m_step(model, at, *rows.total(partial(_in_chunk, model, at)))
 
 
 def parts_of(model: Model, chunk: Chunk) -> Iterator[Chunk]:
@@ -82,35 +96,34 @@ def parts_of(model: Model, chunk: Chunk) -> Iterator[Chunk]:
 
 def _in_chunk(model: Model, parameters: Array, chunk: Chunk) -> tuple[Array, list[Any]]:
     return add_all(
-        _expected(model, parameters, model.read(model.layout.bins(part.columns)), part.masses())
+        _e_step(model, parameters, model.read(model.layout.bins(part.columns)), part.masses())
         for part in parts_of(model, chunk)
     )
 
 
-def _expected(model: Model, parameters: Array, data: Any, mass: Array) -> tuple[Array, list[Any]]:
-    weights, statistics = log_joint(model, data, parameters)
-    return bayes(weights, mass) @ mass, [of_part(weights) for of_part in statistics]
+def _e_step(
+    model: Model, parameters: Array, data: Sequence[Any], mass: Array, holds_profiles: bool = False
+) -> tuple[Array, list[Any]]:
+    """Return the log-likelihoods, and each part's statistics or None if it is held."""
+    logs, of_blocks = model.log_densities(data, parameters)
+    loglik, weights, statistics = model.structure.expectation(
+        data[0], logs, parameters[..., model.spans[0]], mass
+    )
+    return loglik, [statistics, *(None if holds_profiles else sums(weights) for sums in of_blocks)]
 
 
-def _maximised(
+def _m_step(
     model: Model, parameters: Array, loglik: Array, statistics: list[Any]
 ) -> tuple[Array, Array]:
     pairs = zip(model.each(parameters), statistics, strict=True)
-    return loglik, np.concatenate([part.maximised(s, own) for (part, own), s in pairs], axis=-1)
-
-
-class Space(Protocol):
-    """What the driver needs of a model."""
-
-    def mapped(self, method: str, parameters: Array) -> Array: ...
-
-    def shares(self, parameters: Array) -> Array: ...
+    following = [own if sums is None else part.m_step(sums, own) for (part, own), sums in pairs]
+    return loglik, np.concatenate(following, axis=-1)
 
 
 def maximise(
-    model: Space, step: Step, starts: Array, cycles: int, tolerance: float, goal: float = -math.inf
+    model: Model, step: Step, starts: Array, cycles: int, tolerance: float, goal: float = -math.inf
 ) -> Fits:
-    """Up to so many cycles of three EM steps, until one gains less than `tolerance`.
+    """Run up to so many cycles of three EM steps, until one gains less than `tolerance`.
 
     A cycle takes two steps from x₀, with r = x₁ − x₀ and v = x₂ − 2x₁ + x₀, and jumps to
     x₀ + 2a r + a² v for a = |r| / |v| (Varadhan and Roland 2008). A jump that lowers the likelihood
@@ -123,14 +136,14 @@ def maximise(
     for _ in range(cycles):
         now, first = parameters[running], following[running]
         plain_loglik, second = step(first)
-        x0, x1, x2 = model.mapped("unfolded", np.array([now, first, second]))
+        x0, x1, x2 = model.mapped("unconstrained", np.array([now, first, second]))
         r, v = x1 - x0, x2 - 2 * x1 + x0
         # A small class's profile moves erratically and matters little.
         metric = model.mapped("metric", first) * np.sqrt(model.shares(now))[..., None]
         r2, v2 = (np.einsum("skc,skc,skc->s", d, d, metric) for d in (r, v))
         length = np.clip(np.sqrt(r2 / (v2 + 1e-300)), 1, longest[running])
         a = length[:, None, None]
-        jumped = step(model.mapped("folded", x0 + 2 * a * r + a * a * v))[1]
+        jumped = step(model.mapped("constrained", x0 + 2 * a * r + a * a * v))[1]
         new_loglik, after = step(jumped)
         failed = ~(new_loglik >= plain_loglik)
         jumped[failed], after[failed] = first[failed], second[failed]
@@ -146,3 +159,65 @@ def maximise(
         if not len(running):
             break
     return Fits(parameters, loglik, gain)
+
+
+def finished(model: Model, step: Step, start: Array, cycles: int, tolerance: float) -> Fits:
+    """Maximise from one (1, classes, width) start, in about as many steps as `maximise` takes.
+
+    Cycles of EM take over wherever a step fails, and they alone declare convergence.
+    """
+    # The long jumps of `maximise` approach a boundary that lies at infinity sooner.
+    if not all(family.has_finite_boundary for family in model.families):
+        return maximise(model, step, start, cycles, tolerance)
+    fit, between = maximise(model, step, start, 1, tolerance), 1
+    while fit.gain[0] >= tolerance and cycles > 0:
+        reached, steps = _climbed(model, step, fit.parameters, _STEPS_A_CYCLE * cycles, tolerance)
+        after = maximise(model, step, reached, between, tolerance)
+        # The steps know no floor of a variance, and can gain by crossing it.
+        if not after.loglik[0] >= fit.loglik[0] - tolerance:
+            return maximise(model, step, fit.parameters, cycles, tolerance)
+        fit, cycles, between = after, cycles - between - steps // _STEPS_A_CYCLE, 2 * between
+    return fit
+
+
+def _climbed(
+    model: Model, step: Step, start: Array, most: int, tolerance: float
+) -> tuple[Array, int]:
+    """Climb by L-BFGS, and return EM's step from the highest point and the steps taken."""
+
+    def point(parameters: Array) -> tuple[float, Array, Array, Array]:
+        loglik, following = step(parameters)
+        here, there = model.mapped("unconstrained", np.array([parameters, following]))
+        return loglik[0], here, there - here, following
+
+    loglik, here, slope, following = point(start)
+    metric = model.mapped("metric", following) * model.shares(following)[..., None]
+    pairs: deque[tuple[Array, Array]] = deque(maxlen=_MEMORY)
+    gains, steps = deque([np.inf], _STEPS_A_CYCLE), 1
+    while steps < most and sum(gains) >= tolerance:
+        direction = _direction(slope, pairs, metric)
+        for length in _LENGTHS:
+            new, steps = point(model.mapped("constrained", here + length * direction)), steps + 1
+            if new[0] >= loglik:
+                break
+        else:
+            break
+        stride, turned = new[1] - here, slope - new[2]
+        if (curvature := np.vdot(stride, metric * turned)) > 0:
+            pairs.append((stride / np.sqrt(curvature), turned / np.sqrt(curvature)))
+        gains.append(new[0] - loglik)
+        loglik, here, slope, following = new
+    return following, steps
+
+
+def _direction(slope: Array, pairs: deque[tuple[Array, Array]], metric: Array) -> Array:
+    """Run the two loops of L-BFGS. Each pair's inner product in the `metric` is 1."""
+    parts = []
+    for stride, turned in reversed(pairs):
+        parts.append(np.vdot(stride, metric * slope))
+        slope = slope - parts[-1] * turned
+    if pairs:
+        slope = slope / np.vdot(pairs[-1][1], metric * pairs[-1][1])
+    for (stride, turned), part in zip(pairs, reversed(parts), strict=True):
+        slope = slope + (part - np.vdot(turned, metric * slope)) * stride
+    return slope

@@ -1,21 +1,45 @@
-"""A structure and families as one model. Its parameters are theirs, side by side."""
+"""A model is one structure, and some families that divide the items among them.
+
+Its parameters φ are one array (classes, width): the structure's columns, and then each block's. A
+block is a family, or the copy of a free family for one group or wave. Every group or wave thus has
+a whole plain model θ = Aφ, where A repeats what they share. `ties` holds that map.
+"""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from functools import cached_property, reduce
+from dataclasses import dataclass, replace
+from functools import cached_property, partial, reduce
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mixrank.core.rows import Array
 from mixrank.engine.families import FAMILIES, Profiles, Tables
+from mixrank.engine.family import Family, Statistics
 from mixrank.engine.layout import Layout
-from mixrank.engine.parts import Family, Part, Specification, Structure
-from mixrank.engine.structures import Shares
+from mixrank.engine.specification import Specification
+from mixrank.engine.structures.shares import GroupShares, Shares, Structure
+
+
+class Block(NamedTuple):
+    """A family with parameters of its own."""
+
+    family: Family
+    places: Array
+    """The columns of those parameters in the plain model."""
+    copy: int | None
+    """The group or wave that it is for, or None if it is for all."""
+
+
+class Subset(NamedTuple):
+    """The data of a block that is for only some of the rows."""
+
+    data: Any
+    rows: Array
+    among: int
 
 
 @dataclass(frozen=True)
@@ -23,6 +47,8 @@ class Model:
     layout: Layout
     structure: Structure
     families: tuple[Family, ...]
+    free: tuple[int, ...] = ()
+    """The items that differ by group or wave. A family that joins its items has all or none."""
 
     @classmethod
     def of(
@@ -31,7 +57,7 @@ class Model:
         wanted: Specification | None = None,
         contrasts: Callable[[int], Array] = np.ones,
     ) -> Model:
-        """With no specification, the items are independent. `contrasts` gives an item's."""
+        """Make a plain model, by default of independent items. `contrasts` gives an item's."""
         families: list[Family] = []
         for kind in FAMILIES:
             taken = {at for family in families for at in family.items}
@@ -42,74 +68,268 @@ class Model:
     @cached_property
     def specification(self) -> Specification:
         return reduce(
-            lambda wanted, family: family.described(wanted), self.families, Specification()
+            lambda wanted, family: family.specified(wanted), self.families, Specification()
         )
 
+    # The parameters and their ties.
+
     @cached_property
-    def parts(self) -> tuple[Part, ...]:
-        return (self.structure, *self.families)
+    def blocks(self) -> list[Block]:
+        blocks, end = [], 1
+        for family in self.families:
+            places = np.arange(end, end := end + family.neutral(1).shape[1])
+            free = [at for at in self.free if at in family.items]
+            copies = range(self.structure.copies)
+            if not free or len(free) == len(family.items):
+                blocks += [Block(family, places, copy) for copy in (copies if free else [None])]
+                continue
+            shared = family.subset([at for at in family.items if at not in free])
+            freed = family.subset(free)
+            assert shared is not None and freed is not None
+            blocks.append(Block(shared[0], places[shared[1]], None))
+            blocks += [Block(freed[0], places[freed[1]], copy) for copy in copies]
+        return blocks
+
+    @cached_property
+    def parts(self) -> tuple[Any, ...]:
+        return (self.structure, *(block.family for block in self.blocks))
 
     @cached_property
     def spans(self) -> list[slice]:
-        """Of each part in the parameters."""
-        ends = np.cumsum([0, *(part.blank(1).shape[1] for part in self.parts)]).tolist()
-        return [slice(start, stop) for start, stop in pairwise(ends)]
+        """The columns of each of the `parts`."""
+        widths = (self.structure.size, *(len(block.places) for block in self.blocks))
+        return [slice(*ends) for ends in pairwise(np.cumsum([0, *widths]).tolist())]
+
+    @cached_property
+    def ties(self) -> Array:
+        """For each group or wave, the columns that hold the families' parameters of its model."""
+        ties = np.empty((self.structure.copies, self.plain.spans[-1].stop), dtype=int)
+        for block, span in zip(self.blocks, self.spans[1:], strict=True):
+            ties[slice(None) if block.copy is None else block.copy, block.places] = np.r_[span]
+        return ties[:, 1:]
+
+    @cached_property
+    def plain(self) -> Model:
+        """The model of a row whose group, school and wave are not known."""
+        if self.structure.factors_by_row and not self.free:
+            return self
+        return Model(self.layout, Shares(), self.families)
+
+    def by_row(self, parameters: Array) -> tuple[Model, Array]:
+        """Return the model and the parameters under which each row is taken by itself."""
+        if self.structure.factors_by_row:
+            return self, parameters
+        return self.plain, self.overall(parameters)
+
+    def given_group(self, parameters: Array, column: int) -> tuple[Model, Array]:
+        """Return the model under which each row is taken by itself, with its group in a column."""
+        joint = self.structure.shares_by_copy(parameters[:, self.spans[0]])
+        plain = self.by_copy(parameters)
+        model = replace(self, structure=GroupShares(tuple(joint.sum(axis=1)), column))
+        return model, model.packed(plain[..., 0].T, plain)
+
+    def by_copy(self, parameters: Array) -> Array:
+        """Return the (..., copies, classes, width) plain model of each group or wave."""
+        joint = self.structure.shares_by_copy(parameters[..., self.spans[0]])
+        shares = joint / joint.sum(axis=-1, keepdims=True)
+        return np.concatenate([shares[..., None], parameters[..., self.ties].swapaxes(-2, -3)], -1)
+
+    def overall(self, parameters: Array) -> Array:
+        """Return the `plain` model's parameters, as averages over the groups, types and waves."""
+        if self.plain is self:
+            return parameters
+        joint = self.structure.shares_by_copy(parameters[..., self.spans[0]])
+        # What the classes share must stay the same in each.
+        weights = joint if self.has_only_tables else joint.sum(axis=-1, keepdims=True)
+        weights = weights / weights.sum(axis=-2, keepdims=True)
+        overall = np.sum(weights[..., None] * self.by_copy(parameters), axis=-3)
+        overall[..., 0] = joint.sum(axis=-2)
+        return overall
+
+    def packed(self, of_structure: Array, plain: Any) -> Array:
+        """Join the structure's parameters to a plain model's, or to those of each group or wave."""
+        plain = np.reshape(plain, (-1, *np.shape(plain)[-2:]))
+        of_blocks = (
+            (plain.mean(axis=0) if copy is None else plain[copy % len(plain)])[:, places]
+            for _, places, copy in self.blocks
+        )
+        return np.hstack([of_structure, *of_blocks])
+
+    def reordered(self, parameters: Array, order: Array) -> Array:
+        """Put the classes in this order."""
+        of_structure = self.structure.reordered(parameters[:, self.spans[0]], order)
+        return np.hstack([of_structure, parameters[order, self.spans[0].stop :]])
 
     def each(self, parameters: Array) -> Iterator[tuple[Any, Array]]:
-        """Each part with its own parameters."""
+        """Pair each of the `parts` with its own parameters."""
         return zip(self.parts, [parameters[..., span] for span in self.spans], strict=True)
 
     def of_families(self, parameters: Array) -> list[tuple[Family, Array]]:
-        return list(self.each(parameters))[1:]
+        """Pair each family with its `overall` parameters."""
+        return list(self.plain.each(self.overall(parameters)))[1:]
 
     def mapped(self, method: str, parameters: Array, *arguments: Any) -> Array:
-        """What that method of each part makes of its own parameters, side by side."""
+        """Apply that method of each part to its own parameters, and put the results side by side."""
         found = [getattr(part, method)(own, *arguments) for part, own in self.each(parameters)]
         return np.concatenate(found, axis=-1)
 
-    def loosened(self, parameters: Array) -> Array:
-        """As a start on other rows or in another model. A chance that started at 0 would stay."""
-        eased = self.mapped("eased", parameters, np.full((len(parameters), 1), 1e-3))
-        return self.proper(eased)
+    def normalised(self, parameters: Array) -> Array:
+        """Return the nearest valid parameters, whose probabilities add up to 1."""
+        return self.mapped("constrained", self.mapped("unconstrained", parameters))
 
-    def proper(self, parameters: Array) -> Array:
-        """With shares and chances that add up to 1."""
-        return self.mapped("folded", self.mapped("unfolded", parameters))
+    def as_start(self, parameters: Array) -> Array:
+        """Make a start for other rows or another model, in which no probability is stuck at 0."""
+        least = np.full((len(parameters), 1), 1e-3)
+        return self.normalised(self.mapped("off_boundary", parameters, least))
 
-    def read(self, bins: Sequence[Array]) -> list[Any]:
-        return [part.read(bins) for part in self.parts]
+    def directions(self, parameters: Array, nobs: float) -> Any:
+        """Return the sparse (free parameters, coordinates) steps that keep the ties.
+
+        What is on a boundary in a sample of this size stays there.
+        """
+        from scipy import sparse
+
+        members = nobs * self.structure.shares_by_copy(parameters[:, self.spans[0]])
+        sizes = [members.sum(axis=0)] + [
+            self.structure.waves * (members.sum(axis=0) if copy is None else members[copy])
+            for _, _, copy in self.blocks
+        ]
+        parts = zip(self.each(parameters), sizes, strict=True)
+        steps = [sparse.csr_matrix(part.directions(own, size)) for (part, own), size in parts]
+        return sparse.block_diag(steps, format="csr")
+
+    def split_steps(self, steps: Array, classes: int) -> list[Array]:
+        """Divide (..., coordinates) steps into each part's (..., classes, size)."""
+        ends = classes * np.cumsum([part.size for part in self.parts[:-1]])
+        return [own.reshape(*own.shape[:-1], classes, -1) for own in np.split(steps, ends, axis=-1)]
+
+    def perturbed(self, parameters: Array, step: Array) -> Array:
+        """Move the parameters by a (coordinates,) step."""
+        pairs = zip(self.each(parameters), self.split_steps(step, len(parameters)), strict=True)
+        return np.hstack([part.perturbed(own, s) if s.any() else own for (part, own), s in pairs])
+
+    def written_count(self, classes: int) -> int:
+        return sum(part.count(classes) for part in self.parts)
+
+    def count(self, classes: int) -> int:
+        """Count the free parameters. A plain model has no more than its table of answers holds."""
+        if classes not in self._counts:
+            count = self.written_count(classes)
+            if self.plain is self and not self.layout.measured:
+                if all(family.has_free_cells for family in self.families):
+                    count -= self.layout.surplus(classes)
+                most = math.prod(self.layout.sizes) + self.structure.count(classes) - classes
+                count = min(count, most)
+            self._counts[classes] = count
+        return self._counts[classes]
+
+    @cached_property
+    def _counts(self) -> dict[int, int]:
+        return {}
+
+    def seen_count(self, columns: Sequence[Array], classes: int) -> int:
+        """Count the free parameters that these rows of bins say something about."""
+        return self.count(classes) - sum(
+            block.family.unseen_count(self._columns_of(block, columns), classes)
+            for block in self.blocks
+        )
+
+    # Its rows.
+
+    def _columns_of(self, block: Block, columns: Sequence[Array]) -> Sequence[Array]:
+        if block.copy is None:
+            return columns
+        rows = columns[self.structure.copy_column] == block.copy
+        return [column[rows] for column in columns]
+
+    def read_blocks(self, columns: Sequence[Array]) -> Iterator[Any]:
+        for block in self.blocks:
+            data = block.family.read(self._columns_of(block, columns))
+            if block.copy is not None:
+                copy = columns[self.structure.copy_column]
+                data = Subset(data, np.flatnonzero(copy == block.copy), len(copy))
+            yield data
+
+    def read(self, columns: Sequence[Array]) -> list[Any]:
+        """Return each part's data, for a structure that factors by row."""
+        return [self.parts[0].read(columns), *self.read_blocks(columns)]
+
+    def log_densities(
+        self, data: Sequence[Any], parameters: Array
+    ) -> tuple[Array, list[Statistics]]:
+        """Return (starts, classes, rows) ln P(answers | class), and each block's `Statistics`."""
+        logs: Any = None
+        statistics = []
+        for (family, _, copy), span, own in zip(self.blocks, self.spans[1:], data[1:], strict=True):
+            term, sums = family.e_step(own if copy is None else own.data, parameters[..., span])
+            if copy is None:
+                logs = term if logs is None else np.add(logs, term, out=logs)
+            else:
+                logs = np.zeros((*term.shape[:2], own.among)) if logs is None else logs
+                logs[..., own.rows] += term
+            statistics.append(sums if copy is None else partial(_of_subset, sums, own.rows))
+        return logs, statistics
 
     def start(self, data: Sequence[Any], members: Array) -> Array:
-        """(classes, width) from the (classes, rows) weights of rows that have been `read`."""
+        """Return a plain model's start from the (classes, rows) weights of rows that it has read."""
         return np.hstack([p.start(own, members) for p, own in zip(self.parts, data, strict=True)])
+
+    def draw(
+        self, parameters: Array, members: Array, generator: np.random.Generator
+    ) -> list[Array]:
+        """Draw each column's bins, for rows that are in these (rows,) classes."""
+        drawn = np.empty((len(self.layout.items), len(members)))
+        for family, own in self.of_families(parameters):
+            drawn[[*family.items]] = family.draw(own, members, generator)
+        return self.layout.bins_of(drawn)
+
+    def sample(self, parameters: Array, rows: int, generator: np.random.Generator) -> list[Array]:
+        """Draw each column's bins for rows of the `plain` model."""
+        return self.plain.sample_panel(self.overall(parameters), rows, generator)[1][0]
+
+    def sample_panel(
+        self, parameters: Array, rows: int, generator: np.random.Generator, group: Any = None
+    ) -> tuple[Array, list[list[Array]]]:
+        """Draw the respondents' groups, unless they are given, and each wave's columns of bins."""
+        group, members = self.structure.draw(parameters[:, self.spans[0]], rows, generator, group)
+        copy = group[None] if len(members) == 1 else np.indices(members.shape)[0]
+        parts = [
+            self.plain.draw(plain, members[copy == at], generator)
+            for at, plain in enumerate(self.by_copy(parameters))
+        ]
+        places = np.argsort(np.argsort(copy.ravel(), kind="stable")).reshape(copy.shape)
+        columns = [np.concatenate(column) for column in zip(*parts, strict=True)]
+        return group, [[column[wave] for column in columns] for wave in places]
+
+    # What holds overall.
 
     def shares(self, parameters: Array) -> Array:
         return self.structure.shares(parameters[..., self.spans[0]])
 
-    def chances(self, parameters: Array) -> Array:
-        """(classes, cells) of every item's cells, in the order of the layout."""
-        chances = np.empty((len(parameters), self.layout.starts[-1]))
+    def probabilities(self, parameters: Array) -> Array:
+        """Return the (classes, cells) probabilities of all the layout's cells."""
+        probabilities = np.empty((len(parameters), self.layout.starts[-1]))
         for family, own in self.of_families(parameters):
-            chances[:, family.cells] = family.chances(own)
-        return chances
+            probabilities[:, family.cells] = family.probabilities(own)
+        return probabilities
 
     def covariances(self, parameters: Array) -> list[tuple[Array, Array]]:
-        """For each family whose items depend on each other, its cells and their covariances."""
+        """Return the cells and covariances of each family whose items depend on each other."""
         found = ((f.cells, f.covariances(own)) for f, own in self.of_families(parameters))
         return [(cells, values) for cells, values in found if values is not None]
 
+    def profiles(self, parameters: Array) -> list[tuple[Profiles, Array]]:
+        """Return the family of normal or t items with its parameters, if there is one."""
+        return [(f, own) for f, own in self.of_families(parameters) if isinstance(f, Profiles)]
+
     @cached_property
     def groups(self) -> list[Sequence[int]]:
-        """Of items. The groups are independent of each other within classes."""
+        """The items, in groups that are independent of each other within classes."""
         return [group for family in self.families for group in family.groups]
 
     @property
-    def is_plain(self) -> bool:
+    def has_only_tables(self) -> bool:
         return all(isinstance(family, Tables) for family in self.families)
-
-    def profiles(self, parameters: Array) -> list[tuple[Profiles, Array]]:
-        """The family of the measured items with its parameters, if there are any."""
-        return [(f, own) for f, own in self.of_families(parameters) if isinstance(f, Profiles)]
 
     @property
     def fewest_rows(self) -> int:
@@ -119,37 +339,13 @@ class Model:
     def depth(self) -> int:
         return max((family.depth for family in self.families), default=1)
 
-    def written_count(self, classes: int) -> int:
-        return sum(part.count(classes) for part in self.parts)
+    chances, loosened, proper, is_plain = (
+        probabilities,
+        as_start,
+        normalised,
+        has_only_tables,
+    )  # SHIM
 
-    def count(self, classes: int) -> int:
-        """Of the free parameters, which is no more than the table of answers can hold."""
-        if classes not in self._counts:
-            count = self.written_count(classes)
-            if all(family.has_free_cells for family in self.families):
-                count -= self.layout.surplus(classes)
-            most = math.prod(self.layout.sizes) + self.structure.count(classes) - classes
-            self._counts[classes] = count if self.layout.measured else min(count, most)
-        return self._counts[classes]
 
-    @cached_property
-    def _counts(self) -> dict[int, int]:
-        return {}
-
-    def draw(
-        self, parameters: Array, members: Array, generator: np.random.Generator
-    ) -> list[Array]:
-        """Each column's bins, for rows that are in these (rows,) classes."""
-        drawn = np.empty((len(self.layout.items), len(members)))
-        for family, own in self.of_families(parameters):
-            drawn[[*family.items]] = family.draw(own, members, generator)
-        values, drawn[self.layout.measured] = drawn[self.layout.measured], 0
-        columns = self.layout.bins_of(drawn.astype(np.intp))
-        for at, own in zip(self.layout.measured, values, strict=True):
-            columns[self.layout.items[at].columns[0]] = own
-        return columns
-
-    def sample(self, parameters: Array, rows: int, generator: np.random.Generator) -> list[Array]:
-        """As `draw`, with the classes drawn too."""
-        members = self.structure.draw(None, parameters[:, self.spans[0]], rows, generator)
-        return self.draw(parameters, members, generator)
+def _of_subset(statistics: Statistics, rows: Array, weights: Array) -> Any:
+    return statistics(weights[..., rows])

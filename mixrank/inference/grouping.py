@@ -1,33 +1,107 @@
-"""What a fit keeps of its groups, its types of school or its waves: plain values, and no rows."""
+"""What a fit keeps of its model, and of its groups, schools and waves: plain values, and no rows."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, replace
 
-from mixrank.engine.parts import Matrix
-from mixrank.inference.bootstrap import ALPHA
-from mixrank.inference.estimates import Estimate, JointTest
+import numpy as np
 
-Kind = Literal["groups", "types", "waves"]
+from mixrank.core.options import LEVEL
+from mixrank.core.rows import Array
+from mixrank.engine.family import Matrix, as_matrix
+from mixrank.engine.layout import Layout
+from mixrank.engine.model import Model
+from mixrank.inference.estimates import POOLED, Estimate, JointTest, select
+from mixrank.inference.parameters import Parameters
+from mixrank.inference.residuals import Residual
+from mixrank.inference.sandwich import MAX_PARAMETERS
 
 
 @dataclass(frozen=True)
-class Stratum:
-    """One group, type or wave."""
+class Step:
+    """The best fit of one number of classes."""
 
-    label: str
-    key: str
-    """What the data hold for it, which for a number with a value label is not the label."""
-    size: Estimate
-    """Its share of the rows, or a type's of the schools."""
-    shares: tuple[Estimate, ...]
-    profiles: tuple[Estimate, ...]
-    """Empty if no item is free."""
+    classes: int
+    loglik: float
+    parameters: int
+    entropy: float
+    """1 + Σ w p ln p / (N ln classes); 1 for a single class."""
+    smallest_share: float
+    converged: bool
+    proper: bool = True
+    """False if a class has collapsed, so that only a variance's floor bounds the likelihood."""
+    assignment: float | None = None
+    """−Σ w ln p over each row's likeliest class."""
+    starts: int = 0
+    """The random starts that were run."""
+    reached: int = 0
+    """How many of those reached the best log-likelihood."""
+
+
+@dataclass(frozen=True)
+class Imputed:
+    """What a second step needs of one imputation's fit."""
+
     parameters: Matrix
-    """Of the plain model that holds in it."""
+    loglik: float
+    """The log-likelihood of the overall plain model, by which its rows are known again."""
+    nobs: int
+
+
+@dataclass(frozen=True)
+class ClassFit:
+    """A fitted model with its estimates. What is None was not kept by a fit stored in format 1."""
+
+    model: Model
+    parameters: Matrix
+    """(classes, width)."""
+    path: tuple[Step, ...]
+    estimates: tuple[Estimate, ...]
+    tests: tuple[JointTest, ...]
+    classification: Matrix
+    """(likeliest class, true class) the expected share of all rows."""
+    residuals: tuple[Residual, ...]
+    identified: bool
+    overlap: Matrix | None
+    """(classes, classes) the mean of p p′ over the rows."""
+    covariance: str | None
+    """The packed covariance of the model's `Parameters`, unless they are too many."""
+    imputed: tuple[Imputed, ...] = ()
+    """The fits that this one is pooled over, if any."""
+
+    shares = property(lambda self: select(self.estimates, "share", **POOLED))  # SHIM
+    profiles = property(lambda self: select(self.estimates, "profile", **POOLED))  # SHIM
+    associations = property(lambda self: select(self.estimates, "association", **POOLED))  # SHIM
+
+    @property
+    def layout(self) -> Layout:
+        return self.model.layout
+
+    @property
+    def has_std_errors(self) -> bool:
+        return self.identified and self.path[-1].parameters <= MAX_PARAMETERS
+
+    def reordered(self, order: Array) -> ClassFit:
+        """Put the classes in this order, in all but the `estimates`."""
+        order = np.asarray(order)
+        named = Parameters.of(self.model, len(order), covariance=self.covariance)
+
+        def in_order(parameters: Matrix) -> Matrix:
+            return as_matrix(self.model.reordered(np.array(parameters), order))
+
+        def square(table: Matrix) -> Matrix:
+            return as_matrix(np.array(table)[np.ix_(order, order)])
+
+        return replace(
+            self,
+            parameters=in_order(self.parameters),
+            classification=square(self.classification),
+            overlap=self.overlap and square(self.overlap),
+            covariance=self.covariance and named.reordered(self.covariance, order),
+            imputed=tuple(replace(i, parameters=in_order(i.parameters)) for i in self.imputed),
+        )
 
 
 @dataclass(frozen=True)
@@ -38,72 +112,78 @@ class Candidate:
     loglik: float
     parameters: int
     test: JointTest | None = None
-    """Against the model before it."""
+    """The test against the model before it."""
 
 
 @dataclass(frozen=True)
-class Invariance:
-    models: tuple[Candidate, ...]
-    """Each is nested in the one before."""
-    items: tuple[JointTest, ...]
+class GroupRecord:
+    """The observed groups."""
+
+    column: str
+    labels: tuple[str, ...]
+    keys: tuple[str, ...]
+    """What the data hold for each, which for a number with a value label is not the label."""
 
 
 @dataclass(frozen=True)
-class Move:
-    """An estimate for the class that is moved to."""
+class SchoolRecord:
+    """The schools, and the choice of the number of their types."""
 
-    step: int
-    """From 1; 0 for all steps."""
-    origin: int
-    """The class that is left; 0 for the first wave."""
-    value: Estimate
+    column: str
+    count: int
+    path: tuple[Candidate, ...]
+    """The fits with 1, 2, ... types."""
+    pvalues: tuple[float, ...]
+    """Those of the rank tests of at most 1, 2, ... types."""
+    counted: bool
+    """Whether those tests gave the number."""
 
 
 @dataclass(frozen=True)
-class Chain:
+class WaveRecord:
+    """The waves, and the choice of the number of classes."""
+
+    column: str | None
+    """The time in long data."""
+    labels: tuple[str, ...]
     formulas: tuple[str, ...]
     """One for each wave of wide data, or one for long data."""
     sources: tuple[tuple[str, ...], ...]
     """For each wave of wide data, the columns that stand for the codebook's."""
     id: str | None
-    is_tied: bool
-    moves: tuple[Matrix, ...]
-    transitions: tuple[Move, ...]
     answered: tuple[int, ...]
-    """Respondents, by wave."""
-    wave_pvalues: tuple[float, ...]
-    """Of the rank tests of at most 1, 2, ... classes within each wave."""
-    coefficients: tuple[Move, ...] = ()
-    """Log odds against staying, or at the first wave against the class that has none. The `level`
-    of each is its term."""
-    tests: tuple[JointTest, ...] = ()
-    """That a term has no effect on any move."""
-    first_tests: tuple[JointTest, ...] = ()
-    """That a term has no effect on the class at the first wave."""
+    """The respondents at each wave."""
+    path: tuple[Candidate, ...]
+    """The fits with 1, 2, ... classes, if the rank tests chose the number."""
+    within_pvalues: tuple[float, ...]
+    """Those of the rank tests of at most 1, 2, ... classes within each wave."""
+    carry_over_pvalues: tuple[float, ...]
+    """Those of the rank tests of at most 1, 2, ... states that the next wave depends on."""
+    counted: bool
 
 
 @dataclass(frozen=True)
 class Grouping:
-    kind: Kind
-    column: str | None
-    """Of the groups, the schools or the time."""
-    strata: tuple[Stratum, ...]
-    free: tuple[int, ...]
-    """Items, by their places in the layout."""
-    units: int
-    """Groups or schools."""
-    pooled_loglik: float
-    """Of the plain model at the pooled parameters, by which the fitted rows are known again."""
-    path: tuple[Candidate, ...] = ()
-    """With 1, 2, ... types, or with so many classes over waves."""
-    pvalues: tuple[float, ...] = ()
-    """Of the rank tests of at most 1, 2, ... types, or states that carry over."""
-    counted: bool = False
-    """Whether those tests gave the number."""
-    invariance: Invariance | None = None
-    chain: Chain | None = None
+    """The groups, schools and waves of a fit, of which it has at least one."""
+
+    checksum: float
+    """The rows' log-likelihood under the overall plain model, by which they are known again."""
+    groups: GroupRecord | None = None
+    schools: SchoolRecord | None = None
+    waves: WaveRecord | None = None
+    invariance: tuple[Candidate, ...] = ()
+    """The models of a test of invariance, each nested in the one before."""
+
+    @property
+    def roles(self) -> dict[str, str]:
+        """The columns of the groups and the schools, by their roles in a sample."""
+        given = {"by": self.groups, "within": self.schools}
+        return {role: units.column for role, units in given.items() if units is not None}
 
 
 def first_kept(pvalues: Sequence[float]) -> int:
-    """The first number that its test does not reject, or that has none."""
-    return next(number for number, p in enumerate([*pvalues, math.inf], 1) if p > ALPHA)
+    """Return the first number that its test does not reject, or that has none."""
+    return next(number for number, p in enumerate([*pvalues, math.inf], 1) if p > 1 - LEVEL)
+
+
+Move = None  # SHIM

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from mixrank.core.rows import Array
+from mixrank.engine.family import BOUNDARY_COUNT, STEP
 from mixrank.engine.model import Model
-from mixrank.engine.parts import BOUNDARY_COUNT, STEP
 from mixrank.engine.structures import Shares
 
 MAX_KEPT = 2_000

@@ -1,105 +1,119 @@
-"""The first wave's class and the moves between classes, regressed on covariates in two steps.
+"""The first wave's class and the transitions, regressed on covariates in two steps.
 
 The profiles are held (Bakk and Kuha 2018), and the standard errors include their uncertainty, as
-`two_step.py` describes.
+`first_step.py` describes.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import asdict, replace
+from itertools import product
 
 import numpy as np
 
 from mixrank.core.rows import Array, Chunk
-from mixrank.engine.nested import Nested
-from mixrank.engine.structures.markov import LogitMarkov, Markov
-from mixrank.engine.structures.nesting import Panel
+from mixrank.core.sample import Design
+from mixrank.engine.panel_search import PanelProblem
+from mixrank.engine.structures.logit_hierarchy import LogitHierarchy
+from mixrank.engine.structures.panel import Panel
 from mixrank.inference.estimates import Estimate, JointTest, degrees_of_freedom, tested, wald_test
-from mixrank.inference.grouping import Move
-from mixrank.inference.nested_fit import Described, check_size
-from mixrank.inference.nested_sandwich import Respondents, Scores
+from mixrank.inference.panel_fit import check_size
 from mixrank.inference.regressors import Basis, Regressor
+from mixrank.inference.sandwich import Inverse, PanelScores, score_sums
 
 _CYCLES, _TOLERANCE = 300, 1e-11
-# Of an orthonormal regressor. A larger standard error is that of a move which is all but empty.
+# On an orthonormal regressor, a larger standard error is that of a transition that is all but empty.
 _LARGEST_ERROR = 10.0
 
 
-def regress_moves(
-    base: Described, rows: Chunk, basis: Basis, regressors: Sequence[Regressor]
-) -> tuple[list[Move], list[list[JointTest]], list[str]]:
-    """The coefficients, the joint tests of the first wave's class and of the moves, and warnings.
+def regress_transitions(
+    first: PanelScores,
+    inverse: Inverse,
+    design: Design | None,
+    covariates: Chunk,
+    basis: Basis,
+    regressors: Sequence[Regressor],
+) -> tuple[list[Estimate], list[JointTest], list[str]]:
+    """Return the coefficients, the joint tests of each term, and warnings.
 
-    The respondents' `rows` start with their place in the fit's panel, end as in `Basis`, and are in
-    design order.
+    The `first` step's information has this `inverse`. The `covariates` are as in `Basis`, with a
+    row for each of its respondents.
     """
-    fit, design, places = base.fit, base.sample.design, rows.columns[0]
-    plain, complete = fit.nested.structure, basis.is_complete(rows)
-    assert isinstance(plain, Markov)
-    columns = tuple(column[:, places] for column in plain.panel.columns)
-    panel = Panel(columns, rows.masses() * complete, 0 * places, 1)
-    structure = LogitMarkov(panel, plain.classes, plain.is_tied, basis.centred(rows))
-    nested = Nested(fit.nested.model, structure, fit.nested.free, holds_profiles=True)
-    check_size(nested.count)
-    own = np.zeros(structure.size)
-    first, *moves = structure.split(own)
-    first[:, 0] = np.log(fit.own[: plain.classes] + 1e-3)
-    for origin, each in enumerate(moves):
-        each[:, : plain.matrices] = np.log(plain.moves(fit.own)[: plain.matrices, origin].T + 1e-3)
-    found = nested.improved(nested.packed(own, fit.plain)[None], _CYCLES, _TOLERANCE)
-
-    earlier, parameters = base.sandwich, found.parameters[0, 0]
-    free = structure.directions(None, own)
-    scores, count = (
-        Scores(nested, parameters, given=[free, *earlier.scores.of_parts[1:]]),
-        free.shape[0],
+    structure, beta, variance, covariance, converged = _second_step(
+        first, inverse, design, basis.centred(covariates)[1:], basis.is_complete(covariates)
     )
-    information = scores.information()[:count]
-    inverse = np.linalg.inv(information[:, :count] + 1e-9 * np.eye(count))
-    through = information[:, count:] @ earlier.inverse.matrix[earlier.scores.of_parts[0].shape[0] :]
-
-    def influence(some: Array) -> Array:
-        return scores.of_rows(some)[:count] * complete[some] - through @ earlier.scores.of_rows(
-            places[some]
+    names, df = [regressors[at] for at in basis.kept[1:]], degrees_of_freedom(design)
+    rows, contrasts, is_vague = [], [], []
+    # Origin 0 is the first wave, which is against class 1. A transition is against staying.
+    for origin, k in product(range(structure.classes + 1), range(1, structure.classes + 1)):
+        if k != (versus := max(origin, 1)):
+            contrast = np.eye(structure.classes)[k - 1] - np.eye(structure.classes)[versus - 1]
+            on_basis = np.kron(contrast, np.eye(structure.size)[structure.slopes[origin]])
+            spreads = np.diag(on_basis @ variance @ on_basis.T)
+            is_vague += [not 0 < spreads.min() <= spreads.max() < _LARGEST_ERROR**2] * len(names)
+            contrasts.append(basis.slopes_of_centred[1:] @ on_basis)
+            row = Estimate(component="transition_coefficient" if origin else "coefficient")
+            rows += [replace(row, number=k, versus=versus, item=r.term, term=r.name) for r in names]
+    back, is_sound = np.vstack(contrasts), ~np.array(is_vague)
+    values, shown = back @ beta.ravel(), back @ covariance @ back.T
+    errors = np.where(is_sound, np.sqrt(np.diag(shown).clip(min=0)), np.nan)
+    rows = [
+        replace(row, **tested(value, error, df)._asdict())
+        for row, value, error in zip(rows, values, errors, strict=True)
+    ]
+    tests, warnings = [], []
+    for component, term in dict.fromkeys((row.component, row.item) for row in rows if row.item):
+        chosen = is_sound & [(row.component, row.item) == (component, term) for row in rows]
+        test = wald_test(term, values[chosen], shown[np.ix_(chosen, chosen)], df)
+        tests.append(replace(test, component=component))
+    if any(is_vague):
+        warnings.append(
+            "Some moves are too rare to regress on these covariates, so their coefficients have no "
+            "standard error and no part in the joint tests. Use fewer covariates or fewer classes."
         )
-
-    each_row = Respondents(rows.with_columns([np.arange(len(rows))]), design)
-    covariance = inverse @ each_row.variance(influence, scores.directions.shape[1]) @ inverse
-
-    names, df = [regressors[at] for at in basis.kept], degrees_of_freedom(design)
-    keys, contrasts, is_vague = [], [], []
-    for origin, logit in enumerate(structure.split(np.eye(structure.size))):
-        slopes = logit[..., logit.shape[-1] - len(names) + 1 :].transpose(1, 2, 0)
-        for k in range(plain.classes):
-            if k != (reference := max(origin - 1, 0)):
-                on_basis = slopes[k] - slopes[reference]
-                errors = np.diag(on_basis @ free.T @ inverse @ (on_basis @ free.T).T)
-                keys += [(origin, k + 1, each) for each in names[1:]]
-                contrasts.append(basis.slopes_of_centred[1:] @ on_basis)
-                is_vague += [not 0 < errors.min() <= errors.max() < _LARGEST_ERROR**2] * len(
-                    names[1:]
-                )
-    back = np.vstack(contrasts)
-    values, shown = back @ nested.own(parameters), back @ free.T @ covariance @ (back @ free.T).T
-    errors = np.where(is_vague, np.nan, np.sqrt(np.diag(shown).clip(min=0)))
-    estimates = [
-        Move(0, origin, Estimate(k, each.name, each.term, *tested(value, error, df)))
-        for (origin, k, each), value, error in zip(keys, values, errors, strict=True)
-    ]
-    terms = np.array([each.term for _, _, each in keys], dtype=object)
-    is_move = np.array([origin > 0 for origin, _, _ in keys])
-    tests = [
-        [
-            wald_test(term, values[chosen], shown[np.ix_(chosen, chosen)], df)
-            for term in dict.fromkeys(filter(None, terms))
-            for chosen in [(terms == term) & part & ~np.array(is_vague)]
-        ]
-        for part in (~is_move, is_move)
-    ]
-    warnings = [
-        "Some moves are too rare to regress on these covariates, so their coefficients have no "
-        "standard error and no part in the joint tests. Use fewer covariates or fewer classes."
-    ] * any(is_vague)
-    if not found.gain[0] < 1e-8 * panel.mass.sum():
+    if not converged:
         warnings.append("The regression did not converge. Use fewer covariates or fewer classes.")
-    return estimates, tests, warnings
+    return rows, tests, warnings
+
+
+def _second_step(
+    first: PanelScores, earlier: Inverse, design: Design | None, values: Array, complete: Array
+) -> tuple[LogitHierarchy, Array, Array, Array, bool]:
+    """Fit the logits to (covariates, respondents) values, of which some are `complete`.
+
+    Return the structure, its parameters, the inverse of their information, their covariance, and
+    whether they converged.
+    """
+    from scipy import sparse
+
+    model, fitted = first.problem.model, first.problem.panel
+    (history, school), rows = fitted.rows.columns, fitted.rows
+    weighted = replace(rows, weight=complete * (1.0 if rows.weight is None else rows.weight))
+    bins = [column[:, history] for column in fitted.columns]
+    panel = Panel.of(bins, weighted, fitted.group[history], school, values)
+    structure = LogitHierarchy(**asdict(first.problem.structure), covariates=len(values))
+    problem = PanelProblem(replace(model, structure=structure), panel, holds_profiles=True)
+    check_size(problem)
+    constants, profiles = np.hsplit(first.parameters, [model.spans[0].stop])
+    slopes = np.zeros((len(constants), structure.slopes.size))
+    start = np.hstack([np.log(constants + 1e-3), slopes, profiles])
+    fit = problem.improved(start[None], _CYCLES, _TOLERANCE)
+
+    beta = fit.parameters[0, :, : structure.size]
+    free = structure.directions(beta, np.ones(len(beta))).tocsr()
+    count, is_profile = free.shape[0], first.directions[:, : constants.size].getnnz(axis=1) == 0
+    both = sparse.block_diag([free, first.directions[is_profile][:, constants.size :]], "csr")
+    scores = PanelScores(problem, fit.parameters[0], both)
+    information = scores.information()[:count]
+    inverse = free.T @ np.linalg.inv(information[:, :count] + 1e-9 * np.eye(count))
+    through = information[:, count:] @ earlier.matrix[is_profile]
+
+    def influence(with_values: Array, school: Array, history: Array, complete: Array) -> Array:
+        own = scores.of_rows(with_values, school)[:count] * complete
+        return own - through @ first.of_rows(history, school)
+
+    rows = rows.with_columns([*panel.rows.columns, history, complete.astype(int)])
+    variance = score_sums(rows, design, influence, scores.width).variance(design)
+    converged = bool(fit.gain[0] < 1e-8 * panel.mass.sum())
+    return structure, beta, inverse @ free, inverse @ variance @ inverse.T, converged

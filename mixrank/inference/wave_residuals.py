@@ -11,56 +11,59 @@ the cells in which an answer is repeated.
 from __future__ import annotations
 
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 
 from mixrank.core.design_variance import of_process
 from mixrank.core.rows import Array, spans
-from mixrank.engine.nested_search import NestedFit
-from mixrank.engine.structures.markov import Markov
-from mixrank.inference.nested_sandwich import Respondents
-from mixrank.inference.residuals import Residual, centred_answers
+from mixrank.core.sample import Design
+from mixrank.engine.panel_search import PanelFit
+from mixrank.engine.structures.panel import Panel
+from mixrank.inference.residuals import Residual, centred_answers, pearson_scales
+from mixrank.inference.sandwich import score_sums
 
 _SLICE_ENTRIES = 1 << 21
 
 
-def wave_residuals(fit: NestedFit, respondents: Respondents) -> Iterator[Residual]:
-    """One for each item that somebody answered at two neighbouring waves."""
-    nested, model, structure = fit.nested, fit.nested.model, fit.nested.structure
-    assert isinstance(structure, Markov)
-    panel, plain, layout = structure.panel, fit.plain, model.layout
-    logs = nested.by_row(nested.logs(fit.parameters[None])[0][0])
-    chances = [model.chances(each) for each in plain]
-    cells = [slice(*layout.starts[at : at + 2]) for at in range(len(layout.items))]
+def wave_residuals(fit: PanelFit, design: Design | None) -> Iterator[Residual]:
+    """Yield one for each item that somebody answered at two neighbouring waves."""
+    model, panel, plain = fit.model.plain, fit.problem.panel, fit.by_copy
+    if panel.waves == 1:
+        return
+    layout, found = model.layout.features, fit.problem.recursion(fit.parameters)
+    scales = [pearson_scales(model, parameters) for parameters in plain]
+    features = [slice(*ends) for ends in pairwise(layout.starts)]
     totals, expected = ([np.zeros((size, size)) for size in layout.sizes] for _ in range(2))
-    repeats = np.zeros((layout.starts[-1], len(panel)))
-    width = panel.waves * nested.classes * (nested.classes + int(layout.starts[-1]))
-    for rows in spans(len(panel), max(_SLICE_ENTRIES // width, 256)):
+    repeats, classes = np.zeros((layout.starts[-1], len(panel.mass))), len(fit.parameters)
+    width = panel.waves * classes * (classes + int(layout.starts[-1]))
+    for rows in spans(len(panel.mass), max(_SLICE_ENTRIES // width, 256)):
         waves = [
             centred_answers(model, plain[t], [column[t, rows] for column in panel.columns])
             for t in range(panel.waves)
         ]
-        for t, pairs in enumerate(structure.pairs(logs[..., rows], fit.own)):
-            (before, gave), (after, gives), mass = waves[t], waves[t + 1], panel.mass[rows]
+        mass = panel.mass[rows]
+        steps = found.pairs(found.mass[..., rows] / (mass + 1e-300), rows)[0].sum(axis=0)
+        for t, pairs in enumerate(np.moveaxis(steps, 2, 0)):
+            (before, gave), (after, gives) = waves[t], waves[t + 1]
             carried, later = np.einsum("klr,kcr->lcr", pairs, before), np.array(after)
             repeats[:, rows] += np.sum(carried * later, axis=0)
-            for at, own in enumerate(cells):
+            for at, own in enumerate(features):
                 totals[at] += np.sum(carried[:, own] * mass @ later[:, own].swapaxes(1, 2), axis=0)
                 members = pairs @ (mass * gave[at] * gives[at])
-                expected[at] += chances[t][:, own].T @ members @ chances[t + 1][:, own]
-    for at, own in enumerate(cells):
+                expected[at] += scales[t][:, own].T @ members @ scales[t + 1][:, own]
+    for at, own in enumerate(features):
         if expected[at].any():
             scale, df = expected[at].clip(min=1e-12), max(layout.sizes[at] - 1, 1) ** 2
-            effect = _design_effect(repeats[own] / np.sqrt(np.diag(scale))[:, None], respondents)
+            effect = _design_effect(repeats[own] / np.sqrt(np.diag(scale))[:, None], panel, design)
             yield Residual((at, at), float(np.sum(totals[at] ** 2 / scale)) / effect / df, df)
 
 
-def _design_effect(scores: Array, respondents: Respondents) -> float:
-    """The mean effect on these (d, rows) scores. Few PSUs may give one far below 1 by chance."""
-    if respondents.design is None:
+def _design_effect(scores: Array, panel: Panel, design: Design | None) -> float:
+    """Return the mean effect on (d, histories) scores, or 1 where few PSUs give less by chance."""
+    if design is None:
         return 1.0
-    rows, design = respondents.rows, of_process(respondents.design)
-    variance = Respondents(rows, design).variance(lambda some: scores[:, some], len(scores))
-    own, mass = scores[:, rows.columns[0]], rows.masses()
-    simple = np.sum((own - own @ mass[:, None] / mass.sum()) ** 2 @ mass)
-    return max(float(np.trace(variance) / (simple + 1e-300)), 1.0)
+    design, mass = of_process(design), panel.mass
+    sums = score_sums(panel.rows, design, lambda history, _: scores[:, history], len(scores))
+    simple = np.sum((scores - scores @ mass[:, None] / mass.sum()) ** 2 @ mass)
+    return max(float(np.trace(sums.variance(design)) / (simple + 1e-300)), 1.0)

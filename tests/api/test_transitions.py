@@ -9,7 +9,7 @@ import pytest
 import mixrank
 from mixrank import MixRankError, MixRankWarning, TransitionResults
 from mixrank.formula.terms import plain_term
-from mixrank.sample.wave_pairs import Pairing
+from mixrank.sample.wave_items import Pairing
 
 ITEMS = list("abcd")
 FIRST, SECOND = WAVES = [[f"{name}{wave}" for name in ITEMS] for wave in (1, 2)]

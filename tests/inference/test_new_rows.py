@@ -10,7 +10,7 @@ from inference import plain
 from sample.support import answers
 
 from mixrank import MixRankWarning, fit_classes
-from mixrank.core.quantiles import round_bounds
+from mixrank.core.binning import round_bounds
 
 pytestmark = pytest.mark.filterwarnings("error")
 

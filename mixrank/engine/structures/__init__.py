@@ -1,12 +1,8 @@
-"""The structures for the classes' shares."""
+"""The structures, which say how the classes are distributed before any answer is seen."""
 
-from mixrank.engine.parts import Structure
-from mixrank.engine.structures.logit import Logit
-from mixrank.engine.structures.shares import Shares
+from mixrank.engine.structures.hierarchy import Hierarchy
+from mixrank.engine.structures.shares import Logit, Shares, Structure
 
-__all__ = ["STRUCTURES", "Logit", "Shares"]
+__all__ = ["STRUCTURES", "Hierarchy", "Logit", "Shares", "Structure"]
 
-STRUCTURES: tuple[type[Structure], ...] = (
-    Shares,
-    Logit,
-)
+STRUCTURES: tuple[type[Structure], ...] = (Shares, Logit, Hierarchy)

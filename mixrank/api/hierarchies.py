@@ -1,0 +1,278 @@
+"""Classes with groups, schools or waves: their keywords, their samples, and later uses of the data."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mixrank.api.class_arguments import earlier_fit, free_items
+from mixrank.core.keywords import Keywords, declared
+from mixrank.core.options import check_whole
+from mixrank.core.rows import Array, Chunk, LocalRows, Rows
+from mixrank.core.sample import Sample
+from mixrank.engine.panel_search import PanelFit
+from mixrank.engine.search import Search
+from mixrank.engine.specification import Specification
+from mixrank.engine.structures.panel import Panel
+from mixrank.errors import MixRankError, explains_failures, keyword, quietly
+from mixrank.files.r_session import in_python
+from mixrank.formula.names import listed
+from mixrank.inference.description import pooled_fit
+from mixrank.inference.first_step import FirstStep, PanelStep
+from mixrank.inference.fit import Earlier, Tabulated
+from mixrank.inference.grouping import ClassFit, Grouping, GroupRecord
+from mixrank.inference.invariance import invariance
+from mixrank.inference.panel_fit import MAX_TYPES, PanelSample, fit_panels
+from mixrank.inference.pooling import pooled
+from mixrank.results.parameters import specification
+from mixrank.results.records import ClassRecord
+from mixrank.sample.answers import EVERY_ITEM, as_label
+from mixrank.sample.build import Prepared, Selection, code, select
+from mixrank.sample.frames import frame_of
+from mixrank.sample.groups import Units, split_keys, units_in
+from mixrank.sample.keywords import DataKeywords
+from mixrank.sample.panel import WaveSample
+
+_ROWS_A_PARAMETER = 5
+
+
+@dataclass(frozen=True)
+class GroupArguments(Keywords):
+    """The keywords of groups and schools, checked as far as they can be without the data."""
+
+    groups: Any = declared("COLUMN", "each of its groups has its own shares of the classes")
+    free: Any = declared("ITEMS", "items whose profiles differ between the groups or waves, or all")
+    within: Any = declared("COLUMN", "schools or clinics, which fall into latent types")
+    n_types: Any = declared(int, "how many types (default: by rank tests)")
+
+    def __post_init__(self) -> None:
+        if self.groups is not None and self.groups == self.within:
+            raise MixRankError(
+                f"Column {self.groups!r} is given as both {keyword('groups')} and "
+                f"{keyword('within')}. Give it as one of them."
+            )
+        self._check_needed("n_types", "within")
+        if self.n_types is not None:
+            check_whole("n_types", self.n_types, 1, MAX_TYPES)
+
+    def _check_needed(self, name: str, needed: str) -> None:
+        if getattr(self, name) is not None and getattr(self, needed) is None:
+            raise MixRankError(
+                f"{keyword(name).rstrip('=')} goes with {keyword(needed)}, which names a column. "
+                "Add that, or leave it out."
+            )
+
+    @property
+    def columns(self) -> list[str]:
+        """The columns of the groups and of the schools, if they were given."""
+        return [str(name) for name in (self.groups, self.within) if name is not None]
+
+    column = property(lambda self: self.within if self.groups is None else self.groups)  # SHIM
+
+    def check_column(self, data: Any) -> None:
+        """Refuse a column that one wave's data lack, and free items with no groups to differ by."""
+        self._check_needed("free", "groups")
+        for role in ("groups", "within"):
+            if (name := getattr(self, role)) is not None:
+                frame_of(data).names.position(str(name), role)
+
+    def can_free(self, sample: Sample, wanted: Specification) -> bool:
+        """Say whether this model lets the free items differ between groups without any others."""
+        try:
+            free_items(self.free, sample, Tabulated.of(sample, wanted).problem.model)
+        except MixRankError:
+            return False
+        return True
+
+    def completed(self, keywords: DataKeywords) -> DataKeywords:
+        """Make each school a PSU, unless it lies in a larger one. Its rows are not independent."""
+        return replace(keywords, psu=self.within) if keywords.psu is None else keywords
+
+
+def grouped_samples(
+    selection: Selection,
+    prepared: Prepared,
+    wanted: Specification,
+    classes: int,
+    earlier: Earlier | None,
+) -> Iterator[tuple[PanelSample, Units]]:
+    """Yield each imputation of one wave's data. All start from the plain fit of all together."""
+    together = Tabulated.of(prepared.sample, wanted)
+    together.check_holds(classes)
+    start, model = together.path(classes, earlier)[-1].parameters[0], together.problem.model
+
+    def plain_fits(rows: Tabulated, _: int) -> Sequence[Array]:
+        return rows.following([start])[0].parameters if prepared.sample.imputed else [start]
+
+    for imputation in prepared.each:
+        units = units_in(selection, imputation)
+        sample = replace(imputation.sample, rows=LocalRows(units.rows))
+        rows = Tabulated.of(sample, model) if prepared.sample.imputed else together
+        rows, schools = replace(rows, sample=sample), selection.roles.get("within")
+        panel = Panel.of(
+            model.layout.bins(units.rows.columns), units.rows, units.group, units.school
+        )
+        group = panel.group[panel.rows.columns[0]]
+        yield PanelSample(panel, sample, rows, group, schools, partial(plain_fits, rows)), units
+
+
+def wave_samples(waves: WaveSample, wanted: Specification) -> Iterator[PanelSample]:
+    """Yield each imputation of a panel. All start from the plain fits of all the waves together."""
+    together = Tabulated.of(waves.stacked.sample, wanted)
+    model, search = together.problem.model, Search.guided(together.problem)
+    for own in waves.imputed or [waves]:
+        rows = Tabulated.of(own.stacked.sample, model) if waves.imputed else together
+        flat = model.layout.bins([column.ravel() for column in own.rows.columns])
+        bins, units = [column.reshape(len(own.waves.labels), -1) for column in flat], own.units
+        panel = Panel.of(bins, units.rows, units.group, units.school)
+        wave, schools = own.places // own.waves.respondents, own.stacked.roles.get("within")
+        yield PanelSample(panel, own.prepared.sample, rows, wave, schools, search.beam)
+
+
+def fit_grouped(
+    selection: Selection,
+    prepared: Prepared,
+    given: GroupArguments,
+    wanted: Specification,
+    classes: int,
+    earlier: Earlier | None,
+    starts: int = 0,
+) -> tuple[ClassFit, Grouping, list[str]]:
+    """Fit classes with groups, schools or both, pooled over any imputations. Also give warnings."""
+    samples, units = zip(
+        *grouped_samples(selection, prepared, wanted, classes, earlier), strict=True
+    )
+    free = free_items(given.free, prepared.sample, samples[0].stacked.problem.model)
+    fits, schools = fit_panels(samples, classes, free, given.n_types, starts, False, bool(earlier))
+    described, checksums = zip(
+        *(s.described(fit)[:2] for s, fit in zip(samples, fits, strict=True)), strict=True
+    )
+    groups, warnings = group_record(selection.roles.get("by"), units[0], fits[0])
+    grouping = Grouping(pooled(checksums), groups, schools)
+    return pooled_fit(described, prepared.sample, checksums), grouping, warnings
+
+
+def group_record(
+    column: str | None, units: Units, fit: PanelFit
+) -> tuple[GroupRecord | None, list[str]]:
+    """Return the record of any groups, and a warning of those that are small for this fit."""
+    if column is None or units.group is None:
+        return None, []
+    structure, warnings = fit.problem.structure, []
+    own = sum(places[0, ..., 1:].size for places in structure.distinct[2:])
+    if structure.waves == 1:
+        own += sum(b.family.count(structure.classes) for b in fit.model.blocks if b.copy == 0)
+    sizes = zip(units.labels, np.bincount(units.group, units.rows.freq), strict=True)
+    if small := {label: rows for label, rows in sizes if rows < _ROWS_A_PARAMETER * own}:
+        warnings.append(
+            f"Where {column!r} is {listed(small)}, a group has as few as "
+            f"{min(small.values()):,.0f} rows for {own} parameters of its own, so its "
+            "estimates and intervals are rough. Merge small groups, or free fewer items."
+        )
+    return GroupRecord(column, tuple(units.labels), tuple(units.keys)), warnings
+
+
+def panel_step(
+    record: ClassRecord, first: FirstStep, parameters: Array, keyed: Rows[Chunk] | None
+) -> FirstStep:
+    """Give a first step the uncertainty of the fit with groups or schools, if it is on those rows.
+
+    The `parameters` are one imputation's, and the `keyed` rows end in the fit's groups and schools.
+    """
+    fit, group = record.fit, None
+    assert record.grouping is not None
+    if keyed is not None and first.stand_in is None and fit.has_std_errors:
+        rows, keys = split_keys(keyed, record.grouping.roles)
+        group = np.zeros(len(rows), dtype=int)
+        if record.groups is not None:
+            codes, values = pd.factorize(keys["by"])
+            group = pd.Index(record.groups.keys).get_indexer([*map(as_label, values.tolist())])[
+                codes
+            ]
+    if group is None or group.min() < 0:
+        if fit.model.free:
+            raise MixRankError(
+                "With free items each row needs its own group's profiles, and their standard "
+                "errors. Pass the fitted data with the column of the groups, or fit without "
+                f"{keyword('free')}."
+            )
+        return first
+    school = pd.factorize(keys["within"])[0] if "within" in keys else None
+    bins = fit.layout.bins(rows.columns[: len(fit.layout.columns)])
+    start = np.array(parameters)
+    start[:, fit.model.spans[0]] = np.array(fit.parameters)[:, fit.model.spans[0]]
+    panel = Panel.of(bins, rows, group, school, groups=fit.model.parts[0].groups)
+    return PanelStep.of(first, fit.model, start, rows, panel)
+
+
+def specification_in(record: ClassRecord, data: Any) -> dict[str, Any]:
+    """Return a fit's keywords, less the missing codes of covariates that these data lack."""
+    wanted, names = specification(record), frame_of(in_python(data)[0]).names
+    codes = {name: own for name, own in (wanted["na_values"] or {}).items() if name in names}
+    return (
+        wanted | record.data_keywords | {"na_values": codes or [], "subset": wanted.get("subset")}
+    )
+
+
+@explains_failures
+def with_invariance(record: ClassRecord, data: Any) -> ClassRecord:
+    """Test whether the waves, or else the groups, share their profiles. Types are left out."""
+    if record.grouping is None or not (record.groups or record.waves):
+        raise MixRankError(
+            f"This needs classes that were fitted with {keyword('groups')}. Fit them so first."
+        )
+    with quietly():
+        samples = _read_again(record, data)
+    free, names = record.fit.model.free, record.layout_names()
+    models, tests = pooled(
+        [invariance(next(s.path(record.n_classes)), free, s.sample.design, names) for s in samples]
+    )
+    others = (test for test in record.fit.tests if test.component != "invariance")
+    fit = replace(record.fit, tests=(*others, *tests))
+    return replace(record, fit=fit, grouping=replace(record.grouping, invariance=models))
+
+
+def _read_again(record: ClassRecord, data: Any) -> list[PanelSample]:
+    """Read the fitted data as the fit did. Schools are only PSUs."""
+    wanted, model, groups = (
+        specification_in(record, data),
+        record.fit.model,
+        record.keys.get("groups"),
+    )
+    if (waves := record.waves) is None:
+        keywords = DataKeywords.among(wanted)
+        selection = select(wanted["formula"], *in_python(data, keywords), groups)
+        _check_fitted_rows(record, (prepared := code(selection)[0]).sample)
+        earlier = None if model.free else earlier_fit(record, prepared.codebook)
+        found = grouped_samples(selection, prepared, model.specification, record.n_classes, earlier)
+        return [sample for sample, _ in found]
+    # The codes of the stacked column hold at every wave, beside each wave's own.
+    codes, codebook = dict(wanted["na_values"] or {}), record.codebook
+    for first, *later in zip(*waves.sources, strict=True):
+        shared = codebook.source(first).meanings.listed if first in codebook.sources else []
+        codes |= {name: [*codes.get(name, []), *shared] for name in (first, *later) if shared}
+    keywords = DataKeywords.among(wanted | {"na_values": codes | {EVERY_ITEM: []}})
+    formulas = waves.formulas if waves.id is None else waves.formulas[0]
+    measured = [column.name for column in record.columns if column.kind == "continuous"]
+    sample = WaveSample.of(
+        formulas, *in_python(data, keywords), waves.id, waves.column, None, measured, groups
+    )
+    _check_fitted_rows(record, sample.prepared.sample)
+    return [*wave_samples(sample, model.specification)]
+
+
+def _check_fitted_rows(record: ClassRecord, sample: Sample) -> None:
+    fitted, given = ([column.name for column in source.columns] for source in (record, sample))
+    if sample.nobs != record.nobs or fitted != given:
+        raise MixRankError(
+            f"The classes were fitted to {record.nobs:,} cases and {len(fitted)} columns, and "
+            f"these data give {sample.nobs:,} and {len(given)}. Pass the fitted data."
+        )
+
+
+with_wave_invariance = with_invariance  # SHIM
