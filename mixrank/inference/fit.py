@@ -203,5 +203,6 @@ def natural_covariance(first: Any, variance: Array) -> Any:  # SHIM
 
 
 def estimates_of(sample: Any, model: Any, at: Any, covariance: Any, errors: Any, first: Any) -> Any:  # SHIM  # fmt: skip
+    sample = replace(sample, items=tuple(item.columns for item in model.layout.items))  # SHIM
     rows = plain_estimates(sample, model, at, [covariance, np.diag(errors**2)], first)  # SHIM
     return [[row for row in rows if row.component == c] for c in ("share", "profile")]  # SHIM
