@@ -276,3 +276,4 @@ def _check_fitted_rows(record: ClassRecord, sample: Sample) -> None:
 
 
 with_wave_invariance = with_invariance  # SHIM
+Grouped = None  # SHIM

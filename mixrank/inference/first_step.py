@@ -287,3 +287,6 @@ class PanelStep(FirstStep):
             return through @ scores.of_rows(*part.columns[self.place : self.place + 2])
 
         return of_rows, self.inverse.drifts(free)
+
+
+NestedStep = PanelStep  # SHIM
