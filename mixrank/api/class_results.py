@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from mixrank.api import applied_classes as applied
+from mixrank.api import membership as applied
 from mixrank.api import second_steps
-from mixrank.api.grouped_classes import with_invariance
+from mixrank.api.hierarchies import with_invariance
 from mixrank.api.results import FittedClasses
 from mixrank.api.results import record_of as class_record_of  # SHIM  # noqa
 from mixrank.core.options import check_flag

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
 
 import pandas as pd
 
-from mixrank.api import applied_classes as applied
+from mixrank.api import membership as applied
 from mixrank.core.options import LEVEL, check_whole, generator_of
 from mixrank.errors import explains_failures
 from mixrank.reports.classes.sections import sections

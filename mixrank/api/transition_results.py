@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from mixrank.api.class_results import ClassResults
+from mixrank.api.hierarchies import with_invariance
+from mixrank.api.membership import likeliest, posterior_by_wave, wave_membership
 from mixrank.api.results import FittedClasses
-from mixrank.api.wave_fits import chances_by_wave, likeliest, row_chances, with_wave_invariance
 from mixrank.reports import words
 from mixrank.results import frames
 from mixrank.results.records import ClassRecord
@@ -75,7 +76,7 @@ class TransitionResults(FittedClasses):
             As in `ClassResults.invariance`. With three or more waves, the last model has
             ``equal transitions``.
         """
-        return frames.invariance(with_wave_invariance(self._record, data))
+        return frames.invariance(with_invariance(self._record, data))
 
     def predict_proba(self, data: Any) -> pd.DataFrame:
         """Give each person's probability of each class at each wave, from all their answers.
@@ -92,7 +93,7 @@ class TransitionResults(FittedClasses):
             and a person with no answer at any wave has NaN.
         """
         names = pd.Index(self.names or self._record.numbers, name="class")
-        return chances_by_wave(self._record, data).set_axis(names, axis=1)
+        return posterior_by_wave(self._record, data).set_axis(names, axis=1)
 
     def predict(self, data: Any) -> pd.Series:
         """Give each person's likeliest class at each wave.
@@ -106,7 +107,7 @@ class TransitionResults(FittedClasses):
         -------
         Series
         """
-        return likeliest(self._record, chances_by_wave(self._record, data))
+        return likeliest(self._record, posterior_by_wave(self._record, data))
 
     def augment(self, data: Any) -> Any:
         """Add each row's ``latent_class`` and its probabilities ``prob_1``, ``prob_2``, ...
@@ -122,7 +123,7 @@ class TransitionResults(FittedClasses):
         -------
         DataFrame
         """
-        return row_chances(self._record, data, append=True)
+        return wave_membership(self._record, data, append=True)
 
     def tidy(self) -> pd.DataFrame:
         """Return the `transitions`."""

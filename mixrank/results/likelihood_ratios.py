@@ -53,7 +53,7 @@ def term_tests(record: ClassRecord) -> pd.DataFrame:
 
 
 def _sample(record: ClassRecord) -> Any:
-    columns = zip(record.codebook.entries, record.fit.layout.margins, strict=True)
+    columns = zip(record.codebook.entries, record.fit.layout.columns, strict=True)
     coding = {e.name: (e.labels, m.size, m.edges, m.scale is None) for e, m in columns}
     weights = record.design and record.design.weights
     return record.nobs, record.dropped, weights, record.subset, {*record.sources}, coding

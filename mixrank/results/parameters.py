@@ -1,12 +1,10 @@
-"""The model behind fitted classes, in the user's names: its arguments, parameters and draws.
-
-The intervals of fitted classes at any confidence level.
-"""
+"""The model behind fitted classes, in the user's names: its arguments, parameters and draws."""
 
 from __future__ import annotations
 
-from dataclasses import fields, is_dataclass, replace
-from itertools import zip_longest
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -17,17 +15,20 @@ from mixrank.core.rows import Array
 from mixrank.engine.layout import ColumnBins
 from mixrank.errors import MixRankError
 from mixrank.formula.terms import Term, written
-from mixrank.inference import natural
-from mixrank.inference.estimates import Estimate, degrees_of_freedom, proportion
-from mixrank.inference.fit import MISSING_LABEL
-from mixrank.reports.classes.group_tables import chain_of, grouping_of, labels_of
+from mixrank.inference.description import MISSING_LABEL
+from mixrank.inference.estimates import AXES, POOLED, Estimate, degrees_of_freedom, proportion, wald
+from mixrank.inference.parameters import MAX_KEPT, Key, Parameters, plain_values
+from mixrank.results.frames import labels_of
 from mixrank.results.records import ClassRecord, arguments_of
 from mixrank.sample import subset
 from mixrank.sample.answers import TRUTH, as_label
 from mixrank.sample.items.codebook import Entry
 
+_KEYS_OF = attrgetter("component", "number", "versus", *AXES, "item", "level", "term")
+
 
 def specification(record: ClassRecord) -> dict[str, Any]:
+    """Return the arguments of `fit_classes` that fit this model again."""
     codebook, wanted, names = record.codebook, record.fit.model.specification, record.layout_names()
     sources = (
         *(source for entry in codebook.entries for source in entry.sources),
@@ -54,11 +55,12 @@ def specification(record: ClassRecord) -> dict[str, Any]:
 
 
 def _of_grouping(record: ClassRecord) -> dict[str, Any]:
-    if (grouping := record.grouping) is None:
-        return {}
-    if grouping.kind == "types":
-        return {**record.keys, "n_types": len(grouping.strata)}
-    return {**record.keys, "free": [record.layout_names()[at] for at in grouping.free] or None}
+    arguments: dict[str, Any] = record.keys
+    if record.schools is not None:
+        arguments["n_types"] = len(record.axes["type"])
+    if record.groups or record.waves:
+        arguments["free"] = [record.layout_names()[at] for at in record.free] or None
+    return arguments
 
 
 def _formula(record: ClassRecord) -> str:
@@ -72,116 +74,159 @@ def _formula(record: ClassRecord) -> str:
     return written([[*map(tuple, items.values())]])
 
 
-def params(record: ClassRecord) -> pd.Series:
-    model, classes = record.fit.model, record.names or [f"class {k}" for k in record.numbers]
-    layout, entries = model.layout, record.codebook.entries
-    bins = [*map(bin_names, entries, layout.margins)]
-    cells = [
-        ":".join(
-            f"{entries[at].name}={bins[at][b]}" for at, b in zip(item.columns, cell, strict=True)
-        )
+def named_vector(record: ClassRecord) -> Parameters:
+    fit = record.fit
+    return Parameters.of(fit.model, record.n_classes, record.layout_names(), fit.covariance)
+
+
+def _params(record: ClassRecord) -> tuple[Parameters, Array]:
+    """Return the vector that `params` are in, and their places. Without waves they are pooled."""
+    named = named_vector(record)
+    named = named if record.has_waves else replace(named, is_whole=False)
+    return named, np.flatnonzero(named.is_param)
+
+
+def _cells(record: ClassRecord) -> list[list[tuple[str, str]]]:
+    """Return, for each cell of the layout, its columns' names with their answers or bins."""
+    layout, entries = record.fit.layout, record.codebook.entries
+    bins = [
+        [
+            *(entry.labels or (f"bin {at + 1}" for at in range(n - entry.missing_is_answer))),
+            MISSING_LABEL,
+        ]
+        for entry, n in zip(entries, (column.size for column in layout.columns), strict=True)
+    ]
+    return [
+        [(entries[at].name, bins[at][b]) for at, b in zip(item.columns, cell, strict=True)]
         for item in layout.items
         for cell in item.cells
     ]
-    names = [f"share[{k}]" for k in classes]
-    names += [f"{cell}[{k}]" for k in classes for cell in cells]
-    names += [
-        e.name + f"[{classes[e.number - 1]}]" * bool(e.number) for e in record.fit.associations
+
+
+def rows_of(record: ClassRecord, keys: Iterable[Key]) -> Iterator[Estimate | None]:
+    """Yield each parameter's row of the table. A block's cells and a histogram's bins have none."""
+    by_keys = {_KEYS_OF(row): row for row in record.estimates}
+    cells = _cells(record)
+    for component, number, versus, group, kind, wave, cell, term in keys:
+        answers = cells[cell] if cell >= 0 else [("", "")]
+        # The table repeats a matrix that all steps share.
+        wave = wave or int(component == "transition")
+        row = by_keys.get((component, number, versus, group, kind, wave, *answers[0], term))
+        yield row if len(answers) == 1 else None
+
+
+def _name(record: ClassRecord, key: Key, cells: list[list[tuple[str, str]]]) -> str:
+    """Name a parameter, as ``a=1[class 2]`` or ``transition[class 1 -> class 2, wave 3]``."""
+    classes = [
+        record.names[k - 1] if record.names else f"class {k}" for k in (key.versus, key.number) if k
     ]
-    values = pd.Series(
-        natural.values(model, np.array(record.fit.parameters)), names, name="estimate"
-    )
-    unseen = {e.name for e in record.fit.profiles if e.estimate is None}
-    is_unseen = [False] * len(classes) + len(classes) * [
-        any(entries[at].name in unseen for at in layout.items[item].columns)
-        for item in layout.owner
+    places = [" -> ".join(classes)] if classes else []
+    places += [f"{axis} {record.axes[axis][at - 1]}" for axis in AXES if (at := getattr(key, axis))]
+    what = ":".join(map("=".join, cells[key.cell])) if key.cell >= 0 else key.term or key.component
+    return f"{what}[{', '.join(places)}]" if places else what
+
+
+def params(record: ClassRecord) -> pd.Series:
+    (named, places), cells, fit = _params(record), _cells(record), record.fit
+    keys, values = [named.keys[at] for at in places], named.values(np.array(fit.parameters))
+    if fit.imputed and record.grouping and not record.has_waves:
+        # An average over groups or types is made in each imputation, and then pooled.
+        overall = fit.model.overall(np.array([one.parameters for one in fit.imputed])).mean(axis=0)
+        values = plain_values(fit.model.plain, fit.model.plain.normalised(overall))[0]
+    unseen = {(r.item, r.number, r.wave) for r in record.rows("profile", group=0, estimate=None)}
+    is_unknown = [
+        any((name, key.number, key.wave) in unseen for name, _ in cells[key.cell])
+        if key.cell >= 0
+        else row is not None and row.estimate is None
+        for key, row in zip(keys, rows_of(record, keys), strict=True)
     ]
-    values[is_unseen + [e.estimate is None for e in record.fit.associations]] = np.nan
-    return values[natural.is_free(model, record.n_classes, len(values))]
+    names = [_name(record, key, cells) for key in keys]
+    return pd.Series(np.where(is_unknown, np.nan, values[places]), names, name="estimate")
 
 
 def cov_params(record: ClassRecord) -> pd.DataFrame:
-    names = params(record).index
+    names, places = params(record).index, _params(record)[1]
     if record.fit.covariance is None:
         raise MixRankError(
-            f"A fit keeps the covariance of at most {natural.MAX_KEPT:,} parameters, and this one "
-            f"has {len(names):,}. Use fewer items or classes."
-            if len(names) > natural.MAX_KEPT
+            f"A fit keeps the covariance of at most {MAX_KEPT:,} parameters, and this one has "
+            f"{len(names):,}. Use fewer items or classes."
+            if len(names) > MAX_KEPT
             else "This fit was stored by a release that kept no covariance. Fit it again, with "
             "fit_classes(data=data, **classes.specification)."
         )
-    return pd.DataFrame(natural.unpacked(record.fit.covariance, len(names)), names, names)
+    whole = named_vector(record).covariance(record.fit.covariance)
+    return pd.DataFrame(whole[np.ix_(places, places)], names, names)
 
 
-def bin_names(entry: Entry, margin: ColumnBins) -> list[str]:
-    names = entry.labels or [f"bin {at + 1}" for at in range(margin.size - entry.missing_is_answer)]
-    return [*names, MISSING_LABEL]
+def checked_level(level: Any) -> float:
+    return check_probability("level", level, LEVEL)
+
+
+def at_level(record: ClassRecord, level: float) -> ClassRecord:
+    """Move all intervals to another level, for tables and figures. A stored one is at `LEVEL`."""
+    level = checked_level(level)
+    rows = tuple(row.at(level) for row in record.estimates)
+    return replace(record, fit=replace(record.fit, estimates=rows))
+
+
+def conf_int(record: ClassRecord, level: float) -> pd.DataFrame:
+    level, values, (named, places) = checked_level(level), params(record), _params(record)
+    errors = np.full(len(values), np.nan)
+    if record.fit.covariance is not None:
+        errors = np.sqrt(np.diag(cov_params(record)).clip(min=0))
+    shares, keys = record.rows("share", **POOLED), [named.keys[at] for at in places]
+    df, bounds = min(row.df or degrees_of_freedom(record.design) for row in shares), []
+    for key, row, value, error in zip(keys, rows_of(record, keys), values, errors, strict=True):
+        if row is None:
+            size = record.effective_nobs * (shares[key.number - 1].estimate or 0.0)
+            row = Estimate(
+                *(wald(value, error, df) if key.term else proportion(value, error, size, df))
+            )
+        row = row.at(level)
+        bounds.append((row.conf_low, row.conf_high))
+    return pd.DataFrame(bounds, values.index, ["lower", "upper"], float)
 
 
 def simulated(record: ClassRecord, nobs: int, generator: np.random.Generator) -> pd.DataFrame:
-    if record.has_waves:
-        return simulated_waves(record, nobs, generator)
-    if (grouping := record.grouping) is None or grouping.kind != "groups":
-        return _drawn(record, np.array(record.fit.parameters), nobs, generator)
-    sizes, labels = (
-        np.array([s.size.estimate for s in grouping.strata]),
-        [s.label for s in grouping.strata],
-    )
-    counts = generator.multinomial(nobs, sizes / sizes.sum())
-    parts = (
-        _drawn(record, np.array(s.parameters), n, generator)
-        for s, n in zip(grouping.strata, counts, strict=True)
-        if n
-    )
-    table = pd.concat(parts, ignore_index=True)
-    table[grouping.column] = pd.Categorical(np.repeat(labels, counts), labels)
-    return table.iloc[generator.permutation(nobs)].reset_index(drop=True)
-
-
-def simulated_waves(record: ClassRecord, nobs: int, generator: np.random.Generator) -> pd.DataFrame:
-    """Persons who answer at every wave, in the fitted layout."""
-    grouping, chain, model = grouping_of(record, "waves"), chain_of(record), record.fit.model
-    shares = model.shares(np.array(grouping.strata[0].parameters))
-    chances, waves = np.tile(shares, (nobs, 1)), []
-    for stratum, moves in zip_longest(grouping.strata, chain.moves):
-        members = np.sum(generator.random((nobs, 1)) > chances.cumsum(axis=1)[:, :-1], axis=1)
-        drawn = model.draw(np.array(stratum.parameters), members, generator)
-        waves.append(_labelled(record, drawn, generator))
-        if moves is not None:
-            chances = np.array(moves)[members]
-    if chain.id is not None:
-        keys = [{chain.id: np.arange(nobs) + 1, grouping.column: t} for t in labels_of(grouping)]
-        parts = (pd.DataFrame(key).join(wave) for key, wave in zip(keys, waves, strict=True))
+    """Draw respondents, with any groups, who answer at every wave. The layout is the fitted one."""
+    layout, entries, waves = record.fit.layout, record.codebook.entries, record.waves
+    group, drawn = record.fit.model.sample_panel(np.array(record.fit.parameters), nobs, generator)
+    tables = [
+        pd.DataFrame(
+            {
+                entry.name: _answers(entry, column, bins, generator)
+                for entry, column, bins in zip(entries, layout.columns, wave, strict=True)
+            }
+        )
+        for wave in drawn
+    ]
+    groups = pd.DataFrame(index=tables[0].index)
+    if record.groups is not None:
+        groups[record.groups.column] = pd.Categorical.from_codes(group, record.groups.labels)
+    if waves is not None and waves.id is not None:
+        times = zip(labels_of(record, "wave"), tables, strict=True)
+        parts = (
+            pd.DataFrame({waves.id: np.arange(nobs) + 1, waves.column: time}).join([table, groups])
+            for time, table in times
+        )
         return pd.concat(parts, ignore_index=True)
-    for number, (wave, sources) in enumerate(zip(waves, chain.sources, strict=True), 1):
-        names = dict(zip(record.codebook.sources, sources, strict=True))
-        wave.columns = pd.Index([names.get(name, f"{name}_wave{number}") for name in wave])
-    return pd.concat(waves, axis=1)
+    for number, sources in enumerate(waves.sources if waves else (), 1):
+        table, names = tables[number - 1], dict(zip(record.codebook.sources, sources, strict=True))
+        table.columns = pd.Index([names.get(name, f"{name}_wave{number}") for name in table])
+    return pd.concat([*tables, groups], axis=1)
 
 
-def _drawn(
-    record: ClassRecord, parameters: Array, nobs: int, generator: np.random.Generator
-) -> pd.DataFrame:
-    return _labelled(record, record.fit.model.sample(parameters, nobs, generator), generator)
+simulated_waves = simulated  # SHIM
 
 
-def _labelled(
-    record: ClassRecord, drawn: list[Array], generator: np.random.Generator
-) -> pd.DataFrame:
-    columns = zip(record.codebook.entries, record.fit.layout.margins, drawn, strict=True)
-    return pd.DataFrame(
-        {e.name: _answers(e, margin, bins, generator) for e, margin, bins in columns}
-    )
-
-
-def _answers(entry: Entry, margin: ColumnBins, bins: Array, generator: np.random.Generator) -> Any:
-    if margin.scale is not None:
+def _answers(entry: Entry, column: ColumnBins, bins: Array, generator: np.random.Generator) -> Any:
+    if column.scale is not None:
         return bins
-    if margin.edges is not None:
+    if column.edges is not None:
         # Format 1 kept only the edges between the bins.
-        edges = np.array(margin.edges or [0.0])
+        edges = np.array(column.edges or [0.0])
         examples = np.array(
-            margin.examples or np.c_[np.append(edges, np.nextafter(edges[-1], np.inf))]
+            column.examples or np.c_[np.append(edges, np.nextafter(edges[-1], np.inf))]
         )
         examples = np.vstack([examples, np.nan * examples[0]])
         return examples[bins, generator.integers(examples.shape[1], size=len(bins))]
@@ -193,64 +238,3 @@ def _answers(entry: Entry, margin: ColumnBins, bins: Array, generator: np.random
             numbers.astype(bool if entry.labels[0] in TRUTH else np.int64) if is_whole else numbers
         )
     return pd.Categorical.from_codes(codes, entry.labels, ordered=entry.kind == "ordinal")
-
-
-def checked_level(level: Any) -> float:
-    return check_probability("level", level, LEVEL)
-
-
-def at_level(record: ClassRecord, level: float) -> ClassRecord:
-    """For its tables and figures only: a stored record's intervals are always at `LEVEL`."""
-    level = checked_level(level)
-
-    def moved(value: Any) -> Any:
-        if isinstance(value, Estimate):
-            return value.at(level)
-        if isinstance(value, tuple) and value and is_dataclass(value[0]):
-            return tuple(map(moved, value))
-        if is_dataclass(value) and not isinstance(value, type):
-            return replace(value, **{f.name: moved(getattr(value, f.name)) for f in fields(value)})
-        return value
-
-    own = {
-        name: moved(getattr(record.fit, name)) for name in ("shares", "profiles", "associations")
-    }
-    rest = {name: moved(getattr(record, name)) for name in ("regression", "outcomes", "grouping")}
-    return replace(record, fit=replace(record.fit, **own), **rest)
-
-
-def conf_int(record: ClassRecord, level: float) -> pd.DataFrame:
-    level, fit = checked_level(level), record.fit
-    values = params(record)
-    errors = np.full(len(values), np.nan)
-    if fit.covariance is not None:
-        errors = np.sqrt(np.diag(natural.unpacked(fit.covariance, len(values))).clip(min=0))
-    stored = {(each.name, each.level, each.number): each for each in fit.profiles}
-    chances = [(k, key) for k in record.numbers for key in _free_cells(record)]
-    df = min(each.df or degrees_of_freedom(record.design) for each in fit.shares)
-
-    def of_chance(at: int, number: int, key: tuple[str, str] | None) -> Estimate:
-        if key is not None and (*key, number) in stored:
-            return stored[(*key, number)]
-        # The profiles list neither a block's cells nor a histogram's bins.
-        size = record.effective_nobs * (fit.shares[number - 1].estimate or 0.0)
-        return Estimate(number, "", "", *proportion(values.iloc[at], errors[at], size, df))
-
-    every = [
-        *fit.shares[1:],
-        *(of_chance(at, *each) for at, each in enumerate(chances, record.n_classes - 1)),
-        *fit.associations,
-    ]
-    bounds = [(each.conf_low, each.conf_high) for each in (e.at(level) for e in every)]
-    return pd.DataFrame(bounds, values.index, ["lower", "upper"], float)
-
-
-def _free_cells(record: ClassRecord) -> list[tuple[str, str] | None]:
-    """In the order of `params`. One that is a single column's answer has its name and level."""
-    entries, cells = record.codebook.entries, list[tuple[str, str] | None]()
-    for item in record.fit.layout.items:
-        entry = entries[item.columns[0]]
-        names = bin_names(entry, record.fit.layout.margins[item.columns[0]])
-        is_alone = len(item.columns) == 1
-        cells += [(entry.name, names[cell[0]]) if is_alone else None for cell in item.cells[1:]]
-    return cells

@@ -7,11 +7,9 @@ estimates are in one long table, which `inference.estimates` describes.
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass, field, replace
-from functools import cached_property
 from itertools import starmap
-from types import SimpleNamespace
 from typing import Annotated, Any, TypeVar
 
 from msgspec import Meta
@@ -33,7 +31,7 @@ from mixrank.inference.estimates import (
     select,
 )
 from mixrank.inference.fit import ClassFit, Step
-from mixrank.inference.grouping import Candidate, Grouping
+from mixrank.inference.grouping import Candidate, Grouping, GroupRecord, SchoolRecord, WaveRecord
 from mixrank.inference.outcomes import Outcome
 from mixrank.sample.build import Prepared
 from mixrank.sample.frames import NUMBERING
@@ -43,6 +41,14 @@ from mixrank.sample.keywords import ROLES
 from mixrank.sample.records import Missing
 from mixrank.sample.weighting import Weighting
 
+REGRESSION: tuple[Component, ...] = (
+    "coefficient",
+    "direct",
+    "prediction",
+    "one_step_share",
+    "one_step_profile",
+)
+"""The components that a regression of the classes on covariates gives."""
 _KEPT_LABELS = 20
 Count = Annotated[int, Meta(ge=1)]
 _Record = TypeVar("_Record", bound="SampleRecord")
@@ -226,7 +232,7 @@ class ClassRecord(SampleRecord):
     names: tuple[str, ...] = ()
     """The classes' names, if they have been given any."""
     grouping: Grouping | None = None
-    """With groups, schools or waves, `fit` is of a row whose group, type or wave is not known."""
+    """The groups, schools and waves, if there are any."""
     findings: Findings | None = None
     """Why the checks recommended this number, if they did. Version 0.1 kept only a note."""
     class_notes: tuple[tuple[str | int, ...], ...] = ()
@@ -236,85 +242,51 @@ class ClassRecord(SampleRecord):
     implied_moments: dict[str, tuple[float, float]] = field(default_factory=dict)
     """The `means` and `spreads` that the classes imply, if the fit was stored without them."""
 
-    @cached_property
-    def estimates(self) -> tuple[Estimate, ...]:  # SHIM: until the producers fill the table
-        fit, g, r = self.fit, self.grouping, self.regression
-        rows = [*keyed(fit.shares, component="share"), *keyed(fit.profiles, component="profile")]
+    adjusted_for: tuple[str, ...] = ()
+    """The terms that the outcomes are adjusted for."""
 
-        def termed(e: Estimate, **keys: Any) -> Estimate:
-            return replace(e, **{"term": e.name, "item": "", **keys})
-
-        rows += [termed(e, component="association") for e in fit.associations]
-        for at, s in enumerate(g.strata if g else (), 1):
-            key = {g.kind[:-1]: at}
-            rows += keyed([s.size] * (g.chain is None), component="size", **key)
-            rows += keyed(s.shares, component="share", **key)
-            rows += keyed(s.profiles, component="profile", **key)
-        if g and g.chain:
-            for m in g.chain.transitions:
-                rows += keyed([m.value], component="transition", wave=m.step, versus=m.origin)
-            first = {*self.numbers} - {m.value.number for m in g.chain.coefficients if not m.origin}
-            for m in g.chain.coefficients:
-                kind = "transition_coefficient" if m.origin else "coefficient"
-                keys = {"item": m.value.level, "level": "", "versus": m.origin or min(first)}
-                rows.append(termed(m.value, component=kind, **keys))
-        if r:
-            terms = r.terms * (self.n_classes - 1) or [""] * len(r.coefficients)
-            for e, term in zip(r.coefficients, terms, strict=True):
-                rows.append(termed(e, component="coefficient", item=term, versus=r.reference))
-            rows += [e for c in r.curves for e in keyed(c.shares, component="prediction")]
-        if r and r.joint:
-            shares = enumerate(r.joint.shares, 1)
-            rows += [Estimate(p, component="one_step_share", number=k) for k, p in shares]
-            rows += keyed(r.joint.profiles, component="one_step_profile")
-            rows += [termed(d.value, component="direct", item=d.item) for d in r.joint.direct]
-        for o in self.outcomes:
-            rows += keyed(o.estimates, component="outcome")
-            for d in o.differences:
-                rows += keyed(
-                    [d.value], component="difference", versus=d.versus, p_adjusted=d.adjusted_p
-                )
-        return tuple(rows)
-
-    @cached_property
-    def tests(self) -> tuple[JointTest, ...]:  # SHIM: until the producers fill the table
-        g = self.grouping
-        rows = [replace(o.test, component="outcome", nobs=o.nobs) for o in self.outcomes]
-        rows += keyed(self.regression.tests if self.regression else (), component="coefficient")
-        if g and g.chain:
-            rows += keyed(g.chain.first_tests, component="coefficient")
-            rows += keyed(g.chain.tests, component="transition_coefficient")
-        rows += keyed(g.invariance.items if g and g.invariance else (), component="invariance")
-        return tuple(rows)
+    def __post_init__(self) -> None:  # SHIM
+        _absorb(self)  # SHIM
 
     @property
-    def adjusted_for(self) -> tuple[str, ...]:  # SHIM
-        return (*dict.fromkeys(t for outcome in self.outcomes for t in outcome.adjusted_for),)
+    def estimates(self) -> tuple[Estimate, ...]:
+        return self.fit.estimates
 
     @property
-    def groups(self) -> Any:  # SHIM
-        g = self.grouping
-        if g and g.kind == "groups":
-            labels, keys = zip(*((s.label, s.key) for s in g.strata), strict=True)
-            return SimpleNamespace(column=g.column, labels=labels, keys=keys)
-        return None
+    def tests(self) -> tuple[JointTest, ...]:
+        return self.fit.tests
+
+    def with_rows(
+        self,
+        estimates: Iterable[Estimate],
+        tests: Iterable[JointTest],
+        *components: Component,
+        **changes: Any,
+    ) -> ClassRecord:
+        """Put these rows in place of those of the `components`, and change any other fields."""
+        fit = replace(
+            self.fit,
+            estimates=(*(e for e in self.estimates if e.component not in components), *estimates),
+            tests=(*(test for test in self.tests if test.component not in components), *tests),
+        )
+        return replace(self, fit=fit, **changes)
 
     @property
-    def schools(self) -> Any:  # SHIM
-        g = self.grouping
-        return SimpleNamespace(**vars(g), count=g.units) if g and g.kind == "types" else None
+    def groups(self) -> GroupRecord | None:
+        return self.grouping.groups if self.grouping else None
 
     @property
-    def waves(self) -> Any:  # SHIM
-        if not ((g := self.grouping) and g.chain):
-            return None
-        more = {"within_pvalues": g.chain.wave_pvalues, "carry_over_pvalues": g.pvalues}
-        return SimpleNamespace(**vars(g) | vars(g.chain) | more, labels=self.axes["wave"])
+    def schools(self) -> SchoolRecord | None:
+        return self.grouping.schools if self.grouping else None
+
+    @property
+    def waves(self) -> WaveRecord | None:
+        return self.grouping.waves if self.grouping else None
 
     @property
     def free(self) -> tuple[int, ...]:
         """The items that differ along the `free_axis`, by their places in the layout."""
-        return self.grouping.free if self.grouping else ()
+        return self.fit.model.free
 
     @property
     def free_axis(self) -> str:
@@ -322,25 +294,30 @@ class ClassRecord(SampleRecord):
 
     @property
     def has_equal_transitions(self) -> bool:
-        return bool(self.waves and self.waves.is_tied)
+        return getattr(self.fit.model.structure, "equal_transitions", False)
 
     @property
     def invariance_models(self) -> tuple[Candidate, ...]:
         """The nested models of a test of invariance, if one was made."""
-        return self.grouping.invariance.models if self.grouping and self.grouping.invariance else ()
+        return self.grouping.invariance if self.grouping else ()
 
     @property
     def numeric_covariates(self) -> tuple[str, ...]:
         """The covariates whose predictions are over numbers."""
-        return (
-            tuple(c.name for c in self.regression.curves if c.is_numeric) if self.regression else ()
-        )
+        if curves := getattr(self.regression, "curves", None):  # SHIM
+            return tuple(c.name for c in curves if c.is_numeric)  # SHIM
+        return getattr(self.regression, "numeric", ())
 
     @property
     def axes(self) -> dict[str, tuple[str, ...]]:
         """The labels of the fit's groups, types and waves, by the name of their key."""
-        g = self.grouping
-        return {g.kind[:-1]: tuple(s.label for s in g.strata)} if g else {}
+        types = range(1, self.fit.model.parts[0].types + 1) if self.schools else ()
+        labels = {
+            "group": self.groups.labels if self.groups else (),
+            "type": tuple(map(str, types)),
+            "wave": self.waves.labels if self.waves else (),
+        }
+        return {axis: labels[axis] for axis in AXES if labels[axis]}
 
     def axes_of(self, rows: Sequence[Estimate]) -> list[str]:
         """Return the axes that some of these rows are not pooled over."""
@@ -367,10 +344,6 @@ class ClassRecord(SampleRecord):
     @property
     def numbers(self) -> range:
         return range(1, self.n_classes + 1)
-
-    @property
-    def coefficients(self) -> tuple[Estimate, ...]:
-        return () if self.regression is None else self.regression.coefficients
 
     @property
     def has_waves(self) -> bool:
@@ -455,3 +428,37 @@ def _parsed(note: str) -> str:  # SHIM: until every producer makes a ClassNote
 
     parts = [] if isinstance(note, ClassNote) else [*_class_notes([note])]
     return ClassNote(*parts[0]) if parts else note
+
+
+def _absorb(record: Any) -> None:  # SHIM: until the second steps give rows
+    def put(new: Any) -> None:
+        vars(record).update(vars(new))
+
+    def termed(e: Estimate, **keys: Any) -> Estimate:
+        return replace(e, **{"term": e.name, "item": "", **keys})
+
+    r = record.regression
+    if getattr(r, "coefficients", None):
+        terms = zip(r.coefficients, r.terms * (record.n_classes - 1), strict=True)
+        rows = [termed(e, component="coefficient", item=t, versus=r.reference) for e, t in terms]
+        rows += [e for c in r.curves for e in keyed(c.shares, component="prediction")]
+        if r.joint:
+            shares = enumerate(r.joint.shares, 1)
+            rows += [Estimate(p, component="one_step_share", number=k) for k, p in shares]
+            rows += keyed(r.joint.profiles, component="one_step_profile")
+            rows += [termed(d.value, component="direct", item=d.item) for d in r.joint.direct]
+        bare = replace(r, coefficients=(), curves=tuple(replace(c, shares=()) for c in r.curves))
+        tests = keyed(r.tests, component="coefficient")
+        put(record.with_rows(rows, tests, *REGRESSION, regression=bare))
+    if any(o.estimates for o in record.outcomes):
+        old = [o.name for o in record.outcomes if not o.estimates]
+        rows = [e for e in record.rows("outcome", "difference") if e.item in old]
+        for o in record.outcomes:
+            rows += keyed(o.estimates, component="outcome")
+            for d in o.differences:
+                keys = {"versus": d.versus, "p_adjusted": d.adjusted_p}
+                rows += keyed([d.value], component="difference", **keys)
+        tests = tuple(replace(o.test, component="outcome", nobs=o.nobs) for o in record.outcomes)
+        bare = tuple(replace(o, estimates=(), differences=()) for o in record.outcomes)
+        more = {"outcomes": bare, "adjusted_for": bare[0].adjusted_for}
+        put(record.with_rows(rows, tests, "outcome", "difference", **more))

@@ -130,7 +130,13 @@ def _converted(document: Document, kind: str) -> Record:
         if document["recommended"] is not None:
             document["recommended"] = _record(document["recommended"], "ClassResults")
         return validation.checked_comparison(msgspec.convert(document, ComparisonRecord))
-    document["fit"]["model"] = model_from(document["fit"]["model"])
+    fit = document["fit"]
+    fit["model"] = model = model_from(fit["model"])
+    for source in (fit, *fit["imputed"]):
+        # A migration gives a hierarchy's parameters in parts, which only the model can join.
+        if isinstance(parts := source["parameters"], dict):
+            of_structure = model.parts[0].packed(**parts["structure"])
+            source["parameters"] = model.packed(of_structure, parts["plain"]).tolist()
     record = msgspec.convert(document, ClassRecord)
     validation.require(record.has_waves == (kind == "TransitionResults"), "kind")
     return validation.checked_classes(record)
@@ -143,10 +149,8 @@ def model_document(model: Model) -> Document:
         settings = {f.name: getattr(part, f.name) for f in fields(part) if f.name != "layout"}
         return {"name": part.name, "items": settings.pop("items", ()), "settings": settings}
 
-    families = [*map(stored, model.families)]
-    return _plain(
-        {"layout": model.layout, "structure": stored(model.structure), "families": families}
-    )
+    parts = {"structure": stored(model.structure), "families": [*map(stored, model.families)]}
+    return _plain({"layout": model.layout, **parts, "free": model.free})
 
 
 def model_from(document: Document) -> Model:
@@ -157,4 +161,5 @@ def model_from(document: Document) -> Model:
         return msgspec.convert(part["settings"] | {"layout": layout, "items": part["items"]}, kind)
 
     families = tuple(restored(part, FAMILIES) for part in document["families"])
-    return Model(layout, restored(document["structure"], STRUCTURES), families)
+    free = msgspec.convert(document["free"], tuple[int, ...])
+    return Model(layout, restored(document["structure"], STRUCTURES), families, free)

@@ -7,26 +7,30 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
-from itertools import pairwise
 
 import numpy as np
 
 from mixrank.checks.constants import MOST_CLASSES
 from mixrank.checks.findings import Findings
-from mixrank.core.rows import Array
 from mixrank.count.bounds.concentration import MAX_DIAMETER, Guarantee
 from mixrank.count.decision import Decision, first_accepted
 from mixrank.count.methods import checked_options, option_names
-from mixrank.engine.posterior import chances_of
-from mixrank.inference import continuous, natural
-from mixrank.inference.estimates import Estimate
-from mixrank.inference.grouping import Grouping
+from mixrank.engine.posterior import posterior_of
+from mixrank.engine.structures import Hierarchy
+from mixrank.inference.estimates import AXES, POOLED, Component, pivot, runs, select
+from mixrank.inference.parameters import unpacked
 from mixrank.results.comparison import ComparisonRecord
 from mixrank.results.count import FitRecord
+from mixrank.results.parameters import named_vector, rows_of
 from mixrank.results.records import ClassRecord, SampleRecord
 
 # Some sums are taken in single precision.
 _ROUNDING = 1e-5
+# Each quantity of these components has a row for every class.
+_BY_CLASS: tuple[Component, ...] = (
+    *("share", "profile", "transition", "prediction"),
+    *("one_step_share", "one_step_profile", "outcome"),
+)
 
 
 def require(holds: object, what: str) -> None:
@@ -124,150 +128,139 @@ def _check_findings(found: Findings, items: int, nobs: int) -> None:
 
 def checked_classes(record: ClassRecord) -> ClassRecord:
     _check_sample(record)
-    fit, layout, entries = record.fit, record.fit.layout, record.codebook.entries
-    names = [column.name for column in record.columns]
-    used = sorted(at for item in layout.items for at in item.columns)
-    require(used == list(range(len(names))) and names == [e.name for e in entries], "columns")
-    for entry, margin, column in zip(entries, layout.margins, record.columns, strict=True):
-        answers = len(entry.labels) if margin.edges is None else len(margin.edges) + 1
-        require(margin.size == answers + entry.missing_is_answer, "bins")
-        require(not margin.examples or np.shape(margin.examples)[:1] == (answers,), "bins")
-        require((margin.edges is None) != (entry.kind == "continuous"), "bins")
-        require(all(a < b for a, b in pairwise(margin.edges or ())), "bins")
-        require(margin.scale is None or (margin.edges == () and margin.scale.unit > 0), "scales")
-        require(entry.kind == column.kind and len(entry.numbers) == len(entry.labels), "codebook")
-        require(entry.transform or [s.name for s in entry.sources] == [entry.name], "codebook")
-    for item in layout.items:
-        cells, sizes = np.array(item.cells), [layout.margins[at].size for at in item.columns]
-        require(
-            cells.shape[1] == len(sizes) and cells.min() >= 0 and np.all(cells < sizes), "cells"
-        )
-    parameters = np.array(fit.parameters)
-    model, claimed = fit.model, [at for family in fit.model.families for at in family.items]
-    require(sorted(claimed) == list(range(len(layout.items))), "families")
-    measured = [at for family, _ in model.profiles(parameters) for at in family.items]
-    require(measured == layout.measured, "families")
-    require(parameters.shape == (fit.path[-1].classes, model.spans[-1].stop), "parameters")
-    with np.errstate(all="raise", under="ignore"):
-        sound = model.proper(parameters)
-        drawn = chances_of(model, parameters, model.sample(parameters, 2, np.random.default_rng(0)))
-    require(np.allclose(parameters, sound) and np.isfinite(drawn).all(), "parameters")
-    for estimates in (fit.shares, fit.profiles):
-        numbers = [*range(1, record.n_classes + 1)] * (len(estimates) // record.n_classes)
-        require(estimates and [each.number for each in estimates] == numbers, "estimates")
-    # Only an item that a group or a wave was not asked has no pooled estimate.
-    known = fit.shares if record.grouping and record.grouping.free else fit.shares + fit.profiles
-    require(all(each.estimate is not None for each in known), "estimates")
-    require({each.name for each in fit.profiles} == set(names), "profiles")
+    _check_layout(record)
+    _check_fit(record)
+    _check_grouping(record)
+    _check_table(record)
+    _check_estimates(record)
     require(len({*record.names}) == len(record.names) in (0, record.n_classes), "names")
     named = {part for parts in record.class_notes for part in parts if isinstance(part, int)}
     require(named <= {*record.numbers}, "classes of the notes")
-    _check_numbers(record, parameters)
     if record.findings is not None:
         require(record.findings.n_components == record.n_classes, "recommended number")
         _check_findings(record.findings, len(record.item_names()), record.eligible)
-    if record.grouping is not None:
-        _check_grouping(record, record.grouping)
-    if fit.covariance is not None:
-        size = np.count_nonzero(
-            natural.is_free(model, record.n_classes, len(natural.values(model, parameters)))
-        )
-        natural.unpacked(fit.covariance, int(size))
     return record
 
 
-def _check_numbers(record: ClassRecord, parameters: Array) -> None:
-    """Each lies in its range, and the shares and chances are those of the parameters."""
-    fit, entries = record.fit, record.codebook.entries
-    shares, chances = natural.shown(fit.model, parameters, record.nobs)
+def _check_layout(record: ClassRecord) -> None:
+    """Require that the columns, the codebook and the model's layout describe the same items."""
+    layout, entries = record.fit.layout, record.codebook.entries
+    used = sorted(at for item in layout.items for at in item.columns)
+    require(used == [*range(len(record.columns))], "columns")
+    for entry, bins, column in zip(entries, layout.columns, record.columns, strict=True):
+        require((entry.name, entry.kind) == (column.name, column.kind), "columns")
+        require(len(entry.numbers) == len(entry.labels), "codebook")
+        require(entry.transform or [s.name for s in entry.sources] == [entry.name], "codebook")
+        require(entry.span is None or entry.span[0] <= entry.span[1], "ranges")
+        answers = len(entry.labels) if bins.edges is None else len(bins.edges) + 1
+        require(bins.scale or bins.size == answers + entry.missing_is_answer, "bins")
+        require(not bins.examples or np.shape(bins.examples)[0] == answers, "bins")
+        require((bins.edges is None) != (entry.kind == "continuous"), "bins")
+        require(np.all(np.diff(bins.edges or ()) > 0), "bins")
+        require(bins.scale is None or (bins.edges == () and bins.scale.unit > 0), "scales")
+    for item in layout.items:
+        sizes = [layout.columns[at].size for at in item.columns]
+        cells = np.reshape(item.cells, (len(item.cells), len(sizes)))
+        require(np.all((cells >= 0) & (cells < sizes)), "cells")
+
+
+def _check_fit(record: ClassRecord) -> None:
+    """Require valid parameters of the model, and that all else about the fit has their shape."""
+    fit, model, classes = record.fit, record.fit.model, record.n_classes
+    parameters, items = np.array(fit.parameters), [*range(len(fit.layout.items))]
+    require(sorted(at for family in model.families for at in family.items) == items, "families")
+    require({*model.free, *(at for r in fit.residuals for at in r.items)} <= {*items}, "items")
+    require(parameters.shape == (fit.path[-1].classes, model.spans[-1].stop), "parameters")
+    sets = len(record.imputations.labels) if record.imputations else 0
+    require([np.shape(one.parameters) for one in fit.imputed] == [parameters.shape] * sets, "sets")
+    with np.errstate(all="raise", under="ignore"):
+        require(np.allclose(parameters, model.normalised(parameters)), "parameters")
+        drawn = model.sample(parameters, 2, np.random.default_rng(0))
+        require(np.isfinite(posterior_of(model, parameters, drawn)).all(), "parameters")
     for step in fit.path:
         require(0 <= step.entropy <= 1 and 0 <= step.smallest_share <= 1, "path")
         require(step.loglik <= 1e-6 or fit.layout.measured, "path")
-        require(step.parameters >= 0 and step.classes >= 1, "path")
-        require(0 <= step.reached <= step.starts and (step.assignment or 0) >= 0, "path")
-    require(all(each.value >= 0 and each.df > 0 for each in fit.residuals), "residuals")
-    require(all(0 <= at < len(fit.layout.items) for r in fit.residuals for at in r.items), "pairs")
-    require(all(e.span is None or e.span[0] <= e.span[1] for e in entries), "ranges")
+        require(min(step.parameters, step.classes - 1, step.assignment or 0) >= 0, "path")
+        require(0 <= step.reached <= step.starts, "path")
+    require(all(pair.value >= 0 and pair.df > 0 for pair in fit.residuals), "residuals")
     for table in (fit.classification, fit.classification if fit.overlap is None else fit.overlap):
-        require(np.shape(table) == (record.n_classes,) * 2 and np.min(table) >= 0, "classification")
+        require(np.shape(table) == (classes, classes) and np.min(table) >= 0, "classification")
         # Those who missed a wave, and weighted schools, count otherwise in the shares.
-        is_plain = record.grouping is None
-        require(
-            not is_plain or np.allclose(np.sum(table, axis=0), shares, atol=0.01), "classification"
-        )
-    for each in record.estimates:
-        ends = [end for end in (each.conf_low, each.estimate, each.conf_high) if end is not None]
-        require(ends == sorted(ends), "intervals")
-        require(max(each.number, each.versus) <= record.n_classes, "estimates")
+        is_close = np.allclose(np.sum(table, axis=0), model.shares(parameters), atol=0.01)
+        require(is_close or record.grouping, "classification")
+    if fit.covariance is not None:
+        unpacked(fit.covariance, np.count_nonzero(named_vector(record).is_stored))
 
-    sets = 0 if record.imputations is None else len(record.imputations.labels)
-    require(
-        [np.shape(each.parameters) for each in fit.imputed] == [parameters.shape] * sets,
-        "imputations",
-    )
-    require(
-        all(0 <= (e.fmi or 0) <= 1 and (e.df or 1) > 0 for e in (*fit.shares, *fit.profiles)),
-        "estimates",
-    )
+
+def _check_grouping(record: ClassRecord) -> None:
+    """Require that the groups, schools and waves are those of the model's structure."""
+    structure, axes = record.fit.model.structure, record.axes
+    require(bool(axes) == bool(record.grouping) == isinstance(structure, Hierarchy), "structure")
+    for axis in AXES:
+        require(len({*axes.get(axis, "1")}) == getattr(structure, f"{axis}s", 1), f"{axis}s")
+    require(not record.groups or len(record.groups.keys) == len(record.groups.labels), "groups")
+    if (schools := record.schools) is not None:
+        require(schools.count > 0 and _within(schools.pvalues, 0, 1), "schools")
+        require(all(fit.name.isdecimal() for fit in schools.path), "numbers of types")
+    if (waves := record.waves) is not None:
+        require(len(waves.answered) == len(waves.labels), "waves")
+        widths = [len(record.codebook.sources)] * len(waves.labels) if waves.id is None else []
+        require([*map(len, waves.sources)] == widths, "waves")
+        require(_within(waves.within_pvalues + waves.carry_over_pvalues, 0, 1), "tests")
+        require(all(fit.name.isdecimal() for fit in waves.path), "numbers of classes")
+    tested = [model.test is not None for model in record.invariance_models]
+    require(all(tested[1:]) and not any(tested[:1]), "tests of invariance")
+
+
+def _check_table(record: ClassRecord) -> None:
+    """Require that the table of estimates has the rows that the frames and reports read."""
+    classes, axes, names = record.n_classes, record.axes, [c.name for c in record.columns]
+    limits = {"number": classes, "versus": classes} | {a: len(axes.get(a, ())) for a in AXES}
+    for key, most in limits.items():
+        require(all(getattr(row, key) <= most for row in record.estimates), f"{key} of a row")
+    for component in _BY_CLASS:
+        for run in runs(record.rows(component)):
+            require([row.number for row in run] == [*record.numbers], "classes of the estimates")
+            require(len(pivot(run, "item", "level", "versus", *AXES)) == 1, "keys of the estimates")
+    places = pivot(record.rows("share"), *AXES)
+    require(len(places[0, 0, 0]) == classes, "shares")
+    require(all(row.estimate is not None for row in record.rows("share")), "shares")
+    require(len(record.detailed("share")) == classes * math.prod(map(len, axes.values())), "shares")
+    steps = len(axes.get("wave", "1")) - 1
+    require(len(record.rows("transition", group=0, type=0)) == steps * classes**2, "transitions")
+    for rows in (record.rows("profile", **POOLED), *pivot(record.rows("profile"), *AXES).values()):
+        by_item = pivot(rows, "item")
+        require([*by_item] == names, "profiles")
+        for entry in record.codebook.entries:
+            levels = [run[0].level for run in runs(by_item[entry.name])]
+            require(
+                levels[: len(entry.labels) or 2] == [*(entry.labels or ("mean", "sd"))], "profiles"
+            )
+            require(len(levels) >= len(entry.labels) + entry.missing_is_answer, "profiles")
+    require(all(row.item in names for row in record.rows("one_step_profile")), "profiles")
+    require(not record.regression or record.rows("coefficient"), "coefficients")
+    for name in record.numeric_covariates:
+        np.array([row.level for row in record.rows("prediction", item=name)], dtype=float)
+    require(all(test.nobs for test in select(record.tests, "outcome")), "tests of outcomes")
+    require({t.item for t in select(record.tests, "invariance")} <= {*record.item_names()}, "tests")
+
+
+def _check_estimates(record: ClassRecord) -> None:
+    """Require that each estimate lies in its interval, and is what the parameters say."""
+    for row in record.estimates:
+        ends = [end for end in (row.conf_low, row.estimate, row.conf_high) if end is not None]
+        require(ends == sorted(ends) and (row.size is None or _within(ends, 0, 1)), "intervals")
+    require(all((row.estimate or 0) >= 0 for row in record.rows("profile", level="sd")), "profiles")
     # The means of imputations' estimates are not quite those of the mean of their parameters.
-    if sets or any(each.estimate is None for each in fit.profiles):
-        return
-    if fit.layout.measured:
-        names = [record.layout_names()[at] for at in fit.layout.measured]
-        stated = [each.estimate for name in names for each in fit.profiles if each.name == name]
-        kept = np.array(stated, float).reshape(len(names), -1, record.n_classes)
-        fitted = continuous.fitted(fit.model, parameters).reshape(kept.shape)
-        if continuous.has_tails(fit.model, parameters):
-            # Only the rows could check a t model's standard deviations.
-            fitted[:, 1] = np.abs(kept[:, 1])
-        require(np.allclose(kept, fitted, atol=1e-9 * np.ptp(fitted)), "profiles")
-
-    starts = np.cumsum([0, *(margin.size for margin in fit.layout.margins)])
-    groups = [(fit.shares, shares)] + [
-        ([each for each in fit.profiles if each.name == entry.name], chances.T[start:stop].ravel())
-        for entry, (start, stop) in zip(entries, pairwise(starts), strict=True)
-        if entry.kind != "continuous"
-    ]
-    for estimates, expected in groups:
-        # Sorted, since an answer may have the label that "missing" has.
-        found = sorted((each.number, each.estimate or 0.0) for each in estimates)
-        wanted = sorted((at % record.n_classes + 1, p) for at, p in enumerate(expected))
-        require(np.allclose(found, wanted, rtol=0, atol=1e-6), "shares or chances")
-        require(
-            all(0 <= (e.conf_low or 0) <= (e.conf_high or 1) <= 1 for e in estimates), "intervals"
-        )
-
-
-def _check_grouping(record: ClassRecord, grouping: Grouping) -> None:
-    model, size, strata = record.fit.model, record.n_classes, grouping.strata
-    require(len({each.label for each in strata}) == len(strata) > 0, "strata")
-    require({*grouping.free} <= {*range(len(model.layout.items))}, "free items")
-    require((grouping.kind == "waves") == (grouping.chain is not None), "waves")
-    require(all(0 <= p <= 1 for p in grouping.pvalues), "tests")
-    for each in strata:
-        own = np.array(each.parameters)
-        require(own.shape == np.shape(record.fit.parameters), "strata")
-        with np.errstate(all="raise", under="ignore"):
-            require(np.allclose(own, model.proper(own)), "strata")
-        require(
-            _agree(each.shares, own[:, 0], record) and 0 <= (each.size.estimate or 0) <= 1, "strata"
-        )
-        require(len(each.profiles) == len(record.fit.profiles) * bool(grouping.free), "strata")
-    if (chain := grouping.chain) is not None:
-        moves = np.array(chain.moves)
-        require(moves.shape == (len(strata) - 1, size, size) and moves.min() >= 0, "transitions")
-        require(np.allclose(moves.sum(axis=2), 1), "transitions")
-        require(
-            _agree([each.value for each in chain.transitions], moves.ravel(), record), "transitions"
-        )
-        require(len(chain.sources) == len(strata) * (chain.id is None), "waves")
-
-
-def _agree(estimates: Sequence[Estimate], chances: Array, record: ClassRecord) -> bool:
-    """One that is on the boundary is shown as 0, perhaps in some imputations only."""
-    tolerance = 1e-6 if record.imputations is None else 1e-2
-    pairs = zip(estimates, chances, strict=True)
-    return all(not each.estimate or abs(each.estimate - p) < tolerance for each, p in pairs)
+    if record.imputations is None:
+        named = named_vector(record)
+        values = named.values(np.array(record.fit.parameters)).tolist()
+        for found, value in zip(rows_of(record, named.keys), values, strict=True):
+            # A probability on the boundary is shown as 0.
+            if found is not None and found.estimate:
+                require(
+                    math.isclose(found.estimate, value, rel_tol=1e-6, abs_tol=1e-6), "estimates"
+                )
 
 
 def checked_comparison(record: ComparisonRecord) -> ComparisonRecord:

@@ -164,7 +164,12 @@ def test_stored_second_steps_and_tests_of_invariance_are_still_reported():
         " ".join(str(ClassResults.from_json(STEPS[name]["json"]).summary(full=True)).split())
         for name in ("second-steps", "invariance")
     )
-    for said in ("odds of an answer", "some values of a covariate", "linearly for w", "400 for colour"):
+    for said in (
+        "odds of an answer",
+        "some values of a covariate",
+        "linearly for w",
+        "400 for colour",
+    ):
         assert said in steps
     assert "Invariance of each item" in invariance and "equal shares" in invariance
 

@@ -15,6 +15,7 @@ from mixrank.formula.names import listed
 from mixrank.inference.estimates import POOLED, ClassNote, Estimate, JointTest
 from mixrank.inference.fit import ClassFit
 from mixrank.inference.grouping import Grouping
+from mixrank.inference.residuals import moments
 from mixrank.inference.sandwich import MAX_PARAMETERS
 from mixrank.reports.words import counted, when
 from mixrank.results.records import ClassRecord, SampleRecord
@@ -150,9 +151,9 @@ def _about_small_classes(record: ClassRecord) -> Iterator[str]:
 def _about_floors(record: ClassRecord) -> Iterator[str]:
     """Warn of every variance that is on its floor, in any imputation, group or wave."""
     fit, names = record.fit, record.layout_names()
-    strata = record.grouping.strata if record.grouping and record.free else ()
-    every = np.array([source.parameters for source in (fit, *fit.imputed, *strata)])
-    for family, own in fit.model.profiles(every):
+    every = np.array([source.parameters for source in (fit, *fit.imputed)])
+    every = np.concatenate(fit.model.by_copy(every)) if record.grouping else every
+    for family, own in fit.model.plain.profiles(every):
         floored = family.floored(own).max(axis=0)
         if fit.path[-1].proper:  # A width that was asked for is no surprise.
             floored &= family.form.floors > family.min_sd
@@ -177,16 +178,12 @@ def _about_floors(record: ClassRecord) -> Iterator[str]:
 def about_one_item(fit: ClassFit, sample: Sample) -> Iterator[str]:
     """Note it if the classes do little but divide the values of one measured item."""
     model, parameters = fit.model, np.array(fit.parameters)
-    shares, chances = model.shares(parameters), model.chances(parameters)
-    for family, own in model.profiles(parameters) if len(shares) > 1 else ():
+    shares, starts = model.shares(parameters), fit.layout.features.starts[:-1]
+    for family, _ in model.profiles(parameters) if len(shares) > 1 else ():
         # An item with cells counts by the variances of their indicators.
-        means, variances = chances.copy(), chances * (1 - chances)
-        means[:, family.cells], sds = family.summaries(own, ()).transpose(1, 2, 0)
-        variances[:, family.cells] = sds**2
-        between, within = (
-            np.add.reduceat(shares @ each, fit.layout.starts[:-1])
-            for each in ((means - shares @ means) ** 2, variances)
-        )
+        means, variances = moments(model, parameters)
+        between = np.add.reduceat(shares @ (means - shares @ means) ** 2, starts)
+        within = np.add.reduceat(shares @ variances, starts)
         explained = between / (between + within + 1e-100)
         at = int(explained.argmax())
         other = np.delete(explained, at).max(initial=0)
@@ -198,10 +195,6 @@ def about_one_item(fit: ClassFit, sample: Sample) -> Iterator[str]:
                 f"{math.ceil(100 * other)}% of any other item's. A score that is heaped on a few "
                 "values can cause that. See whether they remain when that item is left out."
             )
-
-
-def about_strata(grouping: Grouping) -> list[str]:  # SHIM
-    return []
 
 
 def _about_axes(record: ClassRecord) -> Iterator[str]:
@@ -264,7 +257,7 @@ def _notes(record: ClassRecord) -> Iterator[str]:
 
 def _about_imputations(fit: ClassFit) -> Iterator[str]:
     """Warn if the classes differ between imputations, since Rubin's rules take them as the same."""
-    every = np.array([fit.model.chances(np.array(each.parameters)) for each in fit.imputed])
+    every = np.array([fit.model.probabilities(np.array(one.parameters)) for one in fit.imputed])
     if not fit.imputed or fit.layout.measured:
         return
     distances = np.sum((every[:, :, None] - every.mean(axis=0)) ** 2, axis=-1)

@@ -9,9 +9,10 @@ import numpy as np
 
 from mixrank.core.options import LEVEL
 from mixrank.core.rows import Array
-from mixrank.inference import natural
 from mixrank.inference.estimates import POOLED, Estimate, degrees_of_freedom, pivot, runs, student
+from mixrank.inference.parameters import Key
 from mixrank.reports.words import label, when
+from mixrank.results.parameters import named_vector
 from mixrank.results.records import ClassRecord
 
 _MOST_ANSWERS = 6
@@ -42,7 +43,11 @@ def class_keys(record: ClassRecord, **place: int) -> list[str]:
 def profile_lines(record: ClassRecord, level: float = LEVEL, **place: int) -> Iterator[ProfileLine]:
     """Yield the lines overall, or in a `place`. `level` is that of the record's own intervals."""
     rows = record.rows("profile", **POOLED | place) or record.rows("profile", **POOLED)
-    by_item, entries, reach = pivot(rows, "item"), record.codebook.entries, _reach(record, level)
+    by_item, entries, reach = (
+        pivot(rows, "item"),
+        record.codebook.entries,
+        _reach(record, level, place),
+    )
     is_mixed = len({entry.labels for entry in entries}) > 1
     for column, entry in enumerate(entries):
         lines = runs(by_item[entry.name])
@@ -97,28 +102,29 @@ def about_t_sds(record: ClassRecord) -> str:
     )
 
 
-def _reach(record: ClassRecord, level: float) -> Callable[[int, Array], Array]:
+def _reach(
+    record: ClassRecord, level: float, place: dict[str, int]
+) -> Callable[[int, Array], Array]:
     """Return a function that gives half the interval of a function of a column's probabilities.
 
     It takes the column, and the (answers, classes) slopes in those probabilities.
     """
-    fit, classes, cells = record.fit, record.n_classes, record.fit.layout.starts[-1]
+    fit, named = record.fit, named_vector(record)
     if fit.covariance is None or all(e.kind != "ordinal" for e in record.codebook.entries):
-        return lambda *_: np.full(classes, np.nan)
-    whole = natural.whole_covariance(fit.model, np.array(fit.parameters), fit.covariance)
-    critical = student(
-        min(e.df or degrees_of_freedom(record.design) for e in record.rows("share", **POOLED)),
-        level,
-    )
+        return lambda *_: np.full(record.n_classes, np.nan)
+    whole, places = named.covariance(fit.covariance), {key: at for at, key in enumerate(named.keys)}
+    shares = record.rows("share", **POOLED)
+    critical = student(min(row.df or degrees_of_freedom(record.design) for row in shares), level)
 
     def reach(column: int, of_answers: Array) -> Array:
-        start = sum(margin.size for margin in fit.layout.margins[:column])
+        start = sum(bins.size for bins in fit.layout.columns[:column])
         slopes = fit.layout.by_column[start : start + len(of_answers)].T @ of_answers
-        own = np.flatnonzero(slopes.any(axis=1))
-        places = (classes + k * cells + own for k in range(classes))
-        variances = [
-            s @ whole[np.ix_(at, at)] @ s for s, at in zip(slopes[own].T, places, strict=True)
-        ]
+        cells, variances = np.flatnonzero(slopes.any(axis=1)), []
+        for number, slope in enumerate(slopes[cells].T, 1):
+            # Only a free item has probabilities of its own in a group or at a wave.
+            keys = [Key("profile", number, cell=cell) for cell in cells.tolist()]
+            at = [places.get(key._replace(**place), places[key]) for key in keys]
+            variances.append(slope @ whole[np.ix_(at, at)] @ slope)
         return critical * np.sqrt(np.clip(variances, 0, None))
 
     return reach

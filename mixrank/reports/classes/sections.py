@@ -146,7 +146,7 @@ def _path(record: ClassRecord) -> Section:
         remarks.append(f"Of these fits, BIC prefers the one with {words.classes(least)}.")
     if not all(step.converged for step in record.fit.path):
         remarks.append("A starred fit has not converged.")
-    if any(margin.edges is not None and not margin.scale for margin in record.fit.layout.margins):
+    if any(bins.is_histogram for bins in record.fit.layout.columns):
         remarks.append(
             "A continuous item with a histogram counts by its bins, so these figures cannot be "
             "compared with a profile model's."

@@ -8,10 +8,13 @@ for needs no step. `pickles` opens the old pickles of things that are not result
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from itertools import chain, cycle
 from typing import Any
 
 Document = dict[str, Any]
+_Rows = tuple[list[Document], list[Document]]
+"""Estimates and joint tests, with the keys of the long table."""
 
 
 def _count_1(document: Document) -> None:
@@ -85,7 +88,13 @@ def _classes_2(document: Document) -> None:
     document["has_implied_sds"] = True
     document["implied_moments"] = _moments(document)
     _drop_skews(document)
-    _renamed(document)  # SHIM
+    estimates, tests = zip(
+        *(step(document) for step in (_of_fit, _of_axes, _of_second_steps)), strict=True
+    )
+    fit.update(estimates=[*chain(*estimates)], tests=[*chain(*tests)])
+    fit["model"]["free"] = []
+    if document["grouping"] is not None:
+        _to_hierarchy(document)
     from mixrank.engine.layout import Scale  # SHIM
 
     for margin in fit["model"]["layout"]["margins"]:  # SHIM
@@ -129,12 +138,107 @@ def _moments(document: Document) -> dict[str, tuple[float, float]]:
     return moments
 
 
-def _renamed(value: Any) -> None:  # SHIM
-    if isinstance(value, dict) and "name" in value and value.keys() & {"estimate", "statistic"}:
-        value["item"] = value["name"]
-    elif isinstance(value, (dict, list)):
-        for inner in value.values() if isinstance(value, dict) else value:
-            _renamed(inner)
+def _keyed(
+    rows: Iterable[Document], component: str, name: str = "item", **keys: Any
+) -> list[Document]:
+    """Give rows of format 2 their component and these keys. Their name becomes the key `name`."""
+    return [row | {"component": component, name: row["name"]} | keys for row in rows]
+
+
+def _of_fit(document: Document) -> _Rows:
+    fit = document["fit"]
+    rows = _keyed(fit["shares"], "share") + _keyed(fit["profiles"], "profile")
+    return rows + _keyed(fit["associations"], "association", "term"), []
+
+
+def _of_axes(document: Document) -> _Rows:
+    """Return the rows of the groups, the types or the waves, of which format 2 has at most one."""
+    if (grouping := document["grouping"]) is None:
+        return [], []
+    axis, waves, rows = grouping["kind"][:-1], grouping["chain"], []
+    for at, stratum in enumerate(grouping["strata"], 1):
+        rows += _keyed([] if waves else [stratum["size"]], "size", **{axis: at})
+        rows += _keyed(stratum["shares"], "share", **{axis: at})
+        rows += _keyed(stratum["profiles"], "profile", **{axis: at})
+    tests = _keyed(grouping["invariance"]["items"] if grouping["invariance"] else (), "invariance")
+    if waves is None:
+        return rows, tests
+    for move in waves["transitions"]:
+        rows += _keyed([move["value"]], "transition", wave=move["step"], versus=move["origin"])
+    for move in waves["coefficients"]:
+        # The first wave's reference is the class that has no coefficients.
+        others = {m["value"]["number"] for m in waves["coefficients"] if not m["origin"]}
+        versus = move["origin"] or min({*range(1, len(others) + 2)} - others)
+        component = "transition_coefficient" if move["origin"] else "coefficient"
+        keys = {"versus": versus, "item": move["value"]["level"], "level": ""}
+        rows += _keyed([move["value"]], component, "term", **keys)
+    return rows, tests + _keyed(waves["tests"], "transition_coefficient")
+
+
+def _of_second_steps(document: Document) -> _Rows:
+    rows, tests = [], []
+    if (regression := document["regression"]) is not None:
+        terms, curves, joint = (
+            cycle(regression["terms"] or [""]),
+            regression["curves"],
+            regression["joint"],
+        )
+        for row, term in zip(regression["coefficients"], terms, strict=False):
+            rows += _keyed([row], "coefficient", "term", item=term, versus=regression["reference"])
+        tests += _keyed(regression["tests"], "coefficient")
+        rows += _keyed((row for curve in curves for row in curve["shares"]), "prediction")
+        regression["numeric"] = [curve["name"] for curve in curves if curve["is_numeric"]]
+        if joint is not None:
+            for k, share in enumerate(joint["shares"], 1):
+                rows.append({"component": "one_step_share", "number": k, "estimate": share})
+            rows += _keyed(joint["profiles"], "one_step_profile")
+            for effect in joint["direct"]:
+                rows += _keyed([effect["value"]], "direct", "term", item=effect["item"])
+            joint.update(profiles=[], direct=[])  # SHIM
+        regression.update(coefficients=[], curves=[c | {"shares": []} for c in curves])  # SHIM
+    for outcome in document["outcomes"]:
+        document["adjusted_for"] = outcome["adjusted_for"]
+        rows += _keyed(outcome["estimates"], "outcome")
+        tests += _keyed([outcome["test"]], "outcome", nobs=outcome["nobs"])
+        for pair in outcome["differences"]:
+            keys = {"versus": pair["versus"], "p_adjusted": pair["adjusted_p"]}
+            rows += _keyed([pair["value"]], "difference", **keys)
+    document["outcomes"] = []  # SHIM
+    return rows, tests
+
+
+def _to_hierarchy(document: Document) -> None:
+    """Store the model that was fitted, where format 2 has a pooled one beside its parts."""
+    fit, old = document["fit"], document["grouping"]
+    kind, strata, waves = old["kind"], old["strata"], old["chain"]
+    settings = {"classes": len(fit["parameters"]), kind: len(strata)}
+    plain = [stratum["parameters"] for stratum in strata]
+    shares = [[row[0] for row in parameters] for parameters in plain]
+    sizes, labels = [s["size"]["estimate"] for s in strata], [s["label"] for s in strata]
+    invariance = old["invariance"]["models"] if old["invariance"] else []
+    for model in invariance[1:]:
+        model["test"]["item"] = model["test"]["name"]
+    grouping = {"checksum": old["pooled_loglik"], "invariance": invariance}
+    if kind == "groups":
+        structure = {"group_sizes": sizes, "first": [[row] for row in shares]}
+        grouping["groups"] = old | {"labels": labels, "keys": [s["key"] for s in strata]}
+    elif kind == "types":
+        structure = {"type_sizes": sizes, "first": shares}
+        grouping["schools"] = old | {"count": old["units"]}
+    else:
+        settings["equal_transitions"] = waves["is_tied"]
+        structure = {"first": shares[0], "transitions": waves["moves"]}
+        tests = {"within_pvalues": waves["wave_pvalues"], "carry_over_pvalues": old["pvalues"]}
+        grouping["waves"] = old | waves | tests | {"labels": labels}
+    document["grouping"] = grouping
+    fit["model"]["structure"] = {"name": "hierarchy", "items": [], "settings": settings}
+    fit["model"]["free"] = old["free"]
+    fit["parameters"] = {"structure": structure, "plain": plain}
+    for imputed in fit["imputed"]:
+        # Only its pooled parameters were kept, so every group, type or wave gets those.
+        pooled = [row[0] for row in imputed["parameters"]]
+        alike = structure | {"first": pooled, "transitions": pooled}
+        imputed["parameters"] = {"structure": alike, "plain": imputed["parameters"]}
 
 
 # Quoted text is matched first, so that a user's own words stay as they are.
