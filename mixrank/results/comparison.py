@@ -216,6 +216,3 @@ def choices(record: ComparisonRecord) -> pd.DataFrame:
     rows = [(name.removesuffix("_p"), *choice) for each in every for name, choice in each.items()]
     table = pd.DataFrame(rows, columns=["criterion", "model", "n_classes", "at_limit"])
     return table if len(record.series) > 1 else table.drop(columns="model")
-
-
-Line = ComparedFit  # SHIM

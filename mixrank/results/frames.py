@@ -156,9 +156,9 @@ def coefficients(record: ClassRecord) -> pd.DataFrame | None:
     return table
 
 
-def predicted_shares(record: ClassRecord, *_: Any) -> pd.DataFrame:
-    """Return the predictions of a record that has them for one covariate."""
-    rows = record.rows("prediction")
+def predicted_shares(record: ClassRecord, covariate: Any) -> pd.DataFrame:
+    """Return the predicted shares over the values of one covariate."""
+    rows = record.rows("prediction", item=getattr(covariate, "name", covariate))  # SHIM
     table = estimates(record, rows, "covariate", "value", "class")
     return table.astype({"value": float}) if rows[0].item in record.numeric_covariates else table
 

@@ -8,17 +8,14 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
 
 import pandas as pd
 
 from mixrank.core.options import LEVEL
-from mixrank.inference.estimates import AXES, Estimate, pivot, runs
+from mixrank.inference.estimates import runs
 from mixrank.inference.grouping import first_kept
 from mixrank.reports.classes import exhibits, step_exhibits
-from mixrank.reports.classes.cautions import about_repeats as about_repeats  # SHIM
 from mixrank.reports.classes.exhibits import by_class, class_align, class_cell, outlined, places
-from mixrank.reports.classes.exhibits import profiles as profiles  # SHIM
 from mixrank.reports.document import Cell, Row, Style, Table, named
 from mixrank.reports.words import counted, joined, label, when
 from mixrank.reports.words import in_words as listed
@@ -40,10 +37,11 @@ _DIGITS = {"llf": 2, "bic": 1, "bic_schools": 1}
 
 def every(record: ClassRecord, style: Style) -> Iterator[Table]:
     """Yield all these tables. With waves, the shares by wave come first."""
-    for axis in reversed(record.axes):
-        yield from shares(record, style, axis)
-    if len(record.axes) > 1:
-        yield from shares(record, style, *record.axes)
+    # Each group may have types of its own, which then mean nothing apart from it.
+    sized = (tuple(record.axes_of([row])) for row in record.rows("size"))
+    by_wave = [("wave",)] if record.has_waves else []
+    for axes in dict.fromkeys([*by_wave, *sized, (*record.axes,)]):
+        yield _shares(record, style, *axes)
     if record.waves is not None:
         yield _transitions(record, style)
         yield from step_exhibits.transition_covariates(record, style)
@@ -55,9 +53,8 @@ def every(record: ClassRecord, style: Style) -> Iterator[Table]:
         yield from _invariance(record, style)
 
 
-def in_words(record: ClassRecord, axis: Any) -> str:
+def in_words(record: ClassRecord, axis: str) -> str:
     """Say what the groups, types or waves are, and what may differ between them."""
-    axis = axis if isinstance(axis, str) else axis.kind[:-1]  # SHIM
     labels, waves = record.axes[axis], record.waves
     if axis == "type" and (schools := record.schools) is not None:
         column = label(record.titled(schools.column))
@@ -81,13 +78,8 @@ def in_words(record: ClassRecord, axis: Any) -> str:
     return f"{len(labels)} waves {which}, with {same}{tied}"
 
 
-def rank_verdict(record: Any, axis: str = "") -> str:
+def rank_verdict(record: ClassRecord, axis: str) -> str:
     """Say what the rank tests of the types or of the waves show, if there were any."""
-    if not axis:  # SHIM
-        from types import SimpleNamespace as Space  # SHIM
-
-        g, axis = record, record.kind[:-1]  # SHIM
-        record = Space(schools=g, waves=g.chain and Space(within_pvalues=g.chain.wave_pvalues, carry_over_pvalues=g.pvalues))  # SHIM  # fmt: skip  # noqa
     if axis == "type" and record.schools and (pvalues := record.schools.pvalues):
         least = first_kept(pvalues)
         found = f"at least {counted(least, 'type')}"
@@ -103,45 +95,39 @@ def rank_verdict(record: Any, axis: str = "") -> str:
     return f"At the {1 - LEVEL:.0%} level, large-sample rank tests show {found}."
 
 
-def shares(record: ClassRecord, style: Style, *axes: str) -> Iterator[Table]:
-    """Yield the table of the shares by just these axes, if the fit has those."""
+def _shares(record: ClassRecord, style: Style, *axes: str) -> Table:
+    """Tabulate the shares by just these axes, with how large each group, type or wave is."""
     lines = [run for run in runs(record.rows("share")) if record.axes_of(run) == [*axes]]
-    sizes = pivot(record.rows("size"), *AXES)
-    heads, note = ["Size"], "Standard errors are in parentheses."
-
-    def size_of(row: Estimate) -> list[Cell]:
-        if row.wave and record.waves is not None:
-            return [style.number(record.waves.answered[row.wave - 1], 0)]
-        (size,) = sizes.get((row.group, row.type, 0), [Estimate()])
-        return [
-            style.with_error(size, 2, True) if row.type else style.number(size.estimate, 2, True)
-        ]
-
-    if axes == ("wave",):
-        heads = ["Answered"]
+    sizes = [row for row in record.rows("size") if record.axes_of([row]) == [*axes]]
+    head, cells, note = "Size", list[Cell](), "Standard errors are in parentheses."
+    if axes == ("wave",) and record.waves is not None:
+        head, cells = "Answered", [style.number(count, 0) for count in record.waves.answered]
         note += " The shares are of all respondents, including those who missed the wave."
-    elif axes == ("type",):
-        note += f" A type's size is its share of the values of {label(record.keys['within'])}."
-    elif axes == ("group",):
+    elif sizes and "type" in axes:
+        cells = [style.with_error(size, 2, True) for size in sizes]
+        column, within = label(record.keys["within"]), when("group" in axes, " in its group")
+        note += f" A type's size is its share of the values of {column}{within}."
+    elif sizes:
+        cells = [style.number(size.estimate, 2, True) for size in sizes]
         note += " A group's size is its share of the sample."
-    else:
-        heads = []
+    note += when(record.has_waves and "wave" not in axes, " Shares are averaged over the waves.")
     rows = [
-        (
-            *places(record, run[0], axes),
-            *(size_of(run[0]) if heads else ()),
-            *(style.with_error(row, 2, True) for row in run),
-        )
-        for run in lines
+        (*places(record, run[0], axes), *cells[at : at + 1])
+        + tuple(style.with_error(row, 2, True) for row in run)
+        for at, run in enumerate(lines)
     ]
-    stub, align = (*map(str.title, axes), *heads), "w" * len(axes) + "r" * len(heads)
-    title = f"Class prevalence in each {listed(axes)}"
-    if rows:
-        yield by_class(record, stub, outlined(rows, len(axes) - 1), title, note, align)
+    stub = (*map(str.title, axes), head) if cells else (*map(str.title, axes),)
+    title, align = (
+        f"Class prevalence in each {listed(axes)}",
+        ("w" * len(axes)).ljust(len(stub), "r"),
+    )
+    return by_class(record, stub, outlined(rows, len(axes) - 1), title, note, align)
 
 
 def _transitions(record: ClassRecord, style: Style) -> Table:
-    estimates, is_tied = record.rows("transition"), record.has_equal_transitions
+    estimates, is_tied = record.detailed("transition"), record.has_equal_transitions
+    if len(record.axes) > 1:
+        estimates = [*record.rows("transition", group=0, type=0), *estimates]
     axes, labels = record.axes_of(estimates)[:-1], record.axes["wave"]
     rows = [
         (

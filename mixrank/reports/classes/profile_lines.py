@@ -31,9 +31,6 @@ class ProfileLine:
     """(2, classes), with NaN where there is none."""
 
 
-Line = ProfileLine  # SHIM
-
-
 def class_keys(record: ClassRecord, **place: int) -> list[str]:
     """Return the legend, with the shares overall or in a `place` such as ``group=2``."""
     shares = record.rows("share", **POOLED | place)
