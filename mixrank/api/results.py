@@ -150,8 +150,9 @@ class FittedClasses(Result[ClassRecord]):
     def params(self) -> pd.Series:
         """The shares and probabilities, less the first of each set; then the other parameters.
 
-        With groups or schools, they are pooled over those. Over waves they are the model's own: the
-        first wave's shares, the transitions, and a free item's probabilities at each wave.
+        With groups or schools, those are pooled, and each group's and type's own follow, so that
+        `cov_params` is singular as a whole. Over waves there are only the model's own: the first
+        wave's shares, the transitions, and a free item's probabilities at each wave.
         """
         return parameters.params(self._record)
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from itertools import compress
 from operator import attrgetter
 from typing import Any
 
@@ -79,13 +80,6 @@ def named_vector(record: ClassRecord) -> Parameters:
     return Parameters.of(fit.model, record.n_classes, record.layout_names(), fit.covariance)
 
 
-def _params(record: ClassRecord) -> tuple[Parameters, Array]:
-    """Return the vector that `params` are in, and their places. Without waves they are pooled."""
-    named = named_vector(record)
-    named = named if record.has_waves else replace(named, is_whole=False)
-    return named, np.flatnonzero(named.is_param)
-
-
 def _cells(record: ClassRecord) -> list[list[tuple[str, str]]]:
     """Return, for each cell of the layout, its columns' names with their answers or bins."""
     layout, entries = record.fit.layout, record.codebook.entries
@@ -127,25 +121,26 @@ def _name(record: ClassRecord, key: Key, cells: list[list[tuple[str, str]]]) -> 
 
 
 def params(record: ClassRecord) -> pd.Series:
-    (named, places), cells, fit = _params(record), _cells(record), record.fit
-    keys, values = [named.keys[at] for at in places], named.values(np.array(fit.parameters))
-    if fit.imputed and record.grouping and not record.has_waves:
-        # An average over groups or types is made in each imputation, and then pooled.
+    named, cells, fit = named_vector(record), _cells(record), record.fit
+    keys, values = [*compress(named.keys, named.is_param)], named.values(np.array(fit.parameters))
+    if fit.imputed and record.grouping:
+        # An average over groups, types or waves is made in each imputation, and then pooled.
         overall = fit.model.overall(np.array([one.parameters for one in fit.imputed])).mean(axis=0)
-        values = plain_values(fit.model.plain, fit.model.plain.normalised(overall))[0]
-    unseen = {(r.item, r.number, r.wave) for r in record.rows("profile", group=0, estimate=None)}
+        averages = plain_values(fit.model.plain, fit.model.plain.normalised(overall))[0]
+        values[: len(averages)] = averages
+    unseen = {(r.item, r.number, r.group, r.wave) for r in record.rows("profile", estimate=None)}
     is_unknown = [
-        any((name, key.number, key.wave) in unseen for name, _ in cells[key.cell])
+        any((name, key.number, key.group, key.wave) in unseen for name, _ in cells[key.cell])
         if key.cell >= 0
         else row is not None and row.estimate is None
         for key, row in zip(keys, rows_of(record, keys), strict=True)
     ]
     names = [_name(record, key, cells) for key in keys]
-    return pd.Series(np.where(is_unknown, np.nan, values[places]), names, name="estimate")
+    return pd.Series(np.where(is_unknown, np.nan, values[named.is_param]), names, name="estimate")
 
 
 def cov_params(record: ClassRecord) -> pd.DataFrame:
-    names, places = params(record).index, _params(record)[1]
+    names, named = params(record).index, named_vector(record)
     if record.fit.covariance is None:
         raise MixRankError(
             f"A fit keeps the covariance of at most {MAX_KEPT:,} parameters, and this one has "
@@ -154,8 +149,8 @@ def cov_params(record: ClassRecord) -> pd.DataFrame:
             else "This fit was stored by a release that kept no covariance. Fit it again, with "
             "fit_classes(data=data, **classes.specification)."
         )
-    whole = named_vector(record).covariance(record.fit.covariance)
-    return pd.DataFrame(whole[np.ix_(places, places)], names, names)
+    whole = named.covariance(record.fit.covariance)
+    return pd.DataFrame(whole[np.ix_(named.is_param, named.is_param)], names, names)
 
 
 def checked_level(level: Any) -> float:
@@ -170,11 +165,11 @@ def at_level(record: ClassRecord, level: float) -> ClassRecord:
 
 
 def conf_int(record: ClassRecord, level: float) -> pd.DataFrame:
-    level, values, (named, places) = checked_level(level), params(record), _params(record)
+    level, values, named = checked_level(level), params(record), named_vector(record)
     errors = np.full(len(values), np.nan)
     if record.fit.covariance is not None:
         errors = np.sqrt(np.diag(cov_params(record)).clip(min=0))
-    shares, keys = record.rows("share", **POOLED), [named.keys[at] for at in places]
+    shares, keys = record.rows("share", **POOLED), [*compress(named.keys, named.is_param)]
     df, bounds = min(row.df or degrees_of_freedom(record.design) for row in shares), []
     for key, row, value, error in zip(keys, rows_of(record, keys), values, errors, strict=True):
         if row is None:

@@ -112,8 +112,11 @@ def _shares(record: ClassRecord, style: Style, *axes: str) -> Table:
         note += " A group's size is its share of the sample."
     note += when(record.has_waves and "wave" not in axes, " Shares are averaged over the waves.")
     rows = [
-        (*places(record, run[0], axes), *cells[at : at + 1])
-        + tuple(style.with_error(row, 2, True) for row in run)
+        (
+            *places(record, run[0], axes),
+            *cells[at : at + 1],
+            *(style.with_error(row, 2, True) for row in run),
+        )
         for at, run in enumerate(lines)
     ]
     stub = (*map(str.title, axes), head) if cells else (*map(str.title, axes),)
