@@ -1,4 +1,8 @@
-"""Columns of written cells as numbers, words, dates or truth values."""
+"""A column of written cells as numbers, words, dates or truth values.
+
+People write numbers with either decimal mark, with thousands marks and with units. Where the column
+and its neighbours leave two readings, the column gets a problem, which stops a fit that uses it.
+"""
 
 import re
 from collections import Counter
@@ -11,13 +15,14 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mixrank.files.numerals import PATTERNS, all_match, matches, narrowed, parse, split_unit
+from mixrank.errors import keyword
 from mixrank.files.options import Options
+from mixrank.files.spellings import Spellings, all_match, matches, plain, read_words
 from mixrank.files.table import Column, quote
-from mixrank.files.words import Spellings, plain, read_words
+from mixrank.files.variables import are_whole, narrowed
 from mixrank.sample.advice.missing_codes import MISSING_AMONG_NUMBERS, not_given
-from mixrank.sample.items.listed_options import find_separator
-from mixrank.sample.items.rating_scales import scale_order
+from mixrank.sample.items.order import scale_order
+from mixrank.sample.items.questions import find_separator
 from mixrank.sample.limits import MAX_SCALE_POINTS
 
 _ISO_DATE = r"^[0-9]{4}-[0-9]{2}-[0-9]{2}([ T][0-9]{2}:[0-9]{2}(:[0-9]{2}(\.[0-9]+)?)?)?$"
@@ -26,6 +31,18 @@ _IDENTIFIER = r"^(0[0-9]{2,}|[0-9]{16,})$"
 _SURE_POINT = re.compile(r"(?m)^-?(0\.[0-9]+|[0-9]+\.([0-9]{1,2}|[0-9]{4,}))$")
 _PROBE_ROWS = 500
 _FAST_PROBE_ROWS = 50
+_SPACE = "[ '’]"
+_UNIT = r"^(?P<before>[$€£¥]?) ?(?P<number>[-+]?[0-9.,][0-9.,' ]*?) ?(?P<after>[%€$£°\pL/²³]{0,6})$"
+
+
+def _pattern(decimal: str, thousands: str) -> str:
+    whole = rf"([0-9]+|[1-9][0-9]{{0,2}}(([{thousands}][0-9]{{3}})+|({_SPACE}[0-9]{{3}})+))"
+    digits = rf"({whole}([{decimal}][0-9]*)?|[{decimal}][0-9]+)"
+    return rf"^[-+]?({digits}([eE][-+]?[0-9]+)?|[iI]nf(inity)?)$"
+
+
+PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+"""These match a number, by its decimal mark."""
 
 
 @dataclass(frozen=True)
@@ -38,7 +55,7 @@ class Context:
 
     @cached_property
     def decimals(self) -> set[str]:
-        """The decimal marks that some column proves."""
+        """Return the decimal marks that some column proves."""
         proven = set()
         for cells in self.columns:
             texts = pc.utf8_trim_whitespace(pc.unique(cells[:_PROBE_ROWS]))
@@ -59,15 +76,13 @@ class _Doubt(Exception):
 
 def read_cells(name: str, cells: pa.Array, context: Context, options: Options) -> Column:
     """Type one column."""
-    codes = options.missing_codes(name)
-    if not options.wants_text(name):
-        numbers = _plain_numbers(cells, codes.words, context, options.decimal)
-        if numbers is not None:
-            plain_values = codes.blank(numbers.to_numpy(False, writable=True))
-            return Column(name, pd.Series(narrowed(plain_values), copy=False))
+    words, is_text = options.missing_words(name), name in options.text_columns
+    if not is_text and (numbers := _plain_numbers(cells, words, context, options.decimal)):
+        plain_values = _without_codes(numbers.to_numpy(False, writable=True), name, options)
+        return Column(name, pd.Series(plain_values, copy=False))
     spellings = Spellings(cells)
-    missing = spellings.declared(codes)
-    if options.wants_text(name):
+    missing = spellings.declared(words)
+    if is_text:
         return Column(name, spellings.expand(spellings.texts, missing))
     notes: list[str] = []
     try:
@@ -81,10 +96,15 @@ def read_cells(name: str, cells: pa.Array, context: Context, options: Options) -
     return Column(name, values, notes=notes)
 
 
+def _without_codes(numbers: np.ndarray, name: str, options: Options) -> np.ndarray:
+    codes = options.missing_numbers(name)
+    return narrowed(np.where(np.isin(numbers, codes), np.nan, numbers) if codes else numbers)
+
+
 def _plain_numbers(
     cells: pa.Array, absent: Iterable[str], context: Context, decimal: str | None
 ) -> pa.Array | None:
-    """The fast path, for numbers as programs write them, which leave nothing to decide."""
+    """Convert numbers as programs write them, which leave nothing to decide, or give None."""
     probe = "\n".join(cells[:_FAST_PROBE_ROWS].to_pylist())
     if re.search(r"[^-+.0-9eNA\n]", probe):
         return None
@@ -133,7 +153,7 @@ class _NumberColumn:
         self, name: str, cells: Spellings, missing: np.ndarray, context: Context, options: Options
     ) -> None:
         self.name, self.cells, self.context, self.options = name, cells, context, options
-        self.forced = options.wants_number(name)
+        self.forced = name in options.number_columns
         self.texts = plain(cells.texts)
         self.markers = matches(self.texts, MISSING_AMONG_NUMBERS) & ~missing
         words = ~missing & ~self.markers & ~matches(self.texts, "[0-9]")
@@ -143,7 +163,7 @@ class _NumberColumn:
         self.answers = ~missing & ~self.markers
 
     def read(self, notes: list[str]) -> pd.Series | None:
-        """The numbers, or None for a column of words."""
+        """Return the numbers, or None for a column of words."""
         fits = self._fits()
         if not (fits["."] | fits[","]).any():
             if not self.answers.any() and not self._none().any():
@@ -156,11 +176,13 @@ class _NumberColumn:
             return None
         if (words := self.answers & ~numeric).any():
             notes.append(f"{self.cells.show(words)} is no number and was read as missing.")
-        values = np.full(len(numeric), np.nan)
-        values[numeric] = parse(pc.filter(self.texts, numeric), self._decimal(fits, notes))
+        values, decimal = np.full(len(numeric), np.nan), self._decimal(fits, notes)
+        marks = f"{_SPACE}|[{',' if decimal == '.' else '.'}]"
+        bare = pc.replace_substring_regex(pc.filter(self.texts, numeric), marks, "")
+        values[numeric] = pc.replace_substring(bare, decimal, ".").cast(pa.float64()).to_numpy()
         self._check_markers(values[numeric], notes)
-        values = self.options.missing_codes(self.name).blank(values)
-        return pd.Series(narrowed(values)[self.cells.of_row], copy=False)
+        values = _without_codes(values, self.name, self.options)
+        return pd.Series(values[self.cells.of_row], copy=False)
 
     def _fits(self) -> dict[str, np.ndarray]:
         return {mark: matches(self.texts, PATTERNS[mark]) & self.answers for mark in PATTERNS}
@@ -169,11 +191,17 @@ class _NumberColumn:
         return self.markers & matches(self.texts, "(?i)^none$")
 
     def _strip_unit(self, notes: list[str]) -> bool:
-        found = split_unit(pc.filter(self.texts, self.answers))
-        if found is None or len(found[0]) < 2:
+        """Take off the unit, if every answer is a number with the same one."""
+        answers = pc.filter(self.texts, self.answers)
+        if len(answers) < 2 or not all_match(answers, "^[-+$€£¥.,0-9]"):
             return False
-        bare, unit = found
-        if not any(all_match(bare, pattern) for pattern in PATTERNS.values()):
+        if (parts := pc.extract_regex(answers, _UNIT)).null_count:
+            return False
+        sides = [
+            text for side in ("before", "after") for text in parts.field(side).unique().tolist()
+        ]
+        bare, unit = parts.field("number"), "".join(sides)
+        if len(sides) > 2 or not unit or not any(all_match(bare, p) for p in PATTERNS.values()):
             return False
         self.texts = pc.replace_with_mask(self.texts, pa.array(self.answers), bare)
         notes.append(f"the unit {quote(unit)} after or before every number was left off.")
@@ -190,7 +218,7 @@ class _NumberColumn:
             if self.cells.counts[self.answers].max() > 1:
                 notes.append(
                     f"codes such as {self._first(codes)} were kept as text, digit for digit. "
-                    "If they are quantities, name the column in as_number."
+                    f"If they are quantities, name the column in {keyword('as_number')}."
                 )
             return False
         if not words.any():
@@ -201,7 +229,7 @@ class _NumberColumn:
             notes.append(
                 f"{self.cells.show(words)} recurs among numbers, so the answers were read as "
                 "unordered text. If it means no answer, pass "
-                f"na_values={self.cells.distinct(words)}."
+                f"{keyword('na_values', self.cells.distinct(words))}."
             )
             return False
         word = pc.filter(self.cells.texts, words)[0].as_py()
@@ -209,12 +237,13 @@ class _NumberColumn:
         raise _Doubt(
             f"holds numbers, but has the text {self._first(words)}"
             f"{f' and text in {others} more rows' if others else ''}. Correct the file, or pass "
-            f"na_values={quote(word)} if that means no answer, as_number={self.name!r} to read "
-            f"all its text as missing, or as_text={self.name!r} if the answers are categories."
+            f"{keyword('na_values', word[:60])} if that means no answer, "
+            f"{keyword('as_number', self.name)} to read all its text as missing, or "
+            f"{keyword('as_text', self.name)} if the answers are categories."
         )
 
     def _are_labels(self) -> bool:
-        """Lists of codes, as in "1,3,4", or a scale with words at some points: "5 - Always"."""
+        """Say whether these are lists of codes ("1,3,4") or points of a scale ("5 - Always")."""
         cells: Counter[str] = Counter()
         for at in np.flatnonzero(self.answers)[:_PROBE_ROWS]:
             cells[self.cells.texts[at].as_py()] += self.cells.counts[at]
@@ -227,20 +256,20 @@ class _NumberColumn:
         if given := self.options.decimal:
             if (wrong := only["," if given == "." else "."]).any():
                 raise _Doubt(
-                    f"has {self._first(wrong)}, which is no number with decimal={given!r}. "
-                    "Correct the file, or give the other mark."
+                    f"has {self._first(wrong)}, which is no number with "
+                    f"{keyword('decimal', given)}. Correct the file, or give the other mark."
                 )
             return given
         if only["."].any() and only[","].any():
             raise _Doubt(
                 f"mixes a decimal point, {self._first(only['.'])}, with a decimal comma, "
-                f"{self._first(only[','])}. Correct the file, or pass as_text={self.name!r} "
-                "if the answers are categories."
+                f"{self._first(only[','])}. Correct the file, or pass "
+                f"{keyword('as_text', self.name)} if the answers are categories."
             )
         if only[","].any() and (self.context.separator == "," or "." in self.context.decimals):
             notes.append(
                 f"{self._first(only[','])} was read as a number with a decimal comma. "
-                "If it is a list of answers, name the column in as_text."
+                f"If it is a list of answers, name the column in {keyword('as_text')}."
             )
         for mark in only:
             if only[mark].any():
@@ -249,7 +278,7 @@ class _NumberColumn:
         return self._decimal_from_context(marked, notes) if marked.any() else "."
 
     def _decimal_from_context(self, marked: np.ndarray, notes: list[str]) -> str:
-        """Every mark here has three digits after it, so it may group thousands."""
+        """Decide on marks that all have three digits after them, and so may group thousands."""
         points_only = not (marked & matches(self.texts, ",")).any()
         if points_only and self.context.points_are_usual:
             return "."
@@ -258,29 +287,27 @@ class _NumberColumn:
         if points_only and self.context.separator != ";":
             notes.append(
                 "points before three digits were read as decimal points. "
-                'If they group thousands, pass decimal=",".'
+                f"If they group thousands, pass {keyword('decimal', ',')}."
             )
             return "."
         raise _Doubt(
             f"has {self._first(marked)}, whose mark may be a decimal mark or group thousands. "
-            'Name the file\'s decimal mark: decimal="." or decimal=",".'
+            f"Name the file's decimal mark: {keyword('decimal', '.')} or {keyword('decimal', ',')}."
         )
 
     def _check_markers(self, numbers: np.ndarray, notes: list[str]) -> None:
-        counts_from_one = (
-            len(numbers) and numbers.min() == 1 and narrowed(numbers).dtype.kind == "i"
-        )
+        counts_from_one = are_whole(numbers) and numbers.min() == 1
         if counts_from_one and not self.forced and (none := self._none()).any():
             raise _Doubt(
                 f"has {self._first(none)} among whole numbers from 1, where it may mean zero or "
-                'no answer. Write 0 in the file, or pass na_values="None".'
+                f"no answer. Write 0 in the file, or pass {keyword('na_values', 'None')}."
             )
         unusual = self.markers & ~matches(self.texts, "^(NA|NaN|nan)$")
         if unusual.any():
             notes.append(f"{self.cells.show(unusual)} was read as missing.")
 
     def _first(self, chosen: np.ndarray) -> str:
-        """The first cell with one of these spellings, and its row."""
+        """Show the first cell with one of these spellings, and its row."""
         row = int(np.argmax(chosen[self.cells.of_row]))
         text = self.cells.texts[int(self.cells.of_row[row])].as_py()
         return f"{quote(text)} (row {self.context.rows[row]})"

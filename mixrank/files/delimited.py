@@ -1,102 +1,83 @@
-"""CSV, TSV and their kin."""
+"""CSV, TSV and their kin, which pyarrow cuts into cells.
 
-import csv
-import io
+Its parser wants rows of one length, and sets the others aside. Titles, footnotes and rows whose
+last blank cells Excel left off are such, so each other length is parsed in its turn.
+"""
+
 import re
-from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
+from itertools import islice
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.csv
 
-from mixrank.errors import MixRankError
-from mixrank.files.decoding import to_utf8
-from mixrank.files.header import HEAD_ROWS, Header, find_header, first_rows
-from mixrank.files.header_rows import Row
+from mixrank.errors import MixRankError, keyword
+from mixrank.files.grid import Grid, tabulate, trim
+from mixrank.files.header import HEAD_ROWS, Header, Row, find_header, first_rows
 from mixrank.files.options import Options
-from mixrank.files.table import Table, name_rows
-from mixrank.files.table_body import Grid, tabulate, trim
-from mixrank.files.verbatim import cells_in_text
-from mixrank.files.written import Written
+from mixrank.files.source import to_utf8
+from mixrank.files.spellings import matches
+from mixrank.files.table import Table, check_width, name_rows
 
 # On a tie the earlier wins: commas turn up inside cells more often than tabs or semicolons.
 _SEPARATORS = "\t;|,"
 _SNIFF_BYTES = 1 << 20
+_LINE_END = r"\r\n?|\n"
+
+
+class _OpenQuote(MixRankError):
+    """A quotation mark is not closed, and would swallow the rows below it."""
 
 
 def read_delimited(data: bytes, options: Options) -> Table:
     notes: list[str] = []
-    original, data = data, to_utf8(data, options.encoding)
-    if b"\r" in data:
-        data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    if re.match(rb"\s*(<[!?a-zA-Z][^,;\t\n]*(>\s*<|>\n)|\[\s*[{\[]|\{\s*\")", data):
+    text, separator = to_utf8(data, options.encoding), options.separator
+    if re.match(rb"[^\n]*\r\r\n", text):  # as a Python program on Windows often writes
+        text = text.replace(b"\r\r\n", b"\r\n")
+    if re.match(rb"\s*(<[!?a-zA-Z][^,;\t\r\n]*>(\s*<|[\r\n])|\[\s*[{\[]|\{\s*\")", text):
         raise MixRankError("The file holds HTML, XML or JSON, not a table. Save it as CSV or xlsx.")
-    separator = options.separator
-    if hint := re.match(rb'"?sep=([ -~\t])"?[,;\t]*(?=\n)', data):
-        separator, data = separator or hint[1].decode(), data[hint.end() :]
-    separator = separator or _find_separator(data)
-    if separator == " ":
-        data = re.sub(rb"(?m)^ +| +$", b"", data)
-    head = first_rows(_records(data, separator), options.header_row)
-    header = find_header(head, options.header_row, notes)
-    below = [row for row in head if row[0] > header.last_row and "".join(row[1]).strip()]
-    header = _allow_for_row_names(header, below)
-    after = (number for number, cells in head if number > header.last_row and _has_cells(cells))
-    first_line = next(after, head[-1][0] + 1)
-    grid = _read_regular(data, separator, first_line, len(header.names))
-    short: list[int] = []
-    is_regular = grid is not None
-    if grid is None:
-        body = (row for row in _records(data, separator, notes) if row[0] >= first_line)
-        grid = Grid.from_rows(_fitted(body, header.names, short), len(header.names))
-    grid = trim(grid, header, notes, lambda: _bare_lines(data))
-    if short and len(ragged := np.intersect1d(short, grid.rows)):
+    if hint := re.match(rb'"?sep=([ -~\t])"?[,;\t]*(?=[\r\n])', text):
+        separator, text = separator or hint[1].decode(), text[hint.end() :]
+    separator = separator or _find_separator(text)
+    text = _without_padding(text, separator)
+    head = _head(text, separator, options.header_row)
+    header = _allow_for_row_names(find_header(head, options.header_row, notes), head)
+    first = next((row for row, _ in head if row > header.last_row), len(text) + 2)
+    width = len(header.names)
+    grid, lengths = _cut(text[_line_start(text, first) :], separator, width, first, notes)
+    if grid.columns[width:] and (is_long := matches(grid.columns.pop(), r"\S")).any():
+        raise MixRankError(
+            f"Row {grid.rows[is_long][0]} has {lengths[is_long][0]} cells, but there are {width} "
+            "column names. Put quotation marks around any cell that holds the separator. If the "
+            f"table was misread, give {keyword('header_row')} or separator."
+        )
+    short = grid.rows[lengths <= max((j for j in range(width) if header.names[j]), default=0)]
+    grid = trim(grid, header, notes, partial(_bare_lines, text))
+    if len(short) and len(ragged := np.intersect1d(short, grid.rows)):
         notes.append(
             f"There are fewer cells than column names in {name_rows(ragged)}. The last columns "
             "were read as missing there; if another cell was lost, correct the file."
         )
-    written = partial(_written, original, options.encoding, separator, header, grid, is_regular)
-    return tabulate(grid, header.names, separator, options, notes, written)
+    return tabulate(grid, header, separator, options, notes, lambda: grid)
 
 
-def _written(
-    data: bytes, encoding: str | None, separator: str, header: Header, grid: Grid, is_regular: bool
-) -> Written:
-    width = len(grid.columns)
-    if separator == " ":  # Here padding belongs to no cell.
-        return grid.under(header.headings(lambda _: header.written[0], width))
-    cells_in = cells_in_text(to_utf8(data, encoding), separator)
-    if not is_regular:
-        grid = Grid.from_rows(((row, cells_in(row)) for row in grid.rows.tolist()), width)
-    return grid.under(header.headings(cells_in, width))
-
-
-def _has_cells(cells: Sequence[str]) -> bool:
-    return len(cells) > 1 or bool("".join(cells).strip())
-
-
-def _bare_lines(data: bytes) -> list[int]:
-    return [number for number, line in enumerate(data.split(b"\n"), 1) if not line.strip(b" ")]
-
-
-def _find_separator(data: bytes) -> str:
-    """The character that cuts most of the first lines into the same number of cells."""
-    lines = data[:_SNIFF_BYTES].decode(errors="ignore").lstrip("\n").split("\n")[:HEAD_ROWS]
+def _find_separator(text: bytes) -> str:
+    """Return the character that cuts most of the first lines into the same number of cells."""
+    start = text[:_SNIFF_BYTES].decode(errors="ignore").encode().lstrip(b"\r\n")
+    start = start[: _line_start(start, HEAD_ROWS + 1)]
 
     def agreement(separator: str) -> float:
-        rows = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-        try:
-            widths = Counter(len(row) for row in rows if "".join(row).strip())
-        except csv.Error:
-            return 0
-        if not widths:
-            return 0
-        # Rows of another width count for half: a ragged table is still a table.
-        cut = [count for width, count in widths.items() if width > 1]
-        return (max(cut, default=0) + sum(cut)) / (2 * widths.total())
+        uncut, others = _parse(_without_padding(start, separator), separator, 1)
+        blank = f'{separator} \t"'
+        lengths = Counter(row.actual_columns for row in others if row.text.strip(blank))
+        rows = lengths.total() + matches(uncut[0], r"\S").sum()
+        # Rows of another length count for half: a ragged table is still a table.
+        return (max(lengths.values(), default=0) + lengths.total()) / (2 * max(rows, 1))
 
     scores = {separator: agreement(separator) for separator in _SEPARATORS}
     best = max(scores, key=scores.__getitem__)
@@ -104,95 +85,140 @@ def _find_separator(data: bytes) -> str:
     for separator in "\t;":
         if scores[separator] > 0.5 and scores[separator] >= 0.9 * scores[best]:
             return separator if best == "," and scores[best] < 1 else best
-    if scores[best] >= 0.5:
-        return best
-    lines = [line.strip() for line in lines]
-    return " " if agreement(" ") > 0.9 else best if scores[best] else ","
+    if scores[best] < 0.5 and agreement(" ") > 0.9:
+        return " "
+    return best if scores[best] else ","
 
 
-def _records(data: bytes, separator: str, notes: list[str] | None = None) -> Iterator[Row]:
-    """Each record with its first line's number. A quote left open must not swallow rows."""
-    lines: list[str] = []
-
-    def remembered() -> Iterator[str]:
-        for line in io.TextIOWrapper(io.BytesIO(data), encoding="utf-8", newline="\n"):
-            lines.append(line)
-            yield line
-
-    number = 1
-    try:
-        for cells in csv.reader(remembered(), delimiter=separator, skipinitialspace=True):
-            if len(lines) > 1:
-                list(csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True))
-                whole_rows = all(line.count(separator) == len(cells) - 1 > 0 for line in lines)
-                if whole_rows and notes is not None:
-                    notes.append(
-                        f"Quotation marks join rows {number} to {number + len(lines) - 1} into "
-                        "one. If these are separate rows, remove the marks from the file."
-                    )
-            yield number, cells
-            number += len(lines)
-            lines.clear()
-    except csv.Error:
-        raise MixRankError(
-            f"Row {number} opens a quotation mark that is not closed, or has a cell of more than "
-            f"{csv.field_size_limit():,} characters. Correct that row in the file."
-        ) from None
+def _without_padding(text: bytes, separator: str) -> bytes:
+    """Remove the spaces that align columns, and those that would hide a cell's opening quote."""
+    if separator == " ":
+        return re.sub(rb'("[^"]*")|(?<![^\r\n]) +| +(?![^ \r\n])', rb"\1", text)
+    if b'"' not in text or not re.search(rb' "[^,;\t|\r\n]', text):
+        return text
+    start = rb"(^|[%b\r\n])" % re.escape(separator.encode())
+    return re.sub(start + rb' *("[^"]*(?:""[^"]*)*"?)', rb"\1\2", text)
 
 
-def _allow_for_row_names(header: Header, below: list[Row]) -> Header:
-    """R's write.table starts each row with its name, and gives that column no heading."""
-    width = len(header.names)
+def _head(text: bytes, separator: str, header_row: int | None) -> list[Row]:
+    """Return the first rows. They may take many more lines, as Qualtrics's question texts do."""
+    lines = HEAD_ROWS + (header_row or 0) + 1
+    while True:
+        start = text[: _line_start(text, lines + 1)]
+        width = max((row.actual_columns for row in _parse(start, separator, 1)[1]), default=1)
+        check_width(width)
+        try:
+            head = first_rows(_rows(*_cut(start, separator, width, 1, [])), header_row)
+            if len(head) >= HEAD_ROWS + (header_row or 0) or start == text:
+                return head
+        except _OpenQuote:
+            if start == text:
+                raise
+        lines *= 2
+
+
+def _rows(grid: Grid, lengths: np.ndarray) -> Iterator[Row]:
+    by_row = zip(*(column.tolist() for column in grid.columns), strict=True)
+    for row, length, cells in zip(grid.rows.tolist(), lengths, by_row, strict=True):
+        yield row, cells[:length]
+
+
+def _allow_for_row_names(header: Header, head: list[Row]) -> Header:
+    """Add the blank name that R's write.table leaves out above the names of its rows."""
+    below = [cells for row, cells in head if row > header.last_row and "".join(cells).strip()]
     if (
         len(below) > 1
-        and all(len(cells) == width + 1 for _, cells in below)
-        and any(cells[-1].strip() for _, cells in below)
-        and len({cells[0] for _, cells in below}) == len(below)
+        and all(len(cells) == len(header.names) + 1 for cells in below)
+        and any(cells[-1].strip() for cells in below)
+        and len({cells[0] for cells in below}) == len(below)
     ):
-        return replace(header, names=["", *header.names])
+        return replace(header, names=["", *header.names], typed=["", *header.typed])
     return header
 
 
-def _read_regular(data: bytes, separator: str, first_line: int, width: int) -> Grid | None:
-    """The fast path, for a body in which every line is one row of the header's width."""
-    start = 0
-    for _ in range(first_line - 1):
-        start = data.find(b"\n", start) + 1 or len(data)
-    end = len(data)
-    while end > start and data[end - 1] == ord("\n"):
-        end -= 1
-    quoted = data.find(b'"', start) >= 0
-    if separator == " " or (quoted and re.compile(rb' "[^,;\t|\n]').search(data, start)):
-        return None
-    names = [str(j) for j in range(width)]
-    try:
-        table = pyarrow.csv.read_csv(
-            pa.BufferReader(pa.py_buffer(data)[start:end]),
-            pyarrow.csv.ReadOptions(column_names=names, block_size=max(1 << 22, 1000 * width)),
-            pyarrow.csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
-            pyarrow.csv.ConvertOptions(
-                column_types=dict.fromkeys(names, pa.string()), check_utf8=False
-            ),
-        )
-    except pa.ArrowInvalid:
-        return None
-    if quoted and table.num_rows != data.count(b"\n", start, end) + 1:
-        return None
-    columns = [column.combine_chunks() for column in table.columns]
-    return Grid(columns, np.arange(first_line, first_line + table.num_rows))
+def _line_start(text: bytes, line: int) -> int:
+    ends = re.finditer(_LINE_END.encode(), text)
+    return next((end.end() for end in islice(ends, line - 2, None)), len(text)) if line > 1 else 0
 
 
-def _fitted(rows: Iterable[Row], names: list[str], short: list[int]) -> Iterator[Row]:
-    """Refuse rows that are too long, and list in `short` those that are too short."""
-    width = len(names)
-    last_named = max((j for j, name in enumerate(names) if name), default=0)
-    for number, cells in rows:
-        if len(cells) > width and "".join(cells[width:]).strip():
-            raise MixRankError(
-                f"Row {number} has {len(cells)} cells, but there are {width} column names. Put "
-                "quotation marks around any cell that holds the separator. If the table was "
-                "misread, give header_row or separator."
+def _bare_lines(text: bytes) -> list[int]:
+    return [number for number, line in enumerate(text.splitlines(), 1) if not line.strip(b" ")]
+
+
+def _cut(
+    text: bytes, separator: str, width: int, first_line: int, notes: list[str]
+) -> tuple[Grid, np.ndarray]:
+    """Return the cells, and how many each row has. Any beyond `width` are joined in one column."""
+    columns, others = _parse(text, separator, width)
+    lengths = np.full(len(columns[0]) + len(others), width)
+    by_length = defaultdict(list)
+    for row in others:
+        lengths[row.number - 1] = row.actual_columns
+        by_length[row.actual_columns].append(row.text)
+    if others:
+        parts = {
+            n: _parse("\n".join(rows).encode(), separator, n)[0] for n, rows in by_length.items()
+        }
+        tables = [_fitted(part, width) for _, part in sorted([(width, columns), *parts.items()])]
+        order = lengths.argsort(kind="stable").argsort()
+        table = pa.concat_tables(tables, promote_options="default").take(order)
+        columns = [column.fill_null("").combine_chunks() for column in table.columns]
+    grid = Grid(columns, first_line + np.arange(len(lengths)))
+    if b'"' in text and len(lines := text.splitlines(keepends=True)) > len(lengths):
+        grid = _numbered_by_lines(grid, lengths, lines, separator, notes)
+    return grid, lengths
+
+
+def _fitted(columns: list[pa.Array], width: int) -> pa.Table:
+    if columns[width:]:
+        columns = [*columns[:width], pc.binary_join_element_wise(*columns[width:], "")]
+    return pa.table(columns, names=[*map(str, range(len(columns)))])
+
+
+def _numbered_by_lines(
+    grid: Grid, lengths: np.ndarray, lines: list[bytes], separator: str, notes: list[str]
+) -> Grid:
+    """Allow for line breaks within cells, and refuse those that come from a stray quote."""
+    counts = [pc.count_substring_regex(column, _LINE_END).to_numpy() for column in grid.columns]
+    breaks, first = sum(counts), grid.rows[0]
+    rows = grid.rows + np.cumsum(breaks) - breaks
+    for at, j in np.argwhere(np.transpose(counts)).tolist():
+        own = lines[rows[at] - first : rows[at] - first + breaks[at] + 1]
+        # The parser reads on after any closing mark, but a true one ends its cell.
+        if b'"%b"' % grid.columns[j][at].as_py().encode().replace(b'"', b'""') not in b"".join(own):
+            raise _OpenQuote(
+                f"Row {rows[at]} opens a quotation mark that is not closed. Correct that row in "
+                "the file."
             )
-        if len(cells) <= last_named:
-            short.append(number)
-        yield number, cells[:width]
+        if all(line.count(separator.encode()) == lengths[at] - 1 > 0 for line in own):
+            notes.append(
+                f"Quotation marks join rows {rows[at]} to {rows[at] + breaks[at]} into one. If "
+                "these are separate rows, remove the marks from the file."
+            )
+    return Grid(grid.columns, rows)
+
+
+def _parse(
+    text: bytes, separator: str, width: int
+) -> tuple[list[pa.Array], list[pyarrow.csv.InvalidRow]]:
+    """Return the columns of the rows with `width` cells, which empty lines join; and the rest."""
+    names, others = [str(j) for j in range(width)], []
+
+    def set_aside(row: pyarrow.csv.InvalidRow) -> str:
+        others.append(row)
+        return "skip"
+
+    text = text or b"\n"
+    parsing = pyarrow.csv.ParseOptions(
+        delimiter=separator, newlines_in_values=b'"' in text, ignore_empty_lines=False
+    )
+    reading = pyarrow.csv.ReadOptions(column_names=names, block_size=max(1 << 22, 1000 * width))
+    typing = pyarrow.csv.ConvertOptions(check_utf8=False, column_types=dict.fromkeys(names, "str"))
+    try:
+        table = pyarrow.csv.read_csv(pa.BufferReader(text), reading, parsing, typing)
+    except pa.ArrowInvalid:
+        # Only a single thread numbers the rows, and only a single block holds a cell of any size.
+        reading.use_threads, reading.block_size = False, len(text) + 1
+        parsing.invalid_row_handler = set_aside
+        table = pyarrow.csv.read_csv(pa.BufferReader(text), reading, parsing, typing)
+    return [column.combine_chunks() for column in table.columns], others

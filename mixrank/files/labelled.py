@@ -2,21 +2,22 @@
 
 import re
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from mixrank.errors import keyword
 from mixrank.files.cells import Context, read_cells
-from mixrank.files.numerals import narrowed
-from mixrank.files.options import MissingCodes, Options
-from mixrank.files.table import Column, listing, quote
-from mixrank.files.variables import as_code
-from mixrank.files.words import Spellings, read_words, tidy
+from mixrank.files.options import Options
+from mixrank.files.spellings import Spellings, read_words, tidy
+from mixrank.files.table import Column, Table, listing, quote
+from mixrank.files.variables import Variable, among, as_code, narrowed, to_arrow
 from mixrank.sample.advice.missing_codes import means_no_answer, not_given
-from mixrank.sample.items.rating_scales import scale_order
+from mixrank.sample.items.order import scale_order
 from mixrank.sample.limits import MAX_SCALE_POINTS
 
 # SPSS marks a new variable as nominal by itself below this many values, whatever it measures.
@@ -29,6 +30,33 @@ _DEGREE = re.compile(
 )
 
 
+def labelled_table(
+    stored: Sequence[tuple[str, Variable, pd.Series]],
+    options: Options,
+    notes: list[str],
+    variables: Callable[[], list[Variable]],
+) -> Table:
+    """Type the columns of a format with labels, from each one's name, description and values."""
+    columns = [Column.typed(partial(read_variable, *column), options) for column in stored]
+    labels = telling_labels({name: variable for name, variable, _ in stored})
+    return Table(columns, notes, variables=variables, variable_labels=labels)
+
+
+def telling_labels(variables: Mapping[str, Variable]) -> dict[str, str]:
+    """Return the variable labels that say more than their columns' names."""
+    labels = {name: variable.label.strip() for name, variable in variables.items()}
+    return {name: label for name, label in labels.items() if label not in ("", name)}
+
+
+def read_variable(name: str, variable: Variable, values: pd.Series, options: Options) -> Column:
+    """Type a variable's values, without the codes that it declares missing."""
+    if variable.missing:
+        values = values.mask(among(values, variable.missing))
+    column = read_stored(name, values, options, variable.value_labels, variable.measure)
+    column.notes += variable.notes
+    return column
+
+
 def read_stored(
     name: str,
     values: pd.Series,
@@ -37,26 +65,36 @@ def read_stored(
     measure: str | None = None,
 ) -> Column:
     """Type one column of a format that stores types. `measure` is SPSS's level, if declared."""
-    codes = options.missing_codes(name)
-    values = values.reset_index(drop=True)
+    words, numbers = options.missing_words(name), options.missing_numbers(name)
+    as_text, as_number = name in options.text_columns, name in options.number_columns
+    values, labels = values.reset_index(drop=True), labels or {}
+
+    def is_missing(value: Any) -> bool:
+        return str(value).strip().lower() in words or value in numbers
+
     if isinstance(values.dtype, pd.CategoricalDtype):
         # Categories that were made from labelled codes are still known by those.
         levels = values.cat.categories
-        code_of = {text: code for code, text in (labels or {}).items() if text in levels}
-        if not options.wants_number(name) and not options.wants_text(name):
-            absent = [
-                level
-                for level in levels
-                if _is_declared(level, codes) or _is_declared(code_of.get(level, level), codes)
-            ]
-            known = dict(labels or {}) if code_of else {}
-            return Column(name, values.cat.remove_categories(absent), known)
+        code_of = {text: code for code, text in labels.items() if text in levels}
+        if not as_number and not as_text:
+            absent = [x for x in levels if is_missing(x) or is_missing(code_of.get(x, x))]
+            return Column(name, values.cat.remove_categories(absent), {**labels} if code_of else {})
         values = values.astype(object)
-        if options.wants_number(name) and code_of.keys() == set(levels):
+        if as_number and code_of.keys() == set(levels):
             values = values.map(code_of)
     kind = pd.api.types.infer_dtype(values, skipna=True)
     if kind == "string":
-        return _read_strings(name, values, options, labels or {}, measure)
+        cells = to_arrow(values).cast(pa.large_string()).fill_null("")
+        if as_number or as_text:
+            return read_cells(name, cells, Context([], np.arange(len(cells)) + 1, None), options)
+        spellings, notes = Spellings(cells), list[str]()
+        if not labels:
+            return Column(name, read_words(spellings, spellings.declared(words), notes), {}, notes)
+        labels = {tidy(str(code)): tidy(label) or str(code) for code, label in labels.items()}
+        values = spellings.expand(spellings.texts, spellings.declared(words))
+        values = values.mask(values.isin([code for code in labels if is_missing(labels[code])]))
+        present = sorted(values.dropna().unique())
+        return _categories(name, values, present, labels, ordered=measure == "ordinal")
     if kind not in ("integer", "floating", "mixed-integer-float", "decimal", "empty"):
         return Column(name, values)
     if values.dtype == object:
@@ -64,45 +102,18 @@ def read_stored(
     # Stata and SAS also label their lettered missing values.
     labels = {
         as_code(code): text
-        for code, label in (labels or {}).items()
+        for code, label in labels.items()
         if not isinstance(code, str) and code == code and (text := tidy(str(label)))
     }
-    absent = [*codes.numbers, *(code for code in labels if _is_declared(labels[code], codes))]
-    if absent:
+    if absent := [*numbers, *(code for code in labels if is_missing(labels[code]))]:
         values = values.mask(values.isin(absent))
     if values.dtype == np.float64:
         values = pd.Series(narrowed(values.to_numpy()))
-    if options.wants_text(name):
+    if as_text:
         return Column(name, values.map(lambda code: str(as_code(code)), na_action="ignore"))
-    if options.wants_number(name) or not (labels or measure in ("nominal", "ordinal")):
+    if as_number or not (labels or measure in ("nominal", "ordinal")):
         return Column(name, values, labels)
     return _read_codes(name, values, labels, measure)
-
-
-def _is_declared(value: Any, codes: MissingCodes) -> bool:
-    return str(value).strip().lower() in codes.words or value in codes.numbers
-
-
-def _read_strings(
-    name: str, values: pd.Series, options: Options, labels: Mapping[Any, str], measure: str | None
-) -> Column:
-    cells = pa.array(values, pa.large_string(), from_pandas=True).fill_null("")
-    if isinstance(cells, pa.ChunkedArray):
-        cells = cells.combine_chunks()
-    if options.wants_number(name) or options.wants_text(name):
-        context = Context([], np.arange(1, len(cells) + 1), None)
-        return read_cells(name, cells, context, options)
-    codes = options.missing_codes(name)
-    spellings = Spellings(cells)
-    missing = spellings.declared(codes)
-    if not labels:
-        notes: list[str] = []
-        return Column(name, read_words(spellings, missing, notes), notes=notes)
-    labels = {tidy(str(code)): tidy(label) or str(code) for code, label in labels.items()}
-    values = spellings.expand(spellings.texts, missing)
-    values = values.mask(values.isin([c for c in labels if _is_declared(labels[c], codes)]))
-    present = sorted(values.dropna().unique())
-    return _categories(name, values, present, labels, ordered=measure == "ordinal")
 
 
 def _read_codes(
@@ -159,17 +170,17 @@ def _categorical(
 def _undeclared(labels: Mapping[Any, str]) -> list[str]:
     """Return a note on labels such as "Don't know", which a fit takes for answers."""
     doubtful = {*filter(means_no_answer, labels.values())} - {*not_given([*labels.values()])}
-    found = [f"{code} ({quote(text)})" for code, text in labels.items() if text in doubtful]
-    if not found:
+    codes = [f"{code} ({quote(text)})" for code, text in labels.items() if text in doubtful]
+    if not codes:
         return []
     return [
-        f"the file does not declare {listing(found)} as missing, so that counts as an answer. "
-        "If it is none, list the code in na_values."
+        f"the file does not declare {listing(codes)} as missing, so that counts as an answer. "
+        f"If it is none, list the code in {keyword('na_values')}."
     ]
 
 
 def as_factor(values: pd.Categorical) -> Any:
-    """R makes a factor of any text, so one that holds a rating scale is read as that text is."""
+    """Return an R factor, or its text if it holds a rating scale, since R makes any text one."""
     used = values.categories[np.flatnonzero(np.bincount(values.codes.astype(np.intp) + 1)[1:])]
     answers = [label for label in used[: 2 * MAX_SCALE_POINTS] if not means_no_answer(label)]
     if values.ordered or len(answers) < 3 or scale_order(answers) is None:

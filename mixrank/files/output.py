@@ -30,7 +30,7 @@ def check_replaceable(path: Path, flag: str, is_own: Callable[[Path], bool], wha
 
 @contextlib.contextmanager
 def writing(path: Path, flag: str) -> Iterator[IO[bytes]]:
-    """An open file that takes the place of `path` only once it is finished."""
+    """Open a file that takes the place of `path` only once it is finished."""
     try:
         # A pipe or a device has nothing to lose, and must stay what it is.
         is_special = path.exists() and not path.is_file()

@@ -1,4 +1,4 @@
-"""`read`: from a path to a DataFrame."""
+"""`mixrank.read`, which takes a path to a DataFrame through the reader of the file's format."""
 
 import contextlib
 import os
@@ -8,25 +8,17 @@ from typing import IO, Any
 
 import pandas as pd
 
-from mixrank.errors import MixRankError
-from mixrank.files.decoding import NAME_THE_ENCODING
+from mixrank.errors import MixRankError, keyword, warned
 from mixrank.files.delimited import read_delimited
 from mixrank.files.options import Options
 from mixrank.files.parquet import read_parquet
-from mixrank.files.rds import read_r
-from mixrank.files.source import Source, open_source
-from mixrank.files.stored import PROGRAMS, read_statistical
+from mixrank.files.readstat import PROGRAMS, read_statistical
+from mixrank.files.source import name_the_encoding, open_source
 from mixrank.files.table import Table
 from mixrank.files.workbook import read_workbook
-from mixrank.sample.reading.column_codes import as_list
+from mixrank.sample.answers import as_list
 
-_FORMAT_NAMES = {
-    "text": "text",
-    "workbook": "spreadsheet",
-    **PROGRAMS,
-    "parquet": "Parquet",
-    "r": "R",
-}
+_NAMES = {"text": "text", "workbook": "spreadsheet", "parquet": "Parquet", "r": "R", **PROGRAMS}
 _APPLIES_TO = {"sheet": ["workbook"], "header_row": ["text", "workbook"], "separator": ["text"]}
 
 
@@ -99,24 +91,20 @@ def read(
 
 def load(path: Any, options: Options) -> Table:
     """Read every column, and leave it to the caller to vouch for those that it uses."""
-    source = open_source(path)
-    name = _FORMAT_NAMES[source.kind]
+    kind, data = open_source(path)
     for option, kinds in _APPLIES_TO.items():
-        if getattr(options, option) is not None and source.kind not in kinds:
+        if (value := getattr(options, option)) is not None and kind not in kinds:
             raise MixRankError(
-                f"{option}={getattr(options, option)!r} does not apply to {name} files. "
-                "Leave it out."
+                f"{keyword(option, value)} does not apply to {_NAMES[kind]} files. Leave it out."
             )
-    if source.kind == "text":
-        if hasattr(path, "encoding"):
-            options = replace(options, encoding=None)  # an open text file is decoded already
-        table = read_delimited(source.data, options)
+    if kind == "text":
+        is_decoded = hasattr(path, "encoding")  # as an open text file is
+        table = read_delimited(data, replace(options, encoding=None) if is_decoded else options)
     else:
-        with _refusing_damage(name):
-            table = _read_binary(source, options)
-        table.written = _refusing_damage(name)(table.written)
-        table.variables = _refusing_damage(name)(table.variables)
-    table.warn_of_layout()
+        with _refusing_damage(_NAMES[kind]):
+            table = _read_binary(kind, data, options)
+        table.variables = _refusing_damage(_NAMES[kind])(table.variables)
+    warned(table.notes)
     if not table.columns or not len(table.columns[0].values):
         raise MixRankError("The file has no rows of data. Check that it was exported in full.")
     table.select(options.named_columns())
@@ -131,20 +119,20 @@ def _refusing_damage(name: str) -> Iterator[None]:
         raise
     except UnicodeDecodeError as error:
         raise MixRankError(
-            f"This {name} file has text that is not valid UTF-8. {NAME_THE_ENCODING}"
+            f"This {name} file has text that is not valid UTF-8. {name_the_encoding()}"
         ) from error
     except Exception as error:  # each library has its own errors for a damaged file
         raise MixRankError(
             f"This {name} file cannot be read ({error}). Save or copy it again. "
-            f"Or its text may be at fault. {NAME_THE_ENCODING}"
+            f"Or its text may be at fault. {name_the_encoding()}"
         ) from error
 
 
-def _read_binary(source: Source, options: Options) -> Table:
-    if source.kind == "workbook":
-        return read_workbook(source.data, options)
-    if source.kind == "parquet":
-        return read_parquet(source.data, options)
-    if source.kind == "r":
-        return read_r(source.data, options)
-    return read_statistical(source.kind, source.data, source.path, options)
+def _read_binary(kind: str, data: bytes, options: Options) -> Table:
+    if kind == "r":
+        from mixrank.files.rds import read_r  # rdata is slow to import.
+
+        return read_r(data, options)
+    if kind in PROGRAMS:
+        return read_statistical(kind, data, options)
+    return (read_workbook if kind == "workbook" else read_parquet)(data, options)

@@ -1,4 +1,4 @@
-"""What every format is read into: columns, each with what the user must hear about it."""
+"""The columns that every format is read into, each with what the user must hear about it."""
 
 import difflib
 from collections import Counter
@@ -8,23 +8,22 @@ from typing import Any
 
 import pandas as pd
 
-from mixrank.errors import MixRankError, warn
+from mixrank.errors import MixRankError, warned
 from mixrank.files.options import Options
 from mixrank.files.variables import Variable
-from mixrank.files.written import Written
-from mixrank.sample.reading.reading_notes import ReadingNotes
+from mixrank.sample.frames import ReadingNotes
 
 MAX_COLUMNS = 50_000
 
 
 def quote(value: Any) -> str:
-    """A user's value as a message shows it: on one line, and short."""
+    """Show a user's value in a message: on one line, and short."""
     text = str(value)
     return repr(text if len(text) <= 60 else text[:57] + "...")
 
 
 def listing(words: Iterable[Any], limit: int = 5) -> str:
-    """The first few of some words, and how many more there are."""
+    """List the first few of some words, and say how many more there are."""
     words = [str(word) for word in words]
     more = f" and {len(words) - limit} more" if len(words) > limit else ""
     return ", ".join(words[:limit]) + more
@@ -55,7 +54,7 @@ class Column:
 
     @staticmethod
     def typed(read: Callable[[Options], "Column"], options: Options) -> "Column":
-        """What `read` gives, able to be read again with other options."""
+        """Call `read`, and keep it so that the column can be read again with other options."""
         return replace(read(options), retype=read)
 
 
@@ -66,13 +65,9 @@ class Table:
     columns: list[Column]
     notes: list[str] = field(default_factory=list)
     index: pd.Index | None = None
-    written: Callable[[], Written] = list
-    """Gives the file's own cells, which only some callers want."""
     variables: Callable[[], list[Variable]] = list
-    """Gives the same columns with their types and labels."""
+    """This gives the file's own cells, types and labels, which only a saved copy needs."""
     variable_labels: dict[str, str] = field(default_factory=dict)
-    has_codes: bool = False
-    """Whether the format can label codes and declare them missing."""
 
     def select(self, names: Iterable[Any]) -> "Table":
         by_name = {column.name: column for column in self.columns}
@@ -87,7 +82,7 @@ class Table:
         return replace(self, columns=chosen)
 
     def retyped(self, names: Collection[str], options: Options) -> "Table":
-        """With these columns read again, for a caller who has since learnt what they are."""
+        """Read these columns again, for a caller who has since learnt what they are."""
         columns = [
             Column.typed(c.retype, options) if c.retype and c.name in names else c
             for c in self.columns
@@ -111,18 +106,13 @@ class Table:
     def reading_notes(self) -> ReadingNotes:
         return ReadingNotes(self.notes, {c.name: c.notes for c in self.columns if c.notes})
 
-    def warn_of_layout(self) -> None:
-        for note in self.notes:
-            warn(note)
-
     def vouch_for_columns(self) -> None:
         """Raise the first column's problem, or else give each note once for all its columns."""
         if doubtful := [column for column in self.columns if column.problem]:
             first, others = doubtful[0], [quote(column.name) for column in doubtful[1:]]
             also = f" Also in doubt: {listing(others)}." if others else ""
             raise MixRankError(f"Column {quote(first.name)} {first.problem}{also}")
-        for note in self.reading_notes().on_columns(column.name for column in self.columns):
-            warn(note)
+        warned(self.reading_notes().on_columns(column.name for column in self.columns))
 
 
 def distinct_names(names: Sequence[str], positions: Iterable[int], notes: list[str]) -> list[str]:

@@ -1,7 +1,11 @@
-"""A file's columns as it stores and describes them, for a format that can do the same."""
+"""A file's columns as it stores and describes them.
+
+The readers of SPSS, Stata, SAS, R and Parquet all give `Variable`s, and every writer takes them.
+So a saved copy has the file's own codes and labels, whatever the analysis made of them.
+"""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -9,16 +13,16 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from mixrank.sample.reading.answers import as_number
+from mixrank.sample.answers import as_label, as_number
 
 Ranges = list[tuple[Any, Any]]
-"""Declared missing codes, each from its lowest to its highest. One code is both."""
+"""Declared missing codes run from a lowest to a highest. A single code is both."""
 LETTERED = re.compile(r"\.[A-Za-z_]")
 
 
 @dataclass(frozen=True)
 class Variable:
-    """No option of the reader has changed its values. Its name may be blank or recur."""
+    """A stored column, which the reader's options leave alone. Its name may be blank or recur."""
 
     name: str
     values: pa.Array
@@ -27,15 +31,17 @@ class Variable:
     """Among numbers, a key such as ".a" stands for a lettered missing value."""
     missing: Ranges = field(default_factory=list)
     letters: dict[int, str] = field(default_factory=dict)
-    """The lettered missing values of Stata and SAS by row. `values` is null there."""
+    """This maps a row to its lettered missing value of Stata or SAS. `values` is null there."""
     measure: str | None = None
     program: str | None = None
     display: str = ""
-    """The `program`'s format, by which its numbers may be dates."""
+    """This is the format in `program`, by which its numbers may be dates."""
     notes: tuple[str, ...] = ()
-    """What saving changes. Each continues "In column 'x', ..."."""
+    """Each says what saving changes, and continues "In column 'x', ..."."""
+    typed: pa.Array | None = None
+    """In a text file or a workbook, these are the cells as they were typed."""
     numeric: "Variable | None" = None
-    """If it is text that the reader takes for numbers, as in "12 kg", those numbers."""
+    """If the reader takes the text for numbers, as in "12 kg", this holds those numbers."""
 
     def changed(self, note: str, **fields: Any) -> "Variable":
         return replace(self, notes=(*self.notes, note), **fields)
@@ -50,52 +56,81 @@ class Variable:
 
     @property
     def is_declared(self) -> np.ndarray:
-        """Which rows hold a declared missing code."""
+        """Say which rows hold a declared missing code."""
         if not self.missing:
             return np.zeros(len(self.values), dtype=bool)
         return among(self.values.to_pandas(), self.missing)
 
     @property
     def numbers(self) -> np.ndarray:
-        """With NaN for what is null."""
+        """Return the values as doubles, with NaN for what is null."""
         return self.values.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
 
 
-def in_one_piece(values: Any) -> pa.Array:
-    """Values in Arrow, with NaN as null."""
+def among(values: pd.Series, ranges: Ranges) -> np.ndarray:
+    """Say which values lie in any of the ranges."""
+    is_among = np.zeros(len(values), dtype=bool)
+    for low, high in ranges:
+        inside = values.isin([low]) if low == high else values.between(low, high)
+        is_among |= inside.fillna(False).to_numpy(dtype=bool)
+    return is_among
+
+
+def to_arrow(values: Any) -> pa.Array:
+    """Return values as one Arrow array, with NaN as null."""
     if not isinstance(values, pa.Array | pa.ChunkedArray):
         values = pa.array(values, from_pandas=True)
     return values.combine_chunks() if isinstance(values, pa.ChunkedArray) else values
 
 
+def are_whole(numbers: np.ndarray, limit: float = 2**53) -> bool:
+    """Say whether there are numbers besides NaN, and all are whole and below `limit` in size."""
+    given = numbers[~np.isnan(numbers)]
+    return bool(len(given) and (abs(given) < limit).all() and (given == given.round()).all())
+
+
 def as_numbers(numbers: np.ndarray) -> pa.Array:
-    """Integers, if all that are not NaN are whole."""
-    given, values = numbers[~np.isnan(numbers)], in_one_piece(numbers)
-    is_whole = len(given) and (abs(given) < 2**53).all() and (given == given.round()).all()
-    return values.cast(pa.int64(), safe=False) if is_whole else values
+    """Return floats in Arrow, as integers if they are whole."""
+    values = to_arrow(numbers)
+    return values.cast(pa.int64(), safe=False) if are_whole(numbers) else values
+
+
+def narrowed(numbers: np.ndarray) -> np.ndarray:
+    """Make integers of floats that are whole and complete, so that 12.0 reads as 12 does."""
+    is_complete = numbers.dtype.kind == "f" and not np.isnan(numbers).any()
+    return numbers.astype(np.int64) if is_complete and are_whole(numbers) else numbers
 
 
 def as_code(code: Any) -> Any:
-    """A built-in value, with 1 for 1.0."""
+    """Return a code as a built-in value, with 1 for 1.0."""
     if isinstance(code, str):
         return code
     return int(code) if float(code).is_integer() else float(code)
 
 
 def number_in(code: Any) -> Any:
-    """The number that a code is or spells, or else the code."""
+    """Return the number that a code is or spells, or else the code."""
     return as_code(number) if np.isfinite(number := as_number(code)) else code
 
 
-def among(values: pd.Series, ranges: Ranges) -> np.ndarray:
-    found = np.zeros(len(values), dtype=bool)
-    for low, high in ranges:
-        inside = values.isin([low]) if low == high else values.between(low, high)
-        found |= inside.fillna(False).to_numpy(dtype=bool)
-    return found
+def as_cells(values: pd.Series | pd.Index) -> pa.Array:
+    """Return stored values as text that loses no digit. What is missing is blank."""
+    if values.dtype == object:
+        return pa.array(map(as_cell, values), pa.large_string())
+    codes, distinct = pd.factorize(values)
+    if distinct.dtype.kind in "mM":
+        texts = distinct.astype(str).tolist()  # together, so that all have a time or none has
+    else:
+        texts = [as_cell(value) for value in np.asarray(distinct)]
+    return pa.array([*texts, ""], pa.large_string()).take(codes % (len(texts) + 1))
 
 
-def telling_labels(labels: Iterable[tuple[str, Any]]) -> dict[str, str]:
-    """The variable labels that say more than their columns' names."""
-    texts = ((name, label.strip()) for name, label in labels if isinstance(label, str))
-    return {name: text for name, text in texts if text not in ("", name)}
+def as_cell(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return "{" + ", ".join(f"{key}: {as_cell(part)}" for key, part in value.items()) + "}"
+    if isinstance(value, list | tuple | np.ndarray):
+        return "[" + ", ".join(map(as_cell, value)) + "]"
+    if pd.isna(value):
+        return ""
+    is_huge = isinstance(value, float | np.floating) and abs(float(value)) >= 1e21
+    return str(value) if is_huge else as_label(value)

@@ -1,22 +1,49 @@
-"""Excel and OpenDocument workbooks."""
+"""Excel and OpenDocument workbooks, which python-calamine parses.
+
+The library gives errors and unsaved formulas as blank cells, and loads the whole rectangle round a
+sheet's values. So the XML of an .xlsx sheet is first scanned for those cells and for its reach.
+"""
 
 import io
-from collections.abc import Callable, Iterator
-from functools import partial
-from typing import Any
+import re
+import zipfile
+from collections.abc import Callable
+from functools import cache, partial
+from typing import Any, NamedTuple
+from xml.etree import ElementTree
 
-from mixrank.errors import MixRankError
-from mixrank.files import sheet_xml
-from mixrank.files.header import HEAD_ROWS, Header, find_header, first_rows
-from mixrank.files.header_rows import Row
+from mixrank.errors import MixRankError, keyword
+from mixrank.files.codebook import CODEBOOK, HEADINGS, with_codebook
+from mixrank.files.grid import Grid, tabulate, trim
+from mixrank.files.header import HEAD_ROWS, Row, find_header, first_rows
 from mixrank.files.options import Options
 from mixrank.files.table import Table, listing, name_rows, quote
-from mixrank.files.table_body import Grid, tabulate, trim
-from mixrank.files.workbook_labels import CODEBOOK, HEADINGS, with_codebook
-from mixrank.files.written import Written, as_cell
+from mixrank.files.variables import as_cell
 
-# The top left and bottom right corners of merged cells, counted from 0.
+# The library takes 32 bytes for each cell of the rectangle.
+MAX_EMPTY_CELLS = 20_000_000
+
 Merged = list[tuple[tuple[int, int], tuple[int, int]]]
+"""These are the top left and bottom right corners of merged cells, counted from 0."""
+
+
+# Patterns find these cells three times as fast as an XML parser, which would take most of the time.
+_CELL = rb"""<c(?=[^>]*?\sr=["']([A-Z]+)(\d+))"""
+_FORMULA = rb"\s*<f\b[^>]*(?:/>|>[^<]*</f>)"
+_ERROR = rb"""<c(?=[^>]*\st=["']e["'])%b[^>]*>(?:%b)?\s*<v>([^<]*)""" % (_CELL[2:], _FORMULA)
+_UNSAVED = _CELL + rb"""(?![^>]*["']str["'])[^>]*>%b\s*(?:<v ?/>|<v></v>)?\s*</c>""" % _FORMULA
+_NOT_SAVED = (
+    "formulas that were saved without their values, and were read as missing. Open the file in a "
+    "spreadsheet program and save it again."
+)
+
+
+class _Blanks(NamedTuple):
+    """The cells that the library reads as blank, though they are not."""
+
+    notes: list[str]
+    errors: list[tuple[int, int, str]]
+    """These are the row, the column and the text of each cell such as #N/A, counted from 1."""
 
 
 def read_workbook(data: bytes, options: Options) -> Table:
@@ -24,10 +51,12 @@ def read_workbook(data: bytes, options: Options) -> Table:
 
     notes: list[str] = []
     try:
-        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
-        codebook = _codebook(book, data)
-        sheet, merged = _choose_sheet(book, data, options.sheet, bool(codebook), notes)
-        rows = list(_rows(sheet, partial(_as_written, decimal=options.decimal or ".")))
+        book, scan = CalamineWorkbook.from_filelike(io.BytesIO(data)), cache(partial(_scan, data))
+        codebook = _codebook(book, scan)
+        title = _choose_sheet(book, scan, options.sheet, bool(codebook), notes)
+        notes += scan(title).notes
+        sheet, merged = load_sheet(book, title)
+        rows = _rows(sheet, partial(_as_written, decimal=options.decimal or "."))
     except BaseException as error:
         # A panic in the library's Rust is no `Exception`.
         if not type(error).__module__.startswith(("python_calamine", "pyo3")):
@@ -39,66 +68,18 @@ def read_workbook(data: bytes, options: Options) -> Table:
     header = find_header(first_rows(rows, options.header_row), options.header_row, notes)
     _fill_merged(rows, merged, header.last_row, notes)
     width = max(len(cells) for _, cells in rows)
-    body = (row for row in rows if row[0] > header.last_row)
-    grid = trim(Grid.from_rows(body, width), header, notes)
-    written = partial(_written, data, sheet, merged, header, grid.rows.tolist(), width)
-    table = tabulate(grid, header.names, None, options, notes, written)
+    grid = trim(Grid.from_rows(rows[header.last_row :], width), header, notes)
+
+    def as_typed() -> Grid:
+        rows = _rows(sheet, lambda v: str(v).upper() if isinstance(v, bool) else as_cell(v))
+        for row, column, error in scan(title).errors:
+            if row <= len(rows):
+                _put(rows, row, column - 1, error)
+        _fill_merged(rows, merged, header.last_row, [])
+        return Grid.from_rows([rows[row - 1] for row in grid.rows], width)
+
+    table = tabulate(grid, header, None, options, notes, as_typed)
     return with_codebook(table, codebook, options) if codebook else table
-
-
-def _codebook(book: Any, data: bytes) -> list[list[Any]]:
-    """Return the rows below the headings of the codebook that --save wrote, if there is one."""
-    if CODEBOOK not in book.sheet_names:
-        return []
-    sheet_xml.inspect(data, CODEBOOK)  # It refuses a sheet that is too large to load.
-    rows = [row[: len(HEADINGS)] for row in load_sheet(book, CODEBOOK)[0].to_python()]
-    return rows[1:] if rows[:1] == [list(HEADINGS)] else []
-
-
-def _written(
-    data: bytes, sheet: Any, merged: Merged, header: Header, kept: list[int], width: int
-) -> Written:
-    rows = list(_rows(sheet, lambda v: str(v).upper() if isinstance(v, bool) else as_cell(v)))
-    for row, column, error in sheet_xml.errors(data, sheet.name):
-        if row <= len(rows):
-            _put(rows, row, column - 1, error)
-    _fill_merged(rows, merged, header.last_row, [])
-    grid = Grid.from_rows((rows[row - 1] for row in kept), width)
-    return grid.under(header.headings(lambda row: rows[row - 1][1], width))
-
-
-def _choose_sheet(
-    book: Any, data: bytes, wanted: str | int | None, has_codebook: bool, notes: list[str]
-) -> tuple[Any, Merged]:
-    from python_calamine import SheetTypeEnum, SheetVisibleEnum
-
-    sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
-    titles = [sheet.name for sheet in sheets]
-    hidden = [sheet.name for sheet in sheets if sheet.visible != SheetVisibleEnum.Visible]
-    candidates = [title for title in titles if title not in hidden] or titles
-    if wanted is not None:
-        candidates, hidden = [_named(titles, wanted)], []
-    blanks = {title: sheet_xml.inspect(data, title) for title in candidates}
-    sizes = {}
-    for title in candidates if len(candidates) > 1 else ():
-        head = load_sheet(book, title)[0].to_python(nrows=HEAD_ROWS)
-        sizes[title] = sum(value != "" for values in head for value in values)
-    # A cover or a codebook often comes first, and is much smaller than the data.
-    # One that --save wrote is known by its name, since it can be the larger.
-    rivals = {title: size for title, size in sizes.items() if size and title != CODEBOOK} or sizes
-    chosen = next((t for t in rivals if rivals[t] >= max(rivals.values()) / 2), candidates[0])
-    others = {title: quote(title) for title in sizes if sizes[title]}
-    others |= {title: f"the hidden sheet {quote(title)}" for title in hidden}
-    others.pop(chosen, None)
-    if has_codebook:
-        others.pop(CODEBOOK, None)
-    if others:
-        notes.append(
-            f"Read the sheet {quote(chosen)}, and not {listing(others.values())}. "
-            f"To read another, name it, as in sheet={next(iter(others))!r}."
-        )
-    notes += blanks[chosen]
-    return load_sheet(book, chosen)
 
 
 def load_sheet(book: Any, title: str) -> tuple[Any, Merged]:
@@ -110,30 +91,68 @@ def load_sheet(book: Any, title: str) -> tuple[Any, Merged]:
         return sheet, sheet.merged_cell_ranges or []
     try:
         sheet = book.get_sheet_by_name(title, load_merged_cells=True)
-    except python_calamine.MergedCellsNotSupported:  # .ods, of which `sheet_xml.inspect` warns
+    except python_calamine.MergedCellsNotSupported:  # .ods, of which `_scan` warns
         return book.get_sheet_by_name(title, load_merged_cells=False), []
     return sheet, sheet.merged_cell_ranges
 
 
-def _named(titles: list[str], wanted: str | int) -> str:
-    numbered = {str(number): title for number, title in enumerate(titles, start=1)}
-    if wanted not in titles and str(wanted) not in numbered:
-        raise MixRankError(
-            f"The workbook has no sheet {quote(wanted)}. "
-            f"Give one of {listing(map(quote, titles), 10)}, or its number counted from 1."
+def _codebook(book: Any, scan: Callable[[str], _Blanks]) -> list[list[Any]]:
+    """Return the rows below the headings of the codebook that --save wrote, if there is one."""
+    if CODEBOOK not in book.sheet_names:
+        return []
+    scan(CODEBOOK)
+    rows = [row[: len(HEADINGS)] for row in load_sheet(book, CODEBOOK)[0].to_python()]
+    return rows[1:] if rows[:1] == [list(HEADINGS)] else []
+
+
+def _choose_sheet(
+    book: Any, scan: Callable[[str], _Blanks], wanted: Any, has_codebook: bool, notes: list[str]
+) -> str:
+    from python_calamine import SheetTypeEnum, SheetVisibleEnum
+
+    sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
+    titles = [sheet.name for sheet in sheets]
+    if wanted is not None:
+        numbered = {str(number): title for number, title in enumerate(titles, start=1)}
+        if wanted not in titles and str(wanted) not in numbered:
+            raise MixRankError(
+                f"The workbook has no sheet {quote(wanted)}. "
+                f"Give one of {listing(map(quote, titles), 10)}, or its number counted from 1."
+            )
+        return wanted if wanted in titles else numbered[str(wanted)]
+    hidden = [sheet.name for sheet in sheets if sheet.visible != SheetVisibleEnum.Visible]
+    candidates, sizes = [title for title in titles if title not in hidden] or titles, {}
+    for title in candidates if len(candidates) > 1 else ():
+        scan(title)
+        head = load_sheet(book, title)[0].to_python(nrows=HEAD_ROWS)
+        sizes[title] = sum(value != "" for values in head for value in values)
+    # A cover or a codebook often comes first, and is much smaller than the data.
+    # One that --save wrote is known by its name, since it can be the larger.
+    rivals = {title: size for title, size in sizes.items() if size and title != CODEBOOK} or sizes
+    chosen = next((t for t in rivals if rivals[t] >= max(rivals.values()) / 2), candidates[0])
+    others = {title: quote(title) for title in sizes if sizes[title]}
+    others |= {title: f"the hidden sheet {quote(title)}" for title in hidden}
+    for title in (chosen, CODEBOOK) if has_codebook else (chosen,):
+        others.pop(title, None)
+    if others:
+        notes.append(
+            f"Read the sheet {quote(chosen)}, and not {listing(others.values())}. "
+            f"To read another, name it, as in {keyword('sheet', next(iter(others)))}."
         )
-    return str(wanted) if wanted in titles else numbered[str(wanted)]
+    return chosen
 
 
-def _rows(sheet: Any, as_text: Callable[[Any], str]) -> Iterator[Row]:
-    for number, values in enumerate(sheet.to_python(skip_empty_area=False), start=1):
+def _rows(sheet: Any, as_text: Callable[[Any], str]) -> list[Row]:
+    rows = sheet.to_python(skip_empty_area=False)
+    for values in rows:
         while values and values[-1] == "":
             values.pop()
-        yield number, list(map(as_text, values))
+        values[:] = map(as_text, values)
+    return list(enumerate(rows, start=1))
 
 
 def _as_written(value: Any, decimal: str) -> str:
-    """A cell as text, so that typed cells and numbers stored as text are read by one rule."""
+    """Spell a cell, so that typed cells and numbers stored as text are read by one rule."""
     if not isinstance(value, float):
         return str(value)
     if value.is_integer() and abs(value) < 1e21:
@@ -149,23 +168,76 @@ def _put(rows: list[Row], number: int, at: int, value: str) -> None:
 
 
 def _fill_merged(rows: list[Row], ranges: Merged, start: int, notes: list[str]) -> None:
-    """A cell merged over several rows holds for each. One merged across columns may be a remark."""
-    filled, across = [], []
+    """Give a cell that is merged over rows to each. One merged across columns may be a remark."""
+    filled, across = set(), set()
     for (top, left), (bottom, right) in sorted(ranges):
         value = "".join(rows[top][1][left : left + 1]) if start <= top < len(rows) else ""
         if value and right > left:
-            across.append(top + 1)
+            across.add(top + 1)
         elif value:
-            filled.append(top + 1)
+            filled.add(top + 1)
             for number, _ in rows[top + 1 : bottom + 1]:
                 _put(rows, number, left, value)
     if filled:
         notes.append(
-            f"Cells merged down a column, from {name_rows(sorted({*filled}))}, gave their value "
+            f"Cells merged down a column, from {name_rows(sorted(filled))}, gave their value "
             "to each of their rows."
         )
     if across:
         notes.append(
-            f"Cells merged across columns, in {name_rows(sorted({*across}))}, count for their "
+            f"Cells merged across columns, in {name_rows(sorted(across))}, count for their "
             "first cell only. If they hold for the others too, unmerge and fill them."
         )
+
+
+def _scan(data: bytes, title: str) -> _Blanks:
+    """Find the cells that will be read as blank, and refuse a sheet that would fill the memory."""
+    if not data.startswith(b"PK"):
+        return _Blanks([], [])
+    archive = zipfile.ZipFile(io.BytesIO(data))
+    if "content.xml" in archive.namelist():
+        spans = re.search(rb'number-rows-spanned="(?!1")', archive.read("content.xml"))
+        note = "The file has cells merged over rows. In an .ods file only the first has the value."
+        return _Blanks([f"{note} To fill the others, save it as .xlsx."] if spans else [], [])
+    xml = _sheet_xml(archive, title)
+    count, right, bottom = 0, (0, b"", b""), (0, b"", b"")
+    for cell in re.finditer(_CELL + rb"[^>]*(?<!/)>", xml):
+        count += 1
+        right = max(right, (len(cell[1]), cell[1], cell[2]))
+        bottom = (int(cell[2]), cell[1], cell[2])
+    if _column_number(right[1]) * bottom[0] > MAX_EMPTY_CELLS + 5 * count:
+        corners = dict.fromkeys(b"".join(cell[1:]).decode() for cell in (right, bottom))
+        raise MixRankError(
+            f"The sheet {quote(title)} reaches as far as {' and '.join(corners)}, but is nearly "
+            "all empty. Delete the cells that are far from the table, or name another sheet."
+        )
+    errors, unsaved = re.findall(_ERROR, xml), re.findall(_UNSAVED, xml) if b"<f" in xml else []
+    notes = [
+        f"The cells {listing(b''.join(cell[:2]).decode() for cell in cells)} hold {what}"
+        for cells, what in (
+            (unsaved, _NOT_SAVED),
+            (errors, "errors such as #N/A, and were read as missing."),
+        )
+        if cells
+    ]
+    return _Blanks(notes, [(int(row), _column_number(c), text.decode()) for c, row, text in errors])
+
+
+def _sheet_xml(archive: zipfile.ZipFile, title: str) -> bytes:
+    """Return a sheet's XML without prefixes, or nothing for .xlsb, which has none."""
+    try:
+        book, links = (
+            ElementTree.fromstring(archive.read(f"xl/{name}"))
+            for name in ("workbook.xml", "_rels/workbook.xml.rels")
+        )
+        sheet = next(s for s in book.iterfind(".//{*}sheet") if s.get("name") == title)
+        key = next(value for name, value in sheet.items() if name.endswith("}id"))
+        target = next(link.attrib["Target"] for link in links if link.get("Id") == key)
+        xml = archive.read(target[1:] if target.startswith("/") else f"xl/{target}")
+    except (KeyError, StopIteration):
+        return b""
+    return re.sub(rb"<(/?)\w+:", rb"<\1", xml) if b":c " in xml else xml
+
+
+def _column_number(letters: bytes) -> int:
+    return sum((letter - 64) * 26**at for at, letter in enumerate(reversed(letters)))

@@ -6,7 +6,7 @@ import pytest
 from inference import plain
 
 import mixrank
-from mixrank.sample.advice.background import background_variables
+from mixrank.sample.advice.column_names import background_variables
 
 DATA = plain.two_classes(200)
 ROWS = np.arange(200)

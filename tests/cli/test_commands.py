@@ -13,7 +13,7 @@ import pyreadstat
 import pytest
 
 import mixrank
-from mixrank.cli.terminal import in_flags
+from mixrank.cli.arguments import as_flag
 
 N = 200
 ITEMS = ["a", "b", "c", "d"]
@@ -233,21 +233,31 @@ def test_help(run, command):
 
 
 @pytest.mark.parametrize(
-    "message, expected",
+    "name, value, expected",
     [
-        ("pass na_values=[98, 99].", "pass --na 98,99."),
-        ("pass na_values={'Q1': [0, 9]}", "pass --na Q1=0,9"),
-        ("pass na_values={'a': [0], 'b c': [0]}.", "pass --na a=0 --na 'b c=0'."),
-        ("""na_values=["Don't know"]""", """--na "Don't know\""""),
-        ("use missing='pairwise'", "use --missing pairwise"),
-        ("pass as_text='age group'", "pass --as-text 'age group'"),
-        ('decimal="." or decimal=","', "--decimal '.' or --decimal ','"),
-        ("list it in na_values.", "list it in --na."),
-        ("Column 'na_values' has missing weights", "Column 'na_values' has missing weights"),
+        ("na_values", [98, 99], "--na 98,99"),
+        ("na_values", {"Q1": [0, 9]}, "--na Q1=0,9"),
+        ("na_values", {"a": [0], "b c": [0]}, "--na a=0 --na 'b c=0'"),
+        ("na_values", ["Don't know"], """--na "Don't know\""""),
+        ("na_values", ["No, never"], r"--na 'No\, never'"),
+        ("na_values", [], "--na ''"),
+        ("na_values", ..., "--na"),
+        ("missing", "pairwise", "--missing pairwise"),
+        ("as_text", "age group", "--as-text 'age group'"),
+        ("decimal", ",", "--decimal ','"),
+        ("psu", False, "--psu none"),
+        ("one_step", True, "--one-step"),
+        ("checks", False, "--no-checks"),
+        ("n_classes", 3, "--classes 3"),
+        ("level", 0.9, "level=0.9"),
     ],
 )
-def test_remedies_are_worded_as_flags(message, expected):
-    assert in_flags(message) == expected
+def test_remedies_are_worded_as_flags(name, value, expected):
+    assert as_flag(name, value) == expected
+
+
+def test_a_users_own_words_are_not_taken_for_keywords(run, survey):
+    assert "'na_values=9'" in run("fit s.csv --weights na_values=9").err
 
 
 @pytest.mark.parametrize(

@@ -11,8 +11,8 @@ import pytest
 
 import mixrank
 from mixrank import MixRankError, MixRankWarning
-from mixrank.api.class_results import class_record_of
 from mixrank.api.report import counted_again
+from mixrank.api.results import record_of
 
 ITEMS = list("abcde")
 FIT = "classes s.csv a+b+c+d+e --classes 2"
@@ -169,4 +169,4 @@ def test_a_report_is_of_one_sample(fit):
 def test_a_report_counts_the_codes_that_its_fit_kept_as_answers():
     data = DATA[ITEMS].mask(np.random.default_rng(0).random((300, 5)) < 0.08, 99)
     fit = mixrank.fit_classes(ITEMS, data, 2, na_values=[])
-    assert counted_again(class_record_of(fit), data).columns == class_record_of(fit).columns
+    assert counted_again(record_of(fit), data).columns == record_of(fit).columns

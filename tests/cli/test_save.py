@@ -14,7 +14,7 @@ import pytest
 from inference import plain
 
 import mixrank
-from mixrank.cli import saved_text
+from mixrank.files.writers import text as saved_text
 
 DATA = plain.two_classes(200)
 # It passes for a saved copy and for a picture, so that it may be replaced.
@@ -99,7 +99,7 @@ def test_items_that_are_called_prob_stay_items(run):
 @pytest.mark.parametrize(
     "flag, name, step",
     [
-        ("--save", "out.csv", "mixrank.cli.saved_text._lines"),
+        ("--save", "out.csv", "mixrank.files.writers.text._lines"),
         ("--plot", "out.svg", "matplotlib.backends.backend_svg.RendererSVG.finalize"),
     ],
 )

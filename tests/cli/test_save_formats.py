@@ -2,6 +2,7 @@
 
 import errno
 import os
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,9 +13,9 @@ import pytest
 from inference import plain
 
 import mixrank
-from mixrank.cli.saved_rows import TABLES, save_rows
+from mixrank.cli.outputs import save_rows
 from mixrank.files.variables import Variable
-from mixrank.files.writers import FORMATS, excel
+from mixrank.files.writers import FORMATS
 
 pytestmark = pytest.mark.filterwarnings("ignore::mixrank.MixRankWarning")
 DATA = plain.two_classes(200)
@@ -30,7 +31,7 @@ def survey(tmp_path):
     pyreadstat.write_sav(data, str(tmp_path / "s.sav"), column_labels={"id": "Person"})
 
 
-@pytest.mark.parametrize("ending", FORMATS)
+@pytest.mark.parametrize("ending", [".xlsx", ".sav", ".dta", ".parquet"])
 def test_every_format_holds_what_csv_does(run, ending):
     for name in ("out.csv", f"out{ending.upper()}"):
         assert run(f"classes s.sav {FIT} --na 99 --save {name}").status == 0
@@ -78,7 +79,7 @@ def test_names_are_labels_in_spss_and_stata(named, kind):
     assert about.column_names_to_labels["prob_1"] == "Posterior probability of class 1: Very low"
 
 
-@pytest.mark.parametrize("ending", TABLES)
+@pytest.mark.parametrize("ending", FORMATS)
 def test_named_classes_are_known_again_and_make_way(run, named, ending):
     ran = run(f"classes {named(ending).name} --classes 2 --save again{ending}")
     *_, first, second, third = mixrank.read(named(ending))
@@ -93,7 +94,7 @@ def test_the_users_own_chances_are_not_taken_for_mixranks(run):
 
 
 def test_a_table_that_is_too_long_is_refused_before_the_fit(run, monkeypatch):
-    monkeypatch.setattr(excel, "_MAX_ROWS", 200)
+    monkeypatch.setitem(FORMATS, ".xlsx", replace(FORMATS[".xlsx"], max_rows=200))
     monkeypatch.setattr(mixrank, "fit_classes", None)
     assert "201 rows, and Excel holds 200" in run(f"classes s.sav {FIT} --save out.xlsx").err
 

@@ -18,7 +18,7 @@ WORDS = {
     "cp1254": "Katılıyorum",
     "cp932": "はい",
 }
-ADVICE = r'encoding="cp1252".*Excel.*Windows.*Western Europe and the Americas'
+ADVICE = r"encoding='cp1252'.*Excel.*Windows.*Western Europe and the Americas"
 
 
 def table(word):
@@ -51,7 +51,7 @@ def test_a_byte_order_mark_decides(heard, encoding, named):
 @pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be"])
 def test_utf16_without_a_mark_must_be_named(heard, encoding, word):
     content = table(word).encode(encoding)
-    with pytest.raises(MixRankError, match=f'encoding="{encoding}"'):
+    with pytest.raises(MixRankError, match=f"encoding='{encoding}'"):
         heard(content)
     assert heard(content, encoding=encoding)[0]["answer"].tolist() == ["plain", word]
 

@@ -18,7 +18,7 @@ import mixrank
 from mixrank.files.options import Options
 from mixrank.files.reading import load
 from mixrank.files.variables import Variable
-from mixrank.files.writers import FORMATS, write_variables
+from mixrank.files.writers import write_variables
 
 pytestmark = pytest.mark.filterwarnings("ignore::mixrank.MixRankWarning")
 DATA = Path(__file__).parent / "data"
@@ -187,7 +187,7 @@ def test_categories_in_parquet_get_their_codes_back(save):
     pd.testing.assert_frame_equal(mixrank.read(again), data, check_categorical=False)
 
 
-@pytest.mark.parametrize("ending", FORMATS)
+@pytest.mark.parametrize("ending", [".xlsx", ".sav", ".dta", ".parquet"])
 def test_parquets_own_types(save, ending):
     stored = {
         "id": [2**60 + 1, None],

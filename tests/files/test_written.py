@@ -18,6 +18,7 @@ from hypothesis import strategies as st
 
 from mixrank.files.options import Options
 from mixrank.files.reading import load
+from mixrank.files.writers import text
 
 pytestmark = pytest.mark.filterwarnings("ignore::mixrank.MixRankWarning")
 DATA = Path(__file__).parent / "data"
@@ -27,7 +28,8 @@ def columns(content, **options):
     """Each as its heading and then its cells."""
     content = content.encode() if isinstance(content, str) else content
     table = load(io.BytesIO(content) if isinstance(content, bytes) else content, Options(**options))
-    found = [[heading, *cells.to_pylist()] for heading, cells in table.written()]
+    saved = map(text.adapt, table.variables())
+    found = [[variable.name, *variable.values.fill_null("").to_pylist()] for variable in saved]
     assert {len(column) - 1 for column in found} == {len(table.frame())}
     return found
 
@@ -44,14 +46,14 @@ CELLS = st.text(' ,;\t"\r\naé0.', max_size=5) | st.sampled_from(["1.10", "007",
 )
 def test_what_the_csv_module_writes_is_kept(cells, separator, encoding, quoting):
     rows = [["id", " x ", "x", ""], *([str(i), *pair, "1"] for i, pair in enumerate(cells))]
-    text = io.StringIO()
-    csv.writer(text, delimiter=separator, quoting=quoting).writerows([["A poll"], *rows])
+    file = io.StringIO()
+    csv.writer(file, delimiter=separator, quoting=quoting).writerows([["A poll"], *rows])
     options = {"separator": separator, "header_row": 2, "encoding": encoding}
-    assert columns(text.getvalue().encode(encoding), **options) == np.array(rows).T.tolist()
+    assert columns(file.getvalue().encode(encoding), **options) == np.array(rows).T.tolist()
 
 
 @pytest.mark.parametrize(
-    "text, expected",
+    "content, expected",
     [
         (
             'sep= \n"a" "b"\n"r1" 01 2\n"r2"  3 4\n',
@@ -62,8 +64,8 @@ def test_what_the_csv_module_writes_is_kept(cells, separator, encoding, quoting)
         ("sep=;\na;b;\n1;2;\n3;4;", [["a", "1", "3"], ["b", "2", "4"], ["", "", ""]]),
     ],
 )
-def test_other_layouts_of_text(text, expected):
-    assert columns(text) == expected
+def test_other_layouts_of_text(content, expected):
+    assert columns(content) == expected
 
 
 def test_a_file_without_names_gets_those_that_the_fit_uses():
@@ -94,7 +96,7 @@ def test_a_workbook():
 
 
 @pytest.mark.parametrize("opened", [Path, Path.read_bytes])
-def test_spss_keeps_codes_that_are_declared_missing_and_dates_that_cannot_be(tmp_path, opened):
+def test_spss_blanks_declared_codes_and_keeps_dates_that_cannot_be(tmp_path, opened):
     data = {"q": [1, 9, None], "id": [2.0**53, None, 7], "word": ["N/A", "x", " X"]}
     data |= {"day": [1.39e10, None, 1.39e10], "bad": [1.39e10, 6.3e12, None]}
     pyreadstat.write_sav(
@@ -105,9 +107,9 @@ def test_spss_keeps_codes_that_are_declared_missing_and_dates_that_cannot_be(tmp
         variable_format={"day": "DATETIME20", "bad": "DATETIME20"},
     )
     assert columns(opened(tmp_path / "s.sav")) == [
-        ["q", "1", "9", ""],
+        ["q", "1", "", ""],
         ["id", "9007199254740992", "", "7"],
-        ["word", "N/A", "x", " X"],
+        ["word", "N/A", "", " X"],
         ["day", "2023-04-04 15:06:40", "", "2023-04-04 15:06:40"],
         ["bad", "13900000000", "6300000000000", ""],
     ]
@@ -166,7 +168,7 @@ def test_r():
         ["size", "small", "large", "", "small"],
         ["day", "2020-01-31", "", "1960-02-01", "2024-12-24"],
         ["serial", "9007199254740993", "", "1", "2"],
-        ["party", "1", "2", "9", "97"],
+        ["party", "1", "2", "", ""],
         ["income", "100.5", "0", "300", ".a"],
         ["nested", "1", "2", "3", "[4, 5]"],
     ]

@@ -4,20 +4,19 @@ import math
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from mixrank.files.variables import Variable, in_one_piece
-from mixrank.files.workbook_labels import CODEBOOK, HEADINGS
-from mixrank.files.writers.dates import kind_of_time, microseconds, with_dates, without_zone
-from mixrank.files.writers.limits import check_count, check_texts
-from mixrank.files.writers.plain_types import as_text, with_plain_values
+from mixrank.files.codebook import CODEBOOK, HEADINGS, codebook_rows
+from mixrank.files.dates import kind_of_time, microseconds, with_dates, without_zone
+from mixrank.files.variables import Variable, are_whole, to_arrow
+from mixrank.files.writers.adapting import as_text, with_plain_values
 from mixrank.sample.advice.missing_codes import MISSING_AMONG_NUMBERS, not_given
 
-_MAX_ROWS, _MAX_COLUMNS = 1_048_575, 16_384  # below the names
 _BATCH_CELLS = 200_000
 _DAY = 86_400e6
 _DAYS_TO_1970 = 25_569
@@ -25,21 +24,9 @@ _CALENDAR = 61, 2_958_466  # Before March 1900, Excel counts a leap day that nev
 _DISPLAYS = {"date": "yyyy-mm-dd", "moment": "yyyy-mm-dd hh:mm:ss", "time": "[hh]:mm:ss"}
 
 
-def check(variables: Sequence[Variable]) -> None:
-    check_count(len(variables[0].values), _MAX_ROWS, "rows", "Excel")
-    check_count(len(variables), _MAX_COLUMNS, "columns", "Excel")
-    check_count(sum(1 for _ in _codebook(variables)), _MAX_ROWS, "labels", "Excel")
-    check_texts(variables, 32_767, "utf-16-le", "a cell in Excel")
-
-
-def adapted(variables: Sequence[Variable]) -> list[Variable]:
-    return [_adapted(variable) for variable in variables]
-
-
 def write(variables: Sequence[Variable], path: Path) -> None:
     import xlsxwriter
 
-    check(variables)  # Lists have become text since.
     options = {"constant_memory": True, "tmpdir": str(path.parent), "use_zip64": True}
     book = xlsxwriter.Workbook(str(path), options)
     bold = book.add_format({"bold": True})
@@ -52,15 +39,15 @@ def write(variables: Sequence[Variable], path: Path) -> None:
     codebook = book.add_worksheet(CODEBOOK)
     for at, width in enumerate((20, 50, 10, 15, 10, 40)):
         codebook.set_column(at, at, width)
-    _fill(codebook, HEADINGS, _codebook(variables), bold)
+    _fill(codebook, HEADINGS, codebook_rows(variables), bold)
     try:
         book.close()
     except xlsxwriter.exceptions.FileCreateError as error:
         raise error.args[0] from None
 
 
-def _adapted(variable: Variable) -> Variable:
-    if variable.program is None:
+def adapt(variable: Variable) -> Variable:
+    if variable.letters and variable.program is None:
         variable = _with_own_marks(variable)
     variable = with_plain_values(_with_long_ids(with_dates(variable)), 10**15 - 1)
     variable = _with_serial_days(variable)
@@ -74,27 +61,23 @@ def _adapted(variable: Variable) -> Variable:
     if variable.values.type == pa.float32():  # or else 1.1 is shown as 1.10000002
         short = replace(variable, values=variable.values.cast(pa.string())).numbers
         numbers = np.where(variable.numbers == variable.numbers.round(), variable.numbers, short)
-        variable = replace(variable, values=in_one_piece(numbers))
+        variable = replace(variable, values=to_arrow(numbers))
     return variable
 
 
 def _with_own_marks(variable: Variable) -> Variable:
     """Write a mark such as "n/a" for its letter, since a sheet can hold it as it was typed."""
-    labels = (
-        (code, variable.value_labels.get(code, code)) for code in {*variable.letters.values()}
-    )
+    labels = variable.value_labels.items()
     marks = {c: t for c, t in labels if re.match(MISSING_AMONG_NUMBERS, t) or not_given([t])}
     return replace(variable, letters={at: marks.get(c, c) for at, c in variable.letters.items()})
 
 
 def _with_long_ids(variable: Variable) -> Variable:
     """Make integers of whole doubles that have more than Excel's 15 digits."""
-    if not pa.types.is_float64(variable.values.type):
-        return variable
-    given = np.unique(variable.numbers[~np.isnan(variable.numbers)])
-    is_whole = (given == given.round()).all() and (abs(given) < 2**63).all()
-    if is_whole and any(float(f"{each:.15g}") != each for each in given[abs(given) >= 1e15]):
-        return replace(variable, values=in_one_piece(variable.numbers).cast(pa.int64(), safe=False))
+    if variable.values.type == pa.float64() and are_whole(numbers := variable.numbers, 2**63):
+        large = numbers[abs(numbers) >= 1e15]
+        if any(float(f"{number:.15g}") != number for number in large):
+            return replace(variable, values=to_arrow(numbers).cast(pa.int64(), safe=False))
     return variable
 
 
@@ -105,7 +88,7 @@ def _with_serial_days(variable: Variable) -> Variable:
     days = microseconds(variable.values) / _DAY + (0 if kind == "time" else _DAYS_TO_1970)
     if ((days < (0 if kind == "time" else _CALENDAR[0])) | (days >= _CALENDAR[1])).any():
         return as_text(variable, "dates or times that Excel cannot show made the column text.")
-    return replace(variable, values=in_one_piece(days), display=_DISPLAYS[kind])
+    return replace(variable, values=to_arrow(days), display=_DISPLAYS[kind])
 
 
 def _rows(variables: Sequence[Variable]) -> Iterator[Sequence[Any]]:
@@ -118,22 +101,11 @@ def _rows(variables: Sequence[Variable]) -> Iterator[Sequence[Any]]:
         yield from zip(*columns, strict=True)
 
 
-def _codebook(variables: Sequence[Variable]) -> Iterator[Sequence[Any]]:
-    """A row for each value label, or one for a variable without any."""
-    for v in variables:
-        ranges = (str(low) if low == high else f"{low} to {high}" for low, high in v.missing)
-        about = v.name, v.label, v.measure, ", ".join(ranges)
-        for labelled in v.value_labels.items() or [(None, None)]:
-            yield *about, *labelled
-
-
 def _fill(sheet: Any, names: Sequence[str], rows: Iterable[Sequence[Any]], bold: Any) -> None:
-    """By type, since the library's `write` would take some text for a formula or a link."""
+    """Write each cell by its type, since the library's `write` takes some text for a formula."""
     sheet.freeze_panes(1, 0)
-    for at, name in enumerate(names):
-        if name:
-            write_text(sheet, 0, at, name, bold)
-    for row, cells in enumerate(rows, start=1):
+    sheet.set_row(0, None, bold)
+    for row, cells in enumerate(chain([names], rows)):
         for at, cell in enumerate(cells):
             if cell is None or cell == "" or cell != cell:
                 continue

@@ -1,8 +1,8 @@
-"""Answers in words: one spelling for each, and the markers that are no answer."""
+"""A column of text by its distinct spellings, and answers in words with one spelling each."""
 
 import re
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cached_property
 
 import numpy as np
@@ -10,12 +10,24 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mixrank.files.numerals import matches
-from mixrank.files.options import MissingCodes
+from mixrank.errors import keyword
 from mixrank.files.table import listing, quote
 from mixrank.sample.advice.missing_codes import MISSING_AMONG_WORDS
 
 _SHORT_WORDS = {"no", "ja", "si", "sí", "ok", "da", "ne", "dk"}
+_FEW = 100
+
+
+def matches(texts: pa.Array, pattern: str) -> np.ndarray:
+    # Arrow compiles the pattern on every call, which costs more than a few matches in Python.
+    if len(texts) < _FEW:
+        search = re.compile(pattern, re.ASCII).search
+        return np.array([bool(search(text)) for text in texts.to_pylist()], dtype=bool)
+    return pc.match_substring_regex(texts, pattern).to_numpy(zero_copy_only=False)
+
+
+def all_match(texts: pa.Array, pattern: str) -> bool:
+    return bool(matches(texts[:1], pattern).all() and matches(texts, pattern).all())
 
 
 def _on_non_ascii(texts: pa.Array, change: Callable[[str], str]) -> pa.Array:
@@ -27,12 +39,12 @@ def _on_non_ascii(texts: pa.Array, change: Callable[[str], str]) -> pa.Array:
 
 
 def tidy(text: str) -> str:
-    """Text without what cannot be seen: outer spaces, and accents stored apart from letters."""
+    """Remove what cannot be seen: outer spaces, and the difference between forms of an accent."""
     return re.sub("[\u200b\ufeff]", "", unicodedata.normalize("NFC", text)).strip()
 
 
 def plain(texts: pa.Array) -> pa.Array:
-    """Texts with full-width letters, special spaces and minus signs in their ASCII forms."""
+    """Give full-width letters, special spaces and minus signs their ASCII forms."""
     return _on_non_ascii(texts, lambda text: unicodedata.normalize("NFKC", text).replace("−", "-"))
 
 
@@ -42,16 +54,17 @@ class Spellings:
     def __init__(self, cells: pa.Array) -> None:
         encoded = pc.dictionary_encode(cells)
         self.written = encoded.dictionary
-        self.texts = _on_non_ascii(pc.utf8_trim_whitespace(self.written), tidy)
+        texts = _on_non_ascii(pc.utf8_trim_whitespace(self.written), tidy)
+        self.texts = pc.replace_substring(pc.replace_substring(texts, "\r\n", "\n"), "\r", "\n")
         self.of_row = encoded.indices.to_numpy()
 
     @cached_property
     def counts(self) -> np.ndarray:
         return np.bincount(self.of_row, minlength=len(self.texts))
 
-    def declared(self, codes: MissingCodes) -> np.ndarray:
-        """Which spellings are blank, or missing by the user's word."""
-        words = pa.array(["", *codes.words], self.texts.type)
+    def declared(self, codes: Iterable[str]) -> np.ndarray:
+        """Say which spellings are blank, or among the user's missing codes in lower case."""
+        words = pa.array(["", *codes], self.texts.type)
         return pc.is_in(pc.utf8_lower(self.texts), words).to_numpy(zero_copy_only=False)
 
     def distinct(self, chosen: np.ndarray) -> list[str]:
@@ -61,24 +74,24 @@ class Spellings:
         return listing(map(quote, self.distinct(chosen)))
 
     def expand(self, texts: pa.Array, missing: np.ndarray) -> pd.Series:
-        """One text for each spelling, as one for each row."""
+        """Turn one text for each spelling into one for each row."""
         return pc.if_else(missing, None, texts).take(self.of_row).to_pandas()
 
 
 def read_words(cells: Spellings, missing: np.ndarray, notes: list[str]) -> pd.Series:
-    """A column of answers in words."""
+    """Return a column of answers in words, without the markers that mean no answer."""
     markers = matches(cells.texts, MISSING_AMONG_WORDS) & ~missing
     namibia = markers & matches(cells.texts, "^NA$")
     if namibia.any() and _are_two_letter_codes(pc.filter(cells.texts, ~markers & ~missing)):
         markers &= ~namibia
         notes.append(
             "'NA' stands among other two-letter codes and was kept as an answer. "
-            'If it means no answer, pass na_values="NA".'
+            f"If it means no answer, pass {keyword('na_values', 'NA')}."
         )
     if markers.any():
         notes.append(
             f"{cells.show(markers)} was read as missing. "
-            "If it is an answer, name the column in as_text."
+            f"If it is an answer, name the column in {keyword('as_text')}."
         )
     missing = missing | markers
     return cells.expand(_merge_spellings(cells, missing, notes), missing)
@@ -116,7 +129,7 @@ def _merge_spellings(cells: Spellings, missing: np.ndarray, notes: list[str]) ->
     if merged:
         notes.append(
             f"spellings of one answer were merged, reading {listing(merged, 3)}. "
-            "To keep them apart, name the column in as_text."
+            f"To keep them apart, name the column in {keyword('as_text')}."
         )
     if kept:
         notes.append(
@@ -127,7 +140,7 @@ def _merge_spellings(cells: Spellings, missing: np.ndarray, notes: list[str]) ->
 
 
 def _case_may_matter(key: str, n_answers: int) -> bool:
-    """Identifiers (x7Kq) and genotypes (A, a, Aa) differ by case, and words do not."""
+    """Say whether this may be an identifier (x7Kq) or a genotype (Aa), which differ by case."""
     if re.fullmatch(r"\S*\d\S*", key):
         return True
     return n_answers == 1 if len(key) == 1 else len(key) == 2 and key not in _SHORT_WORDS

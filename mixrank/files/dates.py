@@ -4,19 +4,25 @@ import re
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mixrank.files.leap_seconds import leap_seconds_in
-from mixrank.files.variables import Variable, among
+from mixrank.files.variables import Variable
 
 _SECOND, _DAY = 10**6, 86_400 * 10**6  # in microseconds, as everything here
 _CALENDAR = np.array(["0001-01-01", "9999-12-31T23:59:59.999"], "M8[us]").astype(np.int64)
+_JULY = 1972, 1981, 1982, 1983, 1985, 1992, 1993, 1994, 1997, 2012, 2015
+_JANUARY = *range(1973, 1981), 1988, 1990, 1991, 1996, 1999, 2006, 2009, 2017
+# Stata's %tC clock counts leap seconds, and these midnights follow them.
+_MIDNIGHTS = np.sort(
+    np.array([*(f"{y}-07" for y in _JULY), *(f"{y}-01" for y in _JANUARY)], "M8[us]")
+).astype(np.int64)
 
 
 @dataclass(frozen=True)
 class _Clock:
+    """The formats of one kind of time, the microseconds in its unit, and the format to write."""
+
     formats: str
     unit: int
     display: str = ""
@@ -45,18 +51,23 @@ _CLOCKS = {
 }
 
 
+def stored_time(variable: Variable) -> str | None:
+    """Return "date", "moment" or "time" if the variable's program shows its numbers as such."""
+    clocks = _CLOCKS.get(variable.program or "", {}) if variable.is_number else {}
+    return next((kind for kind in clocks if re.match(clocks[kind].formats, variable.display)), None)
+
+
 def with_dates(variable: Variable) -> Variable:
-    """Numbers that their program shows as dates or times become those."""
-    program, display = variable.program or "", variable.display
-    variable, clocks = replace(variable, program=None, display=""), _CLOCKS.get(program, {})
-    kind = next((kind for kind in clocks if re.match(clocks[kind].formats, display)), None)
-    if kind is None or not variable.is_number:
+    """Make dates or times of the numbers that their program shows as such."""
+    program, display, kind = variable.program or "", variable.display, stored_time(variable)
+    variable = replace(variable, program=None, display="")
+    if kind is None:
         if re.match("%-?t[wmqhb]", display):
             return variable.changed(f"Stata's periods ({display}) were saved as their numbers.")
         return variable
-    declared = among(pd.Series(variable.numbers), variable.missing)
-    gaps = declared | np.isnan(variable.numbers)
-    elapsed = np.where(gaps, 0, variable.numbers) * clocks[kind].unit
+    declared = variable.is_declared
+    missing = declared | np.isnan(variable.numbers)
+    elapsed = np.where(missing, 0, variable.numbers) * _CLOCKS[program][kind].unit
     first, last = _CALENDAR - _EPOCHS[program]
     if ((elapsed < first) | (elapsed > last)).any():
         return variable.changed(
@@ -67,15 +78,14 @@ def with_dates(variable: Variable) -> Variable:
         variable = variable.changed("missing codes and value labels among dates were not saved.")
     ticks = elapsed.round().astype(np.int64)
     if re.match("%-?tC", display):
-        leaps = leap_seconds_in((ticks + _EPOCHS[program]).view("M8[us]"))
-        ticks -= leaps.astype(np.int64) * _SECOND
+        # A leap second itself, 23:59:60, becomes 23:59:59.
+        starts = _MIDNIGHTS + np.arange(len(_MIDNIGHTS)) * _SECOND - _EPOCHS[program]
+        ticks -= np.searchsorted(starts, ticks, side="right") * _SECOND
     if kind == "time":
-        is_of_day = ((ticks >= 0) & (ticks < _DAY)).all()
-        values = pa.array(ticks, mask=gaps).cast(
-            pa.time64("us") if is_of_day else pa.duration("us")
-        )
+        unit = pa.time64 if ((ticks >= 0) & (ticks < _DAY)).all() else pa.duration
+        values = pa.array(ticks, mask=missing).cast(unit("us"))
     else:
-        values = pa.array(ticks + _EPOCHS[program], mask=gaps).cast(pa.timestamp("us"))
+        values = pa.array(ticks + _EPOCHS[program], mask=missing).cast(pa.timestamp("us"))
         if kind == "date" and not (ticks % _DAY).any():
             values = values.cast(pa.date32())
     return replace(variable, values=values, value_labels=lettered, missing=[])
@@ -97,7 +107,7 @@ def without_zone(variable: Variable) -> Variable:
 
 
 def microseconds(values: pa.Array) -> np.ndarray:
-    """Since 1970, or since midnight. They are NaN where null."""
+    """Return the microseconds since 1970 or since midnight, with NaN for what is null."""
     kind = pa.time64 if pa.types.is_time(values.type) else pa.timestamp
     kind = pa.duration if pa.types.is_duration(values.type) else kind
     ticks = values.cast(kind("us"), safe=False).cast(pa.int64())
@@ -105,7 +115,7 @@ def microseconds(values: pa.Array) -> np.ndarray:
 
 
 def as_counted_by(program: str, variable: Variable) -> Variable:
-    """Dates and times as the program's numbers, with the format that shows them."""
+    """Turn dates and times into the program's numbers, with the format that shows them."""
     if (kind := kind_of_time(variable.values.type)) is None:
         return variable
     variable, clock = without_zone(variable), _CLOCKS[program][kind]
