@@ -16,7 +16,7 @@ from mixrank import datasets
 from mixrank._version import __version__
 from mixrank.api.class_arguments import ModelArguments
 from mixrank.api.compare_classes import TableOptions
-from mixrank.api.grouped_classes import GroupArguments
+from mixrank.api.hierarchies import GroupArguments
 from mixrank.core.keywords import Declaration as Flag
 from mixrank.count.methods import OPTIONS
 from mixrank.errors import in_python_syntax

@@ -12,13 +12,13 @@ from typing import Any
 import pandas as pd
 
 import mixrank
-from mixrank.api.applied_classes import membership
-from mixrank.api.grouped_classes import with_invariance
+from mixrank.api.hierarchies import with_invariance
+from mixrank.api.hierarchies import with_invariance as with_wave_invariance
+from mixrank.api.membership import membership, wave_membership
 from mixrank.api.report import counted_again, tabled_again, tested_for_invariance
 from mixrank.api.results import record_of
 from mixrank.api.second_steps import with_covariates, with_outcomes
 from mixrank.api.transition_results import results_of
-from mixrank.api.wave_fits import row_chances, with_wave_invariance
 from mixrank.cli.arguments import KNOWN, METHOD_OPTIONS, TABLE_OPTIONS, Flags, flag_of
 from mixrank.cli.input import formula_of, read_table, survey_in
 from mixrank.cli.outputs import check_outputs, draw, own_columns, save_rows, write_papers
@@ -145,7 +145,7 @@ def transitions(flags: Flags) -> str:
     if "invariance" in flags:
         record = with_wave_invariance(record, data)
     if "save" in flags:
-        save_rows(cells, row_chances(record, data), flags["save"])
+        save_rows(cells, wave_membership(record, data), flags["save"])
     draw(lambda: _plot(record, flags), flags)
     if flags["report"]:
         write_papers(Analysis(classes=tested_for_invariance(record, data)), flags)
