@@ -69,6 +69,7 @@ class _Factor:
     """For each column, the code of its level or its number in the basis, if it has one."""
 
     def columns(self, is_reduced: bool) -> range:
+        """Return the columns to use in a term where the factor loses a level, or does not."""
         indicators = range(self.width, len(self.labels))
         return indicators if indicators and not is_reduced else range(self.width)
 
@@ -101,7 +102,7 @@ def model_matrix(step: SecondStep) -> tuple[Extend, list[Regressor]]:
     for key, term in terms.items():
         whole = ":".join(factors[at].name for at in term)
         for parts in sorted(columns[key], key=order):
-            label = ":".join(factors[at].labels[own] for at, own in parts) or Regressor.INTERCEPT
+            label = ":".join(factors[at].labels[j] for at, j in parts) or Regressor.INTERCEPT
             is_product = len(term) > 1 or label in (covariates.interactions or ())
             title = (covariates.terms or {}).get(whole, whole)
             regressors.append(Regressor(label, is_product, title))
@@ -117,19 +118,16 @@ def _columns_by_term(
     """Ask formulaic which factors lose a level, on a stand-in that has none of the user's text."""
     import formulaic
 
-    example = {
-        f"v{at}": ["a", "b"] if f.labels[f.width :] else [0, 1] for at, f in enumerate(factors)
-    }
+    numbers = {f"v{at}": at for at in range(len(factors))}
+    examples = (["a", "b"] if factor.labels[factor.width :] else [0, 1] for factor in factors)
+    data = pd.DataFrame(dict(zip(numbers, examples, strict=True)))
     text = " + ".join(["0", *(":".join(f"v{at}" for at in term) or "1" for term in terms.values())])
     columns: dict[frozenset[int], list[_Parts]] = {key: [] for key in terms}
-    number = {name: at for at, name in enumerate(example)}
-    for term, codings, _ in formulaic.model_matrix(
-        text, pd.DataFrame(example)
-    ).model_spec.structure:
-        key = frozenset(number[factor.expr] for factor in term.factors if factor.expr != "1")
+    for term, codings, _ in formulaic.model_matrix(text, data).model_spec.structure:
+        key = frozenset(numbers[factor.expr] for factor in term.factors if factor.expr != "1")
         for coding in codings:
-            scoped = [(number[part.factor.expr], part.reduced) for part in coding.factors]
-            choices = [[(at, own) for own in factors[at].columns(cut)] for at, cut in scoped]
+            scoped = [(numbers[part.factor.expr], part.reduced) for part in coding.factors]
+            choices = [[(at, j) for j in factors[at].columns(reduced)] for at, reduced in scoped]
             columns[key] += [list(parts[::-1]) for parts in product(*choices[::-1])]
     return columns
 
@@ -146,7 +144,7 @@ def _with_regressors(
         with np.errstate(all="ignore"):
             blocks = [factor.expand(chunk.columns[factor.place][rows[span]]) for factor in factors]
             for at, parts in enumerate(products):
-                values = math.prod(blocks[factor][:, own] for factor, own in parts)
+                values = math.prod(blocks[factor][:, j] for factor, j in parts)
                 if not np.isin(values, (-1, 0, 1)).all():
                     columns[at] = columns[at].astype(float, copy=False)
                 columns[at][rows[span]] = values

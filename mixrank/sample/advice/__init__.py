@@ -1,1 +1,1 @@
-"""Signs that a column is not what the analysis takes it for."""
+"""What mixrank assumes of the data. `recognition.py` acts on signs, and `doubts.py` warns."""

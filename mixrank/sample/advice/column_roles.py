@@ -175,17 +175,16 @@ def role_by_name(column: ColumnSummary, names: Sequence[str], tabulated: bool) -
     if _OF_A_TABLE.fullmatch(name) and not are_codes and (tabulated or any(has_counts)):
         return TABLE_FIGURE
     is_weight = _WEIGHT.search(name) and not _BODY_WEIGHT.search(name)
-    is_weight = is_weight and (many or not column.whole or _ONLY_WEIGHT.fullmatch(name))
-    if is_weight and numbers is not None and (numbers >= 0).all():
+    is_fine = many or not column.whole or _ONLY_WEIGHT.fullmatch(name)
+    if is_weight and is_fine and numbers is not None and (numbers >= 0).all():
         return WEIGHT
     if _STRATA.search(name):
         return STRATA
     if are_codes and (_PSU.search(name) or ((group := _GROUP.search(name)) and (many or group[4]))):
         return CLUSTER
     # Lipid and thyroid end alike, so that ending counts only if no value repeats.
-    is_id = are_codes and (
-        _IDENTIFIER.search(name) or (name.endswith("id") and many and distinct == rows)
-    )
+    is_unique = name.endswith("id") and many and distinct == rows
+    is_id = are_codes and (is_unique or _IDENTIFIER.search(name))
     if is_id and many and distinct <= rows / 2 and not is_record(column.name, names):
         return CLUSTER
     if is_id and (many or distinct == rows or name == "id"):
@@ -269,9 +268,8 @@ def frequency_column(columns: Sequence[ColumnSummary]) -> str | None:
     if not (counts := [column for column in counts if not _are_row_numbers(column)]):
         return None
     named = [c for c in counts if _FREQUENCY.fullmatch(name_words(c.name))]
-    named += [
-        c for c in counts if _PERHAPS_FREQUENCY.fullmatch(name_words(c.name)) and c.levels[2:].size
-    ]
+    perhaps = (c for c in counts if _PERHAPS_FREQUENCY.fullmatch(name_words(c.name)))
+    named += [column for column in perhaps if len(column.levels) > 2]
     candidate = named[0] if named else max(counts, key=lambda column: len(column.levels))
     rows = len(candidate.values)
     # A column that differs in every row would make any patterns distinct.
@@ -388,8 +386,9 @@ def _recoded(columns: Sequence[ColumnSummary]) -> Iterator[Derived]:
     for at in tied:
         column, answered = columns[at], ~np.isnan(table[at])
         # A few rows refute nearly every pair.
-        refuted = (np.abs(_steps(table[:, :_SCREENED_ROWS], at)) > 0).any(axis=1)
-        others = [j for j in np.flatnonzero(~refuted) if j != at and columns[j].name not in named]
+        screened = _steps(table[:, :_SCREENED_ROWS], at)
+        possible = np.flatnonzero(~(np.abs(screened) > 0).any(axis=1)).tolist()
+        others = [j for j in possible if j != at and columns[j].name not in named]
         if column.name in named or not others:
             continue
         steps = _steps(table, at)
@@ -399,8 +398,7 @@ def _recoded(columns: Sequence[ColumnSummary]) -> Iterator[Derived]:
             columns[j]
             for j, step in zip(others, steps, strict=True)
             if not (np.abs(step) > 0).any()
-            and np.count_nonzero(step == 0) * _probability_to_differ(table[j, answered])
-            >= _EVIDENCE
+            and np.count_nonzero(step == 0) * _diversity(table[j, answered]) >= _EVIDENCE
         ]
         names = [other.name for other in follow]
         are_parts = len(follow) > 1 and all(len(c.levels) < len(column.levels) for c in follow)
@@ -418,6 +416,7 @@ def _steps(table: Array, at: int) -> Array:
     return steps[:, steps[at] == 0]
 
 
-def _probability_to_differ(values: Array) -> float:
+def _diversity(values: Array) -> float:
+    """Return the probability that two of the values differ."""
     counts = np.unique(values[~np.isnan(values)], return_counts=True)[1]
     return 1 - float(counts @ counts) / max(int(counts.sum()), 1) ** 2

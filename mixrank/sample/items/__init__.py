@@ -1,1 +1,1 @@
-"""Which rows and columns are usable, each item's type, and its codes."""
+"""What each column holds, what kind of item it is, and how its answers are coded."""

@@ -69,7 +69,7 @@ class Usable:
     warnings: list[str]
 
 
-def find_usable(layout, terms, seen, records, census, missing):  # type: ignore  # SHIM
+def find_usable(layout, terms, seen, records, census, missing):  # type: ignore  # SHIM  # noqa
     return usable_terms(layout, terms, records, census, missing)  # SHIM
 
 

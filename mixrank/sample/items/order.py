@@ -208,11 +208,5 @@ def _rungs() -> list[dict[str, int]]:
             below = reversed(degrees.replace("*", low).split("<"))
             above = degrees.replace("*", high)
             scales.append("<".join([*below, midpoints.format(low, high), above]))
-    return [
-        {
-            plain_words(w): rank
-            for rank, rung in enumerate(scale.split("<"))
-            for w in rung.split("|")
-        }
-        for scale in scales
-    ]
+    ranked = (enumerate(scale.split("<")) for scale in scales)
+    return [{plain_words(w): n for n, rung in rungs for w in rung.split("|")} for rungs in ranked]

@@ -47,7 +47,7 @@ Changes = dict[str, list[Term]]
 """What each term, by its name, becomes: another, several, or none."""
 
 
-def regroup(sides, seen, census, records, missing):  # type: ignore  # SHIM
+def regroup(sides, seen, census, records, missing):  # type: ignore  # SHIM  # noqa
     return regrouped(sides, records, census, missing)  # SHIM
 
 

@@ -67,7 +67,7 @@ def read_question(node: Node, sources: Sequence[Answers]) -> Answers:
 def _choice(labels: Sequence[str], sources: Sequence[Answers]) -> Answers:
     """Find the option ticked. Several ticks are an answer of their own. Only blanks are none."""
     ticks = np.column_stack([_rows_where(answers) for answers in sources])
-    filled = np.column_stack([answers.on(np.ones(len(ticks), bool)) for answers in sources])
+    filled = np.column_stack([_rows_where(answers, lambda _: True) for answers in sources])
     cells = filled.sum(axis=1)
     # The only cell that is filled is the tick, even if its option is "No" or "0".
     ticks[cells == 1] = filled[cells == 1]

@@ -1,6 +1,44 @@
 import pandas as pd
 import pytest
-from sample.support import beside
+from sample.support import beside, coded, doubts
+
+from mixrank.sample.items.order import category_order
+
+SIZES = pd.CategoricalDtype(["small", "unused", "medium", "large"], ordered=True)
+
+SIZED = pd.Series(["large", "small", "medium"] * 10, dtype=SIZES)
+
+
+@pytest.mark.parametrize(
+    ("values", "term", "codes", "order"),
+    [
+        (SIZED, "v", [2, 0, 1], None),
+        (SIZED, "N(v)", [4, 1, 3], None),
+        (SIZED.cat.as_unordered(), "O(v)", [2, 0, 1], "'small', 'medium', 'large'"),
+        (["10 best", "2 good", "1 bad"] * 10, "O(v)", [2, 1, 0], "'1 bad', '2 good', '10 best'"),
+        (["10", "-2", "1.5"] * 10, "O(v)", [2, 0, 1], "'-2', '1.5', '10'"),
+        (pd.Categorical([5, 1, 20, "?"] * 8, [1, 5, 20, "?"], True), "N(v)", [5, 1, 20], None),
+    ],
+)
+def test_order_of_labels(values, term, codes, order):
+    result = beside(values, formula=f"{term} + other", na_values="?")
+    assert coded(result)[0][:3].tolist() == codes
+    assert [order in note for note in doubts(result)] == ([True] if order else [])
+
+
+@pytest.mark.parametrize(
+    ("parts", "order", "settled"),
+    [
+        (["zm", "ma"], "zma", True),
+        (["za", "zma"], "zma", True),
+        (["zm", "za"], "zam", False),
+        (["zma", "amz"], "amz", False),
+    ],
+)
+def test_order_from_parts_that_list_different_categories(parts, order, settled):
+    neighbours = [(part[at], part[at + 1]) for part in parts for at in range(len(part) - 1)]
+    assert category_order("amz", neighbours) == (list(order), settled)
+
 
 SCALES = """\
 Strongly disagree|Disagree|Neither agree nor disagree|Agree|Strongly Agree
@@ -25,6 +63,7 @@ Helemaal oneens|Oneens|Neutraal|Eens
 1 - Not at all|2|3|4|5 - Very
 -2 = bad|0 = so-so|2 = good
 Worst (1)|Middling (2)|Best (3)"""
+
 OTHERS = """\
 Red|Green|Blue
 Agree|Disagree|Don't know
