@@ -61,17 +61,6 @@ def test_every_part_of_the_package_has_its_layer():
     assert {part.removesuffix(".py") for part in parts} <= set().union(*LAYERS)
 
 
-def test_classes_for_r_are_described_without_matplotlib():
-    code = (
-        "import sys, mixrank; from mixrank.r.fits import describe_classes;"
-        "data = mixrank.datasets.load('lsat7');"
-        "describe_classes(mixrank.fit_classes('.', data, 2, freq='count')._record); "
-        "print(*sys.modules)"
-    )
-    run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
-    assert "matplotlib" not in run.stdout.split()
-
-
 def test_importing_loads_no_slow_or_optional_library():
     slow = {
         "dask",

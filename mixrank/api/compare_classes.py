@@ -227,7 +227,7 @@ def _notes(every: Sequence[Series], sample: Sample) -> Iterator[str]:
                 f"With {bands}, the classes are little more than ranges of one item, which that "
                 "fit's own notes name."
             )
-    if any(m.edges is not None and not m.scale for m in every[0].fits[0].fit.layout.margins):
+    if any(bins.is_histogram for bins in every[0].fits[0].fit.layout.columns):
         yield (
             "Continuous items have histograms, and count by their bins. For latent profile models, "
             f"pass {keyword('density', 'normal')} or 't', with {keyword('variances')} and "

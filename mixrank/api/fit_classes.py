@@ -13,8 +13,8 @@ from mixrank.api.class_arguments import (
     specification,
 )
 from mixrank.api.class_results import ClassResults
-from mixrank.api.grouped_classes import GroupArguments, Grouped, fit_grouped
-from mixrank.api.keywords import _bridge, takes
+from mixrank.api.hierarchies import GroupArguments, fit_grouped
+from mixrank.api.keywords import takes
 from mixrank.api.results import record_of
 from mixrank.api.second_steps import with_covariates
 from mixrank.checks.findings import Findings
@@ -22,6 +22,7 @@ from mixrank.checks.procedure import family_for
 from mixrank.core.distinct_rows import row_table
 from mixrank.core.options import check_whole
 from mixrank.core.sample import Sample
+from mixrank.count.svt.split_search import PROJECTION_NOTE
 from mixrank.engine.families.profiles import measurable
 from mixrank.engine.specification import Specification
 from mixrank.errors import MixRankError, keyword, warned
@@ -41,8 +42,6 @@ if TYPE_CHECKING:
 
 
 from mixrank.api.estimate import counted
-
-_bridge()  # SHIM
 
 
 @takes(ModelArguments, GroupArguments, DataKeywords)
@@ -130,9 +129,9 @@ def fit_classes(
     if covariates is not None:
         names = frame_of(data).names
         rows = rows.resolved(names)
-        reserved = {str(n) for n in (*rows.roles.values(), grouped.column) if n is not None}
+        reserved = {str(n) for n in (*rows.roles.values(), *grouped.columns) if n is not None}
         items = resolve_beside(items, [covariates], names, reserved)
-    selection = select(items, data, rows, grouped.column)
+    selection = select(items, data, rows, grouped.groups, within=grouped.within)
     prepared, warnings = code(selection)
     warned(warnings)
     record = fitted(prepared, n_classes, given, start, starts, grouped, selection)
@@ -154,17 +153,18 @@ def fitted(
     if count is None:
         findings, notes = recommended(prepared)
         count = findings.n_components
+    assert prepared.codebook is not None
     earlier = None if start is None else earlier_fit(record_of(start), prepared.codebook)
     wanted = completed(sample, given, count, findings, start)
     if grouped.free is not None and not grouped.can_free(sample, wanted):
         # mixrank's choice may join a free item with others, which the user did not ask for.
         wanted = specification(sample, given)
     grouping, warnings = None, list[str]()
-    if selection is None or grouped.column is None:
+    if selection is None or not grouped.columns:
         fit = class_fit.fit_classes(sample, count, wanted, earlier, starts)
     else:
         fit, grouping, warnings = fit_grouped(
-            Grouped(selection, prepared, grouped, wanted, count, earlier, starts=starts)
+            selection, prepared, grouped, wanted, count, earlier, starts
         )
     record, warnings = fitted_record(prepared, fit, findings, warnings, grouping)
     record = replace(record.with_notes(*notes), names=(start and start.names) or ())
@@ -178,10 +178,10 @@ def as_model_takes(prepared: Prepared, given: ModelArguments) -> Prepared:
 
 
 def recommended(prepared: Prepared) -> tuple[Findings, list[str]]:
-    """Return what the checks find, and the count's notes but for those on its bound."""
+    """Return what the checks find, and the count's notes but for that on its bound."""
     record = counted(prepared)
     assert record.checked is not None
-    return record.checked.findings, [n for n in record.decision.notes if "bound" not in n]
+    return record.checked.findings, [n for n in record.decision.notes if n != PROJECTION_NOTE]
 
 
 def completed(

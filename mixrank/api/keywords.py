@@ -111,17 +111,3 @@ def takes(
         return front
 
     return decorate
-
-
-def _bridge() -> None:  # SHIM
-    from dataclasses import fields
-
-    from mixrank.api.class_arguments import ModelArguments
-    from mixrank.api.grouped_classes import GroupArguments
-    from mixrank.core.keywords import Declaration
-
-    for kind in (ModelArguments, GroupArguments):
-        if not issubclass(kind, Keywords):
-            own = {f.name: Declaration("X", "", f.default) for f in fields(kind)}
-            kind.declarations = staticmethod(own.copy)
-            kind.among = classmethod(vars(Keywords)["among"].__func__)

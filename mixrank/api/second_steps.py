@@ -9,48 +9,47 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import chain
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from mixrank.api.applied_classes import about_blocks
 from mixrank.api.class_arguments import as_list
+from mixrank.api.hierarchies import panel_step
+from mixrank.api.membership import about_blocks, strange_patterns
 from mixrank.core.design_variance import in_design_order
 from mixrank.core.options import check_choice, check_flag
 from mixrank.core.rows import Array, Chunk, Gathered
 from mixrank.core.sample import Column
 from mixrank.engine.families import Tables
-from mixrank.errors import MixRankError, explains_failures, warned
+from mixrank.errors import MixRankError, explains_failures, keyword, warned
 from mixrank.files.r_session import in_python
 from mixrank.formula.covariates import Covariates, Variable
 from mixrank.formula.names import listed
 from mixrank.formula.terms import Term, is_several, plain_term
-from mixrank.inference import covariates, outcomes
 from mixrank.inference.circularity import made_of_items
-from mixrank.inference.covariates import Curve, Grid
-from mixrank.inference.first_step import NestedStep, first_step
-from mixrank.inference.fit import Imputed
-from mixrank.inference.membership import strange_patterns
-from mixrank.inference.one_step import Joint
-from mixrank.inference.pooling import Result, pooled
+from mixrank.inference.covariates import Grid, regress
+from mixrank.inference.estimates import POOLED, ClassNote, pivot
+from mixrank.inference.first_step import FirstStep, first_step
+from mixrank.inference.grouping import Imputed
+from mixrank.inference.outcomes import outcome, with_pvalues
+from mixrank.inference.pooling import pooled
 from mixrank.inference.regressors import Regressor
-from mixrank.inference.two_step import FirstStep
 from mixrank.results.naming import number_of, renamed
-from mixrank.results.records import ClassRecord
+from mixrank.results.records import REGRESSION, ClassRecord
 from mixrank.sample import model_matrix as grids
 from mixrank.sample import subset
 from mixrank.sample.frames import frame_of
-from mixrank.sample.groups import rows_and_keys
 from mixrank.sample.model_matrix import Extend, model_matrix
 from mixrank.sample.records import MISSING_REASONS
 from mixrank.sample.second_step import SecondStep, read_second_step, resolved
 from mixrank.sample.survey import of_subgroup
 
 MOST_CURVES = 6
-# A share or a chance that one step changes by more makes another class of it.
+# A share or a probability that one step changes by more makes another class of it.
 _MOVED = 0.1
 _UNPLACED = MISSING_REASONS["strata"], MISSING_REASONS["psu"]
+Result = TypeVar("Result")
 
 
 @explains_failures
@@ -65,70 +64,83 @@ def with_covariates(
     given: Sequence[Grid] = (),
     direct: Any = None,
 ) -> ClassRecord:
-    """With a curve `over` each of these columns, or with None the first few; and those `given`."""
+    """Regress the classes on covariates, and predict their shares over some of them.
+
+    The predictions are `over` these columns, or with None the first few, and on the grids `given`.
+    """
     if record.n_classes == 1:
         raise MixRankError(
             "With one class there is nothing for covariates to explain. Fit two or more."
         )
     number = 1 if reference is None else number_of(record, reference)
-    items = (
-        _item_columns(record) if check_flag("one_step", one_step) or direct is not None else None
-    )
-    by_size = sorted(
-        record.names, key=lambda name: -record.fit.parameters[number_of(record, name) - 1][0]
-    )
-    if items is not None and by_size != [*record.names]:
+    is_joint = check_flag("one_step", one_step) or direct is not None
+    if is_joint and record.fit.model.free:
+        raise MixRankError(
+            f"{keyword('one_step')} and {keyword('direct')} fit the profiles again without the "
+            "groups, so they cannot follow a fit with free items. Leave them out."
+        )
+    shares = record.fit.model.shares(np.array(record.fit.parameters))
+    by_size = sorted(record.names, key=lambda name: -shares[number_of(record, name) - 1])
+    if is_joint and by_size != [*record.names]:
         # Where the likelihood is nearly flat, rounding would let the classes' order matter.
         ordered, name = renamed(record, {n: n for n in by_size}), record.names[number - 1]
         ordered = with_covariates(ordered, formula, data, name, one_step, over, at, given, direct)
         return renamed(ordered, {n: n for n in record.names})
     data = in_python(data)[0]
-    wanted = resolved(formula, data, record.codebook, record.roles)
+    wanted, said = _with_groups(record, resolved(formula, data, record.codebook, record.roles))
     names = grids.movable(wanted)[:MOST_CURVES] if over is None else over
     foci = [grids.focus_on(name, wanted) for name in names]
-    step, said = _read(record, wanted, foci, data, "covariate", _terms(wanted))
+    step, of_reading = _read(record, wanted, foci, data, "covariate", _checked_terms(wanted))
     extend, regressors = model_matrix(step)
     made = [*given, *(grids.grid(step, extend, len(regressors), focus, at) for focus in foci)]
-    firsts, more = _first_steps(record, step, extend)
-    acting = _direct_terms(record, direct, regressors)
-    found, warnings = _pooled(
-        covariates.regress(first, regressors, step.complete, number, made, items, acting)
+    firsts, of_rows = _first_steps(record, step, extend)
+    acting, items = _direct_terms(record, direct, regressors), _item_columns(record)
+    (estimates, tests, regression), warnings = _pooled(
+        regress(first, regressors, step.complete, number, made, items if is_joint else None, acting)
         for first in firsts
     )
-    warnings += _about_movement(record, found.joint)
-    return _noted(replace(record, regression=found), step, said + more, warnings)
+    record = record.with_rows(estimates, tests, *REGRESSION, regression=regression)
+    return _noted(record, step, said + of_reading + of_rows, [*warnings, *_about_movement(record)])
+
+
+def _with_groups(record: ClassRecord, wanted: Covariates) -> tuple[Covariates, list[str]]:
+    """Add the groups to the covariates if items differ between them, with a note that says so.
+
+    A logit without them would take their effect on those items for one on the classes (Vermunt and
+    Magidson 2021).
+    """
+    if not (record.fit.model.free and record.groups) or record.groups.column in wanted.sources:
+        return wanted, []
+    name = record.groups.column
+    reason = f"Some items differ between the groups of {name!r}, so the regression"
+    if wanted.interactions is not None:
+        raise MixRankError(f"{reason} must allow for them. Add that column to the covariates.")
+    variable = Variable(name, replace(plain_term(name), kind="nominal"))
+    return replace(wanted, products=(*wanted.products, (variable,))), [f"{reason} includes them."]
 
 
 def _direct_terms(
     record: ClassRecord, direct: Any, regressors: Sequence[Regressor]
 ) -> dict[int, list[str]]:
-    """By the items' places in the layout."""
-    every, names, found = (
-        [*dict.fromkeys(r.term for r in regressors if r.term)],
-        record.layout_names(),
-        {},
-    )
-    free = {
-        at
-        for family in record.fit.model.families
-        if isinstance(family, Tables)
-        for at in family.items
-    }
+    """Return the terms that act directly on each item, by the item's place in the layout."""
+    terms, names = [*dict.fromkeys(r.term for r in regressors if r.term)], record.layout_names()
+    tables = (family for family in record.fit.model.families if isinstance(family, Tables))
+    in_tables, acting = {at for family in tables for at in family.items}, {}
     given = direct if isinstance(direct, Mapping) else dict.fromkeys(map(str, as_list(direct)))
-    for item, terms in given.items():
+    for item, chosen in given.items():
         check_choice("An item of direct", str(item), names)
         at = names.index(str(item))
-        own, *others = record.fit.layout.items[at].columns
-        if others or at not in free or record.columns[own].kind == "continuous":
+        column, *others = record.fit.layout.items[at].columns
+        if others or at not in in_tables or record.columns[column].kind == "continuous":
             raise MixRankError(
                 "A direct effect needs one categorical item with a free chance for each answer, "
                 f"and {item!r} is continuous, or in a block, a link, a trait or an ordinal model. "
-                "Use groups= and free= for it."
+                f"Use {keyword('groups')} and {keyword('free')} for it."
             )
-        found[at] = [*map(str, as_list(terms))] or every
-        for term in found[at]:
-            check_choice("A term of direct", term, every)
-    return found
+        acting[at] = [*map(str, as_list(chosen))] or terms
+        for term in acting[at]:
+            check_choice("A term of direct", term, terms)
+    return acting
 
 
 def curve(
@@ -139,28 +151,27 @@ def curve(
     at: Any = None,
     one_step: Any = False,
     given: Sequence[Grid] = (),
-) -> tuple[ClassRecord, Curve]:
-    """Over that column, or along a grid that R has `given`."""
+) -> tuple[ClassRecord, str]:
+    """Predict the shares `over` one column, or on a grid `given` by R, and name that covariate."""
     data = in_python(data)[0]
     if over is None:
         over = resolved(formula, data, record.codebook, record.roles).sources[0]
-    record = with_covariates(
-        record, formula, data, None, one_step, [str(over)] * (not given), at, given
-    )
-    assert record.regression is not None
-    return record, record.regression.curves[0]
+    columns = [] if given else [str(over)]
+    record = with_covariates(record, formula, data, None, one_step, columns, at, given)
+    return record, record.rows("prediction")[0].item
 
 
 @explains_failures
 def with_outcomes(record: ClassRecord, columns: Any, data: Any, adjust: Any = None) -> ClassRecord:
-    data, record = in_python(data)[0], replace(record, outcomes=())
+    """Compare the classes on each of these `columns`, perhaps adjusted for covariates."""
+    data, record = in_python(data)[0], record.with_rows((), (), "outcome", "difference")
     resolve = partial(resolved, data=data, codebook=record.codebook, roles=record.roles)
     wanted = Covariates(()) if adjust is None else replace(resolve(adjust), intercept=True)
     # A tuple may name one column of a MultiIndex.
     is_one = not is_several(columns) or str(columns) in frame_of(data).names
     formulas = [columns] if is_one else [*columns]
-    each = (resolve(f if isinstance(f, (str, Covariates)) else [f]) for f in formulas or [[]])
-    for product in dict.fromkeys(product for found in each for product in found.products):
+    every = (resolve(f if isinstance(f, (str, Covariates)) else [f]) for f in formulas or [[]])
+    for product in dict.fromkeys(product for terms in every for product in terms.products):
         variable, *others = product
         if others or variable.basis or variable.contrasts:
             raise MixRankError(
@@ -177,24 +188,28 @@ def with_outcomes(record: ClassRecord, columns: Any, data: Any, adjust: Any = No
 
 def _with_outcome(record: ClassRecord, term: Term, data: Any, adjust: Covariates) -> ClassRecord:
     what = "outcome or covariate" if adjust.products else "outcome"
-    step, said = _read(record, adjust, [term], data, what, [term, *_terms(adjust)])
+    step, said = _read(record, adjust, [term], data, what, [term, *_checked_terms(adjust)])
     extend, regressors = model_matrix(step) if adjust.products else (None, [])
     firsts, more = _first_steps(record, step, extend)
-    found, warnings = _pooled(
-        outcomes.outcome(first, *step.find(term)[:2], step.complete, regressors) for first in firsts
+    (estimates, test), warnings = _pooled(
+        outcome(first, *step.find(term)[:2], step.complete, regressors) for first in firsts
     )
-    found = found.with_pvalues()
-    return _noted(replace(record, outcomes=(*record.outcomes, found)), step, said + more, warnings)
+    record = record.with_rows(
+        with_pvalues(estimates, test),
+        [test],
+        adjusted_for=tuple(dict.fromkeys(r.term for r in regressors if r.term)),
+    )
+    return _noted(record, step, said + more, warnings)
 
 
 class Coded(NamedTuple):
-    """What R makes a model matrix of."""
+    """The coded covariates, of which R makes a model matrix."""
 
     frame: pd.DataFrame
     """Each variable as numbers or categories, on the positions of the rows that can be used."""
     masses: Array
     examples: list[Grid]
-    """The last column of their rows is the position."""
+    """The rows to predict for, whose last column is the position."""
     variable_labels: dict[str, str]
     warnings: list[str]
 
@@ -203,14 +218,13 @@ class Coded(NamedTuple):
 def coded_covariates(
     record: ClassRecord, wanted: Covariates, data: pd.DataFrame, over: Sequence[str], at: Any
 ) -> Coded:
+    """Code the covariates as `with_covariates` would, for R to make a model matrix of."""
     name = max(map(str, data.columns), key=len) + " row"
     place = Variable(name, plain_term(name))
     with_place = replace(wanted, products=(*wanted.products, (place,)))
-    data, foci = (
-        data.assign(**{name: np.arange(len(data))}),
-        [grids.focus_on(n, wanted) for n in over],
-    )
-    step, said = _read(record, with_place, foci, data, "covariate", _terms(wanted))
+    data = data.assign(**{name: np.arange(len(data))})
+    foci = [grids.focus_on(column, wanted) for column in over]
+    step, said = _read(record, with_place, foci, data, "covariate", _checked_terms(wanted))
     usable = step.sample.stacked.rows.map(partial(grids.complete_rows, step.first_place))
     rows = Chunk.joined(usable.total(Gathered.of).parts)
     coded = {}
@@ -220,19 +234,18 @@ def coded_covariates(
         coded[number] = (
             pd.Categorical.from_codes(values, column.labels) if column.discrete else values
         )
-    frame, examples = (
-        pd.DataFrame(coded, rows.columns[-1].astype(int)),
-        [grids.examples(step, focus, at) for focus in foci],
-    )
+    frame = pd.DataFrame(coded, rows.columns[-1].astype(int))
+    examples = [grids.examples(step, focus, at) for focus in foci]
     return Coded(frame, rows.masses(), examples, step.variable_labels, said)
 
 
-def _terms(wanted: Covariates) -> list[Term]:
-    """Those to check. The variables behind a model matrix from R have been checked."""
-    return [each.term for each in wanted.variables if wanted.interactions is None]
+def _checked_terms(wanted: Covariates) -> list[Term]:
+    """List the terms to check. The variables behind a model matrix from R have been checked."""
+    return [variable.term for variable in wanted.variables if wanted.interactions is None]
 
 
 def _noted(record: ClassRecord, step: SecondStep, said: list[str], new: list[str]) -> ClassRecord:
+    """Give the `new` warnings, and keep them as notes with those that have been `said`."""
     warned([*map(record.in_names, new)])
     labels = record.variable_labels | step.variable_labels
     return replace(record, variable_labels=labels).with_notes(*said, *new)
@@ -250,14 +263,9 @@ def _read(
         raise MixRankError(
             "The covariates of transitions are given to fit_transitions. Pass them there."
         )
-    if record.grouping is not None and record.grouping.free:
-        raise MixRankError(
-            "With free items the classes are not the same in each group, so they cannot be pooled "
-            "here. Fit each group with subset= and start=, or fit without free=."
-        )
-    roles = record.roles
-    if record.grouping is not None and record.grouping.column in frame_of(data).names:
-        roles = {**roles, "by": str(record.grouping.column)}
+    roles, keys = record.roles, record.grouping.roles if record.grouping else {}
+    if all(name in frame_of(data).names for name in keys.values()):
+        roles = roles | keys
     step = read_second_step(
         wanted, beside, data, record.codebook, roles, record.weighting, record.missing, what
     )
@@ -276,7 +284,7 @@ def _read(
 
 
 def _pooled(found: Iterable[tuple[Result, list[str]]]) -> tuple[Result, list[str]]:
-    """From each imputation's result and warnings."""
+    """Pool each imputation's result and warnings."""
     results, warnings = zip(*found, strict=True)
     return pooled(results), [*dict.fromkeys(chain(*warnings))]
 
@@ -284,13 +292,13 @@ def _pooled(found: Iterable[tuple[Result, list[str]]]) -> tuple[Result, list[str
 def _first_steps(
     record: ClassRecord, step: SecondStep, extend: Extend | None
 ) -> tuple[list[FirstStep], list[str]]:
-    """One for each imputation of the data, with any regressors that `extend` adds; and warnings."""
-    gaps = [
+    """Put the fit on each imputation, with any regressors that `extend` adds, and warn."""
+    missing = [
         min(column.missing / record.nobs, 0.99) if record.missing == "pairwise" else 0.0
         for column in record.columns
     ]
     fit, samples, grouping = record.fit, step.sample.each, record.grouping
-    loglik = fit.path[-1].loglik if grouping is None else grouping.pooled_loglik
+    loglik = fit.path[-1].loglik if grouping is None else grouping.checksum
     fits = fit.imputed or [Imputed(fit.parameters, loglik, record.nobs)] * len(samples)
     if len(fits) != len(samples):
         raise MixRankError(
@@ -300,15 +308,13 @@ def _first_steps(
     firsts = []
     for at, (own, sample) in enumerate(zip(fits, samples, strict=True)):
         one = replace(fit, parameters=own.parameters)
-        first = first_step(
-            one, own.nobs, record.effective_nobs, gaps, sample, own.loglik, grouping is None
-        )
-        first, rows = _on_subgroup(first, record, step), sample.rows
-        if grouping is not None and step.keyed and first.stand_in is None and fit.has_std_errors:
-            held, keys = rows_and_keys(step.keyed[at])
-            first = NestedStep.of(first, grouping, held, pd.factorize(keys)[0])
-            rows = first.rows
-        rows = rows if extend is None else rows.map(extend)
+        first = first_step(one, own.nobs, record.effective_nobs, missing, sample, own.loglik)
+        first = _on_subgroup(first, record, step)
+        if grouping is not None:
+            first = panel_step(
+                record, first, own.parameters, step.keyed[at] if step.keyed else None
+            )
+        rows = first.rows if extend is None else first.rows.map(extend)
         firsts.append(replace(first, rows=rows.map(in_design_order)))
     first = next((each for each in firsts if each.stand_in is not None), firsts[0])
     warnings = []
@@ -324,15 +330,12 @@ def _first_steps(
             "These are not the rows that the classes were fitted to, so the standard errors "
             "treat the two samples as independent. Pass the fitted data for exact allowance."
         )
-        if (
-            not fit.imputed
-            and step.sample.nobs > record.nobs
-            and not step.sample.nobs % record.nobs
-        ):
+        copies, rest = divmod(step.sample.nobs, record.nobs)
+        if copies > 1 and not rest and not fit.imputed:
             warnings.append(
-                f"These data have {step.sample.nobs // record.nobs} times the fit's rows. If they "
-                "are stacked imputations, the standard errors are too small: pass them as a list "
-                "of frames, or fit the classes with imputations=."
+                f"These data have {copies} times the fit's rows. If they are stacked imputations, "
+                "the standard errors are too small: pass them as a list of frames, or fit the "
+                f"classes with {keyword('imputations')}."
             )
         warnings += about_blocks(record, first.rows.total(partial(_strange, record=record)))
         # Those that the fit itself dropped are in its report.
@@ -364,11 +367,11 @@ def _on_subgroup(first: FirstStep, record: ClassRecord, step: SecondStep) -> Fir
 
 def _strange(chunk: Chunk, record: ClassRecord) -> Array:
     layout = record.fit.layout
-    return strange_patterns(layout, layout.bins(chunk.columns[: len(layout.margins)]))
+    return strange_patterns(layout, layout.bins(chunk.columns[: len(layout.columns)]))
 
 
 def _item_columns(record: ClassRecord) -> list[Column]:
-    """Their names and answers alone."""
+    """Return the items' columns, with their names and answers but no counts."""
     none = np.zeros(0)
     return [
         Column(e.name, e.kind, none, none, 0, record.nobs, 0, e.missing_is_answer, labels=e.labels)
@@ -376,22 +379,24 @@ def _item_columns(record: ClassRecord) -> list[Column]:
     ]
 
 
-def _about_movement(record: ClassRecord, joint: Joint | None) -> Iterator[str]:
-    if joint is None:
-        return
+def _about_movement(record: ClassRecord) -> Iterator[str]:
+    """Warn if fitting in one step has changed some share or probability much."""
     smooth = {column.name for column in record.columns if column.kind == "continuous"}
-    before = {(e.name, e.level, e.number): e for e in record.fit.profiles if e.name not in smooth}
-    pairs = [*zip(record.fit.shares, joint.shares, strict=True)]
-    pairs += [
-        (before[key], e.estimate or 0)
-        for e in joint.profiles
-        if (key := (e.name, e.level, e.number)) in before
+    before = pivot(record.rows("share", "profile", **POOLED), "item", "level", "number")
+    pairs = [
+        (fitted.estimate or 0, joint.estimate or 0, joint)
+        for joint in record.rows("one_step_share", "one_step_profile")
+        for fitted in before.get((joint.item, joint.level, joint.number), ())
+        if joint.item not in smooth
     ]
-    old, new = max(pairs, key=lambda pair: abs((pair[0].estimate or 0) - pair[1]))
-    if abs((old.estimate or 0) - new) > _MOVED:
-        what = f"the chance of {old.level!r} for {old.name!r} in" if old.name else "the share of"
-        yield (
-            f"In one step the covariates moved the classes: {what} class {old.number} went from "
-            f"{old.estimate:.2f} to {new:.2f}. The coefficients are those of the moved classes. "
-            "Two steps keep the classes as they were fitted."
+    if not pairs:
+        return
+    old, new, row = max(pairs, key=lambda pair: abs(pair[0] - pair[1]))
+    if abs(old - new) > _MOVED:
+        what = f"the chance of {row.level!r} for {row.item!r} in" if row.item else "the share of"
+        yield ClassNote(
+            f"In one step the covariates moved the classes: {what} class ",
+            row.number,
+            f" went from {old:.2f} to {new:.2f}. The coefficients are those of the moved classes. "
+            "Two steps keep the classes as they were fitted.",
         )

@@ -1,7 +1,8 @@
 """The parametric bootstrap likelihood-ratio test of one class more (McLachlan 1987).
 
-A sample is drawn from the smaller fit, and gets the gaps of rows drawn from the data. Both models
-start on it from the data's fits, and the larger also from each division of the smaller's classes.
+A sample is drawn from the smaller fit, and gets the missing answers of rows drawn from the data.
+Both models start on it from the data's fits, and the larger also from each division of the
+smaller's classes.
 """
 
 from __future__ import annotations
@@ -21,12 +22,12 @@ from mixrank.engine import search
 from mixrank.engine.em import maximise
 from mixrank.engine.model import Model
 from mixrank.engine.starts import Problem
-from mixrank.errors import MixRankError
+from mixrank.errors import MixRankError, keyword
 from mixrank.inference.fit import Tabulated
 
 ALPHA = 0.05
 FEWEST_DRAWS = 19
-"""That can reject."""
+"""With fewer samples the test could never reject."""
 MOST_ROWS = 200_000
 # The drawing stops once the verdict would change with a chance below this.
 _DOUBT = 1e-3
@@ -35,6 +36,8 @@ _SECONDS_TO_START, _SECONDS_A_BATCH = 3.0, 0.5
 
 @dataclass(frozen=True)
 class Bootstrap:
+    """The settings of the test."""
+
     most_draws: int
     seed: int
     workers: Workers
@@ -42,7 +45,7 @@ class Bootstrap:
     def test(
         self, rows: Tabulated, null: Array, other: Array, statistic: float
     ) -> tuple[float, int]:
-        """The p-value, and the samples drawn. Neither depends on the number of processes."""
+        """Return the p-value and the samples drawn, which no number of processes changes."""
         draws, beyond = _Draws.of(rows, null, other, statistic, self.seed), 0
         results = progress(self._results(draws), self.most_draws, f"bootstrap of {len(other)}")
         for done, passes in enumerate(results, 1):
@@ -52,7 +55,7 @@ class Bootstrap:
         return (1 + beyond) / (1 + done), done
 
     def _results(self, draws: _Draws) -> Iterator[bool]:
-        """In rounds, so that an early stop wastes little. Quick work stays in this process."""
+        """Draw in rounds, so that an early stop wastes little. Quick work stays in this process."""
         started = monotonic()
         yield from draws([0])
         seconds, rest = monotonic() - started, range(1, self.most_draws)
@@ -66,22 +69,21 @@ class Bootstrap:
 
 
 def check_possible(sample: Sample) -> None:
+    instead = f"Leave out {keyword('bootstrap')}, and go by the rank test, which"
     if sample.imputed:
         raise MixRankError(
             "The bootstrap test takes every answer as observed, so with imputations it would find "
-            "too many classes. Leave out bootstrap=, and go by the rank test, which is pooled."
+            f"too many classes. {instead} is pooled."
         )
     if sample.design is not None:
         raise MixRankError(
             "The bootstrap test draws independent rows of equal weight, so under weights, strata "
-            "or PSUs it would find too many classes. Leave out bootstrap=, and go by "
-            "the rank test, "
-            "which allows for the design."
+            f"or PSUs it would find too many classes. {instead} allows for the design."
         )
     if sample.nobs > MOST_ROWS:
         raise MixRankError(
             f"The bootstrap test takes at most {MOST_ROWS:,} rows, and there are {sample.nobs:,}. "
-            "Leave out bootstrap=, and go by the rank test, which needs no bootstrap."
+            f"{instead} needs no bootstrap."
         )
 
 
@@ -102,24 +104,24 @@ def is_settled(beyond: int, done: int, most: int) -> bool:
 
 @dataclass(frozen=True)
 class _Draws:
-    """Says of some samples, by their numbers, whether each reaches the data's statistic."""
+    """A function that says whether each of some numbered samples reaches the data's statistic."""
 
     model: Model
     null: Array
     other: Array
     statistic: float
     nobs: int
-    gaps: Array
-    """(columns, patterns) of missing answers."""
-    chances: Array
-    """(patterns,)."""
+    patterns: Array
+    """The (columns, patterns) marks of missing answers."""
+    probabilities: Array
+    """The (patterns,) share of the rows that has each."""
     seed: int
 
     @classmethod
     def of(cls, rows: Tabulated, null: Array, other: Array, statistic: float, seed: int) -> _Draws:
         model, table = rows.problem.model, rows.problem.table
-        gaps = np.array([~complete_in([column]) for column in table.columns])
-        patterns, places = np.unique(gaps, axis=1, return_inverse=True)
+        missing = np.array([~complete_in([column]) for column in table.columns])
+        patterns, places = np.unique(missing, axis=1, return_inverse=True)
         mass = np.bincount(places.ravel(), table.masses())
         return cls(
             model, null, other, statistic, rows.sample.nobs, patterns, mass / mass.sum(), seed
@@ -138,20 +140,20 @@ class _Draws:
         effort = search.effort_for(problem, classes)
         tolerance = effort.tolerance * self.nobs
         null = maximise(
-            model, problem.step, model.loosened(self.null)[None], effort.cycles, tolerance
+            model, problem.step, model.as_start(self.null)[None], effort.cycles, tolerance
         )
         # A tie counts against the larger model.
         goal = float(null.loglik[0]) + self.statistic / 2 - 10 * tolerance
         other = search.grown(
-            problem, null, effort, tolerance, model.loosened(self.other)[None], goal
+            problem, null, effort, tolerance, model.as_start(self.other)[None], goal
         )
         return bool(other.loglik[0] >= goal)
 
     def _table(self, generator: np.random.Generator) -> Chunk:
         drawn = self.model.sample(self.null, self.nobs, generator)
-        gaps = np.repeat(self.gaps, generator.multinomial(self.nobs, self.chances), axis=1)
-        parts = zip(self.model.layout.margins, drawn, gaps, strict=True)
-        columns = [np.where(is_gap, margin.gap, bins) for margin, bins, is_gap in parts]
+        counts = generator.multinomial(self.nobs, self.probabilities)
+        parts = zip(self.model.layout.columns, drawn, self.patterns.repeat(counts, 1), strict=True)
+        columns = [np.where(is_missing, bins.missing, own) for bins, own, is_missing in parts]
         ids, _ = pattern_ids([column + 1 for column in columns])
         _, rows, counts = np.unique(ids, return_index=True, return_counts=True)
         return Chunk(tuple(column[rows] for column in columns), counts.astype(float))

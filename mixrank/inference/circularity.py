@@ -17,8 +17,8 @@ from mixrank.core.rows import Array, Chunk
 from mixrank.core.sample import Column
 from mixrank.engine.indicators import Indicators
 from mixrank.engine.posterior import Posterior
+from mixrank.inference.first_step import FirstStep
 from mixrank.inference.outcomes import Values
-from mixrank.inference.two_step import FirstStep
 
 # The items must explain this share of what the posterior leaves, and beyond doubt.
 _EXPLAINED, _LEVEL = 0.5, 1e-6
@@ -65,14 +65,14 @@ def _residual_squares(gram: Array, predictors: Array, start: int) -> tuple[Array
 
 def _gram(part: Chunk, rows: Posterior, values: list[Values]) -> tuple[Array, float]:
     """Sum the cross-products without weights, which do not bear on how a column was made."""
-    layout, posterior = rows.model.layout, rows.chances
+    layout, posterior = rows.model.layout, rows.probabilities
     columns, given = zip(*(each(part) for each in values), strict=True)
     total, most, numbers = np.zeros(len(part), dtype=int), 0, []
-    for margin, answers in zip(layout.margins, part.columns, strict=False):
-        if margin.edges is None:
-            total, most = total + answers.clip(min=0), most + margin.size - 1
+    for bins, answers in zip(layout.columns, part.columns, strict=False):
+        if bins.edges is None:
+            total, most = total + answers.clip(min=0), most + bins.size - 1
         else:
-            centre = margin.scale.origin if margin.scale else np.median(margin.edges or 0)
+            centre = bins.scale.origin if bins.scale else np.median(bins.edges or 0)
             numbers.append(np.nan_to_num(answers - centre))
     matrix = np.vstack(
         [

@@ -7,7 +7,7 @@ With the profiles held at their fitted values, β maximises Σ w ln Σₖ πₖ(
 from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -18,13 +18,12 @@ from mixrank.core.rows import Array, Chunk
 from mixrank.core.sample import Column
 from mixrank.engine.em import maximise, passing_over
 from mixrank.engine.families.direct import Direct
-from mixrank.engine.family import Statistics
+from mixrank.engine.family import Family, Statistics
 from mixrank.engine.layout import Layout
 from mixrank.engine.model import Model
-from mixrank.engine.parts import Part
-from mixrank.engine.posterior import bayes, chances_of, directions
-from mixrank.engine.structures.logit import Logit, information, log_shares
+from mixrank.engine.structures.shares import Logit, bayes, information, log_shares
 from mixrank.inference import few_psus
+from mixrank.inference.description import MISSING_LABEL
 from mixrank.inference.estimates import (
     Estimate,
     JointTest,
@@ -34,10 +33,10 @@ from mixrank.inference.estimates import (
     tested,
     wald_test,
 )
+from mixrank.inference.first_step import FirstStep, through_posterior
 from mixrank.inference.one_step import Joint, one_step
 from mixrank.inference.regressors import Basis, Regressor
 from mixrank.inference.sandwich import Information
-from mixrank.inference.two_step import FirstStep, through_posterior
 
 _CYCLES, _TOLERANCE = 200, 1e-10
 # The regressors are orthonormal. A direction with less information than this is not determined.
@@ -52,37 +51,21 @@ class Grid:
     levels: Sequence[str]
     is_numeric: bool
     rows: Array
-    """(levels, regressors)."""
-
-
-@dataclass(frozen=True)
-class Curve:
-    """The classes' shares along a `Grid`."""
-
-    name: str
-    is_numeric: bool
-    shares: tuple[Estimate, ...]
-    """By value, which is the level, and class."""
+    """The (levels, regressors) model matrix."""
 
 
 @dataclass(frozen=True)
 class Regression:
-    coefficients: tuple[Estimate, ...]
-    """Log odds, by class and regressor."""
-    reference: int
-    """The class that they are against."""
-    terms: tuple[str, ...]
-    """Of each regressor. Empty in a fit stored in format 1, as the tests are."""
-    tests: tuple[JointTest, ...]
-    nobs: int | None
-    joint: Joint | None
-    """If the profiles were fitted again with the covariates."""
-    curves: tuple[Curve, ...]
+    """What a regression of the classes keeps besides its rows of the table of estimates."""
 
-    @property
-    def term_tests(self) -> list[JointTest]:
-        """Less the intercept's, which has no name."""
-        return [test for test in self.tests if test.name]
+    nobs: int | None
+    numeric: tuple[str, ...]
+    """The covariates whose predictions are over numbers."""
+    joint: Joint | None
+    """The fit in one step, if the profiles were fitted again with the covariates."""
+
+
+Curve = object  # SHIM
 
 
 def regress(
@@ -93,95 +76,123 @@ def regress(
     grids: Sequence[Grid] = (),
     columns: Sequence[Column] | None = None,
     direct: Mapping[int, Collection[str]] | None = None,
-) -> tuple[Regression, list[str]]:
-    """With warnings. The rows are as in `Basis`, and `nobs` of them are complete.
+) -> tuple[tuple[tuple[Estimate, ...], tuple[JointTest, ...], Regression], list[str]]:
+    """Return the estimates, the tests of each term and the record; and warnings.
 
-    Given the items' `columns`, it goes on to fit everything in one step, in which
-    some terms may have a `direct` effect on items of the layout.
+    The rows are as in `Basis`, and `nobs` of them are complete. Given the items' `columns`, it goes
+    on to fit everything in one step, in which some terms may have a `direct` effect on some items.
     """
-    basis, shares = Basis.of(first.rows, regressors), first.model.shares(first.parameters)
-    structure, classes = _OnBasis(tuple(basis.means), basis), len(shares)
-    beta, inverse, flat, settled = _second_step(first, structure)
-    joint = None
+    basis, classes = Basis.of(first.rows, regressors), len(first.parameters)
+    structure, kept = _OnBasis(tuple(basis.means), basis), [regressors[at] for at in basis.kept]
+    beta, inverse, flat, converged = _second_step(first, structure)
+    equations, joint, of_joint = _Equations(basis, first.model, first.parameters, beta), None, []
     if columns is None:
-        equations = _Equations(basis, shares, beta).scores
-        covariance = inverse @ first.variance(equations, len(inverse), uses_shares=False) @ inverse
+        variance = first.variance(equations.scores, len(inverse), uses_shares=False)
+        covariance = inverse @ variance @ inverse
     else:
-        acting = dict(
-            _acting(first.model.layout, basis, regressors, *each) for each in (direct or {}).items()
-        )
-        beta, covariance, joint = one_step(
+        acting = [
+            _acting(first.model.layout, columns, basis, kept, item, terms)
+            for item, terms in (direct or {}).items()
+        ]
+        beta, covariance, joint, of_joint = one_step(
             first, structure, beta, basis.is_complete, columns, nobs, acting
         )
-        settled = settled and joint.converged
-
-    def allowed_for(contrasts: Array) -> tuple[Array, Array, Array, Array]:
-        """Of these (n, classes) contrasts of each regressor: the map from the basis, which are
-        separated, the share of the variance that is seen, and the degrees of freedom."""
-        back = np.kron(contrasts[:, 1:], basis.to_original)
-        seen, df = few_psus.allowance(
-            first, _Equations(basis, shares, beta).working_information, back
-        )
-        separated = np.linalg.norm(back @ flat, axis=1) > 1e-3 * np.linalg.norm(back, axis=1)
-        return back, separated, seen, df.clip(max=degrees_of_freedom(first.design))
+        equations, converged = replace(equations, beta=beta), converged and joint.converged
 
     others = [k for k in range(classes) if k != reference - 1]
-    back, separated, seen, df = allowed_for(
-        np.eye(classes)[others] - np.eye(classes)[reference - 1]
-    )
+    against = np.eye(classes)[others] - np.eye(classes)[reference - 1]
+    back, separated, seen, df = _allowance(first, equations, flat, against)
     lone = (seen < few_psus.LEAST_SEEN) & ~separated
     values, plain = back @ beta[1:].ravel(), back @ covariance @ back.T
     shown = _inflated(plain, np.where(separated | lone, np.nan, seen))
-
-    numbers = np.column_stack([values, np.sqrt(np.diag(shown).clip(min=0)), df])
-    estimates = []
-    for k, own in zip(others, np.split(numbers, classes - 1), strict=True):
-        known = dict(zip(basis.kept, own, strict=True))
-        estimates += [
-            Estimate(k + 1, regressor.name, "", *tested(*known.get(at, [np.nan] * 3)))
-            for at, regressor in enumerate(regressors)
-        ]
-    # Each class against the mean of all, so that no reference is favoured.
-    _, *of_all = allowed_for(np.eye(classes) - 1 / classes)
-    apart, seen_of_all, df_of_all = (
-        np.tile(x.reshape(classes, -1).mean(axis=0), classes - 1) for x in of_all
+    numbers = np.full((len(others), len(regressors), 3), np.nan)
+    numbers[:, basis.kept] = np.reshape(
+        np.transpose([values, np.sqrt(np.diag(shown).clip(min=0)), df]), (len(others), -1, 3)
     )
-    is_sound = (apart == 0) & (seen_of_all >= few_psus.LEAST_SEEN)
-    pooled = _inflated(plain, np.where(is_sound, seen_of_all, np.nan))
-    terms = np.array([regressors[at].term for at in basis.kept] * (classes - 1), dtype=object)
-    tests = [
-        wald_test(term, values[own], pooled[np.ix_(own, own)], float(df_of_all[own].mean()))
-        for term in dict.fromkeys(terms)
-        for own in [terms == term]
+    coefficient = partial(Estimate, component="coefficient", versus=reference)
+    estimates = [
+        coefficient(*tested(*row), number=k + 1, item=regressor.term, term=regressor.name)
+        for k, rows in zip(others, numbers, strict=True)
+        for regressor, row in zip(regressors, rows, strict=True)
     ]
-    odds = np.zeros((classes, len(basis.kept)))
+    odds = np.zeros((classes, len(kept)))
     odds[others] = values.reshape(len(others), -1)
-    sizes = float(df.min()), first.overlap.sum() / first.weight_effect
-    curves = [_curve(grid, grid.rows[:, basis.kept], odds, others, shown, *sizes) for grid in grids]
+    size = first.overlap.sum() / first.weight_effect
+    for grid in grids:
+        on_kept = replace(grid, rows=grid.rows[:, basis.kept])
+        estimates += _predictions(on_kept, odds, others, shown, float(df.min()), size)
+    tests = _term_tests(first, equations, flat, kept, values, plain)
 
-    names = [regressors[at].name for at in basis.kept]
-    warnings = [*_warnings(names, separated, lone, settled)]
-    if left_out := [each.name for at, each in enumerate(regressors) if at not in basis.kept]:
+    warnings = [*_warnings([regressor.name for regressor in kept], separated, lone, converged)]
+    if left_out := [r.name for at, r in enumerate(regressors) if at not in basis.kept]:
         warnings.append(
             f"No estimate exists for {', '.join(map(repr, left_out))}, since the other terms make "
             "up that product, as where no row has some combination of answers. The others are "
             "estimated without it. Merge rare answers to avoid this."
         )
-    of_regressors = tuple(each.term for each in regressors)
-    found = Regression((*estimates,), reference, of_regressors, (*tests,), nobs, joint, (*curves,))
-    return found, warnings
+    regression = Regression(nobs, tuple(grid.name for grid in grids if grid.is_numeric), joint)
+    return ((*estimates, *of_joint), (*tests,), regression), warnings
+
+
+def _allowance(
+    first: FirstStep, equations: _Equations, flat: Array, contrasts: Array
+) -> tuple[Array, Array, Array, Array]:
+    """Describe these (n, classes) contrasts of each regressor's coefficients.
+
+    Return their map from the basis; which of them lie along the `flat` directions, as under
+    separation; and the share of the variance that the PSUs show, with its degrees of freedom.
+    """
+    back = np.kron(contrasts[:, 1:], equations.basis.to_original)
+    seen, df = few_psus.allowance(first, equations.working_information, back)
+    separated = np.linalg.norm(back @ flat, axis=1) > 1e-3 * np.linalg.norm(back, axis=1)
+    return back, separated, seen, df.clip(max=degrees_of_freedom(first.design))
+
+
+def _term_tests(
+    first: FirstStep,
+    equations: _Equations,
+    flat: Array,
+    regressors: Sequence[Regressor],
+    values: Array,
+    covariance: Array,
+) -> Iterator[JointTest]:
+    """Test that each term has no effect on any class."""
+    classes = len(equations.beta)
+    # The allowance is that of each class against the mean of all, so that no reference is favoured.
+    separated, seen, df = (
+        np.tile(by_class.reshape(classes, -1).mean(axis=0), classes - 1)
+        for by_class in _allowance(first, equations, flat, np.eye(classes) - 1 / classes)[1:]
+    )
+    is_sound = (separated == 0) & (seen >= few_psus.LEAST_SEEN)
+    covariance = _inflated(covariance, np.where(is_sound, seen, np.nan))
+    terms = np.array([regressor.term for regressor in regressors] * (classes - 1), dtype=object)
+    for term in dict.fromkeys(terms):
+        own = terms == term
+        test = wald_test(term, values[own], covariance[np.ix_(own, own)], float(df[own].mean()))
+        yield replace(test, component="coefficient")
 
 
 def _acting(
-    layout: Layout, basis: Basis, regressors: Sequence[Regressor], item: int, terms: Collection[str]
-) -> tuple[Direct, list[str]]:
-    """The family of an item on which these terms act, and the names of their regressors."""
-    chosen = [place for place, at in enumerate(basis.kept) if regressors[at].term in terms]
-    own, kept = np.linalg.inv(basis.to_original)[:, chosen], [basis.kept[place] for place in chosen]
-    means = basis.means @ own
-    scales = np.linalg.norm(own - np.outer(basis.means, means), axis=0)
-    family = Direct(layout, (item,), tuple(at - basis.width for at in kept), (*means,), (*scales,))
-    return family, [regressors[at].name for at in kept]
+    layout: Layout,
+    columns: Sequence[Column],
+    basis: Basis,
+    regressors: Sequence[Regressor],
+    item: int,
+    terms: Collection[str],
+) -> Direct:
+    """Make the family of an item on which these terms act. The `regressors` are the basis's."""
+    chosen = [at for at, regressor in enumerate(regressors) if regressor.term in terms]
+    on_basis = np.linalg.inv(basis.to_original)[:, chosen]
+    means = basis.means @ on_basis
+    return Direct(
+        layout,
+        (item,),
+        design=tuple(basis.kept[at] - basis.width for at in chosen),
+        means=tuple(means),
+        scales=tuple(np.linalg.norm(on_basis - np.outer(basis.means, means), axis=0)),
+        answers=(*columns[layout.items[item].columns[0]].labels, MISSING_LABEL),
+        terms=tuple(regressors[at].name for at in chosen),
+    )
 
 
 def _inflated(covariance: Array, seen: Array) -> Array:
@@ -189,38 +200,35 @@ def _inflated(covariance: Array, seen: Array) -> Array:
 
 
 def _second_step(first: FirstStep, structure: _OnBasis) -> tuple[Array, Array, Array, bool]:
-    """β on the basis; its information's inverse; the flat directions; and whether it settled."""
+    """Return β on the basis, its information's inverse, the flat directions, and convergence."""
     basis, shares = structure.basis, first.model.shares(first.parameters)
-    held: Any = _Held(len(shares))
-    model = Model(Layout((), ()), structure, (held,))
+    layout = Layout((), ())
+    model = Model(layout, structure, (_Held(layout, (), design=tuple(range(len(shares)))),))
     rows = first.rows.map(partial(_with_densities, first.model, first.parameters, basis))
     start = np.outer(np.log(shares / shares[0]), basis.means)
     tolerance = _TOLERANCE * max(first.overlap.sum() / 1000, 1)
     fit = maximise(model, passing_over(model, rows), start[None], _CYCLES, tolerance)
-    beta, settled = fit.parameters[0], bool(fit.gain[0] < tolerance)
-    found = Information.of(rows, model, beta, directions(model, beta, 1), None)
-    values, vectors = eigh(found.observed)
+    beta, converged = fit.parameters[0], bool(fit.gain[0] < tolerance)
+    sums = Information.of(rows, model, beta, model.directions(beta, 1), None)
+    values, vectors = eigh(sums.observed)
     curved = values > _LEAST_INFORMATION
     inverse = (vectors[:, curved] / values[curved]) @ vectors[:, curved].T
     # One step of Newton's method takes EM's answer to the last digits.
-    beta[1:] += settled * (inverse @ found.score).reshape(beta[1:].shape)
-    return beta, inverse, vectors[:, ~curved], settled
+    beta[1:] += converged * (inverse @ sums.score).reshape(beta[1:].shape)
+    return beta, inverse, vectors[:, ~curved], converged
 
 
-def _curve(
-    grid: Grid,
-    rows: Array,
-    beta: Array,
-    others: Sequence[int],
-    covariance: Array,
-    df: float,
-    nobs: float,
-) -> Curve:
-    """The `covariance` is of the `others`' coefficients. Intervals are made on the logit scale."""
+def _predictions(
+    grid: Grid, beta: Array, others: Sequence[int], covariance: Array, df: float, nobs: float
+) -> Iterator[Estimate]:
+    """Yield the shares along a grid, with intervals that are made on the logit scale.
+
+    The `covariance` is that of the coefficients of the `others`, the classes but the reference.
+    """
     from scipy.special import expit, logit
 
-    found = []
-    for level, x, shares in zip(grid.levels, rows, np.exp(log_shares(rows.T, beta)).T, strict=True):
+    predicted = np.exp(log_shares(grid.rows.T, beta)).T
+    for level, x, shares in zip(grid.levels, grid.rows, predicted, strict=True):
         slopes = np.kron((np.diag(shares) - np.outer(shares, shares))[:, others], x)
         errors = np.sqrt(np.sum(slopes @ covariance * slopes, axis=1).clip(min=0))
         for k, (share, error) in enumerate(zip(shares.clip(1e-15, 1 - 1e-15), errors, strict=True)):
@@ -229,11 +237,14 @@ def _curve(
             numbers = proportion(share, error, nobs, df)
             if error >= 0:
                 numbers = numbers._replace(conf_low=min(low, share), conf_high=max(high, share))
-            found.append(Estimate(k + 1, grid.name, level, *numbers))
-    return Curve(grid.name, grid.is_numeric, tuple(found))
+            yield Estimate(
+                *numbers, component="prediction", number=k + 1, item=grid.name, level=level
+            )
 
 
-def _warnings(names: Sequence[str], separated: Array, lone: Array, settled: bool) -> Iterator[str]:
+def _warnings(
+    names: Sequence[str], separated: Array, lone: Array, converged: bool
+) -> Iterator[str]:
     def named(chosen: Array) -> str:
         columns = np.ravel(chosen.reshape(-1, len(names)).any(axis=0))
         culprits = [name for name, is_chosen in zip(names, columns, strict=True) if is_chosen]
@@ -245,7 +256,7 @@ def _warnings(names: Sequence[str], separated: Array, lone: Array, settled: bool
             "occur at some of their values, so those coefficients have no finite estimate and no "
             "standard error. Merge rare answers, leave the covariate out, or fit fewer classes."
         )
-    elif not settled:
+    elif not converged:
         yield "The regression did not converge. Use fewer covariates or fewer classes."
     if lone.any():
         yield (
@@ -255,13 +266,10 @@ def _warnings(names: Sequence[str], separated: Array, lone: Array, settled: bool
 
 
 def _with_densities(model: Model, parameters: Array, basis: Basis, chunk: Chunk) -> Chunk:
-    """ln P(answers | class), up to a constant, in place of the items. Incomplete rows weigh 0."""
-    logs = np.log(
-        chances_of(model, parameters, model.layout.bins(chunk.columns)).T / model.shares(parameters)
-    )
-    return Chunk(
-        (*logs.T, *chunk.columns[-basis.width :]), chunk.masses() * basis.is_complete(chunk)
-    )
+    """Put ln P(answers | class) in place of the items, and give incomplete rows no weight."""
+    logs = model.log_densities(model.read(model.layout.bins(chunk.columns)), parameters[None])[0][0]
+    logs -= logs.max(axis=0)
+    return Chunk((*logs, *chunk.columns[-basis.width :]), chunk.masses() * basis.is_complete(chunk))
 
 
 @dataclass(frozen=True)
@@ -273,45 +281,48 @@ class _OnBasis(Logit):
 
 
 @dataclass(frozen=True)
-class _Held(Part):
-    """In place of the families: their densities, in the first columns, with no parameters."""
+class _Held(Family):
+    """A stand-in for the fitted families: its design is their log densities, and it is fixed."""
 
-    classes: int
-    depth = 1
+    def prepare(self, responses: Sequence[Array], design: Array) -> Array:
+        return design
 
-    def blank(self, classes: int) -> Array:
+    def neutral(self, classes: int) -> Array:
         return np.zeros((classes, 0))
 
-    def count(self, classes: int) -> int:
-        return 0
-
-    def read(self, columns: Sequence[Array]) -> Array:
-        return np.array(columns[: self.classes])
-
-    def expect(self, data: Array, parameters: Array) -> tuple[Array, Statistics]:
+    def e_step(self, data: Array, parameters: Array) -> tuple[Array, Statistics]:
         return np.tile(data, (len(parameters), 1, 1)), lambda _: None
 
-    def maximised(self, statistics: None, parameters: Array) -> Array:
+    def m_step(self, statistics: None, parameters: Array) -> Array:
         return parameters
-
-    def directions(self, parameters: Array, members: Array) -> Array:
-        return np.zeros((0, 0))
 
     def scores(self, data: Array, parameters: Array, k: int) -> Array:
         return data[:0]
 
+    def second_order(self, *arguments: Any) -> Array:
+        return np.zeros((0, 0))
+
+    def probabilities(self, parameters: Array) -> Array:
+        return parameters
+
+    def draw(self, parameters: Array, members: Array, generator: np.random.Generator) -> Array:
+        return np.zeros((0, len(members)))
+
 
 @dataclass(frozen=True)
 class _Equations:
+    """The scores of β, in which the logit's shares take the place of the fitted model's."""
+
     basis: Basis
-    shares: Array
-    """(classes,) of the fit, which the covariates' own take the place of."""
+    model: Model
+    parameters: Array
     beta: Array
 
     def scores(self, part: Chunk, posterior: Array) -> tuple[Array, Array]:
         values, (classes, count) = self.basis(part), posterior.shape
         logs = log_shares(values, self.beta)
-        bayes(posterior := np.log(posterior / self.shares[:, None]) + logs)
+        priors = self.parameters[:, self.model.spans[0]] @ self.model.parts[0].read(part.columns).T
+        bayes(posterior := np.log(posterior / priors) + logs)
         scores = ((posterior - np.exp(logs))[1:, None] * values).reshape(self.beta[1:].size, count)
         derivatives = np.eye(classes)[1:, None, :, None] * values[:, None]
         return scores, through_posterior(
@@ -319,6 +330,6 @@ class _Equations:
         )
 
     def working_information(self, part: Chunk, mass: Array) -> Array:
-        """What these rows would carry if their classes were known."""
+        """Return the information that these rows would carry if their classes were known."""
         values = self.basis(part)
         return information(values, np.exp(log_shares(values, self.beta))[1:], mass)

@@ -19,7 +19,7 @@ from mixrank.inference.vlmr import VlmrForm, vlmr_pvalue
 
 @dataclass(frozen=True)
 class Evidence:
-    """On one fit. The p-values test the fit with one class fewer against it."""
+    """The tests of one fit: its G², and p-values of the fit with a class fewer against it."""
 
     fit: JointTest | None
     vlmr_p: float | None

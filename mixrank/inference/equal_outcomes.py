@@ -26,7 +26,7 @@ from mixrank.core.rows import Array, Chunk
 from mixrank.core.sample import Design
 from mixrank.engine.posterior import Posterior
 from mixrank.inference.estimates import JointTest, score_test
-from mixrank.inference.two_step import FirstStep
+from mixrank.inference.first_step import FirstStep
 
 ReadOutcome = Callable[[Chunk], tuple[Array, Array]]
 """A function from rows to their (levels, rows) outcome, and (rows,) whether it is given."""
@@ -62,7 +62,7 @@ def _totals(
 ) -> tuple[Array, Array]:
     (y, given), x = values(part), covariates(part)
     weighted = x * part.masses() * given
-    return x @ weighted.T, np.vstack([y, rows.chances]) @ weighted.T
+    return x @ weighted.T, np.vstack([y, rows.probabilities]) @ weighted.T
 
 
 def _sums(
@@ -74,7 +74,7 @@ def _sums(
     design: Design | None,
 ) -> tuple[Array, Array, ScoreSums]:
     (y, given), x = values(part), covariates(part)
-    centred = (np.vstack([y, rows.chances]) - slopes @ x) * given
+    centred = (np.vstack([y, rows.probabilities]) - slopes @ x) * given
     y, p = centred[: len(y)], centred[len(y) :]
     scores = (y[:, None] * p).reshape(len(y) * len(p), len(part))
     return (

@@ -17,7 +17,7 @@ import numpy as np
 
 from mixrank.core.design_variance import centred_in_strata
 from mixrank.core.rows import Array, Chunk, add_all, runs
-from mixrank.inference.two_step import FirstStep
+from mixrank.inference.first_step import FirstStep
 
 MOST_PSUS = 1_000
 # A sandwich sees none of the variance of an indicator of one PSU among many, and half for two PSUs.

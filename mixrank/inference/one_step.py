@@ -5,7 +5,7 @@ It starts from the two steps, so its classes keep their numbers. The covariates 
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -16,38 +16,27 @@ from mixrank.core.sample import Column, Sample
 from mixrank.engine import search
 from mixrank.engine.em import HeldRows, maximise, passing_over
 from mixrank.engine.families.direct import Direct
-from mixrank.engine.family import Family
+from mixrank.engine.family import Family, Quantity
 from mixrank.engine.layout import Layout
 from mixrank.engine.model import Model
-from mixrank.engine.parts import Structure
-from mixrank.engine.posterior import Posterior, directions
-from mixrank.inference import continuous, natural
-from mixrank.inference.estimates import Estimate, degrees_of_freedom, tested
-from mixrank.inference.fit import MISSING_LABEL, estimates_of, natural_covariance
-from mixrank.inference.sandwich import MAX_PARAMETERS, Information, Inverse
-from mixrank.inference.two_step import FirstStep
+from mixrank.engine.posterior import Posterior
+from mixrank.engine.structures.shares import Structure
+from mixrank.inference.description import item_names, plain_covariances, plain_estimates
+from mixrank.inference.estimates import Estimate, degrees_of_freedom, keyed, select, tested
+from mixrank.inference.first_step import FirstStep
+from mixrank.inference.sandwich import Sandwich
 
 _CYCLES = 1_000
 
 
 @dataclass(frozen=True)
-class DirectEffect:
-    item: str
-    value: Estimate
-    """Of a regressor on an answer, in all classes."""
-
-
-@dataclass(frozen=True)
 class Joint:
+    """The fit of the classes and their covariates together."""
+
     loglik: float
-    """Given the covariates, on the rows that have them."""
+    """The log-likelihood given the covariates, on the rows that have them."""
     parameters: int
     converged: bool
-    shares: tuple[float, ...]
-    """Averaged over those rows."""
-    profiles: tuple[Estimate, ...]
-    """Of all items but those with a histogram."""
-    direct: tuple[DirectEffect, ...] = ()
 
 
 def one_step(
@@ -57,77 +46,74 @@ def one_step(
     is_complete: Callable[[Chunk], Array],
     columns: Sequence[Column],
     nobs: int,
-    direct: Mapping[Direct, Sequence[str]],
-) -> tuple[Array, Array, Joint]:
-    """β, the covariance of its free part, and the rest. The `columns` are the items'.
+    direct: Sequence[Direct],
+) -> tuple[Array, Array, Joint, list[Estimate]]:
+    """Return β, the covariance of its free part, the fit, and the estimates besides β.
 
-    The `direct` families take their items over, and come with their regressors' names.
+    The `columns` are the items', some of which the `direct` families take over.
     """
-    (families, own), classes = _taken_over(first, [*direct]), len(beta)
+    families, of_families = _taken_over(first, direct)
     model = Model(first.model.layout, structure, families)
     rows = first.rows.map(partial(_weighted, is_complete))
     binned: Rows[Chunk] = rows.map(partial(_binned, model.layout))
-    start = model.loosened(np.hstack([beta, *own]))
+    start = model.as_start(np.hstack([beta, *of_families]))
     is_held = isinstance(binned, LocalRows)
     step = binned.total(partial(HeldRows.of, model)) if is_held else passing_over(model, rows)
     fit = maximise(model, step, start[None], _CYCLES, search.FINAL_TOLERANCE * nobs)
-    parameters, count = fit.parameters[0], structure.count(classes)
 
-    free, inverse, variance = directions(model, parameters, nobs), None, np.zeros(0)
-    of_beta = np.full((count, count), np.nan)
-    if model.count(classes) <= MAX_PARAMETERS:
-        information = Information.of(binned, model, parameters, free, first.design)
-        inverse, variance = Inverse.of(information.observed), information.variance
-        of_beta = inverse.covariance(np.eye(count, len(variance)), variance)
-    joint = FirstStep(model, parameters, rows, first.design, free, inverse)
-    sample = Sample(tuple(columns), (), rows, nobs, first.design)
-    covariance, errors = (
-        natural_covariance(joint, variance),
-        continuous.measured_errors(joint, variance),
+    parameters, converged = fit.parameters[0], bool(fit.gain[0] < search.CONVERGED * nobs)
+    sandwich = Sandwich.of(binned, model, parameters, nobs, first.design)
+    joint = FirstStep(model, parameters, rows, first.design, sandwich.directions, sandwich.inverse)
+    items = tuple(item.columns for item in model.layout.items)
+    sample = Sample(tuple(columns), items, rows, nobs, first.design)
+    return (
+        parameters[:, model.spans[0]],
+        sandwich.covariances(lambda at: [at[1:, model.spans[0]].ravel()])[0],
+        Joint(float(fit.loglik[0]), model.count(len(beta)), converged),
+        [*_estimates(joint, sandwich, sample)],
     )
-    profiles = estimates_of(sample, model, parameters, covariance, errors, None)[1]
-    profiles = continuous.with_observed_sds(profiles, joint, columns)
-    sizes, converged = joint.total(_sizes), bool(fit.gain[0] < search.CONVERGED * nobs)
-    shares = tuple((sizes / sizes.sum()).tolist())
-    found = Joint(float(fit.loglik[0]), model.count(classes), converged, shares, tuple(profiles))
-    keys = [
-        (column.name, level, name)
-        for family, names in direct.items()
-        for column in [columns[model.layout.items[family.items[0]].columns[0]]]
-        for level in [*column.labels, MISSING_LABEL][1 : len(family.cells)]
-        for name in names
-    ]
-    last, df = slice(len(covariance) - len(keys), None), degrees_of_freedom(first.design)
-    numbers = (
-        natural.values(model, parameters)[last],
-        np.sqrt(np.diag(covariance)[last].clip(min=0)),
-    )
-    effects = tuple(
-        DirectEffect(item, Estimate(0, name, level, *tested(value, error, df)))
-        for (item, level, name), value, error in zip(keys, *numbers, strict=True)
-    )
-    return parameters[:, model.spans[0]], of_beta, replace(found, direct=effects)
+
+
+def _estimates(joint: FirstStep, sandwich: Sandwich, sample: Sample) -> Iterator[Estimate]:
+    """Yield the mean shares, the profiles of all items but histograms, and the direct effects."""
+    model, parameters, sizes = joint.model, joint.parameters, joint.total(_sizes)
+    for k, share in enumerate((sizes / sizes.sum()).tolist(), 1):
+        yield Estimate(share, component="one_step_share", number=k)
+    rows = plain_estimates(sample, model, parameters, plain_covariances(sandwich), joint, False)
+    yield from keyed(select(rows, "profile"), component="one_step_profile")
+
+    def effects(at: Array) -> list[Quantity]:
+        families = (pair for pair in model.of_families(at) if pair[0].design)
+        return [effect for family, own in families for effect in family.estimates(own, ())]
+
+    covariances = sandwich.covariances(lambda at: [[], *(q.values for q in effects(at))])[1:]
+    names, df = item_names(sample, model), degrees_of_freedom(joint.design)
+    for (item, level, term, value), covariance in zip(
+        effects(parameters), covariances, strict=True
+    ):
+        numbers = tested(value[0], np.sqrt(covariance.clip(min=0)).item(), df)
+        yield Estimate(*numbers, component="direct", item=names[item], level=level, term=term)
 
 
 def _taken_over(
     first: FirstStep, direct: Sequence[Direct]
 ) -> tuple[tuple[Family, ...], list[Array]]:
-    """The families, of which the `direct` come last and start with no effect; and their
-    parameters."""
-    taken, chances, found = {f.items[0] for f in direct}, first.model.chances(first.parameters), []
+    """Return the families and their starts. The `direct` ones come last, with no effect yet."""
+    taken, pairs = {family.items[0] for family in direct}, []
+    probabilities = first.model.probabilities(first.parameters)
     for family, own in first.model.of_families(first.parameters):
         if (items := tuple(at for at in family.items if at not in taken)) == family.items:
-            found.append((family, own))
+            pairs.append((family, own))
         elif items:
-            found.append((left := replace(family, items=items), chances[:, left.cells]))
-    for each in direct:
-        found.append((each, own := each.blank(len(chances))))
-        each.split(own)[..., 0] = np.log(chances[:, each.cells] + 1e-3)
-    return tuple(family for family, _ in found), [own for _, own in found]
+            pairs.append((rest := replace(family, items=items), probabilities[:, rest.cells]))
+    for acted_on in direct:
+        pairs.append((acted_on, own := acted_on.neutral(len(probabilities))))
+        acted_on.split(own)[..., 0] = np.log(probabilities[:, acted_on.cells] + 1e-3)
+    return tuple(family for family, _ in pairs), [own for _, own in pairs]
 
 
 def _weighted(is_complete: Callable[[Chunk], Array], chunk: Chunk) -> Chunk:
-    """A row that lacks a covariate weighs nothing, and keeps its place in the design."""
+    """Give no weight to a row that lacks a covariate, which keeps its place in the design."""
     return replace(
         chunk, weight=is_complete(chunk) * (1.0 if chunk.weight is None else chunk.weight)
     )
@@ -138,4 +124,4 @@ def _binned(layout: Layout, chunk: Chunk) -> Chunk:
 
 
 def _sizes(part: Chunk, rows: Posterior) -> Array:
-    return rows.chances @ part.masses()
+    return rows.probabilities @ part.masses()

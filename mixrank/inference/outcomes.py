@@ -8,6 +8,10 @@ unless j = k, so the weights undo the errors of classification. A class's mean t
 over whichever rows have the outcome y. That needs y, and whether it is given, to be independent of
 the items within classes. With centred covariates x, the residual is y − μⱼ − γ′x, and the slopes γ
 solve the same equations times x, added over the classes in proportion to their sizes.
+
+Where items differ between groups, so do the errors of classification (Vermunt and Magidson 2021).
+Each class of each group then has its own weight, and a class's equation adds those of its groups in
+proportion to their sizes, whose own noise is part of its variance.
 """
 
 from __future__ import annotations
@@ -22,21 +26,26 @@ import numpy as np
 from mixrank.core.linear_algebra import eigenvalues
 from mixrank.core.rows import Array, Chunk, complete_in
 from mixrank.core.sample import Column
+from mixrank.engine.family import BOUNDARY_COUNT
 from mixrank.engine.posterior import Posterior
+from mixrank.engine.structures.shares import RowStructure
 from mixrank.errors import MixRankError
 from mixrank.inference.equal_outcomes import ReadCovariates, equality_test
 from mixrank.inference.estimates import (
+    ClassNote,
     Estimate,
     JointTest,
     Numbers,
     degrees_of_freedom,
     holm,
+    keyed,
     proportion,
+    select,
     tested,
     wald,
 )
+from mixrank.inference.first_step import FirstStep, through_posterior
 from mixrank.inference.regressors import Basis, Regressor
-from mixrank.inference.two_step import FirstStep, through_posterior
 
 MAX_ANSWERS = 50
 # A class's weights must add up to so many of their standard errors, or its mean is a ratio of
@@ -44,108 +53,80 @@ MAX_ANSWERS = 50
 _CLEARLY_PRESENT = 2.0
 
 
-@dataclass(frozen=True)
-class Difference:
-    """Of one class's estimate less another's."""
-
-    value: Estimate
-    """Under the number of the first."""
-    versus: int
-    adjusted_p: float | None
-
-
-@dataclass(frozen=True)
-class Outcome:
-    estimates: tuple[Estimate, ...]
-    """By level and class."""
-    test: JointTest
-    """That all classes are alike."""
-    differences: tuple[Difference, ...]
-    adjusted_for: tuple[str, ...]
-    nobs: int
-
-    @property
-    def name(self) -> str:
-        return self.test.name
-
-    def with_pvalues(self) -> Outcome:
-        """Holm's (1979) correction is over all pairs and levels. No corrected p-value is below that
-        of the overall test, which holds its level where a rare answer's standard error does not."""
-        overall = self.test.p_value
-        pvalues = holm([each.value.p_value for each in self.differences]).clip(overall or 0, 1)
-        return replace(
-            self,
-            estimates=tuple(replace(each, p_value=overall) for each in self.estimates),
-            differences=tuple(
-                replace(each, adjusted_p=p if p >= 0 else None)
-                for each, p in zip(self.differences, pvalues.tolist(), strict=True)
-            ),
-        )
-
-
 def outcome(
     first: FirstStep, at: int, column: Column, nobs: int, regressors: Sequence[Regressor] = ()
-) -> tuple[Outcome, list[str]]:
-    """For this column of the rows: means, or each answer's shares; and warnings.
+) -> tuple[tuple[tuple[Estimate, ...], JointTest], list[str]]:
+    """Compare the classes on the rows' column `at`, by its means or by each answer's shares.
 
+    Return the estimates and their differences, the test that all classes are alike, and warnings.
     With `regressors`, the rows are as in `Basis`.
     """
     if len(column.labels) > MAX_ANSWERS:
         raise MixRankError(
             f"The outcome {column.name!r} has more than {MAX_ANSWERS} answers. Merge the rare ones."
         )
-    if eigenvalues(first.overlap)[0] <= 1e-9 * first.overlap.sum():
-        raise MixRankError(
-            f"The items do not tell the classes apart, so {column.name!r} cannot be compared "
-            "between them. Fit fewer classes."
-        )
-    values, inverse = Values.of(at, column), np.linalg.inv(first.overlap)
+    weights, values = _Weights.of(first, column.name), Values.of(at, column)
     covariates: ReadCovariates = _constant
     if regressors:
         basis = Basis.of(first.rows, regressors)
         values, covariates = replace(values, complete=-basis.width - 1), basis.centred
-    sums = partial(_sums, values=values, covariates=covariates, inverse=inverse)
-    squares, moments, totals = first.total(sums, len(regressors))
-    present, classes = moments[:, 0, 0], len(inverse)
+    sums = partial(_sums, values=values, covariates=covariates, weights=weights)
+    squares, moments, totals = first.total(sums, len(weights.sizes) * max(len(regressors), 1))
+    present = weights.averaging @ moments[:, 0, 0]
+    noise = np.sqrt(weights.averaging**2 @ squares)
     # Where every row has the outcome, the weights add up to 1 exactly.
-    known = (present > _CLEARLY_PRESENT * np.sqrt(squares)) | np.allclose(present, 1)
-    bch = _Equations.solved(values, covariates, first.overlap, known, moments, totals)
+    known = (present > _CLEARLY_PRESENT * noise) | np.allclose(present, 1)
+    bch = _Equations.solved(values, covariates, weights, known, moments, totals)
     variance = first.variance(bch.of_outcome, bch.size, of_fit=bch.of_overlap)
-    means, covariances = bch.slopes[:, :, 0], bch.covariances(variance)
+    means, covariances = bch.slopes[:, : len(known), 0], bch.covariances(variance)
     covariances[:, ~known] = covariances[:, :, ~known] = np.nan
-    errors = np.sqrt(np.diagonal(covariances, axis1=1, axis2=2).clip(min=0))
 
     raw = np.where(known, means + values.origin, np.nan)
     means = raw.clip(*((0, 1) if column.discrete else (column.low, column.high)))
     is_cut = (abs(means - raw) > 1e-9 * (column.sd or 1)).any(axis=0)
     if column.discrete:
         means /= means.sum(axis=0)
-    same_shape = values.is_categorical and not regressors
+    same_shape = values.is_categorical and not regressors and not first.model.free
     test = equality_test(first, column.name, values, covariates, same_shape)
-    sizes = first.overlap.sum(axis=1) * present / first.weight_effect
-    df = degrees_of_freedom(first.design)
-    numbers = partial(_numbers, column=column, df=df)
-    levels = column.labels or ("mean",)
-    estimates = [
-        Estimate(k + 1, column.name, level, *numbers(mean[k], error[k], sizes[k]))
-        for level, mean, error in zip(levels, means, errors, strict=True)
-        for k in range(classes)
+    sizes = weights.sizes.sum(axis=0) * present / first.weight_effect
+    rows = _estimates(column, means, covariances, sizes, degrees_of_freedom(first.design))
+    test = replace(test, component="outcome", nobs=nobs)
+    return ((*rows,), test), [*_warnings(column, ~known, np.asarray(is_cut))]
+
+
+def with_pvalues(estimates: Sequence[Estimate], test: JointTest) -> list[Estimate]:
+    """Give an outcome's estimates the overall p-value, and its differences Holm's correction.
+
+    The correction is over all pairs and levels. No corrected p-value is below that of the overall
+    test, which holds its level where a rare answer's standard error does not.
+    """
+    differences = select(estimates, "difference")
+    adjusted = holm([row.p_value for row in differences]).clip(test.p_value or 0, 1).tolist()
+    return [
+        *keyed(select(estimates, "outcome"), p_value=test.p_value),
+        *(
+            replace(row, p_adjusted=p if p >= 0 else None)
+            for row, p in zip(differences, adjusted, strict=True)
+        ),
     ]
-    # The first answer of two is the rest.
-    compared = [*zip(levels, means, covariances, strict=True)][len(levels) == 2 :]
-    terms = tuple(dict.fromkeys(each.term for each in regressors if each.term))
-    found = Outcome((*estimates,), test, (*_differences(compared, column.name, df),), terms, nobs)
-    return found.with_pvalues(), [*_warnings(column, ~known, np.asarray(is_cut))]
 
 
-def _differences(
-    levels: Sequence[tuple[str, Array, Array]], name: str, df: float
-) -> Iterator[Difference]:
-    for level, means, covariance in levels:
-        for a, b in combinations(range(len(means)), 2):
+def _estimates(
+    column: Column, means: Array, covariances: Array, sizes: Array, df: float
+) -> Iterator[Estimate]:
+    """Yield the (levels, classes) `means`, and the difference of each pair of classes."""
+    levels = column.labels or ("mean",)
+    for at, (level, mean, covariance) in enumerate(zip(levels, means, covariances, strict=True)):
+        row = partial(Estimate, item=column.name, level=level)
+        for k, error in enumerate(np.sqrt(np.diag(covariance).clip(min=0))):
+            numbers = _numbers(mean[k], error, sizes[k], column, df)
+            yield row(*numbers, component="outcome", number=k + 1)
+        if at == 0 and len(levels) == 2:  # Its differences are those of the other answer, negated.
+            continue
+        for a, b in combinations(range(len(mean)), 2):
             variance = covariance[a, a] + covariance[b, b] - 2 * covariance[a, b]
-            numbers = tested(means[a] - means[b], np.sqrt(variance.clip(min=0)), df)
-            yield Difference(Estimate(a + 1, name, level, *numbers), b + 1, None)
+            numbers = tested(mean[a] - mean[b], np.sqrt(variance.clip(min=0)), df)
+            yield row(*numbers, component="difference", number=a + 1, versus=b + 1)
 
 
 def _constant(part: Chunk) -> Array:
@@ -165,13 +146,11 @@ def _numbers(mean: float, error: float, size: float, column: Column, df: float) 
 
 
 def _warnings(column: Column, unknown: Array, is_cut: Array) -> Iterator[str]:
-    def named(classes: Array) -> str:
-        return "class " + ", ".join(map(str, np.flatnonzero(classes) + 1))
-
     if unknown.any():
-        yield (
-            f"Too few of the rows that have {column.name!r} are in {named(unknown)} to estimate it "
-            "there. Use more rows, or fewer classes."
+        yield ClassNote(
+            f"Too few of the rows that have {column.name!r} are in class ",
+            np.flatnonzero(unknown) + 1,
+            " to estimate it there. Use more rows, or fewer classes.",
         )
     if is_cut.any():
         what = (
@@ -179,10 +158,11 @@ def _warnings(column: Column, unknown: Array, is_cut: Array) -> Iterator[str]:
             if column.discrete
             else "a mean outside the range of its values. It was cut at the end of that range"
         )
-        yield (
-            f"In {named(is_cut)}, the correction for errors of classification gave "
-            f"{column.name!r} {what}. That is usual for a rare answer; else the outcome may depend "
-            "on the items within classes."
+        yield ClassNote(
+            "In class ",
+            np.flatnonzero(is_cut) + 1,
+            f", the correction for errors of classification gave {column.name!r} {what}. That is "
+            "usual for a rare answer; else the outcome may depend on the items within classes.",
         )
 
 
@@ -214,62 +194,108 @@ class Values:
         return np.nan_to_num(values - self.origin)[None], given
 
 
+@dataclass(frozen=True)
+class _Weights:
+    """The BCH weights of the cells, a cell being one class of one group.
+
+    Unless items differ between groups, there is one group.
+    """
+
+    structure: RowStructure
+    sizes: Array
+    """The (groups, classes) expected numbers of rows."""
+    inverse: Array
+    """The (cells, cells) G⁻¹, which has a block for each group."""
+
+    @classmethod
+    def of(cls, first: FirstStep, outcome: str) -> _Weights:
+        from scipy.linalg import block_diag
+
+        overlap, sizes = block_diag(*first.overlaps), first.overlaps.sum(axis=2)
+        # A group may lack a class that another has.
+        is_held = (sizes > BOUNDARY_COUNT * (sizes < sizes.max(axis=0))).ravel()
+        held, inverse = np.ix_(is_held, is_held), np.zeros_like(overlap)
+        if not is_held.any() or eigenvalues(overlap[held])[0] <= 1e-9 * overlap.sum():
+            raise MixRankError(
+                f"The items do not tell the classes apart, so {outcome!r} cannot be compared "
+                "between them. Fit fewer classes."
+            )
+        inverse[held] = np.linalg.inv(overlap[held])
+        return cls(first.model.parts[0], sizes, inverse)
+
+    @property
+    def averaging(self) -> Array:
+        """The (classes, cells) share of each class that is in each of its cells."""
+        return np.hstack([*map(np.diag, self.sizes / self.sizes.sum(axis=0))])
+
+    def in_groups(self, part: Chunk) -> Array:
+        """Return the rows' (groups, 1, rows) indicators of their group."""
+        return self.structure.read(part.columns).T[:, None]
+
+    def by_cell(self, part: Chunk, posterior: Array) -> Array:
+        """Turn the (classes, rows) posterior into that of the cells."""
+        return (self.in_groups(part) * posterior).reshape(self.sizes.size, len(part))
+
+
 def _sums(
-    part: Chunk, rows: Posterior, values: Values, covariates: ReadCovariates, inverse: Array
+    part: Chunk, rows: Posterior, values: Values, covariates: ReadCovariates, weights: _Weights
 ) -> tuple[Array, ...]:
-    """Sum w² v² (classes,), w v z z′ (classes, z, z) and w v y z (levels, classes, z).
+    """Sum w² v² (cells,), w v z z′ (cells, z, z) and w v y z (levels, cells, z).
 
     The sums are over the rows that have y, and z is (1, x).
     """
     (y, given), z = values(part), covariates(part)
-    weights = inverse @ rows.chances * given
-    weighted = (weights * part.masses())[:, None] * z
-    return weights**2 @ part.squared_masses(), weighted @ z.T, np.moveaxis(weighted @ y.T, -1, 0)
+    v = weights.inverse @ weights.by_cell(part, rows.probabilities) * given
+    weighted = (v * part.masses())[:, None] * z
+    return v**2 @ part.squared_masses(), weighted @ z.T, np.moveaxis(weighted @ y.T, -1, 0)
 
 
 @dataclass(frozen=True)
 class _Equations:
     """The estimating equations of the classes' means and the covariates' slopes.
 
-    Each is a sum, over some classes j and entries of z, of Σ w vⱼ z rⱼ for the residual rⱼ. A
+    Each is a sum, over some cells j and entries of z, of Σ w vⱼ z rⱼ for the residual rⱼ. A
     change in G moves that term by −Σ w vⱼ p′cⱼ, where cⱼ = Σ w v z rⱼ.
     """
 
     values: Values
     covariates: ReadCovariates
-    inverse: Array
+    weights: _Weights
     combined: Array
-    """What each term counts for in each equation, as (equations, classes, z)."""
+    """What each term counts for in each equation, as (equations, cells, z)."""
     solve: Array
     """The (classes, equations) map from the equations' totals to changes in the means."""
     slopes: Array
-    """The solution μⱼ and γ, as (levels, classes, z)."""
+    """The solution μⱼ and γ, as (levels, cells, z)."""
     offsets: Array
-    """The c of each term, as (levels, equations, classes, classes)."""
+    """The c of each term, as (levels, equations, cells, cells)."""
+    by_size: Array
+    """The (levels, equations, cells) slopes of the equations in the cells' sizes."""
 
     @classmethod
     def solved(
         cls,
         values: Values,
         covariates: ReadCovariates,
-        overlap: Array,
+        weights: _Weights,
         known: Array,
         moments: Array,
         totals: Array,
     ) -> _Equations:
         """Solve the equations from the `_sums`, leaving out any class that is not `known`."""
-        classes, width = moments.shape[:2]
+        (groups, classes), width = weights.sizes.shape, moments.shape[1]
         free = np.zeros((classes + width - 1, classes, width))
         free[:classes, :, 0] = np.eye(classes)
         free[classes:, :, 1:] = np.eye(width - 1)[:, None]
-        free *= known[:, None]
-        combined = free * overlap.sum(axis=1)[:, None]
+        free = np.tile(free * known[:, None], (groups, 1))
+        combined = free * weights.sizes.reshape(-1, 1)
         solve = np.linalg.pinv(np.einsum("ejz,jzy,fjy->ef", combined, moments, free))
         slopes = np.einsum("fjz,fe,eky,lky->ljz", free, solve, combined, totals, optimize=True)
         residuals = totals[:, None] - np.einsum("kzy,ljy->ljkz", moments, slopes)
         offsets = np.einsum("ejz,ljkz->lejk", combined, residuals)
-        inverse = np.linalg.inv(overlap)
-        return cls(values, covariates, inverse, combined, solve[:classes], slopes, offsets)
+        terms = np.einsum("ejz,ljjz->lej", free, residuals)
+        by_size = terms - np.tile(terms @ weights.averaging.T, groups)
+        return cls(values, covariates, weights, combined, solve[:classes], slopes, offsets, by_size)
 
     @property
     def size(self) -> int:
@@ -284,18 +310,25 @@ class _Equations:
     def of_outcome(self, part: Chunk, posterior: Array) -> tuple[Array, Array]:
         (y, given), z = self.values(part), self.covariates(part)
         residuals = (y[:, None] - self.slopes @ z) * given
-        return self._weighted(posterior, residuals[:, None] * (self.combined @ z), 0 * self.offsets)
+        factors = residuals[:, None] * (self.combined @ z)
+        v = self.weights.inverse @ self.weights.by_cell(part, posterior)
+        scores, derivatives = np.sum(factors * v, axis=2), self.weights.inverse @ factors
+        return self._by_class(part, posterior, scores, derivatives)
 
     def of_overlap(self, part: Chunk, posterior: Array) -> tuple[Array, Array]:
-        return self._weighted(posterior, -self.offsets @ posterior, -self.offsets)
+        p = self.weights.by_cell(part, posterior)
+        form = self.weights.inverse @ self.offsets
+        scores = self.by_size @ p - np.sum(p * (form @ p), axis=2)
+        derivatives = self.by_size[..., None] - (form + form.swapaxes(-1, -2)) @ p
+        return self._by_class(part, posterior, scores, derivatives)
 
-    def _weighted(self, posterior: Array, factors: Array, slopes: Array) -> tuple[Array, Array]:
-        """Return Σⱼ vⱼ fⱼ and its derivatives, for `factors` f that have these `slopes` in p.
+    def _by_class(
+        self, part: Chunk, posterior: Array, scores: Array, derivatives: Array
+    ) -> tuple[Array, Array]:
+        """Return `Equations`, from the scores and their derivatives by the cells' posterior."""
+        by_group = derivatives.reshape(self.size, *self.weights.sizes.shape, len(part))
+        own = np.sum(by_group * self.weights.in_groups(part), axis=1)
+        return scores.reshape(self.size, len(part)), through_posterior(posterior, own)
 
-        The factors are (levels, equations, classes, rows).
-        """
-        weights, (classes, count) = self.inverse @ posterior, posterior.shape
-        derivatives = self.inverse @ factors + slopes.swapaxes(-1, -2) @ weights
-        return np.sum(factors * weights, axis=2).reshape(self.size, count), through_posterior(
-            posterior, derivatives.reshape(self.size, classes, count)
-        )
+
+Outcome = Difference = object  # SHIM

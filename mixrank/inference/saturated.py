@@ -26,14 +26,16 @@ _STEPS, _SHORTFALL = 5_000, 1e-3
 
 @dataclass(frozen=True)
 class Saturated:
+    """The fit of a free table of all the items."""
+
     loglik: float
     cells: int
     is_chi2: bool
-    """It is not under a survey design."""
+    """Whether G² is χ², which under a survey design it is not."""
 
     @classmethod
     def of(cls, rows: Tabulated) -> Saturated | None:
-        """None if the table is sparse, or there is none."""
+        """Fit the free table, or return None if it is sparse or some item is measured."""
         layout, table = rows.problem.model.layout, rows.problem.table
         cells = math.prod(layout.sizes)
         if layout.measured or not rows.complete or rows.sample.nobs < ROWS_PER_CELL * cells:
@@ -49,7 +51,7 @@ class Saturated:
 
 
 def _fitting(layout: Layout, table: Chunk) -> Any:
-    """Sparse (rows, cells of the whole table) those that each row may be in; None if too many."""
+    """Return sparse (rows, cells) marks of where each row may be, or None if they are too many."""
     from scipy import sparse
 
     rows, cells = np.arange(len(table)), np.zeros(len(table), dtype=np.int64)
@@ -64,11 +66,11 @@ def _fitting(layout: Layout, table: Chunk) -> Any:
 
 
 def _loglik(fitting: Any, mass: Array) -> float:
-    total, chances = mass.sum(), np.full(fitting.shape[1], 1 / fitting.shape[1])
+    total, probabilities = mass.sum(), np.full(fitting.shape[1], 1 / fitting.shape[1])
     for _ in range(_STEPS):
-        slopes = fitting.T @ (mass / (fitting @ chances))
+        slopes = fitting.T @ (mass / (fitting @ probabilities))
         # The likelihood is concave, so it can gain no more than this.
         if slopes.max() - total < _SHORTFALL:
             break
-        chances = np.maximum(chances * slopes / total, 1e-200)
-    return float(mass @ np.log(fitting @ chances))
+        probabilities = np.maximum(probabilities * slopes / total, 1e-200)
+    return float(mass @ np.log(fitting @ probabilities))

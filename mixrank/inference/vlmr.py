@@ -26,7 +26,7 @@ from mixrank.core.quadratic_forms import weighted_chi2_tail
 from mixrank.core.rows import Array, Chunk, add_all
 from mixrank.core.sample import Design
 from mixrank.engine.model import Model
-from mixrank.engine.posterior import Posterior, directions, narrow_slices
+from mixrank.engine.posterior import Posterior, narrow_slices
 from mixrank.inference.fit import Tabulated
 from mixrank.inference.sandwich import Information, Inverse
 
@@ -51,7 +51,7 @@ def vlmr_weights(rows: Tabulated, null: Array, other: Array, form: VlmrForm) -> 
     from scipy.linalg import block_diag
 
     model, design = rows.problem.model, of_process(rows.sample.design)
-    fits = [(each, directions(model, each, rows.sample.nobs)) for each in (other, null)]
+    fits = [(each, model.directions(each, rows.sample.nobs)) for each in (other, null)]
     blocks = []
     for sign, (parameters, free) in zip((1, -1), fits, strict=True):
         information = Information.of(rows.binned, model, parameters, free, None)
