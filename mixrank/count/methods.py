@@ -94,10 +94,3 @@ def checked_options(method: str, options: Mapping[str, Any]) -> Any:
             f"weights, strata, psu, missing, {keyword('na_values')} and subset go with the data."
         )
     return OPTIONS[method](**options)
-
-
-# SHIM from here on, until api/ and simulate/ call the functions above.
-METHODS: dict[str, Any] = {"calibrated": calibrated, "svt": svt, "ks": ks}
-for _name, _module in METHODS.items():
-    _module.fit = lambda sample, options, name=_name: decisions(sample, name, [options])[0]
-METHODS["ks"].fit_each = lambda sample, choices: decisions(sample, "ks", choices)

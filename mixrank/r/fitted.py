@@ -127,10 +127,10 @@ def apply_classes(
         return with_outcomes(record, covariates_of(formula), data, covariates_of(adjust))
 
     def predicted() -> Record:
-        step, line = curve(record, covariates_of(formula), data, given=_grids(formula), **given)
+        step = curve(record, covariates_of(formula), data, given=_grids(formula), **given)[0]
         table, nobs = frames.predicted_shares(step), getattr(step.regression, "nobs", None)
-        reply = replies.second_step(step, table, step.rows("prediction"), nobs)
-        return reply | {"figure": shares(step, line)}
+        rows = step.rows("prediction")
+        return replies.second_step(step, table, rows, nobs) | {"figure": shares(step, rows[0].item)}
 
     verbs: dict[str, Callable[[], Any]] = {
         "membership": lambda: (

@@ -29,7 +29,8 @@ class Request:
 
     def __init__(self, request: Record, options: Any = (), later: Sequence[Record] = ()) -> None:
         self.formulas = [SentFormula.of(**sent) for sent in (request["formula"], *later)]
-        self.formula, self.covariates = self.formulas[0].resolved, self.formulas[0].covariates
+        self.formula: Any = self.formulas[0].resolved
+        self.covariates = self.formulas[0].covariates
         keywords = {name: unbox(request[name]) for name in ("missing", "na_values")}
         items = [name for formula in self.formulas for name in formula.items]
         self.data, roles, self.notes = unpack_rows(request["sample"], keywords["na_values"], items)

@@ -86,8 +86,11 @@ import sys
 sys.modules["matplotlib"] = None
 import mixrank
 from mixrank.r.replies import for_r
+from mixrank.reports.figures.count import refits
 data = mixrank.datasets.load("lsat7")
-assert for_r(mixrank.estimate(".", data, method="svt", freq="count"))["figures"]
+model = mixrank.MixRank(data, freq="count")
+assert for_r(model.fit("svt"))["figures"]
+assert for_r(refits(lambda **options: model.fit("svt", **options)._record))["rows"].size
 assert for_r(mixrank.fit_classes(".", data, 2, freq="count"))["figures"]
 """
     subprocess.run([sys.executable, "-c", code], check=True)

@@ -1,7 +1,5 @@
 """The figures' content, against the results' public tables, and as R receives it."""
 
-import subprocess
-import sys
 from dataclasses import replace
 
 import numpy as np
@@ -10,8 +8,7 @@ import pytest
 import mixrank
 from mixrank.count.decision import SplitFinding
 from mixrank.files import r_wire as wire
-from mixrank.r import figures
-from mixrank.r.service import respond
+from mixrank.r.replies import for_r
 from mixrank.reports.figures.count import figure
 from mixrank.results.records import ColumnRecord
 from mixrank.simulate import latent_class
@@ -27,16 +24,6 @@ def echoing():
 
 def layers(chart, *roles):
     return [layer for layer in chart.layers if layer.role in roles]
-
-
-def asked(results, statement):
-    arguments = {"json": results.to_json(), "statement": statement, "options": {}}
-    reply = wire.decode(respond(wire.encode({"action": "state", "arguments": arguments})))
-    return wire.unbox(reply["value"])
-
-
-def columns(frame):
-    return {name: c["values"] for name, c in zip(frame["names"], frame["columns"], strict=True)}
 
 
 def test_the_evidence_fills_the_rejected_and_shades_both_answers(echoing):
@@ -66,39 +53,9 @@ def test_the_dependent_pair_is_the_strongest_and_the_only_one_marked(echoing):
     assert grid.values[at] == grid.values.max() == grid.limit
 
 
-def test_the_released_r_package_gets_its_tables(echoing):
-    pairs = columns(asked(echoing, "pairs"))
-    assert list(pairs) == ["item1", "item2", "n_components", "at_ceiling"]
-    assert len(set(zip(pairs["item1"], pairs["item2"], strict=True))) == 15
-    reply = asked(echoing, "dependence")
-    pairs = columns(reply["pairs"])
-    at = pairs["joined"].index(True)
-    assert (pairs["item1"][at], pairs["item2"][at]) == (2, 5)
-    assert pairs["correlation"][at] > 0.5
-    assert reply["title"].endswith("2 classes\noutlined: joined in a block")
-    reply = asked(echoing, "sensitivity")
-    steps = columns(reply["points"])
-    assert reply["own"] == [0.05, steps["y"][steps["x"].index(0.05)]]
-    assert (reply["xlim"], reply["xlab"]) == ([0.0001, 0.5], "alpha")
-
-
 def test_many_items_cost_r_room_only_for_the_pairs_examined(echoing):
     record = echoing._record
     many = tuple(ColumnRecord(f"q{at}", "binary", 2, 0, at) for at in range(500))
     findings = [SplitFinding(((at,), (at + 1,)), 2, 2, 10) for at in range(499)]
     record = replace(record, columns=many, decision=replace(record.decision, findings=findings))
-    assert len(wire.encode(figures.of_fit(record, "pairs"))) < 50 * 500
-
-
-def test_r_is_answered_without_matplotlib():
-    code = """
-import sys
-sys.modules["matplotlib"] = None
-import mixrank
-from mixrank.r import figures, fits
-from mixrank.reports.figures.refits import refits
-model = mixrank.MixRank(mixrank.datasets.load("mobility"), freq="count")
-fits.describe_fit(model.fit("svt")._record)
-figures.of_refits(refits(lambda **options: model.fit("svt", **options)._record))
-"""
-    subprocess.run([sys.executable, "-c", code], check=True)
+    assert len(wire.encode(for_r(figure(record, "pairs")))) < 50 * 500

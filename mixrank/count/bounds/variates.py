@@ -177,7 +177,7 @@ def _split(
     values *= np.sqrt(mass / mass.sum())
     covariance = values @ values.T
     related = np.bincount(owner, np.sum(covariance**2 * (owner[:, None] != owner), axis=1))
-    order = np.lexsort(([*map(sample.item_name, items)], -related.round(9))).tolist()
+    order = np.lexsort((np.array([*map(sample.item_name, items)]), -related.round(9))).tolist()
     if sample.fixed_split is None:
         split = best_split(covariance, owner, order, training.freq.sum(), generator)
     else:

@@ -208,6 +208,3 @@ def _notes(binned: BinnedSample, run: TestedRanks, ceiling: int) -> list[str]:
             "estimate, so the tests used a lower one. Check the largest weights."
         )
     return notes
-
-
-Options = CalibratedOptions  # SHIM

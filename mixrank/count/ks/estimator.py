@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import zip_longest
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -41,7 +41,6 @@ _SMALL_SHARE = 0.2
 _AMPLE_COUNT = 10
 
 CRITERIA = ("sht", "aic", "bic", "hq")
-Criterion = Literal["sht", "aic", "bic", "hq"]  # SHIM
 
 
 @dataclass(frozen=True)
@@ -312,6 +311,3 @@ def _more_bins_help(ranks: TableRanks, estimate: int) -> bool:
     finer = plan_tables(ranks.sample, min(2 * max(estimate, ranks.bins), MAX_SIDE))
     cells = ([math.prod(n for _, n in side) for side in (plan.left, plan.right)] for plan in finer)
     return finer != ranks.plans and any(min(sides) > estimate for sides in cells)
-
-
-Options = KsOptions  # SHIM

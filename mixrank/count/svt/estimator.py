@@ -114,6 +114,3 @@ def _thresholds(spectra: Sequence[Spectrum], sample: Sample, options: SvtOptions
     diameters = np.array([spectrum.diameter for spectrum in spectra])
     inputs = threshold_inputs(sample, spectra)
     return threshold(options.threshold, math.log(options.delta), *inputs, diameters)
-
-
-Options = SvtOptions  # SHIM
