@@ -18,11 +18,10 @@ import numpy as np
 import pandas as pd
 
 import mixrank
-from mixrank.api.applied_classes import membership
+from mixrank.api.membership import membership, wave_membership
 from mixrank.api.report import counted_again, tabled_again, tested_for_invariance
 from mixrank.api.second_steps import coded_covariates, curve, with_covariates, with_outcomes
 from mixrank.api.transition_results import results_of
-from mixrank.api.wave_fits import row_chances
 from mixrank.core.options import LEVEL, check_flag, check_probability
 from mixrank.core.rows import Chunk, Gathered
 from mixrank.errors import MixRankError, quietly
@@ -31,8 +30,7 @@ from mixrank.formula.covariates import Covariates, Variable
 from mixrank.formula.terms import plain_term
 from mixrank.inference.covariates import Grid
 from mixrank.inference.estimates import Estimate, select
-from mixrank.inference.first_step import loglik_and_overlap
-from mixrank.inference.two_step import FirstStep
+from mixrank.inference.first_step import FirstStep, loglik_and_overlap
 from mixrank.r import replies
 from mixrank.r.requests import unpack_rows
 from mixrank.r.selection import RColumns, further_terms, operands_of
@@ -134,7 +132,7 @@ def apply_classes(
 
     verbs: dict[str, Callable[[], Any]] = {
         "membership": lambda: (
-            row_chances(record, data) if record.has_waves else membership(record, data, **given)
+            wave_membership(record, data) if record.has_waves else membership(record, data, **given)
         ),
         "waves": lambda: _by_wave(record, data),
         "fitted_rows": lambda: _fitted_rows(record, data),
