@@ -1,12 +1,15 @@
-"""Which rows make each group."""
+"""Which rows make each group, and each school."""
 
 import numpy as np
+import pandas as pd
 import pytest
-from sample.support import ratings
+from sample.support import answers, ratings
 
-from mixrank.sample.build import select
-from mixrank.sample.groups import groups_of
+from mixrank import MixRankWarning
+from mixrank.sample.build import code, select
+from mixrank.sample.groups import groups_of, units_in
 from mixrank.sample.keywords import DataKeywords
+from mixrank.sample.panel import WaveSample
 
 SIZES = [50, 100, 150]
 
@@ -22,3 +25,42 @@ def test_a_group_has_the_rows_of_its_own_code(codes, labels):
     groups = list(groups_of(select(".", data, DataKeywords(), by="g")))
     assert [group.nobs for group in groups] == SIZES
     assert [group.value for group in groups] == (labels or codes)
+
+
+def in_schools(rows=200):
+    data = answers(rows).assign(sex=np.where(np.arange(rows) % 2, "m", "f"))
+    return data.assign(school=np.arange(rows) // 10, region=np.arange(rows) // 20)
+
+
+def test_rows_carry_both_their_group_and_their_school():
+    data = in_schools()
+    data.loc[0, "sex"], data.loc[1:2, "school"] = None, np.nan
+    selection = select("a + b + x", data, DataKeywords(psu="region"), "sex", within="school")
+    coded, _ = code(selection)
+    units = units_in(selection, coded)
+    assert coded.dropped == {"missing group": 1, "missing school": 2}
+    assert units.rows.columns[2] == pytest.approx(data["x"][3:])
+    assert np.array(units.labels)[units.group].tolist() == data["sex"][3:].tolist()
+    assert units.school.tolist() == data["school"][3:].tolist()
+
+
+@pytest.mark.parametrize("is_long", [False, True])
+def test_a_panel_has_the_group_and_the_school_of_each_respondent(is_long):
+    first = in_schools().assign(id=range(200))
+    first.loc[0, "sex"] = None
+    later = first.assign(**answers(200, seed=1)[["a", "b"]])
+    if is_long:
+        data = pd.concat([first.assign(time=1), later.assign(time=2)[5:]])
+        formulas, keys = "a + b", ("id", "time")
+    else:
+        data = first.assign(a2=later["a"], b2=later["b"]).rename(columns={"a": "a1", "b": "b1"})
+        formulas, keys = ["a1 + b1", "a2 + b2"], (None, None)
+    with pytest.warns(MixRankWarning, match="missing group"):
+        panel = WaveSample.of(
+            formulas, data, DataKeywords(psu="school"), *keys, None, groups="sex", within="school"
+        )
+    units = panel.units
+    assert panel.prepared.dropped == {"missing group": 1}
+    assert panel.rows.columns[0][0].tolist() == first["a"][1:].tolist()
+    assert np.array(units.labels)[units.group].tolist() == first["sex"][1:].tolist()
+    assert units.school.tolist() == first["school"][1:].tolist()
