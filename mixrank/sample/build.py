@@ -21,22 +21,19 @@ from mixrank.core.sample import Column, Design, Sample
 from mixrank.errors import MixRankError, warned
 from mixrank.formula.terms import Item, Resolved, Term, formula_warnings, resolve, written
 from mixrank.sample import subset
-from mixrank.sample.advice.doubts import about_columns, doubts, order_note
-from mixrank.sample.advice.whole_rows import row_warnings
+from mixrank.sample.advice.doubts import about_columns, doubts, order_note, row_warnings
+from mixrank.sample.advice.recognition import Draft, FirstPass, recognised
 from mixrank.sample.answers import codes_by_column, keeps_codes, on_rows, split_codes
-from mixrank.sample.first_pass import FirstPass
 from mixrank.sample.frames import Frame, frame_of
 from mixrank.sample.imputations import Imputations
 from mixrank.sample.items import exclusions
 from mixrank.sample.items.codebook import Codebook, Entry, Source
 from mixrank.sample.items.coding import Coding, code_term, detached, typed_alike
-from mixrank.sample.items.column_summary import Description
-from mixrank.sample.items.eligibility import Census
 from mixrank.sample.items.questions import regroup
+from mixrank.sample.items.summary import Census, Description
 from mixrank.sample.keywords import DataKeywords
 from mixrank.sample.limits import MAX_MAGNITUDE, MIN_ROWS
 from mixrank.sample.loadings import CalibrationLoadings, ReplicateLoadings, replicated
-from mixrank.sample.recognition import Draft, recognised
 from mixrank.sample.records import KEYS, Missing, Records, RowRule, checked_roles, read
 from mixrank.sample.survey import UnitIndex, design_of, design_warnings, with_finite_population
 from mixrank.sample.weighting import Weighting

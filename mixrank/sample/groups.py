@@ -23,7 +23,7 @@ from mixrank.sample.answers import as_label, as_number
 from mixrank.sample.build import Prepared, Selection, code
 from mixrank.sample.frames import Columns
 from mixrank.sample.items.coding import Coding, check_values, code_term, count_levels
-from mixrank.sample.items.column_summary import Description
+from mixrank.sample.items.summary import Description
 from mixrank.sample.limits import MIN_ROWS
 from mixrank.sample.records import KEYS, Records, RowRule
 

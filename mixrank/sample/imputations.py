@@ -12,7 +12,7 @@ import numpy as np
 from mixrank.core.rows import Array, Rows, add_all
 from mixrank.errors import MixRankError, keyword
 from mixrank.sample.frames import NUMBERING, Columns, Frame, factorized_labels
-from mixrank.sample.items.ordering import natural_order
+from mixrank.sample.items.order import natural_order
 
 MAX_IMPUTATIONS = 200
 # mice, SPSS, SAS and Stata give the data before imputation the number 0.

@@ -21,7 +21,8 @@ from mixrank.errors import MixRankError, keyword, warned
 from mixrank.formula.covariates import named_in, resolve_covariates
 from mixrank.formula.names import listed
 from mixrank.formula.terms import Resolved, is_several, resolve, sources_of, written
-from mixrank.sample.advice.assumptions import Assumption
+from mixrank.sample.advice.column_names import TRIAL
+from mixrank.sample.advice.recognition import Assumption, Draft, recognised
 from mixrank.sample.answers import EVERY_ITEM, codes_by_column, split_codes
 from mixrank.sample.build import Prepared, Selection, code, opened, select
 from mixrank.sample.frames import Frame
@@ -30,8 +31,6 @@ from mixrank.sample.items.codebook import Source
 from mixrank.sample.keywords import DataKeywords
 from mixrank.sample.limits import MIN_ROWS
 from mixrank.sample.measurements import with_measurements
-from mixrank.sample.reading.trial_rows import TRIAL
-from mixrank.sample.recognition import Draft, recognised
 from mixrank.sample.records import Missing, Records, RowRule, checked_roles
 from mixrank.sample.wave_items import Pairing, compare_waves
 from mixrank.sample.waves import MAX_WAVES, Waves, from_long, from_wide, trial_runs

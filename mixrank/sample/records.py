@@ -18,10 +18,10 @@ from mixrank.errors import MixRankError, keyword
 from mixrank.formula.names import ColumnNames, in_formula
 from mixrank.formula.syntax import OPTIONS, is_call
 from mixrank.formula.terms import Term
+from mixrank.sample.advice.column_names import TRIAL, status_columns, trial_rows
 from mixrank.sample.answers import Answers, ColumnCodes, codes_by_column, read_answers
 from mixrank.sample.frames import Columns, Frame
 from mixrank.sample.limits import MAX_TOTAL_FREQUENCY
-from mixrank.sample.reading.trial_rows import TRIAL, status_columns, trial_rows
 from mixrank.sample.subset import is_beside, true_rows
 from mixrank.sample.transforms import evaluate
 

@@ -19,17 +19,16 @@ from mixrank.formula.covariates import Covariates, resolve_covariates
 from mixrank.formula.names import listed
 from mixrank.formula.terms import Term
 from mixrank.sample import subset
+from mixrank.sample.advice.missing_codes import recognised_codes
+from mixrank.sample.advice.recognition import about_codes
 from mixrank.sample.answers import ColumnCodes
 from mixrank.sample.build import Encoder, dropped_rows, with_safe_weights
 from mixrank.sample.frames import NUMBERING, frame_of
 from mixrank.sample.imputations import Imputations
-from mixrank.sample.items.codebook import Codebook, Entry
+from mixrank.sample.items.codebook import Codebook, Entry, Novelties, searched_columns
 from mixrank.sample.items.coding import Coding, check_values, code_term, count_levels
-from mixrank.sample.items.column_summary import Description, Profile
-from mixrank.sample.items.eligibility import Census
-from mixrank.sample.items.novelties import Novelties, searched_columns
+from mixrank.sample.items.summary import Census, Description, Distribution
 from mixrank.sample.limits import MIN_ROWS
-from mixrank.sample.recognised_codes import about_codes, recognised_codes
 from mixrank.sample.records import Missing, Records, RowRule, read
 from mixrank.sample.weighting import Weighting
 
@@ -202,7 +201,7 @@ def _finite_values(records: Records, at: int) -> Gathered:
     return Gathered.of(values[np.isfinite(values)])
 
 
-def _code(term: Term, profile: Profile, unit: float) -> Coding:
+def _code(term: Term, profile: Distribution, unit: float) -> Coding:
     if term.kind is None and profile.labels is None:
         term = replace(term, kind="continuous")
     elif profile.storages <= {"ordered", "unordered"}:

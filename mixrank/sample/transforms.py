@@ -23,7 +23,7 @@ from mixrank.formula.syntax import (
     is_call,
 )
 from mixrank.sample.answers import Answers
-from mixrank.sample.reading.ticks import read_question
+from mixrank.sample.items.ticks import read_question
 
 _OPERATORS: dict[str, Callable[[Any, Any], Any]] = {
     "+": np.add,

@@ -17,8 +17,8 @@ import pandas as pd
 from mixrank.errors import MixRankError
 from mixrank.formula.names import listed
 from mixrank.sample.answers import ColumnCodes, as_label, as_number
-from mixrank.sample.items.ordering import natural_order
-from mixrank.sample.wording import folded
+from mixrank.sample.items.order import natural_order
+from mixrank.sample.wording import plain_words
 
 
 def _table(text: str, values: Sequence[float]) -> dict[str, float]:
@@ -64,7 +64,7 @@ def in_time_order(distinct: pd.Series, name: str, value_labels: Mapping[Any, Any
     named = {as_label(code): as_label(text) for code, text in value_labels.items()}
     texts = [named.get(label, label) for label in labels]
     # factor(), ordered(), Stata's encode and SPSS's AUTORECODE all follow the alphabet by default.
-    is_alphabetical = texts in (sorted(texts), sorted(texts, key=folded), natural_order(texts))
+    is_alphabetical = texts in (sorted(texts), sorted(texts, key=plain_words), natural_order(texts))
     is_ordered = is_factor and kind.ordered
     if is_ordered and not is_alphabetical:
         return labels
@@ -185,7 +185,7 @@ def _numbered(texts: Sequence[str]) -> Iterator[list[Any]]:
     matches = [match for text in texts if (match := re.match(r"(\D*)(\d+)(?![-/.]?\d)(.*)", text))]
     if len(matches) == len(texts) and len({match[1] for match in matches}) == 1:
         numbers = [int(match[2]) for match in matches]
-        rest = {word for match in matches for word in folded(match[3]).split()}
+        rest = {word for match in matches for word in plain_words(match[3]).split()}
         is_dated = any(word in _MONTHS or word in _DAYS or word.isdecimal() for word in rest)
         is_set_off = all(re.match(r"\s*[-–:(]", match[3]) for match in matches)
         if max(numbers) - min(numbers) < len(numbers) and (is_set_off or not is_dated):

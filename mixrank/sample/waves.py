@@ -11,9 +11,9 @@ import pandas as pd
 from mixrank.core.rows import Array
 from mixrank.errors import MixRankError, keyword
 from mixrank.formula.names import in_formula
+from mixrank.sample.advice.column_names import status_columns, trial_rows
 from mixrank.sample.answers import Answers, ColumnCodes, as_label, read_answers
 from mixrank.sample.frames import Frame, factorized_labels, stacked
-from mixrank.sample.reading.trial_rows import status_columns, trial_rows
 from mixrank.sample.subset import true_rows
 from mixrank.sample.transforms import evaluate
 from mixrank.sample.wave_items import Matched, Pairing
