@@ -29,7 +29,7 @@ from mixrank.sample.imputations import Imputations
 from mixrank.sample.items import exclusions
 from mixrank.sample.items.codebook import Codebook, Entry, Source
 from mixrank.sample.items.coding import Coding, code_term, detached, typed_alike
-from mixrank.sample.items.questions import regroup
+from mixrank.sample.items.questions import regrouped
 from mixrank.sample.items.summary import Census, Description
 from mixrank.sample.keywords import DataKeywords
 from mixrank.sample.limits import MAX_MAGNITUDE, MIN_ROWS
@@ -73,10 +73,6 @@ class Prepared:
             replace(self, sample=sample, keyed=self.keyed[at : at + 1])
             for at, sample in enumerate(self.sample.each)
         ]
-
-    def joined(self, blocks: Sequence[Sequence[int]]) -> Prepared:  # SHIM
-        terms = tuple(self.terms[at] for at in self.sample.joined_order(blocks))  # SHIM
-        return replace(self, sample=self.sample.joined(blocks), terms=terms)  # SHIM
 
     def formula(self, marks_ordinal: bool = False, blocks: Sequence[Sequence[int]] = ()) -> str:
         """Write the items as a formula, with each of the `blocks` of items joined into one."""
@@ -156,12 +152,12 @@ def select(
     # What became of the formula is said at once, since it may explain a refusal.
     said = warned(formula_warnings(formula, sides, frame.names))
     left_out = formula.left_out if isinstance(formula, Resolved) else ()
-    draft, assumed = recognised(Draft(frame, sides, keywords, by, left_out))
+    draft, assumed = recognised(Draft(frame, sides, keywords, left_out=left_out))
     sides, keywords, roles, first = draft.sides, draft.keywords, draft.roles, draft.first
     imputations, frame, notes = draft.imputed
     said += [*notes, *(assumption.warning for assumption in assumed)]
     warnings = list(exclusions.check_eligible(first.census, roles, keywords.missing))
-    sides, changes = regroup(sides, first.seen, first.census, first.records, keywords.missing)
+    sides, changes = regrouped(sides, first.records, first.census, keywords.missing)
     if changes:
         said += warned(changes)
         first = FirstPass.of(frame, sides, roles, keywords.na_values)
@@ -186,7 +182,7 @@ def code(
     frame, keywords, roles = selection.frame, selection.keywords, selection.roles
     first, sides, missing = selection.first, selection.sides, keywords.missing
     terms, codes, records, census = first.terms, first.codes, first.records, first.census
-    usable = exclusions.find_usable(_numbered(sides), terms, first.seen, records, census, missing)
+    usable = exclusions.usable_terms(_numbered(sides), terms, records, census, missing)
     layout, kept, reading = usable.layout, usable.kept, frame.reading_notes
     unit, sets = _mean_weight(kept, roles), max(len(selection.imputed), 1)
     typed = typed_alike(terms, kept.profiles)
@@ -200,7 +196,7 @@ def code(
         for at, coding in codings.items()
         for doubt in doubts(terms[at], kept.profiles[at], coding, reading.about(terms[at].sources))
     )
-    seen = {terms[at].name: first.seen[at] for at in codings}
+    seen = {terms[at].name: census.terms[at] for at in codings}
     warnings += row_warnings([item for side in sides for item in side], seen)
     notes = about_columns((c.column.name, note) for c in codings.values() for note in order_note(c))
 
@@ -227,7 +223,7 @@ def code(
         dict(roles),
         missing,
         dropped_rows(census, kept.nobs, sets),
-        tuple(census.terms[at].gaps // sets for at in codings),
+        tuple(census.terms[at].total_missing // sets for at in codings),
         # `mixrank.read` has warned of its own notes already.
         (*reading.file, *reading.on_columns(codes), *selection.said, *warnings, *notes),
         Codebook(tuple(entries), sources, selection.chosen),
@@ -253,7 +249,7 @@ def _of_one_imputation(column: Column, imputations: int) -> Column:
     return replace(column, mass=mass, nobs=column.nobs // imputations, missing_mass=missing_mass)
 
 
-def _numbered(sides: list[list[Any]]) -> exclusions.Layout:
+def _numbered(sides: list[list[Any]]) -> exclusions.Places:
     numbers = count()
     return [[[next(numbers) for _ in item] for item in side] for side in sides]
 

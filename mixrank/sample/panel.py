@@ -1,4 +1,4 @@
-"""The user's waves as a panel of respondents.
+"""The user's waves as a panel of respondents, and what it shows before any model is fitted.
 
 The waves are stacked and coded as one sample, so that an item has the same codes at every wave. The
 coded rows are then put back side by side, and the design becomes that of the respondents.
@@ -7,24 +7,26 @@ coded rows are then put back side by side, and the design becomes that of the re
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import chain
+from itertools import accumulate, chain, zip_longest
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from mixrank.core.rows import Array, Chunk, LocalRows, complete_in
 from mixrank.core.sample import Design
-from mixrank.errors import MixRankError, keyword, warned
+from mixrank.count.calibrated.estimator import pvalues_up_to
+from mixrank.errors import MixRankError, keyword, quietly, warned
 from mixrank.formula.covariates import named_in, resolve_covariates
 from mixrank.formula.names import listed
-from mixrank.formula.terms import Resolved, is_several, resolve, sources_of, written
+from mixrank.formula.terms import Resolved, Term, is_several, resolve, sources_of, written
 from mixrank.sample.advice.column_names import TRIAL
 from mixrank.sample.advice.recognition import Assumption, Draft, recognised
 from mixrank.sample.answers import EVERY_ITEM, codes_by_column, split_codes
-from mixrank.sample.build import Prepared, Selection, code, opened, select
+from mixrank.sample.build import Prepared, Selection, code, opened, prepare, select
 from mixrank.sample.frames import Frame
 from mixrank.sample.groups import Units, split_keys
 from mixrank.sample.items.codebook import Source
@@ -34,6 +36,7 @@ from mixrank.sample.measurements import with_measurements
 from mixrank.sample.records import Missing, Records, RowRule, checked_roles
 from mixrank.sample.wave_items import Pairing, compare_waves
 from mixrank.sample.waves import MAX_WAVES, Waves, from_long, from_wide, trial_runs
+from mixrank.sample.weighting import Replicates
 
 PLACE = "(place)"
 """This column numbers the rows of the stacked waves."""
@@ -222,7 +225,7 @@ def _recognised(
     # The rows of one person are known to belong together.
     if keys and keywords.psu is None and keys[0] not in {*counts, *keywords.roles.values()}:
         keywords = replace(keywords, psu=keys[0])
-    return recognised(Draft(frame, waves, keywords, None, (*left_out,)))
+    return recognised(Draft(frame, waves, keywords, left_out=(*left_out,)))
 
 
 def _attended(records: Records, origins: Array) -> Records:
@@ -303,3 +306,50 @@ def _of_respondents(design: Design, rows: Chunk, waves: int) -> Design:
 def _as_imputations(every: list[Prepared]) -> Prepared:
     samples = tuple(prepared.sample for prepared in every)
     return replace(every[0], sample=replace(samples[0], imputed=samples))
+
+
+def wave_pvalues(panel: WaveSample, most: int) -> tuple[list[float], list[float]]:
+    """Test for at most 1 to `most` classes within every wave, and for so many that carry over.
+
+    Two waves are independent given the class at either, so the table of one against the next has
+    the rank of the transition matrix at most. An item that remembers its own last answer would
+    raise that, so the two sides have different items. The p-values leave out any calibration and
+    finite population.
+    """
+    sample, rows = panel.stacked.sample, panel.rows
+    waves, items = len(panel.waves.labels), sorted(range(len(sample.items)), key=sample.item_name)
+    design = {"freq": rows.freq, "weights": rows.weight, "strata": rows.stratum, "psu": rows.psu}
+    design = {role: values for role, values in design.items() if values is not None}
+    keywords = DataKeywords.among({role: role for role in design})
+    if (whole := panel.prepared.sample.design) is not None and whole.is_replicated:
+        weights = (1 + np.asarray(rows.loadings).T) * rows.weight
+        design |= (replicates := {f"replicate {at}": values for at, values in enumerate(weights)})
+        given = Replicates((*replicates,), "loadings", scales=(1.0,) * len(weights), df=whole.df)
+        keywords = replace(keywords, replicates=given)
+
+    def tested(*sides: tuple[int, Sequence[int]]) -> list[float]:
+        """Test one side or two, each of which is a wave and some of the items."""
+        data = dict(design)
+
+        def term(at: int, wave: int) -> Term:
+            name, kind, values = f"{at} at {wave}", sample.columns[at].kind, rows.columns[at][wave]
+            data[name] = np.where(complete_in([values]), values, np.nan)
+            return Term(name, (name,), kind=None if kind == "binary" else kind)
+
+        terms = [[tuple(term(at, t) for at in sample.items[i]) for i in side] for t, side in sides]
+        with quietly():
+            try:
+                coded = prepare(Resolved(terms), pd.DataFrame(data), keywords).sample
+                return pvalues_up_to(coded, most, by_rank_alone=True)[0]
+            except MixRankError:  # Too few answered both, or nothing varies.
+                return []
+
+    halves = [(items[::2], items[1::2]), (items[1::2], items[::2])]
+    between = [tested((t, a), (t + 1, b)) for t in range(waves - 1) for a, b in halves]
+    return _combined([tested((wave, items)) for wave in range(waves)]), _combined(between)
+
+
+def _combined(tests: Sequence[list[float]]) -> list[float]:
+    """Combine the p-values of each rank by Bonferroni's rule, among the tests that can show it."""
+    by_rank = ([p for p in pvalues if p is not None] for pvalues in zip_longest(*tests))
+    return [*accumulate((min(max(float(min(ps)), 0) * len(ps), 1.0) for ps in by_rank), max)]

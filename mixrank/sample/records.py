@@ -36,7 +36,6 @@ MISSING_REASONS = {
     "subset": "missing subset value",
     "by": "missing group",
 }
-GAP_REASONS = MISSING_REASONS  # SHIM
 OUTSIDE = "outside the subset"
 
 
@@ -96,7 +95,8 @@ class RowRule:
     groups: Sequence[Sequence[int]]
     """No split separates these terms, which are those of each item or of each side of ``|``."""
     every_row: bool = False
-    """Under "pairwise", a row needs an answer in one group if this is true, and else in two."""
+    """Under "pairwise", a row needs an answer in one group if this is true. Otherwise it needs
+    two, as in a model of a Dask frame that the first release pickled."""
 
     @property
     def terms(self) -> list[int]:
@@ -258,7 +258,7 @@ class Reader:
         else:
             answers = evaluate(term.name, term.transform, sources)
         # A list of options has no numbers until it is split.
-        if term.kind == "continuous" and not is_call(term.transform, OPTIONS):
+        if term.is_amount and not is_call(term.transform, OPTIONS):
             return answers.as_numbers(term.name, f"N({in_formula(term.name)})", or_ranks=True)
         return answers
 

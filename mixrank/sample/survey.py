@@ -62,9 +62,6 @@ class UnitTotals:
         return UnitTotals(strata, psus, np.array([np.bincount(unit, row) for row in totals]))
 
 
-Groups = UnitTotals  # SHIM
-
-
 def _units(records: Records, rows: Array | None) -> tuple[Array, Array, Array]:
     """Return the unit of each of these rows, and the ids of each unit's stratum and PSU."""
     length = len(records) if rows is None else int(np.count_nonzero(rows))

@@ -12,6 +12,7 @@ from mixrank.core.rows import spans
 from mixrank.errors import MixRankError
 from mixrank.formula.syntax import (
     CHOICE,
+    COMPARISONS,
     CONSTANTS,
     FUNCTIONS,
     OPTION,
@@ -42,7 +43,6 @@ _OPERATORS: dict[str, Callable[[Any, Any], Any]] = {
     "&": np.logical_and,
     "|": np.logical_or,
 }
-_COMPARISONS = {"<", "<=", ">", ">=", "==", "!="}
 
 
 def evaluate(name: str, node: Node, sources: Mapping[str, Answers]) -> Answers:
@@ -99,8 +99,8 @@ class _Evaluator:
             result = np.where(
                 np.isnan(value) | np.isnan(other), np.nan, _OPERATORS[sign](value, other)
             )
-            if sign in _COMPARISONS:  # 1 < x < 5 means both comparisons.
+            if sign in COMPARISONS:  # 1 < x < 5 means both comparisons.
                 truth, value = truth * result, other
             else:
                 value = result
-        return truth if node.signs[-1] in _COMPARISONS else value
+        return truth if node.signs[-1] in COMPARISONS else value

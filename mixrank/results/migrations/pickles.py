@@ -1,6 +1,9 @@
 """The pickles of models, summaries and checks, as this release and earlier ones wrote them.
 
 A pickle of today calls `mixrank._unpickle` with a kind and plain values that have a format number.
+A model's values are builtins, NumPy arrays and the partitions of a user's Dask frame. msgspec reads
+and writes its records by the names of their fields, so a new field needs a default, and any other
+change to a released format needs a new number and a conversion here.
 
 Earlier releases pickled their own objects, so those pickles name internal classes and functions.
 Each name is answered with a stand-in that only holds its state, or with the live class of that name
@@ -16,20 +19,33 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from importlib import import_module
 from importlib.abc import Loader
 from importlib.machinery import ModuleSpec
 from pkgutil import resolve_name
 from types import ModuleType
-from typing import Any
+from typing import Any, get_origin, get_type_hints
 from weakref import WeakSet
 
+import msgspec
 import numpy as np
 
+from mixrank.core.rows import Chunk, LocalRows
+from mixrank.core.sample import Sample
 from mixrank.errors import MixRankError
+from mixrank.sample.build import Encoder, Prepared, Rescaler
+from mixrank.sample.frames import DaskRows
+from mixrank.sample.imputations import Imputations
+from mixrank.sample.items.coding import Coding
+from mixrank.sample.records import Reader
 
 Plain = dict[str, Any]
+
+# Rows on Dask are not yet coded, so the steps that will code them are kept.
+_STEPS = {"choose": Imputations, "read": Reader, "rescale": Rescaler, "encode": Encoder[Coding]}
+_KINDS = {get_origin(step) or step: kind for kind, step in _STEPS.items()}
 
 _RESULTS = {
     "class_results": "ClassResults",
@@ -84,18 +100,55 @@ def pickled(kind: str, plain: Plain) -> tuple[Any, ...]:
 def _unpickle(kind: str, plain: Plain) -> Any:
     if plain["format"] > 1:
         raise MixRankError(f"This {kind} was pickled by a later release. Upgrade mixrank.")
-    # These are imported late, since they are slow to load or import this module.
+    # The classes are found by name, since their modules import this one.
     if kind == "Summary":
         return resolve_name("mixrank.reports.printout:from_plain")(plain)
     if kind == "Checks":
         fields = {name: value for name, value in plain.items() if name != "format"}
         return resolve_name("mixrank.results.count:Checks")(**fields)
     model = object.__new__(resolve_name("mixrank:MixRank"))
-    model._prepared = resolve_name("mixrank.sample.pickling:from_plain")(plain)
+    model._prepared = _record(Prepared, plain, sample=_sample(plain["sample"]), keyed=())
     return model
 
 
 _unpickle.__module__ = "mixrank"
+
+
+def to_plain(prepared: Prepared) -> Plain:
+    """Return the plain values of a model."""
+    without_rows = replace(prepared, sample=Sample((), (), LocalRows(Chunk(())), 0))
+    return _plain(without_rows) | {"format": 1, "sample": _plain_sample(prepared.sample)}
+
+
+def _plain(value: Any) -> Any:
+    return msgspec.to_builtins(value, builtin_types=[np.ndarray], enc_hook=np.generic.item)
+
+
+def _plain_sample(sample: Sample) -> Plain:
+    if isinstance(rows := sample.rows, DaskRows):
+        steps = [(_KINDS[type(step)], _plain(step)) for step in rows.steps]
+        plain = {"partitions": rows.partitions, "steps": steps}
+    else:
+        plain = _plain(rows)
+    described = _plain(replace(sample, rows=LocalRows(Chunk(())), imputed=()))
+    return described | {"rows": plain, "imputed": [*map(_plain_sample, sample.imputed)]}
+
+
+def _sample(plain: Plain) -> Sample:
+    rows = plain["rows"]
+    if "partitions" in rows:
+        steps = (msgspec.convert(step, _STEPS[kind]) for kind, step in rows["steps"])
+        rows = DaskRows(rows["partitions"], *steps)
+    else:
+        rows = LocalRows(msgspec.convert(rows["part"], Chunk))
+    return _record(Sample, plain, rows=rows, imputed=(*map(_sample, plain.get("imputed", ())),))
+
+
+def _record(kind: Any, plain: Plain, **given: Any) -> Any:
+    """Read a record, but for the `given` fields, which hold rows that msgspec cannot describe."""
+    types = get_type_hints(kind)
+    names = (types.keys() & plain.keys()) - given.keys()
+    return kind(**{name: msgspec.convert(plain[name], types[name]) for name in names}, **given)
 
 
 def released_module(name: str) -> ModuleSpec | None:
@@ -158,20 +211,22 @@ class _Outermost:
         self.__class__ = type(today)
 
 
-def _plain(value: Any) -> Any:
+def _attributes(value: Any) -> Any:
     """Replace each of mixrank's objects by a dict of its attributes."""
     if type(value).__module__.startswith("mixrank.") and not isinstance(value, str):
-        return {_RENAMED_FIELDS.get(name, name): _plain(part) for name, part in vars(value).items()}
+        return {
+            _RENAMED_FIELDS.get(name, name): _attributes(part) for name, part in vars(value).items()
+        }
     if isinstance(value, dict):
-        return {key: _plain(part) for key, part in value.items()}
+        return {key: _attributes(part) for key, part in value.items()}
     if isinstance(value, list | tuple):
-        return [*map(_plain, value)]
+        return [*map(_attributes, value)]
     return value.item() if isinstance(value, np.generic) else value
 
 
 def _model(state: Plain) -> Plain:
     # A second sample also had the rows with one answer, which every analysis uses now.
-    prepared = _plain(state.get("_every_row") or state["_prepared"])
+    prepared = _attributes(state.get("_every_row") or state["_prepared"])
     sample = prepared["sample"]
     for rows in (one["rows"] for one in (sample, *sample.get("imputed", ()))):
         if "functions" in rows:
@@ -186,7 +241,7 @@ def _step(step: Any, first_column: str) -> tuple[str, Plain]:
     """Convert one of the functions that coded a Dask partition."""
     if isinstance(step, dict):
         return "read", step
-    name, given = step.func.__name__, _plain(step.keywords)
+    name, given = step.func.__name__, _attributes(step.keywords)
     if name == "_chosen":
         return "choose", {"column": first_column, "labels": given["labels"]}
     if name == "_rescale":
@@ -199,7 +254,7 @@ def _step(step: Any, first_column: str) -> tuple[str, Plain]:
 
 
 def _summary(state: Plain) -> Plain:
-    sections = _plain(state["_content"])
+    sections = _attributes(state["_content"])
     for section in sections:
         section["blocks"] = [*map(_block, section["blocks"])]
     return {"sections": sections, "extra_txt": state["extra_txt"]}
