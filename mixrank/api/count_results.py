@@ -147,23 +147,22 @@ class MixRankResults(Result[FitRecord]):
             check_choice("method", method, ("held_out", "theorem"))
         if method is not None and self._record.imputations is not None:
             raise MixRankError(
-                "Neither bound holds for imputed answers. Leave out method=, for the large-sample "
-                "bound of the pooled tests."
+                f"Neither bound holds for imputed answers. Leave out {keyword('method')}, for the "
+                "large-sample bound of the pooled tests."
             )
         if method == "theorem":
             return self._record.decision.guarantee.lower_bound(_level(level))
         if method == "held_out" and self._record.held_out is None:
-            cause = (
-                "is by method='svt'" if self.method == "svt" else "was stored before there was one"
-            )
             if self.method != "svt" and self._record.weighting.replicates is not None:
                 raise MixRankError(
                     "Replicate weights do not say which rows can be held out together. Fit with "
-                    f"{keyword('psu')} too, or leave out method=."
+                    f"{keyword('psu')} too, or leave out {keyword('method')}."
                 )
+            by_svt = f"is by {keyword('method', 'svt')}"
+            cause = by_svt if self.method == "svt" else "was stored before there was one"
             raise MixRankError(
                 f"This result has no held-out bound, because it {cause}. Fit the data by the "
-                "default method, or use method='theorem'."
+                f"default method, or use {keyword('method', 'theorem')}."
             )
         return self._record.lower_bound(_level(level))
 

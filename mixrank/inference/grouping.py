@@ -184,6 +184,3 @@ class Grouping:
 def first_kept(pvalues: Sequence[float]) -> int:
     """Return the first number that its test does not reject, or that has none."""
     return next(number for number, p in enumerate([*pvalues, math.inf], 1) if p > 1 - LEVEL)
-
-
-Move = None  # SHIM

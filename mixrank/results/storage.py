@@ -83,7 +83,13 @@ def _document(record: Record) -> Document:
         kind = "TransitionResults" if record.has_waves else "ClassResults"
         body = {"n_classes": record.n_classes, "llf": record.fit.path[-1].loglik, **_plain(record)}
         body["fit"]["model"] = model_document(record.fit.model)
-        body["codebook"]["chosen"] = None  # Who is in a subset is the respondents' own affair.
+        # No respondent may be traced: to a subset, or by their own value of a covariate.
+        body["codebook"]["chosen"] = None
+        body["fit"]["estimates"] = [
+            row
+            for row in body["fit"]["estimates"]
+            if row["component"] != "prediction" or row["item"] not in record.numeric_covariates
+        ]
     else:
         # Each fit is stored as it would be alone, with its own version.
         kind, body = "ClassComparison", dict(vars(record))

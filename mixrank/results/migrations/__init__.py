@@ -37,7 +37,7 @@ def _count_3(document: Document) -> None:
         if findings["graded"]:
             rule = "profile" if findings["profile"] else "gradations"
         findings.update(rule=rule, estimate=document["decision"]["n_components"])
-        from mixrank.engine.parts import Profile  # SHIM
+        from mixrank.engine.specification import ProfileForm as Profile  # SHIM
 
         if findings["profile"] and hasattr(Profile, "_fields"):  # SHIM
             findings["profile"] = [*findings["profile"].values()]  # SHIM
