@@ -139,12 +139,6 @@ def background_among(names: Sequence[str], labels: Mapping[str, str], items: int
     return background if items - len(background) >= _FEWEST_ITEMS else {}
 
 
-def summaries_among(columns: Sequence[ColumnSummary]) -> dict[str, str]:
-    """Return the totals and means of other columns, each with the reason."""
-    totals = (derived for derived in derived_columns(columns) if derived.summarises)
-    return {total.name: f"a function of {listed(total.sources)}" for total in totals}
-
-
 def reasons_in_words(left_out: Mapping[str, str]) -> str:
     groups = grouped(left_out.items()).items()
     return "; ".join(f"{listed(names, _MAX_NAMED)} ({reason})" for reason, names in groups)

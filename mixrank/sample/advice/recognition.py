@@ -275,7 +275,8 @@ def _options_and_totals(draft: Draft) -> None:
         c.name: [options_term(c.name)] for c in columns if questions.lists_options(c)
     } | changes
     apart = {term.name for term, *others in chain(*draft.sides) if not others}
-    totals = column_roles.summaries_among(draft.seen(apart - {*changes}))
+    derived = column_roles.derived_columns(draft.seen(apart - {*changes}))
+    totals = {d.name: f"a function of {listed(d.sources)}" for d in derived if d.summarises}
     for note in notes:
         draft.assume(note, "To keep them apart, name them in the formula.")
     draft.change(changes)

@@ -155,7 +155,8 @@ def _are_alike(items: list[Answers], rows: Array) -> bool:
     """Compare the (3, pairs) `rows`: some rows, their supposed copies, and others."""
     values = np.array([item.values[rows] for item in items], dtype=float)
     given = np.abs(values) < MAX_MAGNITUDE**0.25
-    given &= np.array([item.only(rows).on(np.ones(rows.shape, bool)) for item in items])
+    for answered, item in zip(given, items, strict=True):
+        answered &= True if item.missing is None else ~item.missing[rows]
     values = np.where(given.all(axis=1, keepdims=True), values, 0.0)
     distances = (values[:, 1:] - values[:, :1]) ** 2
     is_label = [item.storage != "number" for item in items]

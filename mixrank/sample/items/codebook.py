@@ -90,7 +90,7 @@ class Entry:
     transform: Node | None
     labels: tuple[str, ...]
     """A discrete column's answers, in the order of their codes."""
-    numbers: tuple[float | None, ...]
+    numbers: tuple[int | float | None, ...]
     """The number that each label stands for, if any."""
     missing_is_answer: bool
     span: tuple[float, float] | None = None

@@ -70,12 +70,9 @@ def regrouped(
     )
     choices = chain(*map(single_choices, adjacent))
     changes, notes = joined_choices(choices, [term.name for term in terms])
-    marks = {
-        name: (min(map(as_label, column.ends)), column.total_missing / census.eligible)
-        for name, column in marked.items()
-        if column.ends and missing != "category"  # There a blank is an answer already.
-    }
-    if boxes := [name for name in tick_boxes(marks) if name not in changes]:
+    # Under "category" a blank is an answer already.
+    boxes = [] if missing == "category" else _tick_boxes(marked.values(), census.eligible)
+    if boxes := [name for name in boxes if name not in changes]:
         notes.append(
             "Columns that hold one mark or nothing were read as tick boxes, in which a missing "
             f"answer means 'not ticked': {listed(boxes, _MAX_NAMED)}. If it does not, leave them "
@@ -106,10 +103,10 @@ def only_mark(column: ColumnSummary) -> str | None:
     return column.texts[0] if alike else None
 
 
-def tick_boxes(marks: Mapping[str, tuple[str, float]]) -> list[str]:
-    """Pick the tick boxes among columns with one value, each given with its share of blanks."""
-    marks = {name: (mark, blanks) for name, (mark, blanks) in marks.items() if is_mark(mark)}
-    often_blank = [name for name, (_, blanks) in marks.items() if blanks >= _BLANK_SHARE]
+def _tick_boxes(columns: Iterable[ColumnSummary], rows: int) -> list[str]:
+    """Pick the tick boxes among columns that have one value, and blanks in some of the `rows`."""
+    marks = {c: mark for c in columns if c.ends and is_mark(mark := min(map(as_label, c.ends)))}
+    often_blank = [column.name for column in marks if column.total_missing / rows >= _BLANK_SHARE]
 
     def is_box(name: str, mark: str) -> bool:
         is_number = not any(map(str.isalpha, mark)) and bool(plain_words(mark))
@@ -119,7 +116,7 @@ def tick_boxes(marks: Mapping[str, tuple[str, float]]) -> list[str]:
         is_sure = is_option or bool(_SURE_MARK.fullmatch(mark))
         return is_sure or name in often_blank or len(often_blank) > 1
 
-    return [name for name, (mark, _) in marks.items() if is_box(name, mark)]
+    return [column.name for column, mark in marks.items() if is_box(column.name, mark)]
 
 
 def ticks_of(column: ColumnSummary) -> Array | None:
@@ -173,32 +170,21 @@ def joined_choices(
     changes: Changes = {}
     taken, told = [*taken], []
     for options in questions:
-        term, phrase = choice_term(options, taken)
-        taken.append(term.name)
-        told.append(phrase)
-        changes |= {name: [term] if name == term.sources[0] else [] for name in term.sources}
-    return changes, list(choices_note(told))
-
-
-def choice_term(options: Sequence[ColumnSummary], taken: Sequence[str]) -> tuple[Term, str]:
-    """Return one term for the columns, and a phrase that says so."""
-    names = [option.name for option in options]
-    labels = option_names(names)
-    marks = [only_mark(option) or label for option, label in zip(options, labels, strict=True)]
-    worded = len(set(marks)) == len(marks) and not any(map(str.isdecimal, marks))
-    name = "/".join(names) if question_name(names) in taken else question_name(names)
-    term = Term(name, tuple(names), call(CHOICE, *(marks if worded else labels)))
-    return term, f"{name!r} from {len(names)} columns"
-
-
-def choices_note(phrases: Sequence[str]) -> Iterator[str]:
-    if phrases:
-        more = f"; and {len(phrases) - _MAX_QUESTIONS} more" if phrases[_MAX_QUESTIONS:] else ""
-        yield (
-            "Columns that each hold one option of a question, and exclude each other, were joined "
-            f"into one item: {'; '.join(phrases[:_MAX_QUESTIONS])}{more}. Where all are blank, the "
-            "answer is missing."
-        )
+        names = [option.name for option in options]
+        labels = option_names(names)
+        marks = [only_mark(option) or label for option, label in zip(options, labels, strict=True)]
+        worded = len(set(marks)) == len(marks) and not any(map(str.isdecimal, marks))
+        taken.append("/".join(names) if question_name(names) in taken else question_name(names))
+        term = Term(taken[-1], tuple(names), call(CHOICE, *(marks if worded else labels)))
+        changes |= {name: [] for name in names} | {names[0]: [term]}
+        told.append(f"{term.name!r} from {len(names)} columns")
+    more = f"; and {len(told) - _MAX_QUESTIONS} more" if told[_MAX_QUESTIONS:] else ""
+    note = (
+        "Columns that each hold one option of a question, and exclude each other, were joined into "
+        f"one item: {'; '.join(told[:_MAX_QUESTIONS])}{more}. Where all are blank, the answer is "
+        "missing."
+    )
+    return changes, [note] if told else []
 
 
 def lists_options(column: ColumnSummary) -> bool:
