@@ -69,7 +69,7 @@ class ModelArguments(Keywords):
 
     @property
     def is_open(self) -> bool:
-        """Whether none was given, so that mixrank chooses the model."""
+        """The model is open, for mixrank to choose, if no keyword was given."""
         return self == ModelArguments()
 
     @property
@@ -95,8 +95,9 @@ def checked_starts(starts: Any) -> int:
 
 
 def specification(sample: Sample, given: ModelArguments) -> Specification:
-    found, count = dict(_link(sample, *each) for each in _listed(given.links)), int(given.traits)
-    if count and found:
+    """Return the model that the keywords ask for, unless these items cannot have it."""
+    links, count = dict(_link(sample, *each) for each in _listed(given.links)), int(given.traits)
+    if count and links:
         raise MixRankError(
             "links and traits cannot be combined. Join each dependent pair in a block, as in "
             "'a:b + c + d', and keep traits."
@@ -106,9 +107,9 @@ def specification(sample: Sample, given: ModelArguments) -> Specification:
             f"{keyword('traits', count)} needs at least {2 * count} items, and there are "
             f"{len(sample.items)}. Use fewer traits."
         )
-    tables = [set(link) for link, kind in found.items() if kind == "table"]
+    tables = [set(link) for link, kind in links.items() if kind == "table"]
     # A table already holds every link among its items.
-    kept = {link: kind for link, kind in found.items() if not any({*link} < t for t in tables)}
+    kept = {link: kind for link, kind in links.items() if not any({*link} < t for t in tables)}
     wanted = Specification(kept, count, ordinal=given.ratings == "ordinal", profile=given.profile)
     if wanted.profile is not None:
         _check_measured(sample, wanted, keyword("density", wanted.profile.density))
@@ -117,9 +118,9 @@ def specification(sample: Sample, given: ModelArguments) -> Specification:
 
 def _check_measured(sample: Sample, wanted: Specification, density: str) -> None:
     measured = measurable(sample)
-    if gappy := [c.name for c in sample.columns if not c.discrete and c.missing_is_answer]:
+    if incomplete := [c.name for c in sample.columns if not c.discrete and c.missing_is_answer]:
         raise MixRankError(
-            f"{density} has no place for 'missing' as an answer, which {listed(gappy)} would need. "
+            f"{density} has no place for 'missing' as an answer, which {listed(incomplete)} would need. "
             f"Use {keyword('missing', 'fiml')}, or {keyword('density', 'histogram')}."
         )
     if not measured:
@@ -157,7 +158,7 @@ def _listed(links: Any) -> list[tuple[tuple[Any, ...], Any]]:
 
 
 def _items_named(sample: Sample, names: Sequence[Any], argument: str) -> tuple[int, ...]:
-    """A block may be named by itself, or by any of its columns."""
+    """Return the items with these names. A block is also named by any of its columns."""
     places = {column.name: at for column, at in zip(sample.columns, sample.item_of, strict=True)}
     places |= {sample.item_name(at): at for at in range(len(sample.items))}
     if absent := [str(name) for name in names if str(name) not in places]:
@@ -169,25 +170,21 @@ def _items_named(sample: Sample, names: Sequence[Any], argument: str) -> tuple[i
 
 
 def free_items(free: Any, sample: Sample, model: Model) -> list[int]:
-    """By their places in the layout."""
+    """Return the places in the layout of the items that `free` names."""
     places = [sample.item_of[item.columns[0]] for item in model.layout.items]
     is_all = (
         isinstance(free, str) and free == "all" and all(c.name != "all" for c in sample.columns)
     )
     named = places if is_all else _items_named(sample, as_list(free), "free")
-    found = [at for at, item in enumerate(places) if item in named]
+    freed = [at for at, item in enumerate(places) if item in named]
     for family in model.families:
-        if (
-            family.places_of([0]) is None
-            and {*family.items} & {*found}
-            and {*family.items} - {*found}
-        ):
+        if family.places_of([0]) is None and len({at in freed for at in family.items}) > 1:
             raise MixRankError(
                 f"The model joins {listed(sample.item_name(places[at]) for at in family.items)} by "
                 "its links, traits, ratings or density, so all of those are free or none. "
                 f"Name them all, or use {keyword('free', 'all')}."
             )
-    return found
+    return freed
 
 
 def _link(sample: Sample, names: tuple[Any, ...], kind: Any) -> tuple[tuple[int, ...], LinkKind]:
@@ -209,34 +206,33 @@ def _link(sample: Sample, names: tuple[Any, ...], kind: Any) -> tuple[tuple[int,
 
 
 def earlier_fit(start: ClassRecord, codebook: Codebook) -> Earlier:
-    """The classes of `start`, for rows that this `codebook` has coded. Items match by name."""
+    """Return the classes of `start` for rows of this `codebook`. Items match by name."""
     if {e.name for e in start.codebook.entries}.isdisjoint(e.name for e in codebook.entries):
         raise MixRankError(
             "The fit given as start has no item in common with these. Give one of the same items."
         )
-    return partial(_chances_under, start, codebook)
+    return partial(_posterior_under, start, codebook)
 
 
-def _chances_under(start: ClassRecord, codebook: Codebook, layout: Layout, table: Chunk) -> Array:
+def _posterior_under(start: ClassRecord, codebook: Codebook, layout: Layout, table: Chunk) -> Array:
     places, bins = {entry.name: at for at, entry in enumerate(codebook.entries)}, []
-    for entry, margin in zip(start.codebook.entries, start.fit.layout.columns, strict=True):
+    for entry, column in zip(start.codebook.entries, start.fit.layout.columns, strict=True):
         if (at := places.get(entry.name)) is None:
-            bins.append(np.full(len(table), margin.missing))
-            continue
-        if layout.columns[at].scale is not None:
+            bins.append(np.full(len(table), column.missing))
+        elif layout.columns[at].scale is not None:
             values = table.columns[at]
-            bins.append(margin.bins(entry.code(Answers(values, np.isnan(values)))[0]))
-            continue
-        answers = _answers_of_bins(codebook.entries[at], layout.columns[at])
-        bins.append(margin.bins(entry.code(answers)[0]).take(table.columns[at]))
+            bins.append(column.bins(entry.code(Answers(values, np.isnan(values)))[0]))
+        else:
+            answers = _answers_of_bins(codebook.entries[at], layout.columns[at])
+            bins.append(column.bins(entry.code(answers)[0]).take(table.columns[at]))
     return chances_of(start.fit.model, np.array(start.fit.parameters), bins)
 
 
-def _answers_of_bins(entry: Entry, margin: ColumnBins) -> Answers:
-    """One answer for each bin, and then a missing one."""
-    count = margin.size - margin.missing_is_answer
+def _answers_of_bins(entry: Entry, column: ColumnBins) -> Answers:
+    """Return one answer for each bin, and then a missing one."""
+    count = column.size - column.missing_is_answer
     missing = np.arange(count + 1) == count
-    if margin.edges is not None:
-        return Answers(np.append(np.median(margin.examples, axis=1), np.nan), missing)
+    if column.edges is not None:
+        return Answers(np.append(np.median(column.examples, axis=1), np.nan), missing)
     codes = {a: n for a, n in zip(entry.labels, entry.numbers, strict=True) if n is not None}
     return Answers(np.append(np.arange(count), -1), missing, "text", entry.labels, codes)

@@ -4,14 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Annotated, Literal
+
+from msgspec import Meta
 
 from mixrank.engine.specification import LinkKind, ProfileForm, Specification
 
+_Count = Annotated[int, Meta(ge=1)]
 Verdict = Literal["classes", "trait", "unclear"]
 Rule = Literal["tests", "rank", "elbow", "profile", "gradations", "traits"]
-"""The rank tests alone; those, with BIC near; the elbow; or ICL among profile models. Only results
-of version 0.1 have the last two."""
+"""The number came from the rank tests alone; from those with BIC near; from the elbow; or from ICL
+among profile models. Only results of version 0.1 have the last two."""
 
 
 @dataclass(frozen=True)
@@ -22,38 +25,38 @@ class Link:
 
 @dataclass(frozen=True)
 class Findings:
-    """Items are numbered as in the sample."""
+    """What the checks found. Items are numbered as in the sample."""
 
-    n_components: int
-    """The recommended number of classes."""
-    estimate: int
-    """The number that it would take to make the items independent."""
+    n_components: _Count
+    """This number of classes is recommended."""
+    estimate: _Count
+    """It would take so many to make the items independent."""
     rule: Rule = "tests"
     verdict: Verdict = "unclear"
     skipped: Literal["one class", "split", "unrelated"] | None = None
-    """Why no model was fitted."""
+    """If no model was fitted, this is why."""
     blocks: tuple[tuple[int, ...], ...] = ()
     links: tuple[Link, ...] = ()
-    """Those within the blocks that can be fitted."""
+    """These links within the blocks can be fitted."""
     profile: ProfileForm | None = None
-    """Of the continuous items, unless they have histograms."""
-    factors: int = 0
-    """The traits that give that profile model its covariances."""
-    groups: int = 1
-    """Gaps keep the classes apart in so many groups."""
-    traits: int | None = None
-    """That the items would measure, if they measure traits."""
+    """The continuous items have this form, unless they have histograms."""
+    factors: Annotated[int, Meta(ge=0)] = 0
+    """So many traits give that profile model its covariances."""
+    groups: _Count = 1
+    """Valleys keep the classes apart in so many groups."""
+    traits: _Count | None = None
+    """If the items measure traits, they measure so many."""
     can_join: bool = False
     """Whether there are enough related items to tell a dependent pair from a class."""
     examined: tuple[int, ...] = ()
-    """The items in the models."""
-    related: int = 0
-    """Items that are related to another. Those past a limit were not examined."""
-    fitted_classes: int = 1
+    """These items are in the models."""
+    related: Annotated[int, Meta(ge=0)] = 0
+    """So many items are related to another. Those past a limit were not examined."""
+    fitted_classes: _Count = 1
     dependence: tuple[float, ...] = ()
-    """The correlation within those classes, for each pair of the examined items in turn."""
-    thinned_to: int | None = None
-    """The respondents used, if the sample had too many distinct rows."""
+    """Each pair of the examined items, in turn, has this correlation within those classes."""
+    thinned_to: _Count | None = None
+    """So many respondents were used, if the sample had too many distinct rows."""
     tie: tuple[int, ...] | None = None
     lead: float | None = None
     z: float | None = None
@@ -61,7 +64,7 @@ class Findings:
 
     @property
     def wanted(self) -> Specification:
-        """The model that goes with the number."""
+        """This model goes with the number."""
         if self.rule == "gradations":
             return Specification(traits=1, ordinal=True)
         links = {link.items: link.kind for link in self.links}

@@ -3,6 +3,13 @@
 A link can stand in for a class, and a class for a link. So links are sought for each number of
 classes, and the fits are compared by a penalised deviance. Its penalty is the same for both, and
 much lighter than BIC's, which would trade a weak class for a link.
+
+Links are proposed by score tests (Oberski, van Kollenburg and Vermunt 2013).
+
+For contrasts x and y of two items, with means μₖ and νₖ in class k, a row's score is
+sₖ = pₖ (x − μₖ)(y − νₖ), where pₖ is its posterior. The fit can absorb part of a dependence, so
+s is replaced by its residual from the scores g of the fitted parameters. With U the total of those
+residuals and V their variance under the model, U′V⁻¹U is χ² in large samples.
 """
 
 from __future__ import annotations
@@ -16,18 +23,34 @@ import numpy as np
 
 from mixrank.checks import constants
 from mixrank.checks.answer_table import AnswerTable
-from mixrank.checks.candidates import Block, Candidate, Pair
-from mixrank.checks.class_path import divided, least_bic, merged, penalty, without_blocks
-from mixrank.checks.score_test import PairTest, log_tail, most_suspect, pair_tests
+from mixrank.checks.candidates import (
+    Block,
+    Candidate,
+    Pair,
+    divided,
+    least_bic,
+    merged,
+    penalty,
+    without_blocks,
+)
+from mixrank.core.rows import Array
 from mixrank.engine.families.linked import blocks_of
 from mixrank.engine.specification import LinkKind, Links
+
+# V is a sum over all patterns up to so many, and else over so many drawn from the model.
+_REFERENCE_ROWS = 1_500
+_MOST_SCORES = 120
+# V keeps this share of a score's own variance, as what the model absorbs whole cannot be tested.
+_FLOOR = 1e-3
 
 
 @dataclass(frozen=True)
 class LinkSearch:
+    """The search for links, from the `path` of fits without any."""
+
     path: Sequence[Candidate]
     all_items: int
-    """In the sample, with those that are related to no other."""
+    """The sample has so many items, with those that are related to no other."""
     design_effect: float
 
     @property
@@ -35,7 +58,7 @@ class LinkSearch:
         return self.path[0].table
 
     def cost(self, model: Candidate) -> float:
-        """The deviance, with a `penalty` for each class after the first and for each block."""
+        """Return the deviance, with a `penalty` for each class after the first and for each block."""
         steps = np.diff([*map(self.table.problem.model.count, range(1, model.classes + 1))])
         linked = map(model.block_df, model.joint)
         return model.deviance / self.design_effect + sum(map(penalty, [*steps, *linked]))
@@ -65,18 +88,18 @@ class LinkSearch:
         return best
 
     def _outstanding(self) -> Links:
-        """The most related pairs of the whole sample, if they stand apart from all the others."""
+        """Return the whole sample's most related pairs, if they stand apart from the others."""
         scores = np.triu(self.path[0].rough_scores, 1).round(6).clip(min=1)
         order = np.argsort(-scores, axis=None, kind="stable")[: len(scores) + 1]
         links: Links = {}
-        found, widest = links, constants.APART
+        outstanding, widest = links, constants.APART
         for at, after in pairwise(order.tolist()):
             links = self._with(links, divmod(at, len(scores)))
             if not self._allows(links, 2):
                 break
-            if (gap := scores.flat[at] / scores.flat[after]) > widest:
-                found, widest = links, gap
-        return found
+            if (ratio := scores.flat[at] / scores.flat[after]) > widest:
+                outstanding, widest = links, ratio
+        return outstanding
 
     def _fewer(self, model: Candidate) -> Candidate:
         starts = merged(model), self.path[model.classes - 2]
@@ -136,7 +159,7 @@ class LinkSearch:
         return model
 
     def _reach(self, model: Candidate) -> float:
-        """More than further links are likely to gain: far more than the clearest pairs' χ²."""
+        """Return more than further links are likely to gain: far more than the pairs' χ²."""
         scores = np.triu(model.rough_scores, 1)
         for items in model.links:
             scores[np.ix_(items, items)] = 0
@@ -155,7 +178,7 @@ class LinkSearch:
         return [test for test in tests if self._is_clear(test.log_pvalue, constants.PAIR_LEVEL)]
 
     def _clearest(self, model: Candidate, tests: Sequence[PairTest]) -> Links:
-        """With the best pair, and those on other items that are about as clear."""
+        """Add to the links the best pair, and those on other items that are about as clear."""
         rough, first = model.rough_scores.round(6), tests[0]
         links, taken = self._with(model.links, first.pair), set(first.pair)
         gain, score = np.multiply(constants.ABOUT_AS_CLEAR, (first.gain, rough[first.pair]))
@@ -168,7 +191,7 @@ class LinkSearch:
         return links
 
     def _completed(self, model: Candidate, goal: float) -> Candidate:
-        """With the further links, and the freer ones, that its blocks need."""
+        """Add the further links, and the freer ones, that the model's blocks need."""
         rough, links = model.rough_scores, dict(model.links)
         for pair in (pair for block in model.joint for pair in combinations(block, 2)):
             if any(kind == "table" and {*pair} <= {*items} for items, kind in model.links.items()):
@@ -196,14 +219,14 @@ class LinkSearch:
         return model
 
     def _pruned(self, model: Candidate) -> Candidate:
-        """Without the links that the likelihood ratio does not confirm."""
+        """Drop the links that the likelihood ratio does not confirm."""
         rough = model.rough_scores.round(6).clip(min=0)
         pairs = [items for items in model.links if len(items) == 2]
         for pair in sorted(pairs, key=lambda pair: float(rough[pair])):
             others = {other: kind for other, kind in model.links.items() if other != pair}
             df = model.link_df(pair, model.links[pair])
-            is_plain = self._confirms(float(rough[pair]) ** 2 / 4, df)
-            if is_plain or blocks_of(others) == blocks_of(model.links):
+            is_sure = self._confirms(float(rough[pair]) ** 2 / 4, df)
+            if is_sure or blocks_of(others) == blocks_of(model.links):
                 continue
             smaller = model.relinked(others).fitted()
             if not others:
@@ -213,7 +236,7 @@ class LinkSearch:
         return model
 
     def _hidden_class(self, model: Candidate) -> Candidate | None:
-        """A fit with one more class in place of a block, if that fits as well."""
+        """Return a fit with one more class in place of a block, if that fits as well."""
         # Where nearly all the items are grouped, the question is one of traits.
         if model.classes >= len(self.path) or model.grouped_share > constants.NEARLY_ALL:
             return None
@@ -249,3 +272,121 @@ class LinkSearch:
             deviations, df = of_block, df + 2 * model.block_df(block) * (1 - 1 / model.classes)
         needed = more + deviations * math.sqrt(2 * df)
         return (model.deviance - rival.deviance) / self.design_effect > needed
+
+
+@dataclass(frozen=True)
+class PairTest:
+    """The score test of one pair's dependence within classes."""
+
+    pair: Pair
+    statistic: float
+    """This χ² is for a dependence that is the same in all classes."""
+    log_pvalue: float
+    """This is twice the p-value of that or of one that differs by class, whichever is less."""
+    gain: float
+    """A link would lower the deviance by about so much."""
+
+
+def most_suspect(model: Candidate, pairs: Sequence[Pair]) -> list[Pair]:
+    """Return the most suspect pairs, as many as can be tested quickly."""
+    rough, widths = model.rough_scores.round(9), np.diff(model.table.scored.starts)
+    pairs = sorted(pairs, key=lambda pair: -rough[pair])
+    counts = np.cumsum([max(widths[a] * widths[b], model.classes) for a, b in pairs])
+    return pairs[: max(int(np.count_nonzero(counts <= _MOST_SCORES)), 6)]
+
+
+def pair_tests(model: Candidate, pairs: Sequence[Pair], least_effect: float) -> list[PairTest]:
+    """Return the tests from the clearest down. Each has a design effect of at least this."""
+    table = model.table
+    codes, probabilities, drawn = _reference_rows(model)
+    fitted, scores = _scores(model, pairs, codes)
+    roots, ends = np.sqrt(probabilities), np.cumsum([*map(len, scores)])
+    fitted, tested = fitted * roots, np.vstack(scores) * roots
+    information = fitted @ fitted.T
+    information[np.diag_indices_from(information)] += 1e-7
+    cross = fitted @ tested.T
+    slopes = np.linalg.solve(information, cross)
+    raw = tested @ tested.T
+    # A regression on drawn rows fits some of their noise.
+    variance = (raw - cross.T @ slopes) / (max(1 - len(fitted) / len(roots), 0.5) if drawn else 1)
+    variance[np.diag_indices_from(variance)] += _FLOOR * np.diag(raw) + 1e-9
+
+    fitted, scores = _scores(model, pairs)
+    observed = np.vstack(scores)
+    totals = observed @ table.mass - slopes.T @ (fitted @ table.mass)
+    clustered, simple = table.variances(observed)
+    tests = []
+    for pair, end, own in zip(pairs, ends, scores, strict=True):
+        span = slice(end - len(own), end)
+        effect = max(clustered[span].sum() / (simple[span].sum() + 1e-12), least_effect)
+        total = totals[span]
+        spread = variance[span, span] * max(table.pair_nobs[pair], 1) * effect
+        whole = float(total @ np.linalg.solve(spread, total))
+        statistic, log_pvalue = whole, log_tail(whole, len(own), table.design_df)
+        if _is_trend(model, pair) and model.classes > 1:
+            statistic = float(total.sum() ** 2 / spread.sum())
+            log_pvalue = math.log(2) + min(log_pvalue, log_tail(statistic, 1, table.design_df))
+        tests.append(PairTest(pair, statistic, log_pvalue, whole))
+    return sorted(tests, key=lambda test: round(test.log_pvalue, 6))
+
+
+def design_effect(model: Candidate) -> float:
+    """Return the pairs' mean design effect, which divides deviances (Rao and Scott 1981)."""
+    table, count = model.table, len(model.table.items)
+    if table.design is None:
+        return 1.0
+    pairs = [(a, b) for a in range(count) for b in range(a + 1, min(a + 4, count))]
+    scores = _scores(model, pairs)[1]
+    clustered, simple = table.variances(np.array([each.sum(axis=0) for each in scores]))
+    return max(float(np.mean(clustered / (simple + 1e-12))), 1.0)
+
+
+def log_tail(statistic: float, df: float, design_df: float) -> float:
+    """Return ln P(df × F ≥ statistic), which keeps falling where P is too small to represent."""
+    from scipy.special import fdtrc
+
+    pvalue = float(fdtrc(df, design_df, max(statistic, 0) / df))
+    return math.log(pvalue) if pvalue > 1e-200 else -460 - statistic / 2
+
+
+def _is_trend(model: Candidate, pair: Pair) -> bool:
+    return all(len(model.table.items[at].contrasts) == 1 for at in pair)
+
+
+def _scores(
+    model: Candidate, pairs: Sequence[Pair], codes: Array | None = None
+) -> tuple[Array, list[Array]]:
+    """Return the g and each pair's s, for the table's patterns or for these complete `codes`.
+
+    A trend has one s a class, and any other pair has one for each pair of contrasts.
+    """
+    table, posterior = model.table, (model.fit if codes is None else model.on(codes)).chances
+    values = table.values if codes is None else table.scored.values(codes)
+    centred = values - model.means[:, :, None]
+    if codes is None and table.answered is not None:
+        centred *= table.answered[table.scored.owner]
+    weighted, starts = centred * posterior[:, None], model.table.scored.starts
+    scores = []
+    for a, b in pairs:
+        left, right = weighted[:, starts[a] : starts[a + 1]], centred[:, starts[b] : starts[b + 1]]
+        if _is_trend(model, (a, b)):
+            scores.append(left[:, 0] * right[:, 0])
+        else:
+            scores.append(np.einsum("kar,kbr->abr", left, right).reshape(-1, values.shape[1]))
+    # Other items' parameters absorb little. Leaving them out can only raise V.
+    used = np.isin(model.table.scored.owner, pairs) | (weighted[..., 0].size <= _MOST_SCORES)
+    shares = posterior[1:] - model.shares[1:, None]
+    return np.vstack([shares, weighted[:, used].reshape(-1, values.shape[1])]), scores
+
+
+def _reference_rows(model: Candidate) -> tuple[Array, Array, bool]:
+    """Return (items, rows) codes, their probabilities, and whether they were drawn."""
+    table = model.table
+    if math.prod(table.sizes) <= _REFERENCE_ROWS:
+        codes = np.indices(table.sizes).reshape(len(table.sizes), -1)
+        return codes, np.exp(model.on(codes).logliks), False
+    # As many from each class, so that a small one has enough.
+    size = _REFERENCE_ROWS // model.classes
+    members = np.repeat(np.arange(model.classes), size)
+    codes = np.array(model.model.draw(model.values, members, np.random.default_rng(0)))
+    return codes, model.shares[members] / size, True

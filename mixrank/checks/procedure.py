@@ -10,16 +10,12 @@ from typing import Any
 import numpy as np
 
 from mixrank.checks import constants
-from mixrank.checks.answer_table import AnswerTable, related_items
-from mixrank.checks.candidates import Candidate, count_traits
-from mixrank.checks.class_path import class_path
-from mixrank.checks.coarse_items import coarse_items
+from mixrank.checks.answer_table import AnswerTable, coarse_items, related_items
+from mixrank.checks.candidates import Candidate, class_path, count_traits
 from mixrank.checks.findings import Findings, Link, Rule, Verdict
-from mixrank.checks.gaps import separate_groups
-from mixrank.checks.link_search import LinkSearch
+from mixrank.checks.link_search import LinkSearch, design_effect
 from mixrank.checks.profile_models import ProfileModels
-from mixrank.checks.rule import recommended
-from mixrank.checks.score_test import design_effect
+from mixrank.checks.rule import recommended, separate_groups
 from mixrank.core.distinct_rows import ROWS, RowTable, row_table, with_design
 from mixrank.core.linear_algebra import block_sums
 from mixrank.core.sample import Sample
@@ -40,11 +36,11 @@ def run_checks(
     counted = cache(lambda blocks: count(sample.joined(blocks)))
     every = [_checked(sample, rows, estimate, counted)]
     every += [_checked(each, row_table(each), estimate, counted) for each in others]
-    answers = [(found.n_components, found.verdict, found.blocks) for found in every]
-    found = every[at := answers.index(max(sorted(answers), key=answers.count))]
-    if at or found.skipped:
-        return found.under(family_for(sample, rows, found.n_components), measurable(sample))
-    return found
+    answers = [(own.n_components, own.verdict, own.blocks) for own in every]
+    findings = every[at := answers.index(max(sorted(answers), key=answers.count))]
+    if at or findings.skipped:
+        return findings.under(family_for(sample, rows, findings.n_components), measurable(sample))
+    return findings
 
 
 def family_for(sample: Sample, rows: RowTable, classes: int) -> Specification:
@@ -58,7 +54,7 @@ def family_for(sample: Sample, rows: RowTable, classes: int) -> Specification:
 def _checked(
     sample: Sample, rows: RowTable, estimate: int, recount: Callable[[Any], int]
 ) -> Findings:
-    """`recount` takes the blocks."""
+    """Check one sample. `recount` counts the classes again with some blocks of items joined."""
     if estimate == 1 or sample.fixed_split is not None:
         return Findings(estimate, estimate, skipped="one class" if estimate == 1 else "split")
     table, profiles, related, thinned_to = _tabled(sample, rows)
@@ -90,15 +86,13 @@ def _checked(
         model = linked if classes == linked.classes else plain.refitted(linked.links)
     while is_counted and not family.profile and not is_identified(model.model, classes):
         classes = min(classes - 1, len(path))
-        model, family = (
-            path[classes - 1].refitted(model.links),
-            _family(path[classes - 1], profiles),
-        )
+        plain = path[classes - 1]
+        model, family = plain.refitted(model.links), _family(plain, profiles)
 
-    chances = model.fit.chances[:, table.rows.columns[0]]
+    posterior = model.fit.chances[:, table.rows.columns[0]]
     if profiles is not None and family.profile is not None:
-        chances = profiles.chances(family, classes)
-    groups = separate_groups(table, chances, effect)
+        posterior = profiles.posterior(family, classes)
+    groups = separate_groups(table, posterior, effect)
     verdict: Verdict = "classes" if groups > 1 else "trait" if rule == "elbow" else "unclear"
     links = (
         Link(numbered(link), kind)
@@ -136,10 +130,9 @@ def _tabled(
     if len(every := coarse_items(sample, rows.chunk)) < 2:
         return None, None, 0, None
     items, related = related_items(every, rows.chunk)
-    table = AnswerTable.of(
-        items if related > 1 else every[: constants.MOST_ITEMS], rows.chunk, design
-    )
-    return table, ProfileModels.of(sample, rows.chunk, table), related, rows.thinned_to
+    items = items if related > 1 else every[: constants.MOST_ITEMS]
+    table = AnswerTable.of(items, rows.chunk, design)
+    return table, ProfileModels.of(sample, table), related, rows.thinned_to
 
 
 def _family(plain: Candidate, profiles: ProfileModels | None) -> Specification:
@@ -150,7 +143,7 @@ def _family(plain: Candidate, profiles: ProfileModels | None) -> Specification:
 
 
 def _is_affordable(sample: Sample, model: Candidate, block: Sequence[int]) -> bool:
-    """Whether the links can be fitted to the items themselves, which may have many more cells."""
+    """Say whether the links can be fitted to the items themselves, which may have more cells."""
     items = [model.table.items[at] for at in block]
     columns = [sample.columns[at] for at in sample.columns_of([each.item for each in items])]
     patterns = math.prod(c.levels if c.discrete else constants.ORDERED_CELLS for c in columns)
@@ -160,12 +153,11 @@ def _is_affordable(sample: Sample, model: Candidate, block: Sequence[int]) -> bo
 
 
 def _dependence(model: Candidate) -> tuple[float, ...]:
-    """Pooled correlations. For an item without order it is Cramér's V, which has no sign."""
+    """Return the pairs' pooled correlations, or Cramér's V for an item without order."""
     pooled, starts = model.pooled_correlations, model.table.scored.starts
     squares = block_sums(pooled**2, starts[:-1])
     widths = np.diff(starts)
     values = np.sqrt(squares / np.minimum.outer(widths, widths)).clip(max=1)
-    values *= np.where(
-        np.outer(widths, widths) == 1, np.sign(pooled[np.ix_(starts[:-1], starts[:-1])]), 1
-    )
+    signs = np.sign(pooled[np.ix_(starts[:-1], starts[:-1])])
+    values *= np.where(np.outer(widths, widths) == 1, signs, 1)
     return tuple(values[np.triu_indices(len(values), 1)].round(3).tolist())

@@ -10,8 +10,7 @@ import numpy as np
 
 from mixrank.checks import constants
 from mixrank.checks.answer_table import AnswerTable
-from mixrank.checks.candidates import Candidate, count_traits
-from mixrank.checks.scores import Score, bic, icl
+from mixrank.checks.candidates import Candidate, Score, bic, count_traits, icl
 from mixrank.core.rows import Array, Chunk
 from mixrank.core.sample import Sample
 from mixrank.engine.families.profiles import FEWEST_ROWS, measurable
@@ -21,7 +20,6 @@ from mixrank.engine.posterior import Posterior
 from mixrank.engine.search import MOST_CORRELATED, QUICK, Search, guides_of
 from mixrank.engine.specification import ProfileForm, Specification
 from mixrank.engine.starts import Problem
-from mixrank.engine.tabulation import scale_of
 
 _DENSITIES: Any = "normal", "t"
 _FORMS: Any = ("equal", "zero"), ("varying", "zero"), ("equal", "equal"), ("varying", "varying")
@@ -29,37 +27,33 @@ _FORMS: Any = ("equal", "zero"), ("varying", "zero"), ("equal", "equal"), ("vary
 
 @dataclass(frozen=True)
 class ProfileModels:
+    """The searches of every form of profile model, which are scored under a design `effect`."""
+
     table: AnswerTable
     layout: Layout
     rows: Chunk
-    """The table's rows, with the values of the measured items and the cells of the others."""
+    """These are the table's rows, with the measured items' values and the others' cells."""
     forms: tuple[Specification, ...]
     effect: float = 1.0
     _searches: dict[Model, Search] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, sample: Sample, rows: Chunk, table: AnswerTable) -> ProfileModels | None:
-        """None if no item of the table is a measurement, or if one has "missing" as an answer."""
-        if any(column.missing_is_answer and not column.discrete for column in sample.columns):
+    def of(cls, sample: Sample, table: AnswerTable) -> ProfileModels | None:
+        """Return None if the table has no measurement, or if one has "missing" as an answer."""
+        items, measured = table.items, measurable(sample)
+        bins = [ColumnBins.measuring(i.scale) if i.scale else ColumnBins(i.size) for i in items]
+        is_barred = any(c.missing_is_answer and not c.discrete for c in sample.columns)
+        if is_barred or not (layout := Layout.of(bins)).measured:
             return None
-        margins, columns, measured = [], [], measurable(sample)
-        for item in table.items:
-            at = sample.items[item.item][0]
-            column = sample.columns[at]
-            scale = scale_of(column.values, column.mass) if item.item in measured else None
-            margins.append(ColumnBins(1, (), scale=scale) if scale else ColumnBins(item.size))
-            columns.append(rows.columns[at].astype(float) if scale else item.codes)
-        layout = Layout(tuple(margins), Layout.of_sizes([m.size for m in margins]).items)
-        if not layout.measured:
-            return None
+        columns = [item.values if item.scale else item.codes for item in items]
         shapes = product(_DENSITIES, _FORMS if len(measured) <= MOST_CORRELATED else _FORMS[:2])
         forms = [
             Specification(profile=ProfileForm(d, v, c, constants.MIN_SD)) for d, (v, c) in shapes
         ]
         # With many items, a few factors are far cheaper than all their covariances.
-        if len(measured) == len(sample.items) and len(margins) >= constants.FEWEST_FOR_FACTORS:
+        if len(measured) == len(sample.items) and len(items) >= constants.FEWEST_FOR_FACTORS:
             most = count_traits(Candidate.of_members(table, table.mass[None]), 1.0) + 1
-            counts = sorted({1, min(most, len(margins) // 3, constants.MOST_FACTORS)})
+            counts = sorted({1, min(most, len(items) // 3, constants.MOST_FACTORS)})
             forms += [replace(form, traits=count) for form in forms[:2] for count in counts]
         return cls(table, layout, Chunk(tuple(columns), table.rows.masses()), tuple(forms))
 
@@ -68,7 +62,7 @@ class ProfileModels:
         return replace(self, effect=effect)
 
     def _search(self, wanted: Specification) -> Search:
-        """The guides search on their own, and the other forms start from them too."""
+        """Return a form's search. The guides search alone, and the others start from them too."""
         if (model := Model.of(self.layout, wanted)) not in self._searches:
             guides = [] if model in guides_of(model) else guides_of(model)
             searches = [self._search(guide.specification) for guide in guides]
@@ -115,15 +109,15 @@ class ProfileModels:
             return Specification(traits=scores[0].wanted.traits, profile=scores[0].wanted.profile)
         return Specification()
 
-    def chances(self, wanted: Specification, classes: int) -> Array:
+    def posterior(self, wanted: Specification, classes: int) -> Array:
         """Return the (classes, rows) posterior probabilities of that fit."""
         return self._search(wanted).members(classes) / self.rows.masses().clip(min=1e-100)
 
     def on_cells(self, score: Score) -> Score:
-        """Comparable with the scores of the models that see only cells.
+        """Make a score comparable with those of the models that see only cells.
 
         Each value's density is divided by its density within its cell, as the model's own margin
-        of that item gives it. What is left is the chance of the cells and the items' dependence.
+        of that item gives it. What is left is the cells' probability and the items' dependence.
         """
         model = Model.of(self.layout, score.wanted)
         parameters = self._search(score.wanted).best(score.classes).parameters[0]
@@ -132,11 +126,10 @@ class ProfileModels:
             given = (codes := self.table.items[at].codes) >= 0
             values, codes = self.rows.columns[at][given], codes[given]
             classes = family.distribution(own, place)
-            chances = np.diff(
-                classes.cdf(_edges(values, codes)[:, None]) @ shares, prepend=0, append=1
-            )
+            below = classes.cdf(_edges(values, codes)[:, None]) @ shares
+            of_cells = np.diff(below, prepend=0, append=1)
             logs = np.logaddexp.reduce(classes.logpdf(values[:, None]) + np.log(shares), axis=1)
-            within += (logs - np.log(chances.clip(min=1e-300))[codes]) @ self.rows.masses()[given]
+            within += (logs - np.log(of_cells.clip(min=1e-300))[codes]) @ self.rows.masses()[given]
         return replace(score, deviance=score.deviance + 2 * float(within) / self.effect)
 
 
@@ -146,7 +139,7 @@ def _has_covariances(score: Score) -> bool:
 
 
 def _edges(values: Array, codes: Array) -> Array:
-    """Halfway between neighbouring cells."""
+    """Return the values halfway between neighbouring cells."""
     order = np.argsort(values)
     last = np.flatnonzero(np.diff(codes[order]))
     return (values[order[last]] + values[order[last + 1]]) / 2

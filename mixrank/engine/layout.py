@@ -28,6 +28,9 @@ class Scale(NamedTuple):
     rounding: float
     """One of its values stands for an interval of this width."""
 
+    def standardised(self, values: Array) -> Array:
+        return (values - self.origin) / self.unit
+
 
 @dataclass(frozen=True)
 class ColumnBins:
@@ -41,6 +44,10 @@ class ColumnBins:
     examples: tuple[tuple[float, ...], ...] = ()
     """A histogram has a few typical values of each bin, unless it was stored in format 1."""
     scale: Scale | None = None
+
+    @classmethod
+    def measuring(cls, scale: Scale) -> ColumnBins:
+        return cls(1, (), scale=scale)
 
     @property
     def is_histogram(self) -> bool:
@@ -157,7 +164,7 @@ class Layout:
         values = []
         for item in self.items:
             if scale := self.columns[item.columns[0]].scale:
-                values.append((bins[item.columns[0]] - scale.origin) / scale.unit)
+                values.append(scale.standardised(bins[item.columns[0]]))
             else:
                 codes = item.codes(bins)
                 values += [np.where(codes < 0, np.nan, codes == c) for c in range(len(item.cells))]

@@ -19,7 +19,7 @@ import numpy as np
 from mixrank.core.linear_algebra import eigh
 from mixrank.core.rows import Array, Chunk, spans
 from mixrank.engine.em import HeldRows, Step
-from mixrank.engine.indicators import Indicators
+from mixrank.engine.families.tables import Indicators
 from mixrank.engine.layout import Layout
 from mixrank.engine.model import Model
 from mixrank.engine.posterior import Posterior, chances_of

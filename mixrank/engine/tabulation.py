@@ -16,6 +16,7 @@ from mixrank.core.sample import Column, Sample
 from mixrank.engine.families import FAMILIES
 from mixrank.engine.families.linked import blocks_of
 from mixrank.engine.families.profiles import measurable as measurable  # SHIM
+from mixrank.engine.family import as_matrix
 from mixrank.engine.layout import ColumnBins, Item, Layout, Scale, contrasts_of
 from mixrank.engine.model import Model
 from mixrank.engine.specification import Specification
@@ -25,28 +26,28 @@ MAX_BLOCK_PATTERNS = 2_000
 MAX_LINKED_PATTERNS = 20_000
 MAX_CELLS = 10_000
 MAX_PATTERNS, MAX_MEASURED_PATTERNS = 200_000, 20_000
-# Of a continuous column, by its place in the model.
+# A continuous column has at most so many bins, by its place in the model.
 _MOST_BINS, _BINS_IN_A_TREND, _BINS_IN_A_TABLE = 20, 7, 4
 _EXAMPLES = 8
-# Shares of the rows: those at each end that a unit ignores, and the least that make a heap.
+# A unit ignores the first share of the rows at each end, and the second share makes a heap.
 _OUTER, _HEAP = 0.025, 0.05
 
 
 def tabulate(sample: Sample, wanted: Specification) -> tuple[Model, Chunk, bool]:
-    """The model; the distinct rows of bins, with their masses; and whether those are all.
+    """Return the model, the distinct rows of bins with their masses, and whether those are all.
 
-    `wanted` numbers the items as the sample does. One pass. Past `MAX_PATTERNS` the table is a
-    sample of the rows, from which a fit can start.
+    `wanted` numbers the items as the sample does. It takes one pass. Past `MAX_PATTERNS` the table
+    is a sample of the rows, from which a fit can start.
     """
-    margins, names = margins_for(sample, wanted), [column.name for column in sample.columns]
+    bins, names = _bins_for(sample, wanted), [column.name for column in sample.columns]
     groups = [tuple(sorted(item, key=names.__getitem__)) for item in sample.items]
     order = sorted(range(len(groups)), key=lambda at: names[groups[at][0]])
     groups = [groups[at] for at in order]
-    table, blocks = sample.rows.total(partial(_patterns, margins=margins, groups=groups))
+    table, blocks = sample.rows.total(partial(_patterns, bins=bins, groups=groups))
     items = []
     for group in groups:
         if len(group) == 1:
-            items.append(Item(group, tuple(zip(range(margins[group[0]].size)))))
+            items.append(Item(group, tuple(zip(range(bins[group[0]].size)))))
         elif blocks[group].complete:
             items.append(Item(group, _block_cells(blocks[group])))
         else:
@@ -55,7 +56,7 @@ def tabulate(sample: Sample, wanted: Specification) -> tuple[Model, Chunk, bool]
                 f"{MAX_BLOCK_PATTERNS:,} answer patterns, too many to give each a probability. "
                 "Put fewer columns in it, or replace it by one score."
             )
-    layout = Layout(margins, tuple(items))
+    layout = Layout(bins, tuple(items))
     links = {tuple(sorted(map(order.index, link))): kind for link, kind in wanted.links.items()}
     _check_size(layout, links, [sample.item_name(at) for at in order])
     rows = _as_rows(table, layout)
@@ -71,22 +72,19 @@ def tabulate(sample: Sample, wanted: Specification) -> tuple[Model, Chunk, bool]
 
 
 def table_for(sample: Sample, layout: Layout) -> tuple[Chunk, bool]:
-    """As from `tabulate`, in a layout that is given."""
+    """Return the distinct rows as `tabulate` does, but in a layout that is given."""
     groups = [item.columns for item in layout.items]
-    table = sample.rows.total(partial(_patterns, margins=layout.columns, groups=groups))[0]
+    table = sample.rows.total(partial(_patterns, bins=layout.columns, groups=groups))[0]
     return _as_rows(table, layout), table.complete
 
 
 def _as_rows(table: Patterns, layout: Layout) -> Chunk:
-    columns = dict(
-        zip((at for item in layout.items for at in item.columns), table.columns, strict=True)
-    )
-    return Chunk(
-        tuple(columns[at] - (not m.scale) for at, m in enumerate(layout.columns)), table.mass
-    )
+    order = np.argsort([at for item in layout.items for at in item.columns])
+    pairs = zip(order, layout.columns, strict=True)
+    return Chunk(tuple(table.columns[at] - (not bins.scale) for at, bins in pairs), table.mass)
 
 
-def margins_for(sample: Sample, wanted: Specification) -> tuple[ColumnBins, ...]:
+def _bins_for(sample: Sample, wanted: Specification) -> tuple[ColumnBins, ...]:
     def most_bins(item: int) -> int:
         kinds = {kind for link, kind in wanted.links.items() if item in link}
         if "table" in kinds or len(sample.items[item]) > 1:
@@ -96,20 +94,20 @@ def margins_for(sample: Sample, wanted: Specification) -> tuple[ColumnBins, ...]
     pairs = enumerate(zip(sample.columns, sample.item_of, strict=True))
     measured = {at for kind in FAMILIES for at in kind.measures(sample, wanted)}
     return tuple(
-        ColumnBins(1, (), scale=scale_of(column.values, column.mass))
+        ColumnBins.measuring(scale_of(column))
         if at in measured
-        else _margin(column, sample.effective_nobs, most_bins(item))
+        else _bins_of(column, sample.effective_nobs, most_bins(item))
         for at, (column, item) in pairs
     )
 
 
-def scale_of(values: Array, mass: Array) -> Scale:
-    """For increasing values. The unit is their standard deviation once the outermost are drawn in.
+def scale_of(column: Column) -> Scale:
+    """Return a scale whose unit is the standard deviation once the outermost values are drawn in.
 
     The rounding is the usual step between values. Where one value is heaped, as 0 days is, it is at
     least the distance from there that takes in the nearest twentieth of the other rows.
     """
-    values, shares = values.astype(float), mass / mass.sum()
+    values, shares = column.values.astype(float), column.mass / column.mass.sum()
     inner = values.clip(*values[np.searchsorted(np.cumsum(shares), [_OUTER, 1 - _OUTER])])
     inner = inner if np.ptp(inner) else values
     origin = float(shares @ inner)
@@ -119,12 +117,12 @@ def scale_of(values: Array, mass: Array) -> Scale:
         distances = np.abs(values - values[shares.argmax()])
         order = np.argsort(distances, kind="stable")[1:]
         enough = np.searchsorted(np.cumsum(shares[order]), _HEAP * (1 - shares.max()))
-        reach = stand_ins(values, mass)[order[enough]] - values[shares.argmax()]
+        reach = stand_ins(values, column.mass)[order[enough]] - values[shares.argmax()]
         rounding = max(rounding, abs(float(reach)))
     return Scale(origin, unit or 1.0, rounding)
 
 
-def _margin(column: Column, nobs: float, most: int) -> ColumnBins:
+def _bins_of(column: Column, nobs: float, most: int) -> ColumnBins:
     extra = column.missing_is_answer
     if column.discrete:
         return ColumnBins(column.levels, None, extra)
@@ -139,9 +137,7 @@ def _margin(column: Column, nobs: float, most: int) -> ColumnBins:
         examples = examples.round()
     lowest = np.nextafter(np.append(-np.inf, edges), np.inf)
     examples = examples.clip(lowest[:, None], np.append(edges, np.inf)[:, None])
-    return ColumnBins(
-        len(ends) + 1 + extra, (*edges.tolist(),), extra, (*map(tuple, examples.tolist()),)
-    )
+    return ColumnBins(len(ends) + 1 + extra, tuple(edges.tolist()), extra, as_matrix(examples))
 
 
 def _check_size(layout: Layout, links: Collection[tuple[int, ...]], names: Sequence[str]) -> None:
@@ -161,19 +157,18 @@ def _check_size(layout: Layout, links: Collection[tuple[int, ...]], names: Seque
 
 
 def _patterns(
-    chunk: Chunk, margins: Sequence[ColumnBins], groups: Sequence[tuple[int, ...]]
+    chunk: Chunk, bins: Sequence[ColumnBins], groups: Sequence[tuple[int, ...]]
 ) -> tuple[Patterns, dict[tuple[int, ...], Patterns]]:
     # Patterns take no negative codes.
-    binned = chunk.with_columns(
-        [m.bins(c) + (not m.scale) for m, c in zip(margins, chunk.columns, strict=True)]
-    )
+    pairs = zip(bins, chunk.columns, strict=True)
+    binned = chunk.with_columns([own.bins(values) + (not own.scale) for own, values in pairs])
     blocks = {g: Patterns.of(binned.select(g), MAX_BLOCK_PATTERNS) for g in groups if len(g) > 1}
-    most = MAX_MEASURED_PATTERNS if any(margin.scale for margin in margins) else MAX_PATTERNS
+    most = MAX_MEASURED_PATTERNS if any(own.scale for own in bins) else MAX_PATTERNS
     return Patterns.of(binned.select([at for g in groups for at in g]), most), blocks
 
 
 def _block_cells(patterns: Patterns) -> tuple[tuple[int, ...], ...]:
-    """The complete patterns that occur, and one for each incomplete one that fits none of them."""
+    """Return the complete patterns that occur, and one for each incomplete one that fits none."""
     bins = np.transpose(patterns.columns).astype(int) - 1
     cells = bins[(bins >= 0).all(axis=1)]
     commonest = [np.argmax(np.bincount(c + 1, patterns.mass, 2)[1:]) for c in bins.T]

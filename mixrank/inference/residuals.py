@@ -26,8 +26,8 @@ from mixrank.core.design_variance import ScoreSums, of_process
 from mixrank.core.linear_algebra import block_sums
 from mixrank.core.rows import Array, Chunk, Rows, add_all
 from mixrank.core.sample import Design
+from mixrank.engine.families.tables import Indicators
 from mixrank.engine.family import MeasuredFamily
-from mixrank.engine.indicators import Indicators
 from mixrank.engine.layout import Layout
 from mixrank.engine.model import Model
 from mixrank.engine.posterior import Posterior, narrow_slices

@@ -3,8 +3,7 @@ import json
 import numpy as np
 import pandas as pd
 
-from mixrank.checks.answer_table import AnswerTable
-from mixrank.checks.coarse_items import coarse_items
+from mixrank.checks.answer_table import AnswerTable, coarse_items
 from mixrank.core.distinct_rows import row_table, with_design
 from mixrank.sample.build import prepare
 from mixrank.sample.keywords import DataKeywords

@@ -6,8 +6,8 @@ from checks.support import RATING, draw, table_of, two_classes
 from scipy import optimize, special, stats
 
 import mixrank
-from mixrank.checks.class_path import class_path
-from mixrank.checks.score_test import pair_tests
+from mixrank.checks.candidates import class_path
+from mixrank.checks.link_search import pair_tests
 
 # The expected-information score statistics of the two-class fit, computed from poLCA's.
 LSAT7_SCORES = [1.0522, 1.0368, 6.228, 4.7231, 6.9288, 0.3709, 3.0425, 0.1423, 0.0549, 0.0498]

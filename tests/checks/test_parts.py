@@ -9,15 +9,22 @@ import pytest
 from checks.support import RATING, draw, table_of, two_classes
 from scipy import stats
 
-from mixrank.checks import constants, score_test
-from mixrank.checks.answer_table import related_items
-from mixrank.checks.candidates import count_traits
-from mixrank.checks.class_path import class_path, divided, merged, penalty, without_blocks
-from mixrank.checks.coarse_items import coarse_items
+from mixrank.checks import constants
+from mixrank.checks import link_search as score_test
+from mixrank.checks.answer_table import coarse_items, related_items
+from mixrank.checks.candidates import (
+    bic,
+    class_path,
+    count_traits,
+    divided,
+    icl,
+    merged,
+    penalty,
+    without_blocks,
+)
 from mixrank.checks.link_search import LinkSearch
-from mixrank.checks.scores import bic, icl
 from mixrank.core.distinct_rows import row_table
-from mixrank.engine.correlations import Scored, leading_loadings
+from mixrank.engine.families.traits import Scored, leading_loadings
 from mixrank.sample.build import prepare
 from mixrank.sample.keywords import DataKeywords
 
@@ -122,14 +129,14 @@ def test_the_path_ends_two_past_bics_choice_and_prices_are_their_formulas():
 
 
 def test_dividing_and_merging_keep_the_margins_and_find_the_classes():
-    margins = PATH[0].chances[0]
+    margins = PATH[0].probabilities[0]
     halves = divided(PATH[0], 0, (0, 1, 2, 3))
     assert halves.shares == pytest.approx([0.5, 0.5], abs=0.06)
     apart = np.abs(halves.means[0] - halves.means[1])
     assert apart[:4].min() > 1 > apart[4:].max()
     fewer = merged(PATH[3])
     for model in (halves, fewer):
-        assert model.shares @ model.chances == pytest.approx(margins, abs=1e-6)
+        assert model.shares @ model.probabilities == pytest.approx(margins, abs=1e-6)
     assert fewer.classes == 3 and fewer.deviance < PATH[2].deviance + 30
     assert divided(
         PATH[1], int(PATH[1].shares.argmax()), (*range(8),)

@@ -6,10 +6,8 @@ from checks.support import RATING, draw, findings, table_of, words
 
 from mixrank import estimate, fit_classes
 from mixrank.checks import constants
-from mixrank.checks.class_path import class_path
-from mixrank.checks.gaps import separate_groups
-from mixrank.checks.rule import elbow, recommended
-from mixrank.checks.scores import Score
+from mixrank.checks.candidates import Score, class_path
+from mixrank.checks.rule import elbow, recommended, separate_groups
 from mixrank.engine.specification import Specification
 
 pytestmark = pytest.mark.filterwarnings("ignore::mixrank.MixRankWarning")

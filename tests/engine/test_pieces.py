@@ -11,7 +11,8 @@ from sample.support import DESIGN, with_design
 
 from mixrank import fit_classes
 from mixrank.core.rows import Chunk
-from mixrank.engine import em, indicators, posterior, search, starts
+from mixrank.engine import em, posterior, search, starts
+from mixrank.engine.families import tables as indicators
 from mixrank.engine.families import traits as nodes
 from mixrank.engine.family import draw_cells
 from mixrank.engine.specification import Specification

@@ -1,16 +1,20 @@
-"""Items that are independent within classes, with a free probability for each cell and class."""
+"""Items that are independent within classes, with a free probability for each cell and class.
+
+EM needs two products with the rows' indicators of their cells, which `Indicators` makes quick.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 
+from mixrank.core.distinct_rows import cell_keys
 from mixrank.core.rows import Array
 from mixrank.engine.family import BOUNDARY_COUNT, Family, Statistics, draw_cells, simplex_steps
-from mixrank.engine.indicators import Indicators
 from mixrank.engine.layout import Layout
 
 
@@ -81,3 +85,146 @@ class Tables(Family):
     def draw(self, parameters: Array, members: Array, generator: np.random.Generator) -> Array:
         tables = np.split(parameters, self.item_layout.starts[1:-1], axis=1)
         return np.array([draw_cells(table, members, generator) for table in tables])
+
+
+_DENSE_ENTRIES = 1 << 19
+_JOINT_CODES = 256
+# The parts of a large table share these, which would be two thirds of their memory.
+_ones = lru_cache(1)(np.ones)
+
+
+@dataclass(frozen=True)
+class Indicators:
+    """The (codes, rows) matrix Z, which marks one code for each item that a row answered.
+
+    The codes are the cells, then the incomplete patterns of blocks.
+    """
+
+    answers: list[Array]
+    """For each item, the rows have these places among its `options`."""
+    options: list[Array]
+    """Each item has its codes, and then -1 for no answer."""
+    cells: int
+    incomplete: Any
+    """If there are incomplete patterns, this sparse matrix marks the cells that each may be."""
+
+    @classmethod
+    def of(cls, layout: Layout, bins: Sequence[Array]) -> Indicators:
+        from scipy import sparse
+
+        answers, options, cells = [], [], int(layout.starts[-1])
+        members: list[Array] = []
+        for item, start in zip(layout.items, layout.starts.tolist(), strict=False):
+            if len(item.columns) == 1:
+                answers.append(item.codes(bins))
+                options.append(np.array([*range(start, start + len(item.cells)), -1]))
+                continue
+            places, fitting = item.patterns(bins)
+            codes = []
+            for found in fitting:
+                if 1 < len(found) < len(item.cells):
+                    codes.append(cells + len(members))
+                    members.append(start + found)
+                else:  # A pattern that fits every cell, or none, says nothing.
+                    codes.append(start + found[0] if len(found) == 1 else -1)
+            answers.append(places)
+            options.append(np.array([*codes, -1]))
+        if not members:
+            return cls(answers, options, cells, None)
+        ends = np.cumsum([0, *map(len, members)])
+        entries = np.ones(ends[-1]), np.concatenate(members), ends
+        return cls(answers, options, cells, sparse.csr_matrix(entries, (len(members), cells)))
+
+    def __len__(self) -> int:
+        return len(self.answers[0])
+
+    @property
+    def codes(self) -> int:
+        return self.cells + (0 if self.incomplete is None else self.incomplete.shape[0])
+
+    @cached_property
+    def owner(self) -> Array:
+        """Each code belongs to this item, or to -1 if it is a block's cell that no row has."""
+        owner = np.full(self.codes + 1, -1)
+        for number, codes in enumerate(self.options):
+            owner[codes] = number
+        return owner[:-1]
+
+    def dense(self, rows: slice | Array = slice(None), kind: Any = float) -> Array:
+        """Return Z for these rows."""
+        codes = np.array([o.take(a[rows]) for o, a in zip(self.options, self.answers, strict=True)])
+        matrix = np.zeros((self.codes + 1, codes.shape[1]), kind)
+        matrix[codes, np.arange(codes.shape[1])] = 1
+        return matrix[:-1]
+
+    @cached_property
+    def whole(self) -> Array:
+        """This keeps Z, for few rows that are used often."""
+        return self.dense()
+
+    def probabilities(self, parameters: Array) -> Array:
+        """Return the (n, codes) probabilities of the codes, from those of the cells."""
+        if self.incomplete is None:
+            return parameters
+        return np.hstack([parameters, (self.incomplete @ parameters.T).T])
+
+    def spread(self, counts: Array, probabilities: Array) -> Array:
+        """Return (n, cells) counts, with those of incomplete patterns shared among their cells."""
+        if self.incomplete is None:
+            return counts
+        ratios = counts[:, self.cells :] / probabilities[:, self.cells :]
+        return (
+            counts[:, : self.cells]
+            + probabilities[:, : self.cells] * (self.incomplete.T @ ratios.T).T
+        )
+
+    def expected(self, probabilities: Array) -> Array:
+        """Return the (cells, rows) Z with the incomplete patterns `spread` over their cells."""
+        return self.spread(self.whole.T, self.probabilities(probabilities[None])).T
+
+    @cached_property
+    def _factors(self) -> tuple[Any, ...] | None:
+        """These are sparse Y and G with Z′ = Y G, and their transposes, unless Z is small.
+
+        Several items share one joint code in Y, which divides the work by their number.
+        """
+        from scipy import sparse
+
+        if (self.codes + 1) * len(self) <= _DENSE_ENTRIES:
+            return None
+        groups: list[list[int]] = [[]]
+        patterns = 1
+        for at, codes in enumerate(self.options):
+            if groups[-1] and patterns * len(codes) > _JOINT_CODES:
+                groups, patterns = [*groups, []], 1
+            groups[-1].append(at)
+            patterns *= len(codes)
+        keys, entries, start = [], [], 0
+        for group in groups:
+            shape = [len(self.options[at]) for at in group]
+            own = [self.answers[at].astype(np.int32) % len(self.options[at]) for at in group]
+            keys.append(start + cell_keys(own, shape))
+            for at, places in zip(group, np.indices(shape).reshape(len(shape), -1), strict=True):
+                codes = self.options[at][places]
+                entries.append(np.array([start + np.flatnonzero(codes >= 0), codes[codes >= 0]]))
+            start += len(places)
+        joint, codes = np.hstack(entries)
+        indices = np.transpose(keys).astype(np.int32).ravel()
+        ends = np.arange(0, len(indices) + 1, len(groups), dtype=np.int32)
+        rows = sparse.csr_matrix((_ones(len(indices)), indices, ends), (len(self), start))
+        expansion = sparse.csr_matrix((np.ones(len(joint)), (joint, codes)), (start, self.codes))
+        return rows, expansion, rows.T, expansion.T.tocsr()
+
+    def sums(self, tables: Array) -> Array:
+        """Return the (n, rows) product of (n, codes) `tables` with Z."""
+        if self._factors is None:
+            return tables @ self.whole
+        rows, expansion, _, _ = self._factors
+        return np.ascontiguousarray((rows @ (expansion @ tables.T)).T)
+
+    def totals(self, values: Array) -> Array:
+        """Return the (n, codes) product of (n, rows) `values` with Z′."""
+        if self._factors is None:
+            return values @ self.whole.T
+        _, _, rows, expansion = self._factors
+        return (expansion @ (rows @ values.T)).T

@@ -23,8 +23,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mixrank.core.linear_algebra import eigh
 from mixrank.core.rows import Array
-from mixrank.engine.correlations import Scored, leading_loadings
+from mixrank.engine.families.tables import Indicators
 from mixrank.engine.family import (
     BOUNDARY_COUNT,
     Contrasts,
@@ -35,12 +36,72 @@ from mixrank.engine.family import (
     as_matrix,
     draw_cells,
 )
-from mixrank.engine.indicators import Indicators
 from mixrank.engine.layout import Layout
 from mixrank.engine.specification import Specification
 
 MOST_TRAITS = 8
 _LONGEST_STEP = 2.0
+
+
+@dataclass(frozen=True)
+class Scored:
+    """The items' contrasts as numbers, and their correlations within classes.
+
+    Its methods take `answered`, which is (items, rows) 1 or 0, or None if no answer is missing.
+    """
+
+    by_item: Sequence[Array]
+    contrasts: Array
+    """These are the (contrasts, cells) of all the items."""
+    starts: Array
+    """Each item's contrasts start here, and the last entry is their number."""
+    owner: Array
+    """Each contrast belongs to this item."""
+
+    @classmethod
+    def of(cls, by_item: Sequence[Array]) -> Scored:
+        from scipy.linalg import block_diag
+
+        widths = [*map(len, by_item)]
+        owner = np.repeat(np.arange(len(widths)), widths)
+        return cls(by_item, block_diag(*by_item), np.cumsum([0, *widths]), owner)
+
+    def values(self, codes: Sequence[Array] | Array) -> Array:
+        """Return the (contrasts, rows) values of each item's cells, with 0 for a missing answer."""
+        pairs = zip(self.by_item, codes, strict=True)
+        return np.vstack([own.take(cells, axis=1) * (cells >= 0) for own, cells in pairs])
+
+    def correlations(
+        self, values: Array, answered: Array | None, members: Array, means: Array
+    ) -> Array:
+        """Return the (classes, contrasts, contrasts) correlations, for (classes, rows) weights."""
+        given, by_class = 1.0 if answered is None else answered[self.owner], []
+        for weights, mean in zip(members, means, strict=True):
+            rooted = (values - mean[:, None] * given) * np.sqrt(weights)
+            products = rooted @ rooted.T
+            # An item that hardly varies in a class has no correlation to speak of there.
+            scales = (np.diag(products) + 0.02 * weights.sum() + 1) ** -0.5
+            by_class.append(products * scales * scales[:, None])
+        return np.array(by_class)
+
+    def between(self, correlations: Array, answered: Array | None, mass: Array) -> Array:
+        """Keep the correlations of different items, less their shrinkage by missing answers."""
+        if answered is not None:
+            overlap = answered * mass @ answered.T + 1e-9
+            together = overlap / np.sqrt(np.outer(np.diag(overlap), np.diag(overlap)))
+            correlations = correlations / together.clip(min=0.2)[np.ix_(self.owner, self.owner)]
+        return correlations * (self.owner[:, None] != self.owner)
+
+
+def leading_loadings(between: Array, traits: int) -> Array:
+    """Return the (contrasts, traits) principal axes of the correlations `between` items."""
+    shared = np.abs(between).max(axis=1)
+    for _ in range(4):
+        values, vectors = eigh(between + np.diag(shared))
+        loadings = vectors[:, ::-1][:, :traits] * np.sqrt(values[::-1][:traits].clip(min=0.01))
+        shared = np.sum(loadings**2, axis=1).clip(max=0.8)
+    loadings *= np.sqrt(shared / (np.sum(loadings**2, axis=1) + 1e-12))[:, None]
+    return loadings * np.sign(loadings[np.abs(loadings).round(9).argmax(axis=0), range(traits)])
 
 
 def quadrature(traits: int) -> tuple[Array, Array]:
