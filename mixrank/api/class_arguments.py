@@ -120,8 +120,8 @@ def _check_measured(sample: Sample, wanted: Specification, density: str) -> None
     measured = measurable(sample)
     if incomplete := [c.name for c in sample.columns if not c.discrete and c.missing_is_answer]:
         raise MixRankError(
-            f"{density} has no place for 'missing' as an answer, which {listed(incomplete)} would need. "
-            f"Use {keyword('missing', 'fiml')}, or {keyword('density', 'histogram')}."
+            f"{density} has no place for 'missing' as an answer, which {listed(incomplete)} would "
+            f"need. Use {keyword('missing', 'fiml')}, or {keyword('density', 'histogram')}."
         )
     if not measured:
         raise MixRankError(

@@ -58,7 +58,7 @@ class LinkSearch:
         return self.path[0].table
 
     def cost(self, model: Candidate) -> float:
-        """Return the deviance, with a `penalty` for each class after the first and for each block."""
+        """Return the deviance, with a `penalty` for each block and each class but the first."""
         steps = np.diff([*map(self.table.problem.model.count, range(1, model.classes + 1))])
         linked = map(model.block_df, model.joint)
         return model.deviance / self.design_effect + sum(map(penalty, [*steps, *linked]))
