@@ -17,7 +17,7 @@ from mixrank.engine.families.profiles import measurable
 from mixrank.engine.families.traits import MOST_TRAITS
 from mixrank.engine.layout import ColumnBins, Layout
 from mixrank.engine.model import Model
-from mixrank.engine.posterior import chances_of
+from mixrank.engine.posterior import posterior_of
 from mixrank.engine.specification import LinkKind, ProfileForm, Specification
 from mixrank.errors import MixRankError, keyword
 from mixrank.formula.names import listed
@@ -225,7 +225,7 @@ def _posterior_under(start: ClassRecord, codebook: Codebook, layout: Layout, tab
         else:
             answers = _answers_of_bins(codebook.entries[at], layout.columns[at])
             bins.append(column.bins(entry.code(answers)[0]).take(table.columns[at]))
-    return chances_of(start.fit.model, np.array(start.fit.parameters), bins)
+    return posterior_of(start.fit.model, np.array(start.fit.parameters), bins)
 
 
 def _answers_of_bins(entry: Entry, column: ColumnBins) -> Answers:

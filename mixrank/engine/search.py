@@ -9,10 +9,9 @@ import numpy as np
 
 from mixrank.core.progress import progress
 from mixrank.core.rows import Array, Chunk, Rows, spans
-from mixrank.engine.em import Fits, maximise, passing_over
+from mixrank.engine.em import Fits, finished, maximise, passing_over
 from mixrank.engine.model import Model
 from mixrank.engine.product_steps import ROUGH_PRECISION
-from mixrank.engine.quasi_newton import finished
 from mixrank.engine.specification import ProfileForm
 from mixrank.engine.starts import Problem
 

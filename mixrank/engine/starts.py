@@ -22,7 +22,7 @@ from mixrank.engine.em import HeldRows, Step
 from mixrank.engine.families.tables import Indicators
 from mixrank.engine.layout import Layout
 from mixrank.engine.model import Model
-from mixrank.engine.posterior import Posterior, chances_of
+from mixrank.engine.posterior import Posterior, posterior_of
 from mixrank.engine.product_steps import AnswerStep, MeasurementStep
 
 # A class is cut at so many standard deviations along a direction. A tail may hold a small class.
@@ -142,7 +142,7 @@ class Problem:
         """Turn (starts, classes, width) starts of independent items into those of the model."""
         if self.model.is_plain:
             return plain
-        posteriors = (chances_of(self.plain, start, self.table.columns) for start in plain)
+        posteriors = (posterior_of(self.plain, start, self.table.columns) for start in plain)
         return np.array([self.started(p * self.table.masses()) for p in posteriors])
 
     @cached_property

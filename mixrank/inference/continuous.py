@@ -23,7 +23,7 @@ from mixrank.engine.families.profiles import QUARTILES
 from mixrank.engine.model import Model
 from mixrank.engine.posterior import Posterior
 from mixrank.inference.estimates import Estimate, degrees_of_freedom, student, wald
-from mixrank.inference.two_step import FirstStep, through_posterior
+from mixrank.inference.first_step import FirstStep, through_posterior
 
 _EQUATIONS_PER_PASS = 300
 

@@ -7,10 +7,9 @@ from threadpoolctl import threadpool_limits
 
 from mixrank.core.rows import Chunk
 from mixrank.engine import product_steps, search, starts
-from mixrank.engine.em import HeldRows, maximise
+from mixrank.engine.em import HeldRows, finished, maximise
 from mixrank.engine.layout import ColumnBins, Item, Layout
 from mixrank.engine.model import Model
-from mixrank.engine.quasi_newton import finished
 from mixrank.engine.specification import ProfileForm, Specification
 from mixrank.engine.starts import Problem
 from mixrank.inference.sandwich import Inverse

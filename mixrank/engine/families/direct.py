@@ -16,7 +16,7 @@ import numpy as np
 
 from mixrank.core.rows import Array
 from mixrank.engine.family import BOUNDARY_COUNT, Family, Quantity, Statistics, draw_cells
-from mixrank.engine.structures.logit import Logit, log_shares
+from mixrank.engine.structures.shares import Logit, log_shares
 
 
 @dataclass(frozen=True)
