@@ -16,7 +16,7 @@ from mixrank.api.results import record_of as class_record_of  # SHIM  # noqa
 from mixrank.core.options import check_flag
 from mixrank.files.r_session import in_python
 from mixrank.formula.terms import is_several
-from mixrank.inference.estimates import POOLED
+from mixrank.inference.estimates import POOLED, select
 from mixrank.reports import words
 from mixrank.reports.data_sections import lost_rows_in_brief
 from mixrank.reports.words import label
@@ -281,7 +281,9 @@ class ClassResults(FittedClasses):
             Holm's method. With a list or several outcomes, the column ``outcome`` comes first.
         """
         record = second_steps.with_outcomes(self._record, column, data, adjust)
-        named = len(record.outcomes) > 1 or (is_several(column) and type(column) is not tuple)
+        named = len(select(record.tests, "outcome")) > 1 or (
+            is_several(column) and type(column) is not tuple
+        )
         return frames.outcomes(record, check_flag("pairwise", pairwise), named)
 
     def tidy(self) -> pd.DataFrame:

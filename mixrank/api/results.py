@@ -16,6 +16,7 @@ from mixrank.reports.document import Section
 from mixrank.results import frames, parameters, storage
 from mixrank.results.comparison import ComparisonRecord
 from mixrank.results.count import FitRecord
+from mixrank.results.migrations.pickles import pickled
 from mixrank.results.naming import renamed
 from mixrank.results.records import ClassRecord
 
@@ -79,7 +80,7 @@ class Result(Generic[_Record]):
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Through JSON, so that a pickle outlives changes to the classes inside.
-        return type(self).from_json, (self.to_json(),)
+        return pickled(self._kind, self.to_json())
 
     def __hash__(self) -> int:
         return hash((self._kind, self._record.nobs))

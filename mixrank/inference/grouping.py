@@ -1,4 +1,4 @@
-"""What a fit keeps of its model, and of its groups, schools and waves: plain values, and no rows."""
+"""What a fit keeps of its model, groups, schools and waves: plain values, and no rows."""
 
 from __future__ import annotations
 

@@ -156,9 +156,9 @@ def coefficients(record: ClassRecord) -> pd.DataFrame | None:
     return table
 
 
-def predicted_shares(record: ClassRecord, covariate: Any) -> pd.DataFrame:
+def predicted_shares(record: ClassRecord, covariate: str) -> pd.DataFrame:
     """Return the predicted shares over the values of one covariate."""
-    rows = record.rows("prediction", item=getattr(covariate, "name", covariate))  # SHIM
+    rows = record.rows("prediction", item=covariate)
     table = estimates(record, rows, "covariate", "value", "class")
     return table.astype({"value": float}) if rows[0].item in record.numeric_covariates else table
 

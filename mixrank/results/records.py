@@ -27,12 +27,10 @@ from mixrank.inference.estimates import (
     Estimate,
     JointTest,
     Whole,
-    keyed,
     select,
 )
 from mixrank.inference.fit import ClassFit, Step
 from mixrank.inference.grouping import Candidate, Grouping, GroupRecord, SchoolRecord, WaveRecord
-from mixrank.inference.outcomes import Outcome
 from mixrank.sample.build import Prepared
 from mixrank.sample.frames import NUMBERING
 from mixrank.sample.imputations import Imputations
@@ -227,8 +225,6 @@ class ClassRecord(SampleRecord):
     """Whether mixrank's estimate gave the number of classes."""
     regression: Regression | None = None
     """The regression on the formula's covariates, or on those of a report."""
-    outcomes: tuple[Outcome, ...] = ()
-    """Those of a report."""
     names: tuple[str, ...] = ()
     """The classes' names, if they have been given any."""
     grouping: Grouping | None = None
@@ -244,9 +240,6 @@ class ClassRecord(SampleRecord):
 
     adjusted_for: tuple[str, ...] = ()
     """The terms that the outcomes are adjusted for."""
-
-    def __post_init__(self) -> None:  # SHIM
-        _absorb(self)  # SHIM
 
     @property
     def estimates(self) -> tuple[Estimate, ...]:
@@ -304,9 +297,7 @@ class ClassRecord(SampleRecord):
     @property
     def numeric_covariates(self) -> tuple[str, ...]:
         """The covariates whose predictions are over numbers."""
-        if curves := getattr(self.regression, "curves", None):  # SHIM
-            return tuple(c.name for c in curves if c.is_numeric)  # SHIM
-        return getattr(self.regression, "numeric", ())
+        return self.regression.numeric if self.regression else ()
 
     @property
     def axes(self) -> dict[str, tuple[str, ...]]:
@@ -387,11 +378,11 @@ class ClassRecord(SampleRecord):
         """Return a message with the classes' names, if it is a `ClassNote` and they have any."""
         if not self.names:
             return str(message)
-        parts = getattr(_parsed(message), "parts", [message])
+        parts = getattr(message, "parts", [message])
         return "".join(x if isinstance(x, str) else repr(self.name_of(x)) for x in parts)
 
     def with_notes(self, *notes: str) -> ClassRecord:
-        parts = [note.parts for note in map(_parsed, notes) if isinstance(note, ClassNote)]
+        parts = [note.parts for note in notes if isinstance(note, ClassNote)]
         class_notes = (*dict.fromkeys([*self.class_notes, *parts]),)
         return replace(super().with_notes(*notes), class_notes=class_notes)
 
@@ -421,44 +412,3 @@ def arguments_of(wanted: Specification, names: Sequence[str]) -> dict[str, Any]:
     if hasattr(wanted.profile, "_asdict"):  # SHIM
         return arguments | wanted.profile._asdict()  # type: ignore  # SHIM
     return arguments | (asdict(wanted.profile) if wanted.profile else {})
-
-
-def _parsed(note: str) -> str:  # SHIM: until every producer makes a ClassNote
-    from mixrank.results.migrations import _class_notes
-
-    parts = [] if isinstance(note, ClassNote) else [*_class_notes([note])]
-    return ClassNote(*parts[0]) if parts else note
-
-
-def _absorb(record: Any) -> None:  # SHIM: until the second steps give rows
-    def put(new: Any) -> None:
-        vars(record).update(vars(new))
-
-    def termed(e: Estimate, **keys: Any) -> Estimate:
-        return replace(e, **{"term": e.name, "item": "", **keys})
-
-    r = record.regression
-    if getattr(r, "coefficients", None):
-        terms = zip(r.coefficients, r.terms * (record.n_classes - 1), strict=True)
-        rows = [termed(e, component="coefficient", item=t, versus=r.reference) for e, t in terms]
-        rows += [e for c in r.curves for e in keyed(c.shares, component="prediction")]
-        if r.joint:
-            shares = enumerate(r.joint.shares, 1)
-            rows += [Estimate(p, component="one_step_share", number=k) for k, p in shares]
-            rows += keyed(r.joint.profiles, component="one_step_profile")
-            rows += [termed(d.value, component="direct", item=d.item) for d in r.joint.direct]
-        bare = replace(r, coefficients=(), curves=tuple(replace(c, shares=()) for c in r.curves))
-        tests = keyed(r.tests, component="coefficient")
-        put(record.with_rows(rows, tests, *REGRESSION, regression=bare))
-    if any(o.estimates for o in record.outcomes):
-        old = [o.name for o in record.outcomes if not o.estimates]
-        rows = [e for e in record.rows("outcome", "difference") if e.item in old]
-        for o in record.outcomes:
-            rows += keyed(o.estimates, component="outcome")
-            for d in o.differences:
-                keys = {"versus": d.versus, "p_adjusted": d.adjusted_p}
-                rows += keyed([d.value], component="difference", **keys)
-        tests = tuple(replace(o.test, component="outcome", nobs=o.nobs) for o in record.outcomes)
-        bare = tuple(replace(o, estimates=(), differences=()) for o in record.outcomes)
-        more = {"outcomes": bare, "adjusted_for": bare[0].adjusted_for}
-        put(record.with_rows(rows, tests, "outcome", "difference", **more))

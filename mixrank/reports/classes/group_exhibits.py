@@ -40,7 +40,7 @@ def every(record: ClassRecord, style: Style) -> Iterator[Table]:
     # Each group may have types of its own, which then mean nothing apart from it.
     sized = (tuple(record.axes_of([row])) for row in record.rows("size"))
     by_wave = [("wave",)] if record.has_waves else []
-    for axes in dict.fromkeys([*by_wave, *sized, (*record.axes,)]):
+    for axes in filter(None, dict.fromkeys([*by_wave, *sized, (*record.axes,)])):
         yield _shares(record, style, *axes)
     if record.waves is not None:
         yield _transitions(record, style)

@@ -194,8 +194,6 @@ def _of_second_steps(document: Document) -> _Rows:
             rows += _keyed(joint["profiles"], "one_step_profile")
             for effect in joint["direct"]:
                 rows += _keyed([effect["value"]], "direct", "term", item=effect["item"])
-            joint.update(profiles=[], direct=[])  # SHIM
-        regression.update(coefficients=[], curves=[c | {"shares": []} for c in curves])  # SHIM
     for outcome in document["outcomes"]:
         document["adjusted_for"] = outcome["adjusted_for"]
         rows += _keyed(outcome["estimates"], "outcome")
@@ -203,7 +201,6 @@ def _of_second_steps(document: Document) -> _Rows:
         for pair in outcome["differences"]:
             keys = {"versus": pair["versus"], "p_adjusted": pair["adjusted_p"]}
             rows += _keyed([pair["value"]], "difference", **keys)
-    document["outcomes"] = []  # SHIM
     return rows, tests
 
 
