@@ -16,7 +16,6 @@ from mixrank.reports.document import Section
 from mixrank.results import frames, parameters, storage
 from mixrank.results.comparison import ComparisonRecord
 from mixrank.results.count import FitRecord
-from mixrank.results.migrations.pickles import pickled
 from mixrank.results.naming import renamed
 from mixrank.results.records import ClassRecord
 
@@ -36,6 +35,11 @@ class Result(Generic[_Record]):
     _record: _Record
     _kind: ClassVar[str]
     """The public name of the class, under which it is stored."""
+
+    def __init_subclass__(cls) -> None:
+        # A pickle then names only the public path.
+        if cls.__module__.startswith("mixrank.") and hasattr(cls, "_kind"):
+            cls.__module__ = "mixrank"
 
     def _sections(self) -> list[Section]:
         raise NotImplementedError
@@ -80,7 +84,7 @@ class Result(Generic[_Record]):
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Through JSON, so that a pickle outlives changes to the classes inside.
-        return pickled(self._kind, self.to_json())
+        return type(self).from_json, (self.to_json(),)
 
     def __hash__(self) -> int:
         return hash((self._kind, self._record.nobs))
