@@ -147,7 +147,7 @@ def select(
 ) -> Selection:
     """Find the items and the eligible rows. `by` and the `keys` name columns, as in `KEYS`."""
     frame, keywords, chosen = opened(data, keywords)
-    keywords = _Keyed(**vars(keywords) | {"keys": {"by": by, **keys}})
+    keywords = replace(_Keyed(**vars(keywords)), keys={"by": by, **keys})
     sides = resolve(formula, frame.names, set(checked_roles(keywords.roles, frame.names).values()))
     # What became of the formula is said at once, since it may explain a refusal.
     said = warned(formula_warnings(formula, sides, frame.names))

@@ -137,7 +137,7 @@ def _plain_sample(sample: Sample) -> Plain:
 def _sample(plain: Plain) -> Sample:
     rows = plain["rows"]
     if "partitions" in rows:
-        steps = (msgspec.convert(step, _STEPS[kind]) for kind, step in rows["steps"])
+        steps: Any = (msgspec.convert(step, _STEPS[kind]) for kind, step in rows["steps"])
         rows = DaskRows(rows["partitions"], *steps)
     else:
         rows = LocalRows(msgspec.convert(rows["part"], Chunk))
