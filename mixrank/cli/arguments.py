@@ -20,7 +20,8 @@ from mixrank.api.hierarchies import GroupArguments
 from mixrank.core.keywords import Declaration as Flag
 from mixrank.count.methods import OPTIONS
 from mixrank.errors import in_python_syntax
-from mixrank.files.options import Options
+from mixrank.files.table import Options
+from mixrank.files.writers import FORMATS
 from mixrank.sample.keywords import DataKeywords
 
 Flags = dict[str, Any]
@@ -66,41 +67,46 @@ example:
   mixrank simulate 3 design.json --nobs 250,1000 --samples 200"""
 
 
-METHOD_OPTIONS: dict[str, Flag] = {}
-for _method, _options in OPTIONS.items():
-    for _name, _flag in _options.declarations().items():
-        _before = f"{METHOD_OPTIONS[_name].help}; " if _name in METHOD_OPTIONS else ""
-        METHOD_OPTIONS[_name] = Flag(_flag.takes, f"{_before}{_method}: {_flag.help}")
-_METHOD = Flag(
-    (*OPTIONS,),
-    "calibrated: rank tests (default); svt: Kwon and Mbakop's threshold; ks: Kasahara and "
-    "Shimotsu's tests and criteria",
-)
-_CHECKS = Flag(bool, "do not look for dependent items, traits and gradations")
-_MODEL = ModelArguments.declarations() | {"starts": TableOptions.declarations()["starts"]}
-TABLE_OPTIONS = {name: f for name, f in TableOptions.declarations().items() if name not in _MODEL}
+def _method_options() -> dict[str, Flag]:
+    """Return the options of all methods, each with the names of those that take it."""
+    flags: dict[str, Flag] = {}
+    for method, options in OPTIONS.items():
+        for name, flag in options.declarations().items():
+            before = f"{flags[name].help}; " if name in flags else ""
+            flags[name] = Flag(flag.takes, f"{before}{method}: {flag.help}")
+    return flags
+
+
+METHOD_OPTIONS = _method_options()
+TABLE_OPTIONS = TableOptions.declarations()
+_MODEL = ModelArguments.declarations() | {"starts": TABLE_OPTIONS.pop("starts")}
+_METHOD = {
+    "method": Flag(
+        (*OPTIONS,),
+        "calibrated: rank tests (default); svt: Kwon and Mbakop's threshold; ks: Kasahara and "
+        "Shimotsu's tests and criteria",
+    ),
+    **METHOD_OPTIONS,
+}
+_CHECKS = {"checks": Flag(bool, "do not look for dependent items, traits and gradations")}
 _CLASSES = {
     "n_classes": Flag(int, "how many (default: as many as mixrank recommends)"),
     "names": Flag("A,B", "of the classes, from the largest; 2=A,1=B also orders them"),
     **GroupArguments.declarations(),
-    "n_types": Flag(int, "how many types of school (default: by rank tests)"),  # SHIM
     "invariance": Flag(bool, "test whether the groups, or the waves, have the same classes"),
     "covariates": Flag("FORMULA", "regress the classes or transitions on these: 'age + C(sex)'"),
-    "save": Flag(
-        "FILE", "write the rows with their classes: .csv, .tsv, .xlsx, .sav, .dta or .parquet"
+    "save": Flag("FILE", f"write the rows with their classes: {', '.join(FORMATS)}"),
+    "plot_scale": Flag(
+        ("units", "z"), "of the profiles' means (default: units, if they are alike)"
     ),
 }
 _ONE_WAVE = {
     "start": Flag("FILE", "start from these classes, saved with --format json"),
     "cut": Flag(int, "with --save: merge the classes until N are left"),
     "plot_items": Flag("A,B", "the items of the profiles to draw, from the top"),
-}
-_SECOND_STEPS = {
     "reference": Flag("CLASS", "the class that odds are against (default: the first)"),
     "one_step": Flag(bool, "fit the classes again with the covariates"),
-    "direct": Flag(
-        "ITEM", "the covariates act on this item too; ITEM=TERM,TERM chooses among them"
-    ),
+    "direct": Flag("ITEM", "the covariates act on this item too; ITEM=TERM,TERM chooses some"),
     "over": Flag("COLUMN", "predict the classes' shares over this covariate"),
     "outcomes": Flag("COLUMNS", "compare the classes on each of these: income,C(vote)"),
     "adjust": Flag("FORMULA", "adjust the outcomes for these covariates"),
@@ -116,117 +122,73 @@ _STUDY = {
     "seed": Flag(int, "the same seed gives the same table"),
     "n_jobs": Flag(int, "processes; -1 for every core"),
 }
-_TABLE_FORMAT = {"format": Flag(("text", "csv", "json"), "of standard output", "text")}
-_SUMMARY = {
-    "format": Flag(("text", "json", "html", "latex"), "of standard output", "text"),
-    "full": Flag(bool, "print the summary with its details"),
-    "plot": Flag("FILE", "also draw a picture: .png, .pdf or .svg"),
+_BY = {"by": Flag("COLUMN", "a table for each value of this column")}
+_PAPER = {
+    "report": Flag("FILE", "write a paper (.docx, .html) or its tables (.xlsx, .csv, folder)")
 }
-_PAPER = Flag(
-    "FILE",
-    "also write a paper's methods, tables and figures: .docx or .html; or its tables: .xlsx, .csv "
-    "or a folder",
-)
-_SCALE = Flag(
-    ("units", "z"),
-    "draw the profiles' means in the items' units or as z-scores (default: units if the items "
-    "share a scale)",
-)
-
-
-def _output(*kinds: str, **more: Flag) -> dict[str, Flag]:
-    return {**_SUMMARY, "plot_kind": Flag(kinds, "what --plot draws", kinds[0]), **more}
-
-
-_COUNT = {
-    "the method": {"method": _METHOD, **METHOD_OPTIONS, "checks": _CHECKS},
-    "the output": _output("evidence", "spectrum", "pairs", "sensitivity", "dependence"),
-}
-_DATA = {
+_DATA = DataKeywords.declarations() | Options.declarations()
+_TABLE = {"format": Flag(("text", "csv", "json"), "of standard output", "text")}
+_SECTIONS = {
+    "the method": _METHOD,
+    "the model": _MODEL,
+    "the table of models, or the samples to draw": TABLE_OPTIONS | _STUDY,
     "the sample": DataKeywords.declarations(),
     "the file (found from its content unless given)": Options.declarations(),
 }
-# Each command has what it does, the end of its help, and its flags under their titles.
-_COMMANDS: dict[str, tuple[str, str | None, dict[str, dict[str, Flag]]]] = {
+
+
+def _summary(*kinds: str, formats: Sequence[str] = ()) -> dict[str, Flag]:
+    """Return the flags of a command that prints a summary and draws these kinds of picture."""
+    flags = {
+        "format": Flag(("text", "json", "html", "latex", *formats), "of standard output", "text"),
+        "full": Flag(bool, "print the summary with its details"),
+        "plot": Flag("FILE", "also draw a picture: .png, .pdf or .svg"),
+    }
+    return flags | ({"plot_kind": Flag(kinds, "what --plot draws", kinds[0])} if kinds else {})
+
+
+_COUNT = _METHOD | _CHECKS | _summary("evidence", "spectrum", "pairs", "sensitivity", "dependence")
+_FIT = _MODEL | _DATA | _PAPER
+# A command's usage, what it does, the end of its help, and its flags.
+_COMMANDS: dict[str, tuple[str, str | None, dict[str, Flag]]] = {
     "example NAME": ("estimate the number of classes in example data", None, _COUNT),
     "fit FILE [FORMULA]": ("estimate the number of classes in a file", _FORMULAS, _COUNT | _DATA),
     "classes FILE [FORMULA]": (
         "describe the classes, and say who is in them",
         _FORMULAS + _COVARIATES,
-        {
-            "the classes": _CLASSES | _ONE_WAVE,
-            "the model": _MODEL,
-            "covariates and outcomes": _SECOND_STEPS,
-            "the output": _output(
-                "profiles", "tree", "shares", "groups", "types", plot_scale=_SCALE, report=_PAPER
-            ),
-            "the table of models in a report": TABLE_OPTIONS,
-            **_DATA,
-        },
+        _CLASSES
+        | _ONE_WAVE
+        | _summary("profiles", "tree", "shares", "groups", "types")
+        | _FIT
+        | TABLE_OPTIONS,
     ),
     "compare-classes FILE [FORMULA]": (
         "give the table of models with 1, 2, ... classes",
         _FORMULAS,
-        {
-            "the model (values with commas between them give several)": _MODEL,
-            "the table of models": TABLE_OPTIONS,
-            "the output": {
-                **_SUMMARY,
-                "format": _SUMMARY["format"]._replace(
-                    takes=("text", "json", "html", "latex", "csv")
-                ),
-                "report": _PAPER,
-            },
-            **_DATA,
-        },
+        _summary(formats=["csv"]) | _FIT | TABLE_OPTIONS,
     ),
     "transitions FILE FORMULA [FORMULA...]": (
         "say who moves between classes over waves",
         _WAVES,
-        {
-            "the classes": {
-                k: v
-                for k, v in (_TRANSITIONS | _CLASSES).items()
-                if k not in ("groups", "within", "n_types")
-            },  # SHIM
-            "the model": {k: v for k, v in _MODEL.items() if k not in ("traits", "min_sd")},  # SHIM
-            "the output": _output("flow", "waves", "profiles", plot_scale=_SCALE, report=_PAPER),
-            **_DATA,
-        },
+        _TRANSITIONS | _CLASSES | _summary("flow", "waves", "profiles", "groups", "types") | _FIT,
     ),
-    "compare FILE [FORMULA]": (
-        "list every method's estimate",
-        _FORMULAS,
-        {
-            "the output": {"by": Flag("COLUMN", "a table for each of its values"), **_TABLE_FORMAT},
-            **_DATA,
-        },
-    ),
+    "compare FILE [FORMULA]": ("list every method's estimate", _FORMULAS, _BY | _TABLE | _DATA),
     "simulate DESIGN... --nobs N": (
         "measure how often the estimate is right",
         _DESIGNS,
-        {"the study": _STUDY | _TABLE_FORMAT, "the method": {"method": _METHOD, **METHOD_OPTIONS}},
+        _STUDY | _METHOD | _TABLE,
     ),
 }
-# These are the words of a command's usage that are no flags.
-_OPERANDS: dict[str, tuple[str, str | None, str]] = {
-    "NAME": ("name", None, ", ".join(datasets.names())),
-    "FILE": (
-        "file",
-        None,
-        "CSV, TSV, Excel, ods, SPSS, Stata, SAS, rds or Parquet; - for standard input",
-    ),
-    "[FORMULA]": ("formula", "?", "the items; without it, the columns that look like answers"),
-    "FORMULA": ("formula", "?", "the items; in wide data, those of the first wave"),
-    "[FORMULA...]": ("later", "*", "in wide data, the items of each later wave"),
-    "DESIGN...": ("designs", "+", "1 to 5 for a design of Kwon and Mbakop (2021), or a JSON file"),
+# These are the words of a usage that are no flags, with their settings for argparse.
+_OPERANDS: dict[str, tuple[str, str, dict[str, Any]]] = {
+    "NAME": ("name", ", ".join(datasets.names()), {"choices": datasets.names()}),
+    "FILE": ("file", "CSV, Excel, ods, SPSS, Stata, SAS, rds or Parquet; - for standard input", {}),
+    "[FORMULA]": ("formula", "the items (default: what looks like answers)", {"nargs": "?"}),
+    "FORMULA": ("formula", "the items; in wide data, those of the first wave", {"nargs": "?"}),
+    "[FORMULA...]": ("later", "the items of each later wave", {"nargs": "*", "default": []}),
+    "DESIGN...": ("designs", "1 to 5 (Kwon and Mbakop 2021), or a JSON file", {"nargs": "+"}),
 }
-KNOWN = {
-    name: flag
-    for *_, parts in _COMMANDS.values()
-    for part in parts.values()
-    for name, flag in part.items()
-}
+KNOWN = {name: flag for *_, flags in _COMMANDS.values() for name, flag in flags.items()}
 _RENAMED = {"na_values": "na", "checks": "no-checks", "kind": "plot-kind", "scale": "plot-scale"}
 _REPEATED = ("na_values", "as_text", "as_number", "links", "direct", "outcomes", "report")
 _SEVERAL = ("traits", "density", "variances", "covariances", "ratings")
@@ -250,19 +212,16 @@ def as_flag(name: str, value: Any = ...) -> str:
         return in_python_syntax(name, value)
     if value is False and name in ("psu", "imputations"):
         value = "none"
-    if value is ... or (isinstance(value, bool) and KNOWN[name].takes is bool):
+    if value is ... or (name in KNOWN and KNOWN[name].takes is bool):
         return flag_of(name)
 
     def typed(given: Any) -> str:
         parts = map(str, given if isinstance(given, list | tuple) else [given])
         return ",".join(re.sub("([,=])", r"\\\1", p) if name == "na_values" else p for p in parts)
 
-    words = (
-        [f"{k}={typed(v)}" for k, v in value.items()]
-        if isinstance(value, Mapping)
-        else [typed(value)]
-    )
-    return " ".join(f"{flag_of(name)} {_for_a_shell(word)}" for word in words)
+    if isinstance(value, Mapping):
+        return " ".join(f"{flag_of(name)} {_for_a_shell(f'{k}={typed(value[k])}')}" for k in value)
+    return f"{flag_of(name)} {_for_a_shell(typed(value))}"
 
 
 def _for_a_shell(value: str) -> str:
@@ -321,7 +280,7 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
     )
     parser.add_argument("--version", action="version", version=f"mixrank {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for usage, (summary, epilog, parts) in _COMMANDS.items():
+    for usage, (summary, epilog, flags) in _COMMANDS.items():
         name, *operands = usage.split()
         command = commands.add_parser(
             name,
@@ -331,19 +290,14 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
             epilog=epilog,
         )
         for word in filter(_OPERANDS.__contains__, operands):
-            dest, count, text = _OPERANDS[word]
-            how: Any = (
-                {"default": []}
-                if count == "*"
-                else {"choices": datasets.names()}
-                if dest == "name"
-                else {}
-            )
-            command.add_argument(dest, metavar=word.strip("[.]"), nargs=count, help=text, **how)
-        for title, flags in parts.items():
-            add = command.add_argument_group(title).add_argument
-            for key, flag in flags.items():
-                add(flag_of(key), dest=key, **_settings(key, flag, name == "compare-classes"))
+            dest, text, settings = _OPERANDS[word]
+            command.add_argument(dest, metavar=word.strip("[.]"), help=text, **settings)
+        groups: dict[str, Any] = {}
+        for title, section in _SECTIONS.items():
+            groups |= dict.fromkeys(section, command.add_argument_group(title))
+        for key, flag in flags.items():
+            settings = _settings(key, flag, name == "compare-classes")
+            groups.get(key, command).add_argument(flag_of(key), dest=key, **settings)
     return parser, dict(commands.choices)
 
 
@@ -361,6 +315,7 @@ def _settings(name: str, flag: Flag, compares: bool) -> dict[str, Any]:
         settings = {"metavar": "N" if flag.takes is int else "NUMBER", "type": flag.takes}
     if compares and name in _SEVERAL:
         settings |= {"choices": None, "type": _WHOLE_NUMBERS if flag.takes is int else listed}
+        text += "; give several with commas between them"
     if name in _REPEATED:
         return settings | {"action": "append", "help": f"{text}; may be repeated"}
     return settings | {"help": text}

@@ -17,18 +17,16 @@ import pandas as pd
 from mixrank.cli.arguments import Flags
 from mixrank.errors import MixRankError, keyword, quietly
 from mixrank.files.cells import PATTERNS
-from mixrank.files.options import OTHER_COLUMNS, Options
 from mixrank.files.reading import load
-from mixrank.files.table import Column, Table, quote
+from mixrank.files.table import OTHER_COLUMNS, Column, Options, Table, quote
 from mixrank.formula.covariates import named_in, resolve_beside, resolve_covariates
 from mixrank.formula.names import ColumnNames, listed
 from mixrank.formula.terms import Resolved, options_term, plain_term, sources_of, written
 from mixrank.sample.advice import column_roles
 from mixrank.sample.advice.column_names import status_columns
-from mixrank.sample.advice.column_roles import background_among, reasons_in_words
 from mixrank.sample.answers import EVERY_ITEM, ColumnCodes, as_label, read_answers
 from mixrank.sample.build import select
-from mixrank.sample.items import questions as tick_boxes
+from mixrank.sample.items.questions import lists_options, only_mark, ticks_of
 from mixrank.sample.items.summary import PREVIEW_ROWS, ColumnSummary
 from mixrank.sample.keywords import ROLES, DataKeywords
 
@@ -196,7 +194,7 @@ def _plausible_items(
         if (whole := _look_at(column)) is None:
             is_time = pd.api.types.infer_dtype(column.values).startswith(("date", "time", "period"))
             return column_roles.TIME.what if is_time else "not one plain value a row"
-        if len(whole.levels) < 2 and tick_boxes.only_mark(whole) is None:
+        if len(whole.levels) < 2 and only_mark(whole) is None:
             return "constant" if len(whole.levels) else "empty"
         # A typo must be heard of, unless the name shows that the column is no item.
         find = column_roles.role_by_name if column.problem else column_roles.role_of
@@ -206,7 +204,7 @@ def _plausible_items(
             return "a list of options that also have a column each" if has_boxes else None
         if role and not column_roles.is_size(role, whole, [*seen.values()]):
             return role.reason
-        is_sparse = whole.gaps > len(whole.values) / 2 and tick_boxes.only_mark(whole) is None
+        is_sparse = whole.missing > len(whole.values) / 2 and only_mark(whole) is None
         return "mostly missing" if is_sparse and missing in ("drop", "raise") else None
 
     left_out = {name: "added by mixrank" for name in _added_earlier(seen) if name not in apart}
@@ -215,14 +213,15 @@ def _plausible_items(
         if column.name not in skipped and (reason := reason_against(column)):
             left_out[column.name] = reason
     items = [name for name in names if name not in apart and name not in left_out]
-    left_out |= background_among(items, table.variable_labels, len(items))
+    left_out |= column_roles.background_among(items, table.variable_labels, len(items))
     items = [name for name in items if name not in left_out]
-    lists = {name for name in items if name in seen and column_roles.lists_options(seen[name])}
+    lists = {name for name in items if name in seen and lists_options(seen[name])}
     if len(items) < 2 and not lists:
+        reasons = column_roles.reasons_in_words(left_out)
         found = f"only {quote(items[0])} looks" if items else "no column looks"
         raise MixRankError(
             f"At least two items are needed, and {found} like one. Left out: "
-            f"{reasons_in_words(left_out) or 'the design columns'}. Name the items in a formula."
+            f"{reasons or 'the design columns'}. Name the items in a formula."
         )
     terms = (options_term(n) if n in lists else plain_term(n, selected=True) for n in items)
     return Resolved([[(term,) for term in terms]], (), (*left_out.items(),))
@@ -243,7 +242,7 @@ def _look_at(column: Column, rows: int | None = None) -> ColumnSummary | None:
 def _has_boxes(name: str, seen: Mapping[str, ColumnSummary]) -> bool:
     """Say whether a list of options is followed by a box for each: tools, tools/saw, tools/axe."""
     named = re.compile(rf"{re.escape(name)}\s*[/._:\[]").match
-    ticks = (tick_boxes.ticks_of(column) for other, column in seen.items() if named(other))
+    ticks = (ticks_of(column) for other, column in seen.items() if named(other))
     return sum(rows is not None and rows.sum() > 2 for rows in ticks) > 1
 
 

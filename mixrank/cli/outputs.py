@@ -19,10 +19,9 @@ import pyarrow as pa
 
 from mixrank.cli.arguments import Flags
 from mixrank.errors import MixRankError, quietly, warn
-from mixrank.files.options import Options
 from mixrank.files.output import check_replaceable, writing
 from mixrank.files.reading import load
-from mixrank.files.table import Table, quote
+from mixrank.files.table import Options, Table, quote
 from mixrank.files.variables import Variable, as_numbers, to_arrow
 from mixrank.files.writers import FORMATS, write_variables
 from mixrank.reports.paper import files

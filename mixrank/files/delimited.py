@@ -17,12 +17,11 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from mixrank.errors import MixRankError, keyword
+from mixrank.files.cells import matches
 from mixrank.files.grid import Grid, tabulate, trim
 from mixrank.files.header import HEAD_ROWS, Header, Row, find_header, first_rows
-from mixrank.files.options import Options
 from mixrank.files.source import to_utf8
-from mixrank.files.spellings import matches
-from mixrank.files.table import Table, check_width, name_rows
+from mixrank.files.table import Options, Table, check_width, name_rows
 
 # On a tie the earlier wins: commas turn up inside cells more often than tabs or semicolons.
 _SEPARATORS = "\t;|,"

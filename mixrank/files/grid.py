@@ -16,11 +16,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mixrank.files.cells import Context, read_cells
+from mixrank.files.cells import Context, all_match, matches, read_cells
 from mixrank.files.header import NUMBER, Header, Row, is_word
-from mixrank.files.options import Options
-from mixrank.files.spellings import all_match, matches
-from mixrank.files.table import Column, Table, distinct_names, name_rows, quote
+from mixrank.files.table import Column, Options, Table, distinct_names, name_rows, quote
 from mixrank.files.variables import LETTERED, Variable, as_numbers
 from mixrank.sample.wording import plain_words
 

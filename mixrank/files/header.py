@@ -12,8 +12,7 @@ from dataclasses import dataclass
 from itertools import dropwhile, islice, pairwise, takewhile
 
 from mixrank.errors import MixRankError, keyword
-from mixrank.files.cells import PATTERNS
-from mixrank.files.spellings import tidy
+from mixrank.files.cells import PATTERNS, tidy
 from mixrank.files.table import check_width, listing, name_rows, quote
 from mixrank.sample.advice.column_names import IMPORT_ID
 from mixrank.sample.advice.missing_codes import MISSING_AMONG_NUMBERS, means_no_answer

@@ -11,10 +11,8 @@ import pandas as pd
 import pyarrow as pa
 
 from mixrank.errors import keyword
-from mixrank.files.cells import Context, read_cells
-from mixrank.files.options import Options
-from mixrank.files.spellings import Spellings, read_words, tidy
-from mixrank.files.table import Column, Table, listing, quote
+from mixrank.files.cells import Context, Spellings, read_cells, read_words, tidy
+from mixrank.files.table import Column, Options, Table, listing, quote
 from mixrank.files.variables import Variable, among, as_code, narrowed, to_arrow
 from mixrank.sample.advice.missing_codes import means_no_answer, not_given
 from mixrank.sample.items.order import scale_order

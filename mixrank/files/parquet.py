@@ -17,8 +17,7 @@ import pandas as pd
 import pyarrow as pa
 
 from mixrank.files.labelled import labelled_table
-from mixrank.files.options import Options
-from mixrank.files.table import Table, check_width, distinct_names
+from mixrank.files.table import Options, Table, check_width, distinct_names
 from mixrank.files.variables import Variable, as_cells, number_in, to_arrow
 
 _ATTRS = b"PANDAS_ATTRS"

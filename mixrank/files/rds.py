@@ -16,9 +16,8 @@ from rdata.parser import DEFAULT_ALTREP_MAP, RObject, RObjectInfo, RObjectType, 
 
 from mixrank.errors import MixRankError
 from mixrank.files.labelled import as_factor, labelled_table
-from mixrank.files.options import Options
 from mixrank.files.source import name_the_encoding
-from mixrank.files.table import Table, check_width, distinct_names, listing, quote
+from mixrank.files.table import Options, Table, check_width, distinct_names, listing, quote
 from mixrank.files.variables import Variable, as_cells, as_code, as_numbers, number_in, to_arrow
 
 _LATIN1_FLAG, _UTF8_FLAG = 1 << 2, 1 << 3

@@ -10,11 +10,10 @@ import pandas as pd
 
 from mixrank.errors import MixRankError, keyword, warned
 from mixrank.files.delimited import read_delimited
-from mixrank.files.options import Options
 from mixrank.files.parquet import read_parquet
 from mixrank.files.readstat import PROGRAMS, read_statistical
 from mixrank.files.source import name_the_encoding, open_source
-from mixrank.files.table import Table
+from mixrank.files.table import Options, Table
 from mixrank.files.workbook import read_workbook
 from mixrank.sample.answers import as_list
 

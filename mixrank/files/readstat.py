@@ -17,8 +17,7 @@ import pyarrow as pa
 from mixrank.errors import keyword
 from mixrank.files.dates import stored_time, with_dates
 from mixrank.files.labelled import labelled_table
-from mixrank.files.options import Options
-from mixrank.files.table import Column, Table, check_width, listing, quote
+from mixrank.files.table import Column, Options, Table, check_width, listing, quote
 from mixrank.files.variables import Variable, as_code, as_numbers, to_arrow
 
 PROGRAMS = {"sav": "SPSS", "por": "SPSS", "dta": "Stata", "sas7bdat": "SAS", "xport": "SAS"}

@@ -2,23 +2,29 @@
 
 The library gives errors and unsaved formulas as blank cells, and loads the whole rectangle round a
 sheet's values. So the XML of an .xlsx sheet is first scanned for those cells and for its reach.
+
+A workbook that --save wrote keeps its labels and missing codes on a sheet of their own. The layout
+of that codebook is here, for both directions.
 """
 
 import io
 import re
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import cache, partial
 from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
+import pyarrow as pa
+
 from mixrank.errors import MixRankError, keyword
-from mixrank.files.codebook import CODEBOOK, HEADINGS, with_codebook
 from mixrank.files.grid import Grid, tabulate, trim
 from mixrank.files.header import HEAD_ROWS, Row, find_header, first_rows
-from mixrank.files.options import Options
-from mixrank.files.table import Table, listing, name_rows, quote
-from mixrank.files.variables import as_cell
+from mixrank.files.labelled import read_variable, telling_labels
+from mixrank.files.table import Column, Options, Table, listing, name_rows, quote
+from mixrank.files.variables import LETTERED, Variable, as_cell, as_code, number_in
+from mixrank.sample.answers import as_number
 
 # The library takes 32 bytes for each cell of the rectangle.
 MAX_EMPTY_CELLS = 20_000_000
@@ -27,7 +33,7 @@ Merged = list[tuple[tuple[int, int], tuple[int, int]]]
 """These are the top left and bottom right corners of merged cells, counted from 0."""
 
 
-# Patterns find these cells three times as fast as an XML parser, which would take most of the time.
+# Patterns find these cells, since an XML parser would take longer than all the rest of the reading.
 _CELL = rb"""<c(?=[^>]*?\sr=["']([A-Z]+)(\d+))"""
 _FORMULA = rb"\s*<f\b[^>]*(?:/>|>[^<]*</f>)"
 _ERROR = rb"""<c(?=[^>]*\st=["']e["'])%b[^>]*>(?:%b)?\s*<v>([^<]*)""" % (_CELL[2:], _FORMULA)
@@ -241,3 +247,72 @@ def _sheet_xml(archive: zipfile.ZipFile, title: str) -> bytes:
 
 def _column_number(letters: bytes) -> int:
     return sum((letter - 64) * 26**at for at, letter in enumerate(reversed(letters)))
+
+
+CODEBOOK = "Codebook"
+HEADINGS = ("Variable", "Label", "Level", "Missing codes", "Code", "Value label")
+
+
+def codebook_rows(variables: Iterable[Variable]) -> Iterator[Sequence[Any]]:
+    """Yield a row for each value label, or one for a variable without any."""
+    for v in variables:
+        ranges = ", ".join(
+            str(low) if low == high else f"{low} to {high}" for low, high in v.missing
+        )
+        for code, text in v.value_labels.items() or [(None, None)]:
+            yield v.name, v.label, v.measure, ranges, code, text
+
+
+def with_codebook(table: Table, rows: Iterable[Sequence[Any]], options: Options) -> Table:
+    """Describe the table's columns by the rows of the codebook below its headings."""
+    book: dict[str, Variable] = {}
+    for row in rows:
+        name, label, level, missing, _, text = (as_cell(cell).strip() for cell in row)
+        bounds = (codes.split(" to ") for codes in missing.split(", ") if codes)
+        ranges = [(ends[0], ends[-1]) for ends in bounds]
+        about = Variable(name, pa.nulls(0), label, missing=ranges, measure=level or None)
+        about = book.setdefault(name, about)
+        if text and isinstance(code := row[4], str | float | int):
+            about.value_labels[as_code(code)] = text
+
+    def described(column: Column) -> Column:
+        about = book.get(column.name)
+        if column.retype and about and (about.value_labels or about.missing or about.measure):
+            return Column.typed(partial(_read, about, column.retype), options)
+        return column
+
+    def joined(variable: Variable) -> Variable:
+        if (about := book.get(variable.name.strip())) is None:
+            return variable
+        about = _for_values(about, variable.is_text)
+        fields = {"label": about.label, "missing": about.missing, "measure": about.measure}
+        return replace(variable, value_labels=about.value_labels | variable.value_labels, **fields)
+
+    return replace(
+        table,
+        columns=[*map(described, table.columns)],
+        variables=lambda: [*map(joined, table.variables())],
+        variable_labels=telling_labels(book),
+    )
+
+
+def _for_values(about: Variable, is_text: bool) -> Variable:
+    """Give the codes, which the sheet has as text, the type of the column's values."""
+    read = as_cell if is_text else number_in
+    about = replace(about, value_labels={read(c): text for c, text in about.value_labels.items()})
+    if is_text:
+        return replace(about, missing=[(low, high) for low, high in about.missing if low == high])
+    ranges = [(as_code(as_number(low)), as_code(as_number(high))) for low, high in about.missing]
+    return replace(about, missing=[(low, high) for low, high in ranges if low <= high])
+
+
+def _read(about: Variable, read: Callable[[Options], Column], options: Options) -> Column:
+    is_text = any(isinstance(c, str) and not LETTERED.fullmatch(c) for c in about.value_labels)
+    codes = [low for low, high in about.missing if low == high]
+    as_text = about.name if is_text else None
+    cells = read(Options(decimal=options.decimal, na_values=codes, as_text=as_text))
+    if cells.problem and (cells := read(options)).problem:
+        return cells
+    about = _for_values(about, cells.values.dtype.kind not in "iuf")
+    column = read_variable(about.name, about, cells.values, options)
+    return replace(column, notes=[*cells.notes, *column.notes])

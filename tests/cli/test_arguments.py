@@ -2,10 +2,13 @@
 
 import ast
 import re
+from inspect import signature
 from pathlib import Path
 
+import pytest
+
 import mixrank
-from mixrank.cli.arguments import KNOWN
+from mixrank.cli.arguments import KNOWN, flag_of
 
 PACKAGE = Path(mixrank.__file__).parent
 NAMES = "|".join(KNOWN)
@@ -29,3 +32,30 @@ def keywords_by_hand(source):
 def test_the_scan_finds_keywords_in_messages_only():
     source = """'Pass freq=.'\nf'Pass freq={x}.', 'Give n_classes.', keyword('n_classes')"""
     assert keywords_by_hand(source) == [(2, "n_classes"), (2, "freq=")]
+
+
+def test_no_message_names_a_keyword_by_hand():
+    # These speak to Python programs alone, or name both spellings.
+    spared = [("keywords.py", "api"), ("printout.py", "reports")]
+    found = {
+        str(path.relative_to(PACKAGE)): written
+        for path in PACKAGE.rglob("*.py")
+        if (path.name, path.parent.name) not in spared
+        and (written := keywords_by_hand(path.read_text(encoding="utf-8")))
+    }
+    assert not found
+
+
+@pytest.mark.parametrize(
+    "command, function",
+    [
+        ("fit", mixrank.estimate),
+        ("classes", mixrank.fit_classes),
+        ("compare-classes", mixrank.compare_classes),
+        ("transitions", mixrank.fit_transitions),
+        ("compare", mixrank.compare),
+    ],
+)
+def test_every_keyword_is_a_flag(run, command, function):
+    keywords = signature(function).parameters.keys() - {"formula", "waves", "data", "options"}
+    assert {*map(flag_of, keywords)} <= {*re.findall(r"--[a-z-]+", run(f"{command} --help").out)}

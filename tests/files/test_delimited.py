@@ -44,6 +44,7 @@ SAVED = {
     "accent stored apart": (CLEAN.replace("ö", "o\u0308"), ""),
     "crlf": (CLEAN.replace("\n", "\r\n"), ""),
     "cr": (CLEAN.replace("\n", "\r"), ""),
+    "crlf twice over": (CLEAN.replace("\n", "\r\r\n"), ""),
     "no last line end": (CLEAN.strip(), ""),
     "tabs": (CLEAN.replace(",", "\t"), ""),
     "bars": (CLEAN.replace(",", "|"), ""),
@@ -65,6 +66,10 @@ SAVED = {
     "group names": ("Place,Answers,\n" + CLEAN, "from row 2"),
     "units": (HEAD + ",points,code\n" + BODY, "Skipped row 2 below the column names"),
     "question texts": (HEAD + "Where?,How good?,Who?\n{a},{b},{c}\n" + BODY, "rows 2, 3"),
+    "long question texts": (
+        HEAD + '"Do you consent?' + "\nWe keep your answers." * 300 + '",How good?,Who?\n' + BODY,
+        "Skipped row 2 below",
+    ),
     "totals": (CLEAN + "Total,11.25,6\n", "row 6 below the table"),
     "footnote": (CLEAN + "\nSource: a poll\n", "row 7 below the table"),
     "repeated header": (CLEAN.replace(",2\n", ",2\n" + HEAD, 1), "repeated in row 4"),
@@ -93,6 +98,8 @@ REFUSED = {
     "long row": (CLEAN + "Bonn, Beuel,1,2\n", "Row 6 has 4 cells"),
     "open quote": (HEAD + 'Bonn,1,"2\n' + BODY, "Row 2 opens a quotation mark"),
     "late open quote": (HEAD + BODY * 100 + 'Bonn,1,"2\n' + BODY, "Row 402 opens"),
+    "quote closed by another cell's": (HEAD + '"Bonn,1,2\n"Ulm",1,2\n' + BODY, "Row 2 opens"),
+    "typo below a line break": (HEAD + '"Bad\r\nEms",1,2\n' + BODY + "Ulm,1,2x\n", r"\(row 8\)"),
     "binary": (bytes(range(256)) * 4, "neither text nor"),
     "web page": ("<!DOCTYPE html>\n<html>", "HTML"),
     "json": ('[{"a": 1}]', "JSON"),
@@ -155,6 +162,15 @@ def test_layouts(heard, listed, content, options, expected, told):
     frame, said = heard(content, **options)
     assert {name: listed(frame[name]) for name in frame} == expected
     assert told in said if told else not said
+
+
+def test_rows_of_every_length_keep_their_order(heard, listed):
+    """Excel leaves off the last blank cells of some rows, and pads others."""
+    endings = [",1,2", ",1", ",1,2,,", "", ",1,2, "] * 60
+    frame, said = heard("id,a,b\n" + "".join(f"{i}{end}\n" for i, end in enumerate(endings)))
+    assert frame["id"].tolist() == list(range(300))
+    assert listed(frame["b"]) == [2, None, 2, None, 2] * 60
+    assert "rows 3, 5, 8, 10, 13 and 115 more" in said
 
 
 def test_an_unnamed_first_column_becomes_the_index(heard):

@@ -144,6 +144,13 @@ def test_an_impossible_date_costs_only_its_column(heard, tmp_path):
     assert heard(tmp_path / "s.sav", as_number="bad")[0]["bad"].tolist() == data["bad"].tolist()
 
 
+def test_stata_dates_in_any_display_format(heard, tmp_path):
+    data = pd.DataFrame({"day": [21_945.0, 0], "n": [1, 2]})
+    pyreadstat.write_dta(data, str(path := tmp_path / "s.dta"), variable_format={"day": "%tdDD/NN/YY"})
+    assert heard(path)[0]["day"].tolist() == [pd.Timestamp("2020-01-31"), pd.Timestamp("1960")]
+    assert heard(path, as_number="day")[0]["day"].tolist() == [21_945, 0]
+
+
 def test_parquet_keeps_categories_that_are_numbers(heard):
     data = pd.DataFrame(
         {"a": pd.Categorical([3, 1, None]), "b": pd.Categorical([1, 2, 2], ordered=True)}

@@ -68,3 +68,7 @@ def test_vectors_that_r_saves_in_a_compact_form(heard, listed):
 def test_an_ascii_file_with_gaps(heard, listed):
     frame, _ = heard(DATA / "ascii.rds")
     assert [listed(frame[name]) for name in frame] == [[1, None], [None, 0.5], ["x", None]]
+
+
+def test_labels_whose_codes_sjlabelled_spells_as_text(heard):
+    assert heard(DATA / "described.rds")[0].attrs["value_labels"]["same"] == {3: "Three"}

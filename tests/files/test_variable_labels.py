@@ -6,8 +6,8 @@ import pyreadstat
 import pytest
 
 import mixrank
-from mixrank.files.options import Options
 from mixrank.files.reading import load
+from mixrank.files.table import Options
 
 DATA = pd.DataFrame({"A": [1.0, 2, 9], "B": [1.0, 1, 2], "C": [3.0, 4, 5], "D": [0.0, 1, 0]})
 LABELS = {"A": " How often? ", "B": "B", "C": " "}

@@ -15,8 +15,8 @@ import pyreadstat
 import pytest
 
 import mixrank
-from mixrank.files.options import Options
 from mixrank.files.reading import load
+from mixrank.files.table import Options
 from mixrank.files.variables import Variable
 from mixrank.files.writers import write_variables
 

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from mixrank.files.codebook import CODEBOOK, HEADINGS, codebook_rows
 from mixrank.files.dates import kind_of_time, microseconds, with_dates, without_zone
 from mixrank.files.variables import Variable, are_whole, to_arrow
+from mixrank.files.workbook import CODEBOOK, HEADINGS, codebook_rows
 from mixrank.files.writers.adapting import as_text, with_plain_values
 from mixrank.sample.advice.missing_codes import MISSING_AMONG_NUMBERS, not_given
 

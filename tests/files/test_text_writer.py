@@ -1,4 +1,4 @@
-"""A file's own cells, which --save writes."""
+"""A file's own cells, as --save writes them to CSV."""
 
 import csv
 import datetime
@@ -16,8 +16,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mixrank.files.options import Options
 from mixrank.files.reading import load
+from mixrank.files.table import Options
 from mixrank.files.writers import text
 
 pytestmark = pytest.mark.filterwarnings("ignore::mixrank.MixRankWarning")
