@@ -13,7 +13,6 @@ import pandas as pd
 
 import mixrank
 from mixrank.api.hierarchies import with_invariance
-from mixrank.api.hierarchies import with_invariance as with_wave_invariance
 from mixrank.api.membership import membership, wave_membership
 from mixrank.api.report import counted_again, tabled_again, tested_for_invariance
 from mixrank.api.results import record_of
@@ -25,6 +24,7 @@ from mixrank.cli.outputs import check_outputs, draw, own_columns, save_rows, wri
 from mixrank.core.options import check_whole
 from mixrank.count.methods import checked_options
 from mixrank.errors import MixRankError
+from mixrank.files.variables import Variable
 from mixrank.formula.names import common_start
 from mixrank.formula.syntax import split_covariates
 from mixrank.reports.paper.files import as_html
@@ -111,21 +111,7 @@ def classes(flags: Flags) -> str:
         record = with_covariates(record, flags["covariates"], data, over=over, **options)
     if flags["outcomes"]:
         record = with_outcomes(record, flags["outcomes"], data, flags.get("adjust"))
-    if "invariance" in flags:
-        record = with_invariance(record, data)
-    if "save" in flags:
-        check_whole("cut", flags.get("cut", 1), 1, record.n_classes)
-        save_rows(cells, membership(record, data, flags.get("cut")), flags["save"])
-    draw(lambda: _plot(record, flags), flags)
-    if flags["report"]:
-        models = tabled_again(record, data, **_among(flags, TABLE_OPTIONS))
-        count, tested = counted_again(record, data), tested_for_invariance(record, data)
-        write_papers(Analysis(count, models, tested), flags)
-    if flags["format"] == "json" and (regression := record.regression) is not None:
-        # The curve of a numeric covariate is at respondents' own values.
-        curves = tuple(curve for curve in regression.curves if not curve.is_numeric)
-        record = replace(record, regression=replace(regression, curves=curves))
-    return _printed(results_of(record), flags)
+    return _described(record, cells, flags)
 
 
 def transitions(flags: Flags) -> str:
@@ -139,16 +125,31 @@ def transitions(flags: Flags) -> str:
     if flags["later"]:
         flags["formula"] = " + ".join(f"({wave})" for wave in waves)
     flags = survey_in(table := read_table(flags), flags)
-    cells, data = own_columns(table, flags), flags["data"]
+    cells = own_columns(table, flags)
     flags["waves"] = waves if flags["later"] else flags["formula"]
-    record = _named(_call(mixrank.fit_transitions, flags), flags)
+    return _described(_named(_call(mixrank.fit_transitions, flags), flags), cells, flags)
+
+
+def _described(record: ClassRecord, cells: list[Variable], flags: Flags) -> str:
+    """Write the files that were asked for about fitted classes, and return their report."""
+    data, cut = flags["data"], flags.get("cut")
     if "invariance" in flags:
-        record = with_wave_invariance(record, data)
+        record = with_invariance(record, data)
     if "save" in flags:
-        save_rows(cells, wave_membership(record, data), flags["save"])
+        check_whole("cut", flags.get("cut", 1), 1, record.n_classes)
+        added = wave_membership(record, data) if record.has_waves else membership(record, data, cut)
+        save_rows(cells, added, flags["save"])
     draw(lambda: _plot(record, flags), flags)
     if flags["report"]:
-        write_papers(Analysis(classes=tested_for_invariance(record, data)), flags)
+        count = models = None
+        if not record.has_waves:
+            models = tabled_again(record, data, **_among(flags, TABLE_OPTIONS))
+            count = counted_again(record, data)
+        write_papers(Analysis(count, models, tested_for_invariance(record, data)), flags)
+    if flags["format"] == "json" and record.numeric_covariates:
+        # The curve of a numeric covariate is at respondents' own values.
+        curves = tuple(curve for curve in record.regression.curves if not curve.is_numeric)
+        record = replace(record, regression=replace(record.regression, curves=curves))
     return _printed(results_of(record), flags)
 
 
@@ -169,9 +170,9 @@ def _plot(record: ClassRecord, flags: Flags) -> Any:
         return results_of(record).plot(**{n.removeprefix("plot_"): chosen[n] for n in chosen})
     if "plot_scale" in flags:
         raise MixRankError("The shares plot has no scale to choose. Leave out --plot-scale.")
-    if record.regression is None or not record.regression.curves:
+    if not (predictions := record.rows("prediction")):
         raise MixRankError("No covariate can be varied alone. Name one that can in --over.")
-    return plot_shares(record, record.regression.curves[0], None)
+    return plot_shares(record, predictions[0].item, None)
 
 
 def compare_classes(flags: Flags) -> str:
@@ -249,7 +250,7 @@ def _printed(results: Any, flags: Flags) -> str:
 
         # The file's folders are the user's own business.
         name = "standard input" if flags["file"] == "-" else Path(flags["file"]).name
-        return web_page(results._record, name, formula_of(flags))
+        return web_page(record_of(results), name, formula_of(flags))
     return str(getattr(results.summary("full" in flags), f"as_{flags['format']}")())
 
 

@@ -52,3 +52,36 @@ def test_transitions_are_pythons(run, tmp_path):
     )
     assert (tmp_path / "f.svg").exists() and (tmp_path / "t.xlsx").exists()
     assert "a formula for each wave" in run("transitions w.csv a0+b0+c0").err
+
+
+def test_groups_with_schools(run, tmp_path):
+    data = pupils().assign(g=lambda d: d["s"] % 2)
+    data.to_csv(tmp_path / "s.csv", index=False)
+    ran = run("classes s.csv --classes 2 --groups g --within s --types 2 '. - x' --format json")
+    wanted = mixrank.fit_classes(ITEMS, data, 2, groups="g", within="s", n_types=2)
+    pd.testing.assert_frame_equal(
+        mixrank.ClassResults.from_json(ran.out).group_shares, wanted.group_shares
+    )
+
+
+@pytest.mark.parametrize(
+    "flags, keywords",
+    [
+        ("--groups g --plot p.svg --plot-kind groups", {"groups": "g"}),
+        ("--within s --types 2 --plot p.svg --plot-kind types", {"within": "s", "n_types": 2}),
+        ("--traits 1", {"traits": 1}),
+    ],
+)
+def test_transitions_take_the_keywords_of_classes(run, tmp_path, flags, keywords):
+    data = panel(300).assign(g=lambda d: d.index % 2, s=lambda d: d.index % 20)
+    data.to_csv(tmp_path / "w.csv", index=False)
+    waves = " ".join("+".join(wave) for wave in WAVES[:2])
+    ran = run(f"transitions w.csv {waves} --classes 2 {flags} --save m.csv --format json")
+    assert ran.status == 0, ran.err
+    wanted = mixrank.fit_transitions(WAVES[:2], data, 2, **keywords)
+    found = mixrank.TransitionResults.from_json(ran.out)
+    assert (found.llf, found.n_params) == pytest.approx((wanted.llf, wanted.n_params))
+    saved, added = pd.read_csv(tmp_path / "m.csv"), wanted.augment(data)
+    assert saved["prob_1_wave2"].tolist() == pytest.approx(
+        added["prob_1_wave2"].tolist(), abs=1e-4, nan_ok=True
+    )

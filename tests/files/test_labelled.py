@@ -146,7 +146,9 @@ def test_an_impossible_date_costs_only_its_column(heard, tmp_path):
 
 def test_stata_dates_in_any_display_format(heard, tmp_path):
     data = pd.DataFrame({"day": [21_945.0, 0], "n": [1, 2]})
-    pyreadstat.write_dta(data, str(path := tmp_path / "s.dta"), variable_format={"day": "%tdDD/NN/YY"})
+    pyreadstat.write_dta(
+        data, str(path := tmp_path / "s.dta"), variable_format={"day": "%tdDD/NN/YY"}
+    )
     assert heard(path)[0]["day"].tolist() == [pd.Timestamp("2020-01-31"), pd.Timestamp("1960")]
     assert heard(path, as_number="day")[0]["day"].tolist() == [21_945, 0]
 
