@@ -20,7 +20,7 @@ from mixrank.inference.estimates import POOLED, select
 from mixrank.reports import words
 from mixrank.reports.data_sections import lost_rows_in_brief
 from mixrank.reports.words import label
-from mixrank.results import frames, parameters
+from mixrank.results import frames, parameters, storage
 from mixrank.sample.frames import check_can_append, frame_of
 
 if TYPE_CHECKING:
@@ -216,7 +216,7 @@ class ClassResults(FittedClasses):
             ``conf_high``.
         """
         return frames.predicted_shares(
-            *second_steps.curve(self._record, covariates, data, over, at, one_step)
+            second_steps.curve(self._record, covariates, data, over, at, one_step)[0]
         )
 
     def plot_shares(
@@ -285,6 +285,13 @@ class ClassResults(FittedClasses):
             is_several(column) and type(column) is not tuple
         )
         return frames.outcomes(record, check_flag("pairwise", pairwise), named)
+
+    def to_json(self) -> str:
+        """Return the whole result as JSON text, which every later mixrank can read."""
+        # A prediction over a numeric covariate lies at some respondent's own value.
+        record, numeric = self._record, self._record.numeric_covariates
+        kept = [row for row in record.rows("prediction") if row.item not in numeric]
+        return storage.dump(record.with_rows(kept, (), "prediction") if numeric else record)
 
     def tidy(self) -> pd.DataFrame:
         """Return the `profiles`."""

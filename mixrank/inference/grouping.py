@@ -13,7 +13,7 @@ from mixrank.core.rows import Array
 from mixrank.engine.family import Matrix, as_matrix
 from mixrank.engine.layout import Layout
 from mixrank.engine.model import Model
-from mixrank.inference.estimates import POOLED, Estimate, JointTest, select
+from mixrank.inference.estimates import Estimate, JointTest
 from mixrank.inference.parameters import Parameters
 from mixrank.inference.residuals import Residual
 from mixrank.inference.sandwich import MAX_PARAMETERS
@@ -70,10 +70,6 @@ class ClassFit:
     """The packed covariance of the model's `Parameters`, unless they are too many."""
     imputed: tuple[Imputed, ...] = ()
     """The fits that this one is pooled over, if any."""
-
-    shares = property(lambda self: select(self.estimates, "share", **POOLED))  # SHIM
-    profiles = property(lambda self: select(self.estimates, "profile", **POOLED))  # SHIM
-    associations = property(lambda self: select(self.estimates, "association", **POOLED))  # SHIM
 
     @property
     def layout(self) -> Layout:

@@ -6,15 +6,13 @@ import math
 from collections.abc import Sequence
 from dataclasses import fields, replace
 from itertools import accumulate
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
 from mixrank.core.moments import imputed_df
 from mixrank.engine.model import Model
 from mixrank.inference.estimates import MANY_DEGREES, Estimate, JointTest, proportion, tested, wald
-
-Result = TypeVar("Result")  # SHIM
 
 
 def pooled(results: Sequence[Any]) -> Any:

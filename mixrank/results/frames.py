@@ -8,14 +8,13 @@ computed is NaN.
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from dataclasses import fields
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from mixrank.inference.criteria import charges
-from mixrank.inference.estimates import AXES, Estimate, JointTest, holm, keyed, select
+from mixrank.inference.estimates import Estimate, JointTest, holm, keyed, select
 from mixrank.inference.grouping import Candidate
 from mixrank.inference.tree import merges
 from mixrank.results.records import ClassRecord
@@ -62,7 +61,7 @@ def _column(record: ClassRecord, rows: Sequence[Estimate], key: str) -> Any:
         return [labels[at] for at in values]
     if key in ("number", "versus"):
         return classes(record, values)
-    return values if key in ("component", "item", "level", "term") else np.array(values, float)
+    return values if key in ("item", "level", "term") else np.array(values, float)
 
 
 def estimates(
@@ -75,13 +74,6 @@ def estimates(
     if any(row.fmi is not None for row in rows):
         names.append("fmi")
     return pd.DataFrame({name: _column(record, rows, _KEYS.get(name, name)) for name in names})
-
-
-def long_table(record: ClassRecord) -> pd.DataFrame:
-    """Return every estimate with all its keys and numbers. A key that does not apply is missing."""
-    names = [f.name for f in fields(Estimate) if f.name in record.axes or f.name not in AXES]
-    table = pd.DataFrame({name: _column(record, record.estimates, name) for name in names})
-    return table.rename(columns={"number": "class"})
 
 
 def tests(given: Sequence[JointTest | None]) -> pd.DataFrame:
@@ -156,9 +148,9 @@ def coefficients(record: ClassRecord) -> pd.DataFrame | None:
     return table
 
 
-def predicted_shares(record: ClassRecord, covariate: str) -> pd.DataFrame:
-    """Return the predicted shares over the values of one covariate."""
-    rows = record.rows("prediction", item=covariate)
+def predicted_shares(record: ClassRecord) -> pd.DataFrame:
+    """Return the predictions of a record that has them for one covariate."""
+    rows = record.rows("prediction")
     table = estimates(record, rows, "covariate", "value", "class")
     return table.astype({"value": float}) if rows[0].item in record.numeric_covariates else table
 

@@ -211,9 +211,6 @@ def simulated(record: ClassRecord, nobs: int, generator: np.random.Generator) ->
     return pd.concat([*tables, groups], axis=1)
 
 
-simulated_waves = simulated  # SHIM
-
-
 def _answers(entry: Entry, column: ColumnBins, bins: Array, generator: np.random.Generator) -> Any:
     if column.scale is not None:
         return bins

@@ -237,7 +237,6 @@ class ClassRecord(SampleRecord):
     """Whether a t model's standard deviations are the distribution's, as in version 0.1."""
     implied_moments: dict[str, tuple[float, float]] = field(default_factory=dict)
     """The `means` and `spreads` that the classes imply, if the fit was stored without them."""
-
     adjusted_for: tuple[str, ...] = ()
     """The terms that the outcomes are adjusted for."""
 

@@ -83,13 +83,7 @@ def _document(record: Record) -> Document:
         kind = "TransitionResults" if record.has_waves else "ClassResults"
         body = {"n_classes": record.n_classes, "llf": record.fit.path[-1].loglik, **_plain(record)}
         body["fit"]["model"] = model_document(record.fit.model)
-        # No respondent may be traced: to a subset, or by their own value of a covariate.
-        body["codebook"]["chosen"] = None
-        body["fit"]["estimates"] = [
-            row
-            for row in body["fit"]["estimates"]
-            if row["component"] != "prediction" or row["item"] not in record.numeric_covariates
-        ]
+        body["codebook"]["chosen"] = None  # Nobody may be traced to a subset.
     else:
         # Each fit is stored as it would be alone, with its own version.
         kind, body = "ClassComparison", dict(vars(record))
