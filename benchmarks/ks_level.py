@@ -16,7 +16,7 @@ from scipy import stats
 
 from benchmarks.pages import publish
 from mixrank import MixRankWarning
-from mixrank.core.progress import progress
+from mixrank.core.workers import progress
 from mixrank.count.ks import estimator as ks
 from mixrank.sample.build import prepare
 from mixrank.sample.keywords import DataKeywords

@@ -14,7 +14,7 @@ from benchmarks import pages
 from benchmarks.replication import experiments, figures
 from benchmarks.replication.tables import tables_of
 from mixrank import MixRankWarning
-from mixrank.core.progress import progress
+from mixrank.core.workers import progress
 
 _STORED = ("designs", "readings", "implied", "bandwidths", "boxes")
 

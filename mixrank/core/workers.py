@@ -1,4 +1,4 @@
-"""Work on other threads, and on other processes.
+"""How long work is run: on other threads, on other processes, and with a progress bar.
 
 The processes start when they are first needed, and end with their `with` block. joblib's own pool
 would outlive the call, and R runs no exit handler that could end it.
@@ -6,10 +6,37 @@ would outlive the call, and R runs no exit handler that could end it.
 
 from __future__ import annotations
 
+import sys
+import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
-from typing import Any
+from typing import Any, TypeVar
+
+Step = TypeVar("Step")
+
+DELAY_SECONDS = 2.0
+
+
+def progress(steps: Iterable[Step], total: int, label: str) -> Iterator[Step]:
+    """Yield the steps, with a bar that appears only if they are slow and a person is watching."""
+    started = time.monotonic()
+    remaining = iter(steps)
+    for done, step in enumerate(remaining, start=1):
+        yield step
+        if done < total and time.monotonic() - started > DELAY_SECONDS and is_watched():
+            from tqdm.auto import tqdm
+
+            yield from tqdm(remaining, desc=label, total=total, initial=done, leave=False)
+            return
+
+
+def is_watched() -> bool:
+    """Tell whether the output goes to a notebook or a terminal."""
+    ipython = sys.modules.get("IPython")
+    if ipython is not None and hasattr(ipython.get_ipython(), "kernel"):
+        return True
+    return bool(getattr(sys.stderr, "isatty", bool)())
 
 
 class Workers:

@@ -20,6 +20,7 @@ import pandas as pd
 import mixrank
 from mixrank.api.membership import membership, wave_membership
 from mixrank.api.report import counted_again, tabled_again, tested_for_invariance
+from mixrank.api.results import record_of
 from mixrank.api.second_steps import coded_covariates, curve, with_covariates, with_outcomes
 from mixrank.api.transition_results import results_of
 from mixrank.core.options import LEVEL, check_flag, check_probability
@@ -75,7 +76,7 @@ def ask(json: Any, name: Any, arguments: Any) -> Any:
     """Give a result's public property, or call its public method."""
     results, name, arguments = opened(json), unbox(name), dict(unbox(arguments))
     if name in _QUESTIONS:
-        return _QUESTIONS[name](results._record, **arguments)
+        return _QUESTIONS[name](record_of(results), **arguments)
     value = getattr(results, name)
     return value(**arguments) if callable(value) else value
 
@@ -91,7 +92,7 @@ def intervals(level: Any, table: Record) -> pd.DataFrame:
 
 def anova(jsons: Any) -> Record:
     """Test the terms of one fit, or each of several fits against the one before it."""
-    first, *others = records = [opened(json)._record for json in jsons]
+    first, *others = records = [record_of(opened(json)) for json in jsons]
     if not others:
         return {"table": nested_fits.term_tests(first)}
     table, reasons = nested_fits.likelihood_ratios(records)
@@ -115,7 +116,7 @@ def apply_classes(
     options: Any = (),
 ) -> Any:
     """Apply fitted classes to rows, by one of their methods or by a step that R has prepared."""
-    record, given = _with_coding(opened(json)._record, adjust or formula), dict(unbox(options))
+    record, given = _with_coding(record_of(opened(json)), adjust or formula), dict(unbox(options))
     data = unpack_rows(sample, unbox(na_values), record.sources)[0]
 
     def regressed() -> ClassRecord:

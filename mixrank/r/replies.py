@@ -15,6 +15,7 @@ import pandas as pd
 from mixrank.api.class_results import ClassResults
 from mixrank.api.comparison_results import ClassComparison
 from mixrank.api.count_results import MixRankResults
+from mixrank.api.results import record_of
 from mixrank.api.transition_results import TransitionResults, results_of
 from mixrank.core.options import LEVEL
 from mixrank.errors import MixRankError
@@ -43,7 +44,7 @@ _STATEMENTS = "lower_bound", "detectable", "conf_int", "methods_sentence", "tidy
 def for_r(value: Any) -> Any:
     """Convert a value for the wire. Records become lists, and runs of texts or numbers vectors."""
     if isinstance(value, RESULTS):
-        return for_r(value._record)
+        return for_r(record_of(value))
     if type(value) in _DESCRIBED:
         return for_r(_DESCRIBED[type(value)](value))
     if isinstance(value, pd.Series):

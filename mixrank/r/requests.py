@@ -13,6 +13,7 @@ import pandas as pd
 import mixrank
 from mixrank import simulate
 from mixrank.api.compare_classes import NO_COVARIATES
+from mixrank.api.results import record_of
 from mixrank.api.second_steps import with_covariates
 from mixrank.errors import MixRankError
 from mixrank.files.r_wire import Record, unbox, unpack_sample
@@ -44,7 +45,7 @@ class Request:
         """Call a front function, and add R's notes on the design to the record that it makes."""
         keywords = self.keywords | self.options | more
         results = function(formula or self.formula, self.data, **keywords)
-        return results._record.with_notes(*self.notes)
+        return record_of(results).with_notes(*self.notes)
 
 
 def unpack_rows(
@@ -71,7 +72,7 @@ def refit(**sent: Any) -> Record:
     """Refit svt over bandwidths and delta, and give the figure with its cells as a frame."""
     request = Request(**sent)
     model = mixrank.MixRank.from_formula(request.formula, request.data, **request.keywords)
-    grid = refits(lambda **more: model.fit("svt", **request.options | more)._record)
+    grid = refits(lambda **more: record_of(model.fit("svt", **request.options | more)))
     cells = {"delta": np.take(grid.deltas, grid.y), "multiple": np.take(grid.multiples, grid.x)}
     table = pd.DataFrame({**cells, "n_components": grid.values, "own": grid.marked})
     return {"table": table, "figure": grid}
@@ -100,7 +101,7 @@ def compare_classes(**sent: Any) -> Any:
     if request.covariates is not None:
         raise MixRankError(NO_COVARIATES)
     keywords, notes = request.keywords | request.options, request.notes
-    record = mixrank.compare_classes(request.formula, request.data, **keywords)._record
+    record = record_of(mixrank.compare_classes(request.formula, request.data, **keywords))
     series = (replace(s, fits=(*(f.with_notes(*notes) for f in s.fits),)) for s in record.series)
     return replace(record, series=(*series,), notes=(*record.notes, *notes))
 

@@ -21,7 +21,6 @@ from mixrank.count.calibrated import constants
 # rounding would swamp its fourth moments.
 _DEPENDENT = 1e-7
 _NEGLIGIBLE = 1e-18
-_KEPT_ENTRIES = 1 << 18
 
 
 def whiten(second_moments: Array, order: Sequence[int]) -> Array:
@@ -30,8 +29,6 @@ def whiten(second_moments: Array, order: Sequence[int]) -> Array:
     `second_moments` (p, p) start with the constant. A feature that depends on those before it is
     skipped.
     """
-    if (basis := _whiten_at_once(second_moments, order)) is not None:
-        return basis
     basis = np.zeros((len(second_moments), len(order)))
     squares = np.diag(second_moments)
     residual = second_moments - np.outer(second_moments[0], second_moments[0])
@@ -48,19 +45,6 @@ def whiten(second_moments: Array, order: Sequence[int]) -> Array:
         coefficients -= basis[:, kept, None] * overlap
         kept += 1
     return basis[:, :kept]
-
-
-def _whiten_at_once(second_moments: Array, order: Sequence[int]) -> Array | None:
-    """Whiten by Cholesky's factor, or return None if some feature may have to be skipped."""
-    from scipy.linalg.lapack import dpotrf, dtrtri
-
-    index = np.array([-1, *order]) + 1
-    root, failed = dpotrf(second_moments[index][:, index])
-    if failed or np.any(np.diag(root) ** 2 <= _NEGLIGIBLE / _DEPENDENT):
-        return None
-    basis = np.zeros((len(second_moments), len(order)))
-    basis[index] = dtrtri(root)[0][:, 1:]
-    return basis if np.all(2 * _DEPENDENT * np.diag(second_moments) @ basis**2 < 1) else None
 
 
 class _Decomposition(NamedTuple):
@@ -101,7 +85,6 @@ class RankTests:
         by_side = [np.asarray(s.fourth).reshape(p, q, p, q).swapaxes(1, 2) for s in moments]
         self._fourth = np.array(by_side).reshape(-1, p * p, q * q)
         self._decompositions: dict[int, _Decomposition] = {}
-        self._rotated: dict[int, tuple[int, Array]] = {}
         self._pvalues: dict[tuple[int, int], Array] = {}
 
     def pvalues(self, size: int, rank: int) -> Array:
@@ -130,33 +113,18 @@ class RankTests:
 
     def _test(self, size: int, rank: int) -> Array:
         if (size, rank) not in self._pvalues:
-            testable, values, _, grams = self._decompose(size)
+            testable, values, vectors, grams = self._decompose(size)
             pvalues = np.ones(len(values))
             if testable.max() > rank:
                 statistics = np.sum(values[:, rank:] ** 2, axis=1)
                 one, other = (power_traces(gram[:, rank:, rank:]) for gram in grams)
                 independent = tail_from_traces(self.nobs * statistics, one * other, np.inf)
-                estimated = quadratic_form_tail(statistics, self._covariances(size, rank), self.df)
+                trailing = (side[:, :, rank:] for side in vectors)
+                covariances = np.array([*map(_rotate, self.moments, *trailing)])
+                estimated = quadratic_form_tail(statistics, covariances, self.df)
                 pvalues = np.where(testable > rank, np.maximum(independent, estimated), 1.0)
             self._pvalues[size, rank] = pvalues
         return self._pvalues[size, rank]
-
-    def _covariances(self, size: int, rank: int) -> Array:
-        """Return the (splits, d, d) covariance of U′ f g′ V.
-
-        Those of higher ranks are parts of it, so a small one is kept.
-        """
-        lowest, whole = self._rotated.get(size, (rank, None))
-        if whole is None or rank < lowest:
-            left, right = (vectors[:, :, rank:] for vectors in self._decompose(size).vectors)
-            rotated = map(_rotate, (split.covariance for split in self.moments), left, right)
-            shape = -1, *(left.shape[2], right.shape[2]) * 2
-            lowest, whole = rank, np.array(list(rotated)).reshape(shape)
-            if whole.size <= _KEPT_ENTRIES:
-                self._rotated[size] = lowest, whole
-        rest = slice(rank - lowest, None)
-        part = whole[:, rest, rest, rest, rest]
-        return part.reshape(len(part), part.shape[1] * part.shape[2], -1)
 
 
 def _scaling(fourth: Array, basis: Array, other: Array, cross: Array, nobs: Array) -> Array:
@@ -203,8 +171,9 @@ def _stack(bases: Sequence[Array]) -> Array:
     return stacked
 
 
-def _rotate(covariance: Array, left: Array, right: Array) -> Array:
-    """Return the (s t, s t) covariance of left′ X right, from the (p q, p q) one of X."""
+def _rotate(moments: Moments, left: Array, right: Array) -> Array:
+    """Return the (s t, s t) covariance of left′ X right, where X is the mean of f g′."""
+    covariance = moments.covariance
     for _ in range(2):
         rotated = left.T @ covariance.reshape(len(left), -1)
         rotated = rotated.reshape(left.shape[1], len(right), -1)

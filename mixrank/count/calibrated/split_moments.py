@@ -33,10 +33,10 @@ from mixrank.core.moments import (
     run_totals,
     sum_products,
 )
-from mixrank.core.progress import progress
 from mixrank.core.rows import Array, Chunk, add, complete_in, run_ends, spans
 from mixrank.core.sample import Column, Design
 from mixrank.core.splits import Split
+from mixrank.core.workers import progress
 from mixrank.count.calibrated import constants
 from mixrank.count.calibrated.columns import BinnedSample
 from mixrank.count.calibrated.sides import Side

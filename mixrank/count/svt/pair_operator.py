@@ -18,9 +18,9 @@ from typing import Any
 
 import numpy as np
 
-from mixrank.core.progress import progress
 from mixrank.core.rows import Array, Chunk, Gathered, add_all, spans
 from mixrank.core.sample import Sample
+from mixrank.core.workers import progress
 from mixrank.count.bounds.concentration import MAX_DIAMETER
 from mixrank.count.svt.spectrum import REACH, Kernel, Spectrum, spectrum_of
 

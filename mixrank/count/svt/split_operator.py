@@ -21,10 +21,10 @@ import numpy as np
 
 from mixrank.core.distinct_rows import Patterns, cell_keys, pattern_ids
 from mixrank.core.linear_algebra import eigenvalues
-from mixrank.core.progress import progress
 from mixrank.core.rows import Array, Chunk, add_all
 from mixrank.core.sample import Sample
 from mixrank.core.splits import Split
+from mixrank.core.workers import progress
 from mixrank.count.bounds.concentration import MAX_DIAMETER
 from mixrank.count.svt.pair_operator import pair_spectra
 from mixrank.count.svt.spectrum import Kernel, Spectrum, spectrum_of

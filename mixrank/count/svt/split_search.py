@@ -12,10 +12,10 @@ import numpy as np
 
 from mixrank.core import splits as make
 from mixrank.core.options import LEVEL
-from mixrank.core.progress import progress
 from mixrank.core.rows import Array
 from mixrank.core.sample import Sample
 from mixrank.core.splits import Split
+from mixrank.core.workers import progress
 from mixrank.count.bounds.concentration import safe_radii
 from mixrank.count.svt.spectrum import Kernel, Spectrum
 from mixrank.count.svt.split_operator import EXACT_ROWS, LANDMARKS, Operators
