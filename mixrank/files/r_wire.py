@@ -19,8 +19,7 @@ from pandas.api import types
 from mixrank._version import __version__
 from mixrank.errors import MixRankError
 from mixrank.files.labelled import as_factor, read_stored
-from mixrank.files.options import Options
-from mixrank.files.table import Column, Table
+from mixrank.files.table import Column, Options, Table
 from mixrank.sample.weighting import Calibration, Replicates
 
 MAGIC = b"MXRK"
