@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import cache, reduce
+from functools import cache, partial, reduce
 from typing import Any
 
 import numpy as np
@@ -51,31 +51,33 @@ def evaluate(name: str, node: Node, sources: Mapping[str, Answers]) -> Answers:
         return read_question(node, list(sources.values()))
     numbers = cache(lambda column: sources[column].as_numbers(column, name).values)
     equal = cache(lambda column, text: sources[column].equal_to(text))
-
-    def number(node: Node, rows: slice) -> Any:
-        if (column := column_name(node)) is not None:
-            return numbers(column)[rows].astype(float, copy=False)
-        if node.kind == "call":
-            return FUNCTIONS[function_name(node)](number(node.children[0], rows))
-        if node.kind == "string":
-            raise MixRankError(
-                f"{name} uses the text {node.text!r} as a number. Text can only be compared with a "
-                "column, as in I(x == 'yes')."
-            )
-        if node.kind != "chain":
-            return CONSTANTS[node.text] if node.kind == "name" else float(node.text)
-        if node.signs in (("", "=="), ("", "!=")):
-            for text, other in (node.children, node.children[::-1]):
-                if text.kind == "string" and (column := column_name(other)) is not None:
-                    return (equal(column, text.text)[rows] == (node.signs[1] == "==")).astype(float)
-        return _chain(node.signs, (number(child, rows) for child in node.children))
-
     values = np.empty(len(next(iter(sources.values())).values))
     with np.errstate(all="ignore"):
         for rows in spans(len(values)):  # Deep nesting then needs little memory.
-            values[rows] = number(node, rows)
+            values[rows] = _number(name, numbers, equal, rows, node)
     masks = [answers.missing for answers in sources.values() if answers.missing is not None]
     return Answers(values, reduce(np.logical_or, masks) if masks else None)
+
+
+def _number(name: str, numbers: Callable, equal: Callable, rows: slice, node: Node) -> Any:
+    """Compute a node on some rows, from the `numbers` of columns and where they `equal` a text."""
+    inner = partial(_number, name, numbers, equal, rows)
+    if (column := column_name(node)) is not None:
+        return numbers(column)[rows].astype(float, copy=False)
+    if node.kind == "call":
+        return FUNCTIONS[function_name(node)](inner(node.children[0]))
+    if node.kind == "string":
+        raise MixRankError(
+            f"{name} uses the text {node.text!r} as a number. Text can only be compared with a "
+            "column, as in I(x == 'yes')."
+        )
+    if node.kind != "chain":
+        return CONSTANTS[node.text] if node.kind == "name" else float(node.text)
+    if node.signs in (("", "=="), ("", "!=")):
+        for text, other in (node.children, node.children[::-1]):
+            if text.kind == "string" and (column := column_name(other)) is not None:
+                return (equal(column, text.text)[rows] == (node.signs[1] == "==")).astype(float)
+    return _chain(node.signs, map(inner, node.children))
 
 
 def _chain(signs: Sequence[str], operands: Iterator[Any]) -> Any:

@@ -46,15 +46,11 @@ class Pairing:
         """Pair the columns by their labels or names, or by position where those say nothing."""
         first, items, sources = waves[0], [waves[0]], [sources_of(waves[0])]
         for number, wave in enumerate(waves[1:], 2):
-            later = sources_of(wave)
-            is_selected = all(term.selected for item in wave for term in item)
-            is_alike = len(later) == len(sources[0])
-            later = (
-                _partners(sources[0], later, variable_labels, is_selected) if is_alike else later
-            )
-            paired = (
-                _like(first, wave, dict(zip(later, sources[0], strict=True))) if is_alike else []
-            )
+            later, paired = sources_of(wave), None
+            if len(later) == len(sources[0]):
+                is_selected = all(term.selected for item in wave for term in item)
+                later = _partners(sources[0], later, variable_labels, is_selected)
+                paired = _like(first, wave, dict(zip(later, sources[0], strict=True)))
             if not paired:
                 raise MixRankError(
                     f"Wave 1 has the columns {listed(sources[0])}, and wave {number} has "
@@ -200,9 +196,7 @@ class Matched:
         codes: dict[str, float] = {}
         for wave in every:
             taken = {*map(_key, codes), *codes.values()}
-            codes |= {
-                t: code for t, code in wave.codes.items() if taken.isdisjoint([_key(t), code])
-            }
+            codes |= {t: c for t, c in wave.codes.items() if taken.isdisjoint([_key(t), c])}
         has_numbers = any(
             wave.storage in ("number", "mixed") and not np.isnan(wave.filled(np.nan)).all()
             for wave in every
@@ -218,11 +212,8 @@ class Matched:
                 parts[-1] = parts[-1].astype(kind)
             conflicts += doubts
         column = stacked(parts)
-        if (
-            not has_numbers
-            and {*column.dropna().unique()} <= codes.keys()
-            and any(wave.storage == "ordered" for wave in every)
-        ):
+        is_ordered = not has_numbers and any(wave.storage == "ordered" for wave in every)
+        if is_ordered and {*column.dropna().unique()} <= codes.keys():
             # A file's categories are only the answers that were given at that wave.
             kind = pd.CategoricalDtype(sorted(codes, key=codes.__getitem__), True)
             column = column.astype(object).astype(kind)
