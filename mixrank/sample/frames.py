@@ -15,8 +15,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mixrank.core.progress import is_watched, progress
 from mixrank.core.rows import Array, Gathered, LocalRows, Rows, add_all
+from mixrank.core.workers import is_watched, progress
 from mixrank.errors import MixRankError
 from mixrank.formula.names import ColumnNames, listed
 from mixrank.sample.answers import as_label

@@ -22,7 +22,7 @@ from sample.support import (
 
 import mixrank
 from mixrank import MixRankError
-from mixrank.core import progress
+from mixrank.core import workers as progress
 from mixrank.sample import frames as partitions
 
 dask = pytest.importorskip("dask")
