@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, get_args
+from typing import Any
 
 import pandas as pd
 
@@ -11,7 +11,7 @@ from mixrank.api.keywords import takes
 from mixrank.core.sample import Sample
 from mixrank.count.bounds.held_out import can_hold_out, held_out_bound
 from mixrank.count.decision import Decision
-from mixrank.count.ks.estimator import Criterion, KsOptions
+from mixrank.count.ks.estimator import CRITERIA, KsOptions
 from mixrank.count.methods import OPTIONS, decisions
 from mixrank.errors import MixRankError, explains_failures, keyword, quietly
 from mixrank.files.r_session import in_python
@@ -21,7 +21,7 @@ from mixrank.sample.build import Prepared, prepare, select
 from mixrank.sample.groups import groups_of
 from mixrank.sample.keywords import DataKeywords
 
-_CRITERIA: dict[str, Any] = dict.fromkeys(OPTIONS, ("",)) | {"ks": get_args(Criterion)}
+_CRITERIA: dict[str, Any] = dict.fromkeys(OPTIONS, ("",)) | {"ks": CRITERIA}
 _SCHEMA = {
     "method": "string",
     "criterion": "string",

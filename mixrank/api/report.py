@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import combinations
 from pathlib import Path
@@ -16,15 +16,12 @@ from mixrank.api.compare_classes import TableOptions, tabled
 from mixrank.api.comparison_results import ClassComparison
 from mixrank.api.count_results import MixRankResults
 from mixrank.api.estimate import counted, prepared_from
-from mixrank.api.grouped_classes import specification_in, with_invariance
+from mixrank.api.hierarchies import specification_in, with_invariance
 from mixrank.api.results import record_of
-from mixrank.api.results import record_of as class_record_of
-from mixrank.api.results import record_of as comparison_record_of
 from mixrank.api.second_steps import with_covariates, with_outcomes
 from mixrank.api.transition_results import TransitionResults
-from mixrank.api.wave_fits import with_wave_invariance
 from mixrank.core.options import check_flag
-from mixrank.errors import MixRankError, explains_failures, quietly
+from mixrank.errors import MixRankError, explains_failures, keyword, quietly
 from mixrank.inference.sandwich import MAX_PARAMETERS
 from mixrank.reports.paper import files
 from mixrank.reports.paper.outline import Analysis
@@ -92,8 +89,8 @@ def report(
         outcomes is None and adjust is not None
     ):
         raise MixRankError(
-            "reference, one_step and direct go with covariates, and adjust goes with outcomes. "
-            "Add those, or leave these out."
+            f"reference, {keyword('one_step')} and direct go with covariates, and adjust goes with "
+            "outcomes. Add those, or leave these out."
         )
     if covariates is not None or outcomes is not None:
         if classes is None or data is None:
@@ -118,13 +115,8 @@ def report(
 
 
 def _analysis_of(results: Sequence[Any]) -> Analysis:
-    kinds: dict[type, Callable[[Any], Any]] = {
-        MixRankResults: record_of,
-        ClassComparison: comparison_record_of,
-        ClassResults: class_record_of,
-        TransitionResults: class_record_of,
-    }
-    records = {type(r): kinds[type(r)](r) for r in results if type(r) in kinds}
+    kinds = MixRankResults, ClassComparison, ClassResults, TransitionResults
+    records: dict[type, Any] = {type(r): record_of(r) for r in results if type(r) in kinds}
     if not 0 < len(records) == len(results) or (TransitionResults in records and results[1:]):
         given = ", ".join(type(result).__name__ for result in results) or "nothing"
         raise MixRankError(
@@ -139,7 +131,8 @@ def _analysis_of(results: Sequence[Any]) -> Analysis:
 def _check_alike(records: Sequence[SampleRecord]) -> None:
     """Refuse results that one Method section cannot describe."""
     facts = [({c.name for c in r.columns}, r.roles, r.missing, r.eligible) for r in records]
-    for what, first, *others in zip(("items", "design", "missing=", "rows"), *facts, strict=True):
+    subjects = "items", "design", keyword("missing"), "rows"
+    for what, first, *others in zip(subjects, *facts, strict=True):
         if any(other != first for other in others):
             raise MixRankError(
                 f"These results differ in their {what}, so one report cannot describe them. Make "
@@ -166,14 +159,12 @@ def _answered_differently(one: SampleRecord, two: SampleRecord) -> str | None:
 
 def tested_for_invariance(fit: ClassRecord, data: Any) -> ClassRecord:
     """Add the tests of invariance over groups or waves, unless the free model is too large."""
-    if (grouping := fit.grouping) is None or grouping.kind == "types" or grouping.invariance:
+    if not (copies := len(fit.axes.get(fit.free_axis, ()))) or fit.invariance_models:
         return fit
-    if (
-        len(grouping.strata) * fit.fit.model.count(fit.n_classes) + fit.fit.path[-1].parameters
-        > MAX_PARAMETERS
-    ):
+    free_parameters = copies * fit.fit.model.plain.count(fit.n_classes)
+    if free_parameters + fit.fit.path[-1].parameters > MAX_PARAMETERS:
         return fit.with_notes("Invariance was not tested, since the free model would be too large.")
-    return (with_invariance if grouping.chain is None else with_wave_invariance)(fit, data)
+    return with_invariance(fit, data)
 
 
 def counted_again(fit: ClassRecord, data: Any) -> FitRecord:

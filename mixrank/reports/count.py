@@ -317,7 +317,7 @@ def _guarantees(record: FitRecord) -> Iterator[str]:
         yield theorem
     if record.decision.guarantee.bandwidth_from_data:
         yield "The theorem takes bandwidths as fixed in advance; here they were read from the data."
-    if record.has_gaps:
+    if record.has_missing:
         handling = {
             "pairwise": "Using the rows complete on each split",
             "category": "Counting a missing answer as an answer",

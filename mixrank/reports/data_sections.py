@@ -81,7 +81,7 @@ def _data_facts(record: SampleRecord, pairwise: str) -> Iterator[tuple[str, str]
         kept = when(record.design, "; the others keep their place in the design")
         name = "the given condition" if record.subset == BESIDE else label(record.subset)
         yield "Subset", f"the rows where {name} is true{kept}"
-    if record.has_gaps and record.missing in ("pairwise", "category"):
+    if record.has_missing and record.missing in ("pairwise", "category"):
         as_answer = "counted as an answer of its own"
         yield "Missing", pairwise if record.missing == "pairwise" else as_answer
     if record.design is not None:
@@ -133,7 +133,11 @@ def items_section(record: SampleRecord, bandwidths: Sequence[float | None] = ())
             "r",
             ["" if c.kind == "continuous" else PLAIN.number(c.levels, 0) for c in columns],
         ),
-        ("Missing", "r", [PLAIN.number(c.missing, 0) for c in columns] if record.has_gaps else []),
+        (
+            "Missing",
+            "r",
+            [PLAIN.number(c.missing, 0) for c in columns] if record.has_missing else [],
+        ),
         ("Bandwidth", "r", [Cell.of(f"{h:.4g}", {"": h}) if h else "" for h in bandwidths]),
     ]
     header, align, values = zip(*(column for column in cells if any(column[2])), strict=True)

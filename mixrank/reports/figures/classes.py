@@ -202,7 +202,6 @@ def tree(record: ClassRecord, shorten: Shorten = shortened) -> Tree:
 
 def shares(record: ClassRecord, covariate: str, shorten: Shorten = shortened) -> Chart:
     """Show the classes' predicted shares over the values of a covariate."""
-    covariate = getattr(covariate, "name", covariate)  # SHIM
     rows = record.rows("prediction", item=covariate)
     levels = [row.level for row in rows if row.number == 1]
     is_line = covariate in record.numeric_covariates and len(levels) > 1

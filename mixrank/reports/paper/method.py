@@ -97,14 +97,14 @@ def _sample(record: SampleRecord, works: Bibliography, has_likelihood: bool) -> 
     if record.dropped:
         cases = counted(sum(record.dropped.values()), "case")
         yield f"We left out {cases} ({why_left_out(record)})."
-    if record.has_gaps and record.missing == "pairwise":
+    if record.has_missing and record.missing == "pairwise":
         yield (
             "Missing answers were handled by full-information maximum likelihood, which assumes "
             "that they are missing at random."
             if has_likelihood
             else "Each comparison of items used the cases that answered them."
         )
-    if record.has_gaps and record.missing == "category":
+    if record.has_missing and record.missing == "category":
         yield "A missing answer counted as an answer of its own."
     if record.design is not None:
         yield from _design(record.design)

@@ -47,9 +47,6 @@ class Analysis:
     items: Any = None
     title: str | None = None
 
-    def reworded(self, reword: Any) -> Analysis:  # SHIM
-        return self
-
 
 class _Paper:
     def __init__(self, title: str) -> None:
