@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 
 from mixrank.core.options import LEVEL, check_choice
-from mixrank.core.progress import progress
 from mixrank.core.rows import Array
+from mixrank.core.workers import progress
 from mixrank.count.bounds import concentration
 from mixrank.errors import MixRankError, keyword
 from mixrank.reports.count import criterion, headline, rule, sides, threshold_name
