@@ -1,1 +1,1 @@
-"""A formula's text → the items that it names. Knows the columns' names, and nothing of the rows."""
+"""From a formula's text to the items and covariates that it names. It knows no rows."""

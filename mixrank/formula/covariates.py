@@ -30,7 +30,7 @@ class Call:
 
 
 @dataclass(frozen=True)
-class Variable:
+class Covariate:
     """One factor of a term: a column or a transform, and how it is to be coded."""
 
     name: str
@@ -41,7 +41,7 @@ class Variable:
     """The further arguments of ``C()``."""
 
 
-Product = tuple[Variable, ...]
+Product = tuple[Covariate, ...]
 """A term of a regression. The intercept is the empty product."""
 
 
@@ -52,19 +52,19 @@ class Covariates:
     products: tuple[Product, ...]
     intercept: bool = True
     interactions: Collection[str] | None = None
-    """If the variables are the columns of a model matrix from R, those that belong to products."""
+    """If the variables are the columns of a model matrix from R, these belong to products."""
     originals: tuple[str, ...] | None = None
-    """If R computed some of the columns, those of the user's that are behind the variables."""
+    """If R computed some of the variables, these are the user's columns behind them."""
     terms: Mapping[str, str] | None = None
-    """For the columns of a model matrix from R, the term of each."""
+    """This names the term of each column of a model matrix from R."""
 
     @classmethod
     def of_columns(cls, names: Iterable[Any]) -> Covariates:
         columns = dict.fromkeys(map(str, names))
-        return cls(tuple((Variable(name, terms.plain_term(name)),) for name in columns))
+        return cls(tuple((Covariate(name, terms.plain_term(name)),) for name in columns))
 
     @property
-    def variables(self) -> list[Variable]:
+    def variables(self) -> list[Covariate]:
         return list(dict.fromkeys(chain(*self.products)))
 
     @property
@@ -134,7 +134,7 @@ class _Expander(Resolver):
 
     def __init__(self, formula: str, names: ColumnNames, reserved: Collection[str]) -> None:
         super().__init__(formula, names, reserved)
-        self._named: dict[str, Variable] = {}
+        self._named: dict[str, Covariate] = {}
 
     def sum(self, node: Node, start: Sequence[Product] = ()) -> list[Product]:
         """Add a node's terms to `start` or take them away, in the order written."""
@@ -179,7 +179,7 @@ class _Expander(Resolver):
             self._check_size(node, count)
             outer = [tuple(chain(*left))] if sign == "/" else left
             crossed = [tuple(dict.fromkeys(a + b)) for a in outer for b in right]
-            distinct: dict[frozenset[Variable], Product] = {}
+            distinct: dict[frozenset[Covariate], Product] = {}
             for product in {":": [], "/": left, "*": left + right}[sign] + crossed:
                 distinct.setdefault(frozenset(product), product)
             left = list(distinct.values())
@@ -208,10 +208,10 @@ class _Expander(Resolver):
         items = self.items(node)
         return [tuple(self._variable(t.name, t, None, contrasts) for t in item) for item in items]
 
-    def _variable(self, name: str, term: Term, *coding: Call | None) -> Variable:
+    def _variable(self, name: str, term: Term, *coding: Call | None) -> Covariate:
         for source in term.sources:
             self.names.require(source, formula=self.formula)
-        variable = Variable(name, term, *coding)
+        variable = Covariate(name, term, *coding)
         if not term.selected:
             self._named.setdefault(name, variable)
         return self._named.get(name, variable) if term.selected else variable
@@ -244,3 +244,6 @@ class _Expander(Resolver):
 
 def _unbracketed(node: Node) -> Node:
     return _unbracketed(node.children[0]) if is_call(node, "(") else node
+
+
+Variable = Covariate  # SHIM

@@ -126,7 +126,7 @@ def parse(formula: str, of_covariates: bool = False) -> list[Node]:
         )
     if not formula.strip():
         raise MixRankError("The formula is empty. List columns, as in 'a + b + c', or use '.'.")
-    return _Parser(formula, of_covariates).sides()
+    return _Grammar(formula, of_covariates).sides()
 
 
 def split_covariates(formula: Any) -> tuple[Any, str | None]:
@@ -158,7 +158,7 @@ def _unescaped(match: re.Match[str]) -> str:
     return chr(int(digits, 16)) if digits else _CONTROLS.get(letter, letter)
 
 
-class _Parser:
+class _Grammar:
     """A recursive descent. Only covariates may be crossed with ``*``, ``/`` and ``**``."""
 
     def __init__(self, formula: str, of_covariates: bool) -> None:

@@ -21,7 +21,7 @@ from mixrank.core.options import is_number
 from mixrank.core.rows import Array, Chunk, Gathered, complete_in, spans
 from mixrank.core.sample import Column
 from mixrank.errors import MixRankError
-from mixrank.formula.covariates import Call, Covariates, Variable
+from mixrank.formula.covariates import Call, Covariate, Covariates
 from mixrank.formula.names import listed
 from mixrank.formula.syntax import COMPARISONS, is_call
 from mixrank.formula.terms import Term, plain_term
@@ -158,7 +158,7 @@ def _too_many(names: Sequence[str]) -> MixRankError:
     )
 
 
-def _factor(variable: Variable, step: SecondStep) -> _Factor:
+def _factor(variable: Covariate, step: SecondStep) -> _Factor:
     name, (place, column, codes) = variable.name, step.find(variable.term)
     if variable.basis is None and not column.discrete:
         if not _is_truth(variable.term, codes):

@@ -24,6 +24,3 @@ def spelling(label: str) -> str:
     text = label.strip()
     is_word = len(set(text.casefold())) > 1 and not re.search(r"[^\W\d]\d|\d[^\W\d]", text)
     return text.casefold() if is_word else text
-
-
-folded = plain_words  # SHIM

@@ -225,7 +225,7 @@ def _suspects(
     }
     said = np.isin(values, [code for code, label in titles.items() if label in words])
     values, rows = values[~said], rows[~said]
-    stray = values.tolist() if is_worded else stray_codes(values, rows)
+    stray = values.tolist() if is_worded else _stray_codes(values, rows)
     is_plain = is_worded or not declared.missing_numbers.isdisjoint(stray)
     is_plain = is_plain or (bool(stray) and _are_out_of_reach(stray, values, rows))
     rest = ~np.isin(values, stray)
@@ -241,15 +241,14 @@ def _suspects(
     return kept(plain) + sorted(words - written), kept(apart), kept(unsure)
 
 
-def stray_codes(values: Array, rows: Array) -> list[int]:
+def _stray_codes(values: Array, rows: Array) -> list[int]:
     """Return the customary codes that stand apart at either end of a column's values.
 
     `values` are distinct and increasing, and `rows` says how many rows have each, at least.
     """
     inwards = (range(len(values)), range(len(values) - 1, -1, -1))
-    first, last = (
-        next((at for at in way if not is_code(as_label(values[at]))), 0) for way in inwards
-    )
+    real = ((at for at in way if not is_code(as_label(values[at]))) for way in inwards)
+    first, last = (next(places, 0) for places in real)
     if first == last:
         return []
     # Each end is judged without the other's codes, and the low one as if it were the high one.
@@ -283,7 +282,7 @@ def _apart(values: Array, rows: Array, plain: int, sign: int) -> int:
 
 
 def _are_out_of_reach(codes: Sequence[float], values: Array, rows: Array) -> bool:
-    """Tell whether the `stray_codes` of one column could not be among its values."""
+    """Tell whether the `_stray_codes` of one column could not be among its values."""
     coded = np.isin(values, codes)
     others = values[~coded]
     low, high = others[[0, -1]]

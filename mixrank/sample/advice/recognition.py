@@ -76,10 +76,6 @@ class FirstPass:
         census, _ = records.total(partial(_look, self.terms, (), None))
         return replace(self, records=records, census=census)
 
-    @property
-    def seen(self) -> list[ColumnSummary]:
-        return self.census.terms
-
 
 def _look(
     terms: Sequence[Term], telling: Sequence[str], by: str | None, records: Records
@@ -94,7 +90,6 @@ class Draft:
     whole: Frame
     sides: list[list[Item]]
     keywords: DataKeywords
-    by: Any = None  # SHIM
     left_out: tuple[tuple[str, str], ...] = ()
     """The selected columns that are no items, with the reasons."""
     assumed: list[Assumption] = field(default_factory=list)
@@ -121,7 +116,7 @@ class Draft:
         return {t.name: t for t, *_ in chain(*self.sides) if t.selected and t.transform is None}
 
     def seen(self, names: Collection[str]) -> list[ColumnSummary]:
-        return [column for column in self.first.seen if column.name in names]
+        return [column for column in self.first.census.terms if column.name in names]
 
     def assume(self, fact: str, override: str) -> None:
         """Say an assumption at once, since it may explain a later refusal."""
@@ -187,7 +182,9 @@ def _counts_of_patterns(draft: Draft) -> None:
         others: list[Item] = [(plain_term(other),) for other in names if other != name]
         for table in [items, others] if len(others) <= _MOST_IN_A_TABLE else [items]:
             try:
-                *seen, counts = replace(draft, sides=[table, [(plain_term(name),)]]).first.seen
+                *seen, counts = replace(
+                    draft, sides=[table, [(plain_term(name),)]]
+                ).first.census.terms
             except MixRankError:
                 continue
             if column_roles.counts_patterns(counts, seen):
@@ -227,7 +224,9 @@ def _rows_that_belong_together(draft: Draft) -> None:
 def _columns_that_are_no_items(draft: Draft) -> None:
     """Selected ids, weights, free text and records are left out, and then the background."""
     columns, names = draft.seen(draft.swept), draft.whole.names.names
-    draft.leave_out(column_roles.unlike_answers(columns, draft.first.seen, names, draft.roles))
+    draft.leave_out(
+        column_roles.unlike_answers(columns, draft.first.census.terms, names, draft.roles)
+    )
     labels, items = draft.whole.variable_labels, sum(map(len, draft.sides))
     draft.leave_out(column_roles.background_among([*draft.swept], labels, items))
 
@@ -238,7 +237,7 @@ def _codes_for_no_answer(draft: Draft) -> None:
     if keeps_codes(na_values):
         return
     of_items, named = split_codes(na_values, frame.names)
-    pairs = zip(first.terms, first.seen, strict=True)
+    pairs = zip(first.terms, first.census.terms, strict=True)
     terms = [t for t, column in pairs if t.transform or missing_codes.may_hold_codes(column)]
     if codes := missing_codes.recognised_codes(frame, terms, draft.roles, first.codes, named):
         for assumption in about_codes(codes):

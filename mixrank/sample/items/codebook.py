@@ -127,19 +127,17 @@ class Entry:
     def code(self, answers: Answers) -> tuple[Array, set[str], set[str]]:
         """Return every row's code, the new answers that became missing, and the new answers that
         became the nearest known one."""
-        answered = (
-            np.ones(len(answers.values), bool) if answers.missing is None else ~answers.missing
-        )
+        missing = answers.missing
+        answered = np.ones(len(answers.values), bool) if missing is None else ~missing
         if self.kind not in DISCRETE:
-            values = answers.as_numbers(self.name, "A continuous item").values.astype(float)
+            values = answers.as_numbers(self.name, "A continuous item").filled(np.nan).astype(float)
             # A customary code counts as one where it lies far from all that the sample gave.
             low, high = self.span or (-np.inf, np.inf)
-            far = np.unique(values[np.maximum(low - values, values - high) > high - low]).tolist()
-            is_valid = np.isfinite(values) & ~np.isin(
-                values, [v for v in far if is_code(as_label(v))]
-            )
-            unseen = set(map(as_label, np.unique(values[answered & ~is_valid]).tolist()))
-            return np.where(answered & is_valid, values, np.nan), unseen, set()
+            is_far = np.maximum(low - values, values - high) > high - low
+            odd = np.unique(values[answered & (is_far | ~np.isfinite(values))]).tolist()
+            unseen = [x for x in odd if is_code(as_label(x)) or not math.isfinite(x)]
+            values[np.isin(values, unseen)] = np.nan
+            return values, set(map(as_label, unseen)), set()
         codes = np.full(len(answered), len(self.labels) if self.missing_is_answer else -1, np.int16)
         places, distinct = pd.factorize(answers.values[answered], use_na_sentinel=False)
         texts, known = self._look_up(answers, distinct.tolist())
@@ -184,7 +182,7 @@ class Codebook:
     others: tuple[Source, ...]
     """The design columns, and those for which missing codes were given by name."""
     chosen: str | None = None
-    """If the subset was given beside the data, its rows, packed. They are never stored."""
+    """A subset that was given beside the data has its rows here, packed. They are never stored."""
 
     @property
     def sources(self) -> list[str]:

@@ -38,10 +38,10 @@ class Coding:
     column: Column
     numbers: Array | None = None
     labels: list[str] | None = None
-    """A discrete column's observed answers are one or the other, in the order of their codes."""
+    """A discrete column has its answers as `numbers` or as `labels`, in the order of the codes."""
     order_is_guessed: bool = False
     respelt: Mapping[str, str] = field(default_factory=dict)
-    """Labels that differ from a commoner one only in capitals or outer spaces, with that one."""
+    """This maps a label to a commoner one that differs only in capitals or outer spaces."""
 
     def encode(self, answers: Answers, kept: Array | None) -> Array:
         values = on_rows(answers.values, kept)

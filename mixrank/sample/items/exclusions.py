@@ -30,7 +30,6 @@ _missing = partial(keyword, "missing")
 
 Places = list[list[list[int]]]
 """The sides of a formula, their items, and the position of each item's terms."""
-Layout = Places  # SHIM
 
 
 def check_eligible(census: Census, roles: Mapping[str, str], missing: Missing) -> Iterator[str]:
@@ -67,10 +66,6 @@ class Usable:
     rule: RowRule
     kept: Description
     warnings: list[str]
-
-
-def find_usable(layout, terms, seen, records, census, missing):  # type: ignore  # SHIM  # noqa
-    return usable_terms(layout, terms, records, census, missing)  # SHIM
 
 
 def usable_terms(

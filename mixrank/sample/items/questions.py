@@ -47,10 +47,6 @@ Changes = dict[str, list[Term]]
 """What each term, by its name, becomes: another, several, or none."""
 
 
-def regroup(sides, seen, census, records, missing):  # type: ignore  # SHIM  # noqa
-    return regrouped(sides, records, census, missing)  # SHIM
-
-
 def regrouped(
     sides: list[list[Item]], records: Rows[Records], census: Census, missing: Missing
 ) -> tuple[list[list[Item]], list[str]]:

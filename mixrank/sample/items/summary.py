@@ -127,9 +127,6 @@ class ColumnSummary:
         return self.total_missing if self.ends or self.total_missing else self.missing
 
 
-Seen = ColumnSummary  # SHIM
-
-
 def _head(answers: Answers, rows: Array) -> Answers:
     """Copy some rows. Of very many labels, only theirs are kept."""
     head = answers.only(rows)
@@ -289,9 +286,6 @@ class Distribution:
         labels = add(self.labels, other.labels)
         labels = labels and dict(islice(labels.items(), MAX_LEVELS + 1))
         return merged(self, other, labels=labels, codes={**self.codes, **other.codes})
-
-
-Profile = Distribution  # SHIM
 
 
 def _are_quick_to_count(values: Array, low: float, high: float) -> bool:

@@ -41,10 +41,10 @@ INCOMES = RNG.lognormal(10, 0.5, 20_000).round().tolist()
 def test_a_code_far_from_the_answers(plain, codes, times):
     found = beside(plain + codes * times)
     assert found.assumed == (f"In 'v', {', '.join(map(str, codes))} was taken to mean no answer.",)
-    assert found.gaps[0] == len(codes) * times
+    assert found.missing_counts[0] == len(codes) * times
     assert not doubts(beside(plain + codes * times, na_values=codes))
     for nothing in ([], {"v": []}, {".": []}):
-        assert beside(plain + codes * times, na_values=nothing).gaps[0] == 0
+        assert beside(plain + codes * times, na_values=nothing).missing_counts[0] == 0
 
 
 @pytest.mark.parametrize(
@@ -54,9 +54,9 @@ def test_a_code_within_reach_is_refused_unless_another_column_has_it_too(plain, 
     values = plain + [code] * 8
     with pytest.raises(MixRankError, match=f"na_values={{'v': \\[{code}\\]}}.*{{'v': \\[\\]}}"):
         beside(values)
-    assert beside(values, na_values={"v": code}).gaps[0] == 8
-    assert beside(values, na_values={"v": []}).gaps[0] == 0
-    assert prepared({"v": values, "u": RNG.permutation(values)}).gaps == (8, 8)
+    assert beside(values, na_values={"v": code}).missing_counts[0] == 8
+    assert beside(values, na_values={"v": []}).missing_counts[0] == 0
+    assert prepared({"v": values, "u": RNG.permutation(values)}).missing_counts == (8, 8)
 
 
 @pytest.mark.parametrize(
@@ -81,7 +81,7 @@ def test_a_code_within_reach_is_refused_unless_another_column_has_it_too(plain, 
 def test_words_for_no_answer_are_missing_and_others_stay_answers(answers, not_given):
     found = beside([*answers, *not_given] * 11)
     assert sorted(found.sample.columns[0].labels) == sorted(answers)
-    assert found.gaps[0] == 11 * len(not_given)
+    assert found.missing_counts[0] == 11 * len(not_given)
 
 
 def test_a_code_without_a_label_among_labelled_answers():

@@ -27,7 +27,7 @@ def test_rows_dropped(formula, missing, dropped):
     result = prepared(GAPPY, formula, missing)
     assert result.dropped == ({"missing answers": dropped} if dropped else {})
     assert result.sample.nobs == len(coded(result)[0]) == 100 - dropped
-    assert result.gaps[0] == 10
+    assert result.missing_counts[0] == 10
 
 
 def test_dropping_equals_dropna():
