@@ -397,15 +397,12 @@ REFUSALS = {
     "has one group": classes_of(lambda: grouped().assign(g=1), groups="g"),
     "given as groups": classes_of(grouped, groups="sex"),
     "free goes with groups": classes_of(grouped, free="all"),
-    "cannot be combined": classes_of(grouped, groups="g", within="psu"),
+    "given as both": classes_of(grouped, groups="psu", within="psu"),
     "several PSUs": classes_of(grouped, within="g", psu="psu"),
     "have several rows": classes_of(grouped, within="x"),
     "all of those are free": classes_of(grouped, groups="g", free=["a"], links=[("a", "b")]),
     "fitted with groups=": lambda: classes_of(grouped)().invariance(grouped()),
     "Pass the fitted data": lambda: classes_of(grouped, groups="g")().invariance(grouped(500)),
-    "With free items": lambda: classes_of(grouped, groups="g", free="all")().regress(
-        "x", grouped()
-    ),
     "Nobody answered any item at wave 2": waves_of(
         lambda d: d.assign(**dict.fromkeys(WAVES[1], np.nan))
     ),
