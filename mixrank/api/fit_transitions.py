@@ -10,23 +10,21 @@ from typing import Any
 import numpy as np
 
 from mixrank.api.class_arguments import ModelArguments, checked_starts, free_items, specification
-from mixrank.api.hierarchies import GroupArguments, group_record, wave_samples
+from mixrank.api.hierarchies import GroupArguments, wave_samples
 from mixrank.api.keywords import takes
 from mixrank.api.transition_results import TransitionResults
 from mixrank.core.options import check_flag, check_whole
-from mixrank.core.rows import Chunk, Gathered, LocalRows
+from mixrank.core.rows import Chunk, Gathered
 from mixrank.engine.panel_search import PanelFit
 from mixrank.errors import MixRankError, keyword, warned
 from mixrank.files.r_session import in_python
 from mixrank.formula.covariates import resolve_covariates
 from mixrank.formula.terms import plain_term
-from mixrank.inference.description import pooled_fit
 from mixrank.inference.estimates import ClassNote
-from mixrank.inference.grouping import Candidate, ClassFit, Grouping, WaveRecord, first_kept
+from mixrank.inference.grouping import Candidate, WaveRecord, first_kept
 from mixrank.inference.panel_fit import PanelSample, candidate, fit_panels
 from mixrank.inference.pooling import pooled, pooled_sequence
-from mixrank.inference.regressors import Basis, Regressor
-from mixrank.inference.transition_covariates import regress_transitions
+from mixrank.inference.regressors import Regressor
 from mixrank.reports.classes.cautions import about_repeats, fitted_record
 from mixrank.sample.frames import frame_of
 from mixrank.sample.keywords import DataKeywords
@@ -127,11 +125,15 @@ def fit_transitions(
             "With one class there is nothing for covariates to explain. Fit two or more."
         )
 
-    fits, schools = fit_panels(samples, count, free, grouped.n_types, starts, is_tied)
-    groups, warnings = group_record(read.stacked.roles.get("by"), read.units, fits[0])
-    found = [_described(*own, covariates) for own in zip(imputations, samples, fits, strict=True)]
-    described, checksums, labels, said = zip(*found, strict=True)
-    warnings += dict.fromkeys(warning for own in said for warning in own)
+    warnings, labels = list[str](), dict[str, str]()
+    for at, own in enumerate(imputations if covariates is not None else ()):
+        values, regressors, labels, said = _covariates(own, covariates)
+        samples[at] = replace(samples[at], covariates=(values, regressors))
+        warnings += [warning for warning in said if warning not in warnings]
+    fit, grouping, said, fits = fit_panels(
+        samples, read.prepared.sample, count, free, grouped.n_types, starts, is_tied
+    )
+    warnings += said
     warnings += islice(_about_empty_origins(fits[0], read), _MOST_NAMED)
     paths = [(*_path(*own),) for own in zip(samples, fits, strict=True) if n_classes is None]
     of_waves = WaveRecord(
@@ -146,29 +148,12 @@ def fit_transitions(
         carry_over_pvalues=tuple(between),
         counted=n_classes is None,
     )
-    fit = pooled_fit(described, read.prepared.sample, checksums)
-    grouping = Grouping(pooled(checksums), groups, schools, of_waves)
+    grouping = replace(grouping, waves=of_waves)
     record, warnings = fitted_record(read.prepared, fit, None, warnings, grouping)
     record, repeated = record.with_notes(*notes), [*about_repeats(record)]
     warned([*warnings, *repeated])
-    notes, labels = [*repeated, *record.notes], record.variable_labels | labels[0]
+    notes, labels = [*repeated, *record.notes], record.variable_labels | labels
     return TransitionResults(replace(record, variable_labels=labels, notes=tuple(notes)))
-
-
-def _described(
-    read: WaveSample, sample: PanelSample, fit: PanelFit, covariates: Any
-) -> tuple[ClassFit, float, dict[str, str], list[str]]:
-    """Describe one imputation's fit. Also give its checksum, and its covariates' labels and warnings."""
-    described, checksum, scores, sandwich = sample.described(fit)
-    if covariates is None or sandwich.inverse is None:
-        return described, checksum, {}, []
-    rows, regressors, labels, warnings = _covariates(read, covariates)
-    basis, design = Basis.of(LocalRows(rows), regressors), sample.sample.design
-    coefficients, tests, more = regress_transitions(
-        scores, sandwich.inverse, design, rows, basis, regressors
-    )
-    described = replace(described, estimates=(*described.estimates, *coefficients), tests=(*tests,))
-    return described, checksum, labels, [*warnings, *more]
 
 
 def _covariates(
@@ -220,13 +205,11 @@ def _about_empty_origins(fit: PanelFit, read: WaveSample) -> Iterator[str]:
 
 
 def _path(sample: PanelSample, chosen: PanelFit) -> Iterator[Candidate]:
-    """Yield the fits with up to one class more than the chosen one, as far as the data hold them."""
+    """Yield the fits with up to one class more than the chosen one, as far as they can be made."""
     structure, free = chosen.problem.structure, chosen.model.free
     for classes in range(1, structure.classes + 2):
-        types = structure.types if classes > 1 else 1
-        path = islice(
-            sample.path(classes, free, types, structure.equal_transitions), types - 1, None
-        )
+        other = replace(structure, classes=classes, types=structure.types if classes > 1 else 1)
+        path = islice(sample.path(other, free), other.types - 1, None)
         try:
             yield candidate(chosen if classes == structure.classes else next(path), classes)
         except MixRankError:

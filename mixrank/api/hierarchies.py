@@ -1,8 +1,11 @@
-"""Classes with groups, schools or waves: their keywords, their samples, and later uses of the data."""
+"""Classes with groups, schools or waves: their keywords, and the user's data as their samples.
+
+The data are read here for the fit, again for the tests of invariance, and for a second step.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -15,14 +18,12 @@ from mixrank.core.keywords import Keywords, declared
 from mixrank.core.options import check_whole
 from mixrank.core.rows import Array, Chunk, LocalRows, Rows
 from mixrank.core.sample import Sample
-from mixrank.engine.panel_search import PanelFit
 from mixrank.engine.search import Search
 from mixrank.engine.specification import Specification
+from mixrank.engine.structures import Hierarchy
 from mixrank.engine.structures.panel import Panel
 from mixrank.errors import MixRankError, explains_failures, keyword, quietly
 from mixrank.files.r_session import in_python
-from mixrank.formula.names import listed
-from mixrank.inference.description import pooled_fit
 from mixrank.inference.first_step import FirstStep, PanelStep
 from mixrank.inference.fit import Earlier, Tabulated
 from mixrank.inference.grouping import ClassFit, Grouping, GroupRecord
@@ -37,8 +38,6 @@ from mixrank.sample.frames import frame_of
 from mixrank.sample.groups import Units, split_keys, units_in
 from mixrank.sample.keywords import DataKeywords
 from mixrank.sample.panel import WaveSample
-
-_ROWS_A_PARAMETER = 5
 
 
 @dataclass(frozen=True)
@@ -72,8 +71,6 @@ class GroupArguments(Keywords):
         """The columns of the groups and of the schools, if they were given."""
         return [str(name) for name in (self.groups, self.within) if name is not None]
 
-    column = property(lambda self: self.within if self.groups is None else self.groups)  # SHIM
-
     def check_column(self, data: Any) -> None:
         """Refuse a column that one wave's data lack, and free items with no groups to differ by."""
         self._check_needed("free", "groups")
@@ -100,7 +97,7 @@ def grouped_samples(
     wanted: Specification,
     classes: int,
     earlier: Earlier | None,
-) -> Iterator[tuple[PanelSample, Units]]:
+) -> Iterator[PanelSample]:
     """Yield each imputation of one wave's data. All start from the plain fit of all together."""
     together = Tabulated.of(prepared.sample, wanted)
     together.check_holds(classes)
@@ -113,12 +110,10 @@ def grouped_samples(
         units = units_in(selection, imputation)
         sample = replace(imputation.sample, rows=LocalRows(units.rows))
         rows = Tabulated.of(sample, model) if prepared.sample.imputed else together
-        rows, schools = replace(rows, sample=sample), selection.roles.get("within")
-        panel = Panel.of(
-            model.layout.bins(units.rows.columns), units.rows, units.group, units.school
-        )
-        group = panel.group[panel.rows.columns[0]]
-        yield PanelSample(panel, sample, rows, group, schools, partial(plain_fits, rows)), units
+        bins, rows = model.layout.bins(units.rows.columns), replace(rows, sample=sample)
+        panel = Panel.of(bins, units.rows, units.group, units.school)
+        group, named = panel.group[panel.rows.columns[0]], _named(selection.roles, units)
+        yield PanelSample(panel, sample, rows, group, partial(plain_fits, rows), *named)
 
 
 def wave_samples(waves: WaveSample, wanted: Specification) -> Iterator[PanelSample]:
@@ -130,8 +125,14 @@ def wave_samples(waves: WaveSample, wanted: Specification) -> Iterator[PanelSamp
         flat = model.layout.bins([column.ravel() for column in own.rows.columns])
         bins, units = [column.reshape(len(own.waves.labels), -1) for column in flat], own.units
         panel = Panel.of(bins, units.rows, units.group, units.school)
-        wave, schools = own.places // own.waves.respondents, own.stacked.roles.get("within")
-        yield PanelSample(panel, own.prepared.sample, rows, wave, schools, search.beam)
+        wave, named = own.places // own.waves.respondents, _named(own.stacked.roles, units)
+        yield PanelSample(panel, own.prepared.sample, rows, wave, search.beam, *named)
+
+
+def _named(roles: Mapping[str, str], units: Units) -> tuple[GroupRecord | None, str | None]:
+    """Return the record of any groups, and the column of any schools."""
+    groups = GroupRecord(roles["by"], (*units.labels,), (*units.keys,)) if "by" in roles else None
+    return groups, roles.get("within")
 
 
 def fit_grouped(
@@ -144,37 +145,15 @@ def fit_grouped(
     starts: int = 0,
 ) -> tuple[ClassFit, Grouping, list[str]]:
     """Fit classes with groups, schools or both, pooled over any imputations. Also give warnings."""
-    samples, units = zip(
-        *grouped_samples(selection, prepared, wanted, classes, earlier), strict=True
+    samples, whole = (
+        [*grouped_samples(selection, prepared, wanted, classes, earlier)],
+        prepared.sample,
     )
-    free = free_items(given.free, prepared.sample, samples[0].stacked.problem.model)
-    fits, schools = fit_panels(samples, classes, free, given.n_types, starts, False, bool(earlier))
-    described, checksums = zip(
-        *(s.described(fit)[:2] for s, fit in zip(samples, fits, strict=True)), strict=True
+    free, keeps_order = (
+        free_items(given.free, whole, samples[0].stacked.problem.model),
+        bool(earlier),
     )
-    groups, warnings = group_record(selection.roles.get("by"), units[0], fits[0])
-    grouping = Grouping(pooled(checksums), groups, schools)
-    return pooled_fit(described, prepared.sample, checksums), grouping, warnings
-
-
-def group_record(
-    column: str | None, units: Units, fit: PanelFit
-) -> tuple[GroupRecord | None, list[str]]:
-    """Return the record of any groups, and a warning of those that are small for this fit."""
-    if column is None or units.group is None:
-        return None, []
-    structure, warnings = fit.problem.structure, []
-    own = sum(places[0, ..., 1:].size for places in structure.distinct[2:])
-    if structure.waves == 1:
-        own += sum(b.family.count(structure.classes) for b in fit.model.blocks if b.copy == 0)
-    sizes = zip(units.labels, np.bincount(units.group, units.rows.freq), strict=True)
-    if small := {label: rows for label, rows in sizes if rows < _ROWS_A_PARAMETER * own}:
-        warnings.append(
-            f"Where {column!r} is {listed(small)}, a group has as few as "
-            f"{min(small.values()):,.0f} rows for {own} parameters of its own, so its "
-            "estimates and intervals are rough. Merge small groups, or free fewer items."
-        )
-    return GroupRecord(column, tuple(units.labels), tuple(units.keys)), warnings
+    return fit_panels(samples, whole, classes, free, given.n_types, starts, False, keeps_order)[:3]
 
 
 def panel_step(
@@ -228,9 +207,13 @@ def with_invariance(record: ClassRecord, data: Any) -> ClassRecord:
         )
     with quietly():
         samples = _read_again(record, data)
-    free, names = record.fit.model.free, record.layout_names()
+    model, panel = record.fit.model, samples[0].panel
+    shared, names = (
+        Hierarchy(record.n_classes, panel.groups, waves=panel.waves),
+        record.layout_names(),
+    )
     models, tests = pooled(
-        [invariance(next(s.path(record.n_classes)), free, s.sample.design, names) for s in samples]
+        [invariance(next(s.path(shared)), model.free, s.sample.design, names) for s in samples]
     )
     others = (test for test in record.fit.tests if test.component != "invariance")
     fit = replace(record.fit, tests=(*others, *tests))
@@ -249,8 +232,9 @@ def _read_again(record: ClassRecord, data: Any) -> list[PanelSample]:
         selection = select(wanted["formula"], *in_python(data, keywords), groups)
         _check_fitted_rows(record, (prepared := code(selection)[0]).sample)
         earlier = None if model.free else earlier_fit(record, prepared.codebook)
-        found = grouped_samples(selection, prepared, model.specification, record.n_classes, earlier)
-        return [sample for sample, _ in found]
+        return [
+            *grouped_samples(selection, prepared, model.specification, record.n_classes, earlier)
+        ]
     # The codes of the stacked column hold at every wave, beside each wave's own.
     codes, codebook = dict(wanted["na_values"] or {}), record.codebook
     for first, *later in zip(*waves.sources, strict=True):

@@ -162,7 +162,7 @@ def about_blocks(record: ClassRecord, strange: Sequence[int] | Array) -> Iterato
 
 
 def _further_columns(record: ClassRecord, data: Any) -> list[str]:
-    """Name the columns to read besides the items, and warn of rows whose group or school is unknown."""
+    """Name the columns to read besides the items, and warn of unknown groups and schools."""
     frame, names = frame_of(data), []
     if record.schools is not None and comes_from(data, "dask"):
         raise MixRankError(

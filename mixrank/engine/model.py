@@ -169,7 +169,7 @@ class Model:
         return list(self.plain.each(self.overall(parameters)))[1:]
 
     def mapped(self, method: str, parameters: Array, *arguments: Any) -> Array:
-        """Apply that method of each part to its own parameters, and put the results side by side."""
+        """Apply that method of each part to its own parameters, and join the results."""
         found = [getattr(part, method)(own, *arguments) for part, own in self.each(parameters)]
         return np.concatenate(found, axis=-1)
 
@@ -271,7 +271,7 @@ class Model:
         return logs, statistics
 
     def start(self, data: Sequence[Any], members: Array) -> Array:
-        """Return a plain model's start from the (classes, rows) weights of rows that it has read."""
+        """Return a plain model's start from the (classes, rows) weights of rows it has read."""
         return np.hstack([p.start(own, members) for p, own in zip(self.parts, data, strict=True)])
 
     def draw(

@@ -48,7 +48,8 @@ class PanelProblem:
         return replace(self, model=replace(self.model, structure=structure))
 
     def with_free(self, items: Iterable[int]) -> PanelProblem:
-        return replace(self, model=replace(self.model, free=tuple(sorted(items))))
+        model = replace(self.model, free=tuple(sorted(items)))
+        return self if model.free == self.model.free else replace(self, model=model)
 
     @cached_property
     def data(self) -> list[Any]:

@@ -69,7 +69,7 @@ def class_fit(
     sums: Sequence[Array],
     residuals: Iterable[Residual],
 ) -> ClassFit:
-    """Make the record. The `covariance` is of the stored `Parameters`, and `sums` the `sharpness`."""
+    """Make the record from the `covariance` of the stored `Parameters`, and `sharpness` sums."""
     model, parameters, inverse = sandwich.model, sandwich.parameters, sandwich.inverse
     # Waves and groups can identify what one row's items cannot.
     is_sure = inverse is not None and (model.plain is model or inverse.is_determined)
@@ -147,7 +147,9 @@ def plain_estimates(
         for k, value in enumerate(values, len(values) == len(shares)):
             if term:
                 numbers = wald(value, next(of_terms), df)
-                associations.append(Estimate(*numbers, component="association", number=k, term=term))
+                associations.append(
+                    Estimate(*numbers, component="association", number=k, term=term)
+                )
             else:
                 numbers = wald(value, next(of_summaries), df)
                 profiles.append(Estimate(*numbers, number=k, item=names[item], level=level))
@@ -252,7 +254,9 @@ class HierarchyDescription:
             yield _Proportions("size", ["group", "type"], tables.type_sizes, self.schools[:, None])
         elif self.schools is not None:
             yield _Proportions("size", ["type"], tables.type_sizes[0], self.schools.sum())
-        present = np.flatnonzero([structure.groups > 1, self.schools is not None, structure.waves > 1])
+        present = np.flatnonzero(
+            [structure.groups > 1, self.schools is not None, structure.waves > 1]
+        )
         for kept in (c for n in range(len(present)) for c in combinations(present.tolist(), n + 1)):
             keys, others = [AXES[at] for at in kept], tuple({0, 1, 2} - {*kept})
             counts = members.sum(axis=others) / (1 if "wave" in keys else structure.waves)
@@ -261,8 +265,12 @@ class HierarchyDescription:
             if "wave" in keys:
                 origins = counts[..., :-1, :, None]
                 flows = np.sum(members[:, :, :-1, :, None] * tables.transitions, axis=others)
-                sizes = origins.sum(axis=-3, keepdims=True) if structure.equal_transitions else origins
-                yield _Proportions("transition", [*keys, "versus", "number"], flows / origins, sizes)
+                sizes = (
+                    origins.sum(axis=-3, keepdims=True) if structure.equal_transitions else origins
+                )
+                yield _Proportions(
+                    "transition", [*keys, "versus", "number"], flows / origins, sizes
+                )
 
     def _rows(self, table: _Proportions, errors: Array) -> Iterator[Estimate]:
         """A class that holds less than one person has no transitions."""

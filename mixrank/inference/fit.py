@@ -69,8 +69,8 @@ class Tabulated:
     def check_holds(self, classes: int) -> None:
         if classes > self.most_classes:
             raise MixRankError(
-                f"{keyword('n_classes', int(classes))} is more than the {self.most_classes} distinct "
-                "patterns of answers. Fit fewer classes, or add items."
+                f"{keyword('n_classes', int(classes))} is more than the {self.most_classes} "
+                "distinct patterns of answers. Fit fewer classes, or add items."
             )
 
     @cached_property

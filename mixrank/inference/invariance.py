@@ -31,9 +31,9 @@ from mixrank.engine.posterior import gradients
 from mixrank.engine.structures.panel import Panel
 from mixrank.inference.estimates import JointTest, degrees_of_freedom, keyed, score_test
 from mixrank.inference.grouping import Candidate
-from mixrank.inference.panel_fit import candidate, check_size
+from mixrank.inference.panel_fit import candidate
 from mixrank.inference.residuals import moments
-from mixrank.inference.sandwich import PanelScores, respondents, score_sums
+from mixrank.inference.sandwich import PanelScores, check_size, respondents, score_sums
 
 _FEWEST_DRAWS, _MOST_DRAWS, _DRAWS_A_ROW = 20_000, 100_000, 10
 # A probability is tested only if it is expected so often among the drawn rows.

@@ -1,51 +1,60 @@
-"""From a sample with groups, schools or waves to its fitted classes, for each imputation and pooled."""
+"""From a sample with groups, schools or waves to its fitted classes, pooled over any imputations.
+
+This chooses the number of types, puts the classes and the types in order, and gathers from the rows
+what `description.py` needs: the sandwich, the classification and the residuals.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import islice
+from itertools import chain, islice, pairwise
 
 import numpy as np
 
 from mixrank.core.design_variance import of_process
 from mixrank.core.progress import progress
-from mixrank.core.rows import Array, Chunk, Rows, complete_in
-from mixrank.core.sample import Sample
+from mixrank.core.rows import Array, Chunk, Rows, complete_in, spans
+from mixrank.core.sample import Design, Sample
 from mixrank.count import school_types
 from mixrank.engine.family import BOUNDARY_COUNT
 from mixrank.engine.panel_search import PanelFit, PanelProblem
 from mixrank.engine.structures import Hierarchy
 from mixrank.engine.structures.panel import Panel
 from mixrank.errors import MixRankError, keyword
+from mixrank.formula.names import listed
 from mixrank.inference import continuous
 from mixrank.inference.description import (
     HierarchyDescription,
     class_fit,
     entropy,
     plain_estimates,
+    pooled_fit,
     sharpness,
 )
 from mixrank.inference.estimates import Estimate, degrees_of_freedom, keyed, select
 from mixrank.inference.first_step import FirstStep, binned_in_order, loglik_and_overlap
 from mixrank.inference.fit import Tabulated
-from mixrank.inference.grouping import Candidate, ClassFit, SchoolRecord, Step, first_kept
+from mixrank.inference.grouping import (
+    Candidate,
+    ClassFit,
+    Grouping,
+    GroupRecord,
+    SchoolRecord,
+    Step,
+    first_kept,
+)
 from mixrank.inference.pooling import pooled, pooled_sequence
-from mixrank.inference.residuals import Residual, residuals
-from mixrank.inference.sandwich import MAX_PARAMETERS, PanelScores, Sandwich, score_sums
-from mixrank.inference.wave_residuals import wave_residuals
+from mixrank.inference.regressors import Regressor
+from mixrank.inference.residuals import Residual, centred_answers, pearson_scales, residuals
+from mixrank.inference.sandwich import PanelScores, check_size, score_sums
+from mixrank.inference.transition_covariates import regress_transitions
 
 MAX_TYPES = 20
-
-
-def check_size(problem: PanelProblem) -> None:
-    if problem.count > MAX_PARAMETERS:
-        raise MixRankError(
-            f"This model has {problem.count:,} parameters, and with groups, schools or waves the "
-            f"limit is {MAX_PARAMETERS:,}. Use fewer classes, fewer free items, or fewer groups or "
-            "waves."
-        )
+# A group with fewer rows for each of its own parameters gets a warning.
+_ROWS_A_PARAMETER = 5
+_SLICE_ENTRIES = 1 << 21
 
 
 @dataclass(frozen=True)
@@ -59,20 +68,19 @@ class PanelSample:
     """The plain model on a row for each wave of each respondent."""
     copy: Array
     """The (stacked rows,) wave of each, or without waves its group."""
-    school_column: str | None
     plain_fits: Callable[[int], Sequence[Array]]
     """Gives some fits of the plain model with so many classes, to start from."""
+    groups: GroupRecord | None
+    school_column: str | None
+    covariates: tuple[Chunk, Sequence[Regressor]] | None = None
+    """The respondents' rows as in `Basis`, if the transitions are to be regressed on them."""
 
-    def path(
-        self, classes: int, free: Sequence[int] = (), types: int = 1, equal_transitions: bool = False
-    ) -> Iterator[PanelFit]:
-        """Yield the fits with 1, 2, ... types of school, if that with so many is not too large."""
-        self.stacked.check_holds(classes)
-        panel = self.panel
-        by_group = self.school_column is not None and panel.groups > 1 and panel.schools_lie_in_groups
-        structure = Hierarchy(classes, panel.groups, 1, panel.waves, False, equal_transitions, by_group)
-        problem = PanelProblem(replace(self.stacked.problem.model, structure=structure), panel)
-        check_size(problem.with_free(free).with_structure(types=types))
+    def path(self, structure: Hierarchy, free: Sequence[int] = ()) -> Iterator[PanelFit]:
+        """Yield the fits with 1, 2, ... types of school, unless this structure is too large."""
+        self.stacked.check_holds(classes := structure.classes)
+        problem = PanelProblem(replace(self.stacked.problem.model, structure=structure), self.panel)
+        check_size(problem.with_free(free))
+        problem = problem.with_structure(types=1) if structure.types > 1 else problem
         fit = problem.from_plain(self.plain_fits(classes))
         fit = fit.freed(free) if free else fit
         while True:
@@ -89,42 +97,41 @@ class PanelSample:
         if self.school_column is None or classes == 1:
             return []
         values = np.vstack([*map(layout.feature_values, zip(*panel.columns, strict=True))])
-        answered, totals = (panel.by_group(x * panel.mass) for x in (values >= -np.inf, np.nan_to_num(values)))
-        values -= (totals / (answered + 1e-100))[:, panel.group]
+        totals = panel.by_group(np.nan_to_num(values) * panel.mass)
+        means = totals / (panel.by_group(~np.isnan(values) * panel.mass) + 1e-100)
+        values -= means[:, panel.group]
         owner = np.add.outer(np.arange(panel.waves) * len(layout.items), layout.features.owner)
         count = min((classes - 1) * panel.waves, max(classes, MAX_TYPES) - 1)
         features = school_types.leading_features(values, owner.ravel(), panel.mass, count)
-        (history, school), design = panel.rows.columns, of_process(self.sample.design)
+        parts = panel.schools.group * panel.schools_lie_in_groups
+        has_pairs = np.bincount(panel.rows.columns[1], panel.rows.freq) > 1
+        testable = np.flatnonzero(np.bincount(parts, has_pairs) > 1)
+        tests = [self._rank_tests(features, parts == part) for part in testable]
+        return [min(len(tests) * min(pvalues), 1.0) for pvalues in zip(*tests, strict=True)]
+
+    def _rank_tests(self, features: Array, chosen: Array) -> list[float]:
+        """Test the `chosen` schools on these (features, histories). All stay in the design."""
+        panel, design = self.panel, of_process(self.sample.design)
 
         def variance(totals: Array) -> float:
-            spread = totals / panel.schools.mass
-            sums = score_sums(panel.rows, design, lambda _, school: spread[None, school], 1)
+            spread = np.zeros((1, len(chosen)))
+            spread[:, chosen] = totals / panel.schools.mass[chosen]
+            sums = score_sums(panel.rows, design, lambda _, school: spread[:, school], 1)
             return float(sums.variance(design)[0, 0])
 
-        parts = panel.schools.group * panel.schools_lie_in_groups
-        masses, df = (panel.rows.masses(), panel.rows.squared_masses()), degrees_of_freedom(design)
-        tests = [
-            school_types.pvalues(
-                features[:, history],
-                school,
-                masses[0] * inside[school],
-                masses[1] * inside[school],
-                variance,
-                max(df * inside.mean(), 1),
-            )
-            for inside in parts == np.unique(parts)[:, None]
-        ]
-        return np.minimum(len(tests) * np.min(tests, axis=0), 1).tolist()
+        rows = panel.rows.take(chosen[panel.rows.columns[1]])
+        history, school = rows.columns[0], np.cumsum(chosen)[rows.columns[1]] - 1
+        masses, df = (rows.masses(), rows.squared_masses()), degrees_of_freedom(design)
+        df = max(df * chosen.mean(), 1)
+        return school_types.pvalues(features[:, history], school, *masses, variance, df)
 
-    def described(self, fit: PanelFit) -> tuple[ClassFit, float, PanelScores, Sandwich]:
-        """Return the record, its checksum, and the scores and the sandwich behind it."""
+    def described(self, fit: PanelFit) -> tuple[ClassFit, list[str]]:
+        """Return the record, and the warnings of any regression."""
         model, parameters, panel, sample = fit.model, fit.parameters, self.panel, self.sample
         scores = PanelScores(fit.problem, parameters, model.directions(parameters, sample.nobs))
         sandwich = scores.sandwich(sample.design)
-        schools = np.bincount(panel.schools.group, minlength=panel.groups)
-        description = HierarchyDescription(
-            sandwich, sample, None if self.school_column is None else schools
-        )
+        schools = None if self.school_column is None else np.bincount(panel.schools.group)
+        description = HierarchyDescription(sandwich, sample, schools)
         estimates, covariance = description.estimates(partial(self._of_plain, fit))
         classes, history = len(parameters), panel.rows.columns[0]
         has_answers = np.any([complete_in([column]) for column in panel.columns], axis=0)
@@ -141,8 +148,34 @@ class PanelSample:
             reached=fit.reached,
         )
         pairs = [*self._residuals(fit), *wave_residuals(fit, sample.design)]
-        checksum = FirstStep(model, parameters, self.stacked.sample.rows).total(loglik_and_overlap)[0]
-        return class_fit(sandwich, [step], estimates, covariance, sums, pairs), checksum, scores, sandwich
+        record = class_fit(sandwich, [step], estimates, covariance, sums, pairs)
+        if self.covariates is None or sandwich.inverse is None:
+            return record, []
+        rows, tests, warnings = regress_transitions(
+            scores, sandwich.inverse, sample.design, *self.covariates
+        )
+        return replace(record, estimates=(*estimates, *rows), tests=tuple(tests)), warnings
+
+    def checksum(self, fit: PanelFit) -> float:
+        """Return the stacked rows' log-likelihood under the overall plain model."""
+        first = FirstStep(fit.model, fit.parameters, self.stacked.sample.rows)
+        return first.total(loglik_and_overlap)[0]
+
+    def about_small_groups(self, fit: PanelFit) -> Iterator[str]:
+        if self.groups is None:
+            return
+        structure, rows = fit.problem.structure, self.panel.rows
+        own = sum(places[0, ..., 1:].size for places in structure.distinct[2:])
+        if structure.waves == 1:
+            own += sum(b.family.count(structure.classes) for b in fit.model.blocks if b.copy == 0)
+        counts = np.bincount(self.panel.group[rows.columns[0]], rows.freq)
+        sizes = zip(self.groups.labels, counts, strict=True)
+        if small := {label: size for label, size in sizes if size < _ROWS_A_PARAMETER * own}:
+            yield (
+                f"Where {self.groups.column!r} is {listed(small)}, a group has as few as "
+                f"{min(small.values()):,.0f} rows for {own} parameters of its own, so its "
+                "estimates and intervals are rough. Merge small groups, or free fewer items."
+            )
 
     def _rows_of(self, copy: int | None) -> tuple[Sample, Rows[Chunk]]:
         """Return the stacked rows and their bins, with a weight only in this group or wave."""
@@ -169,7 +202,9 @@ class PanelSample:
             return plain_estimates(sample, model, parameters, covariances, first)
         share, inside = float(np.mean(self.copy == copy)), panel.copy == copy
         columns = tuple(replace(c, nobs=round(c.nobs * share)) for c in sample.columns)
-        rows = plain_estimates(replace(sample, columns=columns), model, parameters, covariances, first)
+        rows = plain_estimates(
+            replace(sample, columns=columns), model, parameters, covariances, first
+        )
         has_members = np.sum(inside * panel.mass) * model.shares(parameters) >= BOUNDARY_COUNT
         is_known = {
             columns[at].name: has_members & complete_in([panel.columns[at][inside]]).any()
@@ -186,7 +221,7 @@ class PanelSample:
         return keyed([*profiles, *select(rows, "association")], **{axis: copy + 1})
 
     def _residuals(self, fit: PanelFit) -> list[Residual]:
-        """Where items are free, each group or wave has its own model, and their χ² add up."""
+        """Return those within a wave. With free items, the χ² of the groups or waves add up."""
         model, sums = fit.model, dict[tuple[int, int], Array]()
         overall = [(None, model.overall(fit.parameters))]
         for copy, parameters in enumerate(fit.by_copy) if model.free else overall:
@@ -198,19 +233,21 @@ class PanelSample:
 
 def fit_panels(
     samples: Sequence[PanelSample],
+    whole: Sample,
     classes: int,
     free: Sequence[int],
     n_types: int | None,
     starts: int,
     equal_transitions: bool = False,
     keeps_order: bool = False,
-) -> tuple[list[PanelFit], SchoolRecord | None]:
-    """Fit each imputation, by default with as many types of school as the rank tests show.
+) -> tuple[ClassFit, Grouping, list[str], list[PanelFit]]:
+    """Return the record, its grouping without any waves, its warnings, and each imputation's fit.
 
-    All have their classes and types in one order. That is from the largest down, at the first wave,
-    unless the classes are to keep the order of their start.
+    By default there are as many types of school as the rank tests show. The classes and the types
+    run from the largest down, at the first wave, unless the classes keep the order of their start.
     """
-    column, schools = samples[0].school_column, len(samples[0].panel.schools.mass)
+    panel, groups, column = samples[0].panel, samples[0].groups, samples[0].school_column
+    schools = len(panel.schools.mass)
     if n_types is not None and n_types > 1 and (n_types > schools or classes == 1):
         raise MixRankError(
             f"{keyword('n_types', int(n_types))} needs at least two classes and {n_types} schools, "
@@ -218,10 +255,13 @@ def fit_panels(
         )
     pvalues = pooled_sequence([sample.type_pvalues(classes) for sample in samples])
     types = first_kept(pvalues) if n_types is None else int(n_types)
+    by_group = bool(groups and column) and all(s.panel.schools_lie_in_groups for s in samples)
+    structure = Hierarchy(classes, panel.groups, types, panel.waves, types_by_group=by_group)
+    structure = replace(structure, equal_transitions=equal_transitions)
     # A number that the tests chose is shown beside the next.
     shown, fits, paths = types + (n_types is None and column is not None and classes > 1), [], []
     for sample in progress(samples, len(samples), "imputations"):
-        path = [*islice(sample.path(classes, free, types, equal_transitions), shown)]
+        path = [*islice(sample.path(structure, free), shown)]
         fit = path[types - 1]
         fit = fit.problem.best([fit.parameters]) if types > 1 else fit
         path[types - 1] = fit = fit.restarted(sample.stacked.problem, starts)
@@ -229,13 +269,19 @@ def fit_panels(
             fit = fit.aligned_with(fits[0], sample.stacked.problem).with_types_like(fits[0])
         fits.append(fit)
         paths.append(tuple(candidate(fit, number) for number, fit in enumerate(path, 1)))
-    joint = np.mean([fit.problem.structure.joint(fit.of_structure) for fit in fits], axis=0)
+    joint = np.mean([structure.joint(fit.of_structure) for fit in fits], axis=0)
     order = np.arange(classes) if keeps_order else _descending(joint[:, :, 0].sum(axis=(0, 1)))
     of_types = _descending(np.mean([fit.tables.type_sizes for fit in fits], axis=0))
     fits = [fit.reordered(order).with_types_in(of_types) for fit in fits]
-    if column is None:
-        return fits, None
-    return fits, SchoolRecord(column, schools, pooled(paths), tuple(pvalues), n_types is None)
+
+    records, warnings = zip(*map(PanelSample.described, samples, fits), strict=True)
+    checksums = [*map(PanelSample.checksum, samples, fits)]
+    of_schools = None
+    if column is not None:
+        of_schools = SchoolRecord(column, schools, pooled(paths), tuple(pvalues), n_types is None)
+    grouping = Grouping(pooled(checksums), groups, of_schools)
+    said = [*samples[0].about_small_groups(fits[0]), *dict.fromkeys(chain(*warnings))]
+    return pooled_fit(records, whole, checksums), grouping, said, fits
 
 
 def candidate(fit: PanelFit, name: object) -> Candidate:
@@ -244,3 +290,54 @@ def candidate(fit: PanelFit, name: object) -> Candidate:
 
 def _descending(sizes: Array) -> Array:
     return np.argsort(-sizes.round(9), kind="stable")
+
+
+def wave_residuals(fit: PanelFit, design: Design | None) -> Iterator[Residual]:
+    """Yield the bivariate residual of each item with itself at the next wave, where it has one.
+
+    It is that of `residuals.py`, with the posterior pₖₗ of class k at one wave and l at the next:
+
+        s = Σₖₗ pₖₗ (1[a] − θₖ(a)) (1[b] − θₗ(b)),  E = Σ w Σₖₗ pₖₗ θₖ(a) θₗ(b).
+
+    Both are summed over the steps, so a step that few took adds little. The design effect is that
+    of the cells in which an answer is repeated.
+    """
+    model, panel, plain = fit.model.plain, fit.problem.panel, fit.by_copy
+    if panel.waves == 1:
+        return
+    layout, found = model.layout.features, fit.problem.recursion(fit.parameters)
+    scales = [pearson_scales(model, parameters) for parameters in plain]
+    features = [slice(*ends) for ends in pairwise(layout.starts)]
+    totals, expected = ([np.zeros((size, size)) for size in layout.sizes] for _ in range(2))
+    repeats, classes = np.zeros((layout.starts[-1], len(panel.mass))), len(fit.parameters)
+    width = panel.waves * classes * (classes + int(layout.starts[-1]))
+    for rows in spans(len(panel.mass), max(_SLICE_ENTRIES // width, 256)):
+        waves = [
+            centred_answers(model, plain[t], [column[t, rows] for column in panel.columns])
+            for t in range(panel.waves)
+        ]
+        mass = panel.mass[rows]
+        steps = found.pairs(found.mass[..., rows] / (mass + 1e-300), rows)[0].sum(axis=0)
+        for t, pairs in enumerate(np.moveaxis(steps, 2, 0)):
+            (before, gave), (after, gives) = waves[t], waves[t + 1]
+            carried, later = np.einsum("klr,kcr->lcr", pairs, before), np.array(after)
+            repeats[:, rows] += np.sum(carried * later, axis=0)
+            for at, own in enumerate(features):
+                totals[at] += np.sum(carried[:, own] * mass @ later[:, own].swapaxes(1, 2), axis=0)
+                members = pairs @ (mass * gave[at] * gives[at])
+                expected[at] += scales[t][:, own].T @ members @ scales[t + 1][:, own]
+    for at, own in enumerate(features):
+        if expected[at].any():
+            scale, df = expected[at].clip(min=1e-12), max(layout.sizes[at] - 1, 1) ** 2
+            effect = _design_effect(repeats[own] / np.sqrt(np.diag(scale))[:, None], panel, design)
+            yield Residual((at, at), float(np.sum(totals[at] ** 2 / scale)) / effect / df, df)
+
+
+def _design_effect(scores: Array, panel: Panel, design: Design | None) -> float:
+    """Return the mean effect on (d, histories) scores, or 1 where few PSUs give less by chance."""
+    if design is None:
+        return 1.0
+    design, mass = of_process(design), panel.mass
+    sums = score_sums(panel.rows, design, lambda history, _: scores[:, history], len(scores))
+    simple = np.sum((scores - scores @ mass[:, None] / mass.sum()) ** 2 @ mass)
+    return max(float(np.trace(sums.variance(design)) / (simple + 1e-300)), 1.0)

@@ -55,7 +55,9 @@ class _Entry(NamedTuple):
 def quantities(model: Model, parameters: Array, names: Sequence[str] = ()) -> list[Quantity]:
     """List what the families estimate besides probabilities. The `names` are the items'."""
     names = names or [*map(str, range(len(model.layout.items)))]
-    return [q for family, own in model.of_families(parameters) for q in family.estimates(own, names)]
+    return [
+        q for family, own in model.of_families(parameters) for q in family.estimates(own, names)
+    ]
 
 
 def plain_values(model: Model, parameters: Array) -> tuple[Array, Array]:
@@ -69,7 +71,7 @@ def plain_values(model: Model, parameters: Array) -> tuple[Array, Array]:
 
 
 def shown(model: Model, parameters: Array, nobs: float) -> tuple[Array, Array]:
-    """Return the shares and the (classes, all columns' bins) probabilities, with 0 on a boundary."""
+    """Return the shares and (classes, all columns' bins) probabilities, with 0 on a boundary."""
     shares, cells = model.shares(parameters), model.probabilities(parameters)
     cells = cells * (nobs * shares[:, None] * cells >= BOUNDARY_COUNT)
     return shares * (nobs * shares >= BOUNDARY_COUNT), (model.layout.by_column @ cells.T).T

@@ -31,6 +31,7 @@ from mixrank.engine.posterior import Posterior, gradients, narrow_slices
 from mixrank.engine.structures.hierarchy import Recursion
 from mixrank.engine.structures.panel import Panel, distinct_places
 from mixrank.engine.structures.shares import Expectation
+from mixrank.errors import MixRankError
 
 MAX_PARAMETERS = 5_000
 _SINGULAR, _SMALL_STEP = 1e-7, 1e-7
@@ -95,7 +96,7 @@ class Information:
     def of(
         cls, binned: Rows[Chunk], model: Model, parameters: Array, free: Any, design: Design | None
     ) -> Information:
-        """Make one pass, along the `free` directions. Under a `design` the rows are in its order."""
+        """Make one pass along the `free` directions, over rows in the order of any `design`."""
         each = partial(_sums, model=model, parameters=parameters, free=free, design=design)
         score, outer, second, common, sums = binned.total(each)
         observed, sizes = outer - common, [part.size for part in model.parts]
@@ -317,6 +318,16 @@ class PanelScores:
     def width(self) -> int:
         """About how many numbers `of_rows` makes for a row."""
         return self.directions.shape[1] + self.problem.structure.ties.transitions.size
+
+
+def check_size(problem: PanelProblem) -> None:
+    """Refuse a hierarchy that is too large for standard errors."""
+    if problem.count > MAX_PARAMETERS:
+        raise MixRankError(
+            f"This model has {problem.count:,} parameters, and with groups, schools or waves the "
+            f"limit is {MAX_PARAMETERS:,}. Use fewer classes, fewer free items, or fewer groups or "
+            "waves."
+        )
 
 
 def respondents(panel: Panel, design: Design | None) -> Chunk:

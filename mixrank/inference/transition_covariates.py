@@ -12,18 +12,17 @@ from itertools import product
 
 import numpy as np
 
-from mixrank.core.rows import Array, Chunk
+from mixrank.core.rows import Array, Chunk, LocalRows
 from mixrank.core.sample import Design
 from mixrank.engine.panel_search import PanelProblem
 from mixrank.engine.structures.logit_hierarchy import LogitHierarchy
 from mixrank.engine.structures.panel import Panel
 from mixrank.inference.estimates import Estimate, JointTest, degrees_of_freedom, tested, wald_test
-from mixrank.inference.panel_fit import check_size
 from mixrank.inference.regressors import Basis, Regressor
-from mixrank.inference.sandwich import Inverse, PanelScores, score_sums
+from mixrank.inference.sandwich import Inverse, PanelScores, check_size, score_sums
 
 _CYCLES, _TOLERANCE = 300, 1e-11
-# On an orthonormal regressor, a larger standard error is that of a transition that is all but empty.
+# On an orthonormal regressor, a larger standard error is that of an all but empty transition.
 _LARGEST_ERROR = 10.0
 
 
@@ -32,7 +31,6 @@ def regress_transitions(
     inverse: Inverse,
     design: Design | None,
     covariates: Chunk,
-    basis: Basis,
     regressors: Sequence[Regressor],
 ) -> tuple[list[Estimate], list[JointTest], list[str]]:
     """Return the coefficients, the joint tests of each term, and warnings.
@@ -40,6 +38,7 @@ def regress_transitions(
     The `first` step's information has this `inverse`. The `covariates` are as in `Basis`, with a
     row for each of its respondents.
     """
+    basis = Basis.of(LocalRows(covariates), regressors)
     structure, beta, variance, covariance, converged = _second_step(
         first, inverse, design, basis.centred(covariates)[1:], basis.is_complete(covariates)
     )

@@ -19,11 +19,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::mixrank.MixRankWarning", "error
 ROWS, PSUS, ITEMS = 900, 15, [*"abcde"]
 CHANCES = np.array([0.15, 0.85])
 REFUSED = {
-    ("groups", "schools"): "groups and within cannot be combined",
-    ("free_items", "schools"): "groups and within cannot be combined",
     ("replicates", "fpc"): "Replicate weights give the whole variance",
-    ("free_items", "covariates"): "With free items the classes are not the same",
-    ("free_items", "outcomes"): "With free items the classes are not the same",
 }
 
 

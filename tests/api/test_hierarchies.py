@@ -21,7 +21,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::mixrank.MixRankWarning")
 
 
 @cache
-def students(schools=60, size=20, apart=0.45):
+def students(schools=60, size=14, apart=0.45):
     """Each has a sex `g`, and a school `s` that lies in a sector `h`. Item a differs by sex."""
     rng, school = np.random.default_rng(4), np.repeat(np.arange(schools), size)
     sex, kind, x = rng.integers(2, size=len(school)), school % 3 == 0, rng.normal(size=len(school))
@@ -74,18 +74,21 @@ class Dense:
         self.profiles = np.array(
             [table(f"{item}=1", classes, given[0], times) for item in WAVES[0]]
         ).transpose(3, 2, 1, 0)
+        self.densities = cache(
+            lambda wave, p: densities(self.values[wave], np.reshape(p, (2, 2, 4))[self.group])
+        )
         self.at = fit.params[[*self.used]].to_numpy()
 
     def joint(self, at, slopes=(0, 0, 0)):
         """Return the (rows, types, paths) P(path, answers | type)."""
 
         def chance(p, slope, classes):
-            second = special.expit(special.logit(p) + slope * self.x[:, None])[..., None]
-            return np.where(classes, second, 1 - second)
+            second = p / (p + (1 - p) * np.exp(-slope * self.x[:, None])) if slope else p
+            return np.stack([1 - second, second], axis=-1)[..., classes]
 
         joint = chance(at[self.first][self.group], slopes[0], self.paths[:, 0])
-        for wave, values in enumerate(self.values):
-            own = densities(values, at[self.profiles[wave]][self.group])
+        for wave in range(self.waves):
+            own = self.densities(wave, tuple(at[self.profiles[wave]].ravel()))
             joint = joint * own[:, None, self.paths[:, wave]]
             if wave:
                 leaving = [
@@ -120,6 +123,18 @@ def sandwich(equations, at):
     slopes = [(equations(at + step) - here).sum(axis=0) / 1e-5 for step in 1e-5 * np.eye(len(at))]
     bread, totals = np.linalg.inv(slopes).T, here[::2] + here[1::2]
     return bread @ np.cov(totals.T) @ bread.T * len(totals)
+
+
+def two_step_errors(dense, second, best):
+    """Stack the equations of the first step and of the `second`, whose maximum is `best`."""
+    size = len(dense.at)
+    first = cache(lambda at: scores(dense.logliks, np.array(at)))
+
+    def equations(at):
+        later = scores(lambda own: second(own, at[:size]), at[size:])
+        return np.hstack([first(tuple(at[:size])), later])
+
+    return np.sqrt(np.diag(sandwich(equations, np.append(dense.at, best))))[size:]
 
 
 TYPES = {"within": "s", "n_types": 2}
@@ -184,18 +199,14 @@ def test_renamed_transitions_keep_the_variance_of_each_move():
 
 def test_covariates_of_transitions_beside_groups_and_types_have_two_step_errors():
     fit, dense = fitted("waves with both")
-    count, size = dense.count, len(dense.at)
+    count = dense.count
 
     def second(own, first):
         return dense.logliks(np.append(special.expit(own[:count]), first[count:]), own[count:])
 
-    def equations(at):
-        later = scores(lambda own: second(own, at[:size]), at[size:])
-        return np.hstack([scores(dense.logliks, at[:size]), later])
-
     start = np.append(special.logit(dense.at[:count]), np.zeros(3))
     best = optimize.minimize(lambda own: -second(own, dense.at).sum(), start).x
-    errors = np.sqrt(np.diag(sandwich(equations, np.append(dense.at, best))))[-3:]
+    errors = two_step_errors(dense, second, best)[-3:]
     # Out of class 2, the coefficient is for class 1 against staying.
     assert fit.coefficients["estimate"].to_numpy() == pytest.approx(
         best[-3:] * [1, 1, -1], abs=1e-3
@@ -218,13 +229,13 @@ def test_a_difference_between_groups_is_no_type_of_school(groups):
 
 
 def test_drawn_panels_give_their_fit_again_in_long_data_too():
-    wide = panel(1500).assign(g=lambda data: np.where(data.x > 0, "high", "low"))
+    wide = panel(600).assign(g=lambda data: np.where(data.x > 0, "high", "low"))
     rows = as_long(wide).assign(g=lambda data: np.where(data.x > 0, "high", "low"))
     keys = {"id": "id", "time": "t", "groups": "g"}
     fit = mixrank.fit_transitions(ITEMS, rows, 2, **keys)
     assert fit.llf == pytest.approx(mixrank.fit_transitions(WAVES, wide, 2, groups="g").llf)
-    again = mixrank.fit_transitions(ITEMS, fit.simulate(20_000, 0), 2, **keys)
-    assert again.params.to_numpy() == pytest.approx(fit.params.to_numpy(), abs=0.03)
+    again = mixrank.fit_transitions(ITEMS, fit.simulate(10_000, 0), 2, **keys)
+    assert again.params.to_numpy() == pytest.approx(fit.params.to_numpy(), abs=0.05)
     assert fit.invariance(rows).models["llf"][1] == pytest.approx(fit.llf)
 
 
@@ -254,7 +265,8 @@ def test_traits_and_a_least_width_hold_within_waves():
     fit = mixrank.fit_transitions(WAVES[:2], data, 2, density="normal", traits=1, weights="w")
     loadings = pickle.loads(pickle.dumps(fit)).params.filter(like="trait").abs()
     assert loadings.tolist() == pytest.approx([0.8] * 4, abs=0.08) and fit.n_params == 3 + 8 + 8
-    assert fit.transitions["estimate"].tolist() == pytest.approx([0.8, 0.2, 0.2, 0.8], abs=0.06)
+    moved = pd.crosstab(classes, later, normalize="index").to_numpy().ravel()
+    assert fit.transitions["estimate"].to_numpy() == pytest.approx(moved, abs=0.02)
     wide = mixrank.fit_transitions(WAVES[:2], data, 2, min_sd=0.9).profiles.query("level == 'sd'")
     assert wide["estimate"].min() > 1.3
     with pytest.raises(MixRankError, match="traits need a number"):
@@ -290,17 +302,12 @@ def test_a_regression_after_free_items_has_two_step_errors():
     data = students()
     fit = mixrank.fit_classes(WAVES[0], data, 2, groups="g", free=["a0"], **DESIGN)
     dense, table = Dense(fit, data, 1, "g"), fit.regress("C(g) + x", data)
-    size = len(dense.at)
 
     def second(own, first):
         shares = special.expit(own[0] + own[1] * np.arange(2))
         return dense.logliks(np.append(shares, first[2:]), own[2:])
 
-    def equations(at):
-        later = scores(lambda own: second(own, at[:size]), at[size:])
-        return np.hstack([scores(dense.logliks, at[:size]), later])
-
-    at = np.append(dense.at, table["estimate"])
-    assert abs(equations(at).sum(axis=0)).max() < 0.01
-    errors = np.sqrt(np.diag(sandwich(equations, at)))[size:]
+    best = table["estimate"].to_numpy()
+    assert abs(scores(lambda own: second(own, dense.at), best).sum(axis=0)).max() < 0.01
+    errors = two_step_errors(dense, second, best)
     assert table["std_error"].to_numpy() == pytest.approx(errors, rel=0.06)

@@ -10,7 +10,8 @@ from inference import plain
 import mixrank
 from mixrank import ClassComparison, MixRankError, compare_classes, fit_classes, fit_transitions
 from mixrank.cli import main
-from mixrank.engine import nested_search, search
+from mixrank.engine import search
+from mixrank.engine.panel_search import PanelProblem
 from mixrank.inference.estimates import JointTest
 from mixrank.inference.pooling import pooled
 
@@ -76,13 +77,11 @@ def test_random_starts_reach_the_likelihood_of_groups_and_schools(keywords):
 def test_a_random_start_replaces_a_worse_fit_of_transitions(monkeypatch):
     waves = [[*DATA], [f"{name}_2" for name in DATA]]
     data = DATA.join(plain.two_classes(300, 1).set_axis(waves[1], axis=1))
-    best, fit_markov = fit_transitions(waves, data, 2), nested_search.fit_markov
+    best, from_plain = fit_transitions(waves, data, 2), PanelProblem.from_plain
     monkeypatch.setattr(
-        nested_search,
-        "fit_markov",
-        lambda model, panel, pooled, tied: fit_markov(
-            model, panel, [model.proper(pooled[0][[0, 0]])], tied
-        ),
+        PanelProblem,
+        "from_plain",
+        lambda self, fits: from_plain(self, [self.model.plain.normalised(fits[0][[0, 0]])]),
     )
     assert fit_transitions(waves, data, 2).llf < best.llf - 50
     fit = fit_transitions(waves, data, 2, starts=3)

@@ -6,8 +6,8 @@ With groups alone this is the model of Clogg and Goodman (1984), with types alon
 and with waves alone that of Collins and Wugalter (1992). What is absent has a single level.
 
 The forward–backward recursion (Baum et al. 1970) gives each respondent's likelihood Lₜ under each
-type t, in a time proportional to the waves. A school then adds W ln Σₜ δₜ Πᵢ Lₜᵢ^vᵢ, for the weights
-of `Enrolment`. The product is a sum of logarithms, so no school is too large.
+type t, in a time proportional to the waves. A school then adds W ln Σₜ δₜ Πᵢ Lₜᵢ^vᵢ, for the
+weights of `Enrolment`. The product is a sum of logarithms, so no school is too large.
 
 The likelihood is given the groups. Their sizes are parameters only for the variance of averages.
 """
@@ -35,7 +35,7 @@ _CUTS = np.array([0.0, -1.05, 1.05])
 
 
 class Conditionals(NamedTuple):
-    """One array for each distribution of a hierarchy, whose probabilities add up along the last axis."""
+    """The distributions of a hierarchy, whose probabilities add up along their last axis."""
 
     group_sizes: Array
     """(groups,)."""

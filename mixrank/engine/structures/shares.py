@@ -25,7 +25,7 @@ class Expectation(NamedTuple):
     loglik: Array
     """(starts,)."""
     weights: Array
-    """(starts, classes, rows) the expected mass in each class of the rows that the families read."""
+    """(starts, classes, rows) the expected mass in each class, of the rows of the families."""
     statistics: Any
     """What the structure's M-step needs."""
 
@@ -67,7 +67,7 @@ class Structure(ABC):
 
     @abstractmethod
     def expectation(self, data: Any, logs: Array, parameters: Array, mass: Array) -> Expectation:
-        """Take the E-step from (starts, classes, rows) ln P(answers | class), which it may reuse."""
+        """Take the E-step from (starts, classes, rows) ln P(answers | class), perhaps in place."""
 
     @abstractmethod
     def m_step(self, statistics: Any, parameters: Array) -> Array:
