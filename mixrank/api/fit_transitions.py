@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from mixrank.api.class_arguments import ModelArguments, checked_starts, free_items, specification
-from mixrank.api.hierarchies import GroupArguments, wave_samples
+from mixrank.api.hierarchies import GroupArguments, about_small_groups, wave_samples
 from mixrank.api.keywords import takes
 from mixrank.api.transition_results import TransitionResults
 from mixrank.core.options import check_flag, check_whole
@@ -29,9 +29,8 @@ from mixrank.reports.classes.cautions import about_repeats, fitted_record
 from mixrank.sample.frames import frame_of
 from mixrank.sample.keywords import DataKeywords
 from mixrank.sample.model_matrix import model_matrix
-from mixrank.sample.panel import PLACE, WaveSample
+from mixrank.sample.panel import PLACE, WaveSample, wave_pvalues
 from mixrank.sample.second_step import read_second_step
-from mixrank.sample.wave_ranks import wave_pvalues
 
 MAX_STATES = 20
 _MOST_NAMED = 3
@@ -133,7 +132,7 @@ def fit_transitions(
     fit, grouping, said, fits = fit_panels(
         samples, read.prepared.sample, count, free, grouped.n_types, starts, is_tied
     )
-    warnings += said
+    warnings += [*said, *about_small_groups(samples[0], fits[0])]
     warnings += islice(_about_empty_origins(fits[0], read), _MOST_NAMED)
     paths = [(*_path(*own),) for own in zip(samples, fits, strict=True) if n_classes is None]
     of_waves = WaveRecord(

@@ -18,12 +18,14 @@ from mixrank.core.keywords import Keywords, declared
 from mixrank.core.options import check_whole
 from mixrank.core.rows import Array, Chunk, LocalRows, Rows
 from mixrank.core.sample import Sample
+from mixrank.engine.panel_search import PanelFit
 from mixrank.engine.search import Search
 from mixrank.engine.specification import Specification
 from mixrank.engine.structures import Hierarchy
 from mixrank.engine.structures.panel import Panel
 from mixrank.errors import MixRankError, explains_failures, keyword, quietly
 from mixrank.files.r_session import in_python
+from mixrank.formula.names import listed
 from mixrank.inference.first_step import FirstStep, PanelStep
 from mixrank.inference.fit import Earlier, Tabulated
 from mixrank.inference.grouping import ClassFit, Grouping, GroupRecord
@@ -38,6 +40,9 @@ from mixrank.sample.frames import frame_of
 from mixrank.sample.groups import Units, split_keys, units_in
 from mixrank.sample.keywords import DataKeywords
 from mixrank.sample.panel import WaveSample
+
+# A group with fewer rows for each of its own parameters gets a warning.
+_ROWS_A_PARAMETER = 5
 
 
 @dataclass(frozen=True)
@@ -131,7 +136,7 @@ def wave_samples(waves: WaveSample, wanted: Specification) -> Iterator[PanelSamp
 
 def _named(roles: Mapping[str, str], units: Units) -> tuple[GroupRecord | None, str | None]:
     """Return the record of any groups, and the column of any schools."""
-    groups = GroupRecord(roles["by"], (*units.labels,), (*units.keys,)) if "by" in roles else None
+    groups = GroupRecord(roles["by"], (*units.labels,), (*units.keys,)) if units.labels else None
     return groups, roles.get("within")
 
 
@@ -145,15 +150,30 @@ def fit_grouped(
     starts: int = 0,
 ) -> tuple[ClassFit, Grouping, list[str]]:
     """Fit classes with groups, schools or both, pooled over any imputations. Also give warnings."""
-    samples, whole = (
-        [*grouped_samples(selection, prepared, wanted, classes, earlier)],
-        prepared.sample,
+    samples = [*grouped_samples(selection, prepared, wanted, classes, earlier)]
+    free = free_items(given.free, prepared.sample, samples[0].stacked.problem.model)
+    fit, grouping, _, fits = fit_panels(
+        samples, prepared.sample, classes, free, given.n_types, starts, keeps_order=bool(earlier)
     )
-    free, keeps_order = (
-        free_items(given.free, whole, samples[0].stacked.problem.model),
-        bool(earlier),
-    )
-    return fit_panels(samples, whole, classes, free, given.n_types, starts, False, keeps_order)[:3]
+    return fit, grouping, [*about_small_groups(samples[0], fits[0])]
+
+
+def about_small_groups(sample: PanelSample, fit: PanelFit) -> Iterator[str]:
+    """Warn of the groups that have few rows for the parameters that are their own."""
+    if sample.groups is None:
+        return
+    structure, rows = fit.problem.structure, sample.panel.rows
+    own = sum(places[0, ..., 1:].size for places in structure.distinct[2:])
+    if structure.waves == 1:
+        own += sum(b.family.count(structure.classes) for b in fit.model.blocks if b.copy == 0)
+    counts = np.bincount(sample.panel.group[rows.columns[0]], rows.freq)
+    sizes = zip(sample.groups.labels, counts, strict=True)
+    if small := {label: size for label, size in sizes if size < _ROWS_A_PARAMETER * own}:
+        yield (
+            f"Where {sample.groups.column!r} is {listed(small)}, a group has as few as "
+            f"{min(small.values()):,.0f} rows for {own} parameters of its own, so its "
+            "estimates and intervals are rough. Merge small groups, or free fewer items."
+        )
 
 
 def panel_step(
@@ -257,7 +277,3 @@ def _check_fitted_rows(record: ClassRecord, sample: Sample) -> None:
             f"The classes were fitted to {record.nobs:,} cases and {len(fitted)} columns, and "
             f"these data give {sample.nobs:,} and {len(given)}. Pass the fitted data."
         )
-
-
-with_wave_invariance = with_invariance  # SHIM
-Grouped = None  # SHIM

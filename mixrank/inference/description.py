@@ -157,8 +157,8 @@ def plain_estimates(
         every = *profiles, *continuous.from_rows(first, sample.columns, histograms)
         profiles = [*{(row.item, row.level, row.number): row for row in every}.values()]
     order = {column.name: at for at, column in enumerate(sample.columns)}
-    # The sort is stable, so an item's levels keep their order.
-    profiles.sort(key=lambda row: (order[row.item], row.level == MISSING_LABEL))
+    levels = {key: at for at, key in enumerate(dict.fromkeys((r.item, r.level) for r in profiles))}
+    profiles.sort(key=lambda r: (order[r.item], r.level == MISSING_LABEL, levels[r.item, r.level]))
     profiles = [replace(row.in_range(), component="profile") for row in profiles]
     return [*keyed(shares, component="share"), *profiles, *associations]
 

@@ -25,7 +25,7 @@ from mixrank.engine.family import BOUNDARY_COUNT
 from mixrank.engine.layout import Layout
 from mixrank.engine.model import Model
 from mixrank.engine.panel_search import PanelProblem
-from mixrank.engine.posterior import Posterior, gradients, narrow_slices, posterior_of
+from mixrank.engine.posterior import Posterior, gradients, narrow_slices
 from mixrank.engine.structures.panel import Panel
 from mixrank.inference.grouping import ClassFit
 from mixrank.inference.sandwich import Information, Inverse, PanelScores, Sandwich, is_identified
@@ -72,22 +72,9 @@ class FirstStep:
         rows = sample.rows.map(in_design_order)
         return cls(model, parameters, rows, design, sandwich.directions, sandwich.inverse), sandwich
 
-    def group_of(self, part: Chunk) -> Array:
-        """Return each row's group if the items differ between groups, and else 0."""
-        column = self.model.structure.copy_column
-        return part.columns[column] if self.model.free else np.zeros(len(part), dtype=int)
-
-    def priors(self, part: Chunk) -> Array:
-        """Return the (classes, rows) shares behind the posterior."""
-        return self.parameters[:, self.group_of(part)]
-
-    def probabilities(self, part: Chunk) -> Array:
-        """Return the (classes, rows) posterior."""
-        return posterior_of(self.model, self.parameters, self.model.layout.bins(part.columns))
-
     @cached_property
     def overlaps(self) -> Array:
-        """The (groups, classes, classes) `overlap` in each of the groups of `group_of`."""
+        """The (groups, classes, classes) `overlap` in each group, if items are free, or else in all."""
         return self.total(self._overlaps) if self.model.free else self.overlap[None]
 
     def _overlaps(self, part: Chunk, rows: Posterior) -> Array:
@@ -188,7 +175,6 @@ def first_step(
     missing: Sequence[float],
     sample: Sample,
     fitted_loglik: float,
-    is_plain: Any = None,  # SHIM
 ) -> FirstStep:
     """Put a fit on a sample whose first columns are its items, in two passes.
 
@@ -287,6 +273,3 @@ class PanelStep(FirstStep):
             return through @ scores.of_rows(*part.columns[self.place : self.place + 2])
 
         return of_rows, self.inverse.drifts(free)
-
-
-NestedStep = PanelStep  # SHIM

@@ -193,16 +193,3 @@ def _sharpness(model: Model, path: list[Array], chunk: Chunk) -> list[Any]:
         for part in parts_of(model, chunk)
         for data in [model.read(part.columns)]
     )
-
-
-def natural_covariance(first: Any, variance: Array) -> Any:  # SHIM
-    from mixrank.inference.sandwich import Sandwich  # SHIM
-
-    sandwich = Sandwich(first.model, first.parameters, first.directions, first.inverse, variance)  # SHIM  # fmt: skip
-    return plain_covariances(sandwich)[0]  # SHIM
-
-
-def estimates_of(sample: Any, model: Any, at: Any, covariance: Any, errors: Any, first: Any) -> Any:  # SHIM  # fmt: skip
-    sample = replace(sample, items=tuple(item.columns for item in model.layout.items))  # SHIM
-    rows = plain_estimates(sample, model, at, [covariance, np.diag(errors**2)], first)  # SHIM
-    return [[row for row in rows if row.component == c] for c in ("share", "profile")]  # SHIM

@@ -23,7 +23,6 @@ from mixrank.engine.panel_search import PanelFit, PanelProblem
 from mixrank.engine.structures import Hierarchy
 from mixrank.engine.structures.panel import Panel
 from mixrank.errors import MixRankError, keyword
-from mixrank.formula.names import listed
 from mixrank.inference import continuous
 from mixrank.inference.description import (
     HierarchyDescription,
@@ -52,8 +51,6 @@ from mixrank.inference.sandwich import PanelScores, check_size, score_sums
 from mixrank.inference.transition_covariates import regress_transitions
 
 MAX_TYPES = 20
-# A group with fewer rows for each of its own parameters gets a warning.
-_ROWS_A_PARAMETER = 5
 _SLICE_ENTRIES = 1 << 21
 
 
@@ -161,22 +158,6 @@ class PanelSample:
         first = FirstStep(fit.model, fit.parameters, self.stacked.sample.rows)
         return first.total(loglik_and_overlap)[0]
 
-    def about_small_groups(self, fit: PanelFit) -> Iterator[str]:
-        if self.groups is None:
-            return
-        structure, rows = fit.problem.structure, self.panel.rows
-        own = sum(places[0, ..., 1:].size for places in structure.distinct[2:])
-        if structure.waves == 1:
-            own += sum(b.family.count(structure.classes) for b in fit.model.blocks if b.copy == 0)
-        counts = np.bincount(self.panel.group[rows.columns[0]], rows.freq)
-        sizes = zip(self.groups.labels, counts, strict=True)
-        if small := {label: size for label, size in sizes if size < _ROWS_A_PARAMETER * own}:
-            yield (
-                f"Where {self.groups.column!r} is {listed(small)}, a group has as few as "
-                f"{min(small.values()):,.0f} rows for {own} parameters of its own, so its "
-                "estimates and intervals are rough. Merge small groups, or free fewer items."
-            )
-
     def _rows_of(self, copy: int | None) -> tuple[Sample, Rows[Chunk]]:
         """Return the stacked rows and their bins, with a weight only in this group or wave."""
 
@@ -280,8 +261,7 @@ def fit_panels(
     if column is not None:
         of_schools = SchoolRecord(column, schools, pooled(paths), tuple(pvalues), n_types is None)
     grouping = Grouping(pooled(checksums), groups, of_schools)
-    said = [*samples[0].about_small_groups(fits[0]), *dict.fromkeys(chain(*warnings))]
-    return pooled_fit(records, whole, checksums), grouping, said, fits
+    return pooled_fit(records, whole, checksums), grouping, [*dict.fromkeys(chain(*warnings))], fits
 
 
 def candidate(fit: PanelFit, name: object) -> Candidate:

@@ -351,7 +351,8 @@ def test_each_is_named_stored_drawn_and_reported(kind, tmp_path):
     assert cited[kind] in page and "<low>" not in page
     assert ("Tests of Invariance" in page) == (kind != "types")
     document = json.loads(fit.to_json())
-    document["grouping"]["strata"][0]["shares"][0]["estimate"] += 0.01
+    rows = (row for row in document["fit"]["estimates"] if row["component"] == "share")
+    next(row for row in rows if row.get(kind[:-1]))["estimate"] += 0.01
     with pytest.raises(MixRankError, match="damaged"):
         type(fit).from_json(json.dumps(document))
     if kind != "waves":

@@ -11,7 +11,8 @@ from scipy import optimize, stats
 
 import mixrank
 from mixrank import ClassResults, MixRankError, MixRankWarning, fit_classes
-from mixrank.engine import em, indicators, search, tabulation
+from mixrank.engine import em, search, tabulation
+from mixrank.engine.families import tables as indicators
 from mixrank.simulate import latent_class
 
 LSAT6, LSAT7 = (mixrank.datasets.load(name) for name in ("lsat6", "lsat7"))
