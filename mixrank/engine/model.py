@@ -339,12 +339,7 @@ class Model:
     def depth(self) -> int:
         return max((family.depth for family in self.families), default=1)
 
-    chances, loosened, proper, is_plain = (
-        probabilities,
-        as_start,
-        normalised,
-        has_only_tables,
-    )  # SHIM
+    chances, loosened, is_plain = probabilities, as_start, has_only_tables  # SHIM
 
 
 def _of_subset(statistics: Statistics, rows: Array, weights: Array) -> Any:

@@ -74,7 +74,7 @@ class FirstStep:
 
     @cached_property
     def overlaps(self) -> Array:
-        """The (groups, classes, classes) `overlap` in each group, if items are free, or else in all."""
+        """The (groups, classes, classes) `overlap` in each group if items are free, or of all."""
         return self.total(self._overlaps) if self.model.free else self.overlap[None]
 
     def _overlaps(self, part: Chunk, rows: Posterior) -> Array:

@@ -41,7 +41,10 @@ def test_an_item_that_one_group_was_not_asked_changes_nothing_by_being_free():
     )
     profiles = mixrank.ClassResults.from_json(free.to_json()).profiles
     assert profiles.estimate.isna().equals((profiles.item == "a") & (profiles.group == "1"))
-    assert free.params.isna().sum() == 2 and "say nothing" in " ".join(free.notes)
+    unknown = [f"a=1[class {k}{where}]" for where in ("", ", group 1") for k in (1, 2)]
+    assert [*free.params.index[free.params.isna()]] == unknown and "say nothing" in " ".join(
+        free.notes
+    )
     assert shared.invariance(data).models.df[1] == 2 * 4
 
 
