@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from mixrank.core.progress import progress
 from mixrank.core.rows import Array, Chunk, LocalRows, Rows, add_all
 from mixrank.core.sample import Sample
+from mixrank.core.workers import progress
 from mixrank.engine import search
 from mixrank.engine.em import Fits, parts_of
 from mixrank.engine.layout import Layout

@@ -14,9 +14,9 @@ from itertools import chain, islice, pairwise
 import numpy as np
 
 from mixrank.core.design_variance import of_process
-from mixrank.core.progress import progress
 from mixrank.core.rows import Array, Chunk, Rows, complete_in, spans
 from mixrank.core.sample import Design, Sample
+from mixrank.core.workers import progress
 from mixrank.count import school_types
 from mixrank.engine.family import BOUNDARY_COUNT
 from mixrank.engine.panel_search import PanelFit, PanelProblem
