@@ -70,10 +70,11 @@ def test_second_steps_are_the_same_before_and_after_reordering():
         early.summary(full=True).tables, late.summary(full=True).tables, strict=True
     ):
         assert [row[:2] for row in one.data] == [row[:2] for row in other.data]
-    for one, other in zip(early._record.outcomes, late._record.outcomes, strict=True):
-        for a, b in zip(one.differences, other.differences, strict=True):
-            assert (a.value.number, a.versus) == (b.value.number, b.versus)
-            assert a.value.conf_low == pytest.approx(b.value.conf_low, abs=1e-6)
+    differences = [record_of(fit).rows("difference") for fit in (early, late)]
+    assert differences[0]
+    for a, b in zip(*differences, strict=True):
+        assert (a.item, a.level, a.number, a.versus) == (b.item, b.level, b.number, b.versus)
+        assert a.conf_low == pytest.approx(b.conf_low, abs=1e-6)
 
 
 def test_predictions_have_the_names():
