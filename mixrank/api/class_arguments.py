@@ -153,7 +153,8 @@ def _listed(links: Any) -> list[tuple[tuple[Any, ...], Any]]:
 
     given: list[Any] = list(links) if is_group(links) else [] if links is None else [None]
     if not all(map(is_group, given)):
-        raise MixRankError("links must be a list of pairs of items, as in links=[('a', 'b')].")
+        example = keyword("links", [("a", "b")])
+        raise MixRankError(f"links must be a list of pairs of items, as in {example}.")
     return [(tuple(link), links[link] if isinstance(links, Mapping) else None) for link in given]
 
 

@@ -49,7 +49,11 @@ class Score:
 
     @classmethod
     def of(cls, fit: Posterior, mass: Array, effect: float) -> Score:
-        model, classes, entropies = fit.model, len(fit.chances), fit.chances * np.log(fit.chances)
+        model, classes, entropies = (
+            fit.model,
+            len(fit.probabilities),
+            fit.probabilities * np.log(fit.probabilities),
+        )
         sums = (float(-2 * each @ mass / effect) for each in (fit.logliks, entropies.sum(axis=0)))
         return cls(model.specification, classes, model.count(classes), float(mass.sum()), *sums)
 
@@ -137,7 +141,7 @@ class Candidate:
     @cached_property
     def members(self) -> Array:
         """Each pattern has these (classes, patterns) weights in the classes."""
-        return self.fit.chances * self.table.mass
+        return self.fit.probabilities * self.table.mass
 
     @cached_property
     def sizes(self) -> Array:
@@ -150,7 +154,7 @@ class Candidate:
 
     @cached_property
     def probabilities(self) -> Array:
-        return self.model.chances(self.values)
+        return self.model.probabilities(self.values)
 
     @cached_property
     def means(self) -> Array:
@@ -211,7 +215,7 @@ class Candidate:
 
     def refitted(self, links: Links, goal: float = math.inf) -> Candidate:
         """Fit these links from the classes' margins, evened out, since EM cannot leave a 0."""
-        uniform = np.hstack([part.blank(self.classes) for part in self.table.problem.model.parts])
+        uniform = np.hstack([part.neutral(self.classes) for part in self.table.problem.model.parts])
         start = 0.97 * np.c_[self.shares, self.probabilities] + 0.03 * uniform
         return Candidate.plain(self.table, start).relinked(links).fitted(goal)
 
@@ -280,7 +284,7 @@ def divided(model: Candidate, at: int, block: Block) -> Candidate:
 def merged(model: Candidate) -> Candidate:
     """Start with no links, and with the two classes that overlap most as one."""
     members = model.members.copy()
-    overlap = members @ model.fit.chances.T
+    overlap = members @ model.fit.probabilities.T
     sizes = np.sqrt(np.diag(overlap)) + 1e-9
     a, b = divmod(int(np.triu(overlap / sizes / sizes[:, None] + 1, 1).argmax()), model.classes)
     members[a] += members[b]
@@ -294,4 +298,4 @@ def without_blocks(
     spare = {at for block in blocks for at in block[1:]}
     kept = [at for at in range(len(table.items)) if at not in spare]
     model = least_bic(class_path(table.only(kept), 1, most), design_effect)
-    return Candidate.of_members(table, model.on(table.codes[kept]).chances * table.mass)
+    return Candidate.of_members(table, model.on(table.codes[kept]).probabilities * table.mass)

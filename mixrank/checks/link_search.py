@@ -360,7 +360,7 @@ def _scores(
 
     A trend has one s a class, and any other pair has one for each pair of contrasts.
     """
-    table, posterior = model.table, (model.fit if codes is None else model.on(codes)).chances
+    table, posterior = model.table, (model.fit if codes is None else model.on(codes)).probabilities
     values = table.values if codes is None else table.scored.values(codes)
     centred = values - model.means[:, :, None]
     if codes is None and table.answered is not None:

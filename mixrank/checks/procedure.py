@@ -89,7 +89,7 @@ def _checked(
         plain = path[classes - 1]
         model, family = plain.refitted(model.links), _family(plain, profiles)
 
-    posterior = model.fit.chances[:, table.rows.columns[0]]
+    posterior = model.fit.probabilities[:, table.rows.columns[0]]
     if profiles is not None and family.profile is not None:
         posterior = profiles.posterior(family, classes)
     groups = separate_groups(table, posterior, effect)

@@ -78,7 +78,9 @@ class ProfileModels:
         if search.problem.collapsed(own := search.best(classes).parameters[0]).any():
             return None
         fit = Posterior.of(model, own, model.read(self.rows.columns))
-        return Score.of(fit, mass, self.effect) if np.min(fit.chances @ mass) >= fewest else None
+        return (
+            Score.of(fit, mass, self.effect) if np.min(fit.probabilities @ mass) >= fewest else None
+        )
 
     def _scores(self, classes: int) -> list[Score]:
         return [*filter(None, (self._score(wanted, classes) for wanted in self.forms))]

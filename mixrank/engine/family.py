@@ -271,17 +271,6 @@ class Family(ABC):
     def draw(self, parameters: Array, members: Array, generator: np.random.Generator) -> Array:
         """Draw the (items, units) cells or values of units that are in these (units,) classes."""
 
-    def associations(self, parameters: Array, names: Sequence[str]) -> dict[str, Array]:  # SHIM
-        return {q.term: q.values for q in self.estimates(parameters, names) if q.term}
-
-    def __getattr__(self, name: str) -> Any:  # SHIM
-        if name not in _OLD_WORDS:
-            raise AttributeError(name)
-        return getattr(self, _OLD_WORDS[name])
-
-
-_OLD_WORDS = {"expect": "e_step", "maximised": "m_step", "chances": "probabilities", "blank": "neutral", "eased": "off_boundary", "unfolded": "unconstrained", "folded": "constrained", "moved": "perturbed", "own": "item_layout", "described": "specified"}  # SHIM  # noqa  # fmt: skip
-
 
 @dataclass(frozen=True)
 class MeasuredFamily(Family):
@@ -300,7 +289,7 @@ class MeasuredFamily(Family):
         return np.arange(self.size).reshape(-1, len(self.items))[:, positions].ravel()
 
     def probabilities(self, parameters: Array) -> Array:
-        return np.ones((len(parameters), len(self.cells)))
+        return np.zeros((len(parameters), 0))
 
     @abstractmethod
     def moments(self, parameters: Array) -> tuple[Array, Array]:
@@ -347,3 +336,6 @@ def simplex_steps(values: Array, groups: Array, fixed: Array) -> Any:
 
 def as_matrix(values: Array) -> Matrix:
     return tuple(map(tuple, values.tolist()))
+
+
+_OLD_WORDS: dict[str, str] = {}  # SHIM

@@ -11,20 +11,22 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Annotated, Any
 
 import numpy as np
+from msgspec import Meta
 
 from mixrank.core.binning import bins_between
 from mixrank.core.distinct_rows import pattern_ids
 from mixrank.core.rows import Array
 
 
-class Scale(NamedTuple):
+@dataclass(frozen=True)
+class Scale:
     """An origin and a unit near a measured column's values."""
 
     origin: float
-    unit: float
+    unit: Annotated[float, Meta(gt=0)]
     rounding: float
     """One of its values stands for an interval of this width."""
 
@@ -47,7 +49,7 @@ class ColumnBins:
 
     @classmethod
     def measuring(cls, scale: Scale) -> ColumnBins:
-        return cls(1, (), scale=scale)
+        return cls(0, (), scale=scale)
 
     @property
     def is_histogram(self) -> bool:
@@ -58,8 +60,6 @@ class ColumnBins:
         """This stands for a missing answer among the `bins`."""
         return -1 if self.scale is None else np.nan
 
-    gap = missing  # SHIM
-
     def bins(self, values: Array) -> Array:
         if not self.is_histogram:
             return values if self.scale is None else values.astype(float, copy=False)
@@ -69,9 +69,6 @@ class ColumnBins:
     def values(self, bins: Array) -> Array:
         """Return a value that lies in each of these bins."""
         return np.append(self.edges or (), [np.inf, np.nan])[bins] if self.is_histogram else bins
-
-
-Margin = ColumnBins  # SHIM
 
 
 @dataclass(frozen=True)
@@ -104,19 +101,13 @@ class Item:
 class Layout:
     """Items and their columns are in the order of their names, so no other order matters."""
 
-    margins: tuple[ColumnBins, ...]
+    columns: tuple[ColumnBins, ...]
     """These are in the order of the sample's columns."""
     items: tuple[Item, ...]
 
-    HAS_DUMMY_CELLS = True  # SHIM
-
-    @property
-    def columns(self) -> tuple[ColumnBins, ...]:  # SHIM
-        return self.margins
-
     @classmethod
     def of(cls, columns: Sequence[ColumnBins]) -> Layout:
-        """Make each column an item."""
+        """Make each column an item by itself."""
         items = (Item((at,), tuple(zip(range(c.size)))) for at, c in enumerate(columns))
         return cls(tuple(columns), tuple(items))
 

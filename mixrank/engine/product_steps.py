@@ -51,7 +51,7 @@ class AnswerStep:
     def of(cls, model: Model, table: Chunk) -> AnswerStep | None:
         """Return None for any other model, or if a block has incomplete patterns."""
         layout, width = model.layout, 1 + int(model.layout.starts[-1])
-        if not model.is_plain or width > _CELLS_AN_ITEM * len(layout.items):
+        if not model.has_only_tables or width > _CELLS_AN_ITEM * len(layout.items):
             return None
         indicators, mass = Indicators.of(layout, table.columns), table.masses()
         if indicators.incomplete is not None:

@@ -127,7 +127,7 @@ class Search:
         self.best(classes + 1)
         larger = self._beams[classes].parameters
         left = np.concatenate([np.delete(larger, at, axis=1) for at in range(classes + 1)])
-        starts = np.array([*beam, *map(problem.model.loosened, left)])
+        starts = np.array([*beam, *map(problem.model.as_start, left)])
         return _sifted(problem, starts, effort, effort.tolerance * problem.total).parameters
 
     def members(self, classes: int) -> Array:
@@ -167,7 +167,7 @@ def fit_path(problem: Problem, most: int, all_final: bool = False) -> list[Fits]
         tolerance = problem.total * (FINAL_TOLERANCE if is_final else CONVERGED / 10)
         starts = search.candidates(classes) if is_final else search.beam(classes)
         cycles, tried = search.effort(classes).cycles, []
-        if is_final and not problem.model.is_plain:
+        if is_final and not problem.model.has_only_tables:
             cycles = max(cycles, _LAST_CYCLES)
         for start in starts:  # The best may still collapse in its last cycles.
             tried.append(finished(problem.model, problem.step, start[None], cycles, tolerance))
@@ -269,7 +269,7 @@ def on_all_rows(model: Model, rows: Rows[Chunk], nobs: int, path: list[Fits]) ->
     most, starts = path[-1].parameters.shape[1], []
     for (fit,) in (each.parameters for each in path):
         # The classes that a smaller fit lacks stay empty; a cell that the part lacked must not.
-        eased = model.mapped("eased", fit, np.full((len(fit), 1), 1e-6))
+        eased = model.mapped("off_boundary", fit, np.full((len(fit), 1), 1e-6))
         starts.append(eased[np.arange(most) % len(fit)])
         starts[-1][len(fit) :, model.spans[0]] = 1e-100
     step, tolerance = passing_over(model, rows), CONVERGED / 10 * nobs

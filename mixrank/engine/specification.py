@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+from typing import Literal
 
 LinkKind = Literal["trend", "table"]
 Links = Mapping[tuple[int, ...], LinkKind]
 
 
-class ProfileForm(NamedTuple):
+@dataclass(frozen=True)
+class ProfileForm:
     """How the continuous items are distributed within classes, where that is no histogram."""
 
     density: Literal["normal", "t"]
@@ -29,5 +30,3 @@ class Specification:
     traits: int = 0
     ordinal: bool = False
     profile: ProfileForm | None = None
-
-    skewed = False  # SHIM

@@ -87,7 +87,9 @@ class Problem:
 
     def members(self, parameters: Array) -> Array:
         """Return the (classes, rows) weight of each row in each class."""
-        parts = (Posterior.of(self.model, parameters, d).chances * w for d, w in self._held.parts)
+        parts = (
+            Posterior.of(self.model, parameters, d).probabilities * w for d, w in self._held.parts
+        )
         return np.hstack(list(parts))
 
     def started(self, members: Array) -> Array:
@@ -140,7 +142,7 @@ class Problem:
 
     def lifted(self, plain: Array) -> Array:
         """Turn (starts, classes, width) starts of independent items into those of the model."""
-        if self.model.is_plain:
+        if self.model.has_only_tables:
             return plain
         posteriors = (posterior_of(self.plain, start, self.table.columns) for start in plain)
         return np.array([self.started(p * self.table.masses()) for p in posteriors])
@@ -161,7 +163,7 @@ class Problem:
             )
             return np.array([*map(self.started, divisions)])
         model, layout, indicators, starts = self.model, self.model.layout, self._indicators, []
-        plain = np.c_[model.shares(parameters), model.chances(parameters)]
+        plain = np.c_[model.shares(parameters), model.probabilities(parameters)]
         uniform, group = layout.normalised(0 * plain[0, 1:]), np.arange(len(layout.items) + 1)
         for items in model.groups if len(model.groups) > 1 else ():
             group[[*items]] = items[0]
@@ -175,7 +177,7 @@ class Problem:
             of_cells += _TOWARDS_UNIFORM * (uniform - of_cells)
             pairs = np.dstack([sizes / sizes.sum(axis=1, keepdims=True) * plain[at, 0], of_cells])
             starts += [np.vstack([np.delete(plain, at, axis=0), pair]) for pair in pairs]
-        return self.lifted(self.plain.mapped("folded", np.sqrt(np.array(starts) + 1e-4)))
+        return self.lifted(self.plain.mapped("constrained", np.sqrt(np.array(starts) + 1e-4)))
 
 
 def _halves(

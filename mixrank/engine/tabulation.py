@@ -15,7 +15,6 @@ from mixrank.core.rows import Array, Chunk
 from mixrank.core.sample import Column, Sample
 from mixrank.engine.families import FAMILIES
 from mixrank.engine.families.linked import blocks_of
-from mixrank.engine.families.profiles import measurable as measurable  # SHIM
 from mixrank.engine.family import as_matrix
 from mixrank.engine.layout import ColumnBins, Item, Layout, Scale, contrasts_of
 from mixrank.engine.model import Model

@@ -117,7 +117,7 @@ def _summaries(
 
 def _tally(part: Chunk, rows: Posterior, items: dict[int, _Item]) -> dict[int, tuple[Array, Array]]:
     """Return for each column the (3, classes) Σ w p xʲ, and the (classes, values) Σ w p."""
-    all_weights, tallies = rows.chances * part.masses(), {}
+    all_weights, tallies = rows.probabilities * part.masses(), {}
     for at, item in items.items():
         observed = ~np.isnan(part.columns[at])
         values, weights = part.columns[at][observed], all_weights[:, observed]
@@ -149,52 +149,3 @@ def _equations(
     # Equation k depends on the posterior of class k alone.
     slopes = (h[:, :, None] * np.eye(classes)[:, :, None]).reshape(len(h) * classes, classes, count)
     return (h * posterior).reshape(len(slopes), count), through_posterior(posterior, slopes)
-
-
-# SHIM: all that follows.
-
-
-def _lines(model, parameters):  # type: ignore  # SHIM  # noqa
-    names = [""] * len(model.layout.items)
-    every = (q for f, own in model.of_families(parameters) for q in f.estimates(own, names))
-    return sorted((q for q in every if not q.term), key=lambda q: q.item)
-
-
-def fitted(model: Model, parameters: Array) -> Array:  # SHIM
-    return np.ravel([q.values for q in _lines(model, parameters)])
-
-
-def measured_errors(first: FirstStep, variance: Array) -> Array:  # SHIM
-    from mixrank.inference import natural
-
-    model, parameters = first.model, first.parameters
-    if first.inverse is None or not model.layout.measured:
-        return np.nan * fitted(model, parameters)
-    gradients = natural.gradients(model, parameters, first.directions, fitted)
-    return np.sqrt(np.diag(first.inverse.covariance(gradients, variance)).clip(min=0))
-
-
-def of_measured(sample, model, parameters, errors):  # type: ignore  # SHIM  # noqa
-    errors, df = iter(errors), degrees_of_freedom(sample.design)
-    for q in _lines(model, parameters):
-        name = sample.columns[model.layout.items[q.item].columns[0]].name
-        for k, value in enumerate(q.values, 1):
-            yield Estimate(k, name, q.level, *wald(value, next(errors), df)).in_range()
-
-
-def has_tails(model: Model, parameters: Array) -> bool:  # SHIM
-    return any(family.tail_df for family, _ in model.profiles(parameters))
-
-
-def with_observed_sds(estimates, first, columns):  # type: ignore  # SHIM  # noqa
-    sds = {(e.number, e.item, e.level): e for e in from_rows(first, columns, False)}
-    return [sds.get((e.number, e.name, e.level), e) for e in estimates]
-
-
-def summaries(first: FirstStep, columns: dict[int, Column]) -> Iterator[Estimate]:  # SHIM
-    return _summaries(
-        first,
-        {at: _Item.of(c) for at, c in columns.items()},
-        QUARTILES,
-        np.eye(len(first.parameters)),
-    )

@@ -137,7 +137,7 @@ def _sums(model: Model, parameters: Array, design: Design | None, chunk: Chunk) 
 
 def _sums_of_part(part: Chunk, rows: Posterior, design: Design | None) -> Any:
     model, features = rows.model, rows.model.layout.features
-    posterior, mass, items = rows.chances, part.masses(), len(features.items)
+    posterior, mass, items = rows.probabilities, part.masses(), len(features.items)
     indicators = Indicators.of(features, part.columns)
     covariances = _covariances(model, rows.parameters)
     is_simple = design is None and not model.layout.measured and indicators.incomplete is None

@@ -39,7 +39,8 @@ def merges(fit: ClassFit) -> list[Merge]:
     """Return the merges in their order, down to a single group."""
     # A fit stored in format 1 has only the table by likeliest class, which is much the same.
     table = np.array(fit.classification if fit.overlap is None else fit.overlap)
-    overlap, shares = (table + table.T) / 2, fit.model.shares(np.array(fit.parameters))
+    every = np.array([imputation.parameters for imputation in fit.imputed] or [fit.parameters])
+    overlap, shares = (table + table.T) / 2, fit.model.shares(every).mean(axis=0)
     groups: list[Group] = [(at,) for at in range(len(shares))]
 
     def merged(first: Group, second: Group) -> Merge:

@@ -117,7 +117,10 @@ LINKED = PLAIN[1].refitted({(1, 3): "trend"})
 def test_the_path_ends_two_past_bics_choice_and_prices_are_their_formulas():
     assert [model.parameters for model in PATH] == [8, 17, 26, 35, 44]
     assert len(class_path(PATH[0].table, 2)) == 2
-    score, entropy = PATH[2].score(2.0), stats.entropy(PATH[2].fit.chances) @ PATH[2].table.mass
+    score, entropy = (
+        PATH[2].score(2.0),
+        stats.entropy(PATH[2].fit.probabilities) @ PATH[2].table.mass,
+    )
     assert bic(score) == pytest.approx(PATH[2].deviance / 2 + 26 * np.log(1500))
     assert icl(score) == pytest.approx((PATH[2].deviance + 2 * entropy) / 3 + 26 * np.log(1000))
     assert penalty(8) == 18

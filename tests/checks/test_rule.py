@@ -80,7 +80,7 @@ def test_no_more_classes_are_recommended_than_the_items_identify():
 def test_the_bands_of_a_trait_have_no_gaps(cuts, nobs, items):
     """Neither many items on few rows, nor the steps between a few answers, may pass for one."""
     table = table_of(draw([[0] * items], nobs, trait=0.4, cuts=cuts))
-    every = (model.fit.chances[:, table.rows.columns[0]] for model in class_path(table, 4))
+    every = (model.fit.probabilities[:, table.rows.columns[0]] for model in class_path(table, 4))
     assert {separate_groups(table, chances, 1.0) for chances in every} == {1}
 
 

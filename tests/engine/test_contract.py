@@ -10,12 +10,13 @@ import pytest
 from mixrank.core.rows import Chunk, LocalRows
 from mixrank.engine.em import HeldRows, maximise, passing_over
 from mixrank.engine.families import FAMILIES
+from mixrank.engine.family import draw_cells
 from mixrank.engine.layout import ColumnBins, Item, Layout, Scale, contrasts_of
 from mixrank.engine.model import Model
-from mixrank.engine.posterior import Posterior, directions
+from mixrank.engine.posterior import Posterior, gradients
 from mixrank.engine.specification import ProfileForm, Specification
 from mixrank.engine.structures import STRUCTURES, Logit
-from mixrank.inference import natural
+from mixrank.inference.parameters import Parameters
 from mixrank.inference.sandwich import Information, Inverse
 from mixrank.results.storage import model_document, model_from
 
@@ -28,8 +29,8 @@ LAYOUT = Layout(tuple(map(ColumnBins, SIZES)), (BLOCK, *Layout.of_sizes(SIZES).i
 # The last four as measurements.
 SCALES = [Scale(10.0 * at, 1.0 + at, 0.01) for at in range(4)]
 MEASURED = Layout(
-    (*LAYOUT.columns[:5], *(ColumnBins(1, (), scale=scale) for scale in SCALES)),
-    (*LAYOUT.items[:4], *(Item((at,), ((0,),)) for at in range(5, 9))),
+    (*LAYOUT.columns[:5], *(ColumnBins.measuring(scale) for scale in SCALES)),
+    (*LAYOUT.items[:4], *(Item((at,), ()) for at in range(5, 9))),
 )
 
 
@@ -63,22 +64,18 @@ EXAMPLES = {
 every_example = pytest.mark.parametrize("model", EXAMPLES.values(), ids=EXAMPLES)
 
 
-def moved(model, parameters, steps):
-    ends = len(parameters) * np.cumsum([part.size for part in model.parts])
-    pairs = zip(model.each(parameters), np.split(steps, ends), strict=False)
-    return np.hstack([part.moved(own, s.reshape(len(own), -1)) for (part, own), s in pairs])
-
-
 def somewhere(model, classes, generator, reach=0.3):
-    blank = np.hstack([part.blank(classes) for part in model.parts])
-    free = directions(model, blank, 1e9)
-    return moved(model, blank, free.T @ generator.uniform(-reach, reach, free.shape[0]))
+    blank = np.hstack([part.neutral(classes) for part in model.parts])
+    free = model.directions(blank, 1e9)
+    return model.perturbed(blank, free.T @ generator.uniform(-reach, reach, free.shape[0]))
 
 
 def drawn(model, parameters, rows, generator, gaps=0.0):
     covariates = [np.ones(rows), generator.normal(size=rows)]
     data, own = model.structure.read(covariates), parameters[:, model.spans[0]]
-    bins = model.draw(parameters, model.structure.draw(data, own, rows, generator), generator)
+    shares = np.exp(model.structure.e_step(data, own[None])[0][0]) * np.ones(rows)
+    members = draw_cells(shares.T, np.arange(rows), generator)
+    bins = model.draw(parameters, members, generator)
     columns = zip(model.layout.columns, bins, strict=True)
     bins = [np.where(generator.random(rows) < gaps, margin.missing, own) for margin, own in columns]
     return Chunk((*bins, *covariates))
@@ -86,7 +83,7 @@ def drawn(model, parameters, rows, generator, gaps=0.0):
 
 def test_every_registered_kind_has_an_example():
     tried = {type(part) for model in EXAMPLES.values() for part in model.parts}
-    assert tried == {*FAMILIES, *STRUCTURES}
+    assert tried == {*FAMILIES, *(kind for kind in STRUCTURES if kind.factors_by_row)}
 
 
 @every_example
@@ -120,11 +117,11 @@ def test_scores_and_information_are_numerical_derivatives(model, gaps):
     rows = replace(
         drawn(model, parameters, 40, generator, gaps), weight=generator.uniform(1, 2, 40)
     )
-    free, data = directions(model, parameters, 1e9), model.read(rows.columns)
+    free, data = model.directions(parameters, 1e9), model.read(rows.columns)
     assert free.shape[0] == model.written_count(2)
 
     def logliks(steps):
-        return Posterior.of(model, moved(model, parameters, free.T @ steps), data).logliks
+        return Posterior.of(model, model.perturbed(parameters, free.T @ steps), data).logliks
 
     found, size = Information.of(LocalRows(rows), model, parameters, free, None), free.shape[0]
     scores = np.array([logliks(step) - logliks(-step) for step in 1e-5 * np.eye(size)]) / 2e-5
@@ -144,13 +141,13 @@ def test_chances_and_covariances_are_those_of_all_patterns(name):
     codes = np.indices(LAYOUT.sizes).reshape(len(LAYOUT.sizes), -1)
     columns = [*LAYOUT.bins_of(codes), np.ones(codes.shape[1]), np.zeros(codes.shape[1])]
     found = Posterior.of(model, parameters, model.read(columns))
-    joint = found.chances * np.exp(found.logliks)
+    joint = found.probabilities * np.exp(found.logliks)
     np.testing.assert_allclose(joint.sum(axis=1), model.shares(parameters))
     given = joint / joint.sum(axis=1, keepdims=True)
     cells = np.vstack(
         [own == np.arange(size)[:, None] for own, size in zip(codes, LAYOUT.sizes, strict=True)]
     )
-    chances = model.chances(parameters)
+    chances = model.probabilities(parameters)
     np.testing.assert_allclose(given @ cells.T, chances)
     expected = np.zeros((2, len(cells), len(cells)))
     for own, values in model.covariances(parameters):
@@ -177,12 +174,12 @@ def test_a_draw_is_recovered(model):
     if model.layout.measured:
         shared = generator.normal(size=60)
         columns[5:] = [
-            origin + unit * (2 * own + shared + generator.normal(size=60))
-            for (origin, unit, _), own in zip(SCALES, columns[5:], strict=True)
+            scale.origin + scale.unit * (2 * own + shared + generator.normal(size=60))
+            for scale, own in zip(SCALES, columns[5:], strict=True)
         ]
     truth = model.start(model.read([*columns, np.ones(60), np.sin(np.arange(60))]), members + 0.05)
     if len(model.groups) == 1:
-        truth[:, 1 + LAYOUT.starts[-1] :] = model.families[0].blank(2)[:, LAYOUT.starts[-1] :]
+        truth[:, 1 + LAYOUT.starts[-1] :] = model.families[0].neutral(2)[:, LAYOUT.starts[-1] :]
         slopes = truth[:, 1 + LAYOUT.starts[-1] : -2]
         slopes *= np.sign(np.sin(np.arange(slopes.shape[1]) ** 2 + 1))
     rows = drawn(model, truth, 2500, generator, gaps=0.05)
@@ -191,12 +188,12 @@ def test_a_draw_is_recovered(model):
     count = model.written_count(2)
     assert 0.5 * count < 2 * (fit.loglik[0] - step(truth[None])[0][0]) < 1.6 * count
 
-    free = directions(model, truth, 1e9)
+    free, values = model.directions(truth, 1e9), Parameters(model, 2).values
     information = Information.of(LocalRows(rows), model, truth, free, None)
     variances = Inverse.of(information.outer.copy()).covariance(
-        natural.gradients(model, truth, free), information.variance
+        gradients(model, truth, free, values), information.variance
     )
-    errors = natural.values(model, fit.parameters[0]) - natural.values(model, truth)
+    errors = values(fit.parameters[0]) - values(truth)
     varies = np.diag(variances) > 0
     assert np.nanmean(errors[varies] ** 2 / np.diag(variances)[varies]) < 2
 
@@ -206,9 +203,9 @@ def test_it_is_stored_and_has_as_many_named_parameters_as_free_ones(model):
     assert model_from(json.loads(json.dumps(model_document(model)))) == model
     parameters = somewhere(model, 3, np.random.default_rng(4))
     np.testing.assert_allclose(
-        model.mapped("folded", model.mapped("unfolded", parameters)), parameters
+        model.mapped("constrained", model.mapped("unconstrained", parameters)), parameters
     )
     wanted = model.specification
     if model.structure.count(3) == 2 and not wanted.ordinal:
-        named = natural.is_free(model, 3, len(natural.values(model, parameters)))
+        named = Parameters(model, 3).is_stored
         assert named.sum() == model.written_count(3)

@@ -70,12 +70,14 @@ def test_only_what_hardly_anyone_is_expected_to_answer_is_held_fixed_or_eased(na
     fit = sound.copy()
     at = span.start + family.cells.tolist().index(cell)
     fit[1, at] = -25 if model.specification.traits else 1e-9
-    expected = model.shares(fit)[1] * model.chances(fit)[1, cell]
-    fixed, free = (posterior.directions(model, fit, n / expected).shape[0] for n in (0.009, 0.011))
+    expected = model.shares(fit)[1] * model.probabilities(fit)[1, cell]
+    fixed, free = (model.directions(fit, n / expected).shape[0] for n in (0.009, 0.011))
     assert (fixed, free) == (model.written_count(2) - 1, model.written_count(2))
     least = np.full((2, 1), 0.01)
-    assert model.chances(model.mapped("eased", fit, least))[1, cell] == pytest.approx(0.01, rel=0.3)
-    np.testing.assert_array_equal(model.mapped("eased", sound, least * 5), sound)
+    assert model.probabilities(model.mapped("off_boundary", fit, least))[1, cell] == pytest.approx(
+        0.01, rel=0.3
+    )
+    np.testing.assert_array_equal(model.mapped("off_boundary", sound, least * 5), sound)
     assert np.isfinite(step(fit[None])[0]).all()
 
 
@@ -149,7 +151,7 @@ def test_a_trends_step_is_shortened_where_newtons_would_overshoot():
     counts, chances = generator.dirichlet([0.1] * 12, (2, 400, 1)) + 1e-9
     chances /= chances.sum(axis=2, keepdims=True)
     for _ in range(5):
-        before, chances = chances, family.maximised(counts, chances)
+        before, chances = chances, family.m_step(counts, chances)
         assert np.sum(counts * np.log(chances / before), axis=2).min() > -1e-9
 
 

@@ -9,7 +9,7 @@ units in each class in turn. It is fitted beside a regression of the classes on 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -24,12 +24,11 @@ class Direct(Family):
     """A class's parameters are (cells, 1 + terms): α at the terms' means, and γ."""
 
     name = "direct"
-    design: tuple[int, ...] = field()
     means: tuple[float, ...]
     scales: tuple[float, ...]
     """The terms are standardised by these means and scales."""
-    answers: tuple[str, ...] = ()
-    terms: tuple[str, ...] = ()
+    answers: tuple[str, ...]
+    terms: tuple[str, ...]
     """The estimates are named after these answers and terms."""
 
     @property
@@ -59,13 +58,13 @@ class Direct(Family):
         (given, design), (starts, classes) = data, parameters.shape[:2]
         of_classes = np.eye(classes).repeat(given.shape[1], axis=1)
         (logit, beta), given = self._as_logit(parameters), np.tile(given, classes)
-        logs, statistics = logit.expect(np.vstack([of_classes, np.tile(design[1:], classes)]), beta)
+        logs, statistics = logit.e_step(np.vstack([of_classes, np.tile(design[1:], classes)]), beta)
         term = np.sum(logs * given, axis=1).reshape(starts, classes, -1)
         return term, lambda weights: statistics(weights.reshape(starts, 1, -1) * given)
 
     def m_step(self, statistics: Any, parameters: Array) -> Array:
         (logit, beta), following = self._as_logit(parameters), self.split(parameters.copy())
-        intercepts, slopes = np.split(logit.maximised(statistics, beta), [parameters.shape[1]], -1)
+        intercepts, slopes = np.split(logit.m_step(statistics, beta), [parameters.shape[1]], -1)
         following[..., 0], following[..., 1:] = intercepts.swapaxes(1, 2), slopes[:, None]
         return following.reshape(parameters.shape)
 
@@ -96,10 +95,6 @@ class Direct(Family):
         ):
             for term, slope in zip(self.terms, slopes / self.scales, strict=True):
                 yield Quantity(self.items[0], answer, term, slope[None])
-
-    def associations(self, parameters: Array, names: Sequence[str]) -> dict[str, Array]:  # SHIM
-        slopes = self.split(parameters)[0, 1:, 1:] / self.scales
-        return {f"direct {self.items[0]} {at}": s[None] for at, s in enumerate(slopes.ravel())}
 
     def draw(self, parameters: Array, members: Array, generator: np.random.Generator) -> Array:
         return draw_cells(self.probabilities(parameters), members, generator)[None]

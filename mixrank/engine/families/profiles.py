@@ -14,7 +14,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 from functools import cached_property
 from itertools import repeat
 from typing import Any, NamedTuple
@@ -89,12 +89,12 @@ class Profiles(MeasuredFamily):
         items = tuple(at for at in free if at in layout.measured)
         if wanted.profile is None or not items:
             return []
-        density, variances, covariances, min_sd = wanted.profile
-        own, tail_df = variances == "varying", TAIL_DF if density == "t" else 0
-        if wanted.traits:
-            return [Factors(layout, items, own, True, False, tail_df, min_sd, wanted.traits)]
-        shape = own, covariances != "zero", covariances == "varying"
-        return [Profiles(layout, items, *shape, tail_df, min_sd)]
+        form, traits = wanted.profile, wanted.traits
+        own, rest = form.variances == "varying", (TAIL_DF * (form.density == "t"), form.min_sd)
+        if traits:
+            return [Factors(layout, items, own, True, False, *rest, traits)]
+        shape = own, form.covariances != "zero", form.covariances == "varying"
+        return [Profiles(layout, items, *shape, *rest)]
 
     def specified(self, wanted: Specification) -> Specification:
         profile = ProfileForm(
@@ -108,7 +108,7 @@ class Profiles(MeasuredFamily):
     @cached_property
     def _scales(self) -> Array:
         """The items' origins, units and roundings are (3, items)."""
-        return np.transpose([column.scale for column in self.item_layout.columns])
+        return np.transpose([astuple(c.scale) for c in self.item_layout.columns if c.scale])
 
     @cached_property
     def form(self) -> CovarianceForm:
@@ -327,10 +327,6 @@ class Profiles(MeasuredFamily):
         scales = np.sqrt(variances / self._inflation)
         return stats.t(self.tail_df, means, scales) if self.tail_df else stats.norm(means, scales)
 
-    def summaries(self, parameters: Array, levels: Sequence[float]) -> Array:  # SHIM
-        values = [q.values for q in sorted(self.estimates(parameters, [""] * len(self.layout.items)), key=lambda q: q.item) if not q.term]  # noqa  # fmt: skip
-        return np.reshape(values, (len(self.items), 5, -1))[:, : 2 + len(levels)]
-
     def estimates(self, parameters: Array, names: Sequence[str]) -> Iterator[Quantity]:
         """Add the quartiles to the profile, and the covariances to the parameters."""
         from scipy.special import ndtri, stdtrit
@@ -371,7 +367,7 @@ class Factors(Profiles):
     def specified(self, wanted: Specification) -> Specification:
         profile = super().specified(wanted).profile
         assert profile is not None
-        return replace(wanted, profile=profile._replace(covariances="zero"), traits=self.traits)
+        return replace(wanted, profile=replace(profile, covariances="zero"), traits=self.traits)
 
     def _parts(self, spreads: Array) -> tuple[Array, Array]:
         """Return the (..., items) Ψ and the (..., items, traits) Λ."""
