@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mixrank.core.progress import progress
 from mixrank.core.rows import Array, Chunk, Rows, spans
+from mixrank.core.workers import progress
 from mixrank.engine.em import Fits, finished, maximise, passing_over
 from mixrank.engine.model import Model
 from mixrank.engine.product_steps import ROUGH_PRECISION
