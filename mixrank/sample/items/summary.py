@@ -122,10 +122,6 @@ class ColumnSummary:
         is_cut = len(self.values) == PREVIEW_ROWS
         return f"in the first {PREVIEW_ROWS:,} rows" if is_cut else "in these data"
 
-    @property
-    def gaps(self) -> int:  # SHIM
-        return self.total_missing if self.ends or self.total_missing else self.missing
-
 
 def _head(answers: Answers, rows: Array) -> Answers:
     """Copy some rows. Of very many labels, only theirs are kept."""
