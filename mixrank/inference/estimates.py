@@ -89,8 +89,6 @@ class Keyed:
     level: str = ""
     term: str = ""
 
-    name = property(lambda self: self.term or self.item)  # SHIM
-
 
 @dataclass(frozen=True)
 class Estimate(Keyed):
@@ -131,19 +129,6 @@ class Estimate(Keyed):
         """Return the estimate with the interval of a standard deviation cut off at 0."""
         is_negative = self.level == "sd" and self.p_value is None and (self.conf_low or 0) < 0
         return replace(self, conf_low=0.0) if is_negative else self
-
-
-_init = Estimate.__init__  # SHIM: for Estimate(number, name, level, *numbers)
-
-
-def _old_init(self: Any, *given: Any, **keys: Any) -> None:  # SHIM
-    if len(given) > 2 and isinstance(given[1], str):
-        keys = dict(zip(("number", "item", "level"), given, strict=False)) | keys
-        given = given[3:]
-    _init(self, *given, **keys)
-
-
-Estimate.__init__ = _old_init  # type: ignore[method-assign]  # SHIM
 
 
 @dataclass(frozen=True)

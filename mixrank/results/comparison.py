@@ -64,7 +64,7 @@ class Series:
         return [*map(caution, self.fits)]
 
     def criteria(self) -> list[dict[str, float]]:
-        return [criteria(each.fit.path[-1], each.nobs) for each in self.fits]
+        return [criteria(fit.fit.path[-1], fit.nobs) for fit in self.fits]
 
 
 @dataclass(frozen=True)
@@ -100,15 +100,15 @@ class ComparisonRecord:
         """Return, for each test and fit, the p-value of one class fewer."""
         ranks = [None, *self.rank_pvalues, *[None] * len(series.fits)]
         return {
-            "vlmr_p": [each.vlmr_p for each in series.evidence],
-            "blrt_p": [each.blrt_p for each in series.evidence],
+            "vlmr_p": [test.vlmr_p for test in series.evidence],
+            "blrt_p": [test.blrt_p for test in series.evidence],
             "rank_p": ranks[: len(series.fits)],
         }
 
     def tested(self, series: Series) -> dict[str, list[float | None]]:
         """Return the `pvalues` of the tests that were made."""
         return {
-            n: own for n, own in self.pvalues(series).items() if any(p is not None for p in own)
+            name: ps for name, ps in self.pvalues(series).items() if any(p is not None for p in ps)
         }
 
     def choices(self) -> dict[str, Choice]:
@@ -120,7 +120,7 @@ class ComparisonRecord:
             if not series.cautions[k - 1]
         ]
         return {
-            name: min(eligible, key=lambda each: each[0][name])[1] for name in CRITERIA if eligible
+            name: min(eligible, key=lambda pair: pair[0][name])[1] for name in CRITERIA if eligible
         }
 
     def verdicts(self, series: Series) -> dict[str, Choice]:
@@ -128,12 +128,12 @@ class ComparisonRecord:
 
         If that fit has collapsed, the choice is at least the largest smaller one that has not.
         """
-        found = {}
+        verdicts = {}
         for name, pvalues in self.tested(series).items():
             kept, at_limit = _first_kept(pvalues)
-            if proper := [k for k in range(1, kept + 1) if series.cautions[k - 1] != COLLAPSED]:
-                found[name] = Choice(series.name, proper[-1], at_limit or proper[-1] < kept)
-        return found
+            if sound := [k for k in range(1, kept + 1) if series.cautions[k - 1] != COLLAPSED]:
+                verdicts[name] = Choice(series.name, sound[-1], at_limit or sound[-1] < kept)
+        return verdicts
 
     @property
     def chosen(self) -> ClassRecord | None:
@@ -153,7 +153,7 @@ class ComparisonRecord:
             for at, (fit, evidence) in enumerate(zip(series.fits, series.evidence, strict=True))
             for is_marked in [marked is not None and _model_of(fit) == _model_of(marked)]
         ]
-        if marked and marked.n_classes <= self.most and not any(each.is_marked for each in lines):
+        if marked and marked.n_classes <= self.most and not any(line.is_marked for line in lines):
             name, untested = Series((marked,), ()).name, Evidence(None, None, None, 0)
             if marked.fit.model.specification.links != self.sample.fit.model.specification.links:
                 name = "linked" if name == "plain" else f"{name}/linked"
@@ -163,7 +163,7 @@ class ComparisonRecord:
     def best(self, classes: int) -> ClassRecord:
         """Return the fit of so many classes with the least BIC, and if possible no caution."""
         fits = (series.fits[classes - 1] for series in self.series if series.fits[classes - 1 :])
-        return min(fits, key=lambda each: (bool(caution(each)), each.bic(each.fit.path[-1])))
+        return min(fits, key=lambda fit: (bool(caution(fit)), fit.bic(fit.fit.path[-1])))
 
 
 def _model_of(fit: ClassRecord) -> tuple[int, Specification]:
@@ -213,6 +213,8 @@ def tidy(record: ComparisonRecord) -> pd.DataFrame:
 
 def choices(record: ComparisonRecord) -> pd.DataFrame:
     every = [record.choices(), *map(record.verdicts, record.series)]
-    rows = [(name.removesuffix("_p"), *choice) for each in every for name, choice in each.items()]
+    rows = [
+        (name.removesuffix("_p"), *choice) for chosen in every for name, choice in chosen.items()
+    ]
     table = pd.DataFrame(rows, columns=["criterion", "model", "n_classes", "at_limit"])
     return table if len(record.series) > 1 else table.drop(columns="model")

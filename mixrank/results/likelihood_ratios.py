@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mixrank.engine.specification import ProfileForm, Specification
+from mixrank.engine.specification import ProfileForm
 from mixrank.errors import MixRankError
 from mixrank.inference.estimates import JointTest
 from mixrank.results import frames
@@ -22,16 +22,16 @@ _SLACK = 1e-3
 
 def likelihood_ratios(records: Sequence[ClassRecord]) -> tuple[pd.DataFrame, list[str]]:
     """Test each fit against the one before, and say why any has no p-value."""
-    if any(_sample(each) != _sample(records[0]) for each in records):
+    if any(_sample(fit) != _sample(records[0]) for fit in records):
         raise MixRankError(
             "The fits are not of the same rows and items, or one has histograms where another has "
             "a density, so their likelihoods cannot be compared. Fit them to the same data."
         )
-    table = pd.concat([frames.path(each).tail(1) for each in records], ignore_index=True)
+    table = pd.concat([frames.path(fit).tail(1) for fit in records], ignore_index=True)
     table = table[["n_classes", "n_params", "llf", "aic", "bic"]]
     rows, reasons = [[np.nan] * 3], []
     for number, pair in enumerate(pairwise(records), 2):
-        small, large = sorted(pair, key=lambda each: each.fit.path[-1].parameters)
+        small, large = sorted(pair, key=lambda fit: fit.fit.path[-1].parameters)
         first, second = small.fit.path[-1], large.fit.path[-1]
         chi2, df = 2 * (second.loglik - first.loglik), second.parameters - first.parameters
         if reason := _obstacle(small, large, chi2, df):
@@ -53,6 +53,7 @@ def term_tests(record: ClassRecord) -> pd.DataFrame:
 
 
 def _sample(record: ClassRecord) -> Any:
+    """Return what two fits must share for their likelihoods to be comparable."""
     columns = zip(record.codebook.entries, record.fit.layout.columns, strict=True)
     coding = {e.name: (e.labels, m.size, m.edges, m.scale is None) for e, m in columns}
     weights = record.design and record.design.weights
@@ -60,6 +61,7 @@ def _sample(record: ClassRecord) -> Any:
 
 
 def _obstacle(small: ClassRecord, large: ClassRecord, chi2: float, df: int) -> str | None:
+    """Say why the statistic has no χ² distribution, if it has none."""
     if small.n_classes != large.n_classes:
         return (
             "between numbers of classes the statistic is not chi-square. Use compare_classes(), "
@@ -87,13 +89,14 @@ def _obstacle(small: ClassRecord, large: ClassRecord, chi2: float, df: int) -> s
 
 
 def _is_within(small: ClassRecord, large: ClassRecord) -> bool:
-    one, other = (each.fit.model.specification for each in (small, large))
+    """Say whether the smaller model of the items is the larger with some parameters fixed."""
+    one, other = (fit.fit.model.specification for fit in (small, large))
     if {*small.item_names()} != {*large.item_names()}:
         return False
     # Without a trait, its loadings are on a boundary.
     if one.traits != other.traits:
         return False
-    if one.ordinal != other.ordinal and (other.ordinal or not _is_plain(one) or other.traits):
+    if one.ordinal != other.ordinal and (other.ordinal or one.links or other.traits):
         return False
     # A link takes its items from the traits or the shifts.
     if (other.traits or other.ordinal) and _links(small) != _links(large):
@@ -105,10 +108,6 @@ def _is_within(small: ClassRecord, large: ClassRecord) -> bool:
         )
         for link, kind in _links(small).items()
     )
-
-
-def _is_plain(wanted: Specification) -> bool:
-    return not (wanted.links or wanted.traits)
 
 
 def _links(record: ClassRecord) -> dict[frozenset[str], str]:

@@ -66,7 +66,7 @@ def _reordered(record: ClassRecord, numbers: Sequence[int]) -> ClassRecord:
     """Put the classes that have these `numbers` first, second and so on."""
     new = {0: 0} | {old: at for at, old in enumerate(numbers, 1)}
     notes = {
-        ClassNote(*parts): ClassNote(*(x if isinstance(x, str) else new[x] for x in parts))
+        str(ClassNote(*parts)): ClassNote(*(x if isinstance(x, str) else new[x] for x in parts))
         for parts in record.class_notes
     }
     fit = record.fit.reordered(np.array(numbers) - 1)

@@ -38,13 +38,13 @@ def specification(record: ClassRecord) -> dict[str, Any]:
     # An empty list for a covariate is the user's word that it has no codes.
     named = {source.name for source in codebook.others} - {*record.roles.values()}
     codes = {s.name: s.meanings.listed for s in sources if s.meanings.listed or s.name in named}
-    kinds = {column.kind for column in record.columns}
+    has_density = wanted.profile or any(bins.is_histogram for bins in record.fit.layout.columns)
     # Unless their type is written out, a profile model would take ratings for measurements.
-    is_mixed = wanted.profile is not None and "ordinal" in kinds
+    is_mixed = wanted.profile is not None and any(c.kind == "ordinal" for c in record.columns)
     return {
         "formula": _formula(record) if is_mixed or record.formula is None else record.formula,
         "n_classes": record.n_classes,
-        **({"density": "histogram"} if "continuous" in kinds else {}),
+        **({"density": "histogram"} if has_density else {}),
         **arguments_of(wanted, names),
         **({"starts": starts} if (starts := record.fit.path[-1].starts) else {}),
         **record.data_keywords,

@@ -193,8 +193,6 @@ class SampleRecord:
     def has_missing(self) -> bool:
         return any(column.missing for column in self.columns)
 
-    has_gaps = has_missing  # SHIM
-
     def block_names(self) -> list[str]:
         sizes = Counter(column.item for column in self.columns)
         return [name for item, name in enumerate(self.item_names()) if sizes[item] > 1]
@@ -387,7 +385,7 @@ class ClassRecord(SampleRecord):
 
     @property
     def named_notes(self) -> tuple[str, ...]:
-        named = {note: self.in_names(note) for note in starmap(ClassNote, self.class_notes)}
+        named = {str(note): self.in_names(note) for note in starmap(ClassNote, self.class_notes)}
         return tuple(named.get(note, note) for note in self.notes)
 
     def layout_names(self) -> list[str]:
@@ -408,6 +406,4 @@ def arguments_of(wanted: Specification, names: Sequence[str]) -> dict[str, Any]:
     arguments: dict[str, Any] = {"links": links or None, "traits": wanted.traits}
     if wanted.ordinal:
         arguments["ratings"] = "ordinal"
-    if hasattr(wanted.profile, "_asdict"):  # SHIM
-        return arguments | wanted.profile._asdict()  # type: ignore  # SHIM
     return arguments | (asdict(wanted.profile) if wanted.profile else {})

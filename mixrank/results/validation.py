@@ -157,7 +157,7 @@ def _check_layout(record: ClassRecord) -> None:
         require(not bins.examples or np.shape(bins.examples)[0] == answers, "bins")
         require((bins.edges is None) != (entry.kind == "continuous"), "bins")
         require(np.all(np.diff(bins.edges or ()) > 0), "bins")
-        require(bins.scale is None or (bins.edges == () and bins.scale.unit > 0), "scales")
+        require(not bins.scale or (bins.edges, bins.size) == ((), 0), "scales")
     for item in layout.items:
         sizes = [layout.columns[at].size for at in item.columns]
         cells = np.reshape(item.cells, (len(item.cells), len(sizes)))
@@ -182,14 +182,14 @@ def _check_fit(record: ClassRecord) -> None:
         require(step.loglik <= 1e-6 or fit.layout.measured, "path")
         require(min(step.parameters, step.classes - 1, step.assignment or 0) >= 0, "path")
         require(0 <= step.reached <= step.starts, "path")
-    require(all(pair.value >= 0 and pair.df > 0 for pair in fit.residuals), "residuals")
+    require(all(pair.value >= 0 for pair in fit.residuals), "residuals")
     for table in (fit.classification, fit.classification if fit.overlap is None else fit.overlap):
         require(np.shape(table) == (classes, classes) and np.min(table) >= 0, "classification")
         # Those who missed a wave, and weighted schools, count otherwise in the shares.
         is_close = np.allclose(np.sum(table, axis=0), model.shares(parameters), atol=0.01)
         require(is_close or record.grouping, "classification")
     if fit.covariance is not None:
-        unpacked(fit.covariance, np.count_nonzero(named_vector(record).is_stored))
+        unpacked(fit.covariance, int(named_vector(record).is_stored.sum()))
 
 
 def _check_grouping(record: ClassRecord) -> None:

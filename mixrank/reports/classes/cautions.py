@@ -151,7 +151,7 @@ def _about_small_classes(record: ClassRecord) -> Iterator[str]:
 def _about_floors(record: ClassRecord) -> Iterator[str]:
     """Warn of every variance that is on its floor, in any imputation, group or wave."""
     fit, names = record.fit, record.layout_names()
-    every = np.array([source.parameters for source in (fit, *fit.imputed)])
+    every = np.array([fit.parameters, *(one.parameters for one in fit.imputed)])
     every = np.concatenate(fit.model.by_copy(every)) if record.grouping else every
     for family, own in fit.model.plain.profiles(every):
         floored = family.floored(own).max(axis=0)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -100,7 +101,7 @@ def about_t_sds(record: ClassRecord) -> str:
 
 
 def _reach(
-    record: ClassRecord, level: float, place: dict[str, int]
+    record: ClassRecord, level: float, place: dict[str, Any]
 ) -> Callable[[int, Array], Array]:
     """Return a function that gives half the interval of a function of a column's probabilities.
 

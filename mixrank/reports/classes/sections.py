@@ -33,7 +33,7 @@ def sections(record: ClassRecord, across: int = _CLASSES_ACROSS) -> list[Section
         shares = replace(shares, note=f"{shares.note} {exhibits.assumption(record)}")
     else:
         shares = exhibits.prevalence(record, PLAIN)
-    answer = (Facts((*_facts(record),)), *in_parts(shares, across), shares.note)
+    answer: tuple[Block, ...] = (Facts((*_facts(record),)), *in_parts(shares, across), shares.note)
     main = (
         Section(words.classes(record.n_classes, "latent"), answer),
         notes_section(record, record.named_notes),
@@ -51,7 +51,7 @@ def sections(record: ClassRecord, across: int = _CLASSES_ACROSS) -> list[Section
         section([exhibits.residuals(record, PLAIN)]),
         _path(record),
     )
-    return [*filter(None, main), *(replace(each, is_detail=True) for each in details if each)]
+    return [*filter(None, main), *(replace(part, is_detail=True) for part in details if part)]
 
 
 def _facts(record: ClassRecord) -> Iterator[tuple[str, str]]:
@@ -75,7 +75,7 @@ def _facts(record: ClassRecord) -> Iterator[tuple[str, str]]:
             "Continuous items",
             profile_in_words(profile, wanted.traits) + when(profile.min_sd, floor),
         )
-    elif any(column.kind == "continuous" for column in record.columns):
+    elif any(bins.is_histogram for bins in record.fit.layout.columns):
         yield "Continuous items", "histograms, with no assumed distribution"
     if wanted.ordinal:
         yield "Ordered items", "ordinal: the classes differ on each by one shift"

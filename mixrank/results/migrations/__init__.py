@@ -37,10 +37,6 @@ def _count_3(document: Document) -> None:
         if findings["graded"]:
             rule = "profile" if findings["profile"] else "gradations"
         findings.update(rule=rule, estimate=document["decision"]["n_components"])
-        from mixrank.engine.specification import ProfileForm as Profile  # SHIM
-
-        if findings["profile"] and hasattr(Profile, "_fields"):  # SHIM
-            findings["profile"] = [*findings["profile"].values()]  # SHIM
 
 
 def _classes_1(document: Document) -> None:
@@ -88,6 +84,7 @@ def _classes_2(document: Document) -> None:
     document["has_implied_sds"] = True
     document["implied_moments"] = _moments(document)
     _drop_skews(document)
+    _drop_dummy_cells(fit["model"]["layout"])
     estimates, tests = zip(
         *(step(document) for step in (_of_fit, _of_axes, _of_second_steps)), strict=True
     )
@@ -95,11 +92,14 @@ def _classes_2(document: Document) -> None:
     fit["model"]["free"] = []
     if document["grouping"] is not None:
         _to_hierarchy(document)
-    from mixrank.engine.layout import Scale  # SHIM
 
-    for margin in fit["model"]["layout"]["margins"]:  # SHIM
-        if margin["scale"] and hasattr(Scale, "_fields"):  # SHIM
-            margin["scale"] = [*margin["scale"].values()]  # SHIM
+
+def _drop_dummy_cells(layout: Document) -> None:
+    """Take from each measurement the one cell that it had in format 2."""
+    layout["columns"] = layout["margins"]
+    for item in layout["items"]:
+        if (column := layout["columns"][item["columns"][0]])["scale"]:
+            column["size"], item["cells"] = 0, []
 
 
 def _drop_skews(document: Document) -> None:
@@ -139,7 +139,7 @@ def _moments(document: Document) -> dict[str, tuple[float, float]]:
 
 
 def _keyed(
-    rows: Iterable[Document], component: str, name: str = "item", **keys: Any
+    rows: Iterable[Document], component: str, name: str = "item", /, **keys: Any
 ) -> list[Document]:
     """Give rows of format 2 their component and these keys. Their name becomes the key `name`."""
     return [row | {"component": component, name: row["name"]} | keys for row in rows]
