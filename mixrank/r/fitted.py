@@ -236,7 +236,7 @@ def _fitted_rows(record: ClassRecord, data: pd.DataFrame) -> Record:
     # The name in the fit's call may since have been given to other data.
     fit, grouping = record.fit, record.grouping
     first = FirstStep(fit.model, np.array(fit.parameters), step.sample.rows)
-    fitted = fit.path[-1].loglik if grouping is None else grouping.pooled_loglik
+    fitted = fit.path[-1].loglik if grouping is None else grouping.checksum
     is_same = math.isclose(first.total(loglik_and_overlap)[0], fitted, rel_tol=1e-8)
     if step.sample.nobs != record.nobs or not is_same:
         raise MixRankError(

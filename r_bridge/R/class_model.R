@@ -6,8 +6,8 @@
 #' sandwich covariance under the survey design, and `simulate()` draws independent rows from the
 #' fitted model. These two need Python.
 #'
-#' @param object Classes made by [fit_classes()]. `simulate()` also takes transitions, and draws
-#'   persons who answer at every wave, in the fitted layout and without covariates.
+#' @param object What [fit_classes()] or [fit_transitions()] gave. Of transitions, `simulate()`
+#'   draws persons who answer at every wave, in the fitted layout and without covariates.
 #' @param nsim,nobs The number of rows to draw, under either name. By default, as many as were
 #'   fitted.
 #' @param seed A whole number. By default it comes from R's generator, so [set.seed()] works.

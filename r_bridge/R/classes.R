@@ -33,7 +33,8 @@
 #'   given as `weights` is. See [invariance()].
 #' @param free The names of the items whose profiles differ between the groups too, or `"all"`.
 #' @param within A column of schools or clinics. They fall into latent types, which differ in their
-#'   shares of the classes. Each is a PSU, unless the design has larger ones.
+#'   shares of the classes. Each is a PSU, unless the design has larger ones. With `groups` too,
+#'   each group has its own shares in each type.
 #' @param n_types The number of those types. By default it is the least that the rank tests allow.
 #' @param missing As for [mixrank()]. `"fiml"` is full-information maximum likelihood.
 #' @param ... Not used. Another program's keyword, such as `nclass`, gets its translation.
@@ -51,7 +52,7 @@
 #' | `path` | number of classes fitted on the way, with its fit indices |
 #' | `residuals` | pair of items, with its bivariate residual, a sign of local dependence |
 #' | `classification` | likeliest class, with the mean posterior probability of each class |
-#' | `group_shares` | group or type of school, and class |
+#' | `group_shares` | group, type of school or both, and class |
 #' | `types` | type, with its share of the schools |
 #' | `type_path` | number of types fitted, with its BIC and the rank test of one fewer |
 #' | `tree` | merge of the two classes that are most often confused |

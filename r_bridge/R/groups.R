@@ -5,7 +5,7 @@
 #' says which type each school is of. Both need Python.
 #'
 #' @param classes What [fit_classes()] gave with `groups`, or [fit_transitions()]. For
-#'   `predict_types()`, what [fit_classes()] gave with `within`.
+#'   `predict_types()`, what either gave with `within`.
 #' @param data The fitted data or design. `predict_types()` also takes new schools.
 #' @return `invariance()` returns a list of two data frames. `models` has each `model` with its fit
 #'   and a likelihood-ratio test against the row above. `items` has a score test for each `item`,

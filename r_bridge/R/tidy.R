@@ -21,11 +21,11 @@
 #' @param effects,parametric What `mice::pool()` passes. With `effects`, the default `component` is
 #'   `"all"`, so that every estimate is pooled.
 #' @param ... Not used, with a warning.
-#' @return A data frame with the table's keys and `estimate`, and then `term`, which is different in each
-#'   row, `std.error`, `statistic`, `p.value`, `conf.low` and `conf.high`. The statistic and the
-#'   p-value test a coefficient or a difference against 0, and are `NA` for a share, a chance or a
-#'   mean. To make room for these, a table's own `term` is called `covariate`, and its joint test is
-#'   in `joint_statistic`, `joint_df`, `joint_df_resid` and `joint_p_value`.
+#' @return A data frame with the table's keys and `estimate`, and then `term`, which is different in
+#'   each row, `std.error`, `statistic`, `p.value`, `conf.low` and `conf.high`. The statistic and
+#'   the p-value test a coefficient or a difference against 0, and are `NA` for a share, a chance or
+#'   a mean. To make room for these, a table's own `term` is called `covariate`, and its joint test
+#'   is in `joint_statistic`, `joint_df`, `joint_df_resid` and `joint_p_value`.
 #' @examplesIf mixrank_available()
 #' classes <- fit_classes(cbind(Q1, Q2, Q3, Q4) ~ Q5, lsat7, n_classes = 2, freq = count)
 #' tidy(classes, conf.level = 0.9, component = "shares")
@@ -48,11 +48,7 @@ tidy.mixrank_classes <- function(x, conf.int = TRUE, conf.level = 0.95, # nolint
   if (exponentiate && !(component %in% c("coefficients", "all") && "coefficients" %in% present)) {
     refuse_exponentiate()
   }
-  tables <- if (is_stored_level(conf.level)) {
-    classes
-  } else {
-    ask_python(classes, "tables_at", level = conf.level, names = present)
-  }
+  tables <- tables_at(classes, conf.level, present)
   one <- function(name) {
     with_broom(tables[[name]], row_terms(tables[[name]], name), exponentiate)
   }
@@ -88,6 +84,13 @@ refuse_exponentiate <- function() {
 
 # The level of all that Python stores.
 is_stored_level <- function(level) identical(bare(level), 0.95)
+
+tables_at <- function(classes, level, names) {
+  if (is_stored_level(level)) {
+    return(classes)
+  }
+  ask_python(classes, "tables_at", level = level, names = names)
+}
 
 # Only coefficients are exponentiated.
 with_broom <- function(table, terms, exponentiate = FALSE) {

@@ -13,6 +13,9 @@
 #'   Waves in words are put in the order of time. If that is not certain, number them, or give an
 #'   ordered factor.
 #' @param free The names of the items whose profiles may change from wave to wave, or `"all"`.
+#' @param groups,within A column of the persons' observed groups, and one of their schools or
+#'   clinics, which fall into latent types. Each group and each type has its own shares at the first
+#'   wave, and its own transitions.
 #' @param equal_transitions Whether all steps have one transition matrix.
 #' @param covariates Of the person, as in `~ age + sex`. The first wave's class and the moves are
 #'   regressed on them in a second step.
@@ -26,7 +29,8 @@
 #'
 #'   `tidy()` returns the transitions. `predict()` returns a row for each person and wave, with the
 #'   likeliest class and the chance of each. [summary()], [glance()], [augment()], [rename()],
-#'   [invariance()] and [report()] take the fit too.
+#'   [params()], [vcov()], [simulate()], [invariance()], [predict_types()] and [report()] take the
+#'   fit too.
 #' @examplesIf mixrank_available()
 #' set.seed(1)
 #' first <- rbinom(500, 1, 0.4)
@@ -42,7 +46,8 @@ fit_transitions <- function(waves, data = NULL, n_classes = NULL, id = NULL, tim
                             weights = NULL, strata = NULL, psu = NULL, design = NULL,
                             subset = NULL, missing = "fiml", na_values = NULL, links = NULL,
                             density = NULL, variances = NULL, covariances = NULL, ratings = NULL,
-                            ..., starts = 0, replicates = NULL,
+                            ..., groups = NULL, within = NULL, n_types = NULL, traits = 0,
+                            min_sd = NULL, starts = 0, replicates = NULL,
                             replicate_method = NULL, fay = NULL, replicate_scale = NULL,
                             calibration = NULL, fpc = NULL, imputations = NULL) {
   refuse_foreign(..., .caller = "fit_transitions")

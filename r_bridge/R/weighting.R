@@ -30,7 +30,9 @@ with_weighting <- function(sample, frame, data) {
     sent <- if (is.null(sample$rows)) columns else lapply(columns, `[`, sample$rows)
     sample$roles <- c(sample$roles, numbered_roles(weighting_roles[[keyword]], sent))
     sample$reserved <- union(sample$reserved, names(columns))
-    sample$keywords[[keyword]] <- if (keyword == "calibration") found$value else as.list(found$value)
+    # A calibration is one formula, and the others are lists of columns.
+    value <- if (keyword == "calibration") found$value else as.list(found$value)
+    sample$keywords[[keyword]] <- value
   }
   sample$keywords <- c(sample$keywords, plain_options(mget(weighting_options, frame)))
   sample

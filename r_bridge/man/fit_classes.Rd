@@ -97,7 +97,8 @@ given as \code{weights} is. See \code{\link[=invariance]{invariance()}}.}
 \item{free}{The names of the items whose profiles differ between the groups too, or \code{"all"}.}
 
 \item{within}{A column of schools or clinics. They fall into latent types, which differ in their
-shares of the classes. Each is a PSU, unless the design has larger ones.}
+shares of the classes. Each is a PSU, unless the design has larger ones. With \code{groups} too,
+each group has its own shares in each type.}
 
 \item{n_types}{The number of those types. By default it is the least that the rank tests allow.}
 
@@ -138,7 +139,7 @@ for the data, that fit this model again through \code{\link[=do.call]{do.call()}
    \code{path} \tab number of classes fitted on the way, with its fit indices \cr
    \code{residuals} \tab pair of items, with its bivariate residual, a sign of local dependence \cr
    \code{classification} \tab likeliest class, with the mean posterior probability of each class \cr
-   \code{group_shares} \tab group or type of school, and class \cr
+   \code{group_shares} \tab group, type of school or both, and class \cr
    \code{types} \tab type, with its share of the schools \cr
    \code{type_path} \tab number of types fitted, with its BIC and the rank test of one fewer \cr
    \code{tree} \tab merge of the two classes that are most often confused \cr

@@ -36,6 +36,11 @@ fit_transitions(
   covariances = NULL,
   ratings = NULL,
   ...,
+  groups = NULL,
+  within = NULL,
+  n_types = NULL,
+  traits = 0,
+  min_sd = NULL,
   starts = 0,
   replicates = NULL,
   replicate_method = NULL,
@@ -111,6 +116,17 @@ Either alone implies \code{density = "normal"}.}
 \item{ratings}{With \code{"ordinal"}, classes differ on an ordered item by one shift, and not by a
 \code{"free"} chance for each answer.}
 
+\item{groups, within}{A column of the persons' observed groups, and one of their schools or
+clinics, which fall into latent types. Each group and each type has its own shares at the first
+wave, and its own transitions.}
+
+\item{n_types}{The number of those types. By default it is the least that the rank tests allow.}
+
+\item{traits}{How many normal traits there are within the classes, from 0 to 8.}
+
+\item{min_sd}{No class of a profile model is narrower, in any direction, than this share of the
+items' standard deviations. None is ever narrower than their rounding.}
+
 \item{starts}{How many random starts to run to convergence besides the search, up to 10,000. They
 have a fixed seed. The best fit is kept, and the summary says how many of them reached it.}
 
@@ -142,7 +158,8 @@ and BIC, if they chose the number of classes.
 
 \code{tidy()} returns the transitions. \code{predict()} returns a row for each person and wave, with the
 likeliest class and the chance of each. \code{\link[=summary]{summary()}}, \code{\link[=glance]{glance()}}, \code{\link[=augment]{augment()}}, \code{\link[=rename]{rename()}},
-\code{\link[=invariance]{invariance()}} and \code{\link[=report]{report()}} take the fit too.
+\code{\link[=params]{params()}}, \code{\link[=vcov]{vcov()}}, \code{\link[=simulate]{simulate()}}, \code{\link[=invariance]{invariance()}}, \code{\link[=predict_types]{predict_types()}} and \code{\link[=report]{report()}} take the
+fit too.
 }
 \description{
 Fits latent classes at two or more waves, and the chances of moving between them. The classes

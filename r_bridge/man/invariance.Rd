@@ -11,7 +11,7 @@ predict_types(classes, data = NULL)
 }
 \arguments{
 \item{classes}{What \code{\link[=fit_classes]{fit_classes()}} gave with \code{groups}, or \code{\link[=fit_transitions]{fit_transitions()}}. For
-\code{predict_types()}, what \code{\link[=fit_classes]{fit_classes()}} gave with \code{within}.}
+\code{predict_types()}, what either gave with \code{within}.}
 
 \item{data}{The fitted data or design. \code{predict_types()} also takes new schools.}
 }

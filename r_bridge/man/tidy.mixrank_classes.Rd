@@ -48,14 +48,14 @@ that they share. The default is the profiles of classes and the transitions of w
 \code{exponentiate} it is the coefficients.}
 }
 \value{
-A data frame with the table's own columns, and then \code{term}, which is different in each
-row, \code{std.error}, \code{statistic}, \code{p.value}, \code{conf.low} and \code{conf.high}. The statistic and the
-p-value test a coefficient or a difference against 0, and are \code{NA} for a share, a chance or a
-mean. To make room for these, a table's own \code{term} is called \code{covariate}, and its joint test is
-in \code{joint_statistic}, \code{joint_df} and \code{joint_df_resid}.
+A data frame with the table's keys and \code{estimate}, and then \code{term}, which is different in
+each row, \code{std.error}, \code{statistic}, \code{p.value}, \code{conf.low} and \code{conf.high}. The statistic and
+the p-value test a coefficient or a difference against 0, and are \code{NA} for a share, a chance or
+a mean. To make room for these, a table's own \code{term} is called \code{covariate}, and its joint test
+is in \code{joint_statistic}, \code{joint_df}, \code{joint_df_resid} and \code{joint_p_value}.
 }
 \description{
-\code{tidy()} returns one of the fit's tables with broom's columns after its own, so that
+\code{tidy()} returns one of the fit's tables under broom's names, so that
 \code{mice::pool()} and modelsummary can read it. At the level 0.95 it needs no Python.
 }
 \section{Imputations}{

@@ -13,8 +13,8 @@ params(object)
 \method{simulate}{mixrank_classes}(object, nsim = object$nobs, seed = NULL, nobs = nsim, ...)
 }
 \arguments{
-\item{object}{Classes made by \code{\link[=fit_classes]{fit_classes()}}. \code{simulate()} also takes transitions, and draws
-persons who answer at every wave, in the fitted layout and without covariates.}
+\item{object}{What \code{\link[=fit_classes]{fit_classes()}} or \code{\link[=fit_transitions]{fit_transitions()}} gave. Of transitions, \code{simulate()}
+draws persons who answer at every wave, in the fitted layout and without covariates.}
 
 \item{...}{Not used, with a warning.}
 

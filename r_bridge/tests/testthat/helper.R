@@ -14,7 +14,8 @@ sent <- function() {
   request <- build_request(environment())
   frame <- request$sample$frame
   frame$rows <- length(frame$columns[[1L]]$values)
-  c(request, list(data = unpack_frame(frame, length(frame$columns[[1L]]$values)), roles = request$sample$roles))
+  data <- unpack_frame(frame, length(frame$columns[[1L]]$values))
+  c(request, list(data = data, roles = request$sample$roles))
 }
 formals(sent) <- formals(mixrank)
 

@@ -50,3 +50,28 @@ test_that("wide and long data give the same transitions", {
   expect_match(paste(readLines(path, warn = FALSE), collapse = ""), "Latent Transition Analysis")
   expect_refusal(fit_transitions(~., long[c(1:800, 1), ], 2, id = who, time = year), "two rows")
 })
+
+test_that("groups go with schools, and second steps with free items", {
+  skip_without_python()
+  data <- described_respondents()
+  data$school <- rank(data$a + data$b + data$c, ties.method = "first") %/% 21
+  schools <- fit_classes(~ a + b + c + d, data, 2, within = school, n_types = 2)
+  both <- update(schools, groups = sex)
+  expect_gt(both$n_params, schools$n_params)
+  expect_gte(both$llf, schools$llf)
+  shares <- both$group_shares
+  totals <- tapply(shares$estimate, shares[c("group", "type")], sum)
+  expect_equal(as.vector(totals), rep(1, 4))
+  expect_identical(nrow(predict_types(both, data)), length(unique(data$school)))
+  expect_identical(dim(fitted(both)), c(nrow(data), 2L))
+  expect_identical(rownames(vcov(both)), names(params(both)))
+
+  tied <- fit_classes(~ a + b + c + d, data, 2, groups = sex)
+  free <- update(tied, free = "d")
+  slope <- function(classes) regress(classes, ~ age + sex, data)$estimate[[2L]]
+  expect_equal(slope(free), slope(tied), tolerance = 0.1)
+  expect_equal(outcome(free, "age", data)$estimate, outcome(tied, "age", data)$estimate,
+    tolerance = 0.02
+  )
+  expect_identical(dim(fitted(free)), c(nrow(data), 2L))
+})

@@ -36,3 +36,31 @@ test_that("waves are ordered by their words, paired by name and recoded one by o
   blank <- replace(wide, wide == 99, NA)
   expect_equal(predict(coded, wide), predict(fit_transitions(waves, blank, 2), blank))
 })
+
+test_that("transitions take groups, schools and traits, and have parameters", {
+  skip_without_python()
+  wide <- two_waves()
+  wide$sex <- rep(c("f", "m"), 150)
+  wide$school <- rank(wide$a1 + stats::rnorm(300, sd = 0.8)) %/% 16
+  waves <- list(~ a1 + b1 + c1, ~ a2 + b2 + c2)
+  plain <- fit_transitions(waves, wide, 2)
+  errors <- sqrt(diag(vcov(plain)))
+  expect_identical(names(errors), names(params(plain)))
+  expect_length(errors, plain$n_params)
+  row <- subset(tidy(plain, component = "profiles"), term == "a1=1[class 2]")
+  expect_equal(errors[[row$term]], row$std.error, tolerance = 1e-6)
+
+  grouped <- update(plain, groups = sex)
+  # A share and two transitions for the second group.
+  expect_identical(grouped$n_params, plain$n_params + 3L)
+  expect_setequal(tidy(grouped)$group, c("f", "m"))
+  expect_identical(anyDuplicated(tidy(grouped, component = "all")$term), 0L)
+  expect_identical(nrow(predict(grouped, wide)), 600L)
+  expect_refusal(predict(grouped, wide[1:6]), "groups = sex")
+  expect_identical(nrow(simulate(grouped, 5, seed = 1)), 5L)
+
+  schools <- update(plain, within = school, n_types = 2)
+  expect_gt(schools$llf, plain$llf)
+  expect_identical(nrow(predict_types(schools, wide)), length(unique(wide$school)))
+  expect_refusal(fit_transitions(waves, wide, traits = 1), "Give `n_classes`")
+})
