@@ -27,7 +27,7 @@ from mixrank.core.options import LEVEL, check_flag, check_probability
 from mixrank.core.rows import Chunk, Gathered
 from mixrank.errors import MixRankError, quietly
 from mixrank.files.r_wire import Record, unbox
-from mixrank.formula.covariates import Covariates, Variable
+from mixrank.formula.covariates import Covariate, Covariates
 from mixrank.formula.terms import plain_term
 from mixrank.inference.covariates import Grid
 from mixrank.inference.estimates import Estimate, select
@@ -179,7 +179,7 @@ def covariates_of(sent: Any) -> Any:
     if not _is_matrix(sent):
         return sent and further_terms(**sent)
     pairs = zip(sent["terms"], sent["columns"], strict=True)
-    products = tuple((Variable(name, plain_term(column)),) for name, column in pairs)
+    products = tuple((Covariate(name, plain_term(column)),) for name, column in pairs)
     terms = dict(zip([*sent["terms"], *sent["columns"]], [*sent["wholes"]] * 2, strict=True))
     return Covariates(products, unbox(sent["intercept"]), sent["products"].tolist(), terms=terms)
 
@@ -228,7 +228,7 @@ def _fitted_rows(record: ClassRecord, data: pd.DataFrame) -> Record:
         )
     name = max(map(str, data.columns), key=len) + " row"
     data = data.assign(**{name: np.arange(len(data))})
-    wanted = Covariates(((Variable(name, plain_term(name)),),))
+    wanted = Covariates(((Covariate(name, plain_term(name)),),))
     with quietly():
         step = read_second_step(
             wanted, [], data, record.codebook, record.roles, record.weighting, record.missing, "row"

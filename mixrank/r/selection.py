@@ -12,8 +12,8 @@ from typing import Any
 from mixrank.errors import MixRankError, warned
 from mixrank.files.r_wire import Record, unbox, unpack_frame
 from mixrank.formula.covariates import (
+    Covariate,
     Covariates,
-    Variable,
     read_formula,
     resolve_beside,
     resolve_covariates,
@@ -57,7 +57,7 @@ class RColumns:
         self.check_apart_from(covariates, items)
         return covariates
 
-    def operand(self, text: str, items: Collection[str]) -> tuple[tuple[Variable, ...], ...]:
+    def operand(self, text: str, items: Collection[str]) -> tuple[tuple[Covariate, ...], ...]:
         """Return the products that one operand of R's formula stands for, which may be none."""
         return read_formula(text, self._every(), {*self._hidden(), *items}).products
 
@@ -145,14 +145,14 @@ def select_operands(**selection: Any) -> Record:
     }
 
 
-def operands_of(formula: Any, items: Any, **columns: Any) -> tuple[list[Any], list[Variable]]:
+def operands_of(formula: Any, items: Any, **columns: Any) -> tuple[list[Any], list[Covariate]]:
     """Return each operand's products, and the distinct variables in them."""
     every = RColumns.of(columns)
     operands = [every.operand(text, items.tolist()) for text in formula.tolist()]
     variables = [variable for operand in operands for product in operand for variable in product]
     named = {v.name: v for v in reversed(variables) if not v.term.selected}
 
-    def chosen(variable: Variable) -> Variable:
+    def chosen(variable: Covariate) -> Covariate:
         return named.get(variable.name, variable) if variable.term.selected else variable
 
     operands = [tuple(tuple(map(chosen, product)) for product in operand) for operand in operands]
