@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import pandas as pd
 
 from mixrank.api.keywords import takes
-from mixrank.core.sample import Sample
 from mixrank.count.bounds.held_out import can_hold_out, held_out_bound
-from mixrank.count.decision import Decision
 from mixrank.count.ks.estimator import CRITERIA, KsOptions
-from mixrank.count.methods import OPTIONS, decisions
+from mixrank.count.methods import OPTIONS, Count, decisions
 from mixrank.errors import MixRankError, explains_failures, keyword, quietly
 from mixrank.files.r_session import in_python
 from mixrank.results.count import FitRecord
@@ -82,8 +80,7 @@ def compare(
     tables = []
     for group in groups_of(select(formula, data, given, by)):
         if group.prepared is None:
-            failed = (_failed(method, group.problem, ()) for method in OPTIONS)
-            table = _frame([row for rows in failed for row in rows], group.nobs)
+            table = _frame(_failed(OPTIONS, group.nobs, group.problem))
         else:
             with quietly():  # A method's warnings are in its notes, beside their group.
                 table = _table(group.prepared)
@@ -93,38 +90,28 @@ def compare(
 
 
 def _table(prepared: Prepared) -> pd.DataFrame:
-    sample, rows = prepared.sample, []
+    sample, described, rows = prepared.sample, vars(SampleRecord.of(prepared)), []
     held_out = held_out_bound(sample) if can_hold_out(sample) else None
-    described = vars(SampleRecord.of(prepared))
-    for method in OPTIONS:
+    for method, criteria in _CRITERIA.items():
+        choices = [*map(KsOptions, criteria)] if method == "ks" else [OPTIONS[method]()]
         try:
-            decided = _decide(method, sample)
+            decided = explains_failures(decisions)(sample, method, choices)
         except MixRankError as error:
-            rows += _failed(method, error, prepared.notes)
+            rows += _failed([method], sample.nobs, error, *prepared.notes)
             continue
         bound = None if method == "svt" else held_out
-        for criterion, decision in zip(_CRITERIA[method], decided, strict=True):
-            fit = FitRecord(
-                **described, method=method, options={}, decision=decision, held_out=bound
-            )
+        for criterion, decision in zip(criteria, decided, strict=True):
+            fit = FitRecord(**described, **vars(Count(method, {}, decision, bound)))
             numbers = decision.n_components, fit.lower_bound(), decision.ceiling, fit.at_ceiling
-            rows.append((method, criterion, *numbers, " ".join(fit.all_notes)))
-    return _frame(rows, sample.nobs)
+            rows.append((method, criterion, *numbers, sample.nobs, " ".join(fit.all_notes)))
+    return _frame(rows)
 
 
-@explains_failures
-def _decide(method: str, sample: Sample) -> list[Decision]:
-    choices = [*map(KsOptions, _CRITERIA[method])] if method == "ks" else [OPTIONS[method]()]
-    return decisions(sample, method, choices)
+def _failed(methods: Iterable[str], nobs: int, problem: object, *notes: str) -> list[Any]:
+    """Return the methods' rows with no numbers, and with the problem after any other notes."""
+    rest = *[None] * 4, nobs, " ".join([*notes, f"Not computed. {problem}"])
+    return [(method, criterion, *rest) for method in methods for criterion in _CRITERIA[method]]
 
 
-def _failed(method: str, problem: object, notes: Sequence[str]) -> list[tuple[Any, ...]]:
-    """Return the method's rows with no numbers, and with the problem after the other notes."""
-    text = " ".join([*notes, f"Not computed. {problem}"])
-    return [(method, criterion, *[None] * 4, text) for criterion in _CRITERIA[method]]
-
-
-def _frame(rows: list[tuple[Any, ...]], nobs: int) -> pd.DataFrame:
-    """Make the table from rows that have all its columns but ``nobs``."""
-    whole = [(*row, nobs, notes) for *row, notes in rows]
-    return pd.DataFrame(whole, columns=[*_SCHEMA]).astype(_SCHEMA)
+def _frame(rows: list[Any]) -> pd.DataFrame:
+    return pd.DataFrame(rows, columns=[*_SCHEMA]).astype(_SCHEMA)

@@ -170,9 +170,7 @@ def tested_for_invariance(fit: ClassRecord, data: Any) -> ClassRecord:
 def counted_again(fit: ClassRecord, data: Any) -> FitRecord:
     """Count the classes in the fit's items."""
     with quietly():
-        record = counted(_prepared(specification_in(fit, data), data), checks=False)
-    _check_same_rows(fit, record)
-    return record
+        return counted(_prepared_again(fit, specification_in(fit, data), data), checks=False)
 
 
 @explains_failures
@@ -182,20 +180,17 @@ def tabled_again(fit: ClassRecord, data: Any, **options: Any) -> ComparisonRecor
     settings = TableOptions(starts=wanted.get("starts", 0), **options)
     settings = replace(settings, max_classes=settings.most(fit.n_classes))
     with quietly():
-        models = [ModelArguments.among(wanted)]
-        record = tabled(_prepared(wanted, data), models, settings, recommends=False)
-    _check_same_rows(fit, record.sample)
-    return record
+        prepared = _prepared_again(fit, wanted, data)
+        return tabled(prepared, [ModelArguments.among(wanted)], settings, recommends=False)
 
 
-def _prepared(arguments: dict[str, Any], data: Any) -> Prepared:
-    return prepared_from(arguments["formula"], data, DataKeywords.among(arguments))
-
-
-def _check_same_rows(fit: ClassRecord, other: FitRecord | ClassRecord) -> None:
-    fitted, given = fit.eligible, other.eligible
-    if fitted != given:
+def _prepared_again(fit: ClassRecord, arguments: dict[str, Any], data: Any) -> Prepared:
+    """Code the data as the fit's `arguments` say, and refuse another sample before any work."""
+    prepared = prepared_from(arguments["formula"], data, DataKeywords.among(arguments))
+    if (given := SampleRecord.of(prepared).eligible) != fit.eligible:
         raise MixRankError(
-            f"The classes were fitted to data with {fitted:,} rows, and these have {given:,}, so "
-            "their count would be of another sample. Pass the fitted data, or complete=False."
+            f"The classes were fitted to data with {fit.eligible:,} rows, and these have "
+            f"{given:,}, so their count would be of another sample. Pass the fitted data, or "
+            "complete=False."
         )
+    return prepared

@@ -14,16 +14,12 @@ from typing import Any, NamedTuple
 
 from mixrank.core.options import LEVEL
 from mixrank.inference.estimates import Estimate, JointTest
-from mixrank.reports.words import label, printable, pvalue, when
+from mixrank.reports.words import label, pvalue, when
 
 Row = tuple[str, ...]
 
-WIDE_COLUMNS = 9
-"""A paper's table with more columns needs a page of its own, turned on its side."""
+_WIDE_COLUMNS = 9
 _CLASSES_ACROSS = 6
-_SYMBOL = re.compile(r"(?<![\w'’-])((?:[pN](?= [=<>] ))|F(?=\(\d))")
-_HEADING_SYMBOL = re.compile(r"(?<![\w'’-])(p|SE|df|OR|F|G(?=²)|LL)(?![a-zA-Z0-9_])")
-_SMALL_WORDS = {"of", "the", "on", "by", "and", "in", "for"}
 
 
 class Cell(str):
@@ -61,6 +57,16 @@ class Table:
     """In a table with a column for each class, so many columns come before those."""
     number: str = ""
     """A paper gives it one, such as "Table 2", and then sets its title and its note too."""
+
+    @property
+    def paper_parts(self) -> list[Table]:
+        """The table as a paper sets it, with so many classes side by side as fit a page."""
+        return [*in_parts(self, _CLASSES_ACROSS)]
+
+    @property
+    def is_wide(self) -> bool:
+        """A wide table needs a page of its own, turned on its side."""
+        return len(self.header) > _WIDE_COLUMNS
 
 
 @dataclass(frozen=True)
@@ -186,7 +192,7 @@ def named(text: str, is_shown: bool = True) -> Cell:
     return Cell.of(when(is_shown, label(text)), {"": text})
 
 
-def in_parts(table: Table, most: int = _CLASSES_ACROSS) -> Iterator[Table]:
+def in_parts(table: Table, most: int) -> Iterator[Table]:
     """Cut a table with a column for each class into tables with at most so many classes."""
     lead, classes = table.stub, len(table.header) - table.stub
     across = math.ceil(classes / math.ceil(classes / most)) if lead else classes
@@ -196,17 +202,3 @@ def in_parts(table: Table, most: int = _CLASSES_ACROSS) -> Iterator[Table]:
         )
         align = table.align[:lead] + table.align[start : start + across]
         yield replace(table, header=header, rows=tuple(rows), align=align)
-
-
-def styled_runs(text: str, is_heading: bool = False) -> Iterator[tuple[str, bool]]:
-    """Yield the text in runs, each with whether APA sets it in italics, as a statistic's symbol."""
-    runs = (_HEADING_SYMBOL if is_heading else _SYMBOL).split(printable(text))
-    return ((run, at % 2 == 1) for at, run in enumerate(runs) if run)
-
-
-def title_case(title: str) -> str:
-    """Capitalise a caption, except for what follows "by", which may be a user's text."""
-    start, by, rest = title.partition(" by ")
-    ours, theirs = (title, "") if rest in ("class", "number of classes") else (start + by, rest)
-    words = re.split(r"([ -])", ours)
-    return "".join(w if w in _SMALL_WORDS else w[:1].upper() + w[1:] for w in words) + theirs

@@ -13,20 +13,8 @@ from html import escape
 from importlib import resources
 from pathlib import Path
 
-from mixrank.reports.document import (
-    WIDE_COLUMNS,
-    Block,
-    Bullets,
-    Facts,
-    Picture,
-    Reference,
-    Section,
-    Table,
-    in_parts,
-    styled_runs,
-    title_case,
-)
-from mixrank.reports.words import printable, when
+from mixrank.reports.document import Block, Bullets, Facts, Picture, Reference, Section, Table
+from mixrank.reports.words import printable, styled_runs, title_case, when
 
 _HEAD = """<!DOCTYPE html>
 <html lang="en">
@@ -113,10 +101,9 @@ class _HtmlWriter:
             case Table() if not block.number:
                 return self._table(block)
             case Table():
-                parts = (
-                    self._element("div", self._table(p), kind="scroll") for p in in_parts(block)
-                )
-                return self._exhibit(block, "".join(parts))
+                parts = map(self._table, block.paper_parts)
+                scrolling = (self._element("div", part, kind="scroll") for part in parts)
+                return self._exhibit(block, *scrolling)
             case Picture():
                 source = f"data:image/png;base64,{base64.b64encode(block.as_png()).decode()}"
                 return self._exhibit(block, f'<img alt="{_escaped(block.title)}" src="{source}">')
@@ -130,21 +117,22 @@ class _HtmlWriter:
                 return self._element("p", f"{start}<i>{italic}</i>{end}", kind="reference")
         return self._element("p", self._text(block))
 
-    def _exhibit(self, block: Table | Picture, markup: str) -> str:
+    def _exhibit(self, block: Table | Picture, *markup: str) -> str:
         """Set a paper's exhibit between its title and its note, and a summary's above both."""
         if not self.is_paper:
             caption = _escaped(f"{block.title}. {block.note}".strip())
-            return self._element("figure", markup, self._element("figcaption", caption))
+            return self._element("figure", *markup, self._element("figcaption", caption))
         caption = f"<b>{block.number}</b><i>{_escaped(title_case(block.title))}</i>"
         note = self._element("p", f"<i>Note.</i> {self._text(block.note)}", kind="note")
         heading = self._element("figcaption", caption)
-        return self._element("figure", heading, markup, when(block.note, note))
+        return self._element("figure", heading, *markup, when(block.note, note))
 
     def _table(self, table: Table) -> str:
         head = self._element("thead", self._row(table.header, table.align, "col"))
         body = self._element("tbody", *(self._row(row, table.align) for row in table.rows))
-        is_wide = self.is_paper and len(table.header) > WIDE_COLUMNS
-        return self._element("table", head, body, kind=when(is_wide, "wide"))
+        return self._element(
+            "table", head, body, kind=when(self.is_paper and table.is_wide, "wide")
+        )
 
     def _row(self, row: Sequence[str], align: str, scope: str = "") -> str:
         """Set a row. With the `scope` "col" its cells are headings, and with "row" its first is."""

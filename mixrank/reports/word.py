@@ -18,19 +18,8 @@ from docx.oxml import OxmlElement
 from docx.oxml.ns import qn
 from docx.shared import Pt
 
-from mixrank.reports.document import (
-    WIDE_COLUMNS,
-    Block,
-    Bullets,
-    Picture,
-    Reference,
-    Section,
-    Table,
-    in_parts,
-    styled_runs,
-    title_case,
-)
-from mixrank.reports.words import printable, when, width
+from mixrank.reports.document import Block, Bullets, Picture, Reference, Section, Table
+from mixrank.reports.words import printable, styled_runs, title_case, when, width
 
 # In points: US Letter, with margins of an inch.
 _PAGE, _MARGIN = (612, 792), 72
@@ -141,8 +130,8 @@ class _WordWriter:
             _write(self.paragraph(), str(block))
 
     def _exhibit(self, block: Table | Picture) -> None:
-        parts = [*in_parts(block)] if isinstance(block, Table) else []
-        is_wide = any(len(part.header) > WIDE_COLUMNS for part in parts)
+        parts = block.paper_parts if isinstance(block, Table) else []
+        is_wide = any(part.is_wide for part in parts)
         caption, title = self.paragraph("Caption", is_wide), printable(title_case(block.title))
         caption.add_run(f"{block.number}\n").bold = True
         caption.add_run(title).italic = True

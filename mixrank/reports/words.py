@@ -6,8 +6,9 @@ here before a report shows it.
 
 from __future__ import annotations
 
+import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from mixrank.engine.specification import ProfileForm, Specification
 
@@ -15,6 +16,9 @@ SMALLEST_PVALUE = 1e-4
 # Invisible, but part of the spelling of Persian and Indic words.
 _JOINERS = "\u200c\u200d"
 _LONGEST_NAME = 120
+_SYMBOL = re.compile(r"(?<![\w'’-])((?:[pN](?= [=<>] ))|F(?=\(\d))")
+_HEADING_SYMBOL = re.compile(r"(?<![\w'’-])(p|SE|df|OR|F|G(?=²)|LL)(?![a-zA-Z0-9_])")
+_SMALL_WORDS = {"of", "the", "on", "by", "and", "in", "for"}
 
 
 def when(condition: object, text: str) -> str:
@@ -126,3 +130,17 @@ def model_in_words(wanted: Specification) -> str:
     if wanted.profile is None:
         return when(wanted.traits, ", with one trait within them")
     return f", in which the continuous items are {profile_in_words(wanted.profile, wanted.traits)}"
+
+
+def styled_runs(text: str, is_heading: bool = False) -> Iterator[tuple[str, bool]]:
+    """Yield the text in runs, each with whether APA sets it in italics, as a statistic's symbol."""
+    runs = (_HEADING_SYMBOL if is_heading else _SYMBOL).split(printable(text))
+    return ((run, at % 2 == 1) for at, run in enumerate(runs) if run)
+
+
+def title_case(title: str) -> str:
+    """Capitalise a caption, except for what follows "by", which may be a user's text."""
+    start, by, rest = title.partition(" by ")
+    ours, theirs = (title, "") if rest in ("class", "number of classes") else (start + by, rest)
+    words = re.split(r"([ -])", ours)
+    return "".join(w if w in _SMALL_WORDS else w[:1].upper() + w[1:] for w in words) + theirs

@@ -70,6 +70,8 @@ def test_a_paper_of_waves_in_groups_spans_the_groups_transitions(waves, panel, p
     text = paper(waves, data=panel)
     assert "(Clogg & Goodman, 1984)" in text and "(Collins & Wugalter, 1992)" in text
     assert "Measurement invariance over the waves was tested" in text
+    named = dict.fromkeys(re.findall(r"Figure (\d) (?:show|and)", text))
+    assert [*named] == ["1", "2", "3", "4"]
     low, high = re.search(r"staying in a class ranged from (\.\d+) to (\.\d+)", text).groups()
     assert (float(low), float(high)) == pytest.approx((0.6, 0.9), abs=0.1)
 

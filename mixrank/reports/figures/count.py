@@ -19,16 +19,7 @@ from mixrank.core.workers import progress
 from mixrank.count.bounds import concentration
 from mixrank.errors import MixRankError, keyword
 from mixrank.reports.count import criterion, headline, rule, sides, threshold_name
-from mixrank.reports.figures.shapes import (
-    Chart,
-    Grid,
-    Layer,
-    Shorten,
-    Triangle,
-    padded,
-    points,
-    shortened,
-)
+from mixrank.reports.figures.shapes import Chart, Grid, Layer, Shorten, Triangle, padded, shortened
 from mixrank.reports.model_table import has_collapsed_fit
 from mixrank.reports.words import SMALLEST_PVALUE, classes, pvalue, when
 from mixrank.results.comparison import COLLAPSED, CRITERIA, ComparisonRecord
@@ -110,9 +101,15 @@ def _path(heights: Array, filled: Array, filled_name: str, clipped: Array) -> li
     layers = [Layer("path", np.arange(1, len(heights) + 1), heights)]
     for fill, name in ((True, filled_name), (False, f"not {filled_name}")):
         chosen = filled == fill
-        layers += points("points", heights, chosen & ~clipped, name, fill)
-        layers += points("clipped", heights, chosen & clipped, f"{name}, below the scale", fill)
+        layers += _points("points", heights, chosen & ~clipped, name, fill)
+        layers += _points("clipped", heights, chosen & clipped, f"{name}, below the scale", fill)
     return layers
+
+
+def _points(role: Any, heights: Array, chosen: Array, name: str, filled: bool) -> list[Layer]:
+    """Return a layer of the chosen heights, which stand at x = 1, 2, ..., if any are chosen."""
+    places = np.flatnonzero(chosen)
+    return [Layer(role, places + 1, heights[places], name, filled)] if len(places) else []
 
 
 def spectrum(record: FitRecord, shorten: Shorten) -> Chart:
@@ -135,8 +132,8 @@ def spectrum(record: FitRecord, shorten: Shorten) -> Chart:
         layers=[
             Layer("band", ranks, upper, band, base=lower),
             Layer("values", ranks, values, "singular value"),
-            *points("tails", tails, tails >= threshold, "tail norm, counted", True),
-            *points("tails", tails, tails < threshold, "tail norm, not counted", False),
+            *_points("tails", tails, tails >= threshold, "tail norm, counted", True),
+            *_points("tails", tails, tails < threshold, "tail norm, not counted", False),
             Layer("cutoff", y=(threshold,), label=line),
         ],
         xlim=(0.5, max(len(tails), 1) + 0.5),

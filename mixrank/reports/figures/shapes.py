@@ -10,8 +10,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
-import numpy as np
-
 from mixrank.core.rows import Array
 from mixrank.reports.words import label
 
@@ -143,12 +141,6 @@ class Tree(Figure):
     y: Array
     texts: list[str]
     """Each text stands at its fork (x, y)."""
-
-
-def points(role: Role, heights: Array, chosen: Array, name: str, filled: bool) -> list[Layer]:
-    """Return a layer of the chosen heights, which stand at x = 1, 2, ..., if any are chosen."""
-    places = np.flatnonzero(chosen)
-    return [Layer(role, places + 1, heights[places], name, filled)] if len(places) else []
 
 
 def padded(values: Array) -> tuple[float, float]:

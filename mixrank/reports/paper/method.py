@@ -181,6 +181,7 @@ def _structure(record: ClassRecord, works: Bibliography, is_counted_apart: bool)
             yield f"The number of {what} was the least that large-sample rank tests allowed."
     if record.invariance_models:
         over = when(len(record.axes) > 1, f" over the {record.free_axis}s")
+        over += when(record.schools, ", in models without the types,")
         divided = when(record.design, ", all divided by their design effects")
         yield (
             f"Measurement invariance{over} was tested by likelihood-ratio tests of nested models, "

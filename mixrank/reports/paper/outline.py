@@ -174,11 +174,14 @@ def _profile_plot(record: ClassRecord, items: Any) -> Picture:
 
 def _structure(paper: _Paper, record: ClassRecord) -> Iterator[str]:
     """Report the groups, the types of school and the waves, of which a fit may have any."""
+    tables = [*group_exhibits.every(record, APA)]
     plots = [_picture(partial(chart, record)) for chart in kinds_of(record).values()]
-    shown: list[Table | Picture] = [*group_exhibits.every(record, APA), *plots]
-    by_title: dict[str, list[str]] = {}
+    # A figure is named beside the table of the same title, so it takes its number in that order.
+    shown: list[Table | Picture] = [*tables, *plots]
+    by_title: dict[str, list[str]] = {exhibit.title: [] for exhibit in shown}
+    shown[len(tables) :] = sorted(plots, key=lambda plot: [*by_title].index(plot.title))
     for exhibit in shown:
-        by_title.setdefault(exhibit.title, []).append(paper.name(exhibit))
+        by_title[exhibit.title].append(paper.name(exhibit))
     for title, names in by_title.items():
         yield f"{in_words(names)} {'show' if names[1:] else 'shows'} the {title.lower()}."
     yield from (group_exhibits.rank_verdict(record, axis) for axis in record.axes)
