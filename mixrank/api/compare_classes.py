@@ -66,9 +66,6 @@ class TableOptions(Keywords):
         return self.max_classes or min(max(classes + 1, _USUAL_MOST), MAX_CLASSES)
 
 
-TableOptions.__setattr__ = object.__setattr__  # SHIM
-
-
 @takes(TableOptions, ModelArguments, DataKeywords)
 def compare_classes(
     formula: str | Sequence[Any],

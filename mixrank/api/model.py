@@ -12,9 +12,7 @@ from mixrank.api.class_arguments import (
 from mixrank.api.class_results import ClassResults
 from mixrank.api.count_results import MixRankResults
 from mixrank.api.estimate import counted, prepared_from
-from mixrank.api.estimate import estimate as estimate  # SHIM
 from mixrank.api.fit_classes import checked_classes, fitted
-from mixrank.api.fit_classes import fit_classes as fit_classes  # SHIM
 from mixrank.api.keywords import takes
 from mixrank.count.methods import Method
 from mixrank.errors import MixRankError, explains_failures
@@ -112,8 +110,6 @@ class MixRank:
         model = cls.__new__(cls)
         model._prepared = prepared_from(formula, data, DataKeywords.among(keywords))
         return model
-
-    _of = staticmethod(prepared_from)  # SHIM
 
     def fit(
         self, method: Method = "calibrated", *, checks: bool | None = None, **options: Any

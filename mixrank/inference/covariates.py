@@ -65,9 +65,6 @@ class Regression:
     """The fit in one step, if the profiles were fitted again with the covariates."""
 
 
-Curve = object  # SHIM
-
-
 def regress(
     first: FirstStep,
     regressors: Sequence[Regressor],

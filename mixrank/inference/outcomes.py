@@ -329,6 +329,3 @@ class _Equations:
         by_group = derivatives.reshape(self.size, *self.weights.sizes.shape, len(part))
         own = np.sum(by_group * self.weights.in_groups(part), axis=1)
         return scores.reshape(self.size, len(part)), through_posterior(posterior, own)
-
-
-Outcome = Difference = object  # SHIM

@@ -3,17 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any, Literal, get_args
+from typing import Any, get_args
 
 from mixrank.core.keywords import Keywords, declared
 from mixrank.errors import MixRankError, keyword
 from mixrank.formula.names import ColumnNames
 from mixrank.formula.terms import sources_of
 from mixrank.sample.frames import NUMBERING
-from mixrank.sample.records import Missing
 from mixrank.sample.weighting import Calibration, ReplicateMethod, Replicates, Weighting, named_by
-
-MissingOption = Literal[Missing, "fiml"]  # SHIM
 
 ROLES = ("freq", "weights", "strata", "psu", "subset", "imputations")
 """The keywords that each name one column."""
