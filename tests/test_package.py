@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 import mixrank
-from mixrank.core import progress
+from mixrank.core import workers as progress
 
 PACKAGE = Path(mixrank.__file__).parent
 LAYERS = [

@@ -16,9 +16,8 @@ from mixrank.api.fit_classes import checked_classes, fitted
 from mixrank.api.keywords import takes
 from mixrank.count.methods import Method
 from mixrank.errors import MixRankError, explains_failures
-from mixrank.results.migrations.pickles import pickled
+from mixrank.results.migrations.pickles import pickled, to_plain
 from mixrank.sample.keywords import DataKeywords
-from mixrank.sample.pickling import to_plain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -24,7 +24,7 @@ from mixrank.core.sample import Column
 from mixrank.engine.families import Tables
 from mixrank.errors import MixRankError, explains_failures, keyword, warned
 from mixrank.files.r_session import in_python
-from mixrank.formula.covariates import Covariates, Variable
+from mixrank.formula.covariates import Covariate, Covariates
 from mixrank.formula.names import listed
 from mixrank.formula.terms import Term, is_several, plain_term
 from mixrank.inference.circularity import made_of_items
@@ -115,7 +115,7 @@ def _with_groups(record: ClassRecord, wanted: Covariates) -> tuple[Covariates, l
     reason = f"Some items differ between the groups of {name!r}, so the regression"
     if wanted.interactions is not None:
         raise MixRankError(f"{reason} must allow for them. Add that column to the covariates.")
-    variable = Variable(name, replace(plain_term(name), kind="nominal"))
+    variable = Covariate(name, replace(plain_term(name), kind="nominal"))
     return replace(wanted, products=(*wanted.products, (variable,))), [f"{reason} includes them."]
 
 
@@ -220,7 +220,7 @@ def coded_covariates(
 ) -> Coded:
     """Code the covariates as `with_covariates` would, for R to make a model matrix of."""
     name = max(map(str, data.columns), key=len) + " row"
-    place = Variable(name, plain_term(name))
+    place = Covariate(name, plain_term(name))
     with_place = replace(wanted, products=(*wanted.products, (place,)))
     data = data.assign(**{name: np.arange(len(data))})
     foci = [grids.focus_on(column, wanted) for column in over]

@@ -14,10 +14,9 @@ from time import monotonic
 import numpy as np
 
 from mixrank.core.distinct_rows import pattern_ids
-from mixrank.core.progress import progress
 from mixrank.core.rows import Array, Chunk, complete_in, spans
 from mixrank.core.sample import Sample
-from mixrank.core.workers import Workers
+from mixrank.core.workers import Workers, progress
 from mixrank.engine import search
 from mixrank.engine.em import maximise
 from mixrank.engine.model import Model

@@ -15,7 +15,7 @@ import numpy as np
 from mixrank.core.linear_algebra import eigh
 from mixrank.core.rows import Array, Chunk
 from mixrank.core.sample import Column
-from mixrank.engine.indicators import Indicators
+from mixrank.engine.families.tables import Indicators
 from mixrank.engine.posterior import Posterior
 from mixrank.inference.first_step import FirstStep
 from mixrank.inference.outcomes import Values

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mixrank.core.progress import progress
+from mixrank.core.workers import progress
 from mixrank.engine.em import Fits
 from mixrank.inference.bootstrap import Bootstrap
 from mixrank.inference.estimates import JointTest

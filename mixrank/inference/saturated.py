@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from mixrank.core.rows import Array, Chunk
-from mixrank.engine.indicators import Indicators
+from mixrank.engine.families.tables import Indicators
 from mixrank.engine.layout import Layout
 from mixrank.inference.estimates import JointTest
 from mixrank.inference.fit import Step, Tabulated

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from mixrank.core.options import check_whole
-from mixrank.core.progress import progress
+from mixrank.core.workers import progress
 from mixrank.count.methods import Method, checked_options, estimate_alone
 from mixrank.errors import MixRankError, MixRankWarning, warn
 from mixrank.sample.build import prepare
