@@ -9,7 +9,6 @@ import pandas as pd
 
 from mixrank.api.class_results import ClassResults
 from mixrank.api.results import Result
-from mixrank.api.results import record_of as comparison_record_of  # SHIM  # noqa
 from mixrank.errors import MixRankError
 from mixrank.reports import words
 from mixrank.reports.data_sections import lost_rows_in_brief

@@ -16,8 +16,7 @@ from mixrank.reports.document import Section
 from mixrank.results import frames, parameters, storage
 from mixrank.results.comparison import ComparisonRecord
 from mixrank.results.count import FitRecord
-from mixrank.results.naming import renamed
-from mixrank.results.records import ClassRecord
+from mixrank.results.records import ClassRecord, renamed
 
 if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary

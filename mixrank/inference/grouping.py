@@ -5,15 +5,17 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Annotated
 
 import numpy as np
+from msgspec import Meta
 
 from mixrank.core.options import LEVEL
 from mixrank.core.rows import Array
 from mixrank.engine.family import Matrix, as_matrix
 from mixrank.engine.layout import Layout
 from mixrank.engine.model import Model
-from mixrank.inference.estimates import Estimate, JointTest
+from mixrank.inference.estimates import Estimate, JointTest, NonNegative, Probability, Whole
 from mixrank.inference.parameters import Parameters
 from mixrank.inference.residuals import Residual
 from mixrank.inference.sandwich import MAX_PARAMETERS
@@ -23,20 +25,20 @@ from mixrank.inference.sandwich import MAX_PARAMETERS
 class Step:
     """The best fit of one number of classes."""
 
-    classes: int
+    classes: Annotated[int, Meta(ge=1)]
     loglik: float
-    parameters: int
-    entropy: float
+    parameters: Whole
+    entropy: Probability
     """1 + Σ w p ln p / (N ln classes); 1 for a single class."""
     smallest_share: float
     converged: bool
     proper: bool = True
     """False if a class has collapsed, so that only a variance's floor bounds the likelihood."""
-    assignment: float | None = None
+    assignment: NonNegative | None = None
     """−Σ w ln p over each row's likeliest class."""
-    starts: int = 0
+    starts: Whole = 0
     """The random starts that were run."""
-    reached: int = 0
+    reached: Whole = 0
     """How many of those reached the best log-likelihood."""
 
 
@@ -126,7 +128,7 @@ class SchoolRecord:
     """The schools, and the choice of the number of their types."""
 
     column: str
-    count: int
+    count: Annotated[int, Meta(ge=1)]
     path: tuple[Candidate, ...]
     """The fits with 1, 2, ... types."""
     pvalues: tuple[float, ...]

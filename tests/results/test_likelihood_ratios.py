@@ -5,7 +5,7 @@ from scipy import stats
 
 import mixrank
 from mixrank.api.results import record_of
-from mixrank.results.likelihood_ratios import likelihood_ratios
+from mixrank.results.comparison import likelihood_ratios
 
 _GENERATOR = np.random.default_rng(0)
 _CLASS = _GENERATOR.integers(2, size=(400, 1))

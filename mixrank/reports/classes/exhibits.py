@@ -13,7 +13,6 @@ import numpy as np
 
 from mixrank.inference.estimates import POOLED, Estimate, JointTest, pivot, runs
 from mixrank.reports.classes.cautions import LARGE_RESIDUAL
-from mixrank.reports.classes.profile_lines import about_t_sds
 from mixrank.reports.document import Cell, Row, Style, Table, digits_for, named
 from mixrank.reports.words import label, when
 from mixrank.results import frames
@@ -146,9 +145,25 @@ def profiles(record: ClassRecord, style: Style) -> Table:
     if "continuous" in kinds:
         has_quartiles = not style.is_apa and any(row.level == "50%" for row in shown)
         more = ", standard deviation and quartiles" if has_quartiles else " and standard deviation"
-        note += f" A continuous item has its mean{more}.{about_t_sds(record)}"
+        note += f" A continuous item has its mean{more}.{_about_t_sds(record)}"
     stub = ("Item", *map(str.title, record.axes_of(shown)), "Answer")
     return by_class(record, stub, profile_rows(record, style, shown), title, note)
+
+
+def _about_t_sds(record: ClassRecord) -> str:
+    """Return a table's note on a t model's standard deviations."""
+    profile = record.fit.model.specification.profile
+    if profile is None or profile.density != "t":
+        return ""
+    if record.has_implied_sds:
+        return (
+            " The standard deviations are those that the t distribution implies, which can exceed "
+            "the sample's if the data have shorter tails."
+        )
+    return (
+        " The standard deviations are those of the values, weighted by the posterior probabilities"
+        f"{when(profile.variances == 'equal', ' and pooled over the classes')}."
+    )
 
 
 def associations(record: ClassRecord, style: Style) -> Table | None:

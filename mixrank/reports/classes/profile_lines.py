@@ -84,22 +84,6 @@ def sample_moments(record: ClassRecord) -> dict[str, tuple[float, float]]:
     return moments or record.implied_moments
 
 
-def about_t_sds(record: ClassRecord) -> str:
-    """Return a table's note on a t model's standard deviations."""
-    profile = record.fit.model.specification.profile
-    if profile is None or profile.density != "t":
-        return ""
-    if record.has_implied_sds:
-        return (
-            " The standard deviations are those that the t distribution implies, which can exceed "
-            "the sample's if the data have shorter tails."
-        )
-    return (
-        " The standard deviations are those of the values, weighted by the posterior probabilities"
-        f"{when(profile.variances == 'equal', ' and pooled over the classes')}."
-    )
-
-
 def _reach(
     record: ClassRecord, level: float, place: dict[str, Any]
 ) -> Callable[[int, Array], Array]:
