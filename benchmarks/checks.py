@@ -18,7 +18,7 @@ from benchmarks.designs import harder_cells, paper_cells, small_class_cells, wid
 from benchmarks.pages import publish
 from benchmarks.surveys import CLASSES, SURVEYS, Survey
 from mixrank import MixRankWarning, estimate
-from mixrank.api.count_results import record_of
+from mixrank.api.results import record_of
 
 SEED = 0
 LINKED = sum(bool(design.groups) for design in DEPENDENT)

@@ -20,7 +20,7 @@ from sklearn.metrics import adjusted_rand_score
 import mixrank
 from benchmarks.data_parts import run_parts
 from benchmarks.pages import publish
-from mixrank.api.class_results import class_record_of
+from mixrank.api.results import record_of
 from mixrank.engine.parts import Specification
 from mixrank.engine.posterior import chances_of
 from mixrank.engine.search import Search
@@ -76,7 +76,7 @@ def measure(name: str, data: pd.DataFrame) -> dict[str, Any]:
     items = data.drop(columns="group").dropna(how="all")
     groups, model = data["group"][items.index], mixrank.MixRank.from_formula(list(items), items)
     classes = model.fit_classes()
-    record = class_record_of(classes)
+    record = record_of(classes)
     is_measured = np.mean([column.kind == "continuous" for column in record.columns]) > 3 / 4
     row = {
         "Data": name,

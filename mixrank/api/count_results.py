@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from mixrank.api.results import Result
-from mixrank.api.results import record_of as record_of  # SHIM
 from mixrank.core.options import LEVEL, check_choice, check_positive, check_probability
 from mixrank.errors import MixRankError, keyword
 from mixrank.reports import words

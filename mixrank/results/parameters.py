@@ -18,7 +18,7 @@ from mixrank.errors import MixRankError
 from mixrank.formula.terms import Term, written
 from mixrank.inference.description import MISSING_LABEL
 from mixrank.inference.estimates import AXES, POOLED, Estimate, degrees_of_freedom, proportion, wald
-from mixrank.inference.parameters import MAX_KEPT, Key, Parameters, plain_values
+from mixrank.inference.parameters import MAX_KEPT, Key, Parameters, plain_values, unpacked
 from mixrank.results.frames import labels_of
 from mixrank.results.records import ClassRecord, arguments_of
 from mixrank.sample import subset
@@ -120,27 +120,30 @@ def _name(record: ClassRecord, key: Key, cells: list[list[tuple[str, str]]]) -> 
     return f"{what}[{', '.join(places)}]" if places else what
 
 
-def params(record: ClassRecord) -> pd.Series:
-    named, cells, fit = named_vector(record), _cells(record), record.fit
+def params(record: ClassRecord, named: Parameters | None = None) -> pd.Series:
+    """Return the parameters by name. Those that the data say nothing about are NaN."""
+    named, cells, fit = named or named_vector(record), _cells(record), record.fit
     keys, values = [*compress(named.keys, named.is_param)], named.values(np.array(fit.parameters))
     if fit.imputed and record.grouping:
         # An average over groups, types or waves is made in each imputation, and then pooled.
         overall = fit.model.overall(np.array([one.parameters for one in fit.imputed])).mean(axis=0)
         averages = plain_values(fit.model.plain, fit.model.plain.normalised(overall))[0]
         values[: len(averages)] = averages
-    unseen = {(r.item, r.number, r.group, r.wave) for r in record.rows("profile", estimate=None)}
-    is_unknown = [
-        any((name, key.number, key.group, key.wave) in unseen for name, _ in cells[key.cell])
-        if key.cell >= 0
-        else row is not None and row.estimate is None
-        for key, row in zip(keys, rows_of(record, keys), strict=True)
-    ]
+    if unseen := {*record.rows("profile", "association", "transition", estimate=None)}:
+        items = {(row.item, row.number, row.group, row.wave) for row in unseen}
+        for at, (key, row) in enumerate(zip(named.keys, rows_of(record, named.keys), strict=True)):
+            columns = cells[key.cell] if key.cell >= 0 else ()
+            if row in unseen or any(
+                (c, key.number, key.group, key.wave) in items for c, _ in columns
+            ):
+                values[at] = np.nan
     names = [_name(record, key, cells) for key in keys]
-    return pd.Series(np.where(is_unknown, np.nan, values[named.is_param]), names, name="estimate")
+    return pd.Series(values[named.is_param], names, name="estimate")
 
 
 def cov_params(record: ClassRecord) -> pd.DataFrame:
-    names, named = params(record).index, named_vector(record)
+    named = named_vector(record)
+    names = params(record, named).index
     if record.fit.covariance is None:
         raise MixRankError(
             f"A fit keeps the covariance of at most {MAX_KEPT:,} parameters, and this one has "
@@ -149,8 +152,12 @@ def cov_params(record: ClassRecord) -> pd.DataFrame:
             else "This fit was stored by a release that kept no covariance. Fit it again, with "
             "fit_classes(data=data, **classes.specification)."
         )
-    whole = named.covariance(record.fit.covariance)
-    return pd.DataFrame(whole[np.ix_(named.is_param, named.is_param)], names, names)
+    return pd.DataFrame(_covariance(named, record.fit.covariance), names, names)
+
+
+def _covariance(named: Parameters, text: str) -> Array:
+    is_param = named.is_param[named.is_stored]
+    return unpacked(text, len(is_param))[np.ix_(is_param, is_param)]
 
 
 def checked_level(level: Any) -> float:
@@ -165,10 +172,11 @@ def at_level(record: ClassRecord, level: float) -> ClassRecord:
 
 
 def conf_int(record: ClassRecord, level: float) -> pd.DataFrame:
-    level, values, named = checked_level(level), params(record), named_vector(record)
+    level, named = checked_level(level), named_vector(record)
+    values = params(record, named)
     errors = np.full(len(values), np.nan)
     if record.fit.covariance is not None:
-        errors = np.sqrt(np.diag(cov_params(record)).clip(min=0))
+        errors = np.sqrt(np.diag(_covariance(named, record.fit.covariance)).clip(min=0))
     shares, keys = record.rows("share", **POOLED), [*compress(named.keys, named.is_param)]
     df, bounds = min(row.df or degrees_of_freedom(record.design) for row in shares), []
     for key, row, value, error in zip(keys, rows_of(record, keys), values, errors, strict=True):
