@@ -21,9 +21,9 @@ import mixrank
 from benchmarks.data_parts import run_parts
 from benchmarks.pages import publish
 from mixrank.api.results import record_of
-from mixrank.engine.parts import Specification
-from mixrank.engine.posterior import chances_of
+from mixrank.engine.posterior import posterior_of
 from mixrank.engine.search import Search
+from mixrank.engine.specification import Specification
 from mixrank.engine.starts import Problem
 from mixrank.engine.tabulation import tabulate
 from mixrank.sample.build import prepare
@@ -68,7 +68,7 @@ def by_bic(items: pd.DataFrame) -> np.ndarray:
         bics.append(model.count(classes) * np.log(len(items)) - 2 * search.best(classes).loglik[0])
     best = search.best(1 + int(np.argmin(bics))).parameters[0]
     bins = model.layout.bins(sample.rows.total(attrgetter("columns")))
-    return 1 + chances_of(model, best, bins).argmax(axis=0)
+    return 1 + posterior_of(model, best, bins).argmax(axis=0)
 
 
 def measure(name: str, data: pd.DataFrame) -> dict[str, Any]:
