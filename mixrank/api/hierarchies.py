@@ -5,7 +5,7 @@ The data are read here for the fit, again for the tests of invariance, and for a
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -108,8 +108,8 @@ def grouped_samples(
     together.check_holds(classes)
     start, model = together.path(classes, earlier)[-1].parameters[0], together.problem.model
 
-    def plain_fits(rows: Tabulated, _: int) -> Sequence[Array]:
-        return rows.following([start])[0].parameters if prepared.sample.imputed else [start]
+    def plain_fits(rows: Tabulated, _: int) -> Array:
+        return rows.following([start])[0].parameters if prepared.sample.imputed else start[None]
 
     for imputation in prepared.each:
         units = units_in(selection, imputation)

@@ -20,7 +20,7 @@ from mixrank.engine.em import Fits, HeldRows, maximise
 from mixrank.engine.model import Model
 from mixrank.engine.posterior import posterior_of
 from mixrank.engine.starts import Problem
-from mixrank.engine.structures.hierarchy import Hierarchy, Recursion
+from mixrank.engine.structures.hierarchy import Conditionals, Hierarchy, Recursion
 from mixrank.engine.structures.panel import Panel
 
 # In each round, so many cycles, after which so many of the best starts go on.
@@ -96,7 +96,7 @@ class PanelProblem:
         converged = bool(fit.gain[0] < search.CONVERGED * self.panel.mass.sum())
         return PanelFit(self, fit.parameters[0], float(fit.loglik[0]), converged)
 
-    def from_plain(self, fits: Sequence[Array]) -> PanelFit:
+    def from_plain(self, fits: Array) -> PanelFit:
         """Fit the model from some plain fits of all the groups' and waves' answers."""
         model, panel = self.model, self.data[0]
         starts = [
@@ -107,7 +107,7 @@ class PanelProblem:
         ]
         return self.best(starts)
 
-    def tables(self) -> Iterator[Chunk]:
+    def patterns(self) -> Iterator[Chunk]:
         """Yield the distinct patterns of each group or wave."""
         panel = self.panel
         for copy in range(self.structure.copies):
@@ -138,7 +138,7 @@ class PanelFit:
         return self.parameters[:, self.model.spans[0]]
 
     @property
-    def tables(self) -> Any:
+    def tables(self) -> Conditionals:
         return self.problem.structure.tables(self.of_structure)
 
     @property
@@ -183,7 +183,7 @@ class PanelFit:
     def freed(self, items: Iterable[int]) -> PanelFit:
         """Let these items differ. A joint search seldom finds what each group shows alone."""
         problem, loose = self.problem.with_free(items), self.loose_profiles
-        alone = np.array([*map(self._alone, problem.tables(), loose)])
+        alone = np.array([*map(self._alone, problem.patterns(), loose)])
         starts = [self.within(problem, loose), self.within(problem, alone)]
         if problem.structure.waves == 1:
             own = problem.structure.packed(self.tables.group_sizes, first=alone[:, None, :, 0])
@@ -201,10 +201,10 @@ class PanelFit:
         """Order each group's classes as the other fit does, if no item ties the groups."""
         if not _shares_nothing(self.problem):
             return self
-        fits = zip(self.problem.tables(), other.by_copy, self.by_copy, strict=True)
+        fits = zip(self.problem.patterns(), other.by_copy, self.by_copy, strict=True)
         orders = np.array([_order_like(self.model.plain, *fit) for fit in fits])
-        *sizes, first, _ = self.tables
-        own = self.problem.structure.packed(*sizes, np.take_along_axis(first, orders[:, None], 2))
+        first = np.take_along_axis(self.tables.first, orders[:, None], 2)
+        own = self.problem.structure.packed(*self.tables._replace(first=first))
         profiles = np.take_along_axis(self.by_copy, orders[..., None], 1)
         return replace(self, parameters=self.model.packed(own, profiles))
 
@@ -245,8 +245,8 @@ def classified(
     """
     structure: Any = model.structure
     if (group < 0).any():
-        profiles = model.by_copy(parameters)
-        profiles = [*profiles, model.overall(parameters)] if structure.waves == 1 else profiles
+        # With waves the free items differ by wave, so the new group's copy goes unused.
+        profiles = [*model.by_copy(parameters), model.overall(parameters)]
         structure, own = structure.with_average_group(parameters[:, model.spans[0]])
         model, group = replace(model, structure=structure), group % structure.groups
         parameters = model.packed(own, profiles)

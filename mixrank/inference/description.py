@@ -226,7 +226,7 @@ class HierarchyDescription:
         """
         model, parameters = self.sandwich.model, self.sandwich.parameters
         named = Parameters(model, len(parameters))
-        named = replace(named, is_whole=np.count_nonzero(named.is_stored) <= MAX_KEPT)
+        named = replace(named, is_whole=int(named.is_stored.sum()) <= MAX_KEPT)
         is_kept = np.count_nonzero(named.is_stored) <= MAX_KEPT
 
         def vectors(at: Array) -> list[Array]:

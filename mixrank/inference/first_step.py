@@ -208,17 +208,8 @@ def first_step(
         # outer product is sure to be positive.
         is_maximum = is_same and model is fit.model
         inverse = Inverse.of(information.observed if is_maximum else information.outer)
-    return FirstStep(
-        model,
-        parameters,
-        first.rows,
-        sample.design,
-        free,
-        inverse,
-        overlap,
-        stand_in,
-        nobs / effective_nobs,
-    )
+    first = replace(first, directions=free, inverse=inverse, overlap=overlap)
+    return replace(first, stand_in=stand_in, weight_effect=nobs / effective_nobs)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -65,8 +65,8 @@ class PanelSample:
     """The plain model on a row for each wave of each respondent."""
     copy: Array
     """The (stacked rows,) wave of each, or without waves its group."""
-    plain_fits: Callable[[int], Sequence[Array]]
-    """Gives some fits of the plain model with so many classes, to start from."""
+    plain_fits: Callable[[int], Array]
+    """Gives some (fits, classes, width) fits of the plain model, to start from."""
     groups: GroupRecord | None
     school_column: str | None
     covariates: tuple[Chunk, Sequence[Regressor]] | None = None
@@ -240,7 +240,8 @@ def fit_panels(
     structure = Hierarchy(classes, panel.groups, types, panel.waves, types_by_group=by_group)
     structure = replace(structure, equal_transitions=equal_transitions)
     # A number that the tests chose is shown beside the next.
-    shown, fits, paths = types + (n_types is None and column is not None and classes > 1), [], []
+    shown = types + (n_types is None and column is not None and classes > 1)
+    fits, paths = list[PanelFit](), []
     for sample in progress(samples, len(samples), "imputations"):
         path = [*islice(sample.path(structure, free), shown)]
         fit = path[types - 1]

@@ -149,11 +149,11 @@ class Parameters:
     @cached_property
     def _entries(self) -> list[_Entry]:
         structure = self.model.structure
-        axis = "group" if structure.waves == 1 else "wave"
+        copies = range(1, structure.copies + 1)
+        places: list[Any] = [{"group" if structure.waves == 1 else "wave": at} for at in copies]
         of_copies = (
-            entry._replace(key=entry.key._replace(**{axis: copy}))
-            for copy in range(1, structure.copies + 1)
-            for entry in compress(self._plain, self._is_of_free_item)
+            entry._replace(key=entry.key._replace(**place))
+            for place, entry in product(places, compress(self._plain, self._is_of_free_item))
         )
         return [*self._plain, *self._of_hierarchy(), *of_copies] if self.is_whole else self._plain
 

@@ -15,6 +15,9 @@ from scipy import optimize, special, stats
 
 import mixrank
 from mixrank import MixRankError, MixRankWarning
+from mixrank.api.results import record_of
+from mixrank.engine.posterior import gradients
+from mixrank.inference.parameters import Parameters
 
 DESIGN = {"weights": "w", "psu": "psu"}
 pytestmark = pytest.mark.filterwarnings("ignore::mixrank.MixRankWarning")
@@ -188,6 +191,19 @@ def test_the_posterior_is_that_of_every_path_and_type(case):
     )
 
 
+@pytest.mark.parametrize("case", ["groups in schools", "waves with groups"])
+def test_the_named_vector_is_a_linear_map_of_its_stored_part_and_the_ties_give_the_count(case):
+    fit = record_of(fitted(case)[0]).fit
+    named, parameters = Parameters(fit.model, 2), np.array(fit.parameters)
+    values = named.values(parameters)
+    assert named.expansion @ values[named.is_stored] + ~named.is_stored == pytest.approx(values)
+    directions = fit.model.directions(parameters, 1e12)
+    slopes = gradients(fit.model, parameters, directions, named.values)
+    assert np.linalg.matrix_rank(slopes[named.is_param], 1e-4) >= fit.path[-1].parameters
+    # The groups' sizes are not counted, since the likelihood is given the group.
+    assert directions.shape[0] == fit.path[-1].parameters + 1
+
+
 def test_renamed_transitions_keep_the_variance_of_each_move():
     fit = fitted("waves with groups")[0]
     turned, errors = fit.rename({2: "b", 1: "a"}).cov_params(), fit.cov_params()
@@ -273,27 +289,28 @@ def test_traits_and_a_least_width_hold_within_waves():
         mixrank.fit_transitions(WAVES[:2], data, traits=1)
 
 
-@cache
-def with_biased_items():
+def test_second_steps_after_free_items_recover_the_truth_with_the_jackknifes_errors():
     """The items are far weaker in the second group, whose outcome is higher in both classes."""
     rng = np.random.default_rng(7)
-    group, x = rng.integers(2, size=30_000), rng.normal(size=30_000)
+    group, x = rng.integers(2, size=16_000), rng.normal(size=16_000)
     classes = 1 * (rng.random(len(x)) < special.expit(-1.5 + 1.5 * group + 0.7 * x))
     chances = 0.5 + np.where(group, 0.25, 0.42) * (1 - 2 * classes)
     data = pd.DataFrame(1.0 * (rng.random((len(x), 4)) < chances[:, None]), columns=ITEMS)
     y = 2 * classes + 3 * group + rng.normal(size=len(x))
-    design = {"w": rng.uniform(0.5, 2, len(x)), "psu": np.arange(len(x)) // 100}
-    data = data.mask(rng.random(data.shape) < 0.1).assign(g=group, x=x, y=y, k=classes, **design)
-    fit = mixrank.fit_classes(ITEMS, data, 2, groups="g", free="all", **DESIGN)
-    return pickle.loads(pickle.dumps(fit)), data
+    design = {"w": rng.uniform(0.5, 2, len(x)), "psu": np.arange(len(x)) % 6}
+    data = data.mask(rng.random(data.shape) < 0.1).assign(g=group, x=x, y=y, **design)
 
+    def fitted_to(rows):
+        return mixrank.fit_classes(ITEMS, rows, 2, groups="g", free="all", **DESIGN)
 
-def test_second_steps_after_free_items_recover_the_truth():
-    fit, data = with_biased_items()
-    table = fit.regress("x + C(g)", data)
-    assert (abs(table["estimate"] - [-1.5, 0.7, 1.5]) < 3 * table["std_error"]).all()
+    fit = pickle.loads(pickle.dumps(fitted_to(data)))
+    slopes = fit.regress("x + C(g)", data)["estimate"]
+    assert slopes.tolist() == pytest.approx([-1.5, 0.7, 1.5], abs=0.2)
     means = fit.outcome("y", data)
-    assert (abs(means["estimate"] - data.groupby("k").y.mean().to_numpy()) < 0.06).all()
+    assert means["estimate"].tolist() == pytest.approx(data.groupby(classes).y.mean(), abs=0.08)
+    without = (data[data.psu != psu] for psu in range(6))
+    again = [fitted_to(rows).outcome("y", rows)["estimate"] for rows in without]
+    assert means["std_error"].tolist() == pytest.approx(np.std(again, axis=0) * 5**0.5, rel=0.05)
     with pytest.raises(MixRankError, match="Pass the fitted data"):
         fit.outcome("y", data[:5000])
 

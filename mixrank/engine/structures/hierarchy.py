@@ -87,10 +87,6 @@ class Hierarchy(Structure):
     """
 
     name = "hierarchy"
-    settings = (
-        *("classes", "groups", "types", "waves"),
-        *("equal_shares", "equal_transitions", "types_by_group"),
-    )
     classes: int
     groups: int = 1
     types: int = 1
@@ -124,9 +120,9 @@ class Hierarchy(Structure):
     @cached_property
     def distinct(self) -> Conditionals:
         """The places among the flattened parameters of all the probabilities that may differ."""
-        *sizes, first, transitions = self._columns
+        groups, types, first, transitions = self._columns
         rows = self.size * np.arange(self.classes)
-        return Conditionals(*sizes, first[..., None] + rows, transitions[..., None] + rows)
+        return Conditionals(groups, types, first[..., None] + rows, transitions[..., None] + rows)
 
     @cached_property
     def ties(self) -> Conditionals:
@@ -217,8 +213,8 @@ class Hierarchy(Structure):
         return joint.sum(axis=-2 if self.waves == 1 else -3)
 
     def reordered(self, parameters: Array, order: Array) -> Array:
-        *sizes, first, transitions = self.tables(parameters)
-        return self.packed(*sizes, first[..., order], transitions[..., order, :][..., order])
+        groups, types, first, transitions = self.tables(parameters)
+        return self.packed(groups, types, first[..., order], transitions[..., order, :][..., order])
 
     def with_types_in(self, parameters: Array, order: Array) -> Array:
         """Put the types in this order, which is (groups, types) or the same for all groups."""
@@ -230,8 +226,8 @@ class Hierarchy(Structure):
         """Add a last group that stands for all, whose classes do not depend on the type."""
         tables, joint = self.tables(parameters), self.joint(parameters) + 1e-200
         flows = joint[:, :, :-1, :, None] * tables.transitions
-        type_sizes = tables.group_sizes @ tables.type_sizes
-        averages = 0, type_sizes, joint[:, :, 0].sum(axis=(0, 1)), flows.sum(axis=(0, 1))
+        first = joint[:, :, 0]
+        averages: Any = 0, first.sum(axis=(0, 2)), first.sum(axis=(0, 1)), flows.sum(axis=(0, 1))
         larger = replace(self, groups=self.groups + 1)
         pairs = zip(tables, averages, strict=True)
         return larger, larger.packed(*(np.insert(t, len(t), new, axis=0) for t, new in pairs))

@@ -37,9 +37,7 @@ class Structure(ABC):
     """
 
     name: ClassVar[str]
-    """It is stored under this name."""
-    settings: ClassVar[tuple[str, ...]] = ()
-    """These fields are stored."""
+    """Its fields are stored under this name."""
     factors_by_row: ClassVar[bool] = False
     """Whether the likelihood is a product over the rows that the families read."""
     waves = 1
@@ -245,7 +243,7 @@ class Logit(LogOdds, RowStructure):
     The covariates are the rows' last columns, and its data are those, as (width, rows).
     """
 
-    name, settings = "logit", ("means",)
+    name = "logit"
     means: tuple[float, ...]
     """The covariates' means."""
 
