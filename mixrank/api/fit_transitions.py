@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from mixrank.api.class_arguments import ModelArguments, checked_starts, free_items, specification
+from mixrank.api.class_results import TransitionResults
 from mixrank.api.hierarchies import GroupArguments, about_small_groups, wave_samples
 from mixrank.api.keywords import takes
-from mixrank.api.transition_results import TransitionResults
 from mixrank.core.options import check_flag, check_whole
 from mixrank.core.rows import Chunk, Gathered
 from mixrank.engine.panel_search import PanelFit
@@ -20,10 +20,9 @@ from mixrank.errors import MixRankError, keyword, warned
 from mixrank.files.r_session import in_python
 from mixrank.formula.covariates import resolve_covariates
 from mixrank.formula.terms import plain_term
-from mixrank.inference.estimates import ClassNote
+from mixrank.inference.estimates import ClassNote, pooled, pooled_sequence
 from mixrank.inference.grouping import Candidate, WaveRecord, first_kept
 from mixrank.inference.panel_fit import PanelSample, candidate, fit_panels
-from mixrank.inference.pooling import pooled, pooled_sequence
 from mixrank.inference.regressors import Regressor
 from mixrank.reports.classes.cautions import about_repeats, fitted_record
 from mixrank.sample.frames import frame_of

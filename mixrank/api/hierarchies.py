@@ -26,12 +26,12 @@ from mixrank.engine.structures.panel import Panel
 from mixrank.errors import MixRankError, explains_failures, keyword, quietly
 from mixrank.files.r_session import in_python
 from mixrank.formula.names import listed
+from mixrank.inference.estimates import pooled
 from mixrank.inference.first_step import FirstStep, PanelStep
 from mixrank.inference.fit import Earlier, Tabulated
 from mixrank.inference.grouping import ClassFit, Grouping, GroupRecord
 from mixrank.inference.invariance import invariance
 from mixrank.inference.panel_fit import MAX_TYPES, PanelSample, fit_panels
-from mixrank.inference.pooling import pooled
 from mixrank.results.parameters import specification
 from mixrank.results.records import ClassRecord
 from mixrank.sample.answers import EVERY_ITEM, as_label

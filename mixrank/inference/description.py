@@ -27,6 +27,7 @@ from mixrank.inference.estimates import (
     Estimate,
     degrees_of_freedom,
     keyed,
+    pooled,
     proportion,
     wald,
 )
@@ -41,7 +42,6 @@ from mixrank.inference.parameters import (
     shown,
     unpacked,
 )
-from mixrank.inference.pooling import pooled
 from mixrank.inference.residuals import Residual
 from mixrank.inference.sandwich import Sandwich, is_identified
 

@@ -32,7 +32,14 @@ from mixrank.inference.description import (
     pooled_fit,
     sharpness,
 )
-from mixrank.inference.estimates import Estimate, degrees_of_freedom, keyed, select
+from mixrank.inference.estimates import (
+    Estimate,
+    degrees_of_freedom,
+    keyed,
+    pooled,
+    pooled_sequence,
+    select,
+)
 from mixrank.inference.first_step import FirstStep, binned_in_order, loglik_and_overlap
 from mixrank.inference.fit import Tabulated
 from mixrank.inference.grouping import (
@@ -44,7 +51,6 @@ from mixrank.inference.grouping import (
     Step,
     first_kept,
 )
-from mixrank.inference.pooling import pooled, pooled_sequence
 from mixrank.inference.regressors import Regressor
 from mixrank.inference.residuals import Residual, centred_answers, pearson_scales, residuals
 from mixrank.inference.sandwich import PanelScores, check_size, score_sums

@@ -12,8 +12,7 @@ from mixrank import ClassComparison, MixRankError, compare_classes, fit_classes,
 from mixrank.cli import main
 from mixrank.engine import search
 from mixrank.engine.panel_search import PanelProblem
-from mixrank.inference.estimates import JointTest
-from mixrank.inference.pooling import pooled
+from mixrank.inference.estimates import JointTest, pooled
 
 pytestmark = pytest.mark.filterwarnings("ignore::mixrank.MixRankWarning")
 
