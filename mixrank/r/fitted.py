@@ -181,7 +181,8 @@ def covariates_of(sent: Any) -> Any:
     pairs = zip(sent["terms"], sent["columns"], strict=True)
     products = tuple((Covariate(name, plain_term(column)),) for name, column in pairs)
     terms = dict(zip([*sent["terms"], *sent["columns"]], [*sent["wholes"]] * 2, strict=True))
-    return Covariates(products, unbox(sent["intercept"]), sent["products"].tolist(), terms=terms)
+    groups = tuple(sent["groups"]) if "groups" in sent else None
+    return Covariates(products, unbox(sent["intercept"]), [*sent["products"]], groups, terms)
 
 
 def _with_coding(record: ClassRecord, sent: Any) -> ClassRecord:

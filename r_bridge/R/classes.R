@@ -82,10 +82,11 @@ fit_classes <- function(formula = ~., data = NULL, n_classes = NULL, freq = NULL
     return(classes)
   }
   items <- c(given$items$read[given$items$items], given$items$computed)
-  made <- covariate_matrix(
+  made <- regression_matrix(
     classes, given$formula[[3L]], environment(given$formula), given$sample, items
   )
-  sample <- pack_sample(given$sample, c(items, made$columns))
+  keys <- given$items$read[unlist(given$keys)]
+  sample <- pack_sample(given$sample, c(items, made$columns, keys))
   described <- apply_verb(classes, "with_covariates", sample, made$formula)
   new_classes(described, call, given$recipes, given$items$calls)
 }

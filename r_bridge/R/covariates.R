@@ -86,6 +86,28 @@ covariate_matrix <- function(classes, side, env, sample, items, over = character
   list(columns = columns, formula = formula, behind = unique(unlist(behind)))
 }
 
+# As `covariate_matrix()`, for a regression of the classes. If items differ between the groups, it
+# must include those, or it would take their effect on the items for one on the classes.
+regression_matrix <- function(classes, side, env, sample, ...) {
+  made <- covariate_matrix(classes, side, env, sample, ...)
+  if (length(classes[["specification"]]$free) == 0L) {
+    return(made)
+  }
+  name <- classes$keys$groups
+  term <- c(classes$recipes[["keys"]]$groups$term, as.name(name))[[1L]]
+  is_operand <- any(vapply(operands_of(side), identical, NA, term))
+  if (!is_operand && !(is.name(term) && as_utf8(term) %in% made$behind)) {
+    is_coded <- is.name(term) && !is.numeric(column_of(term, sample))
+    side <- call("+", side, if (is_coded) term else call("factor", term))
+    made <- covariate_matrix(classes, side, env, sample, ...)
+    made$formula$notes <- c(made$formula$notes, paste0(
+      "Some items differ between the groups of ", quoted(name), ", so the regression includes them."
+    ))
+  }
+  made$formula$groups <- name
+  made
+}
+
 variable_names <- function(variables) paste0("v", seq_along(variables), "_")
 
 # The terms over Python's variables. The attribute "written" gives their places as written.

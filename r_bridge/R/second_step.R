@@ -93,7 +93,7 @@ shares_over <- function(rows, covariates, over, at, one_step) {
 }
 
 with_covariates <- function(rows, verb, covariates, options, over = character(), at = NULL) {
-  made <- covariate_columns(rows, covariates, over, at)
+  made <- covariate_columns(rows, covariates, regression_matrix, over, at)
   options <- plain_options(options)
   if (is.null(over) && is.null(made$formula$terms)) {
     options["over"] <- list(NULL) # Python then chooses the first few.
@@ -104,7 +104,7 @@ with_covariates <- function(rows, verb, covariates, options, over = character(),
 
 with_outcomes <- function(rows, verb, outcomes, adjust, options = list()) {
   made <- further_columns(rows, one_sided(outcomes))
-  beside <- if (!is.null(adjust)) covariate_columns(rows, adjust)
+  beside <- if (!is.null(adjust)) covariate_columns(rows, adjust, covariate_matrix)
   if (length(both <- intersect(made$behind, beside$behind)) > 0L) {
     refuse(quoted(both), " is both an outcome and a covariate to adjust for. Use it as one.")
   }
@@ -135,8 +135,8 @@ one_sided <- function(formula) {
   formula
 }
 
-# As `covariate_matrix()`. A string in Python's syntax is left to Python.
-covariate_columns <- function(rows, formula, over = character(), at = NULL) {
+# What `make_matrix()` gives. A string in Python's syntax is left to Python.
+covariate_columns <- function(rows, formula, make_matrix, ...) {
   formula <- one_sided(formula)
   names <- names(rows$sample$data)
   is_named <- is.character(formula) && length(formula) > 0L && all(formula %in% names)
@@ -144,7 +144,7 @@ covariate_columns <- function(rows, formula, over = character(), at = NULL) {
     return(further_columns(rows, formula))
   }
   side <- if (is_named) joined_by("+", lapply(formula, as.name)) else formula[[2L]]
-  covariate_matrix(rows$classes, side, environment(formula), rows$sample, rows$items, over, at)
+  make_matrix(rows$classes, side, environment(formula), rows$sample, rows$items, ...)
 }
 
 further_columns <- function(rows, formula) {

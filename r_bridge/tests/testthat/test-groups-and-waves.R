@@ -70,6 +70,15 @@ test_that("groups go with schools, and second steps with free items", {
   free <- update(tied, free = "d")
   slope <- function(classes) regress(classes, ~ age + sex, data)$estimate[[2L]]
   expect_equal(slope(free), slope(tied), tolerance = 0.1)
+  # The groups are added if they are left out, as Python adds them to a formula of its own.
+  in_python <- regress(free, "1 + age", data)
+  for (table in list(regress(free, ~age, data), coef(update(free, cbind(a, b, c, d) ~ age)))) {
+    expect_identical(table$term[1:2], in_python$term[1:2])
+    expect_equal(table$std_error[[2L]], in_python$std_error[[2L]], tolerance = 1e-6)
+    expect_equal(table$estimate[[2L]], slope(free), tolerance = 1e-6)
+  }
+  numbered <- update(free, groups = region)
+  expect_identical(nrow(regress(numbered, ~age, data)), 1L + length(unique(data$region)))
   expect_equal(outcome(free, "age", data)$estimate, outcome(tied, "age", data)$estimate,
     tolerance = 0.02
   )
