@@ -18,11 +18,11 @@ import numpy as np
 import pandas as pd
 
 import mixrank
+from mixrank.api.class_results import results_of
 from mixrank.api.membership import membership, wave_membership
 from mixrank.api.report import counted_again, tabled_again, tested_for_invariance
 from mixrank.api.results import record_of
 from mixrank.api.second_steps import coded_covariates, curve, with_covariates, with_outcomes
-from mixrank.api.transition_results import results_of
 from mixrank.core.options import LEVEL, check_flag, check_probability
 from mixrank.core.rows import Chunk, Gathered
 from mixrank.errors import MixRankError, quietly
@@ -38,8 +38,8 @@ from mixrank.r.selection import RColumns, further_terms, operands_of
 from mixrank.reports.figures.classes import shares
 from mixrank.reports.figures.count import elbow, figure
 from mixrank.reports.paper.files import checked_path
+from mixrank.results import comparison as nested_fits
 from mixrank.results import frames, storage
-from mixrank.results import likelihood_ratios as nested_fits
 from mixrank.results.parameters import at_level
 from mixrank.results.records import ClassRecord
 from mixrank.sample import model_matrix as grids

@@ -12,11 +12,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mixrank.api.class_results import ClassResults
+from mixrank.api.class_results import ClassResults, TransitionResults, results_of
 from mixrank.api.comparison_results import ClassComparison
 from mixrank.api.count_results import MixRankResults
 from mixrank.api.results import record_of
-from mixrank.api.transition_results import TransitionResults, results_of
 from mixrank.core.options import LEVEL
 from mixrank.errors import MixRankError
 from mixrank.files.r_wire import Record, texts
