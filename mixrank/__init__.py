@@ -15,7 +15,7 @@ from mixrank.errors import MixRankError, MixRankWarning
 if TYPE_CHECKING:
     from mixrank import datasets, simulate
     from mixrank import r as r
-    from mixrank.api.class_results import ClassResults
+    from mixrank.api.class_results import ClassResults, TransitionResults
     from mixrank.api.compare import compare
     from mixrank.api.compare_classes import compare_classes
     from mixrank.api.comparison_results import ClassComparison
@@ -25,7 +25,6 @@ if TYPE_CHECKING:
     from mixrank.api.fit_transitions import fit_transitions
     from mixrank.api.model import MixRank
     from mixrank.api.report import report
-    from mixrank.api.transition_results import TransitionResults
     from mixrank.files import read
 
 # Imported on first use, so that the command line is running before NumPy and pandas load.

@@ -11,8 +11,7 @@ from scipy import stats
 
 import mixrank
 from mixrank import ClassResults, MixRankError, MixRankResults, MixRankWarning
-from mixrank.inference.estimates import JointTest
-from mixrank.inference.pooling import pooled, pooled_pvalue
+from mixrank.inference.estimates import JointTest, pooled, pooled_pvalue
 
 ITEMS, ROWS, SETS = "a + b + c + d + e", 600, 4
 
