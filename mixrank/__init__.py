@@ -33,7 +33,7 @@ _HOMES = {
     "ClassResults": "api.class_results",
     "MixRank": "api.model",
     "MixRankResults": "api.count_results",
-    "TransitionResults": "api.transition_results",
+    "TransitionResults": "api.class_results",
     "compare": "api.compare",
     "compare_classes": "api.compare_classes",
     "estimate": "api.estimate",

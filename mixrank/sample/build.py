@@ -64,8 +64,6 @@ class Prepared:
     """This says what was made of the data unasked."""
     unrelated_rows: bool = False
 
-    gaps = property(lambda self: self.missing_counts)  # SHIM
-
     @property
     def each(self) -> list[Prepared]:
         """Return one for each imputation, or else this one."""

@@ -82,10 +82,6 @@ class Frame:
         """Get these columns, part by part. The refusal of an absent one names its `role`."""
         return self.fetch({name: self.names.position(name, role) for name in names})
 
-    def select(self, positions: list[int]) -> Rows[list[pd.Series]]:  # SHIM
-        names = [self.names.names[at] for at in positions]  # SHIM
-        return self.read(names).map(lambda columns: [columns[name] for name in names])  # SHIM
-
     def whole(self, names: Sequence[str]) -> Columns:
         """Get these columns with all their rows in this process."""
         parts = self.read(names).total(Gathered.of).parts

@@ -128,8 +128,6 @@ class Units:
     keys: Sequence[str] = ()
     """These are what the data hold for each group."""
 
-    codes = property(lambda self: self.school if self.group is None else self.group)  # SHIM
-
     @classmethod
     def of(cls, selection: Selection, rows: Chunk, keys: Mapping[str, Array]) -> Units:
         """Number the groups and schools, from each row's value in their columns, by role."""
@@ -183,16 +181,3 @@ def _schools(name: str, rows: Chunk, keys: Array) -> Array:
             "apart."
         )
     return codes
-
-
-groups_in = units_in  # SHIM
-
-
-def schools_in(selection: Selection, prepared: Prepared) -> Units:  # SHIM
-    rows, keys = rows_and_keys(prepared.keyed[0])  # SHIM
-    return Units(rows, None, _schools(selection.roles["by"], rows, keys))  # SHIM
-
-
-def rows_and_keys(keyed: Rows[Chunk]) -> tuple[Chunk, Array]:  # SHIM
-    rows, keys = split_keys(keyed, ["by"])  # SHIM
-    return rows, keys["by"]  # SHIM

@@ -284,7 +284,6 @@ def _unstacked(
     # A calibration is of the respondents, so it does not hold for their waves one by one.
     of_waves = sample.design and replace(sample.design, is_calibrated=False)
     stacked = replace(stacked, sample=replace(sample, rows=LocalRows(rows), design=of_waves))
-    stacked = replace(stacked, roles={"by": PLACE} | stacked.roles)  # SHIM
     answers = people.with_columns([column[:, used] for column in columns])
     return stacked, prepared, places, persons[used], answers, units
 

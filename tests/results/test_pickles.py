@@ -48,7 +48,7 @@ def reopened(value):
 
 def test_new_pickles_name_no_internal_module():
     data = LAST["people"]("plain")
-    model = mixrank.MixRank.from_formula("a + b + d:e + log(age)", data, subset=data["age"] > 25)
+    model = mixrank.MixRank.from_formula("a + b + d:e + log(age)", data, subset="adult")
     count, fit = model.fit(), model.fit_classes(2)
     assert reopened(model).fit_classes(2) == fit == reopened(fit)
     assert reopened(count) == count
