@@ -4,6 +4,7 @@ Run as a script, this rewrites the table of docs/stored-results.md from the reco
 """
 
 import copy
+import gzip
 import json
 import pickle
 from dataclasses import astuple, replace
@@ -133,6 +134,36 @@ def test_the_sample_of_stored_classes_is_checked_alike():
     document["columns"][0]["missing"] = 10**6
     with pytest.raises(MixRankError, match="numbers of missing answers"):
         mixrank.ClassResults.from_json(json.dumps(document))
+
+
+def first_row(document, component):
+    return next(row for row in document["fit"]["estimates"] if row["component"] == component)
+
+
+@pytest.mark.parametrize(
+    ("name", "damage", "words"),
+    [
+        ("free-waves", lambda d: d["grouping"]["waves"]["labels"].pop(), "waves"),
+        ("free-waves", lambda d: d["grouping"]["waves"]["answered"].pop(), "waves"),
+        ("free-waves", lambda d: first_row(d, "transition").update(wave=4), "wave of a row"),
+        ("free-waves", lambda d: first_row(d, "transition").update(versus=2), "keys of the"),
+        ("free-waves", lambda d: d["fit"]["model"].update(free=[4]), "items"),
+        ("invariance", lambda d: d["fit"]["tests"][0].update(item="z"), "tests"),
+        ("invariance", lambda d: d["grouping"]["invariance"][1].update(test=None), "invariance"),
+        ("invariance", lambda d: d.update(grouping=None), "structure"),
+        ("second-steps", lambda d: d["fit"]["estimates"].pop(0), "damaged"),
+        ("second-steps", lambda d: first_row(d, "outcome").update(number=2), "classes of the"),
+        ("second-steps", lambda d: d["fit"]["tests"][-1].update(nobs=None), "tests of outcomes"),
+        ("second-steps", lambda d: d["regression"].update(numeric=["sex"]), "float"),
+        ("second-steps", lambda d: d.update(class_notes=[["class ", 3]]), "classes of the notes"),
+    ],
+)
+def test_a_table_that_does_not_fit_its_model_is_refused(name, damage, words):
+    stored = json.loads(gzip.decompress((STORED / "281eac3" / "stored.json.gz").read_bytes()))
+    kind = getattr(mixrank, json.loads(stored[name]["json"])["kind"])
+    damage(document := json.loads(kind.from_json(stored[name]["json"]).to_json()))
+    with pytest.raises(MixRankError, match=words):
+        kind.from_json(json.dumps(document))
 
 
 def test_a_result_of_format_1_keeps_the_theorems_bound():
@@ -286,7 +317,7 @@ def opened_despite_damage(stored):
 
 @pytest.mark.parametrize("name", ["format-2-checked", "format-1-design"])
 def test_damage_is_refused_on_loading_or_does_no_harm(name, monkeypatch):
-    monkeypatch.setattr("mixrank.reports.plots.legends.below", lambda ax: None)  # Slow to measure.
+    monkeypatch.setattr("mixrank.reports.figures.canvas.legend_below", lambda ax: None)  # Slow.
     stored = MixRankResults.from_json((STORED / f"{name}.json").read_text())
     kinds = ["evidence", "spectrum", "sensitivity"]
     for number, results in enumerate(opened_despite_damage(stored)):
