@@ -15,7 +15,7 @@ from joblib import Parallel, delayed
 from benchmarks.pages import publish
 from mixrank.core.workers import Workers
 from mixrank.count.calibrated.estimator import pvalues_up_to
-from mixrank.engine.parts import Profile, Specification
+from mixrank.engine.specification import ProfileForm, Specification
 from mixrank.inference.bootstrap import Bootstrap
 from mixrank.inference.fit import Tabulated
 from mixrank.inference.vlmr import vlmr_pvalue
@@ -81,7 +81,7 @@ def sample(name: str, seed: int) -> tuple[pd.DataFrame, DataKeywords]:
 
 def trial(name: str, seed: int, bootstraps: int) -> dict[str, float]:
     classes, (data, keywords) = len((SAMPLES | WEAK)[name][1]) - (name in WEAK), sample(name, seed)
-    profile = Profile("normal", "varying" if "varying" in name else "equal", "zero")
+    profile = ProfileForm("normal", "varying" if "varying" in name else "equal", "zero")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         coded = prepare(".", data, keywords).sample

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 import mixrank
-from benchmarks import nested
+from benchmarks import hierarchies
 from benchmarks.designs import patterns, ratings
 from benchmarks.pages import publish
 from benchmarks.speed import rating_items
@@ -44,7 +44,7 @@ def grouping(**sizes: int) -> Work:
 
 
 def following(rows: int, waves: int, **_: int) -> Work:
-    return partial(nested.fitted, nested.panel(0, False, waves, nobs=rows))
+    return partial(hierarchies.fitted, hierarchies.panel(0, False, waves, nobs=rows))
 
 
 LINES = [

@@ -363,7 +363,3 @@ def wave_membership(record: ClassRecord, data: Any, append: bool = False) -> Any
         return added
 
     return per_row(data, record.sources, by_row, append)
-
-
-chances_by_wave = posterior_by_wave  # SHIM
-row_chances = wave_membership  # SHIM

@@ -313,11 +313,6 @@ class Model:
             probabilities[:, family.cells] = family.probabilities(own)
         return probabilities
 
-    def covariances(self, parameters: Array) -> list[tuple[Array, Array]]:
-        """Return the cells and covariances of each family whose items depend on each other."""
-        found = ((f.cells, f.covariances(own)) for f, own in self.of_families(parameters))
-        return [(cells, values) for cells, values in found if values is not None]
-
     def profiles(self, parameters: Array) -> list[tuple[Profiles, Array]]:
         """Return the family of normal or t items with its parameters, if there is one."""
         return [(f, own) for f, own in self.of_families(parameters) if isinstance(f, Profiles)]
@@ -338,8 +333,6 @@ class Model:
     @property
     def depth(self) -> int:
         return max((family.depth for family in self.families), default=1)
-
-    chances, loosened, is_plain = probabilities, as_start, has_only_tables  # SHIM
 
 
 def _of_subset(statistics: Statistics, rows: Array, weights: Array) -> Any:

@@ -34,8 +34,6 @@ class Posterior:
     logliks: Array
     """(rows,) ln P(answers)."""
 
-    chances = property(lambda self: self.probabilities)  # SHIM
-
     @classmethod
     def of(cls, model: Model, parameters: Array, data: Sequence[Any]) -> Posterior:
         logs = model.log_densities(data, parameters[None])[0][0]
@@ -92,10 +90,3 @@ def gradients(
 def narrow_slices(chunk: Chunk, width: int) -> Iterator[Chunk]:
     """Yield so few rows at a time that `width` numbers for each take little memory."""
     return chunk.slices(max(_SLICE_ENTRIES // width, 512))
-
-
-chances_of = posterior_of  # SHIM
-
-
-def directions(model: Model, parameters: Array, nobs: float) -> Any:  # SHIM
-    return model.directions(parameters, nobs)  # SHIM

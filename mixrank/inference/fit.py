@@ -34,9 +34,6 @@ from mixrank.inference.grouping import ClassFit, Step
 from mixrank.inference.parameters import MAX_KEPT, Parameters
 from mixrank.inference.residuals import residuals
 
-from mixrank.inference.description import MISSING_LABEL as MISSING_LABEL  # SHIM  # isort: skip
-from mixrank.inference.grouping import Imputed as Imputed  # SHIM  # isort: skip
-
 MAX_CLASSES = 50
 
 Earlier = Callable[[Layout, Chunk], Array]

@@ -16,7 +16,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from mixrank.core.rows import Array
-from mixrank.engine.family import _OLD_WORDS, BOUNDARY_COUNT, Statistics, draw_cells, simplex_steps
+from mixrank.engine.family import BOUNDARY_COUNT, Statistics, draw_cells, simplex_steps
 
 
 class Expectation(NamedTuple):
@@ -113,9 +113,6 @@ class Structure(ABC):
     def perturbed(self, parameters: Array, steps: Array) -> Array:
         """Move the parameters by (classes, size) steps in the coordinates of the scores."""
         return parameters * (1 + steps)
-
-    def __getattr__(self, name: str) -> Any:  # SHIM
-        return object.__getattribute__(self, _OLD_WORDS.get(name, name))  # SHIM
 
 
 class RowStructure(Structure):

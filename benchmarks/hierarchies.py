@@ -1,6 +1,6 @@
 """Groups, schools and waves: coverage, the tests' level and power, the rank tests, and time.
 
-python -m benchmarks.nested [coverage] [covariates] [ratios] [tests] [ranks] [time]
+python -m benchmarks.hierarchies [coverage] [covariates] [ratios] [tests] [ranks] [time]
     [--samples N] [--jobs N]
 
 There are three classes and six binary items, and a tenth of the answers are missing. A clustered
@@ -24,8 +24,7 @@ import mixrank
 from benchmarks.pages import publish
 from mixrank.inference.grouping import first_kept
 from mixrank.sample.keywords import DataKeywords
-from mixrank.sample.panel import WaveSample
-from mixrank.sample.wave_ranks import wave_pvalues
+from mixrank.sample.panel import WaveSample, wave_pvalues
 
 PROFILES = np.array([[0.85] * 6, [0.85] * 3 + [0.15] * 3, [0.15] * 6])
 SHARES = np.array([[0.6, 0.25, 0.15], [0.2, 0.3, 0.5], [0.2, 0.65, 0.15]])
