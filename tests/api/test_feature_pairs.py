@@ -167,7 +167,10 @@ def results(features):
     if measurements in features:
         parts.append((fit.profiles.query("item == 'm' and level == 'mean'").tail(2), [0, 1.5]))
     if groups in features or free_items in features:
-        parts.append((fit.group_shares[1::2], PEOPLE.groupby("g").k.mean()))
+        shares, by = fit.group_shares[1::2], [PEOPLE.g]
+        if schools in features:  # The types are equally common, so either may be the first.
+            shares, by = shares.sort_values(["group", "estimate"]), [*by, PEOPLE.school % 2]
+        parts.append((shares, PEOPLE.k.groupby([x.to_numpy() for x in by]).mean()))
     parts += [each(fit, data) for each in (covariates, outcomes) if each in features]
     table = pd.concat([part[["estimate", "std_error"]].assign(truth=[*t]) for part, t in parts])
     chances = fit.predict_proba(data[data.k >= 0]).iloc[:, 1].groupby(level=0).mean()
