@@ -189,7 +189,7 @@ def runs(rows: Iterable[Estimate]) -> list[list[Estimate]]:
     """
     lines: list[list[Estimate]] = []
     for row in rows:
-        if row.number <= 1:
+        if row.number <= 1 or not lines:
             lines.append([])
         lines[-1].append(row)
     return lines
