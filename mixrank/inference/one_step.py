@@ -64,7 +64,8 @@ def one_step(
     parameters, converged = fit.parameters[0], bool(fit.gain[0] < search.CONVERGED * nobs)
     sandwich = Sandwich.of(binned, model, parameters, nobs, first.design)
     joint = FirstStep(model, parameters, rows, first.design, sandwich.directions, sandwich.inverse)
-    items = tuple(item.columns for item in model.layout.items)
+    # A sample lists its items in the order of their columns, and a layout need not.
+    items = tuple(sorted(tuple(sorted(item.columns)) for item in model.layout.items))
     sample = Sample(tuple(columns), items, rows, nobs, first.design)
     return (
         parameters[:, model.spans[0]],
