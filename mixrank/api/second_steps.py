@@ -29,14 +29,12 @@ from mixrank.formula.names import listed
 from mixrank.formula.terms import Term, is_several, plain_term
 from mixrank.inference.circularity import made_of_items
 from mixrank.inference.covariates import Grid, regress
-from mixrank.inference.estimates import POOLED, ClassNote, pivot
+from mixrank.inference.estimates import POOLED, ClassNote, pivot, pooled
 from mixrank.inference.first_step import FirstStep, first_step
 from mixrank.inference.grouping import Imputed
 from mixrank.inference.outcomes import outcome, with_pvalues
-from mixrank.inference.pooling import pooled
 from mixrank.inference.regressors import Regressor
-from mixrank.results.naming import number_of, renamed
-from mixrank.results.records import REGRESSION, ClassRecord
+from mixrank.results.records import REGRESSION, ClassRecord, number_of, renamed
 from mixrank.sample import model_matrix as grids
 from mixrank.sample import subset
 from mixrank.sample.frames import frame_of

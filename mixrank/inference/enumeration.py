@@ -10,9 +10,8 @@ import numpy as np
 from mixrank.core.workers import progress
 from mixrank.engine.em import Fits
 from mixrank.inference.bootstrap import Bootstrap
-from mixrank.inference.estimates import JointTest
+from mixrank.inference.estimates import JointTest, pooled, pooled_pvalue
 from mixrank.inference.fit import ClassFit, Tabulated, described, pooled_fit
-from mixrank.inference.pooling import pooled, pooled_pvalue
 from mixrank.inference.saturated import Saturated
 from mixrank.inference.vlmr import VlmrForm, vlmr_pvalue
 
