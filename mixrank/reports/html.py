@@ -9,6 +9,7 @@ from __future__ import annotations
 import base64
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 from html import escape
 from importlib import resources
 from pathlib import Path
@@ -70,6 +71,14 @@ def _escaped(text: str) -> str:
     return escape(printable(text)).encode("ascii", "xmlcharrefreplace").decode()
 
 
+@cache
+def _opening(tag: str, kind: str, scope: str, is_paper: bool) -> str:
+    """Open an element, whose `kind` is a class in a paper and chooses a summary's inline style."""
+    style = None if is_paper else _INLINE.get(kind or tag)
+    look = f' style="{style}"' if style else when(kind, f' class="{kind}"')
+    return f'<{tag} scope="{scope}"{look}>' if scope else f"<{tag}{look}>"
+
+
 @dataclass(frozen=True)
 class _HtmlWriter:
     is_paper: bool
@@ -83,11 +92,8 @@ class _HtmlWriter:
         return "\n".join(markup)
 
     def _element(self, tag: str, *markup: str, kind: str = "", scope: str = "") -> str:
-        style = None if self.is_paper else _INLINE.get(kind or tag)
-        look = f' style="{style}"' if style else when(kind, f' class="{kind}"')
-        look = when(scope, f' scope="{scope}"') + look
-        separator = when(tag in ("table", "tbody", "ul", "figure"), "\n")
-        return separator.join([f"<{tag}{look}>", *markup, f"</{tag}>"])
+        separator = "\n" if tag in ("table", "tbody", "ul", "figure") else ""
+        return separator.join([_opening(tag, kind, scope, self.is_paper), *markup, f"</{tag}>"])
 
     def _text(self, text: str, is_heading: bool = False) -> str:
         if not self.is_paper:

@@ -139,4 +139,4 @@ def test_the_command_line_chooses_the_scale(people, tmp_path, capsys):
     assert main([*command, "--plot", str(tmp_path / "z.svg")]) == 0
     assert "z-score" in (tmp_path / "z.svg").read_text(encoding="utf-8")
     assert main(command) != 0
-    assert "--plot-scale needs a file" in capsys.readouterr().err
+    assert "--plot-scale goes with --plot. Add --plot FILE" in capsys.readouterr().err
