@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from mixrank.api.class_arguments import ModelArguments
-from mixrank.api.class_results import ClassResults
+from mixrank.api.class_results import ClassResults, TransitionResults
 from mixrank.api.compare_classes import TableOptions, tabled
 from mixrank.api.comparison_results import ClassComparison
 from mixrank.api.count_results import MixRankResults
@@ -19,7 +19,6 @@ from mixrank.api.estimate import counted, prepared_from
 from mixrank.api.hierarchies import specification_in, with_invariance
 from mixrank.api.results import record_of
 from mixrank.api.second_steps import with_covariates, with_outcomes
-from mixrank.api.transition_results import TransitionResults
 from mixrank.core.options import check_flag
 from mixrank.errors import MixRankError, explains_failures, keyword, quietly
 from mixrank.inference.sandwich import MAX_PARAMETERS

@@ -6,8 +6,8 @@ The shares are drawn over a covariate, by group, type or wave, and as a flow bet
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -17,20 +17,17 @@ from mixrank.core.options import LEVEL, check_choice
 from mixrank.core.rows import Array
 from mixrank.errors import MixRankError, keyword
 from mixrank.formula.names import listed
-from mixrank.inference.estimates import Estimate
+from mixrank.inference.estimates import POOLED, Estimate, degrees_of_freedom, pivot, runs, student
+from mixrank.inference.parameters import Key
 from mixrank.inference.tree import Group, merges
-from mixrank.reports.classes.profile_lines import (
-    ProfileLine,
-    class_keys,
-    profile_lines,
-    sample_moments,
-)
 from mixrank.reports.figures.shapes import Chart, Layer, Profiles, Shorten, Tree, padded, shortened
-from mixrank.reports.words import classes, when
+from mixrank.reports.words import classes, label, when
+from mixrank.results.parameters import named_vector
 from mixrank.results.records import ClassRecord
 from mixrank.sample.answers import as_label, as_list
 
-MOST_LINES = 80
+_MOST_ANSWERS = 6
+_MOST_LINES = 80
 _MOST_JOINED = 100  # Points. With more, joining them makes a tangle.
 _LABEL_WIDTH = 52
 _MEANINGS = {
@@ -42,9 +39,22 @@ _MEANINGS = {
 _SPACE, _HALF_WIDTH, _CURVE_POINTS = 0.03, 0.07, 25
 
 
+@dataclass(frozen=True)
+class ProfileLine:
+    """One answer, rating or mean, with a point for each class."""
+
+    item: str
+    text: str
+    kind: str
+    values: Array
+    """These are the classes' probabilities or ratings from 0 to 1, or a continuous item's means."""
+    interval: Array
+    """The (2, classes) bounds are NaN where there is no interval."""
+
+
 def profiles(
     record: ClassRecord,
-    most: int = MOST_LINES,
+    most: int = _MOST_LINES,
     shorten: Shorten = shortened,
     *,
     items: Any = None,
@@ -57,8 +67,9 @@ def profiles(
     `level` is that of the record's own intervals.
     """
     # A group's z-scores are against the whole sample, so that groups can be compared.
-    moments, place = sample_moments(record), _place(record, group)
-    lines = [*profile_lines(record, level, **place)]
+    moments = {name: (mean, record.spreads[name] or 1.0) for name, mean in record.means.items()}
+    moments, place = moments or record.implied_moments, _place(record, group)
+    lines = [*_profile_lines(record, level, **place)]
     wanted = _lines_of(lines, items)
     spreads = [-_spread(lines[at], moments) for at in wanted]
     shown = wanted[np.sort(np.argsort(spreads, kind="stable")[:most])]
@@ -85,7 +96,7 @@ def profiles(
         xlabel=_axis_label(lower, {"rating": "mean rating"} if answers else _MEANINGS),
         shown=np.array(discrete + measured),
         labels=shorten([line.text for line in upper + lower], _LABEL_WIDTH),
-        keys=shorten(class_keys(record, **place), _LABEL_WIDTH),
+        keys=shorten(_class_keys(record, **place), _LABEL_WIDTH),
         offsets=_offsets(count, 0.5),
         joined=len(shown) * count <= _MOST_JOINED,
         ticks=[textwrap.fill(text, columns) for text in shorten(answers, 3 * columns)],
@@ -95,6 +106,77 @@ def profiles(
         centred=is_z,
     )
     return figure, lines
+
+
+def _class_keys(record: ClassRecord, **place: int) -> list[str]:
+    """Return the legend, with the shares overall or in a `place` such as ``group=2``."""
+    shares = record.rows("share", **POOLED | place)
+    return [f"{label(record.heading_of(s.number), 32)} ({s.estimate:.0%})" for s in shares]
+
+
+def _profile_lines(record: ClassRecord, level: float, **place: int) -> Iterator[ProfileLine]:
+    """Yield the lines overall, or in a `place`. `level` is that of the record's own intervals."""
+    rows = record.rows("profile", **POOLED | place) or record.rows("profile", **POOLED)
+    by_item, entries = pivot(rows, "item"), record.codebook.entries
+    reach = _reach(record, level, place)
+    is_mixed = len({entry.labels for entry in entries}) > 1
+    for column, entry in enumerate(entries):
+        lines = runs(by_item[entry.name])
+        # (levels, 3, classes): each estimate and its bounds.
+        numbers = np.array([_numbers(run) for run in lines])
+        if np.isnan(numbers[:, 0]).all():
+            continue
+        name = label(record.titled(entry.name), 40 if record.variable_labels else 26)
+        shown: list[int] | Array = [-1] if entry.missing_is_answer or entry.kind == "binary" else []
+        if entry.kind == "continuous":
+            yield ProfileLine(entry.name, name, "mean", numbers[0, 0], numbers[0, 1:])
+        elif entry.kind == "ordinal":
+            scores, answers = np.linspace(0, 1, len(entry.labels)), numbers[: len(entry.labels), 0]
+            answered = np.where(answers.sum(axis=0) > 0, answers.sum(axis=0), np.nan)
+            means = scores @ answers / answered
+            half = reach(column, (scores[:, None] - means) / answered)
+            interval = np.clip(means + np.outer([-1, 1], half), 0, 1)
+            text = name + when(is_mixed, " (rating)")
+            yield ProfileLine(entry.name, text, "rating", means, interval)
+        elif entry.kind == "nominal":
+            spreads = np.fmax.reduce(numbers[:, 0], axis=1) - np.fmin.reduce(numbers[:, 0], axis=1)
+            shown = np.sort(np.argsort(-spreads, kind="stable")[:_MOST_ANSWERS])
+        for at in shown:
+            text = f"{name} = {label(lines[at][0].level, 24)}"
+            yield ProfileLine(entry.name, text, "chance", numbers[at, 0], numbers[at, 1:])
+
+
+def _numbers(rows: Sequence[Estimate]) -> Array:
+    """Return the (3, rows) estimates and their bounds."""
+    return np.array([(e.estimate, e.conf_low, e.conf_high) for e in rows], dtype=float).T
+
+
+def _reach(
+    record: ClassRecord, level: float, place: dict[str, Any]
+) -> Callable[[int, Array], Array]:
+    """Return a function that gives half the interval of a function of a column's probabilities.
+
+    It takes the column, and the (answers, classes) slopes in those probabilities.
+    """
+    fit, named = record.fit, named_vector(record)
+    if fit.covariance is None or all(e.kind != "ordinal" for e in record.codebook.entries):
+        return lambda *_: np.full(record.n_classes, np.nan)
+    whole, places = named.covariance(fit.covariance), {key: at for at, key in enumerate(named.keys)}
+    shares = record.rows("share", **POOLED)
+    critical = student(min(row.df or degrees_of_freedom(record.design) for row in shares), level)
+
+    def reach(column: int, of_answers: Array) -> Array:
+        start = sum(bins.size for bins in fit.layout.columns[:column])
+        slopes = fit.layout.by_column[start : start + len(of_answers)].T @ of_answers
+        cells, variances = np.flatnonzero(slopes.any(axis=1)), []
+        for number, slope in enumerate(slopes[cells].T, 1):
+            # Only a free item has probabilities of its own in a group or at a wave.
+            keys = [Key("profile", number, cell=cell) for cell in cells.tolist()]
+            at = [places.get(key._replace(**place), places[key]) for key in keys]
+            variances.append(slope @ whole[np.ix_(at, at)] @ slope)
+        return critical * np.sqrt(np.clip(variances, 0, None))
+
+    return reach
 
 
 def _place(record: ClassRecord, given: Any) -> dict[str, int]:
@@ -184,7 +266,7 @@ def tree(record: ClassRecord, shorten: Shorten = shortened) -> Tree:
         lines += [(xa, ya, x, ya), (xb, yb, x, yb), (x, ya, x, yb)]
         forks.append((x, (ya + yb) / 2))
         tips[merge.joined] = forks[-1]
-    (x0, y0, x1, y1), keys = np.array(lines, dtype=float).T, class_keys(record)
+    (x0, y0, x1, y1), keys = np.array(lines, dtype=float).T, _class_keys(record)
     return Tree(
         title="How the classes merge",
         subtitle="each fork gives the share of its smaller branch that is taken for the other",
@@ -237,8 +319,7 @@ def _shares_chart(
     offsets = np.zeros(record.n_classes) if is_line else _offsets(record.n_classes, 0.6)
     layers = []
     for at, name in enumerate(_class_names(record, shorten)):
-        numbers = [(e.estimate, e.conf_low, e.conf_high) for e in rows if e.number == at + 1]
-        x, (y, low, high) = places + offsets[at], np.array(numbers, dtype=float).T
+        x, (y, low, high) = places + offsets[at], _numbers(rows[at :: record.n_classes])
         layers.append(Layer("ribbon" if is_line else "whiskers", x, high, base=low, series=at))
         layers.append(Layer("series" if is_line else "marks", x, y, name, series=at))
     return Chart(

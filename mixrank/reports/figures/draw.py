@@ -15,10 +15,9 @@ from matplotlib.ticker import NullLocator
 from mixrank.core.options import check_choice
 from mixrank.core.rows import Array
 from mixrank.errors import MixRankError
-from mixrank.reports.classes.profile_lines import ProfileLine
 from mixrank.reports.figures import canvas
 from mixrank.reports.figures.canvas import BLUE, GREY, ORANGE, PALE
-from mixrank.reports.figures.classes import kinds_of, profiles, shares, tree
+from mixrank.reports.figures.classes import ProfileLine, kinds_of, profiles, shares, tree
 from mixrank.reports.figures.count import elbow, figure, refits
 from mixrank.reports.figures.shapes import Chart, Grid, Layer, Profiles, Tree, Triangle
 from mixrank.reports.words import width
