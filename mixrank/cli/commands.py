@@ -4,7 +4,6 @@ import json
 import re
 import textwrap
 from collections.abc import Callable, Collection
-from dataclasses import replace
 from inspect import signature
 from pathlib import Path
 from typing import Any
@@ -146,10 +145,6 @@ def _described(record: ClassRecord, cells: list[Variable], flags: Flags) -> str:
             models = tabled_again(record, data, **_among(flags, TABLE_OPTIONS))
             count = counted_again(record, data)
         write_papers(Analysis(count, models, tested_for_invariance(record, data)), flags)
-    if flags["format"] == "json" and record.numeric_covariates:
-        # The curve of a numeric covariate is at respondents' own values.
-        curves = tuple(curve for curve in record.regression.curves if not curve.is_numeric)
-        record = replace(record, regression=replace(record.regression, curves=curves))
     return _printed(results_of(record), flags)
 
 

@@ -62,9 +62,8 @@ class _NaCodes:
 
     def as_items(self, table: Table, names: Collection[str]) -> Table:
         """Read these columns again, if there are more codes than the words that all began with."""
-        return table.retyped(
-            names if self.general != self.words else (), self.options(self.general)
-        )
+        is_new = self.general != self.words
+        return table.retyped(names, self.options(self.general)) if is_new else table
 
     def as_others(self, table: Table, names: Collection[str]) -> Table:
         """Read again, without the general codes, those of these columns that hold words."""
@@ -94,9 +93,8 @@ def read_table(flags: Flags) -> Table:
     codes = _NaCodes(flags)
     if flags["file"] == "-" and sys.stdin is None:
         raise MixRankError("Standard input is closed. Pipe a file in, or give its name.")
-    table = load(
-        sys.stdin.buffer if flags["file"] == "-" else flags["file"], codes.options(codes.words)
-    )
+    file = sys.stdin.buffer if flags["file"] == "-" else flags["file"]
+    table = load(file, codes.options(codes.words))
     if len(table.columns) == 1:
         raise MixRankError(
             f"The file has one column, {quote(table.columns[0].name)}, and at least two items are "
@@ -142,20 +140,17 @@ def survey_in(table: Table, flags: Flags) -> Flags:
         # The user's own choice of statuses takes the place of leaving out the previews.
         if roles["subset"] in status_columns(names, items):
             del frame[roles["subset"]]
-    given |= {"na_values": codes.na_values(names, items), "is_typed": bool(flags.get("formula"))}
+    given |= {"na_values": codes.na_values(names, items), "is_selected": not flags.get("formula")}
     return flags | given | {"formula": formula, "data": frame, "used": used}
 
 
 def formula_of(flags: Flags) -> str:
     """Write the formula of an analysis. If none was typed, it has the recognised items."""
-    if isinstance(items := flags["formula"], Resolved):
+    items = flags["formula"]
+    if flags.get("is_selected"):
         with quietly():
-            kept = (
-                items
-                if flags["is_typed"]
-                else select(items, flags["data"], DataKeywords.among(flags))
-            )
-        items = written(kept.sides)
+            items = select(items, flags["data"], DataKeywords.among(flags))
+    items = items if isinstance(items, str) else written(items.sides)
     return " ~ ".join(filter(None, [items, flags.get("covariates")]))
 
 
@@ -184,11 +179,10 @@ def _plausible_items(
     """
     names = [column.name for column in table.columns]
     seen = {c.name: first for c in table.columns if (first := _look_at(c, PREVIEW_ROWS))}
-    counts = [
-        column_roles.frequency_column([*seen.values()]),
-        *column_roles.frequency_names([*seen]),
-    ]
-    counts = counts if {"freq", "weights"}.isdisjoint(roles) else []
+    counts: list[str | None] = []
+    if {"freq", "weights"}.isdisjoint(roles):  # The library settles whether these are counts.
+        counts += column_roles.frequency_names([*seen])
+        counts.append(column_roles.frequency_column([*seen.values()]))
 
     def reason_against(column: Column) -> str | None:
         if (whole := _look_at(column)) is None:

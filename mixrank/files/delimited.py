@@ -179,7 +179,7 @@ def _numbered_by_lines(
 ) -> Grid:
     """Allow for line breaks within cells, and refuse those that come from a stray quote."""
     counts = [pc.count_substring_regex(column, _LINE_END).to_numpy() for column in grid.columns]
-    breaks, first = sum(counts), grid.rows[0]
+    breaks, first = np.sum(counts, axis=0), grid.rows[0]
     rows = grid.rows + np.cumsum(breaks) - breaks
     for at, j in np.argwhere(np.transpose(counts)).tolist():
         own = lines[rows[at] - first : rows[at] - first + breaks[at] + 1]

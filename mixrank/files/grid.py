@@ -8,7 +8,7 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import zip_longest
+from itertools import chain, repeat, zip_longest
 from string import ascii_lowercase
 
 import numpy as np
@@ -67,7 +67,7 @@ class Grid:
     def rows_equal_to(self, cells: Sequence[str]) -> np.ndarray:
         """Return the positions of the rows that have these cells, and nothing after them."""
         positions = np.arange(len(self.rows))
-        for column, cell in zip_longest(self.columns, cells[: len(self.columns)], fillvalue=""):
+        for column, cell in zip(self.columns, chain(cells, repeat("")), strict=False):
             if len(positions):
                 left = column.take(positions) if len(positions) < len(column) else column
                 same = pc.equal(pc.utf8_trim_whitespace(left), cell.strip())

@@ -193,8 +193,8 @@ def find_header(rows: Sequence[Row], header_row: int | None, notes: list[str]) -
     taken = next((list(pair) for pair in pairs if head.continues_names(*pair)), None)
     taken = taken or [header_row or _likeliest_row(head, notes)]
     number = taken[0]
-    names = _names_from_two(head, *taken) if taken[1:] else head.cells[number]
-    names = [" ".join(tidy(name).split()) for name in names]
+    typed = _names_from_two(head, *taken) if taken[1:] else head.cells[number]
+    names = [" ".join(tidy(name).split()) for name in typed]
     if header_row is None and (above := [row for row in head.filled if row < number]):
         first = " ".join(head.filled[above[0]].values())
         notes.append(
@@ -217,7 +217,7 @@ def find_header(rows: Sequence[Row], header_row: int | None, notes: list[str]) -
         )
     rows_taken = [*taken, *captions]
     written = [head.cells[row] for row in rows_taken]
-    return Header(names, rows_taken[-1], head.typical, written, names if taken[1:] else written[0])
+    return Header(names, rows_taken[-1], head.typical, written, names if taken[1:] else typed)
 
 
 def _names_from_two(head: _Head, upper: int, lower: int) -> list[str]:

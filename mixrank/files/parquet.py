@@ -35,8 +35,7 @@ def read_parquet(data: bytes, options: Options) -> Table:
     check_width(len(schema))
     frame = file.read().to_pandas(integer_object_nulls=True, date_as_object=False)
     of_pandas = schema.pandas_metadata or {}
-    attrs = frame.attrs or of_pandas.get("attributes")
-    attrs = json.loads(schema.metadata[_ATTRS]) if _ATTRS in (schema.metadata or {}) else attrs
+    attrs = json.loads((schema.metadata or {}).get(_ATTRS, "{}")) or of_pandas.get("attributes")
     frame.attrs = {}  # pandas would copy them for each column.
     if any(name is not None for name in frame.index.names):
         frame = frame.reset_index(allow_duplicates=True)

@@ -211,7 +211,8 @@ def _saved(name: str, title: str, column: _Object) -> Variable:
         return replace(variable, values=variable.values.cast(pa.date32(), safe=False))
     if "difftime" in column["class"]:
         ticks = to_arrow((values * _SECONDS[column["units"][0]] * 1e6).round())
-        return replace(variable, values=ticks.cast(pa.int64()).cast(pa.duration("us")))
+        durations = ticks.cast(pa.int64()).cast(pa.duration("us"))
+        return replace(variable, values=durations, typed=as_cells(values))
     return variable
 
 

@@ -39,7 +39,7 @@ class Variable:
     notes: tuple[str, ...] = ()
     """Each says what saving changes, and continues "In column 'x', ..."."""
     typed: pa.Array | None = None
-    """In a text file or a workbook, these are the cells as they were typed."""
+    """If these are given, a text file gets them for the values: the cells as they were typed."""
     numeric: "Variable | None" = None
     """If the reader takes the text for numbers, as in "12 kg", this holds those numbers."""
 

@@ -285,8 +285,9 @@ def with_codebook(table: Table, rows: Iterable[Sequence[Any]], options: Options)
         if (about := book.get(variable.name.strip())) is None:
             return variable
         about = _for_values(about, variable.is_text)
-        fields = {"label": about.label, "missing": about.missing, "measure": about.measure}
-        return replace(variable, value_labels=about.value_labels | variable.value_labels, **fields)
+        labels = about.value_labels | variable.value_labels
+        variable = replace(variable, label=about.label, value_labels=labels)
+        return replace(variable, missing=about.missing, measure=about.measure)
 
     return replace(
         table,

@@ -179,3 +179,7 @@ def test_r():
         ["pair", "[1, 3]", "[2, 4]"],
         ["inner", "[a, 0.5]", "[b, ]"],
     ]
+
+
+def test_an_r_duration_keeps_its_units():
+    assert columns(DATA / "described.rds")[-1] == ["took", "1.5", "30"]

@@ -108,7 +108,7 @@ def write_variables(variables: Sequence[Variable], ending: str, file: IO[bytes])
         form.write(variables, draft)
         with draft.open("rb") as finished:
             shutil.copyfileobj(finished, file)
-    notes = defaultdict(list)
+    notes: dict[str, list[str]] = defaultdict(list)
     for variable in variables:
         notes[variable.name] += variable.notes
     warned(ReadingNotes([], notes).on_columns(notes))

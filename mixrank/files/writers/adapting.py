@@ -49,7 +49,7 @@ def blanked(variable: Variable, rows: np.ndarray, why: str) -> Variable:
     if not rows.any():
         return variable
     values = pc.if_else(pa.array(rows), pa.scalar(None, variable.values.type), variable.values)
-    codes = listing(sorted(variable.values.filter(rows).unique().to_pylist()))
+    codes = listing(sorted(pc.filter(variable.values, rows).unique().to_pylist()))
     note = f"the missing codes {codes} were saved as blank cells, since {why}."
     return variable.changed(note, values=values)
 

@@ -126,7 +126,9 @@ def _as_codes(variable: Variable) -> Variable:
     if pa.types.is_boolean(values.type):
         labels = labels or {0: "False", 1: "True"}
         return replace(variable, values=values.cast(pa.int8()), value_labels=labels)
-    levels = values.dictionary.to_pylist() if pa.types.is_dictionary(values.type) else [None]
+    levels: list[Any] = (
+        values.dictionary.to_pylist() if pa.types.is_dictionary(values.type) else [None]
+    )
     if not all(isinstance(level, str) for level in levels):
         return variable
     # Categories that were made from labelled codes get those back.
