@@ -11,12 +11,12 @@ from typing import Any
 import pandas as pd
 
 import mixrank
+from mixrank.api.class_results import results_of
 from mixrank.api.hierarchies import with_invariance
 from mixrank.api.membership import membership, wave_membership
 from mixrank.api.report import counted_again, tabled_again, tested_for_invariance
 from mixrank.api.results import record_of
 from mixrank.api.second_steps import with_covariates, with_outcomes
-from mixrank.api.transition_results import results_of
 from mixrank.cli.arguments import KNOWN, METHOD_OPTIONS, TABLE_OPTIONS, Flags, flag_of
 from mixrank.cli.input import formula_of, read_table, survey_in
 from mixrank.cli.outputs import check_outputs, draw, own_columns, save_rows, write_papers

@@ -18,7 +18,7 @@ from mixrank.cli.arguments import Flags
 from mixrank.errors import MixRankError, keyword, quietly
 from mixrank.files.cells import PATTERNS
 from mixrank.files.reading import load
-from mixrank.files.table import OTHER_COLUMNS, Column, Options, Table, quote
+from mixrank.files.table import OTHER_COLUMNS, FileColumn, FileTable, Options, quote
 from mixrank.formula.covariates import named_in, resolve_beside, resolve_covariates
 from mixrank.formula.names import ColumnNames, listed
 from mixrank.formula.terms import Resolved, options_term, plain_term, sources_of, written
@@ -60,12 +60,12 @@ class _NaCodes:
         codes: dict[Any, Any] = {name: own + shared for name, own in self.by_column.items()}
         return replace(self._options, na_values=codes | {OTHER_COLUMNS: shared})
 
-    def as_items(self, table: Table, names: Collection[str]) -> Table:
+    def as_items(self, table: FileTable, names: Collection[str]) -> FileTable:
         """Read these columns again, if there are more codes than the words that all began with."""
         is_new = self.general != self.words
         return table.retyped(names, self.options(self.general)) if is_new else table
 
-    def as_others(self, table: Table, names: Collection[str]) -> Table:
+    def as_others(self, table: FileTable, names: Collection[str]) -> FileTable:
         """Read again, without the general codes, those of these columns that hold words."""
         columns = table.select(names).columns if self.words else []
         return table.retyped({c.name for c in columns if _is_worded(c)}, self.options([]))
@@ -82,14 +82,14 @@ def _is_numeral(text: str) -> bool:
     return any(re.match(pattern, text.strip()) for pattern in PATTERNS.values())
 
 
-def _is_worded(column: Column) -> bool:
+def _is_worded(column: FileColumn) -> bool:
     """Say whether a column holds words. One with a problem holds numbers and a typo."""
     if column.problem or column.values.dtype.kind in "iuf":
         return False
     return not all(map(_is_numeral, set(map(as_label, column.values.dropna()))))
 
 
-def read_table(flags: Flags) -> Table:
+def read_table(flags: Flags) -> FileTable:
     codes = _NaCodes(flags)
     if flags["file"] == "-" and sys.stdin is None:
         raise MixRankError("Standard input is closed. Pipe a file in, or give its name.")
@@ -104,7 +104,7 @@ def read_table(flags: Flags) -> Table:
     return table
 
 
-def survey_in(table: Table, flags: Flags) -> Flags:
+def survey_in(table: FileTable, flags: Flags) -> Flags:
     """Return the flags as Python takes them, with `data` and the columns `used` as values."""
     codes, names = _NaCodes(flags), ColumnNames(column.name for column in table.columns)
     further = [*filter(None, map(flags.get, ("covariates", "adjust"))), *flags.get("outcomes", ())]
@@ -154,7 +154,7 @@ def formula_of(flags: Flags) -> str:
     return " ~ ".join(filter(None, [items, flags.get("covariates")]))
 
 
-def _chosen_rows(read: Column, values: str) -> pd.arrays.BooleanArray:
+def _chosen_rows(read: FileColumn, values: str) -> pd.arrays.BooleanArray:
     """Say which rows have one of ``VALUE,VALUE``. The answer is missing where the column is."""
     name, column = read.name, read.values
     answers = read_answers(column, name, ColumnCodes.of([], read.labels))
@@ -171,7 +171,7 @@ def _chosen_rows(read: Column, values: str) -> pd.arrays.BooleanArray:
 
 
 def _plausible_items(
-    table: Table, apart: Collection[str], roles: Collection[str], missing: str | None
+    table: FileTable, apart: Collection[str], roles: Collection[str], missing: str | None
 ) -> Resolved:
     """Select the columns that may be answers, as ``.`` does, with the reasons against the others.
 
@@ -184,7 +184,7 @@ def _plausible_items(
         counts += column_roles.frequency_names([*seen])
         counts.append(column_roles.frequency_column([*seen.values()]))
 
-    def reason_against(column: Column) -> str | None:
+    def reason_against(column: FileColumn) -> str | None:
         if (whole := _look_at(column)) is None:
             is_time = pd.api.types.infer_dtype(column.values).startswith(("date", "time", "period"))
             return column_roles.TIME.what if is_time else "not one plain value a row"
@@ -221,7 +221,7 @@ def _plausible_items(
     return Resolved([[(term,) for term in terms]], (), (*left_out.items(),))
 
 
-def _look_at(column: Column, rows: int | None = None) -> ColumnSummary | None:
+def _look_at(column: FileColumn, rows: int | None = None) -> ColumnSummary | None:
     values = column.values.iloc[:rows]
     if column.problem:  # Numbers with a typo are judged as numbers.
         numbers = pd.to_numeric(values.astype(object), errors="coerce")

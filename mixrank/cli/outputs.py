@@ -21,7 +21,7 @@ from mixrank.cli.arguments import Flags
 from mixrank.errors import MixRankError, quietly, warn
 from mixrank.files.output import check_replaceable, writing
 from mixrank.files.reading import load
-from mixrank.files.table import Options, Table, quote
+from mixrank.files.table import FileTable, Options, quote
 from mixrank.files.variables import Variable, as_numbers, to_arrow
 from mixrank.files.writers import FORMATS, write_variables
 from mixrank.reports.paper import files
@@ -53,7 +53,7 @@ def check_outputs(flags: Flags) -> Flags:
         if other := next((taken[key] for key in own if key in taken), None):
             raise MixRankError(
                 f"{other.capitalize()} and {flag} would both write {name!r}, and one would replace "
-                "the other. Give key a file of its own."
+                "the other. Give each a file of its own."
             )
         taken |= dict.fromkeys(own, flag)
     paths: Flags = {"report": [files.checked_path(n, "--report") for n in flags.get("report", ())]}
@@ -118,7 +118,7 @@ def write_papers(analysis: Analysis, flags: Flags) -> None:
         files.write(path, analysis, "--report")
 
 
-def own_columns(table: Table, flags: Flags) -> list[Variable]:
+def own_columns(table: FileTable, flags: Flags) -> list[Variable]:
     """Return the file's columns for --save, and refuse at once what the format cannot hold."""
     if "save" not in flags:
         return []

@@ -18,7 +18,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mixrank.errors import keyword
-from mixrank.files.table import Column, Options, listing, quote
+from mixrank.files.table import FileColumn, Options, listing, quote
 from mixrank.files.variables import are_whole, narrowed
 from mixrank.sample.advice.missing_codes import (
     MISSING_AMONG_NUMBERS,
@@ -210,26 +210,26 @@ class _Doubt(Exception):
     """The column can be read in two ways. The message continues "Column 'x' ..."."""
 
 
-def read_cells(name: str, cells: pa.Array, context: Context, options: Options) -> Column:
+def read_cells(name: str, cells: pa.Array, context: Context, options: Options) -> FileColumn:
     """Type one column."""
     words, is_text = options.missing_words(name), name in options.text_columns
     if not is_text and (numbers := _plain_numbers(cells, words, context, options.decimal)):
         plain_values = _without_codes(numbers.to_numpy(False, writable=True), name, options)
-        return Column(name, pd.Series(plain_values, copy=False))
+        return FileColumn(name, pd.Series(plain_values, copy=False))
     spellings = Spellings(cells)
     missing = spellings.declared(words)
     if is_text:
-        return Column(name, spellings.expand(spellings.texts, missing))
+        return FileColumn(name, spellings.expand(spellings.texts, missing))
     notes: list[str] = []
     try:
         values = _NumberColumn(name, spellings, missing, context, options).read(notes)
     except _Doubt as doubt:
-        return Column(name, spellings.expand(spellings.texts, missing), problem=str(doubt))
+        return FileColumn(name, spellings.expand(spellings.texts, missing), problem=str(doubt))
     if values is None:
         values = _truths_or_dates(spellings, missing)
     if values is None:
         values = read_words(spellings, missing, notes)
-    return Column(name, values, notes=notes)
+    return FileColumn(name, values, notes=notes)
 
 
 def _without_codes(numbers: np.ndarray, name: str, options: Options) -> np.ndarray:

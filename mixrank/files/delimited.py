@@ -18,10 +18,10 @@ import pyarrow.csv
 
 from mixrank.errors import MixRankError, keyword
 from mixrank.files.cells import matches
-from mixrank.files.grid import Grid, tabulate, trim
+from mixrank.files.grid import CellGrid, tabulate, trim
 from mixrank.files.header import HEAD_ROWS, Header, Row, find_header, first_rows
 from mixrank.files.source import to_utf8
-from mixrank.files.table import Options, Table, check_width, name_rows
+from mixrank.files.table import FileTable, Options, check_width, name_rows
 
 # On a tie the earlier wins: commas turn up inside cells more often than tabs or semicolons.
 _SEPARATORS = "\t;|,"
@@ -33,7 +33,7 @@ class _OpenQuote(MixRankError):
     """A quotation mark is not closed, and would swallow the rows below it."""
 
 
-def read_delimited(data: bytes, options: Options) -> Table:
+def read_delimited(data: bytes, options: Options) -> FileTable:
     notes: list[str] = []
     text, separator = to_utf8(data, options.encoding), options.separator
     if re.match(rb"[^\n]*\r\r\n", text):  # as a Python program on Windows often writes
@@ -116,7 +116,7 @@ def _head(text: bytes, separator: str, header_row: int | None) -> list[Row]:
         lines *= 2
 
 
-def _rows(grid: Grid, lengths: np.ndarray) -> Iterator[Row]:
+def _rows(grid: CellGrid, lengths: np.ndarray) -> Iterator[Row]:
     by_row = zip(*(column.tolist() for column in grid.columns), strict=True)
     for row, length, cells in zip(grid.rows.tolist(), lengths, by_row, strict=True):
         yield row, cells[:length]
@@ -146,7 +146,7 @@ def _bare_lines(text: bytes) -> list[int]:
 
 def _cut(
     text: bytes, separator: str, width: int, first_line: int, notes: list[str]
-) -> tuple[Grid, np.ndarray]:
+) -> tuple[CellGrid, np.ndarray]:
     """Return the cells, and how many each row has. Any beyond `width` are joined in one column."""
     columns, others = _parse(text, separator, width)
     lengths = np.full(len(columns[0]) + len(others), width)
@@ -162,7 +162,7 @@ def _cut(
         order = lengths.argsort(kind="stable").argsort()
         table = pa.concat_tables(tables, promote_options="default").take(order)
         columns = [column.fill_null("").combine_chunks() for column in table.columns]
-    grid = Grid(columns, first_line + np.arange(len(lengths)))
+    grid = CellGrid(columns, first_line + np.arange(len(lengths)))
     if b'"' in text and len(lines := text.splitlines(keepends=True)) > len(lengths):
         grid = _numbered_by_lines(grid, lengths, lines, separator, notes)
     return grid, lengths
@@ -175,8 +175,8 @@ def _fitted(columns: list[pa.Array], width: int) -> pa.Table:
 
 
 def _numbered_by_lines(
-    grid: Grid, lengths: np.ndarray, lines: list[bytes], separator: str, notes: list[str]
-) -> Grid:
+    grid: CellGrid, lengths: np.ndarray, lines: list[bytes], separator: str, notes: list[str]
+) -> CellGrid:
     """Allow for line breaks within cells, and refuse those that come from a stray quote."""
     counts = [pc.count_substring_regex(column, _LINE_END).to_numpy() for column in grid.columns]
     breaks, first = np.sum(counts, axis=0), grid.rows[0]
@@ -194,7 +194,7 @@ def _numbered_by_lines(
                 f"Quotation marks join rows {rows[at]} to {rows[at] + breaks[at]} into one. If "
                 "these are separate rows, remove the marks from the file."
             )
-    return Grid(grid.columns, rows)
+    return CellGrid(grid.columns, rows)
 
 
 def _parse(

@@ -18,7 +18,7 @@ import pyarrow.compute as pc
 
 from mixrank.files.cells import Context, all_match, matches, read_cells
 from mixrank.files.header import NUMBER, Header, Row, is_word
-from mixrank.files.table import Column, Options, Table, distinct_names, name_rows, quote
+from mixrank.files.table import FileColumn, FileTable, Options, distinct_names, name_rows, quote
 from mixrank.files.variables import LETTERED, Variable, as_numbers
 from mixrank.sample.wording import plain_words
 
@@ -45,24 +45,24 @@ _USUAL_MARK = r"^(|NA|NaN|nan|\.)$"
 
 
 @dataclass
-class Grid:
+class CellGrid:
     """Cells as they were written, by column."""
 
     columns: list[pa.Array]
     rows: np.ndarray  # the number that an editor shows beside each row
 
     @classmethod
-    def from_rows(cls, rows: Sequence[Row], width: int) -> "Grid":
+    def from_rows(cls, rows: Sequence[Row], width: int) -> "CellGrid":
         by_column = zip_longest(*(cells for _, cells in rows), fillvalue="")
         columns = [pa.array(next(by_column, [""] * len(rows)), pa.string()) for _ in range(width)]
         return cls(columns, np.array([number for number, _ in rows], dtype=int))
 
-    def without(self, positions: Sequence[int] | np.ndarray) -> "Grid":
+    def without(self, positions: Sequence[int] | np.ndarray) -> "CellGrid":
         if not len(positions):
             return self
         keep = np.ones(len(self.rows), dtype=bool)
         keep[positions] = False
-        return Grid([pc.filter(column, keep) for column in self.columns], self.rows[keep])
+        return CellGrid([pc.filter(column, keep) for column in self.columns], self.rows[keep])
 
     def rows_equal_to(self, cells: Sequence[str]) -> np.ndarray:
         """Return the positions of the rows that have these cells, and nothing after them."""
@@ -79,8 +79,8 @@ class Grid:
 
 
 def trim(
-    grid: Grid, header: Header, notes: list[str], bare_lines: Callable[[], list[int]] = list
-) -> Grid:
+    grid: CellGrid, header: Header, notes: list[str], bare_lines: Callable[[], list[int]] = list
+) -> CellGrid:
     """Leave out the rows that hold no respondent. Bare lines have not even a separator."""
     positions = grid.rows_equal_to([])
     empty, body = grid.rows[positions], grid.without(positions)
@@ -109,7 +109,7 @@ def trim(
     return body
 
 
-def _without_repeated_header(grid: Grid, header: Header, notes: list[str]) -> Grid:
+def _without_repeated_header(grid: CellGrid, header: Header, notes: list[str]) -> CellGrid:
     """Leave out the header's rows where they recur, in exports that were pasted together."""
     repeats: list[int] = []
     for row in header.written:
@@ -127,7 +127,7 @@ def _without_repeated_header(grid: Grid, header: Header, notes: list[str]) -> Gr
     return grid.without(repeats)
 
 
-def _holds_tick_boxes(grid: Grid) -> bool:
+def _holds_tick_boxes(grid: CellGrid) -> bool:
     """Say whether somebody who ticked nothing leaves an empty row."""
     boxes = 0
     for column in grid.columns:
@@ -198,13 +198,13 @@ def _worth(cell: str) -> int:
 
 
 def tabulate(
-    grid: Grid,
+    grid: CellGrid,
     header: Header,
     separator: str | None,
     options: Options,
     notes: list[str],
-    as_typed: Callable[[], Grid],
-) -> Table:
+    as_typed: Callable[[], CellGrid],
+) -> FileTable:
     """Name and type the columns of a trimmed grid. `as_typed` gives its cells for a saved copy."""
     names = header.names + [""] * (len(grid.columns) - len(header.names))
     kept = [j for j, cells in enumerate(grid.columns) if names[j] or matches(cells, r"\S").any()]
@@ -223,7 +223,7 @@ def tabulate(
             *map(variable, [*header.typed, *[""] * len(names)], as_typed().columns, grid.columns)
         ]
 
-    return Table([Column.typed(read, options) for read in readers], notes, index, variables)
+    return FileTable([FileColumn.typed(read, options) for read in readers], notes, index, variables)
 
 
 def _are_row_labels(cells: pa.Array) -> bool:

@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from mixrank.errors import keyword
 from mixrank.files.cells import Context, Spellings, read_cells, read_words, tidy
-from mixrank.files.table import Column, Options, Table, listing, quote
+from mixrank.files.table import FileColumn, FileTable, Options, listing, quote
 from mixrank.files.variables import Variable, among, as_code, narrowed, to_arrow
 from mixrank.sample.advice.missing_codes import means_no_answer, not_given
 from mixrank.sample.items.order import scale_order
@@ -33,11 +33,11 @@ def labelled_table(
     options: Options,
     notes: list[str],
     variables: Callable[[], list[Variable]],
-) -> Table:
+) -> FileTable:
     """Type the columns of a format with labels, from each one's name, description and values."""
-    columns = [Column.typed(partial(read_variable, *column), options) for column in stored]
+    columns = [FileColumn.typed(partial(read_variable, *column), options) for column in stored]
     labels = telling_labels({name: variable for name, variable, _ in stored})
-    return Table(columns, notes, variables=variables, variable_labels=labels)
+    return FileTable(columns, notes, variables=variables, variable_labels=labels)
 
 
 def telling_labels(variables: Mapping[str, Variable]) -> dict[str, str]:
@@ -46,7 +46,7 @@ def telling_labels(variables: Mapping[str, Variable]) -> dict[str, str]:
     return {name: label for name, label in labels.items() if label not in ("", name)}
 
 
-def read_variable(name: str, variable: Variable, values: pd.Series, options: Options) -> Column:
+def read_variable(name: str, variable: Variable, values: pd.Series, options: Options) -> FileColumn:
     """Type a variable's values, without the codes that it declares missing."""
     if variable.missing:
         values = values.mask(among(values, variable.missing))
@@ -61,7 +61,7 @@ def read_stored(
     options: Options,
     labels: Mapping[Any, str] | None = None,
     measure: str | None = None,
-) -> Column:
+) -> FileColumn:
     """Type one column of a format that stores types. `measure` is SPSS's level, if declared."""
     words, numbers = options.missing_words(name), options.missing_numbers(name)
     as_text, as_number = name in options.text_columns, name in options.number_columns
@@ -76,7 +76,9 @@ def read_stored(
         code_of = {text: code for code, text in labels.items() if text in levels}
         if not as_number and not as_text:
             absent = [x for x in levels if is_missing(x) or is_missing(code_of.get(x, x))]
-            return Column(name, values.cat.remove_categories(absent), {**labels} if code_of else {})
+            return FileColumn(
+                name, values.cat.remove_categories(absent), {**labels} if code_of else {}
+            )
         values = values.astype(object)
         if as_number and code_of.keys() == set(levels):
             values = values.map(code_of)
@@ -87,14 +89,16 @@ def read_stored(
             return read_cells(name, cells, Context([], np.arange(len(cells)) + 1, None), options)
         spellings, notes = Spellings(cells), list[str]()
         if not labels:
-            return Column(name, read_words(spellings, spellings.declared(words), notes), {}, notes)
+            return FileColumn(
+                name, read_words(spellings, spellings.declared(words), notes), {}, notes
+            )
         labels = {tidy(str(code)): tidy(label) or str(code) for code, label in labels.items()}
         values = spellings.expand(spellings.texts, spellings.declared(words))
         values = values.mask(values.isin([code for code in labels if is_missing(labels[code])]))
         present = sorted(values.dropna().unique())
         return _categories(name, values, present, labels, ordered=measure == "ordinal")
     if kind not in ("integer", "floating", "mixed-integer-float", "decimal", "empty"):
-        return Column(name, values)
+        return FileColumn(name, values)
     if values.dtype == object:
         values = pd.to_numeric(values)
     # Stata and SAS also label their lettered missing values.
@@ -108,15 +112,15 @@ def read_stored(
     if values.dtype == np.float64:
         values = pd.Series(narrowed(values.to_numpy()))
     if as_text:
-        return Column(name, values.map(lambda code: str(as_code(code)), na_action="ignore"))
+        return FileColumn(name, values.map(lambda code: str(as_code(code)), na_action="ignore"))
     if as_number or not (labels or measure in ("nominal", "ordinal")):
-        return Column(name, values, labels)
+        return FileColumn(name, values, labels)
     return _read_codes(name, values, labels, measure)
 
 
 def _read_codes(
     name: str, values: pd.Series, labels: dict[Any, str], measure: str | None
-) -> Column:
+) -> FileColumn:
     present = [as_code(code) for code in np.sort(values.dropna().unique())]
     named = [code for code in present if code in labels]
     answers = [code for code in named if not means_no_answer(labels[code])]
@@ -138,12 +142,12 @@ def _read_codes(
         and all(isinstance(code, int) for code in present)
     ):
         values = _categorical(values, present, present, ordered=measure == "ordinal")
-    return Column(name, values, labels, notes)
+    return FileColumn(name, values, labels, notes)
 
 
 def _categories(
     name: str, values: pd.Series, present: list[Any], labels: dict[Any, str], *, ordered: bool
-) -> Column:
+) -> FileColumn:
     shown = {code: labels.get(code, str(code)) for code in present}
     notes = _undeclared(shown)
     every = labels | shown
@@ -155,7 +159,7 @@ def _categories(
         if both := [quote(every[code]) for code in shared if code in shown]:
             notes.append(f"codes that share a label were kept apart, as {listing(both)}.")
     levels = [every[code] for code in present]
-    return Column(name, _categorical(values, present, levels, ordered=ordered), every, notes)
+    return FileColumn(name, _categorical(values, present, levels, ordered=ordered), every, notes)
 
 
 def _categorical(

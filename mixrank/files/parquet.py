@@ -17,7 +17,7 @@ import pandas as pd
 import pyarrow as pa
 
 from mixrank.files.labelled import labelled_table
-from mixrank.files.table import Options, Table, check_width, distinct_names
+from mixrank.files.table import FileTable, Options, check_width, distinct_names
 from mixrank.files.variables import Variable, as_cells, number_in, to_arrow
 
 _ATTRS = b"PANDAS_ATTRS"
@@ -27,7 +27,7 @@ _ORDER_LOST = (
 )
 
 
-def read_parquet(data: bytes, options: Options) -> Table:
+def read_parquet(data: bytes, options: Options) -> FileTable:
     import pyarrow.parquet
 
     file = pyarrow.parquet.ParquetFile(pa.BufferReader(data))

@@ -17,7 +17,7 @@ from rdata.parser import DEFAULT_ALTREP_MAP, RObject, RObjectInfo, RObjectType, 
 from mixrank.errors import MixRankError
 from mixrank.files.labelled import as_factor, labelled_table
 from mixrank.files.source import name_the_encoding
-from mixrank.files.table import Options, Table, check_width, distinct_names, listing, quote
+from mixrank.files.table import FileTable, Options, check_width, distinct_names, listing, quote
 from mixrank.files.variables import Variable, as_cells, as_code, as_numbers, number_in, to_arrow
 
 _LATIN1_FLAG, _UTF8_FLAG = 1 << 2, 1 << 3
@@ -28,7 +28,7 @@ _SECONDS = {"secs": 1, "mins": 60, "hours": 3_600, "days": 86_400, "weeks": 604_
 _NA_PAYLOAD = 1954  # the low word that tells R's NA from NaN
 
 
-def read_r(data: bytes, options: Options) -> Table:
+def read_r(data: bytes, options: Options) -> FileTable:
     frame, notes = _data_frame(data, options.encoding), list[str]()
     columns, given = frame.parts(), [name or "" for name in frame["names"]]
     check_width(len(columns))

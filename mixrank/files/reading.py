@@ -13,7 +13,7 @@ from mixrank.files.delimited import read_delimited
 from mixrank.files.parquet import read_parquet
 from mixrank.files.readstat import PROGRAMS, read_statistical
 from mixrank.files.source import name_the_encoding, open_source
-from mixrank.files.table import Options, Table
+from mixrank.files.table import FileTable, Options
 from mixrank.files.workbook import read_workbook
 from mixrank.sample.answers import as_list
 
@@ -88,7 +88,7 @@ def read(
     return table.frame()
 
 
-def load(path: Any, options: Options) -> Table:
+def load(path: Any, options: Options) -> FileTable:
     """Read every column, and leave it to the caller to vouch for those that it uses."""
     kind, data = open_source(path)
     for option, kinds in _APPLIES_TO.items():
@@ -127,7 +127,7 @@ def _refusing_damage(name: str) -> Iterator[None]:
         ) from error
 
 
-def _read_binary(kind: str, data: bytes, options: Options) -> Table:
+def _read_binary(kind: str, data: bytes, options: Options) -> FileTable:
     if kind == "r":
         from mixrank.files.rds import read_r  # rdata is slow to import.
 

@@ -17,7 +17,7 @@ import pyarrow as pa
 from mixrank.errors import keyword
 from mixrank.files.dates import stored_time, with_dates
 from mixrank.files.labelled import labelled_table
-from mixrank.files.table import Column, Options, Table, check_width, listing, quote
+from mixrank.files.table import FileColumn, FileTable, Options, check_width, listing, quote
 from mixrank.files.variables import Variable, as_code, as_numbers, to_arrow
 
 PROGRAMS = {"sav": "SPSS", "por": "SPSS", "dta": "Stata", "sas7bdat": "SAS", "xport": "SAS"}
@@ -25,7 +25,7 @@ PROGRAMS = {"sav": "SPSS", "por": "SPSS", "dta": "Stata", "sas7bdat": "SAS", "xp
 _UNICODE_STATA = rb"<stata_dta><header><release>(?!117)"
 
 
-def read_statistical(kind: str, data: bytes, options: Options) -> Table:
+def read_statistical(kind: str, data: bytes, options: Options) -> FileTable:
     encoding = None if kind == "por" else options.encoding
     if kind == "dta" and not encoding and not re.match(_UNICODE_STATA, data):
         _check_utf8(*_parse(kind, data, "ISO-8859-1", False))
@@ -111,7 +111,7 @@ def _check_utf8(frame: pd.DataFrame, meta: Any) -> None:
     "\n".join(filter(None, texts)).encode("latin-1", "ignore").decode()
 
 
-def _doubting_letters(column: Column) -> Column:
+def _doubting_letters(column: FileColumn) -> FileColumn:
     """Give a problem to a column of a portable file in which pyreadstat has lost letters."""
     texts = map(str, column.values.dropna().unique()) if column.values.dtype.kind == "O" else ()
     if lost := next((text for text in texts if "\ufffd" in text), None):

@@ -114,7 +114,7 @@ def check_width(width: int) -> None:
 
 
 @dataclass
-class Column:
+class FileColumn:
     """One column. With a `problem`, its values are the cells as they were written."""
 
     name: str
@@ -122,26 +122,26 @@ class Column:
     labels: dict[Any, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     problem: str | None = None
-    retype: Callable[[Options], "Column"] | None = None
+    retype: Callable[[Options], "FileColumn"] | None = None
 
     @staticmethod
-    def typed(read: Callable[[Options], "Column"], options: Options) -> "Column":
+    def typed(read: Callable[[Options], "FileColumn"], options: Options) -> "FileColumn":
         """Call `read`, and keep it so that the column can be read again with other options."""
         return replace(read(options), retype=read)
 
 
 @dataclass
-class Table:
+class FileTable:
     """A file's columns. Notes and problems wait until it is known which columns are wanted."""
 
-    columns: list[Column]
+    columns: list[FileColumn]
     notes: list[str] = field(default_factory=list)
     index: pd.Index | None = None
     variables: Callable[[], list[Variable]] = list
     """This gives the file's own cells, types and labels, which only a saved copy needs."""
     variable_labels: dict[str, str] = field(default_factory=dict)
 
-    def select(self, names: Iterable[Any]) -> "Table":
+    def select(self, names: Iterable[Any]) -> "FileTable":
         by_name = {column.name: column for column in self.columns}
         chosen = []
         for name in dict.fromkeys(names):
@@ -153,10 +153,10 @@ class Table:
             chosen.append(by_name[name])
         return replace(self, columns=chosen)
 
-    def retyped(self, names: Collection[str], options: Options) -> "Table":
+    def retyped(self, names: Collection[str], options: Options) -> "FileTable":
         """Read these columns again, for a caller who has since learnt what they are."""
         columns = [
-            Column.typed(c.retype, options) if c.retype and c.name in names else c
+            FileColumn.typed(c.retype, options) if c.retype and c.name in names else c
             for c in self.columns
         ]
         return replace(self, columns=columns)
@@ -214,3 +214,7 @@ def distinct_names(names: Sequence[str], positions: Iterable[int], notes: list[s
             f"{listing(duplicate)}. If they are copies of one question, use only one of them."
         )
     return result
+
+
+Table = FileTable  # SHIM
+Column = FileColumn  # SHIM

@@ -19,10 +19,10 @@ from xml.etree import ElementTree
 import pyarrow as pa
 
 from mixrank.errors import MixRankError, keyword
-from mixrank.files.grid import Grid, tabulate, trim
+from mixrank.files.grid import CellGrid, tabulate, trim
 from mixrank.files.header import HEAD_ROWS, Row, find_header, first_rows
 from mixrank.files.labelled import read_variable, telling_labels
-from mixrank.files.table import Column, Options, Table, listing, name_rows, quote
+from mixrank.files.table import FileColumn, FileTable, Options, listing, name_rows, quote
 from mixrank.files.variables import LETTERED, Variable, as_cell, as_code, number_in
 from mixrank.sample.answers import as_number
 
@@ -52,7 +52,7 @@ class _Blanks(NamedTuple):
     """These are the row, the column and the text of each cell such as #N/A, counted from 1."""
 
 
-def read_workbook(data: bytes, options: Options) -> Table:
+def read_workbook(data: bytes, options: Options) -> FileTable:
     from python_calamine import CalamineWorkbook
 
     notes: list[str] = []
@@ -74,15 +74,15 @@ def read_workbook(data: bytes, options: Options) -> Table:
     header = find_header(first_rows(rows, options.header_row), options.header_row, notes)
     _fill_merged(rows, merged, header.last_row, notes)
     width = max(len(cells) for _, cells in rows)
-    grid = trim(Grid.from_rows(rows[header.last_row :], width), header, notes)
+    grid = trim(CellGrid.from_rows(rows[header.last_row :], width), header, notes)
 
-    def as_typed() -> Grid:
+    def as_typed() -> CellGrid:
         rows = _rows(sheet, lambda v: str(v).upper() if isinstance(v, bool) else as_cell(v))
         for row, column, error in scan(title).errors:
             if row <= len(rows):
                 _put(rows, row, column - 1, error)
         _fill_merged(rows, merged, header.last_row, [])
-        return Grid.from_rows([rows[row - 1] for row in grid.rows], width)
+        return CellGrid.from_rows([rows[row - 1] for row in grid.rows], width)
 
     table = tabulate(grid, header, None, options, notes, as_typed)
     return with_codebook(table, codebook, options) if codebook else table
@@ -263,7 +263,7 @@ def codebook_rows(variables: Iterable[Variable]) -> Iterator[Sequence[Any]]:
             yield v.name, v.label, v.measure, ranges, code, text
 
 
-def with_codebook(table: Table, rows: Iterable[Sequence[Any]], options: Options) -> Table:
+def with_codebook(table: FileTable, rows: Iterable[Sequence[Any]], options: Options) -> FileTable:
     """Describe the table's columns by the rows of the codebook below its headings."""
     book: dict[str, Variable] = {}
     for row in rows:
@@ -275,10 +275,10 @@ def with_codebook(table: Table, rows: Iterable[Sequence[Any]], options: Options)
         if text and isinstance(code := row[4], str | float | int):
             about.value_labels[as_code(code)] = text
 
-    def described(column: Column) -> Column:
+    def described(column: FileColumn) -> FileColumn:
         about = book.get(column.name)
         if column.retype and about and (about.value_labels or about.missing or about.measure):
-            return Column.typed(partial(_read, about, column.retype), options)
+            return FileColumn.typed(partial(_read, about, column.retype), options)
         return column
 
     def joined(variable: Variable) -> Variable:
@@ -307,7 +307,7 @@ def _for_values(about: Variable, is_text: bool) -> Variable:
     return replace(about, missing=[(low, high) for low, high in ranges if low <= high])
 
 
-def _read(about: Variable, read: Callable[[Options], Column], options: Options) -> Column:
+def _read(about: Variable, read: Callable[[Options], FileColumn], options: Options) -> FileColumn:
     is_text = any(isinstance(c, str) and not LETTERED.fullmatch(c) for c in about.value_labels)
     codes = [low for low, high in about.missing if low == high]
     as_text = about.name if is_text else None

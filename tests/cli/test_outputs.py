@@ -99,7 +99,7 @@ def test_a_folder_holds_the_tables_of_the_last_report_only(fit):
 @pytest.mark.parametrize(
     "flags, cause",
     [
-        ("--save o.xlsx --report o.xlsx", "--save and --report would both write"),
+        ("--save o.xlsx --report o.xlsx", "replace the other. Give each a file of its own"),
         ("--save o.csv --report here/O.csv", "--save and --report would both write"),
         ("--save o.csv --plot link.png", "--save and --plot would both write"),
         ("--report here/s.csv", "is the input"),

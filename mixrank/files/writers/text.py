@@ -61,8 +61,11 @@ def _is_risky(cells: pa.Array) -> pa.Array:
 def _lines(columns: list[pa.Array], separator: str) -> bytes:
     """Join the cells. The csv module would not quote a lone carriage return, which ends a row."""
     cells = pa.concat_arrays([column.cast(pa.string()) for column in columns]).fill_null("")
-    cells = pc.if_else(_is_risky(cells), pc.binary_join_element_wise("'", cells, ""), cells)
-    quoted = pc.binary_join_element_wise('"', pc.replace_substring(cells, '"', '""'), '"', "")
-    cells = pc.if_else(pc.match_substring_regex(cells, f'[{separator}"\r\n]'), quoted, cells)
+    risky = _is_risky(cells)
+    inert = pc.binary_join_element_wise("'", cells.filter(risky), "")
+    cells = pc.replace_with_mask(cells, risky, inert)
+    special = pc.match_substring_regex(cells, f'[{separator}"\r\n]')
+    escaped = pc.replace_substring(cells.filter(special), '"', '""')
+    cells = pc.replace_with_mask(cells, special, pc.binary_join_element_wise('"', escaped, '"', ""))
     rows = cells.to_numpy(zero_copy_only=False).reshape(len(columns), -1).T.tolist()
     return "".join(separator.join(row) + os.linesep for row in rows).encode()
