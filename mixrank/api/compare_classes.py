@@ -86,7 +86,7 @@ def compare_classes(
         The most samples for each bootstrap likelihood-ratio test, such as 199; 0 for no such test.
         A test stops once its verdict at 5% is settled. A survey design is refused.
     seed : int
-        Of those samples. The same seed gives the same table.
+        The seed of those samples. The same seed gives the same table.
     n_jobs : int
         The processes that draw them, if that is slow; -1 for every core.
     starts : int

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from mixrank.api.count_results import MixRankResults
 from mixrank.api.keywords import takes
@@ -18,9 +18,6 @@ from mixrank.results.count import Checked, FitRecord
 from mixrank.results.records import SampleRecord
 from mixrank.sample.build import Prepared, prepare
 from mixrank.sample.keywords import DataKeywords
-
-if TYPE_CHECKING:
-    pass
 
 
 @takes(DataKeywords)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from mixrank.api.class_arguments import (
     ModelArguments,
@@ -36,9 +36,6 @@ from mixrank.sample.build import Prepared, Selection, code, select
 from mixrank.sample.frames import frame_of
 from mixrank.sample.keywords import DataKeywords
 from mixrank.sample.measurements import with_measurements
-
-if TYPE_CHECKING:
-    pass
 
 
 from mixrank.api.estimate import counted
@@ -153,7 +150,6 @@ def fitted(
     if count is None:
         findings, notes = recommended(prepared)
         count = findings.n_components
-    assert prepared.codebook is not None
     earlier = None if start is None else earlier_fit(record_of(start), prepared.codebook)
     wanted = completed(sample, given, count, findings, start)
     if grouped.free is not None and not grouped.can_free(sample, wanted):

@@ -76,7 +76,7 @@ def outcome(
     noise = np.sqrt(weights.averaging**2 @ squares)
     # Where every row has the outcome, the weights add up to 1 exactly.
     known = (present > _CLEARLY_PRESENT * noise) | np.allclose(present, 1)
-    bch = _Equations.solved(values, covariates, weights, known, moments, totals)
+    bch = _BchEquations.solved(values, covariates, weights, known, moments, totals)
     variance = first.variance(bch.of_outcome, bch.size, of_fit=bch.of_overlap)
     means, covariances = bch.slopes[:, : len(known), 0], bch.covariances(variance)
     covariances[:, ~known] = covariances[:, :, ~known] = np.nan
@@ -251,7 +251,7 @@ def _sums(
 
 
 @dataclass(frozen=True)
-class _Equations:
+class _BchEquations:
     """The estimating equations of the classes' means and the covariates' slopes.
 
     Each is a sum, over some cells j and entries of z, of Σ w vⱼ z rⱼ for the residual rⱼ. A
@@ -281,7 +281,7 @@ class _Equations:
         known: Array,
         moments: Array,
         totals: Array,
-    ) -> _Equations:
+    ) -> _BchEquations:
         """Solve the equations from the `_sums`, leaving out any class that is not `known`."""
         (groups, classes), width = weights.sizes.shape, moments.shape[1]
         free = np.zeros((classes + width - 1, classes, width))
