@@ -2,7 +2,7 @@
 
 import pandas as pd
 import pytest
-from api.test_nested import ITEMS, WAVES, as_long, grouped, panel, pupils
+from api.test_hierarchies import ITEMS, WAVES, as_long, grouped, panel, pupils
 
 import mixrank
 
