@@ -41,7 +41,10 @@ class ClassResults(FittedClasses):
 
     @property
     def specification(self) -> dict[str, Any]:
-        """The arguments that fit this model again: ``fit_classes(data=data, **specification)``."""
+        """The arguments that fit this model again: ``fit_classes(data=data, **specification)``.
+
+        For trajectories or regressions, they are those of the function that fitted them.
+        """
         return parameters.specification(self._record)
 
     def invariance(self, data: Any) -> frames.InvarianceTests:
@@ -76,6 +79,16 @@ class ClassResults(FittedClasses):
         be taken for the other if each row's class were drawn by its probabilities.
         """
         return frames.tree(self._record)
+
+    @property
+    def effects(self) -> pd.DataFrame | None:
+        """The coefficients of `fit_trajectories` or `fit_regressions`; None for other classes.
+
+        The columns are ``class``, which is missing where the classes share an effect, ``term``,
+        ``estimate``, ``std_error``, ``conf_low``, ``conf_high`` and ``p_value``. The variances are
+        in `params`, and the curves with their bands in `profiles`.
+        """
+        return frames.effects(self._record)
 
     @property
     def coefficients(self) -> pd.DataFrame | None:

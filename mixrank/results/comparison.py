@@ -61,6 +61,9 @@ class Series:
 
     @property
     def name(self) -> str:
+        if self.fits[0].paths is not None:
+            random = getattr(self.fits[0].fit.model.families[0], "random", ())
+            return f"random {' + '.join(random)}" if random else "no random effects"
         wanted = self.fits[0].fit.model.specification
         form = wanted.profile
         parts: list[str] = [form.density, form.variances, form.covariances] if form else []
@@ -109,7 +112,9 @@ class ComparisonRecord:
 
     def pvalues(self, series: Series) -> dict[str, list[float | None]]:
         """Return, for each test and fit, the p-value of one class fewer."""
-        ranks = [None, *self.rank_pvalues, *[None] * len(series.fits)]
+        # With random effects, the waves are not independent within classes.
+        applies = not getattr(series.fits[0].fit.model.families[0], "random", ())
+        ranks = [None, *(self.rank_pvalues if applies else ()), *[None] * len(series.fits)]
         return {
             "vlmr_p": [test.vlmr_p for test in series.evidence],
             "blrt_p": [test.blrt_p for test in series.evidence],
@@ -177,8 +182,8 @@ class ComparisonRecord:
         return min(fits, key=lambda fit: (bool(caution(fit)), fit.bic(fit.fit.path[-1])))
 
 
-def _model_of(fit: ClassRecord) -> tuple[int, Specification]:
-    return fit.n_classes, fit.fit.model.specification
+def _model_of(fit: ClassRecord) -> tuple[int, Specification, str]:
+    return fit.n_classes, fit.fit.model.specification, Series((fit,), ()).name
 
 
 def caution(fit: ClassRecord) -> str:

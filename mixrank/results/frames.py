@@ -123,6 +123,23 @@ def profiles(record: ClassRecord) -> pd.DataFrame:
     return table
 
 
+def effects(record: ClassRecord) -> pd.DataFrame | None:
+    """Return the coefficients of trajectories or regressions. A shared one has no class."""
+    if record.paths is None:
+        return None
+    terms = getattr(record.fit.model.families[0], "terms", ())
+    rows = [row for row in record.rows("association") if row.term in terms]
+    rows.sort(key=lambda row: row.number or np.inf)
+    return estimates(record, rows, "class", "term", tested=True)
+
+
+def variances(record: ClassRecord) -> pd.DataFrame:
+    """Return the parameters of trajectories or regressions that are no `effects`."""
+    terms = getattr(record.fit.model.families[0], "terms", ())
+    rows = [row for row in record.rows("association") if row.term not in terms]
+    return estimates(record, rows, "class", "term")
+
+
 def transitions(record: ClassRecord) -> pd.DataFrame:
     return estimates(record, record.detailed("transition"), "from", "to")
 

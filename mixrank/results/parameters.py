@@ -15,6 +15,7 @@ from mixrank.core.options import LEVEL, check_probability
 from mixrank.core.rows import Array
 from mixrank.engine.layout import ColumnBins
 from mixrank.errors import MixRankError
+from mixrank.formula.names import ColumnNames
 from mixrank.formula.terms import Term, written
 from mixrank.inference.description import MISSING_LABEL
 from mixrank.inference.estimates import AXES, POOLED, Estimate, degrees_of_freedom, proportion, wald
@@ -24,6 +25,7 @@ from mixrank.results.records import ClassRecord, arguments_of
 from mixrank.sample import subset
 from mixrank.sample.answers import TRUTH, as_label
 from mixrank.sample.items.codebook import Entry
+from mixrank.sample.visits import Formulas
 
 _KEYS_OF = attrgetter("component", "number", "versus", *AXES, "item", "level", "term")
 
@@ -45,7 +47,7 @@ def specification(record: ClassRecord) -> dict[str, Any]:
         "formula": _formula(record) if is_mixed or record.formula is None else record.formula,
         "n_classes": record.n_classes,
         **({"density": "histogram"} if has_density else {}),
-        **arguments_of(wanted, names),
+        **(arguments_of(wanted, names) if record.paths is None else _of_paths(record)),
         **({"starts": starts} if (starts := record.fit.path[-1].starts) else {}),
         **record.data_keywords,
         **_of_grouping(record),
@@ -53,6 +55,21 @@ def specification(record: ClassRecord) -> dict[str, Any]:
         "missing": record.missing,
         "na_values": codes or None,
     }
+
+
+def _of_paths(record: ClassRecord) -> dict[str, Any]:
+    """Return the model of trajectories or regressions, with the random effects that were chosen."""
+    paths = record.paths
+    assert paths is not None
+    names = ["formula", "id", "shared", "family", "variances"]
+    if paths.is_over_time:
+        names += ["time", "times", "degree", "random", "covariances", "by_time"]
+    arguments = {name: getattr(paths, name) for name in names}
+    if paths.random == "auto":
+        chosen = getattr(record.fit.model.families[0], "random", ())
+        slope = Formulas.of(paths, ColumnNames(paths.columns)).random_terms.variables
+        arguments["random"] = [None, "1", *(written([[(v.term,)]]) for v in slope)][len(chosen)]
+    return arguments
 
 
 def _of_grouping(record: ClassRecord) -> dict[str, Any]:

@@ -44,6 +44,7 @@ from mixrank.sample.imputations import Imputations
 from mixrank.sample.items.codebook import Codebook
 from mixrank.sample.keywords import ROLES
 from mixrank.sample.records import Missing
+from mixrank.sample.visits import Paths
 from mixrank.sample.weighting import Weighting
 
 REGRESSION: tuple[Component, ...] = (
@@ -244,6 +245,8 @@ class ClassRecord(SampleRecord):
     """The `means` and `spreads` that the classes imply, if the fit was stored without them."""
     adjusted_for: tuple[str, ...] = ()
     """The terms that the outcomes are adjusted for."""
+    paths: Paths | None = None
+    """The model and the rows, if the classes are of trajectories or regressions."""
 
     @property
     def estimates(self) -> tuple[Estimate, ...]:

@@ -29,11 +29,13 @@ from mixrank.count.bounds.concentration import MAX_DIAMETER, Guarantee
 from mixrank.count.decision import Decision, first_accepted
 from mixrank.count.methods import checked_options, option_names
 from mixrank.engine.families import FAMILIES
+from mixrank.engine.families.regressions import Regressions
 from mixrank.engine.layout import Layout
 from mixrank.engine.model import Model
 from mixrank.engine.posterior import posterior_of
 from mixrank.engine.structures import STRUCTURES, Hierarchy
 from mixrank.errors import MixRankError
+from mixrank.formula.names import ColumnNames
 from mixrank.inference.estimates import AXES, POOLED, Component, pivot, runs, select
 from mixrank.inference.parameters import unpacked
 from mixrank.results.comparison import ComparisonRecord
@@ -41,6 +43,7 @@ from mixrank.results.count import FitRecord
 from mixrank.results.migrations import MIGRATIONS, Document
 from mixrank.results.parameters import named_vector, rows_of
 from mixrank.results.records import ClassRecord, SampleRecord
+from mixrank.sample.visits import Formulas
 
 Record = FitRecord | ClassRecord | ComparisonRecord
 
@@ -285,6 +288,10 @@ def _checked_classes(record: ClassRecord) -> ClassRecord:
     _check_grouping(record)
     _check_table(record)
     _check_estimates(record)
+    _require(bool(record.paths) == isinstance(record.fit.model.families[0], Regressions), "paths")
+    if (paths := record.paths) is not None:
+        terms = Formulas.of(paths, ColumnNames(paths.columns)).terms
+        _require([term.name for term in terms] == [entry.name for entry in paths.entries], "terms")
     _require(len({*record.names}) == len(record.names) in (0, record.n_classes), "names")
     named = {part for parts in record.class_notes for part in parts if isinstance(part, int)}
     _require(named <= {*record.numbers}, "classes of the notes")
@@ -327,8 +334,9 @@ def _check_fit(record: ClassRecord) -> None:
     _require([np.shape(one.parameters) for one in fit.imputed] == [parameters.shape] * sets, "sets")
     with np.errstate(all="raise", under="ignore"):
         _require(np.allclose(parameters, model.normalised(parameters)), "parameters")
-        drawn = model.sample(parameters, 2, np.random.default_rng(0))
-        _require(np.isfinite(posterior_of(model, parameters, drawn)).all(), "parameters")
+        if record.paths is None:
+            drawn = model.sample(parameters, 2, np.random.default_rng(0))
+            _require(np.isfinite(posterior_of(model, parameters, drawn)).all(), "parameters")
     for step in fit.path:
         _require(step.loglik <= 1e-6 or fit.layout.measured, "log-likelihood")
         _require(_within([step.smallest_share], 0, 1) and step.reached <= step.starts, "path")
@@ -382,7 +390,8 @@ def _check_table(record: ClassRecord) -> None:
     )
     steps = len(axes.get("wave", "1")) - 1
     _require(len(record.rows("transition", group=0, type=0)) == steps * classes**2, "transitions")
-    for rows in (record.rows("profile", **POOLED), *pivot(record.rows("profile"), *AXES).values()):
+    profiles = record.rows("profile", **POOLED), *pivot(record.rows("profile"), *AXES).values()
+    for rows in profiles if record.paths is None else ():
         by_item = pivot(rows, "item")
         _require([*by_item] == names, "profiles")
         for entry in record.codebook.entries:

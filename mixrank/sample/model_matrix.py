@@ -12,7 +12,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import product
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -74,8 +74,24 @@ class _Factor:
         return indicators if indicators and not is_reduced else range(self.width)
 
 
-def model_matrix(step: SecondStep) -> tuple[Extend, list[Regressor]]:
-    """Return the function that adds the regressors to rows, and a description of each."""
+class Variables(Protocol):
+    """Some covariates and their coded rows. A `SecondStep` explains the members."""
+
+    @property
+    def covariates(self) -> Covariates: ...
+    @property
+    def first_place(self) -> int: ...
+    def find(self, term: Term) -> tuple[int, Column, Mapping[str, float]]: ...
+    def values_of(self, term: Term) -> Array: ...
+
+
+def model_matrix(
+    step: Variables, states: dict[str, Any] | None = None
+) -> tuple[Extend, list[Regressor]]:
+    """Return the function that adds the regressors to rows, and a description of each.
+
+    A basis takes its knots or moments from the `states` under its name, or else leaves them there.
+    """
     covariates = step.covariates
     # Text is one factor, with C() or without.
     keys = {
@@ -83,7 +99,7 @@ def model_matrix(step: SecondStep) -> tuple[Extend, list[Regressor]]:
         for v in covariates.variables
     }
     variables = {key: variable for variable, key in keys.items()}
-    factors = [_factor(variable, step) for variable in variables.values()]
+    factors = [_factor(v, step, {} if states is None else states) for v in variables.values()]
     numbers = {key: at for at, key in enumerate(variables)}
     terms: dict[frozenset[int], list[int]] = {frozenset(): []} if covariates.intercept else {}
     width = 0
@@ -158,7 +174,7 @@ def _too_many(names: Sequence[str]) -> MixRankError:
     )
 
 
-def _factor(variable: Covariate, step: SecondStep) -> _Factor:
+def _factor(variable: Covariate, step: Variables, states: dict[str, Any]) -> _Factor:
     name, (place, column, codes) = variable.name, step.find(variable.term)
     if variable.basis is None and not column.discrete:
         if not _is_truth(variable.term, codes):
@@ -168,7 +184,8 @@ def _factor(variable: Covariate, step: SecondStep) -> _Factor:
         return _Factor(name, place, partial(_look_up, table), 1, labels, [1, 0, 1])
     try:
         if variable.basis is not None:
-            return _basis(name, place, variable.basis, step.values_of(variable.term))
+            state = states.setdefault(name, {})
+            return _basis(name, place, variable.basis, step.values_of(variable.term), state)
         contrasts, levels = _contrasts(variable.contrasts or Call("C"), column, codes)
         codings = [contrasts.get_coding_matrix(levels, reduced) for reduced in (True, False)]
     except MixRankError:
@@ -201,7 +218,7 @@ def _is_truth(term: Term, codes: Mapping[str, float]) -> bool:
     return codes == TRUTH or (node is not None and not _LOGICAL.isdisjoint(node.signs))
 
 
-def _basis(name: str, place: int, basis: Call, values: Array) -> _Factor:
+def _basis(name: str, place: int, basis: Call, values: Array, state: dict[str, Any]) -> _Factor:
     """Fix the knots or moments by all the `values`. Several columns count from 1, as in R."""
     allowed = _SETTINGS[basis.function]
     settings: dict[str, Any] = {"constraints": "center"} if "constraints" in allowed else {}
@@ -212,7 +229,7 @@ def _basis(name: str, place: int, basis: Call, values: Array) -> _Factor:
     if max(*sizes, np.size(settings.get("knots", 0))) > MAX_TERMS:
         raise ValueError(f"it would have more than {MAX_TERMS} columns")
     # The first call leaves the knots or moments in the state.
-    expand = partial(_expanded, basis.function, {**settings, "_state": {}})
+    expand = partial(_expanded, basis.function, {**settings, "_state": state})
     with np.errstate(all="ignore"):
         fields = range(1, expand(values).shape[1] + 1)
     is_scaled = basis.function in ("scale", "standardize", "center")
@@ -303,7 +320,9 @@ def examples(step: SecondStep, focus: Term, at: Any = None) -> Grid:
     nearest = partial(_nearest_rows, place, _targets(column, at))
     usable = step.sample.stacked.rows.map(partial(complete_rows, step.first_place))
     candidates = Chunk.joined(usable.map(nearest).total(Gathered.of).parts)
-    rows = np.column_stack(nearest(candidates).columns).astype(float)
+    # A person's lines of a trajectory are no number, and no term reads them.
+    columns = (np.zeros(len(c)) if c.dtype == object else c for c in nearest(candidates).columns)
+    rows = np.column_stack([*columns]).astype(float)
     levels = [column.labels[int(v)] if column.discrete else as_label(v) for v in rows[:, place]]
     return Grid(focus.sources[0], levels, not column.discrete and len(column.values) > 2, rows)
 
