@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mixrank.api.path_members import posterior_by_person
 from mixrank.core.options import check_whole
 from mixrank.core.rows import Array, Chunk, complete_in
 from mixrank.engine.layout import Layout
@@ -59,6 +60,8 @@ def group_names(record: ClassRecord, merged: Sequence[Group]) -> list[Any]:
 def membership(record: ClassRecord, data: Any, n_classes: Any = None, append: bool = False) -> Any:
     """Give the `added_columns` of each row. They are missing where it has no answer."""
     merged, data = groups_at(record, n_classes), in_python(data)[0]
+    if record.paths is not None:
+        return _of_persons(record, data, merged, append)
     # A pass of its own, since a warning raised on a Dask worker would not reach the user.
     items = frame_of(data).read(record.codebook.sources, "an item of the fit")
     novelties, strange, vetoed, blank = items.total(partial(_doubts, record))
@@ -85,6 +88,25 @@ def _membership(
 ) -> pd.DataFrame:
     columns = dict(zip(names, series, strict=True))
     posterior = _classified(record, bins := _bins(record, columns), columns)[0][:, 0]
+    return _table(record, posterior, merged, _has_answers(bins) if has_blanks else None)
+
+
+def _of_persons(record: ClassRecord, data: Any, merged: Sequence[Group], append: bool) -> Any:
+    """Give one row for each person, or with `append` repeat it on each of their rows."""
+    posterior, person, ids = posterior_by_person(record, data)
+    is_known = ~np.isnan(posterior[0])
+    table = _table(
+        record, posterior, merged, None if is_known.all() and min(person) >= 0 else is_known
+    )
+    if ids is not None and not append:
+        return table.set_axis(ids)
+    by_row = table.reindex(person).reset_index(drop=True)
+    return per_row(data, frame_of(data).names.distinct[:1], lambda _: by_row, append)
+
+
+def _table(
+    record: ClassRecord, posterior: Array, merged: Sequence[Group], is_known: Array | None
+) -> pd.DataFrame:
     posterior = np.array([posterior[[*classes]].sum(axis=0) for classes in merged])
     likeliest: Any = posterior.argmax(axis=0) + 1
     if record.names:
@@ -92,10 +114,10 @@ def _membership(
     table = pd.DataFrame(
         dict(zip(added_columns(record, merged), [likeliest, *posterior], strict=True))
     )
-    if not has_blanks:
+    if is_known is None:
         return table
     table = table if record.names else table.astype({CLASS: "Int64"})
-    return table[_has_answers(bins)].reindex(table.index)
+    return table[is_known].reindex(table.index)
 
 
 @explains_failures

@@ -117,7 +117,7 @@ class Tabulated:
         if not self.sample.imputed:
             yield self, path
         for sample in progress(self.sample.imputed, len(self.sample.imputed), "imputations"):
-            rows = Tabulated.of(sample, self.problem.model)
+            rows = self.of(sample, self.problem.model)
             pairs = zip(rows.following([fit.parameters[0] for fit in path]), path, strict=True)
             yield rows, [replace(own, starts=f.starts, reached=f.reached) for own, f in pairs]
 
@@ -180,7 +180,7 @@ def described(rows: Tabulated, fits: Sequence[Fits]) -> ClassFit:
     estimates = plain_estimates(sample, model, path[-1], covariances, first)
     stored = np.flatnonzero(Parameters(model, len(path[-1])).is_stored)
     covariance = covariances[0][np.ix_(stored, stored)] if len(stored) <= MAX_KEPT else None
-    pairs = residuals(binned, model, path[-1], sample.design)
+    pairs = residuals(binned, model, path[-1], sample.design) if model.layout.items[1:] else ()
     return class_fit(sandwich, steps, estimates, covariance, sums[-1], pairs)
 
 
