@@ -19,6 +19,15 @@ from mixrank.core.rows import Array, add_all
 from mixrank.core.sample import Sample
 from mixrank.engine.family import BOUNDARY_COUNT, as_matrix
 from mixrank.engine.model import Model
+from mixrank.engine.parameters import (
+    MAX_KEPT,
+    Parameters,
+    packed,
+    plain_values,
+    quantities,
+    shown,
+    unpacked,
+)
 from mixrank.engine.structures import Hierarchy, Shares
 from mixrank.inference import continuous
 from mixrank.inference.estimates import (
@@ -33,15 +42,6 @@ from mixrank.inference.estimates import (
 )
 from mixrank.inference.first_step import FirstStep
 from mixrank.inference.grouping import ClassFit, Imputed, Step
-from mixrank.inference.parameters import (
-    MAX_KEPT,
-    Parameters,
-    packed,
-    plain_values,
-    quantities,
-    shown,
-    unpacked,
-)
 from mixrank.inference.residuals import Residual
 from mixrank.inference.sandwich import Sandwich, is_identified
 

@@ -16,6 +16,7 @@ from mixrank.engine import search
 from mixrank.engine.em import Fits, parts_of
 from mixrank.engine.layout import Layout
 from mixrank.engine.model import Model
+from mixrank.engine.parameters import MAX_KEPT, Parameters
 from mixrank.engine.posterior import Posterior, posterior_of
 from mixrank.engine.specification import Specification
 from mixrank.engine.starts import Problem
@@ -31,7 +32,6 @@ from mixrank.inference.description import (
 )
 from mixrank.inference.first_step import FirstStep, binned_in_order
 from mixrank.inference.grouping import ClassFit, Step
-from mixrank.inference.parameters import MAX_KEPT, Parameters
 from mixrank.inference.residuals import residuals
 
 MAX_CLASSES = 50

@@ -16,8 +16,8 @@ from scipy import optimize, special, stats
 import mixrank
 from mixrank import MixRankError, MixRankWarning
 from mixrank.api.results import record_of
+from mixrank.engine.parameters import Parameters
 from mixrank.engine.posterior import gradients
-from mixrank.inference.parameters import Parameters
 
 DESIGN = {"weights": "w", "psu": "psu"}
 pytestmark = pytest.mark.filterwarnings("ignore::mixrank.MixRankWarning")
