@@ -19,7 +19,7 @@ from pandas.api import types
 from mixrank._version import __version__
 from mixrank.errors import MixRankError
 from mixrank.files.labelled import as_factor, read_stored
-from mixrank.files.table import Column, Options, Table
+from mixrank.files.table import FileColumn, FileTable, Options
 from mixrank.sample.weighting import Calibration, Replicates
 
 MAGIC = b"MXRK"
@@ -179,10 +179,10 @@ def unpack_frame(packed: Record, na_values: Any = None) -> pd.DataFrame:
             labels = dict(zip(record["label_codes"].tolist(), record["label_names"], strict=True))
             columns.append(read_stored(name, values, options, labels))
         else:
-            columns.append(Column(name, values))
+            columns.append(FileColumn(name, values))
     pairs = zip(names, packed["columns"], strict=True)
     titles = {name: unbox(record["label"]) for name, record in pairs if "label" in record}
-    table = Table(columns, variable_labels={n: text for n, text in titles.items() if text != n})
+    table = FileTable(columns, variable_labels={n: text for n, text in titles.items() if text != n})
     table.vouch_for_columns()
     return table.frame()
 
