@@ -33,7 +33,7 @@ from mixrank.results.count import FitRecord
 from mixrank.results.records import ClassRecord
 from mixrank.sample.keywords import DataKeywords
 
-RESULTS = MixRankResults, ClassResults, TransitionResults, ClassComparison
+RESULTS: tuple[Any, ...] = MixRankResults, ClassResults, TransitionResults, ClassComparison
 # A profile plot has fewer lines than in Python, as R's device does not grow with them.
 _MOST_LINES = 40
 # R keeps what these methods of a count give with their default arguments.
