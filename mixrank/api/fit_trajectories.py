@@ -14,6 +14,7 @@ from mixrank.api.keywords import takes
 from mixrank.checks.trajectories import Candidate, candidate, candidates, recommended
 from mixrank.core.keywords import Keywords, declared
 from mixrank.core.options import check_flag, check_whole, is_number
+from mixrank.engine.families.glm import GLMS
 from mixrank.engine.families.mixed import Mixed
 from mixrank.engine.layout import ColumnBins, Layout
 from mixrank.engine.model import Model
@@ -35,14 +36,7 @@ from mixrank.sample.keywords import DataKeywords
 from mixrank.sample.persons import MAX_OCCASIONS, PathSample
 from mixrank.sample.visits import Paths
 
-GLMS: dict[str, Any] = {}  # SHIM
 _BETWEEN = ("equal", "varying")
-_BY_BIC = "The recommended model has the least BIC."
-_BY_VALLEYS = (
-    "The recommended model has the least BIC among those whose classes are distinct. Two classes "
-    "are distinct if the persons clearly thin out between them, as they do not in one skewed "
-    "population or between the bands of a random effect."
-)
 # Curves are parallel if the gaps between them vary by less than this share of their size.
 _PARALLEL = 0.25
 
@@ -131,7 +125,7 @@ def fit_trajectories(
         A person counts with the rows that they have. Weights and design columns are the person's.
     n_classes : int, optional
         By default, the recommended model has the least BIC among those whose classes are distinct,
-        which means that the persons thin out between them. Without random effects, BIC decides.
+        in that no two are just one skewed group. With no random effects, BIC alone decides.
     starts : int
         Random starts besides the search, as in `fit_classes`.
     id : column name
@@ -235,15 +229,11 @@ class PathModels:
             del models["none"]
         return cls(sample, models)
 
-    @property
-    def rule(self) -> str:
-        return _BY_BIC if self.sample.paths.random is None else _BY_VALLEYS
-
     def best(self, count: int | None, most: int | None = None) -> tuple[ClassRecord, list[str]]:
         """Fit the recommended model of `count` classes, or of any number; and give its warnings."""
-        needs_valleys = self.sample.paths.random is not None
+        by_shape = self.sample.paths.random is not None
         if count is None:
-            chosen = recommended(tried := candidates(self.models, needs_valleys, most))
+            chosen = recommended(tried := candidates(self.models, by_shape, most))
         else:
             next(iter(self.models.values())).check_holds(count)
             tried = [candidate(name, rows, count, False) for name, rows in self.models.items()]
@@ -256,7 +246,7 @@ class PathModels:
         paths = replace(record.paths, rank_pvalues=ranks, candidates=(*tried,) if tried[1:] else ())
         record = replace(record, paths=paths, counted=count is None)
         if count is None:
-            record = record.with_notes(self.rule, *_about_choice(tried, chosen, needs_valleys))
+            record = record.with_notes(*_about_choice(tried, chosen, by_shape))
         return record, warnings
 
     def record(self, fit: ClassFit) -> tuple[ClassRecord, list[str]]:
@@ -307,11 +297,11 @@ def _families(sample: PathSample) -> Iterator[tuple[str, Any]]:
             )
 
 
-def _about_choice(tried: Sequence[Candidate], chosen: Candidate, by_valleys: bool) -> Iterator[str]:
+def _about_choice(tried: Sequence[Candidate], chosen: Candidate, by_shape: bool) -> Iterator[str]:
     if (least := min(tried, key=lambda fit: fit.bic)) != chosen:
         yield (
             f"BIC alone would take {counted(least.classes, 'class', 'classes')}, but those "
-            f"{'are not all distinct' if by_valleys else 'include one that has collapsed'}. Pass "
+            f"{'are not all distinct' if by_shape else 'include one that has collapsed'}. Pass "
             f"{keyword('n_classes', least.classes)} to see them."
         )
     elif chosen.classes == tried[-1].classes:

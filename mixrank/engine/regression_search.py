@@ -16,6 +16,7 @@ from mixrank.core.rows import Array
 from mixrank.engine.em import Fits, finished
 from mixrank.engine.search import CONVERGED, FINAL_TOLERANCE, Effort, Search
 from mixrank.engine.starts import FAR, Points, Problem
+from mixrank.engine.structures.shares import bayes
 
 _SEARCHED_PERSONS = 3_000
 _EFFORT = Effort(2, 2, 3, ((2, 10), (4, 4)), 30, 1e-6, items=3)
@@ -70,3 +71,55 @@ class RegressionProblem(Problem):
         """Go on with all the persons, to convergence or else far enough to compare models."""
         cycles, tolerance = (_LAST_CYCLES, FINAL_TOLERANCE) if is_final else (_CYCLES, CONVERGED)
         return finished(self.model, self.step, fit.parameters, cycles, tolerance * self.total)
+
+    def gain_over_one_group(self, parameters: Array, a: int, b: int) -> float:
+        """Return how much better two normal groups fit the members of two classes than one group.
+
+        A person's place on the line from a's effects, at 0, to b's, at 1, is where their own
+        likelihood is highest. For a normal response its logarithm is a parabola along that line.
+        """
+        own, terms = parameters[[a, b], self.model.spans[1]], len(self.family.terms)
+        along = np.tile(own.mean(axis=0), (3, 1))
+        along[[0, 2], :terms] = own[:, :terms]
+        logs = [self.family.e_step(data[1], along[None])[0][0] for data, _ in self._held.parts]
+        (first, middle, last), members = np.hstack(logs), self.members(parameters)[[a, b]]
+        precisions, mass = (4 * (2 * middle - first - last)).clip(min=1e-9), members.sum(axis=0)
+        # The places of those who say far less than the others are little but noise.
+        is_telling = precisions * mass.sum() >= precisions @ mass / 4
+        rows = np.flatnonzero(is_telling & (mass >= 1e-3 * self.table.masses()))
+        if not members[:, rows].any(axis=1).all():
+            return 0.0
+        rows = np.random.default_rng(0).permutation(rows)[:_SEARCHED_PERSONS]
+        places, variances = 0.5 + ((last - first) / precisions)[rows], 1 / precisions[rows]
+        shares = members.sum(axis=1) / mass.sum()
+        one = _one_group(places, variances + shares.prod(), mass[rows])
+        return _two_groups(places, variances, members[:, rows] + 1e-100) - one
+
+
+def _two_groups(places: Array, variances: Array, members: Array) -> float:
+    """Fit two normal groups with a multiple of these variances, and return the log-likelihood."""
+    mass = members.sum(axis=0)
+    for _ in range(_CYCLES):
+        means = members @ (places / variances) / (members @ (1 / variances))
+        squares = (places - means[:, None]) ** 2 / variances
+        multiple = np.sum(members * squares) / mass.sum() + 1e-12
+        logs = np.log(members.sum(axis=1) / mass.sum())[:, None] - squares / multiple / 2
+        loglik = (bayes(logs) - np.log(2 * np.pi * multiple * variances) / 2) @ mass
+        members = logs * mass + 1e-100
+    return float(loglik)
+
+
+def _one_group(places: Array, variances: Array, mass: Array) -> float:
+    """Fit one group with any skew and with tails no shorter than a normal's, and return the
+    log-likelihood. It is the sinh-arcsinh distribution (Jones and Pewsey 2009)."""
+    from scipy.optimize import minimize
+
+    def deviance(at: Array) -> float:
+        centre, narrowness, skew, shortness = at
+        z = (places - centre) * np.exp(narrowness) / np.sqrt(variances)
+        normal = np.sinh(np.exp(shortness) * np.arcsinh(z) - skew)
+        slopes = np.log((1 + normal**2) / (1 + z**2) / (2 * np.pi * variances))
+        return float(mass @ (normal**2 - slopes - 2 * (narrowness + shortness)))
+
+    start, bounds = [np.average(places, weights=mass), 0, 0, 0], [(-5, 5)] * 3 + [(-2, 0)]
+    return -minimize(deviance, start, method="L-BFGS-B", bounds=bounds).fun / 2

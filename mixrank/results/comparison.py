@@ -307,7 +307,8 @@ def _obstacle(small: ClassRecord, large: ClassRecord, chi2: float, df: int) -> s
 def _is_within(small: ClassRecord, large: ClassRecord) -> bool:
     """Say whether the smaller model of the items is the larger with some parameters fixed."""
     one, other = (fit.fit.model.specification for fit in (small, large))
-    if {*small.item_names()} != {*large.item_names()}:
+    # A specification says nothing of the terms of trajectories or regressions.
+    if {*small.item_names()} != {*large.item_names()} or small.paths or large.paths:
         return False
     # Without a trait, its loadings are on a boundary.
     if one.traits != other.traits:

@@ -243,7 +243,6 @@ class PathSample:
         ]
         census, sets = every[0].total(Census.of), max(len(frames) - 1, 1)
         warnings = [*notes, *(note.warning for note in about_codes(recognised))]
-        warnings += [*check_eligible(census, roles, "pairwise"), *persons.warnings()]
         records, *imputed = with_safe_weights(every, census.largest_weight)
         if (kept := records.total(partial(Description.of, rule=rule))).nobs < MIN_ROWS * sets:
             raise MixRankError(
@@ -261,7 +260,11 @@ class PathSample:
             persons.attached(sample),
             partial(replace, columns=(column,), items=((0,),)),
         )
-        warnings += [*of_design, *_about_ties(persons)]
+        warnings += [*check_eligible(census, roles, "pairwise"), *of_design]
+        warnings += [*persons.warnings(), *_about_ties(persons)]
+        facts = [note.fact for note in about_codes(recognised)]
+        if labels := paths.entries[0].labels:
+            facts.append(f"In {name!r}, {labels[1]!r} was taken as 1, and {labels[0]!r} as 0.")
         prepared = Prepared(
             described(sample, imputed=(*map(described, sample.imputed),)),
             roles,
@@ -274,7 +277,7 @@ class PathSample:
             tuple(frame.labels_of(used).items()),
             weighting=keywords.weighting,
             imputations=imputations,
-            assumed=tuple(note.fact for note in about_codes(recognised)),
+            assumed=tuple(facts),
             unrelated_rows=keywords.unrelated_rows,
         )
         return cls(persons, keywords, prepared, rows), warnings
@@ -374,6 +377,8 @@ class PathSample:
 
 def _check(formulas: Formulas, frame: Frame, keywords: DataKeywords) -> None:
     paths = formulas.paths
+    if not frame.count_rows():
+        raise MixRankError("The data have no rows.")
     if paths.id is not None:
         frame.names.position(paths.id, "id")
     elif paths.is_over_time and not formulas.waves:
@@ -393,7 +398,7 @@ def _codes(
     formulas: Formulas, frame: Frame, roles: Mapping[str, str], na_values: Any
 ) -> tuple[dict[str, ColumnCodes], dict[str, list[Any]]]:
     """Say what the codes mean in each column, and which of them were recognised unasked."""
-    responses = formulas.waves or [name for term in formulas.responses for name in term.sources]
+    responses = formulas.answers
     named, labels = split_codes(na_values, frame.names)[1], frame.value_labels
     others = [*formulas.sources, *roles.values(), *named]
     codes = codes_by_column(na_values, labels, frame.names, responses, others)
@@ -412,7 +417,7 @@ def _time_of(persons: Persons) -> str | None:
     paths, names = formulas.paths, formulas.fixed.sources
     if not paths.is_over_time:
         return None
-    if len(np.unique(person)) == len(person):
+    if 0 < len(np.unique(person)) == len(person):
         raise MixRankError(
             f"No value of {paths.id!r} is in more than one row, so there is only one wave and "
             "nobody has a trajectory. Give the column that is the same in all rows of a person."

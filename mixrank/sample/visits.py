@@ -26,7 +26,7 @@ from mixrank.formula.syntax import split_covariates
 from mixrank.formula.terms import Term, plain_term, sources_of
 from mixrank.inference.bootstrap import ALPHA
 from mixrank.inference.regressors import Regressor
-from mixrank.sample.answers import ColumnCodes, read_answers
+from mixrank.sample.answers import ColumnCodes, as_label, read_answers
 from mixrank.sample.frames import Columns, Frame, stacked
 from mixrank.sample.items.codebook import Entry
 from mixrank.sample.model_matrix import model_matrix
@@ -66,6 +66,17 @@ class Paths:
     """The fits among which mixrank chose."""
 
     @property
+    def rule(self) -> str:
+        """How mixrank chooses the number of classes."""
+        if self.random is None:
+            return "The recommended model has the least BIC."
+        return (
+            "The recommended model has the least BIC among those whose classes are distinct. Two "
+            "classes are distinct if, along the line between their curves, two normal groups "
+            "describe their members clearly better than one skewed group does."
+        )
+
+    @property
     def at_least(self) -> int | None:
         return first_accepted(self.rank_pvalues, ALPHA) if self.rank_pvalues else None
 
@@ -82,6 +93,7 @@ class Formulas:
     own: Covariates
     shared: Covariates
     random: Covariates
+    _matrices: dict[Any, Any] = field(default_factory=dict, init=False)
 
     @classmethod
     def of(cls, paths: Paths, names: ColumnNames, reserved: Collection[str] = ()) -> Formulas:
@@ -127,6 +139,11 @@ class Formulas:
         if not (own.products or own.intercept):
             raise MixRankError("The formula has no term by which classes could differ. Add one.")
         return formulas
+
+    @property
+    def answers(self) -> list[str]:
+        """The user's columns that hold the response."""
+        return self.waves or [name for term in self.responses for name in term.sources]
 
     @property
     def fixed(self) -> Covariates:
@@ -199,17 +216,22 @@ class Formulas:
         """The first call for a basis leaves its knots in `paths`."""
         if not (terms.products or terms.intercept):
             return [], []
-        knots = self.paths.knots
-        states = {name: json.loads(text, object_hook=_numbered) for name, text in knots.items()}
-        extend, regressors = model_matrix(_Variables(terms, self, rows), states)
-        for name, state in states.items():
-            knots.setdefault(name, json.dumps(state, default=np.ndarray.tolist))
+        if (key := (terms.products, terms.intercept)) not in self._matrices:
+            knots = self.paths.knots
+            states = {name: json.loads(text, object_hook=_restored) for name, text in knots.items()}
+            self._matrices[key] = model_matrix(_Variables(terms, self, rows), states)
+            for name, state in states.items():
+                knots.setdefault(name, json.dumps(state, default=np.ndarray.tolist))
+        extend, regressors = self._matrices[key]
         return extend(rows).columns[-len(regressors) :], regressors
 
 
-def _numbered(state: dict[str, Any]) -> dict[Any, Any]:
-    """Restore the keys of a polynomial's moments, which JSON has made text."""
-    return {int(key) if key.isdecimal() else key: value for key, value in state.items()}
+def _restored(state: dict[str, Any]) -> dict[Any, Any]:
+    """Undo what JSON does to a polynomial's numbered moments and to a spline's constraints."""
+    return {
+        int(key) if key.isdecimal() else key: np.array(value) if np.ndim(value) == 2 else value
+        for key, value in state.items()
+    }
 
 
 def _waves(responses: Sequence[Term], paths: Paths) -> list[str]:
@@ -281,11 +303,12 @@ def usable(rows: Chunk, person: Array, formulas: Formulas, missing: str) -> Arra
     is_single = paths.family == "binomial" and len(responses) == 1
     is_odd = (values < 0) | (values % 1 > 0) | (is_single & (values > 1))
     if paths.family != "normal" and is_odd.any():
-        wanted = "0 or 1, or else 'cbind(successes, failures)'" if is_single else "whole numbers"
+        wanted = "0 and 1, two words, or 'cbind(successes, failures)'" if is_single else "counts"
+        odd, labels = values[is_odd][0], paths.entries[0].labels
         raise MixRankError(
-            f"The response {name!r} has the value {values[is_odd][0]:g}, and "
-            f"{keyword('family', paths.family)} needs {wanted}, none of them negative. Correct it, "
-            f"or list it in {keyword('na_values')}."
+            f"The response {name!r} has the value {labels[int(odd)] if labels else as_label(odd)}, "
+            f"and {keyword('family', paths.family)} needs {wanted}. Correct it, or list it in "
+            f"{keyword('na_values')}."
         )
     if missing == "raise" and not is_complete.all():
         raise MixRankError(

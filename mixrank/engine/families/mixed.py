@@ -143,10 +143,12 @@ class Mixed(Regressions):
         precisions, root = np.exp(-own[..., self._variances]), self._root(own)
         products = np.tensordot(precisions, data.products, 1)
         residuals = visits.y - effects @ visits.x
-        of_effects = np.einsum("skp,skpqn->skqn", effects, products[:, :, size:-1])
+        shape = *effects.shape[:2], size, len(visits.counts)
+        of_effects = products[:, :, size:-1].reshape(*own.shape[:2], len(self.terms), -1)
+        of_effects = (effects[:, :, None] @ of_effects).reshape(*shape)
         totals = products[:, :, -1] - of_effects
         turned = root.swapaxes(-1, -2)
-        inner = np.einsum("skab,skbcn->skacn", turned, turned[:, :, None] @ products[:, :, :size])
+        inner = turned[:, :, None] @ (turned[:, :, None] @ products[:, :, :size]).swapaxes(2, 3)
         spreads, logdet = _inverted(inner + np.eye(size)[..., None])
         means = _applied(spreads, along := turned @ totals)
         weighted = residuals**2 * (precisions[..., data.occasion] if self.occasions else precisions)
@@ -165,16 +167,17 @@ class Mixed(Regressions):
         visits, size, root = data.visits, len(self.random), self._root(parameters)
         lead, persons = weights.shape[:2], weights.shape[2]
         weighted = weights[:, :, None] * given.means
-        spreads = weights[:, :, None, None] * given.spreads
-        squares = spreads + weighted[:, :, None] * given.means[:, :, :, None]
+        squares = weights[:, :, None, None] * given.spreads
+        squares += weighted[:, :, None] * given.means[:, :, :, None]
         squares = squares.reshape(*lead, size**2, persons)
 
         of_rows = visits.by_row(weights)
         precisions = given.precisions[..., data.occasion] if self.occasions else given.precisions
         design = (of_rows * precisions)[:, :, None] * visits.x
-        across = root.swapaxes(-1, -2)[:, :, None] @ given.products[:, :, size:-1]
-        taken = np.einsum("skabn,skpbn->skpan", spreads, across)
-        across, taken = (a.reshape(*lead, len(self.terms), -1) for a in (across, taken))
+        turned = root[:, : given.spreads.shape[1], None].swapaxes(-1, -2)
+        across = turned @ given.products[:, :, size:-1]
+        taken = _applied(given.spreads[:, :, None], across) * weights[:, :, None, None]
+        across, taken = (a.reshape(*a.shape[:3], -1) for a in (across, taken))
         information = design @ visits.x.T - taken @ across.swapaxes(-1, -2)
         score = design @ given.residuals[..., None] - across @ weighted.reshape(*lead, -1, 1)
 
