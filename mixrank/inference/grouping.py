@@ -15,8 +15,8 @@ from mixrank.core.rows import Array
 from mixrank.engine.family import Matrix, as_matrix
 from mixrank.engine.layout import Layout
 from mixrank.engine.model import Model
+from mixrank.engine.parameters import Parameters
 from mixrank.inference.estimates import Estimate, JointTest, NonNegative, Probability, Whole
-from mixrank.inference.parameters import Parameters
 from mixrank.inference.residuals import Residual
 from mixrank.inference.sandwich import MAX_PARAMETERS
 

@@ -14,12 +14,12 @@ import pandas as pd
 from mixrank.core.options import LEVEL, check_probability
 from mixrank.core.rows import Array
 from mixrank.engine.layout import ColumnBins
+from mixrank.engine.parameters import MAX_KEPT, Key, Parameters, plain_values, unpacked
 from mixrank.errors import MixRankError
 from mixrank.formula.names import ColumnNames
 from mixrank.formula.terms import Term, written
 from mixrank.inference.description import MISSING_LABEL
 from mixrank.inference.estimates import AXES, POOLED, Estimate, degrees_of_freedom, proportion, wald
-from mixrank.inference.parameters import MAX_KEPT, Key, Parameters, plain_values, unpacked
 from mixrank.results.frames import labels_of
 from mixrank.results.records import ClassRecord, arguments_of
 from mixrank.sample import subset

@@ -32,12 +32,12 @@ from mixrank.engine.families import FAMILIES
 from mixrank.engine.families.regressions import Regressions
 from mixrank.engine.layout import Layout
 from mixrank.engine.model import Model
+from mixrank.engine.parameters import unpacked
 from mixrank.engine.posterior import posterior_of
 from mixrank.engine.structures import STRUCTURES, Hierarchy
 from mixrank.errors import MixRankError
 from mixrank.formula.names import ColumnNames
 from mixrank.inference.estimates import AXES, POOLED, Component, pivot, runs, select
-from mixrank.inference.parameters import unpacked
 from mixrank.results.comparison import ComparisonRecord
 from mixrank.results.count import FitRecord
 from mixrank.results.migrations import MIGRATIONS, Document
