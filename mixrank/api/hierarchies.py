@@ -26,6 +26,7 @@ from mixrank.engine.structures.panel import Panel
 from mixrank.errors import MixRankError, explains_failures, keyword, quietly
 from mixrank.files.r_session import in_python
 from mixrank.formula.names import listed
+from mixrank.inference.constrained import Constrain
 from mixrank.inference.estimates import pooled
 from mixrank.inference.first_step import FirstStep, PanelStep
 from mixrank.inference.fit import Earlier, Tabulated
@@ -148,14 +149,18 @@ def fit_grouped(
     classes: int,
     earlier: Earlier | None,
     starts: int = 0,
+    constrain: Constrain | None = None,
 ) -> tuple[ClassFit, Grouping, list[str]]:
     """Fit classes with groups, schools or both, pooled over any imputations. Also give warnings."""
     samples = [*grouped_samples(selection, prepared, wanted, classes, earlier)]
     free = free_items(given.free, prepared.sample, samples[0].stacked.problem.model)
-    fit, grouping, _, fits = fit_panels(
-        samples, prepared.sample, classes, free, given.n_types, starts, keeps_order=bool(earlier)
+    groups = {"group": samples[0].groups.labels} if samples[0].groups else {}
+    fit, grouping, said, fits = fit_panels(
+        *(samples, prepared.sample, classes, free, given.n_types, starts),
+        keeps_order=bool(earlier),
+        constrain=constrain and (lambda model: constrain(model, classes, groups)),
     )
-    return fit, grouping, [*about_small_groups(samples[0], fits[0])]
+    return fit, grouping, [*said, *about_small_groups(samples[0], fits[0])]
 
 
 def about_small_groups(sample: PanelSample, fit: PanelFit) -> Iterator[str]:
@@ -224,6 +229,11 @@ def with_invariance(record: ClassRecord, data: Any) -> ClassRecord:
     if record.grouping is None or not (record.groups or record.waves):
         raise MixRankError(
             f"This needs classes that were fitted with {keyword('groups')}. Fit them so first."
+        )
+    if record.fit.model.constraints:
+        raise MixRankError(
+            "The tests of invariance compare models that have no constraints. Fit the model "
+            f"without {keyword('constraints')} first."
         )
     with quietly():
         samples = _read_again(record, data)

@@ -4,6 +4,9 @@ SQUAREM accelerates every fit. Where the likelihood is flat and EM still crawls,
 by quasi-Newton steps. An EM step is the gradient, times the inverse of the information that known
 classes would give. So L-BFGS can learn the curvature from EM steps alone, with no second derivative
 (Jamshidian and Jennrich 1997).
+
+Under a user's constraints, the M-step of what they touch gives way to a step within them, whose
+length is chosen by the likelihood.
 """
 
 from __future__ import annotations
@@ -18,7 +21,7 @@ from typing import Any
 import numpy as np
 
 from mixrank.core.rows import Array, Chunk, Rows, add_all, spans
-from mixrank.engine.model import Model
+from mixrank.engine.model import Model, Subset
 
 Step = Callable[[Array], tuple[Array, Array]]
 """Takes (starts, classes, width) parameters to their log-likelihoods and EM's next parameters."""
@@ -77,6 +80,8 @@ class HeldRows:
     def __call__(self, parameters: Array) -> tuple[Array, Array]:
         """Take the step for so many starts at a time as stay in the processor's cache."""
         model, (starts, classes, _) = self.model, parameters.shape
+        if model.constraints:
+            return _constrained_step(model, self._total, parameters)
         together = _CACHED_ENTRIES // (classes * model.depth * max(len(self.parts[0][1]), 1))
         if starts > max(together, 1):
             found = [self(parameters[batch]) for batch in spans(starts, max(together, 1))]
@@ -84,19 +89,32 @@ class HeldRows:
         sums = [_e_step(model, parameters, *part, self.holds_profiles) for part in self.parts]
         return _m_step(model, parameters, *add_all(sums))
 
+    def _total(self, function: Callable[[Sequence[Any], Array], Any]) -> Any:
+        return add_all([function(*part) for part in self.parts])
+
+    def logliks(self, parameters: Array) -> Array:
+        """Return the (starts,) log-likelihoods, and take no step."""
+        return self._total(partial(_e_step, self.model, parameters, holds_profiles=True))[0]
+
 
 def passing_over(model: Model, rows: Rows[Chunk]) -> Step:
     """Make the step for any number of rows, which are read anew each time."""
-    return lambda at: _m_step(model, at, *rows.total(partial(_in_chunk, model, at)))
+
+    def total(function: Callable[[Sequence[Any], Array], Any]) -> Any:
+        return rows.total(partial(_in_chunk, model, function))
+
+    if model.constraints:
+        return partial(_constrained_step, model, total)
+    return lambda at: _m_step(model, at, *total(partial(_e_step, model, at)))
 
 
 def parts_of(model: Model, chunk: Chunk) -> Iterator[Chunk]:
     return chunk.slices(min(max(_PART_ENTRIES // model.depth, 512), _PART_ROWS))
 
 
-def _in_chunk(model: Model, parameters: Array, chunk: Chunk) -> tuple[Array, list[Any]]:
+def _in_chunk(model: Model, function: Callable[[Sequence[Any], Array], Any], chunk: Chunk) -> Any:
     return add_all(
-        _e_step(model, parameters, model.read(model.layout.bins(part.columns)), part.masses())
+        function(model.read(model.layout.bins(part.columns)), part.masses())
         for part in parts_of(model, chunk)
     )
 
@@ -118,6 +136,65 @@ def _m_step(
     pairs = zip(model.each(parameters), statistics, strict=True)
     following = [own if sums is None else part.m_step(sums, own) for (part, own), sums in pairs]
     return loglik, np.concatenate(following, axis=-1)
+
+
+def _constrained_step(
+    model: Model, total: Callable[[Any], Any], parameters: Array
+) -> tuple[Array, Array]:
+    """Move each start onto the constraints, and take a step from there that loses no likelihood.
+
+    A start that cannot get there has a log-likelihood of −∞. `total` sums a function over the rows.
+    """
+    restriction = model.restriction(parameters.shape[1])
+    logliks, following = np.full(len(parameters), -np.inf), parameters.copy()
+    # The outer product of scores overstates the curvature far from the top.
+    longer = () if all(map(restriction.has_counts, restriction.regions)) else (2, 4, 8, 16)
+
+    def tried(base: Array, step: Array) -> tuple[float, Any]:
+        if (trial := restriction.nearest(restriction.moved(base, step))) is None:
+            return -np.inf, None
+        return total(partial(_e_step, model, trial[None], holds_profiles=True))[0][0], trial
+
+    for at, start in enumerate(parameters):
+        if (here := restriction.nearest(start)) is None:
+            continue
+        logliks[at], statistics = total(partial(_constrained_e_step, model, here))
+        (base, step), following[at] = restriction.ascent(here, statistics), here
+        best = logliks[at] - 1e-13 * abs(logliks[at])
+        for lengths in ((1, *longer), 0.5 ** np.arange(1, 12)):
+            has_gained = False
+            for length in lengths:
+                loglik, trial = tried(base, length * step)
+                if loglik >= best:
+                    best, following[at], has_gained = loglik, trial, True
+                elif has_gained or length >= 1:
+                    break
+            if has_gained:
+                break
+    return logliks, following
+
+
+def _constrained_e_step(
+    model: Model, parameters: Array, data: Sequence[Any], mass: Array
+) -> tuple[float, list[Any]]:
+    """Take one start's E-step, for `Restriction.ascent`."""
+    restriction, (logs, of_blocks) = (
+        model.restriction(len(parameters)),
+        model.log_densities(data, parameters[None]),
+    )
+    loglik, weights, statistics = model.structure.expectation(
+        data[0], logs, parameters[None, :, model.spans[0]], mass
+    )
+    every = [statistics]
+    for at, (family, own) in [*enumerate(model.each(parameters))][1:]:
+        if at not in restriction.regions or restriction.has_counts(at):
+            every.append(of_blocks[at - 1](weights))
+            continue
+        read, rows = data[at][:2] if isinstance(data[at], Subset) else (data[at], slice(None))
+        scores = np.array([family.scores(read, own, k) for k in range(len(own))])
+        weighted = scores * weights[0][:, None, rows]
+        every.append((weighted.sum(axis=-1), weighted @ scores.swapaxes(1, 2)))
+    return loglik[0], every
 
 
 def maximise(
@@ -167,7 +244,7 @@ def finished(model: Model, step: Step, start: Array, cycles: int, tolerance: flo
     Cycles of EM take over wherever a step fails, and they alone declare convergence.
     """
     # The long jumps of `maximise` approach a boundary that lies at infinity sooner.
-    if not all(family.has_finite_boundary for family in model.families):
+    if model.constraints or not all(family.has_finite_boundary for family in model.families):
         return maximise(model, step, start, cycles, tolerance)
     fit, between = maximise(model, step, start, 1, tolerance), 1
     while fit.gain[0] >= tolerance and cycles > 0:

@@ -2,7 +2,8 @@
 
 Its parameters φ are one array (classes, width): the structure's columns, and then each block's. A
 block is a family, or the copy of a free family for one group or wave. Every group or wave thus has
-a whole plain model θ = Aφ, where A repeats what they share. `ties` holds that map.
+a whole plain model θ = Aφ, where A repeats what they share. `ties` holds that map. A user's
+`constraints` restrict its directions and lower its count.
 """
 
 from __future__ import annotations
@@ -17,9 +18,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mixrank.core.rows import Array
+from mixrank.engine.constraints import Constraint, Restriction
 from mixrank.engine.families import FAMILIES, Profiles, Tables
 from mixrank.engine.family import Family, Statistics
 from mixrank.engine.layout import Layout
+from mixrank.engine.parameters import Parameters
 from mixrank.engine.specification import Specification
 from mixrank.engine.structures.shares import GroupShares, Shares, Structure
 
@@ -49,6 +52,8 @@ class Model:
     families: tuple[Family, ...]
     free: tuple[int, ...] = ()
     """The items that differ by group or wave. A family that joins its items has all or none."""
+    constraints: tuple[Constraint, ...] = ()
+    """They are on the named vector of one number of classes."""
 
     @classmethod
     def of(
@@ -113,7 +118,34 @@ class Model:
         """The model of a row whose group, school and wave are not known."""
         if self.structure.factors_by_row and not self.free:
             return self
-        return Model(self.layout, Shares(), self.families)
+        plain = Model(self.layout, Shares(), self.families)
+        if not self.constraints:
+            return plain
+        # It keeps the constraints on what all groups and waves share. Those come first in θ.
+        size = len(Parameters(plain, self.parts[0].classes).keys)
+        shared = (
+            replace(c, places=tuple(at for at in c.places if at < size)) for c in self.constraints
+        )
+        return replace(
+            plain, constraints=tuple(c for c in shared if len(c.places) > (c.value is None))
+        )
+
+    @cached_property
+    def released(self) -> Model:
+        """The same model without its constraints."""
+        return replace(self, constraints=()) if self.constraints else self
+
+    def restriction(self, classes: int) -> Restriction:
+        """Return the parameters that meet the constraints, which are for so many classes."""
+        if "_restriction" not in vars(self):
+            vars(self)["_restriction"] = Restriction(self.released, classes, self.constraints)
+        return vars(self)["_restriction"]
+
+    def with_classes_in(self, order: Array) -> Model:
+        """Return the model whose constraints are on the same classes, after this new order."""
+        if not self.constraints:
+            return self
+        return replace(self, constraints=self.restriction(len(order)).reordered(order))
 
     def by_row(self, parameters: Array) -> tuple[Model, Array]:
         """Return the model and the parameters under which each row is taken by itself."""
@@ -125,7 +157,7 @@ class Model:
         """Return the model under which each row is taken by itself, with its group in a column."""
         joint = self.structure.shares_by_copy(parameters[:, self.spans[0]])
         plain = self.by_copy(parameters)
-        model = replace(self, structure=GroupShares(tuple(joint.sum(axis=1)), column))
+        model = replace(self.released, structure=GroupShares(tuple(joint.sum(axis=1)), column))
         return model, model.packed(plain[..., 0].T, plain)
 
     def by_copy(self, parameters: Array) -> Array:
@@ -196,7 +228,10 @@ class Model:
         ]
         parts = zip(self.each(parameters), sizes, strict=True)
         steps = [sparse.csr_matrix(part.directions(own, size)) for (part, own), size in parts]
-        return sparse.block_diag(steps, format="csr")
+        free = sparse.block_diag(steps, format="csr")
+        if not self.constraints:
+            return free
+        return self.restriction(len(parameters)).directions(parameters, free)
 
     def split_steps(self, steps: Array, classes: int) -> list[Array]:
         """Divide (..., coordinates) steps into each part's (..., classes, size)."""
@@ -209,10 +244,13 @@ class Model:
         return np.hstack([part.perturbed(own, s) if s.any() else own for (part, own), s in pairs])
 
     def written_count(self, classes: int) -> int:
-        return sum(part.count(classes) for part in self.parts)
+        cost = self.restriction(classes).cost if self.constraints else 0
+        return sum(part.count(classes) for part in self.parts) - cost
 
     def count(self, classes: int) -> int:
         """Count the free parameters. A plain model has no more than its table of answers holds."""
+        if self.constraints:
+            return min(self.written_count(classes), self.released.count(classes))
         if classes not in self._counts:
             count = self.written_count(classes)
             if self.plain is self and not self.layout.measured:
@@ -229,6 +267,8 @@ class Model:
 
     def seen_count(self, columns: Sequence[Array], classes: int) -> int:
         """Count the free parameters that these rows of bins say something about."""
+        if self.constraints:
+            return min(self.count(classes), self.released.seen_count(columns, classes))
         return self.count(classes) - sum(
             block.family.unseen_count(self._columns_of(block, columns), classes)
             for block in self.blocks

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from mixrank.core.distinct_rows import Patterns
-from mixrank.core.rows import Array, Chunk
+from mixrank.core.rows import Array, Chunk, complete_in
 from mixrank.engine import search
 from mixrank.engine.em import Fits, HeldRows, maximise
 from mixrank.engine.model import Model
@@ -76,10 +76,27 @@ class PanelProblem:
         found = self.recursion(parameters)
         return found.posterior(*self.panel.rows.columns), found.types[0]
 
+    @property
+    def rows(self) -> HeldRows:
+        """EM's step. Constraints may tie the profiles to the structure, so those are never held."""
+        return HeldRows(self.model, [(self.data, self.panel.mass)], self.holds_profiles)
+
+    def drawn(self, parameters: Array, count: int) -> Panel:
+        """Draw rows with the groups and the missing answers of the data, alike each time."""
+        panel, generator = self.panel, np.random.default_rng(0)
+        like = np.searchsorted(
+            np.cumsum(panel.mass), (np.arange(count) + 0.5) / count * panel.mass.sum()
+        )
+        group, waves = self.model.sample_panel(parameters, count, generator, panel.group[like])
+        columns = [
+            np.where(complete_in([column[:, like]]), drawn, column[:, like])
+            for column, drawn in zip(panel.columns, zip(*waves, strict=True), strict=True)
+        ]
+        return Panel.of(columns, Chunk((like,)), group, groups=panel.groups)
+
     def improved(self, starts: Array, cycles: int, tolerance: float) -> Fits:
         """Run EM from these starts. The `tolerance` is for each unit of weight."""
-        step = HeldRows(self.model, [(self.data, self.panel.mass)], self.holds_profiles)
-        return maximise(self.model, step, starts, cycles, tolerance * self.panel.mass.sum())
+        return maximise(self.model, self.rows, starts, cycles, tolerance * self.panel.mass.sum())
 
     def best(self, starts: Sequence[Array], tolerance: float = search.FINAL_TOLERANCE) -> PanelFit:
         """Sift the starts, on only some of the schools if there are very many, and finish one."""
@@ -243,6 +260,7 @@ def classified(
 
     Rows of group -1 are given the average of all the groups.
     """
+    model = model.released
     structure: Any = model.structure
     if (group < 0).any():
         # With waves the free items differ by wave, so the new group's copy goes unused.

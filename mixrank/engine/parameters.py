@@ -6,8 +6,7 @@ probabilities follow, and then each group's or wave's values of the free items. 
 is there once.
 
 The first of each set of probabilities is 1 less the others. So θ = Aφ + b, where φ is the rest,
-whose covariance a fit stores. A further linear tie c′θ = d leaves those of the model's `directions`
-along which c′θ does not change, and each such tie lowers the count by 1.
+whose covariance a fit stores. A user's constraints are further linear ties on θ (`constraints.py`).
 """
 
 from __future__ import annotations
@@ -30,6 +29,8 @@ if TYPE_CHECKING:
 
 MAX_KEPT = 2_000
 """A fit stores the covariance of at most so many parameters."""
+ZERO = 1e-80
+"""A probability that is held at 0 is below this. It is kept positive, for its logarithm."""
 
 
 class Key(NamedTuple):
@@ -167,14 +168,25 @@ class Parameters:
         """The marks of φ in θ."""
         return ~np.array([entry.is_implied for entry in self._entries])
 
+    @cached_property
+    def is_average(self) -> Array:
+        """The marks of the entries that are averages over groups, types or waves."""
+        is_average = np.zeros(len(self._entries), dtype=bool)
+        if self.is_whole and self.model.plain is not self.model:
+            is_average[: len(self._plain)] = self._is_of_free_item
+            is_average[: self.classes] = True
+        return is_average
+
     @property
     def is_param(self) -> Array:
         """The marks of `params`, which are φ. Those of transitions leave out the averages."""
-        is_average = np.zeros(len(self._entries), dtype=bool)
-        if self.is_whole and self.model.structure.waves > 1:
-            is_average[: len(self._plain)] = self._is_of_free_item
-            is_average[: self.classes] = True
-        return self.is_stored & ~is_average
+        return self.is_stored & ~(self.is_average & (self.model.structure.waves > 1))
+
+    @cached_property
+    def sets(self) -> Array:
+        """For each probability the place of the first of its set, and for any other entry -1."""
+        firsts = np.maximum.accumulate(np.arange(len(self.keys)) * ~self.is_stored)
+        return np.where([key.component == "association" for key in self.keys], -1, firsts)
 
     def plain_models(self, parameters: Array) -> list[Array]:
         """Return the overall parameters, and each group's or wave's if some items are free."""
@@ -189,7 +201,12 @@ class Parameters:
         flat = parameters[:, self.model.spans[0]].ravel()
         of_hierarchy = (flat[places.ravel()] for places in self._places)
         of_free_items = (values[self._is_of_free_item] for values in of_copies)
-        return np.concatenate([overall, *of_hierarchy, *of_free_items])[: len(self._entries)]
+        values = np.concatenate([overall, *of_hierarchy, *of_free_items])
+        for constraint in self.model.constraints:  # The parameters meet them only up to rounding.
+            places, value = [*constraint.places], constraint.value
+            values[places] = values[places[0]] if value is None else value
+            values[abs(values) < ZERO] = 0
+        return values[: len(self._entries)]
 
     @property
     def expansion(self) -> Any:
@@ -197,11 +214,10 @@ class Parameters:
         from scipy import sparse
 
         stored = np.flatnonzero(self.is_stored)
-        # Each probability stands after the first of its set, which pays for it.
-        payers = np.maximum.accumulate(np.arange(len(self.keys)) * ~self.is_stored)[stored]
-        pays = np.array([self.keys[at].component != "association" for at in stored], dtype=float)
-        places = np.append(stored, payers), np.tile(np.arange(len(stored)), 2)
-        entries = np.append(np.ones(len(stored)), -pays)
+        # The first of each set of probabilities pays for the others.
+        payers = self.sets[stored]
+        places = np.append(stored, payers.clip(min=0)), np.tile(np.arange(len(stored)), 2)
+        entries = np.append(np.ones(len(stored)), -1.0 * (payers >= 0))
         expansion = sparse.csr_matrix((entries, places), (len(self.keys), len(stored)))
         expansion.eliminate_zeros()  # Or else a covariance that is NaN would spread.
         return expansion
@@ -211,13 +227,16 @@ class Parameters:
         expansion = self.expansion
         return expansion @ (expansion @ unpacked(text, expansion.shape[1])).T
 
+    def places_before(self, order: Array) -> Array:
+        """Return where each entry stood before the classes were put in this order."""
+        old, places = [0, *(order + 1)], {key: at for at, key in enumerate(self.keys)}
+        return np.array(
+            [places[k._replace(number=old[k.number], versus=old[k.versus])] for k in self.keys]
+        )
+
     def reordered(self, text: str, order: Array) -> str | None:
         """Return the packed covariance for the classes in this order."""
-        old, places = [0, *(order + 1)], {key: at for at, key in enumerate(self.keys)}
-        kept = [
-            places[key._replace(number=old[key.number], versus=old[key.versus])]
-            for key in compress(self.keys, self.is_stored)
-        ]
+        kept = self.places_before(order)[self.is_stored]
         return packed(self.covariance(text)[np.ix_(kept, kept)])
 
 

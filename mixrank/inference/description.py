@@ -73,6 +73,7 @@ def class_fit(
     model, parameters, inverse = sandwich.model, sandwich.parameters, sandwich.inverse
     # Waves and groups can identify what one row's items cannot.
     is_sure = inverse is not None and (model.plain is model or inverse.is_determined)
+    is_ranked = bool(model.constraints)  # `with_test` then decides.
     return ClassFit(
         model=model,
         parameters=as_matrix(parameters),
@@ -81,7 +82,7 @@ def class_fit(
         tests=(),
         classification=as_matrix(sums[1] / sums[1].sum()),
         residuals=tuple(residuals),
-        identified=is_sure or is_identified(model.plain, len(parameters)),
+        identified=is_sure or is_ranked or is_identified(model.plain, len(parameters)),
         overlap=as_matrix(sums[2] / sums[2].sum()),
         covariance=None if covariance is None else packed(covariance),
     )

@@ -88,7 +88,7 @@ class Tabulated:
         else:
             members = [earlier(model.layout, table) * table.masses()]
             path = [search.refitted(problem, problem.started(members[0]))]
-        path, final = self._on_all_rows(path), slice(0 if all_final else -1, None)
+        path, final = self.on_all_rows(path), slice(0 if all_final else -1, None)
         path[final] = map(self._restarted, path[final])
         return self._in_order(path, members)
 
@@ -99,7 +99,7 @@ class Tabulated:
             return fit
         for generators in search.random_starts(classes, self.starts):
             found = search.from_random(problem, generators, classes)
-            every += self._on_all_rows([found.only([at]) for at in range(len(generators))])
+            every += self.on_all_rows([found.only([at]) for at in range(len(generators))])
         fits = Fits.joined(every)
         if at := search.winner([*fits.loglik], [*map(problem.faults, fits.parameters)]):
             fit = search.refitted(problem, fits.parameters[at]) if self.complete else every[at]
@@ -110,7 +110,7 @@ class Tabulated:
         """Go on from these fits of the same model, whose classes keep their order."""
         problem = self.problem
         path = [search.refitted(problem, problem.model.as_start(start)) for start in starts]
-        return self._in_order(self._on_all_rows(path), [*map(problem.members, starts)])
+        return self._in_order(self.on_all_rows(path), [*map(problem.members, starts)])
 
     def imputations(self, path: Sequence[Fits]) -> Iterator[tuple[Tabulated, Sequence[Fits]]]:
         """Yield each imputation's rows and fits, from the `path` of all; or else just these."""
@@ -121,7 +121,8 @@ class Tabulated:
             pairs = zip(rows.following([fit.parameters[0] for fit in path]), path, strict=True)
             yield rows, [replace(own, starts=f.starts, reached=f.reached) for own, f in pairs]
 
-    def _on_all_rows(self, path: list[Fits]) -> list[Fits]:
+    def on_all_rows(self, path: list[Fits]) -> list[Fits]:
+        """Finish the fits on all the rows, if the table has only some."""
         if self.complete:
             return path
         sample = self.sample

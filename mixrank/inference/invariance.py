@@ -23,7 +23,7 @@ import numpy as np
 
 from mixrank.core.design_variance import of_process
 from mixrank.core.linear_algebra import eigh
-from mixrank.core.rows import Array, Chunk, add_all, complete_in
+from mixrank.core.rows import Array, add_all
 from mixrank.core.sample import Design
 from mixrank.engine.family import BOUNDARY_COUNT
 from mixrank.engine.panel_search import PanelFit, PanelProblem
@@ -77,20 +77,6 @@ def invariance(
     return tuple(models), keyed(tests, component="invariance")
 
 
-def _drawn(fit: PanelFit, count: int) -> Panel:
-    """Draw rows with the groups and the missing answers of the data, the same ones each time."""
-    panel, generator = fit.problem.panel, np.random.default_rng(0)
-    like = np.searchsorted(
-        np.cumsum(panel.mass), (np.arange(count) + 0.5) / count * panel.mass.sum()
-    )
-    group, waves = fit.model.sample_panel(fit.parameters, count, generator, panel.group[like])
-    columns = [
-        np.where(complete_in([column[:, like]]), drawn, column[:, like])
-        for column, drawn in zip(panel.columns, zip(*waves, strict=True), strict=True)
-    ]
-    return Panel.of(columns, Chunk((like,)), group, groups=panel.groups)
-
-
 class _Efficient(NamedTuple):
     """The freer model's scores, less what the stricter fit's own explain."""
 
@@ -134,7 +120,7 @@ class _Departure:
 
     @cached_property
     def _on_drawn(self) -> list[PanelScores]:
-        panel = _drawn(self.fit, self._draws)
+        panel = self.fit.problem.drawn(self.fit.parameters, self._draws)
         return [replace(s, problem=replace(s.problem, panel=panel)) for s in self._both]
 
     @cached_property

@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain, islice, pairwise
+from typing import Any
 
 import numpy as np
 
@@ -19,11 +20,13 @@ from mixrank.core.sample import Design, Sample
 from mixrank.core.workers import progress
 from mixrank.count import school_types
 from mixrank.engine.family import BOUNDARY_COUNT
+from mixrank.engine.model import Model
 from mixrank.engine.panel_search import PanelFit, PanelProblem
 from mixrank.engine.structures import Hierarchy
 from mixrank.engine.structures.panel import Panel
 from mixrank.errors import MixRankError, keyword
 from mixrank.inference import continuous
+from mixrank.inference.constrained import constrained_panels, with_test
 from mixrank.inference.description import (
     HierarchyDescription,
     class_fit,
@@ -227,11 +230,13 @@ def fit_panels(
     starts: int,
     equal_transitions: bool = False,
     keeps_order: bool = False,
+    constrain: Callable[[Model], Model] | None = None,
 ) -> tuple[ClassFit, Grouping, list[str], list[PanelFit]]:
     """Return the record, its grouping without any waves, its warnings, and each imputation's fit.
 
     By default there are as many types of school as the rank tests show. The classes and the types
-    run from the largest down, at the first wave, unless the classes keep the order of their start.
+    run from the largest down, at the first wave, unless the classes keep the order of their start,
+    or take that of the model's constraints.
     """
     panel, groups, column = samples[0].panel, samples[0].groups, samples[0].school_column
     schools = len(panel.schools.mass)
@@ -245,6 +250,9 @@ def fit_panels(
     by_group = bool(groups and column) and all(s.panel.schools_lie_in_groups for s in samples)
     structure = Hierarchy(classes, panel.groups, types, panel.waves, types_by_group=by_group)
     structure = replace(structure, equal_transitions=equal_transitions)
+    if constrain is not None:
+        free_model = replace(samples[0].stacked.problem.model, structure=structure)
+        model = constrain(replace(free_model, free=tuple(sorted(free))))
     # A number that the tests chose is shown beside the next.
     shown = types + (n_types is None and column is not None and classes > 1)
     fits, paths = list[PanelFit](), []
@@ -261,14 +269,24 @@ def fit_panels(
     order = np.arange(classes) if keeps_order else _descending(joint[:, :, 0].sum(axis=(0, 1)))
     of_types = _descending(np.mean([fit.tables.type_sizes for fit in fits], axis=0))
     fits = [fit.reordered(order).with_types_in(of_types) for fit in fits]
+    tests, said = list[Any](), list[str]()
+    if constrain is not None:
+        plain, designs = samples[0].stacked.problem, [sample.sample.design for sample in samples]
+        fits, tests, said = constrained_panels(fits, model, plain, designs, keeps_order)
 
-    records, warnings = zip(*map(PanelSample.described, samples, fits), strict=True)
+    described, warnings = zip(*map(PanelSample.described, samples, fits), strict=True)
+    records = [with_test(r, *test) for r, test in zip(described, tests, strict=False)] or described
     checksums = [*map(PanelSample.checksum, samples, fits)]
     of_schools = None
     if column is not None:
         of_schools = SchoolRecord(column, schools, pooled(paths), tuple(pvalues), n_types is None)
     grouping = Grouping(pooled(checksums), groups, of_schools)
-    return pooled_fit(records, whole, checksums), grouping, [*dict.fromkeys(chain(*warnings))], fits
+    return (
+        pooled_fit(records, whole, checksums),
+        grouping,
+        [*dict.fromkeys(chain(said, *warnings))],
+        fits,
+    )
 
 
 def candidate(fit: PanelFit, name: object) -> Candidate:

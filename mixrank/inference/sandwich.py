@@ -24,9 +24,11 @@ from mixrank.core.design_variance import ScoreSums, in_design_order
 from mixrank.core.linear_algebra import singular_values
 from mixrank.core.rows import Array, Chunk, Rows, add, add_all, spans
 from mixrank.core.sample import Design
+from mixrank.engine.constraints import COUNTING_NOBS
 from mixrank.engine.family import HUGE_CLASS
 from mixrank.engine.model import Model, Subset
 from mixrank.engine.panel_search import PanelProblem
+from mixrank.engine.parameters import ZERO
 from mixrank.engine.posterior import Posterior, gradients, narrow_slices
 from mixrank.engine.structures.hierarchy import Recursion
 from mixrank.engine.structures.panel import Panel, distinct_places
@@ -34,6 +36,7 @@ from mixrank.engine.structures.shares import Expectation
 from mixrank.errors import MixRankError
 
 MAX_PARAMETERS = 5_000
+_MOST_RANKED = 400
 _SINGULAR, _SMALL_STEP = 1e-7, 1e-7
 _SLICE_ENTRIES, _BATCH_ENTRIES = 1 << 21, 1 << 18
 
@@ -350,6 +353,32 @@ def score_sums(
     return add_all(map(of_part, in_design_order(rows).slices(max(_SLICE_ENTRIES // width, 512))))
 
 
+def rank(model: Model, parameters: Any, problem: PanelProblem | None = None) -> int:
+    """Count the directions from these generic parameters in which the distribution changes.
+
+    That is the rank of the scores of many possible rows. A hierarchy's have the groups and the
+    missing answers of its `problem`. A measured or a large model is taken to have its full count.
+    """
+    classes, directions = len(parameters), model.directions(parameters, COUNTING_NOBS)
+    if model.layout.measured or not 0 < directions.shape[0] <= _MOST_RANKED:
+        return model.count(classes)
+    # Only the zeros are kept, since a probability that is fixed near 0 would seldom be drawn.
+    even = np.hstack([part.neutral(classes) for part in model.parts])
+    even = model.normalised(np.where((parameters > 0) & (parameters < ZERO), parameters, even))
+    rows = max(20 * directions.shape[0], 2_000)
+    if problem is None:
+        columns = model.sample(even, rows, np.random.default_rng(0))
+        data = model.read([column[distinct_places(columns)[1]] for column in columns])
+        scores = directions @ Posterior.of(model, parameters, data).weighted_scores()
+    else:
+        drawn = PanelProblem(model, problem.drawn(even, rows))
+        histories = respondents(drawn.panel, None).columns
+        scores = PanelScores(drawn, parameters, directions).of_rows(*histories)
+    # The groups' sizes are no parameters of the likelihood.
+    sizes = 0 if problem is None else problem.structure.groups - 1
+    return int(np.count_nonzero(singular_values(scores) > 1e-8)) - sizes
+
+
 def is_identified(model: Model, classes: int) -> bool:
     """Say whether almost all parameters are the only ones nearby that give their distribution.
 
@@ -362,6 +391,8 @@ def is_identified(model: Model, classes: int) -> bool:
         return True
     if count > model.count(classes):
         return False
+    if model.constraints:
+        return rank(model, model.restriction(classes).generic) == count
     thirds = [1, 1, 1]
     for size in sorted((math.prod(layout.only(g).sizes) for g in model.groups), reverse=True):
         thirds[thirds.index(min(thirds))] *= size

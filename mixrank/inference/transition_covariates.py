@@ -92,7 +92,7 @@ def _second_step(
     bins = [column[:, history] for column in fitted.columns]
     panel = Panel.of(bins, weighted, fitted.group[history], school, values)
     structure = LogitHierarchy(**asdict(first.problem.structure), covariates=len(values))
-    problem = PanelProblem(replace(model, structure=structure), panel, holds_profiles=True)
+    problem = PanelProblem(replace(model.released, structure=structure), panel, holds_profiles=True)
     check_size(problem)
     constants, profiles = np.hsplit(first.parameters, [model.spans[0].stop])
     slopes = np.zeros((len(constants), structure.slopes.size))
