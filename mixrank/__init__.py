@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from mixrank.api.count_results import MixRankResults
     from mixrank.api.estimate import estimate
     from mixrank.api.fit_classes import fit_classes
+    from mixrank.api.fit_trajectories import fit_regressions, fit_trajectories
     from mixrank.api.fit_transitions import fit_transitions
     from mixrank.api.model import MixRank
     from mixrank.api.report import report
@@ -38,6 +39,8 @@ _HOMES = {
     "compare_classes": "api.compare_classes",
     "estimate": "api.estimate",
     "fit_classes": "api.fit_classes",
+    "fit_regressions": "api.fit_trajectories",
+    "fit_trajectories": "api.fit_trajectories",
     "fit_transitions": "api.fit_transitions",
     "read": "files",
     "report": "api.report",
@@ -58,6 +61,8 @@ __all__ = [
     "datasets",
     "estimate",
     "fit_classes",
+    "fit_regressions",
+    "fit_trajectories",
     "fit_transitions",
     "read",
     "report",

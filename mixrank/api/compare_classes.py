@@ -7,10 +7,13 @@ from dataclasses import dataclass, replace
 from typing import Any, get_args
 
 from mixrank.api.class_arguments import ModelArguments, checked_starts, specification
+from mixrank.api.class_results import ClassResults
 from mixrank.api.comparison_results import ClassComparison
 from mixrank.api.estimate import prepared_from
 from mixrank.api.fit_classes import as_model_takes, completed, recommended
+from mixrank.api.fit_trajectories import PathModels
 from mixrank.api.keywords import takes
+from mixrank.api.results import record_of
 from mixrank.core.keywords import Keywords, declared
 from mixrank.core.options import check_whole
 from mixrank.core.sample import Sample
@@ -18,6 +21,7 @@ from mixrank.core.workers import Workers
 from mixrank.count.calibrated.estimator import pvalues_up_to
 from mixrank.engine.specification import Specification
 from mixrank.errors import MixRankError, keyword, warned
+from mixrank.files.r_session import in_python
 from mixrank.formula.syntax import split_covariates
 from mixrank.formula.terms import is_several
 from mixrank.inference import bootstrap as resampling
@@ -27,6 +31,8 @@ from mixrank.inference.vlmr import VlmrForm
 from mixrank.reports.classes.cautions import about_one_item, fitted_record
 from mixrank.reports.words import in_words
 from mixrank.results.comparison import COLLAPSED, ComparisonRecord, Series, caution
+from mixrank.results.parameters import specification as specification_of
+from mixrank.results.records import ClassRecord
 from mixrank.sample.build import Prepared
 from mixrank.sample.keywords import DataKeywords
 
@@ -68,7 +74,7 @@ class TableOptions(Keywords):
 
 @takes(TableOptions, ModelArguments, DataKeywords)
 def compare_classes(
-    formula: str | Sequence[Any],
+    formula: str | Sequence[Any] | ClassResults,
     data: Any,
     max_classes: int | None = None,
     bootstrap: int = 0,
@@ -79,7 +85,9 @@ def compare_classes(
     Parameters
     ----------
     formula, data
-        As for `estimate`.
+        As for `estimate`. In place of the formula, a result of `fit_trajectories` or
+        `fit_regressions` gives the table of its model and its design, with any random effects that
+        it left open. That takes only `max_classes`, `starts` and `vlmr`.
     max_classes : int, optional
         From 1 to 50. By default it is 6, or one more than is recommended.
     bootstrap : int
@@ -116,12 +124,36 @@ def compare_classes(
     <ClassComparison: 1 to 3 classes (nobs=1,000); 3 recommended; see .summary()>
     """
     options = TableOptions.among(keywords | {"max_classes": max_classes, "bootstrap": bootstrap})
+    if isinstance(formula, ClassResults):
+        return ClassComparison(_of_paths(record_of(formula), data, options, keywords))
     models = _models(keywords)
     if split_covariates(formula)[1] is not None:
         raise MixRankError(NO_COVARIATES)
     prepared = prepared_from(formula, data, DataKeywords.among(keywords))
     recommends = not any(given.traits or given.links is not None for given in models)
     return ClassComparison(tabled(prepared, models, options, recommends))
+
+
+def _of_paths(
+    fit: ClassRecord, data: Any, options: TableOptions, keywords: Mapping[str, Any]
+) -> ComparisonRecord:
+    """Fit the table of the model of some trajectories or regressions."""
+    if fit.paths is None or options.bootstrap or keywords.keys() - TableOptions.declarations():
+        raise MixRankError(
+            "Only a fit of trajectories or regressions can stand for the formula. It brings its "
+            "own model and design, and has no bootstrap test. Give it with the data alone, and "
+            f"perhaps {keyword('max_classes')}."
+        )
+    data, rows = in_python(data, DataKeywords.among(specification_of(fit)))
+    models = PathModels.of(fit.paths, data, rows, options.starts)
+    best = models.best(None, options.max_classes)[0]
+    most, series = options.most(best.n_classes), []
+    for each in models.models.values():
+        fits, evidence = fit_each(each, min(most, each.most_classes), None, options.vlmr)
+        series.append(Series(tuple(models.record(one)[0] for one in fits), tuple(evidence)))
+    ranks = models.sample.rank_pvalues(most - 1) if "none" in models.models else ()
+    notes = *warned([*_warnings(series, most)]), *models.sample.prepared.notes
+    return ComparisonRecord((*series,), best, ranks, False, options.vlmr, 0, options.seed, notes)
 
 
 def tabled(
@@ -210,10 +242,13 @@ def _warnings(every: Sequence[Series], most: int) -> Iterator[str]:
                 "classes, or add items."
             )
         if floored := _rows_where(series, every, lambda fit: not fit.path[-1].proper):
+            remedy = (
+                f" Their own notes name the items. Use {keyword('density', 'histogram')}, which "
+                "suits tied values, or leave those items out."
+            )
             yield (
                 f"With {floored}, a variance is held at its floor, so no criterion chooses those "
-                f"fits. Their own notes name the items. Use {keyword('density', 'histogram')}, "
-                "which suits tied values, or leave those items out."
+                f"fits.{'' if series.fits[0].paths else remedy}"
             )
 
 

@@ -19,7 +19,7 @@ _ESTIMATES = (
 )
 _OF_A_NUMBER = {
     "fit_classes": "Use n_classes, or compare_classes with max_classes for a range.",
-    "fit_transitions": "Use n_classes.",
+    **dict.fromkeys(["fit_transitions", "fit_trajectories", "fit_regressions"], "Use n_classes."),
     "compare_classes": "Use max_classes: every number from 1 to that is fitted.",
 }
 _NUMBERS = ("nclass", "n_profiles", "n_components", "classes", "n_classes")

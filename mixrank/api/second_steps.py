@@ -17,6 +17,7 @@ import pandas as pd
 from mixrank.api.class_arguments import as_list
 from mixrank.api.hierarchies import panel_step
 from mixrank.api.membership import about_blocks, strange_patterns
+from mixrank.api.path_members import persons_in
 from mixrank.core.design_variance import in_design_order
 from mixrank.core.options import check_choice, check_flag
 from mixrank.core.rows import Array, Chunk, Gathered
@@ -264,9 +265,11 @@ def _read(
     roles, keys = record.roles, record.grouping.roles if record.grouping else {}
     if all(name in frame_of(data).names for name in keys.values()):
         roles = roles | keys
-    step = read_second_step(
-        wanted, beside, data, record.codebook, roles, record.weighting, record.missing, what
-    )
+    book, design = record.codebook, record.weighting
+    if record.paths is None:
+        step = read_second_step(wanted, beside, data, book, roles, design, record.missing, what)
+    else:
+        step = persons_in(record, data).second_step(wanted, beside, book, design, what)
     if not checked:
         return step, []
     warnings, fit = list(step.warnings), record.fit

@@ -62,7 +62,9 @@ class ColumnBins:
 
     def bins(self, values: Array) -> Array:
         if not self.is_histogram:
-            return values if self.scale is None else values.astype(float, copy=False)
+            # A column of objects holds each person's lines of a regression.
+            is_kept = self.scale is None or values.dtype == object
+            return values if is_kept else values.astype(float, copy=False)
         missing = self.size - 1 if self.missing_is_answer else -1
         return bins_between(np.array(self.edges), values, missing)
 

@@ -67,6 +67,8 @@ def _gram(part: Chunk, rows: Posterior, values: list[Values]) -> tuple[Array, fl
     """Sum the cross-products without weights, which do not bear on how a column was made."""
     layout, posterior = rows.model.layout, rows.probabilities
     columns, given = zip(*(each(part) for each in values), strict=True)
+    if part.columns[0].dtype == object:  # A person's lines of a regression count by their mean.
+        part = part.with_columns([np.array([lines[:, 0].mean() for lines in part.columns[0]])])
     total, most, numbers = np.zeros(len(part), dtype=int), 0, []
     for bins, answers in zip(layout.columns, part.columns, strict=False):
         if bins.edges is None:
