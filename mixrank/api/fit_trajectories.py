@@ -11,7 +11,7 @@ import numpy as np
 from mixrank.api.class_arguments import checked_starts
 from mixrank.api.class_results import ClassResults
 from mixrank.api.keywords import takes
-from mixrank.checks.trajectories import Candidate, candidate, candidates, recommended
+from mixrank.checks.trajectories import Candidate, candidates, candidates_of, recommended
 from mixrank.core.keywords import Keywords, declared
 from mixrank.core.options import check_flag, check_whole, is_number
 from mixrank.engine.families.glm import GLMS
@@ -233,11 +233,14 @@ class PathModels:
         """Fit the recommended model of `count` classes, or of any number; and give its warnings."""
         by_shape = self.sample.paths.random is not None
         if count is None:
-            chosen = recommended(tried := candidates(self.models, by_shape, most))
+            tried = candidates(self.models, by_shape, most)
         else:
-            next(iter(self.models.values())).check_holds(count)
-            tried = [candidate(name, rows, count, False) for name, rows in self.models.items()]
-            chosen = min(tried, key=lambda fit: (not fit.is_distinct, fit.bic))
+            if count > (persons := len(self.sample.rows)):
+                raise MixRankError(
+                    f"{keyword('n_classes', count)} is more than the {persons} persons. Fit fewer."
+                )
+            tried = candidates_of(self.models, count, False)
+        chosen = recommended(tried)
         rows = self.models[chosen.name]
         fits = [described(*each) for each in rows.imputations(rows.path(chosen.classes))]
         record, warnings = self.record(pooled_fit(fits, rows.sample))

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 
 from mixrank.inference.trajectories import PersonRows
@@ -27,19 +27,27 @@ class Candidate:
     parameters: int
     bic: float
     is_distinct: bool
-    """Whether it may be recommended: no class has collapsed, and no two are one group."""
+    """Whether it may be recommended: no class has collapsed, and so many classes are distinct."""
 
 
-def candidate(name: str, rows: PersonRows, classes: int, by_shape: bool) -> Candidate:
-    fit, sample, count = rows.fit(classes), rows.sample, rows.problem.model.count(classes)
+def candidates_of(
+    models: Mapping[str, PersonRows], classes: int, by_shape: bool
+) -> list[Candidate]:
+    """Fit so many classes of each model. The best of those fits says whether they are distinct."""
+    sample, tried = next(iter(models.values())).sample, []
     # Unequal weights leave the evidence of fewer persons.
     effect, charge = sample.nobs / sample.effective_nobs, math.log(sample.effective_nobs)
-    pairs = combinations(range(classes), 2) if by_shape else ()
-    gains = (rows.problem.gain_over_one_group(fit.parameters[0], *pair) for pair in pairs)
-    is_sound = not rows.problem.faults(fit.parameters[0])
-    is_distinct = is_sound and all(2 * gain / effect > charge for gain in gains)
-    bic = float(count * charge - 2 * fit.loglik[0] / effect)
-    return Candidate(name, classes, float(fit.loglik[0]), count, bic, is_distinct or classes == 1)
+    for name, rows in models.items():
+        fit, count = rows.fit(classes), rows.problem.model.count(classes)
+        loglik, is_sound = float(fit.loglik[0]), not rows.problem.faults(fit.parameters[0])
+        bic = float(count * charge - 2 * loglik / effect)
+        tried.append(Candidate(name, classes, loglik, count, bic, is_sound or classes == 1))
+    rows = models[recommended(tried).name]
+    pairs, parameters = combinations(range(classes), 2), rows.fit(classes).parameters[0]
+    gains = (rows.problem.gain_over_one_group(parameters, *pair) for pair in pairs)
+    if by_shape and not all(2 * gain / effect > charge for gain in gains):
+        return [replace(fit, is_distinct=False) for fit in tried]
+    return tried
 
 
 def candidates(
@@ -47,14 +55,13 @@ def candidates(
 ) -> list[Candidate]:
     """Add classes to all the models until that has twice in a row given no better choice."""
     tried: list[Candidate] = []
-    for classes in range(
-        1, min(most or MOST_CLASSES, *(m.most_classes for m in models.values())) + 1
-    ):
-        tried += [candidate(name, rows, classes, by_shape) for name, rows in models.items()]
+    most = min(most or MOST_CLASSES, *(rows.most_classes for rows in models.values()))
+    for classes in range(1, most + 1):
+        tried += candidates_of(models, classes, by_shape)
         if recommended(tried).classes <= classes - 2:
             break
     return tried
 
 
 def recommended(tried: list[Candidate]) -> Candidate:
-    return min((fit for fit in tried if fit.is_distinct), key=lambda fit: fit.bic)
+    return min(tried, key=lambda fit: (not fit.is_distinct, fit.bic))
