@@ -12,8 +12,10 @@ from mixrank.api import membership as applied
 from mixrank.api import second_steps
 from mixrank.api.hierarchies import with_invariance
 from mixrank.api.membership import likeliest, posterior_by_wave, wave_membership
+from mixrank.api.path_members import own_paths
 from mixrank.api.results import FittedClasses
 from mixrank.core.options import check_flag
+from mixrank.errors import MixRankError
 from mixrank.files.r_session import in_python
 from mixrank.formula.terms import is_several
 from mixrank.inference.estimates import POOLED, select
@@ -308,8 +310,8 @@ class ClassResults(FittedClasses):
         return storage.dump(record.with_rows(kept, (), "prediction") if numeric else record)
 
     def tidy(self) -> pd.DataFrame:
-        """Return the `profiles`."""
-        return self.profiles
+        """Return the `profiles`, or the `effects` of trajectories or regressions."""
+        return self.profiles if self._record.paths is None else self.effects
 
     def plot(
         self,
@@ -319,6 +321,7 @@ class ClassResults(FittedClasses):
         items: Any = None,
         group: Any = None,
         scale: str | None = None,
+        data: Any = None,
     ) -> Axes:
         """Draw the classes.
 
@@ -326,9 +329,10 @@ class ClassResults(FittedClasses):
         ----------
         ax : matplotlib.axes.Axes, optional
             Where to draw. A new figure otherwise.
-        kind : {"profiles", "tree", "groups", "types"}
+        kind : {"profiles", "tree", "groups", "types", "effects"}
             The profiles, with one line of the picture for each item or nominal answer; the `tree`;
-            or the `group_shares` of a fit with groups or with types.
+            or the `group_shares` of a fit with groups or with types. The profiles of trajectories
+            are their curves, and those of regressions their `effects`.
         items : list of str, optional
             The items of the profiles to draw, from the top.
         group : optional
@@ -336,6 +340,9 @@ class ClassResults(FittedClasses):
         scale : {"units", "z"}, optional
             Whether the means of continuous items are in their own units, or are z-scores against
             the whole sample. By default they keep their units if the items share a scale.
+        data : DataFrame, optional
+            For the curves of trajectories: the persons whose own paths to draw behind them, each in
+            the colour of their likeliest class. At most 60 of each class are drawn.
 
         Returns
         -------
@@ -343,7 +350,13 @@ class ClassResults(FittedClasses):
         """
         from mixrank.reports.figures.draw import plot_classes
 
-        return plot_classes(self._record, kind, ax, items=items, group=group, scale=scale)
+        record = self._record
+        if data is not None and (record.paths is None or kind != "profiles"):
+            raise MixRankError(
+                "Only the curves of trajectories are drawn over data. Leave them out."
+            )
+        own = None if data is None else own_paths(record, data)
+        return plot_classes(record, kind, ax, items=items, group=group, scale=scale, own=own)
 
     def __repr__(self) -> str:
         names = [f"{label(name, 30)} " for name in self._record.names] or [""] * self.n_classes

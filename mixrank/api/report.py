@@ -12,7 +12,7 @@ from typing import Any
 
 from mixrank.api.class_arguments import ModelArguments
 from mixrank.api.class_results import ClassResults, TransitionResults
-from mixrank.api.compare_classes import TableOptions, tabled
+from mixrank.api.compare_classes import TableOptions, compare_classes, tabled
 from mixrank.api.comparison_results import ClassComparison
 from mixrank.api.count_results import MixRankResults
 from mixrank.api.estimate import counted, prepared_from
@@ -22,6 +22,7 @@ from mixrank.api.second_steps import with_covariates, with_outcomes
 from mixrank.core.options import check_flag
 from mixrank.errors import MixRankError, explains_failures, keyword, quietly
 from mixrank.inference.sandwich import MAX_PARAMETERS
+from mixrank.reports.classes.paths import terms
 from mixrank.reports.paper import files
 from mixrank.reports.paper.outline import Analysis
 from mixrank.results.comparison import ComparisonRecord
@@ -55,7 +56,8 @@ def report(
         the other to ``.csv``, or each to a CSV file of its own in an existing folder.
     *results
         What `estimate`, `compare_classes` and `fit_classes` gave: at most one of each. Or what
-        `fit_transitions` gave.
+        `fit_transitions` gave. A fit of trajectories or regressions stands for that of
+        `fit_classes`, and has no count.
     data : DataFrame, optional
         The fitted data, which covariates and outcomes need.
     covariates, reference, one_step, direct
@@ -104,8 +106,12 @@ def report(
         if outcomes is not None:
             classes = with_outcomes(classes, outcomes, data, adjust)
     fit = classes or (models and models.sample)
+    if items is not None and fit and fit.paths:
+        raise MixRankError("Trajectories and regressions have no items to choose. Leave them out.")
     if check_flag("complete", complete) and data is not None and fit:
-        if not fit.has_waves:
+        if fit.paths is not None:
+            models = models or tabled_again(fit, data)
+        elif not fit.has_waves:
             count, models = count or counted_again(fit, data), models or tabled_again(fit, data)
         classes = classes and tested_for_invariance(classes, data)
     _check_alike([r for r in (count, models.sample if models else None, classes) if r])
@@ -129,8 +135,10 @@ def _analysis_of(results: Sequence[Any]) -> Analysis:
 
 def _check_alike(records: Sequence[SampleRecord]) -> None:
     """Refuse results that one Method section cannot describe."""
-    facts = [({c.name for c in r.columns}, r.roles, r.missing, r.eligible) for r in records]
-    subjects = "items", "design", keyword("missing"), "rows"
+    facts = [
+        ({c.name for c in r.columns}, _terms(r), r.roles, r.missing, r.eligible) for r in records
+    ]
+    subjects = "items", "terms", "design", keyword("missing"), "rows"
     for what, first, *others in zip(subjects, *facts, strict=True):
         if any(other != first for other in others):
             raise MixRankError(
@@ -144,6 +152,13 @@ def _check_alike(records: Sequence[SampleRecord]) -> None:
                 "so one report cannot describe them. Make them from the same data, and pass those "
                 "as data=, or write two reports."
             )
+
+
+def _terms(record: SampleRecord) -> Any:
+    """Return what a table of trajectories or regressions must share with the reported fit."""
+    if not isinstance(record, ClassRecord) or (asked := record.paths) is None:
+        return None
+    return terms(record), asked.id, asked.family, asked.variances, asked.by_time, asked.rows
 
 
 def _answered_differently(one: SampleRecord, two: SampleRecord) -> str | None:
@@ -175,6 +190,15 @@ def counted_again(fit: ClassRecord, data: Any) -> FitRecord:
 @explains_failures
 def tabled_again(fit: ClassRecord, data: Any, **options: Any) -> ComparisonRecord:
     """Make the table of the fit's model, by default with at least one class more."""
+    if fit.paths is not None:
+        # The rule looks two classes past its choice.
+        options = {"max_classes": fit.n_classes + 1 + fit.counted} | options
+        with quietly():
+            table = compare_classes(
+                ClassResults(fit), data, starts=fit.fit.path[-1].starts, **options
+            )
+        _check_alike([fit, (models := record_of(table)).sample])
+        return models
     wanted = specification_in(fit, data)
     settings = TableOptions(starts=wanted.get("starts", 0), **options)
     settings = replace(settings, max_classes=settings.most(fit.n_classes))

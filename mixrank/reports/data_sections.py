@@ -56,7 +56,9 @@ def why_left_out(record: SampleRecord) -> str:
     return "; ".join(f"{words.get(why, why)}: {rows:,}" for why, rows in record.dropped.items())
 
 
-def sample_facts(record: SampleRecord, notes: Sequence[str]) -> list[tuple[str, str]]:
+def sample_facts(
+    record: SampleRecord, notes: Sequence[str], units: str = "cases"
+) -> list[tuple[str, str]]:
     """Return a summary's lines on the cases, and on what was made of the data unasked."""
     reasons = why_left_out(record)
     left_out = when(reasons, f"; {sum(record.dropped.values()):,} left out ({reasons})")
@@ -64,19 +66,21 @@ def sample_facts(record: SampleRecord, notes: Sequence[str]) -> list[tuple[str, 
     cases = f"{record.nobs:,}" + (f"; {lost}" if lost and len(record.dropped) == 1 else left_out)
     # A fact's note adds how to undo it.
     assumed = (next((n for n in notes if n.startswith(fact)), fact) for fact in record.assumed)
-    return [("Cases", cases), *(("Assumed", fact) for fact in assumed)]
+    return [(units.title(), cases), *(("Assumed", fact) for fact in assumed)]
 
 
-def used_section(record: SampleRecord, pairwise: str, *more: tuple[str, str]) -> Section:
+def used_section(
+    record: SampleRecord, pairwise: str, *more: tuple[str, str], units: str = "Rows"
+) -> Section:
     """Return "What was used". `pairwise` says how this result used the incomplete rows."""
-    return Section("What was used", (Facts((*_data_facts(record, pairwise), *more)),), True)
+    return Section("What was used", (Facts((*_data_facts(record, pairwise, units), *more)),), True)
 
 
-def _data_facts(record: SampleRecord, pairwise: str) -> Iterator[tuple[str, str]]:
+def _data_facts(record: SampleRecord, pairwise: str, units: str) -> Iterator[tuple[str, str]]:
     counts = "" if record.freq is None else f" (frequencies in column {label(record.freq)})"
     reasons = "; ".join(f"{reason}: {rows:,}" for reason, rows in record.dropped.items())
-    yield "Rows used", f"{record.nobs:,}{counts}"
-    yield "Rows dropped", f"{sum(record.dropped.values()):,} ({reasons})" if reasons else "none"
+    yield f"{units} used", f"{record.nobs:,}{counts}"
+    yield f"{units} dropped", f"{sum(record.dropped.values()):,} ({reasons})" if reasons else "none"
     if record.subset is not None:
         kept = when(record.design, "; the others keep their place in the design")
         name = "the given condition" if record.subset == BESIDE else label(record.subset)

@@ -13,6 +13,7 @@ from mixrank.inference.bootstrap import ALPHA
 from mixrank.inference.criteria import charges, criteria
 from mixrank.inference.saturated import ROWS_PER_CELL
 from mixrank.reports import recommendation
+from mixrank.reports.classes import paths
 from mixrank.reports.classes.sections import best_reached, what_was_used
 from mixrank.reports.data_sections import notes_section, sample_facts
 from mixrank.reports.document import APA, PLAIN, Block, Cell, Facts, Section, Style, Table, named
@@ -47,8 +48,9 @@ def sections(record: ComparisonRecord) -> list[Section]:
     marked = when(any(line.is_marked for line in lines), ", and > the recommended model")
     legend = _about_criteria(record, PLAIN), _about_fit(record, PLAIN), _about_tests(record, TESTS)
     title = f"Models of 1 to {classes(record.most, 'latent')}"
+    cases = sample_facts(record.sample, notes, paths.units(record.sample))
     every = (
-        Section(title, (Facts((*facts, *sample_facts(record.sample, notes))),)),
+        Section(title, (Facts((*facts, *cases)),)),
         section("Information criteria", [*CRITERIA], f"A star marks each choice{marked}."),
         section("Fit", _FIT),
         section("Tests of one class fewer", [*TESTS]) if record.most > 1 else None,
@@ -64,6 +66,8 @@ def reasons(record: ComparisonRecord) -> list[tuple[str, str]]:
     if (fit := record.chosen) is None:
         return []
     names, wanted, model = fit.item_names(), fit.fit.model.specification, classes(fit.n_classes)
+    if fit.paths is not None:
+        return [("Recommended", paths.model(fit, fit.paths)), ("Why", fit.paths.rule)]
     if wanted.profile is not None:
         model += model_in_words(wanted)
     elif len(record.series) > 1:
@@ -154,7 +158,7 @@ def verdict(record: ComparisonRecord) -> Iterator[str]:
             which = when(record.series[1:], f" of the model {series.name}")
             yield (
                 f"Nothing may choose {in_words(floored)} classes{which}, where a class has almost "
-                "no spread in some item, so that a variance is held at its floor."
+                f"no spread{when(record.sample.paths is None, ' in some item')}, so that a variance is held at its floor."
             )
 
 
@@ -256,7 +260,13 @@ def _about_tests(record: ComparisonRecord, tests: Collection[str]) -> str:
         f"number that it does not reject at {ALPHA:.0%}. VLMR is the Vuong-Lo-Mendell-Rubin test "
         f"{vlmr_form(record)}.{when(record.vlmr == 'mplus', ' It tends to reject too often.')}"
     )
-    if "rank_p" in tests:
+    if record.sample.paths is not None:
+        note += when(
+            record.rank_pvalues,
+            " Rank is mixrank's large-sample rank test, which asks whether so many classes make "
+            "the waves independent without random effects.",
+        )
+    elif "rank_p" in tests:
         combined = " In this small sample it is combined with an approximate likelihood-ratio test."
         note += (
             " Rank is mixrank's large-sample rank test, which asks whether so many classes make "

@@ -22,6 +22,7 @@ from mixrank.reports.classes.sections import sections as class_sections
 from mixrank.reports.document import Block, Bullets, Cell, Facts, Picture, Section, Table
 from mixrank.reports.figures.classes import kinds_of, profiles
 from mixrank.reports.figures.count import dependence, evidence
+from mixrank.reports.figures.paths import curves
 from mixrank.reports.words import when
 from mixrank.results.count import FitRecord
 from mixrank.results.migrations.pickles import pickled
@@ -58,6 +59,8 @@ def web_page(record: FitRecord | ClassRecord, source: str, formula: str) -> str:
     if isinstance(record, ClassRecord):
         sections = class_sections(record, _CLASSES_ACROSS_A_PAGE)
         pictures = [Picture("The profile of each class", _PROFILES, partial(profiles, record))]
+        if record.paths is not None:
+            pictures = [Picture(curves(record).title, "", partial(curves, record))]
         for chart in kinds_of(record).values():
             pictures.append(Picture(chart(record).title, "", partial(chart, record)))
     else:

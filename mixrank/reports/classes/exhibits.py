@@ -72,6 +72,10 @@ def tests(
 def assumption(record: ClassRecord, verb: str = "are") -> str:
     """Say what the model assumes of the items within classes."""
     wanted, layout = record.fit.model.specification, record.fit.layout
+    if record.paths is not None:
+        has_random = getattr(record.fit.model.families[0], "random", ())
+        given = "the terms and the random effects" if has_random else "the terms"
+        return f"Within classes, the responses {verb} assumed independent given {given}."
     apart = (
         when(record.block_names(), "within a block"),
         when(wanted.links, "where they are linked"),

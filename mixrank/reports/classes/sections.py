@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from mixrank.engine.search import SAME
 from mixrank.reports import recommendation, words
-from mixrank.reports.classes import exhibits, group_exhibits, step_exhibits
+from mixrank.reports.classes import exhibits, group_exhibits, paths, step_exhibits
 from mixrank.reports.data_sections import notes_section, sample_facts, used_section
 from mixrank.reports.document import PLAIN, Block, Cell, Facts, Section, Table, in_parts
 from mixrank.reports.words import joined, profile_in_words, when
@@ -34,18 +34,25 @@ def sections(record: ClassRecord, across: int = _CLASSES_ACROSS) -> list[Section
     else:
         shares = exhibits.prevalence(record, PLAIN)
     answer: tuple[Block, ...] = (Facts((*_facts(record),)), *in_parts(shares, across), shares.note)
+    title = words.classes(record.n_classes, "latent")
+    tables: list[Table | None]
+    if (model := record.paths) is None:
+        tables, more = [exhibits.profiles(record, PLAIN), *grouped], [_associations(record)]
+    else:
+        title += " of trajectories" if model.is_over_time else " of regressions"
+        tables = [make(record, model, PLAIN) for make in (paths.effects, paths.variances)]
+        more = [section([make(record, model, PLAIN)]) for make in (paths.curves, paths.candidates)]
     main = (
-        Section(words.classes(record.n_classes, "latent"), answer),
+        Section(title, answer),
         notes_section(record, record.named_notes),
-        section([exhibits.profiles(record, PLAIN)]),
-        *(section([table]) for table in grouped),
+        *(section([table]) for table in tables),
         section(step_exhibits.covariates(record, PLAIN), "Covariates"),
         section(step_exhibits.outcomes(record, PLAIN), "Outcomes"),
     )
     details = (
         what_was_used(record),
         section([exhibits.correlations(record, PLAIN)]),
-        _associations(record),
+        *more,
         section([exhibits.classification(record, PLAIN)]),
         section([exhibits.tree(record, PLAIN)]),
         section([exhibits.residuals(record, PLAIN)]),
@@ -60,7 +67,10 @@ def _facts(record: ClassRecord) -> Iterator[tuple[str, str]]:
     origin = "as recommended" if record.counted else "as given"
     if record.waves is not None and record.waves.counted:
         origin = "from the rank tests"
-    yield "Classes", f"{record.n_classes}, {origin}"
+    if record.paths is None:
+        yield "Classes", f"{record.n_classes}, {origin}"
+    else:
+        yield from paths.facts(record, record.paths)
     if record.findings is not None:
         yield from recommendation.facts(record.findings, record.item_names())
     for axis in record.axes:
@@ -85,7 +95,7 @@ def _facts(record: ClassRecord) -> Iterator[tuple[str, str]]:
     fit = f"log-likelihood {step.loglik:,.2f}, {words.counted(step.parameters, 'parameter')}"
     yield "Fit", f"{fit}, BIC {record.bic(step):,.1f}{entropy}"
     yield from (("Starts", text) for text in about_starts(record))
-    yield from sample_facts(record, record.notes)
+    yield from sample_facts(record, record.notes, paths.units(record))
 
 
 def about_starts(record: ClassRecord) -> Iterator[str]:
@@ -163,6 +173,9 @@ def _path(record: ClassRecord) -> Section:
 
 def what_was_used(record: ClassRecord) -> Section:
     missing = "full-information maximum likelihood: each case counts with the answers that it gave"
+    if paths.units(record) == "persons":
+        missing = "each person counts with the responses for which all terms are known"
+        return used_section(record, missing, units="Persons")
     if not (blocks := record.block_names()):
         return used_section(record, missing)
     meaning = "each is fitted as one item, so its columns may depend on each other"

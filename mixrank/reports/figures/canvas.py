@@ -91,7 +91,7 @@ def titles(ax: Axes, figure: Figure) -> None:
     if figure.xlabel:
         ax.set_xlabel(figure.xlabel, **literal([figure.xlabel]))
     if figure.ylabel:
-        ax.set_ylabel(figure.ylabel)
+        ax.set_ylabel(figure.ylabel, **literal([figure.ylabel]))
 
 
 def shortened(texts: Sequence[str], columns: int) -> list[str]:

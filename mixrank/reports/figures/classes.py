@@ -96,7 +96,7 @@ def profiles(
         xlabel=_axis_label(lower, {"rating": "mean rating"} if answers else _MEANINGS),
         shown=np.array(discrete + measured),
         labels=shorten([line.text for line in upper + lower], _LABEL_WIDTH),
-        keys=shorten(_class_keys(record, **place), _LABEL_WIDTH),
+        keys=shorten(class_keys(record, **place), _LABEL_WIDTH),
         offsets=_offsets(count, 0.5),
         joined=len(shown) * count <= _MOST_JOINED,
         ticks=[textwrap.fill(text, columns) for text in shorten(answers, 3 * columns)],
@@ -108,7 +108,7 @@ def profiles(
     return figure, lines
 
 
-def _class_keys(record: ClassRecord, **place: int) -> list[str]:
+def class_keys(record: ClassRecord, **place: int) -> list[str]:
     """Return the legend, with the shares overall or in a `place` such as ``group=2``."""
     shares = record.rows("share", **POOLED | place)
     return [f"{label(record.heading_of(s.number), 32)} ({s.estimate:.0%})" for s in shares]
@@ -266,7 +266,7 @@ def tree(record: ClassRecord, shorten: Shorten = shortened) -> Tree:
         lines += [(xa, ya, x, ya), (xb, yb, x, yb), (x, ya, x, yb)]
         forks.append((x, (ya + yb) / 2))
         tips[merge.joined] = forks[-1]
-    (x0, y0, x1, y1), keys = np.array(lines, dtype=float).T, _class_keys(record)
+    (x0, y0, x1, y1), keys = np.array(lines, dtype=float).T, class_keys(record)
     return Tree(
         title="How the classes merge",
         subtitle="each fork gives the share of its smaller branch that is taken for the other",
@@ -287,7 +287,7 @@ def shares(record: ClassRecord, covariate: str, shorten: Shorten = shortened) ->
     rows = record.rows("prediction", item=covariate)
     levels = [row.level for row in rows if row.number == 1]
     is_line = covariate in record.numeric_covariates and len(levels) > 1
-    chart = _shares_chart(record, rows, covariate, levels, is_line, shorten)
+    chart = series_chart(record, rows, covariate, levels, is_line, shorten)
     subtitle = f"{chart.subtitle}, and any other covariates at their means"
     return replace(chart, title="Predicted class prevalence", subtitle=subtitle)
 
@@ -302,23 +302,27 @@ def _shares_by(axis: str, record: ClassRecord, shorten: Shorten = shortened) -> 
     """Show the shares in each group, type or wave, pooled over any other axes."""
     rows = [row for row in record.rows("share") if record.axes_of([row]) == [axis]]
     name = record.keys["groups"] if axis == "group" else axis.title()
-    chart = _shares_chart(record, rows, name, record.axes[axis], False, shorten)
+    chart = series_chart(record, rows, name, record.axes[axis], False, shorten)
     return replace(chart, title=f"Class prevalence in each {axis}")
 
 
-def _shares_chart(
+def series_chart(
     record: ClassRecord,
     rows: Sequence[Estimate],
     column: str,
     levels: Sequence[str],
     is_line: bool,
     shorten: Shorten,
+    keys: Sequence[str] = (),
 ) -> Chart:
-    """Chart the shares at the `levels` of a column, which are numbers if it `is_line`."""
+    """Chart each class's estimates at the `levels` of a column, which are numbers if it `is_line`.
+
+    The vertical axis is that of shares, and the legend has the classes' names unless given `keys`.
+    """
     places = np.array(levels if is_line else range(len(levels)), dtype=float)
     offsets = np.zeros(record.n_classes) if is_line else _offsets(record.n_classes, 0.6)
     layers = []
-    for at, name in enumerate(_class_names(record, shorten)):
+    for at, name in enumerate(shorten(keys, 40) or _class_names(record, shorten)):
         x, (y, low, high) = places + offsets[at], _numbers(rows[at :: record.n_classes])
         layers.append(Layer("ribbon" if is_line else "whiskers", x, high, base=low, series=at))
         layers.append(Layer("series" if is_line else "marks", x, y, name, series=at))

@@ -19,8 +19,9 @@ from mixrank.reports.figures import canvas
 from mixrank.reports.figures.canvas import BLUE, GREY, ORANGE, PALE
 from mixrank.reports.figures.classes import ProfileLine, kinds_of, profiles, shares, tree
 from mixrank.reports.figures.count import elbow, figure, refits
+from mixrank.reports.figures.paths import curves, effects
 from mixrank.reports.figures.shapes import Chart, Grid, Layer, Profiles, Tree, Triangle
-from mixrank.reports.words import width
+from mixrank.reports.words import when, width
 from mixrank.results.comparison import ComparisonRecord
 from mixrank.results.count import FitRecord
 from mixrank.results.records import ClassRecord
@@ -39,6 +40,8 @@ _STYLES: dict[str, dict[str, Any]] = {
     "series": {"lw": 1.5, "ms": 5},
     "marks": {"ms": 8, **_POINT},
     "ribbon": {"alpha": 0.15, "lw": 0},
+    "members": {"lw": 0.5, "alpha": 0.25, "marker": ".", "ms": 1.5, "zorder": 0.8},
+    "zero": {"color": GREY, "lw": 0.8, "zorder": 1},
     "flow": {"alpha": 0.35, "lw": 0},
     "block": {"lw": 0},
     "whiskers": {"lw": 1.2},
@@ -66,14 +69,16 @@ def plot_sensitivity(refit: Callable[..., FitRecord], ax: Axes | None) -> Axes:
 
 
 def plot_classes(record: ClassRecord, kind: str, ax: Axes | None, **chosen: Any) -> Axes:
-    """Draw fitted classes. The profiles' items, group and scale can be `chosen`."""
+    """Draw fitted classes. The profiles' items, group and scale can be `chosen`, or the members'
+    `own` paths for the curves of trajectories."""
     kinds: dict[str, Callable[..., Any]] = {"profiles": profiles, "tree": tree, **kinds_of(record)}
+    kinds |= {} if record.paths is None else {"profiles": curves, "effects": effects}
     check_choice("kind", kind, [*kinds])
     chosen = {name: value for name, value in chosen.items() if value is not None}
-    if chosen and kind != "profiles":
+    if chosen.keys() - {"own"} and kinds[kind] is not profiles:
         raise MixRankError(
-            f"The {kind} plot has no items or group to choose, and no scale. Leave them out, or "
-            "draw the profiles."
+            f"The {kind} plot has no items or group to choose, and no scale. Leave them out"
+            f"{when(record.paths is None, ', or draw the profiles')}."
         )
     return _draw(kinds[kind](record, shorten=canvas.shortened, **chosen), ax)
 
@@ -145,6 +150,8 @@ def _draw_layer(ax: Axes, layer: Layer) -> None:
             ax.plot(x, y, color=colour, marker=marker, mfc=face, markevery=every, **named)
         case "ribbon" | "flow" | "block":
             ax.fill_between(x, np.asarray(layer.base), y, color=colour, **named)
+        case "members":
+            ax.plot(x, y, color=colour, **named)
         case "whiskers":
             ax.vlines(x, np.asarray(layer.base), y, color=colour, **named)
         case "band":
@@ -153,7 +160,7 @@ def _draw_layer(ax: Axes, layer: Layer) -> None:
             ax.bar(x, y, 0.3, transform=ax.get_xaxis_transform(), **named)
         case "estimate" | "checked" | "unknown":
             ax.axvspan(*x, **named)
-        case "cutoff":
+        case "cutoff" | "zero":
             ax.axhline(*y, **named)
         case "bound":
             ax.axvline(*x, **named)

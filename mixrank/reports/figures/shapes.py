@@ -27,6 +27,8 @@ Role = Literal[
     "estimate", "checked", "unknown",  # The span between two x.
     "cutoff", "bound",  # A line at one y, and at one x.
     "series", "marks", "ribbon", "whiskers",  # In the colour of a series; the last two from base.
+    "members",  # Thin lines in the colour of a series, which a NaN breaks.
+    "zero",  # A quiet line at one y.
     "flow", "block",  # Like a ribbon, but half and wholly opaque.
     "above", "below", "over",  # The label, written by (x, y).
 ]  # fmt: skip

@@ -21,7 +21,17 @@ from mixrank.reports.count import bound_source, estimator
 from mixrank.reports.data_sections import replicates_in_words, why_left_out
 from mixrank.reports.document import APA, Reference
 from mixrank.reports.model_table import vlmr_form
-from mixrank.reports.words import classes, counted, in_words, joined, label, profile_in_words, when
+from mixrank.reports.paper import paths
+from mixrank.reports.words import (
+    classes,
+    counted,
+    in_words,
+    joined,
+    label,
+    profile_in_words,
+    sentences,
+    when,
+)
 from mixrank.results.comparison import ComparisonRecord
 from mixrank.results.count import FitRecord
 from mixrank.results.records import ClassRecord, DesignRecord, SampleRecord
@@ -71,7 +81,10 @@ def paragraphs(
     assert sample is not None
     yield " ".join(_sample(sample, works, has_likelihood=model is not None))
     if model is not None:
-        yield " ".join(_model(model, models if fit is None else None, works))
+        yield sentences(*_model(model, models if fit is None else None, works))
+    if (chosen := fit or (models and models.chosen)) and chosen.paths is not None:
+        yield sentences(*paths.model(chosen, chosen.paths, works.cite))
+        yield sentences(*paths.choice(chosen, chosen.paths, works.cite))
     if fit is not None and fit.axes:
         yield " ".join(_structure(fit, works, is_counted_apart=bool(count or models)))
     if findings is not None and findings.rule in ("rank", "elbow", "profile"):
@@ -90,6 +103,21 @@ def paragraphs(
 
 
 def _sample(record: SampleRecord, works: Bibliography, has_likelihood: bool) -> Iterator[str]:
+    if isinstance(record, ClassRecord) and record.paths is not None:
+        yield from paths.sample(record, record.paths)
+    else:
+        yield from _answers(record, has_likelihood)
+    if record.design is not None:
+        yield from _design(record.design)
+    if record.imputations is not None:
+        yield (
+            f"The results were pooled over {len(record.imputations.labels)} imputed data sets by "
+            f"the rules of {works.name('rubin1987')}, with the degrees of freedom of "
+            f"{works.name('barnard1999')}."
+        ) + when(has_likelihood, " Log-likelihoods and information criteria are means over them.")
+
+
+def _answers(record: SampleRecord, has_likelihood: bool) -> Iterator[str]:
     kinds = [f"{n:,} {kind}" for kind, n in Counter(c.kind for c in record.columns).items()]
     names = joined([record.titled(column.name) for column in record.columns], "; ", _NAMES_WIDTH)
     yield f"We analysed {in_words(kinds)} items ({names}) on N = {record.nobs:,} cases."
@@ -106,14 +134,6 @@ def _sample(record: SampleRecord, works: Bibliography, has_likelihood: bool) -> 
         )
     if record.has_missing and record.missing == "category":
         yield "A missing answer counted as an answer of its own."
-    if record.design is not None:
-        yield from _design(record.design)
-    if record.imputations is not None:
-        yield (
-            f"The results were pooled over {len(record.imputations.labels)} imputed data sets by "
-            f"the rules of {works.name('rubin1987')}, with the degrees of freedom of "
-            f"{works.name('barnard1999')}."
-        ) + when(has_likelihood, " Log-likelihoods and information criteria are means over them.")
 
 
 def _design(design: DesignRecord) -> Iterator[str]:
@@ -137,7 +157,10 @@ def _model(
 ) -> Iterator[str]:
     """Describe one fit, or all the `models` if no fit has been chosen."""
     wanted, layout = record.fit.model.specification, record.fit.layout
-    kind = "profile models" if wanted.profile else f"class models {works.cite('goodman1974')}"
+    if record.paths is not None:
+        kind = "class models"
+    else:
+        kind = "profile models" if wanted.profile else f"class models {works.cite('goodman1974')}"
     starts = (record if models is None else models.series[0].fits[-1]).fit.path[-1].starts
     also = when(starts, f", and from {counted(starts, 'seeded random start')} as well")
     yield (
@@ -164,7 +187,7 @@ def _model(
         yield f"Links allowed for local dependence between {joined(links, '; ', _NAMES_WIDTH)}."
     if blocks := joined(record.block_names(), "; ", _NAMES_WIDTH):
         yield f"These blocks of columns were each fitted as one item: {blocks}."
-    yield exhibits.assumption(record, "were")
+    yield when(record.paths is None, exhibits.assumption(record, "were"))
     if models is None and record.fit.has_std_errors:
         design = when(record.design, " under the survey design")
         yield f"Standard errors are large-sample sandwich estimates{design}."
@@ -235,7 +258,8 @@ def _comparison(
         )
     if "rank_p" in made and with_rank_test:
         tests.append(
-            f"a large-sample test of the rank of the items' cross-moments {cite('robin2000')}"
+            f"a large-sample test of the rank of the {'waves' if record.sample.paths else 'items'}' "
+            f"cross-moments {cite('robin2000')}"
             + when(record.has_ratio_test, " combined with an approximate likelihood-ratio test")
         )
     if tests:

@@ -19,19 +19,22 @@ from mixrank.core.options import LEVEL
 from mixrank.inference.bootstrap import ALPHA
 from mixrank.inference.estimates import POOLED, ClassNote, Component, JointTest, pivot, select
 from mixrank.reports import model_table, recommendation
-from mixrank.reports.classes import exhibits, group_exhibits, step_exhibits
+from mixrank.reports.classes import exhibits, group_exhibits, paths, step_exhibits
 from mixrank.reports.count import bound_kind, paper_table
 from mixrank.reports.data_sections import unsaid_notes
 from mixrank.reports.document import APA, Block, Bullets, Picture, Section, Table
 from mixrank.reports.figures.classes import kinds_of, profiles, shares
 from mixrank.reports.figures.count import elbow
+from mixrank.reports.figures.paths import curves
 from mixrank.reports.figures.shapes import Chart
 from mixrank.reports.paper import method
+from mixrank.reports.paper.paths import FOR_THE_ANALYST
 from mixrank.reports.words import classes, counted, in_words, label, sentences, when
 from mixrank.results import frames
 from mixrank.results.comparison import ComparisonRecord
 from mixrank.results.count import FitRecord
 from mixrank.results.records import ClassRecord
+from mixrank.sample.visits import Paths
 
 _TITLES = {"group": "Groups", "type": "Latent Types", "wave": "Transitions"}
 _AT_LEVEL = f"At the {ALPHA:.0%} level,"
@@ -81,24 +84,31 @@ def outline(analysis: Analysis) -> list[Section]:
     findings = chosen.findings if chosen else checked.findings if checked else None
     kind = "Profile" if model and model.fit.model.specification.profile else "Class"
     kind = "Transition" if fit and fit.has_waves else kind
+    asked = model.paths if model else None
+    if asked is not None:
+        kind = "Trajectory" if asked.is_over_time else "Class Regression"
     paper, works = _Paper(analysis.title or f"Latent {kind} Analysis"), method.Bibliography()
     paper.add("Method", *method.paragraphs(count, models, fit, findings, works))
     paper.add("Results")
     paper.add_result(
         "Number of Classes",
-        _choice(chosen, count, findings, by_table=fit is None),
+        _path_choice(paper, chosen, chosen.paths)
+        if chosen and chosen.paths
+        else _choice(chosen, count, findings, by_table=fit is None),
         _models(paper, models, chosen, with_rank_test=count is None) if models else (),
         _count(paper, count) if count else (),
     )
     if fit is not None:
         paper.add_result("The Classes", _classes(paper, fit, analysis.items))
         paper.add_result(in_words(_TITLES[axis] for axis in fit.axes), _structure(paper, fit))
-        paper.add_result("Classification and Local Dependence", _diagnostics(paper, fit))
+        title = "Classification" + when(asked is None, " and Local Dependence")
+        paper.add_result(title, _diagnostics(paper, fit))
         if fit.regression is not None:
             paper.add_result("Covariates", _covariates(paper, fit))
         paper.add_result("Outcomes", _outcomes(paper, fit))
     notes = [*(fit.named_notes if fit else ()), *(models.notes if models else ())]
     notes += count.all_notes if count else ()
+    notes += [FOR_THE_ANALYST] if asked and asked.is_over_time else []
     if (sample := model or count) and (unsaid := unsaid_notes(sample, dict.fromkeys(notes))):
         advice = "These are for the analyst. Settle each before the text above is used."
         paper.add("Notes on the Analysis", advice, Bullets(unsaid))
@@ -118,6 +128,13 @@ def _choice(
     elif fit is not None and (not fit.axes or count is not None):
         reason = when(by_table, ", which has the least BIC")
         yield f"We report the model with {classes(fit.n_classes)}{reason}."
+
+
+def _path_choice(paper: _Paper, fit: ClassRecord, asked: Paths) -> Iterator[str]:
+    table = paths.candidates(fit, asked, APA)
+    where = f" ({paper.name(table)})" if table else ""
+    yield f"We {'chose' if fit.counted else 'report'} the model with {paths.model(fit, asked)}{where}."
+    yield paths.rank_verdict(asked)
 
 
 def _models(
@@ -150,6 +167,13 @@ def _classes(paper: _Paper, record: ClassRecord, items: Any) -> Iterator[str]:
         f"The classes, with their prevalence{pooled}, were {in_words(sizes)}, as "
         f"{paper.name(exhibits.prevalence(record, APA))} shows with intervals."
     )
+    if record.paths is not None:
+        makers = paths.effects, paths.variances, paths.curves
+        for table in filter(None, (make(record, record.paths, APA) for make in makers)):
+            yield f"{paper.name(table)} gives the {table.title.lower()}."
+        plot = _picture(partial(curves, record))
+        yield f"{paper.name(plot)} shows the {plot.title.lower()}."
+        return
     names = paper.name(exhibits.profiles(record, APA)), paper.name(_profile_plot(record, items))
     yield f"{in_words(names)} show how they answer."
     for table in (exhibits.correlations(record, APA), exhibits.associations(record, APA)):
