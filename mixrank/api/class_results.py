@@ -517,3 +517,13 @@ class TransitionResults(FittedClasses):
 def results_of(record: ClassRecord) -> ClassResults | TransitionResults:
     """Return the public result that suits a record."""
     return TransitionResults(record) if record.has_waves else ClassResults(record)
+
+
+def by_row(record: ClassRecord, data: pd.DataFrame, n_classes: int | None = None) -> pd.DataFrame:
+    """Return the columns that `augment` would add to the rows, whatever columns those have."""
+    if record.has_waves:
+        return wave_membership(record, data)
+    if record.paths is None:
+        return applied.membership(record, data, n_classes)
+    added = applied.added_columns(record, applied.groups_at(record, n_classes))
+    return applied.membership(record, data, n_classes, append=True)[added]

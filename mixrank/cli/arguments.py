@@ -16,6 +16,7 @@ from mixrank import datasets
 from mixrank._version import __version__
 from mixrank.api.class_arguments import ModelArguments
 from mixrank.api.compare_classes import TableOptions
+from mixrank.api.fit_trajectories import RegressionArguments, TrajectoryArguments
 from mixrank.api.hierarchies import GroupArguments
 from mixrank.core.keywords import Declaration as Flag
 from mixrank.count.methods import OPTIONS
@@ -42,6 +43,16 @@ _WAVES = """\
 examples:
   mixrank transitions wide.csv "a1 + b1 + c1" "a2 + b2 + c2" --classes 2
   mixrank transitions long.csv "a + b + c" --id person --time year --plot flow.png"""
+
+_TRAJECTORIES = """\
+examples:
+  mixrank trajectories long.csv "score ~ age + I(age**2)" --id person --plot curves.png
+  mixrank trajectories wide.csv "y1 + y2 + y3 + y4" --times 0,1,2,4 --random none"""
+
+_REGRESSIONS = """\
+examples:
+  mixrank regressions ratings.csv "liking ~ price + brand" --id person --save segments.csv
+  mixrank regressions trials.csv "cbind(yes, no) ~ dose" --family binomial --classes 2"""
 
 _FORMULAS = """\
 formulas (put them in quotes):
@@ -149,6 +160,22 @@ def _summary(*kinds: str, formats: Sequence[str] = ()) -> dict[str, Flag]:
 
 _COUNT = _METHOD | _CHECKS | _summary("evidence", "spectrum", "pairs", "sensitivity", "dependence")
 _FIT = _MODEL | _DATA | _PAPER
+_OF_ITEMS = {
+    "invariance",
+    "plot_scale",
+    "start",
+    "plot_items",
+    "direct",
+    *GroupArguments.declarations(),
+}
+_PERSONS = (
+    {name: flag for name, flag in (_CLASSES | _ONE_WAVE).items() if name not in _OF_ITEMS}
+    | _summary("profiles", "effects", "tree", "shares")
+    | {"starts": _MODEL["starts"]}
+    | {name: TABLE_OPTIONS[name] for name in ("max_classes", "vlmr")}
+    | _DATA
+    | _PAPER
+)
 # A command's usage, what it does, the end of its help, and its flags.
 _COMMANDS: dict[str, tuple[str, str | None, dict[str, Flag]]] = {
     "example NAME": ("estimate the number of classes in example data", None, _COUNT),
@@ -172,6 +199,16 @@ _COMMANDS: dict[str, tuple[str, str | None, dict[str, Flag]]] = {
         _WAVES,
         _TRANSITIONS | _CLASSES | _summary("flow", "waves", "profiles", "groups", "types") | _FIT,
     ),
+    "trajectories FILE MODEL": (
+        "find classes of persons who follow different curves",
+        _TRAJECTORIES,
+        _PERSONS | TrajectoryArguments.declarations(),
+    ),
+    "regressions FILE MODEL": (
+        "find classes that have different regressions",
+        _REGRESSIONS,
+        _PERSONS | RegressionArguments.declarations(),
+    ),
     "compare FILE [FORMULA]": ("list every method's estimate", _FORMULAS, _BY | _TABLE | _DATA),
     "simulate DESIGN... --nobs N": (
         "measure how often the estimate is right",
@@ -185,6 +222,7 @@ _OPERANDS: dict[str, tuple[str, str, dict[str, Any]]] = {
     "FILE": ("file", "CSV, Excel, ods, SPSS, Stata, SAS, rds or Parquet; - for standard input", {}),
     "[FORMULA]": ("formula", "the items (default: what looks like answers)", {"nargs": "?"}),
     "FORMULA": ("formula", "the items; in wide data, those of the first wave", {"nargs": "?"}),
+    "MODEL": ("formula", "the response and the terms whose effects differ by class: 'y ~ x'", {}),
     "[FORMULA...]": ("later", "the items of each later wave", {"nargs": "*", "default": []}),
     "DESIGN...": ("designs", "1 to 5 (Kwon and Mbakop 2021), or a JSON file", {"nargs": "+"}),
 }
@@ -210,7 +248,7 @@ def as_flag(name: str, value: Any = ...) -> str:
     """Spell a keyword for a message: ``na_values=[8, 9]`` is ``--na 8,9``."""
     if name not in KNOWN and name not in _RENAMED:
         return in_python_syntax(name, value)
-    if value is False and name in ("psu", "imputations"):
+    if (value is False and name in ("psu", "imputations")) or (value is None and name == "random"):
         value = "none"
     if value is ... or (name in KNOWN and KNOWN[name].takes is bool):
         return flag_of(name)
@@ -250,7 +288,7 @@ def parse(argv: Sequence[str]) -> tuple[str, Flags]:
     parser, commands = _parsers()
     words: list[str] = []
     for word in argv:  # argparse would take the codes in "--na -9,-8" for a flag.
-        is_code = words[-1:] == ["--na"] and re.match(r"-\.?\d", word)
+        is_code = words[-1:] in (["--na"], ["--times"]) and re.match(r"-\.?\d", word)
         words.append(f"{words.pop()}={word}" if is_code else word)
     if not words or (command := commands.get(words[0])) is None:
         parser.parse_args(words or ["--help"])
@@ -374,4 +412,5 @@ _READERS: dict[str, Callable[[str], Any]] = {
     "names": listed,
     "plot_items": listed,
     "nobs": _WHOLE_NUMBERS,
+    "times": _like("0,1,2.5", lambda text: [*map(float, text.split(","))]),
 }

@@ -11,9 +11,9 @@ from typing import Any
 import pandas as pd
 
 import mixrank
-from mixrank.api.class_results import results_of
+from mixrank.api.class_results import by_row, results_of
+from mixrank.api.fit_trajectories import RegressionArguments, TrajectoryArguments
 from mixrank.api.hierarchies import with_invariance
-from mixrank.api.membership import membership, wave_membership
 from mixrank.api.report import counted_again, tabled_again, tested_for_invariance
 from mixrank.api.results import record_of
 from mixrank.api.second_steps import with_covariates, with_outcomes
@@ -48,7 +48,9 @@ def run(command: str, flags: Flags) -> str:
         if covariates is not None and "covariates" in flags:
             raise MixRankError("Covariates are given twice. Put them after '~' or in --covariates.")
         flags |= {} if covariates is None else {"covariates": covariates}
-        needs = needs | dict.fromkeys(TABLE_OPTIONS, "report") | {"invariance": "groups"}
+        needs = needs | {"invariance": "groups"}
+    if command in ("classes", "trajectories", "regressions"):
+        needs = needs | dict.fromkeys(TABLE_OPTIONS, "report")
     shares = [("plot_kind", "covariates")] if flags.get("plot_kind") == "shares" else []
     for name, other in [*needs.items(), *shares]:
         if name in flags and other not in flags:
@@ -96,13 +98,28 @@ def classes(flags: Flags) -> str:
             flags["start"], "--start", "a file that 'mixrank classes --format json' wrote"
         )
         flags["start"] = mixrank.ClassResults.from_json(content)
+    return _with_second_steps(mixrank.fit_classes, flags)
+
+
+def trajectories(flags: Flags) -> str:
+    paths = TrajectoryArguments.among(flags).paths(flags["formula"])
+    return _with_second_steps(mixrank.fit_trajectories, flags | {"paths": paths})
+
+
+def regressions(flags: Flags) -> str:
+    paths = RegressionArguments.among(flags).paths(flags["formula"])
+    return _with_second_steps(mixrank.fit_regressions, flags | {"paths": paths})
+
+
+def _with_second_steps(function: Callable[..., Any], flags: Flags) -> str:
+    """Fit classes by this function, and relate them to any covariates and outcomes."""
     table = read_table(flags)
     names = [column.name for column in table.columns]
     given = (([text] if text in names else text.split(",")) for text in flags.get("outcomes", ()))
     flags = survey_in(table, flags | {"outcomes": [name for part in given for name in part]})
     cells, data = own_columns(table, flags), flags["data"]
     del table  # It holds the whole file, and the fit needs the memory.
-    record = _named(_call(mixrank.fit_classes, flags), flags)
+    record = _named(_call(function, flags), flags)
     if "covariates" in flags:
         has_curves = flags["report"] or flags.get("plot_kind") == "shares"
         over = [flags["over"]] if flags.get("over") else None if has_curves else []
@@ -136,14 +153,13 @@ def _described(record: ClassRecord, cells: list[Variable], flags: Flags) -> str:
         record = with_invariance(record, data)
     if "save" in flags:
         check_whole("cut", flags.get("cut", 1), 1, record.n_classes)
-        added = wave_membership(record, data) if record.has_waves else membership(record, data, cut)
-        save_rows(cells, added, flags["save"])
+        save_rows(cells, by_row(record, data, cut), flags["save"])
     draw(lambda: _plot(record, flags), flags)
     if flags["report"]:
         count = models = None
         if not record.has_waves:
             models = tabled_again(record, data, **_among(flags, TABLE_OPTIONS))
-            count = counted_again(record, data)
+            count = None if record.paths else counted_again(record, data)
         write_papers(Analysis(count, models, tested_for_invariance(record, data)), flags)
     return _printed(results_of(record), flags)
 
@@ -162,6 +178,8 @@ def _plot(record: ClassRecord, flags: Flags) -> Any:
 
     if flags.get("plot_kind") != "shares":
         chosen = _among(flags, ("plot_kind", "plot_items", "plot_scale"))
+        if record.paths and record.paths.time and chosen.get("plot_kind", "profiles") == "profiles":
+            chosen["data"] = flags["data"]
         return results_of(record).plot(**{n.removeprefix("plot_"): chosen[n] for n in chosen})
     if "plot_scale" in flags:
         raise MixRankError("The shares plot has no scale to choose. Leave out --plot-scale.")
@@ -259,5 +277,8 @@ def _as_table(table: pd.DataFrame, form: str) -> str:
 
 _COMMANDS = {
     command.__name__.replace("_", "-"): command
-    for command in (example, fit, classes, compare_classes, transitions, compare, simulate)
+    for command in (
+        *(example, fit, classes, compare_classes, transitions, trajectories, regressions),
+        *(compare, simulate),
+    )
 }

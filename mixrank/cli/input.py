@@ -29,6 +29,7 @@ from mixrank.sample.build import select
 from mixrank.sample.items.questions import lists_options, only_mark, ticks_of
 from mixrank.sample.items.summary import PREVIEW_ROWS, ColumnSummary
 from mixrank.sample.keywords import ROLES, DataKeywords
+from mixrank.sample.visits import Formulas
 
 _ROLES = (*ROLES, "by", "groups", "within", "id", "time")
 _ADDED = re.compile(r"(?:latent_class|prob_\d+)(_\d+)?")
@@ -95,7 +96,7 @@ def read_table(flags: Flags) -> FileTable:
         raise MixRankError("Standard input is closed. Pipe a file in, or give its name.")
     file = sys.stdin.buffer if flags["file"] == "-" else flags["file"]
     table = load(file, codes.options(codes.words))
-    if len(table.columns) == 1:
+    if len(table.columns) == 1 and "paths" not in flags:
         raise MixRankError(
             f"The file has one column, {quote(table.columns[0].name)}, and at least two items are "
             "needed. If it is a text file with more, name what parts them, as in "
@@ -120,7 +121,13 @@ def survey_in(table: FileTable, flags: Flags) -> Flags:
         roles["subset"], at = name, names.position(name, "subset")
         chosen = _chosen_rows(codes.as_others(table, [name]).columns[at], values)
     roles |= DataKeywords.among(flags | roles | given).resolved(names).weighting.roles
-    if flags.get("formula") is None:
+    formula: Any
+    terms: list[str] = []
+    if "paths" in flags:
+        model = Formulas.of(flags["paths"], names, set(roles.values()))
+        formula, items, terms = flags["formula"], model.answers, model.sources
+        table = codes.as_items(table, items)
+    elif flags.get("formula") is None:
         apart = {*roles.values(), *named_in(further, names, set(roles.values()))}
         table = codes.as_items(table, {*names.names} - apart)
         formula = _plausible_items(table, apart, roles, flags.get("missing"))
@@ -130,6 +137,7 @@ def survey_in(table: FileTable, flags: Flags) -> Flags:
         table = codes.as_items(table, {*(items := sources_of(chain(*formula.sides)))})
     reserved = {*roles.values(), *items}
     others = [n for text in further for n in resolve_covariates(text, names, reserved).sources]
+    others += [name for name in terms if name not in items]
     used = {*items, *others, roles.get("weights"), roles.get("freq")}
     others += roles.values()
     table = codes.as_others(table, [name for name in others if name not in items])
@@ -151,7 +159,8 @@ def formula_of(flags: Flags) -> str:
         with quietly():
             items = select(items, flags["data"], DataKeywords.among(flags))
     items = items if isinstance(items, str) else written(items.sides)
-    return " ~ ".join(filter(None, [items, flags.get("covariates")]))
+    sign = "; membership ~ " if "paths" in flags else " ~ "
+    return sign.join(filter(None, [items, flags.get("covariates")]))
 
 
 def _chosen_rows(read: FileColumn, values: str) -> pd.arrays.BooleanArray:

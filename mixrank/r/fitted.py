@@ -18,8 +18,9 @@ import numpy as np
 import pandas as pd
 
 import mixrank
-from mixrank.api.class_results import results_of
-from mixrank.api.membership import membership, wave_membership
+from mixrank.api.class_results import ClassResults, by_row, results_of
+from mixrank.api.membership import membership
+from mixrank.api.path_members import own_paths
 from mixrank.api.report import counted_again, tabled_again, tested_for_invariance
 from mixrank.api.results import record_of
 from mixrank.api.second_steps import coded_covariates, curve, with_covariates, with_outcomes
@@ -37,6 +38,7 @@ from mixrank.r.requests import unpack_rows
 from mixrank.r.selection import RColumns, further_terms, operands_of
 from mixrank.reports.figures.classes import shares
 from mixrank.reports.figures.count import elbow, figure
+from mixrank.reports.figures.paths import curves
 from mixrank.reports.paper.files import checked_path
 from mixrank.results import comparison as nested_fits
 from mixrank.results import frames, storage
@@ -53,8 +55,11 @@ def opened(json: Any) -> Any:
 
 
 def _tables_at(record: ClassRecord, level: float, names: Any) -> Record:
-    results = results_of(at_level(record, level))
-    return {name: getattr(results, name) for name in np.atleast_1d(names)}
+    results = results_of(moved := at_level(record, level))
+    return {
+        name: frames.variances(moved) if name == "variances" else getattr(results, name)
+        for name in np.atleast_1d(names)
+    }
 
 
 def _figures_at(record: ClassRecord, level: float = LEVEL, **chosen: Any) -> Record:
@@ -117,7 +122,8 @@ def apply_classes(
 ) -> Any:
     """Apply fitted classes to rows, by one of their methods or by a step that R has prepared."""
     record, given = _with_coding(record_of(opened(json)), adjust or formula), dict(unbox(options))
-    data = unpack_rows(sample, unbox(na_values), record.sources)[0]
+    items = replies.formulas_of(record.paths).answers if record.paths else record.sources
+    data = unpack_rows(sample, unbox(na_values), items)[0]
 
     def regressed() -> ClassRecord:
         return with_covariates(record, covariates_of(formula), data, given=_grids(formula), **given)
@@ -132,9 +138,10 @@ def apply_classes(
         return replies.second_step(step, table, rows, nobs) | {"figure": shares(step, rows[0].item)}
 
     verbs: dict[str, Callable[[], Any]] = {
-        "membership": lambda: (
-            wave_membership(record, data) if record.has_waves else membership(record, data, **given)
-        ),
+        "membership": lambda: by_row(record, data, **given),
+        "persons": lambda: membership(record, data, **given),
+        "curves": lambda: curves(at_level(record, **given), own=own_paths(record, data)),
+        "table": lambda: mixrank.compare_classes(ClassResults(record), data, **given),
         "waves": lambda: _by_wave(record, data),
         "fitted_rows": lambda: _fitted_rows(record, data),
         "code": lambda: _coded_variables(record, data, formula),

@@ -19,19 +19,24 @@ from mixrank.api.results import record_of
 from mixrank.core.options import LEVEL
 from mixrank.errors import MixRankError
 from mixrank.files.r_wire import Record, texts
+from mixrank.formula.names import ColumnNames
 from mixrank.inference.estimates import Estimate
 from mixrank.reports import count as wording
 from mixrank.reports import recommendation
+from mixrank.reports.classes import paths
 from mixrank.reports.data_sections import lost_rows
 from mixrank.reports.document import Facts, Section, Table
 from mixrank.reports.figures.classes import kinds_of, profiles, tree
 from mixrank.reports.figures.count import KINDS, elbow, figure
+from mixrank.reports.figures.paths import curves, effects
 from mixrank.reports.model_table import reasons, verdict
 from mixrank.reports.words import classes as counted_classes
+from mixrank.results import frames
 from mixrank.results.comparison import ComparisonRecord, Series
 from mixrank.results.count import FitRecord
 from mixrank.results.records import ClassRecord
 from mixrank.sample.keywords import DataKeywords
+from mixrank.sample.visits import Formulas, Paths
 
 RESULTS: tuple[Any, ...] = MixRankResults, ClassResults, TransitionResults, ClassComparison
 # A profile plot has fewer lines than in Python, as R's device does not grow with them.
@@ -113,7 +118,7 @@ def _classes(record: ClassRecord) -> Record:
         fields["specification"] = _specification(fields["specification"])
     if record.regression is not None and not record.has_waves:
         fields["coefficients"] = regression(record)
-    return fields | {
+    fields |= {
         "glance": results.glance(),
         "reasons": _lines(recommendation.facts(findings, record.item_names()) if findings else []),
         "columns": [*record.sources],
@@ -121,6 +126,19 @@ def _classes(record: ClassRecord) -> Record:
         "keys": record.keys,
         "missing": record.missing,
     }
+    if (asked := record.paths) is None:
+        return fields
+    return fields | {
+        "variances": frames.variances(record),
+        "reasons": _lines([*paths.facts(record, asked)]),
+        "columns": formulas_of(asked).sources,
+        "responses": formulas_of(asked).answers,
+        "keys": {} if asked.id is None else {"id": asked.id},
+    }
+
+
+def formulas_of(asked: Paths) -> Formulas:
+    return Formulas.of(asked, ColumnNames(asked.columns))
 
 
 def _comparison(record: ComparisonRecord) -> Record:
@@ -147,6 +165,9 @@ _DESCRIBED: dict[type, Any] = {
 
 def class_figures(record: ClassRecord, **chosen: Any) -> Record:
     """Return every figure, and as ``figure`` a row for each class on each line of the profiles."""
+    if record.paths is not None:
+        charts = {"profiles": curves(record), "effects": effects(record)}
+        return {"figures": charts | {"tree": _figure(tree, record)}}
     shape, lines = profiles(record, _MOST_LINES, **chosen)
     rows = [
         (number, line.text, line.kind, at, *numbers)
@@ -214,7 +235,7 @@ def _figure(make: Any, *arguments: Any) -> Any:
 
 def _specification(arguments: Record) -> Record:
     """Leave out the arguments that describe the rows, which R adds as they were written there."""
-    links, of_rows = arguments["links"] or {}, DataKeywords.declarations()
+    links, of_rows = arguments.get("links") or {}, DataKeywords.declarations()
     model = {name: value for name, value in arguments.items() if name not in of_rows}
     return model | {"links": [*links], "kinds": [*links.values()]}
 

@@ -13,13 +13,16 @@ import pandas as pd
 import mixrank
 from mixrank import simulate
 from mixrank.api.compare_classes import NO_COVARIATES
+from mixrank.api.fit_trajectories import RegressionArguments, TrajectoryArguments
 from mixrank.api.results import record_of
 from mixrank.api.second_steps import with_covariates
 from mixrank.errors import MixRankError
 from mixrank.files.r_wire import Record, unbox, unpack_sample
+from mixrank.formula.names import ColumnNames
 from mixrank.r.selection import SentFormula, further_terms
 from mixrank.reports.figures.count import refits
 from mixrank.sample.answers import EVERY_ITEM
+from mixrank.sample.visits import Formulas, Paths
 
 
 class Request:
@@ -94,6 +97,24 @@ def fit_transitions(covariates: Any, **sent: Any) -> Any:
     return request.answered_by(
         mixrank.fit_transitions, None if is_long else waves, covariates=terms
     )
+
+
+def _paths(caller: Any, formula: Any, options: Any) -> Paths:
+    kind = TrajectoryArguments if unbox(caller) == "fit_trajectories" else RegressionArguments
+    return kind.among(dict(unbox(options))).paths(unbox(formula))
+
+
+def select_paths(names: Any, reserved: Any, **model: Any) -> Record:
+    """Name the columns to send for trajectories or regressions, and those of the response."""
+    formulas = Formulas.of(_paths(**model), ColumnNames(names.tolist()), reserved.tolist())
+    return {"columns": formulas.sources, "responses": formulas.answers}
+
+
+def fit_paths(caller: Any, request: Record, responses: Any, options: Any) -> Any:
+    keywords = {name: unbox(request[name]) for name in ("formula", "missing", "na_values")}
+    data, roles, notes = unpack_rows(request["sample"], keywords["na_values"], responses.tolist())
+    results = getattr(mixrank, unbox(caller))(data=data, **keywords, **roles, **unbox(options))
+    return record_of(results).with_notes(*notes)
 
 
 def compare_classes(**sent: Any) -> Any:

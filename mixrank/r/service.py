@@ -67,6 +67,7 @@ _ACTIONS: dict[str, Callable[..., Any]] = {
         *(selection.select_operands, selection.select_telling, selection.select_codes),
         *(requests.estimate, requests.compare, requests.refit, requests.study),
         *(requests.fit_classes, requests.fit_transitions, requests.compare_classes),
+        *(requests.select_paths, requests.fit_paths),
         *(fitted.ask, fitted.apply_classes, fitted.intervals, fitted.anova, fitted.report),
         refuse_foreign,
     )

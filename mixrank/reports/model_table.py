@@ -158,7 +158,8 @@ def verdict(record: ComparisonRecord) -> Iterator[str]:
             which = when(record.series[1:], f" of the model {series.name}")
             yield (
                 f"Nothing may choose {in_words(floored)} classes{which}, where a class has almost "
-                f"no spread{when(record.sample.paths is None, ' in some item')}, so that a variance is held at its floor."
+                f"no spread{when(record.sample.paths is None, ' in some item')}, so that a "
+                "variance is held at its floor."
             )
 
 

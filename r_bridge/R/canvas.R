@@ -10,8 +10,8 @@ class_symbols <- c(16L, 15L, 17L, 18L, 1L, 0L, 2L, 5L, 6L, 4L, 8L)
 open_plot <- function(figure, defaults, settings, raised = 0) {
   main <- drawable(figure$title)
   titles <- list(
-    x = NA, y = NA, main = main, xlab = drawable(figure$xlabel), ylab = figure$ylabel, bty = "l",
-    cex.main = min(1.2, 2.1 / length(lines_of(main)), room_for(main, font = 2L))
+    x = NA, y = NA, main = main, xlab = drawable(figure$xlabel), ylab = drawable(figure$ylabel),
+    bty = "l", cex.main = min(1.2, 2.1 / length(lines_of(main)), room_for(main, font = 2L))
   )
   if (!is.null(settings[["main"]])) {
     titles$cex.main <- NULL
@@ -91,6 +91,8 @@ layer_styles <- function() {
     checked = list(fill = tint(orange, 0.12)),
     band = list(fill = tint(blue, 0.18)),
     strength = list(fill = "grey80"),
+    zero = list(col = "grey35", lty = 1L),
+    members = list(),
     flow = list(),
     block = list(),
     ribbon = list(),
@@ -113,7 +115,7 @@ layer_styles <- function() {
   )
 }
 
-series_roles <- c("flow", "block", "ribbon", "whiskers", "series", "marks")
+series_roles <- c("members", "flow", "block", "ribbon", "whiskers", "series", "marks")
 
 # It keeps the device's margins, so that the user can add to the chart afterwards.
 draw_chart <- function(figure, settings) {
@@ -155,6 +157,8 @@ draw_series <- function(layer, style, settings) {
   colour <- of_series(if (is.null(settings$col)) class_colours else settings$col)
   if (layer$role == "whiskers") {
     graphics::segments(layer$x, layer$base, layer$x, layer$y, col = colour)
+  } else if (layer$role == "members") {
+    graphics::lines(layer$x, layer$y, type = "o", pch = ".", col = tint(colour, 0.25), lwd = 0.5)
   } else if (layer$role %in% c("flow", "block")) {
     fill <- if (layer$role == "flow") tint(colour, 0.35) else colour
     x <- c(layer$x, rev(layer$x))
@@ -202,6 +206,7 @@ draw_layer <- function(layer, style, settings) {
     estimate = ,
     checked = ,
     unknown = area(x[[1L]], height(0), x[[2L]], height(1)),
+    zero = ,
     cutoff = graphics::abline(h = y, col = style$col, lty = style$lty),
     bound = graphics::abline(v = x, col = style$col, lty = style$lty),
     do.call(graphics::lines, c(list(x, y), style))

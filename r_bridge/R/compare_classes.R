@@ -4,7 +4,9 @@
 #' A p-value in the row of k classes tests k - 1 classes.
 #'
 #' @inheritParams fit_classes
-#' @param formula The items, as for [mixrank()].
+#' @param formula The items, as for [mixrank()]. What [fit_trajectories()] or [fit_regressions()]
+#'   gave stands for its model and design, and takes only the data, `max_classes`, `starts` and
+#'   `vlmr`.
 #' @param max_classes From 1 to 50. By default it is 6, or one more than is recommended.
 #' @param bootstrap The most samples for each bootstrap likelihood-ratio test, such as 199; 0 for no
 #'   such test. A test stops once its verdict at 5% is settled. A survey design is refused.
@@ -40,6 +42,9 @@ compare_classes <- function(formula = ~., data = NULL, max_classes = NULL, boots
                             replicate_method = NULL, fay = NULL, replicate_scale = NULL,
                             calibration = NULL, fpc = NULL, imputations = NULL) {
   refuse_foreign(..., .caller = "compare_classes")
+  if (inherits(formula, "mixrank_paths")) {
+    return(compare_paths(environment()))
+  }
   given <- read_arguments(environment(), classes = TRUE)
   if (has_own_covariates(given$formula)) {
     refuse(
@@ -58,6 +63,11 @@ compare_classes <- function(formula = ~., data = NULL, max_classes = NULL, boots
 # `call` is what each fit's own call starts from.
 new_comparison <- function(described, call = NULL, recipes = NULL, computed = NULL) {
   as_one_fit <- function(each) {
+    if (!is.null(each[["effects"]])) {
+      model <- each$specification[intersect(c("n_classes", "random"), names(each$specification))]
+      if (!is.null(call)) call <- as.call(c(as.list(call[!names(call) %in% names(model)]), model))
+      return(new_classes(each, call, recipes))
+    }
     model <- unpack_model(each$specification, NULL)
     model <- Filter(Negate(is.null), model[names(model) != "formula"])
     model <- model[setdiff(names(model), names(call))]

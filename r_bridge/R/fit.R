@@ -23,8 +23,11 @@ new_classes <- function(described, call = NULL, recipes = NULL, computed = NULL)
   of_rows <- c(role_arguments, key_arguments, "subset", "missing", "na_values")
   of_rows <- c(of_rows, names(weighting_roles), weighting_options)
   has_waves <- !is.null(fields[["transitions"]])
+  has_paths <- !is.null(fields[["effects"]])
   fields$specification <- if (!has_waves) {
-    c(unpack_model(fields$specification, computed), given[intersect(names(given), of_rows)])
+    model <- fields$specification
+    model <- if (has_paths) path_model(model) else unpack_model(model, computed)
+    c(model, given[intersect(names(given), of_rows)])
   }
   fields$params <- named_vector(fields[["params"]])
   if (!is.null(fields[["coefficients"]][["basis"]])) {
@@ -32,7 +35,7 @@ new_classes <- function(described, call = NULL, recipes = NULL, computed = NULL)
   }
   fields$call <- call
   fields$recipes <- recipes
-  class <- c("mixrank_transitions"[has_waves], "mixrank_classes")
+  class <- c("mixrank_transitions"[has_waves], "mixrank_paths"[has_paths], "mixrank_classes")
   structure(c(list(format_version = fit_format), fields), class = class)
 }
 

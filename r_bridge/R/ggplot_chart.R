@@ -57,6 +57,7 @@ gg_series <- function(layer) {
       ggplot2::aes(.data$x, ymin = .data$base, ymax = .data$y, colour = .data$series), rows,
       na.rm = TRUE
     ),
+    members = ggplot2::geom_path(line, rows, alpha = 0.2, na.rm = TRUE, show.legend = FALSE),
     series = list(
       if (nrow(rows) > 1L) ggplot2::geom_line(line, rows, na.rm = TRUE),
       ggplot2::geom_point(line, rows, shape = 21L, fill = "white", na.rm = TRUE)
@@ -84,6 +85,7 @@ gg_layer <- function(layer, style, height) {
     estimate = ,
     checked = ,
     unknown = area(x[[1L]], x[[2L]], height(0), height(1)),
+    zero = ,
     cutoff = ggplot2::geom_hline(yintercept = y, colour = style$col, linetype = style$lty),
     bound = ggplot2::geom_vline(xintercept = x, colour = style$col, linetype = style$lty),
     list(

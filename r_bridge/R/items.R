@@ -65,16 +65,17 @@ gather <- function(terms, names, na_values) {
 
 # Covariates or an outcome. Missing codes that name no column are for the items alone.
 gather_further <- function(terms, names, na_values) {
-  # Python sorts the answers of an unordered factor, but in R the first level is the reference.
-  in_order <- function(x) {
-    if (!is.factor(x)) {
-      return(x)
-    }
-    structure(x, class = c("ordered", "factor"), was_ordered = is.ordered(x))
-  }
   na_values <- codes_in_inputs(terms, names, na_values, further = TRUE)$na_values
   by_column <- na_values[setdiff(names(na_values), ".")]
   lapply(gather(terms, names, by_column), lapply, in_order)
+}
+
+# Python sorts the answers of an unordered factor, but in R the first level is the reference.
+in_order <- function(x) {
+  if (!is.factor(x)) {
+    return(x)
+  }
+  structure(x, class = c("ordered", "factor"), was_ordered = is.ordered(x))
 }
 
 # Python finds codes such as 99 in what it is sent, but a call's inputs must lose theirs here.

@@ -10,7 +10,7 @@
 #'   CSV file of its own in an existing folder. An earlier report is replaced, and any other file
 #'   is refused.
 #' @param ... What [mixrank()], [compare_classes()] and [fit_classes()] gave: at most one of each.
-#'   Or what [fit_transitions()] gave.
+#'   Or what [fit_transitions()] gave. Trajectories and regressions count as fitted classes.
 #' @param data The fitted data or design, which covariates and outcomes need.
 #' @param outcomes As `column` of [outcome()].
 #' @param items The items of the profile plot, from the top.
@@ -64,6 +64,9 @@ completed <- function(json, rows) {
   fit <- rows$classes
   sample <- pack_sample(rows$sample, c(rows$items, key_columns(fit, rows$sample$data, rows$env)))
   lacking <- c(count = "counted", models = "tabled")[setdiff(c("count", "models"), names(json))]
+  if (inherits(fit, "mixrank_paths")) {
+    lacking <- lacking[names(lacking) != "count"]
+  }
   if (!inherits(fit, "mixrank_transitions")) {
     json <- c(json, lapply(lacking, function(verb) apply_verb(fit, verb, sample)))
   }

@@ -9,7 +9,8 @@ build_request <- function(frame) pack_request(read_arguments(frame))
 says_unrelated <- function(role, value) isFALSE(value) && role %in% c("psu", "imputations")
 
 # `frame` holds the arguments. Only the class model takes covariates, or reads data again later.
-read_arguments <- function(frame, classes = FALSE, inputs = formula_and_data(frame)) {
+read_arguments <- function(frame, classes = FALSE, inputs = formula_and_data(frame),
+                           gather = gather_items) {
   sample <- as_sample(inputs$data)
   recipes <- list()
   for (role in c(role_arguments, "subset")) {
@@ -31,12 +32,14 @@ read_arguments <- function(frame, classes = FALSE, inputs = formula_and_data(fra
     check_ungrouped(inputs$data)
   }
   sample$reserved <- union(sample$reserved, unlist(lapply(keys, `[[`, "behind")))
-  items <- gather_items(inputs$formula, sample, na_values, classes)
+  items <- gather(inputs$formula, sample, na_values, classes)
   na_values <- items$na_values
   sample$notes <- c(sample$notes, items$notes)
   sample$telling <- telling_columns(sample$data)
   for (key in keys) {
-    items$read[[key$sent_as]] <- key$sent
+    if (!key$sent_as %in% items$terms) { # The time of trajectories is sent as a term.
+      items$read[[key$sent_as]] <- key$sent
+    }
   }
   if (classes) {
     # Python keeps the missing codes of the columns that it is sent, for covariates named later.

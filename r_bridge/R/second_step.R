@@ -117,7 +117,7 @@ with_outcomes <- function(rows, verb, outcomes, adjust, options = list()) {
 
 # The packed sample. Any groups or schools that the data have go along, for the standard errors.
 with_further <- function(rows, columns) {
-  columns <- c(rows$items, columns)
+  columns <- c(rows$items[!names(rows$items) %in% names(columns)], columns)
   keys <- tryCatch(
     key_columns(rows$classes, rows$sample$data, rows$env),
     mixrank_error = function(error) NULL
@@ -140,6 +140,10 @@ covariate_columns <- function(rows, formula, make_matrix, ...) {
   formula <- one_sided(formula)
   names <- names(rows$sample$data)
   is_named <- is.character(formula) && length(formula) > 0L && all(formula %in% names)
+  if (inherits(rows$classes, "mixrank_paths")) { # Only Python knows each person's rows.
+    text <- if (is_named) joined_by("+", lapply(formula, as.name)) else formula
+    return(further_columns(rows, regression_text(text, rows$sample$data)))
+  }
   if (!is_named && !inherits(formula, "formula")) {
     return(further_columns(rows, formula))
   }
@@ -159,5 +163,8 @@ further_columns <- function(rows, formula) {
 }
 
 behind_items <- function(classes, items) {
+  if (inherits(classes, "mixrank_paths")) { # A term may explain membership too.
+    return(classes$responses)
+  }
   as_utf8(c(names(items), unlist(lapply(classes$recipes$items, `[[`, "inputs"))))
 }

@@ -13,9 +13,10 @@
 #' @param conf.int Accepted as in broom; the intervals are always there.
 #' @param conf.level The confidence level.
 #' @param component The table: `"profiles"`, `"shares"`, `"coefficients"`, `"group_shares"`,
-#'   `"types"`, `"transitions"` or `"wave_shares"`, if the fit has it; or `"all"`, for the columns
-#'   that they share. The default is the profiles of classes and the transitions of waves, and with
-#'   `exponentiate` it is the coefficients.
+#'   `"types"`, `"transitions"`, `"wave_shares"`, `"effects"` or `"variances"`, if the fit has it;
+#'   or `"all"`, for the columns that they share. The default is the profiles of classes, the
+#'   transitions of waves, and the effects of trajectories or regressions. With `exponentiate` it is
+#'   the coefficients.
 #' @param exponentiate Whether the coefficients and their intervals are odds ratios. As in broom,
 #'   the standard errors stay those of the log odds.
 #' @param effects,parametric What `mice::pool()` passes. With `effects`, the default `component` is
@@ -50,7 +51,7 @@ tidy.mixrank_classes <- function(x, conf.int = TRUE, conf.level = 0.95, # nolint
   }
   tables <- tables_at(classes, conf.level, present)
   one <- function(name) {
-    with_broom(tables[[name]], row_terms(tables[[name]], name), exponentiate)
+    with_broom(tables[[name]], row_terms(tables[[name]], name), exponentiate, name == "effects")
   }
   if (component != "all") {
     return(one(component))
@@ -63,7 +64,8 @@ tidy.mixrank_classes <- function(x, conf.int = TRUE, conf.level = 0.95, # nolint
 
 # The default comes first.
 components <- c(
-  "transitions", "profiles", "shares", "wave_shares", "group_shares", "types", "coefficients"
+  "transitions", "effects", "variances", "profiles", "shares", "wave_shares", "group_shares",
+  "types", "coefficients"
 )
 broom_columns <- c("std.error", "statistic", "p.value", "conf.low", "conf.high")
 # Python's columns, which give way to broom's.
@@ -93,11 +95,11 @@ tables_at <- function(classes, level, names) {
 }
 
 # Only coefficients are exponentiated.
-with_broom <- function(table, terms, exponentiate = FALSE) {
+with_broom <- function(table, terms, exponentiate = FALSE, is_tested = FALSE) {
   force(terms)
   table <- plain_table(table)
   is_logit <- "odds_ratio" %in% names(table)
-  is_tested <- is_logit || "versus" %in% names(table)
+  is_tested <- is_tested || is_logit || "versus" %in% names(table)
   joint <- names(table) %in% c("statistic", "df", "df_resid", if (!is_tested) "p_value")
   names(table)[joint] <- paste0("joint_", names(table)[joint])
   names(table)[names(table) == "term"] <- "covariate"
@@ -132,6 +134,8 @@ row_terms <- function(table, component) {
   }
   what <- switch(component,
     profiles = answer(table$item),
+    effects = ,
+    variances = ,
     coefficients = table$term,
     outcome = if (is.null(table[["outcome"]])) table$level else answer(table$outcome),
     transitions = "move",
@@ -148,7 +152,8 @@ row_terms <- function(table, component) {
   } else if (component == "curve") {
     where <- paste0(where, ", ", table$covariate, "=", table$value)
   }
-  make.unique(paste0(what, "[", where, "]", recycle0 = TRUE), sep = " #")
+  where <- replace(paste0("[", where, "]", recycle0 = TRUE), is.na(where), "") # Shared by all.
+  make.unique(paste0(what, where, recycle0 = TRUE), sep = " #")
 }
 
 summaries <- c("mean", "sd", "25%", "50%", "75%")

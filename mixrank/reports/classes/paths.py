@@ -80,8 +80,8 @@ def rank_verdict(paths: Paths) -> str:
     if paths.at_least is None:
         return ""
     return (
-        f"By large-sample rank tests at {ALPHA:.0%}, it takes at least {classes(paths.at_least)} to "
-        "make a person's responses independent without random effects, whatever the curves' shape."
+        f"By large-sample rank tests at {ALPHA:.0%}, it takes at least {classes(paths.at_least)} "
+        "to make a person's responses independent without random effects, for curves of any shape."
     )
 
 
@@ -127,9 +127,9 @@ def _listed(record: ClassRecord, style: Style, are_effects: bool, *words: str) -
 
 def effects(record: ClassRecord, paths: Paths, style: Style) -> Table | None:
     scale = {"normal": "", "binomial": "the log odds of ", "zero_inflated": "the log rate of "}
+    target = scale.get(paths.family, "the log mean of ") + label(paths.response)
     note = sentences(
-        f"An effect is what one unit of the term adds to {scale.get(paths.family, 'the log mean of ')}"
-        f"{label(paths.response)}.",
+        f"An effect is what one unit of the term adds to {target}.",
         when(terms(record)[1] and record.n_classes > 1, "Those of the class 'all' are shared."),
     )
     return _listed(record, style, True, "Effects by class", note)
@@ -164,10 +164,10 @@ def curves(record: ClassRecord, paths: Paths, style: Style) -> Table | None:
         (named(run[0].level), *(style.with_error(row, digits_for(run)) for row in run))
         for run in every[::step]
     )
-    held = held_terms(paths)
+    held, what = held_terms(paths), "probability" if paths.family == "binomial" else "mean"
     note = (
-        f"The expected {label(paths.response)}{when(paths.family == 'binomial', ' (a probability)')} "
-        f"in each class{when(held, f', with {held}')}. Standard errors are in parentheses."
+        f"The fitted {what} of {label(paths.response)} in each class{when(held, f', with {held}')}."
+        " Standard errors are in parentheses."
     )
     return by_class(record, (label(paths.time),), rows, "Curves", note)
 

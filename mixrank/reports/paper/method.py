@@ -258,8 +258,8 @@ def _comparison(
         )
     if "rank_p" in made and with_rank_test:
         tests.append(
-            f"a large-sample test of the rank of the {'waves' if record.sample.paths else 'items'}' "
-            f"cross-moments {cite('robin2000')}"
+            f"a large-sample test of the rank of the {'waves' if record.sample.paths else 'items'}'"
+            f" cross-moments {cite('robin2000')}"
             + when(record.has_ratio_test, " combined with an approximate likelihood-ratio test")
         )
     if tests:

@@ -133,7 +133,8 @@ def _choice(
 def _path_choice(paper: _Paper, fit: ClassRecord, asked: Paths) -> Iterator[str]:
     table = paths.candidates(fit, asked, APA)
     where = f" ({paper.name(table)})" if table else ""
-    yield f"We {'chose' if fit.counted else 'report'} the model with {paths.model(fit, asked)}{where}."
+    verb = "chose" if fit.counted else "report"
+    yield f"We {verb} the model with {paths.model(fit, asked)}{where}."
     yield paths.rank_verdict(asked)
 
 

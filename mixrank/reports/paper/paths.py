@@ -32,16 +32,17 @@ FOR_THE_ANALYST = (
 def sample(record: ClassRecord, paths: Paths) -> Iterator[str]:
     """Describe the responses, their times, and what became of those that are missing."""
     units = wording.units(record)
-    response = label(record.titled(paths.response))
-    yield f"We analysed {response} in N = {record.nobs:,} {units}, with {wording.rows_in_words(paths)}."
+    response, rows = label(record.titled(paths.response)), wording.rows_in_words(paths)
+    yield f"We analysed {response} in N = {record.nobs:,} {units}, with {rows}."
     if not isinstance(paths.formula, str) or paths.times is not None:
         times = paths.times or range(len(paths.formula))
         yield f"The waves had the times {in_words(f'{time:g}' for time in times)}."
     elif paths.time is not None:
-        yield f"Time was measured by {label(record.titled(paths.time))}, as recorded for each response."
+        yield f"The time of each response was its value of {label(record.titled(paths.time))}."
     yield from record.assumed
     if record.dropped:
-        yield f"We left out {counted(sum(record.dropped.values()), units[:-1])} ({why_left_out(record)})."
+        lost = counted(sum(record.dropped.values()), units.removesuffix("s"))
+        yield f"We left out {lost} ({why_left_out(record)})."
     if units == "persons" and record.missing == "pairwise":
         yield (
             "Each person counted with the responses for which all terms were known, so the "
