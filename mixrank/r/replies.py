@@ -82,6 +82,7 @@ def _shared(results: Any, sample: Any) -> Record:
         "mixrank_version": sample.mixrank_version,
         "level": LEVEL,
         "nobs": results.nobs,
+        **({"units": paths.units(sample)} if getattr(sample, "paths", None) else {}),
         "dropped": sample.dropped,
         "lost_rows": lost_rows(sample),
         "notes": [*results.notes],

@@ -64,7 +64,9 @@ wrapped <- function(lines) strwrap(lines, width = 80L, exdent = 2L)
 
 count_classes <- function(n) paste(n, if (n == 1L) "class" else "classes")
 
-count_rows <- function(fit) paste(format(fit$nobs, big.mark = ",", scientific = FALSE), "rows")
+count_rows <- function(fit) {
+  paste(format(fit$nobs, big.mark = ",", scientific = FALSE), c(fit[["units"]], "rows")[[1L]])
+}
 
 lost_rows_line <- function(fit) {
   # Python has its own sentence, with a remedy, if many rows had missing answers.

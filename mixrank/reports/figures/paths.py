@@ -43,12 +43,12 @@ def curves(
     x, y = (np.concatenate([getattr(each, axis) for each in layers]) for axis in "xy")
     y = np.concatenate([y, *(each.base for each in layers if each.base is not None)])
     held = held_terms(paths)
-    members = when(own is not None, f", over the paths of up to {MOST_MEMBERS} members of each")
+    members = when(own is not None, f", over up to {MOST_MEMBERS} members of each class")
     return replace(
         chart,
         title=f"Trajectories of {classes(record.n_classes, 'latent')}",
-        subtitle=f"with {LEVEL:.0%} intervals{when(held, f' and {held}')}{members}",
-        ylabel=shorten([record.titled(paths.response)], 50)[0],
+        subtitle=f"with {LEVEL:.0%} intervals{members}",
+        ylabel=shorten([record.titled(paths.response)], 24 if held else 50)[0] + when(held, f" ({held})"),
         layers=layers,
         xlim=padded(x[np.isfinite(x)]) if is_number else chart.xlim,
         ylim=padded(y[np.isfinite(y)]),
