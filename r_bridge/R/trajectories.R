@@ -124,6 +124,9 @@ regression_text <- function(formula, data) {
     if (!is.call(term) || is_selection(term, env)) {
       return(if (is.call(term)) translate_operand(term, new_scope(data, env)) else deparse1(term))
     }
+    if (name %in% c("|", "||")) {
+      refuse("`", deparse1(term), "` is not read here. Give `id`, and `random` as in ~ age.")
+    }
     parts <- vapply(as.list(term)[-1L], write, "")
     if (name == "(" || !grepl("^[A-Za-z.]", name)) {
       sign <- if (name %in% c(":", "^")) name else paste0(" ", name, " ")

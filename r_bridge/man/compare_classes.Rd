@@ -54,7 +54,9 @@ compare_classes(
 \method{plot}{mixrank_comparison}(x, ..., criteria = NULL)
 }
 \arguments{
-\item{formula}{The items, as for \code{\link[=mixrank]{mixrank()}}.}
+\item{formula}{The items, as for \code{\link[=mixrank]{mixrank()}}. What \code{\link[=fit_trajectories]{fit_trajectories()}} or \code{\link[=fit_regressions]{fit_regressions()}}
+gave stands for its model and design, and takes only the data, \code{max_classes}, \code{starts} and
+\code{vlmr}.}
 
 \item{data}{A data frame, a matrix with one row a respondent, a \link{table} of counts, or a survey
 design. Imputations come as a list of data frames, or as mice's \code{mids}, or from mitools.

@@ -26,7 +26,7 @@ CSV file of its own in an existing folder. An earlier report is replaced, and an
 is refused.}
 
 \item{...}{What \code{\link[=mixrank]{mixrank()}}, \code{\link[=compare_classes]{compare_classes()}} and \code{\link[=fit_classes]{fit_classes()}} gave: at most one of each.
-Or what \code{\link[=fit_transitions]{fit_transitions()}} gave.}
+Or what \code{\link[=fit_transitions]{fit_transitions()}} gave. Trajectories and regressions count as fitted classes.}
 
 \item{data}{The fitted data or design, which covariates and outcomes need.}
 

@@ -43,9 +43,10 @@ the standard errors stay those of the log odds.}
 \code{"all"}, so that every estimate is pooled.}
 
 \item{component}{The table: \code{"profiles"}, \code{"shares"}, \code{"coefficients"}, \code{"group_shares"},
-\code{"types"}, \code{"transitions"} or \code{"wave_shares"}, if the fit has it; or \code{"all"}, for the columns
-that they share. The default is the profiles of classes and the transitions of waves, and with
-\code{exponentiate} it is the coefficients.}
+\code{"types"}, \code{"transitions"}, \code{"wave_shares"}, \code{"effects"} or \code{"variances"}, if the fit has it;
+or \code{"all"}, for the columns that they share. The default is the profiles of classes, the
+transitions of waves, and the effects of trajectories or regressions. With \code{exponentiate} it is
+the coefficients.}
 }
 \value{
 A data frame with the table's keys and \code{estimate}, and then \code{term}, which is different in

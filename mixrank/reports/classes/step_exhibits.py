@@ -194,7 +194,7 @@ def _means(record: ClassRecord, style: Style, of_shares: set[str]) -> Table:
         "An estimate is a mean, or the share of an answer"
         f"{style.choose('', ', with its standard error in parentheses')}. It is corrected for "
         "errors of classification by the BCH method, which assumes that the outcome is unrelated "
-        "to the items within classes."
+        f"to the {'responses' if record.paths else 'items'} within classes."
     )
     if terms := adjusted_for(record, style):
         note += f" Estimates are adjusted linearly for {terms}, at their means."
