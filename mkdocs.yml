@@ -58,6 +58,7 @@ nav:
       - vignettes/survey.md
       - vignettes/profiles.md
       - vignettes/groups.md
+      - vignettes/trajectories.md
       - vignettes/binary-items.md
       - vignettes/from-r.md
   - How-to guides:
@@ -74,6 +75,7 @@ nav:
       - docs/covariates.md
       - docs/groups.md
       - docs/transitions.md
+      - docs/trajectories.md
       - docs/paper.md
       - docs/reports.md
       - docs/saving.md

@@ -167,7 +167,7 @@ draw_series <- function(layer, style, settings) {
       return(list(col = colour, pch = 15L, cex = 2, label = drawable(layer$label), series = TRUE))
     }
   } else if (layer$role == "ribbon") { # As two lines, since not every device can blend.
-    graphics::matlines(layer$x, cbind(layer$base, layer$y), col = tint(colour, 0.5), lty = 3L)
+    graphics::matlines(layer$x, cbind(layer$base, layer$y), col = colour, lty = 2L)
   } else {
     face <- if (isFALSE(layer$filled)) "white" else colour
     style <- c(style, list(col = colour, pch = of_series(21:25), bg = face))

@@ -8,10 +8,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 
+from mixrank.inference.estimates import Estimate
 from mixrank.inference.regressors import Regressor
 from mixrank.reports.classes import paths as wording
 from mixrank.reports.classes.exhibits import assumption
 from mixrank.reports.data_sections import why_left_out
+from mixrank.reports.document import APA, digits_for
 from mixrank.reports.words import counted, in_words, label, span, when
 from mixrank.results.records import ClassRecord
 from mixrank.sample.visits import Paths
@@ -23,9 +25,10 @@ _SOURCES = {
 }
 FOR_THE_ANALYST = (
     "The GRoLTS checklist for trajectory studies also asks for what a fit does not know: the unit "
-    "of time and its spread within waves, what predicts drop-out, the response's distribution, any "
-    "other shapes and variance structures that you tried, and your script. This report shows "
-    "nobody's own path; the fit's plot does, when it is given the data."
+    "of time and its spread within waves, what predicts drop-out, the shape of the response's "
+    "distribution, any other curves and variance structures that you tried, plots of the models "
+    "that you passed over, and your script. This report shows nobody's own path; the fit's plot "
+    "does, when it is given the data."
 )
 
 
@@ -34,6 +37,13 @@ def sample(record: ClassRecord, paths: Paths) -> Iterator[str]:
     units = wording.units(record)
     response, rows = label(record.titled(paths.response)), wording.rows_in_words(paths)
     yield f"We analysed {response} in N = {record.nobs:,} {units}, with {rows}."
+    if paths.family != "binomial":
+        mean, sd = record.means[paths.response], record.spreads[paths.response]
+        digits = digits_for([Estimate(mean, sd / 10)])
+        yield (
+            f"The responses had a {when(record.design and record.design.weights, 'weighted ')}mean "
+            f"of {APA.number(mean, digits)} and a standard deviation of {APA.number(sd, digits)}."
+        )
     if not isinstance(paths.formula, str) or paths.times is not None:
         times = paths.times or range(len(paths.formula))
         yield f"The waves had the times {in_words(f'{time:g}' for time in times)}."
