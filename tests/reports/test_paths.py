@@ -7,7 +7,6 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
-from python_calamine import CalamineWorkbook
 
 import mixrank
 from mixrank import MixRankError
@@ -37,7 +36,7 @@ def paper(path, *results, **keywords):
 
 
 def test_the_summary_starts_with_the_recommended_model_and_warns_of_mere_levels():
-    fit = mixrank.fit_trajectories("y ~ t", visits((1.0, 1.0)), id="person")
+    fit = mixrank.fit_trajectories("y ~ t", visits((1.0, 1.0)), id="person", random="~ 1")
     lines = str(fit.summary()).splitlines()
     assert words(lines[2]) == "Recommended 2 classes, with a random intercept"
     assert "differ only in level" in words(fit.summary())
@@ -115,10 +114,8 @@ def test_the_method_of_wide_counts_has_their_times_and_no_variances(tmp_path):
 
 
 def test_the_sheets_have_the_effects_as_numbers(tmp_path):
-    book = CalamineWorkbook.from_path(mixrank.report(tmp_path / "tables.xlsx", fitted()))
-    rows = book.get_sheet_by_name("2 Effects by class").to_python()
-    shown = [row[2] for row in rows if isinstance(row[2], float)]
-    assert shown == pytest.approx(fitted().effects["estimate"].tolist())
+    shown = pd.read_csv(mixrank.report(tmp_path, fitted()) / "2-effects-by-class.csv")["Estimate"]
+    assert shown.tolist() == pytest.approx(fitted().effects["estimate"].tolist())
 
 
 def test_a_report_refuses_the_table_of_another_model_or_sample(tmp_path):

@@ -26,7 +26,7 @@ _SPREADS = {
     "zero_inflated": "share of extra zeros",
 }
 _BETWEEN = {"equal": "the same in all classes", "varying": "free in each class"}
-_RANDOM = {"none": "none", "intercept": "intercept", "slope": "intercept and slope"}
+_RANDOM = {"1": "intercept", "slope": "intercept and slope"}
 _MOST_TIMES = 13
 
 
