@@ -48,7 +48,8 @@ def curves(
         chart,
         title=f"Trajectories of {classes(record.n_classes, 'latent')}",
         subtitle=f"with {LEVEL:.0%} intervals{members}",
-        ylabel=shorten([record.titled(paths.response)], 24 if held else 50)[0] + when(held, f" ({held})"),
+        ylabel=shorten([record.titled(paths.response)], 24 if held else 50)[0]
+        + when(held, f" ({held})"),
         layers=layers,
         xlim=padded(x[np.isfinite(x)]) if is_number else chart.xlim,
         ylim=padded(y[np.isfinite(y)]),
