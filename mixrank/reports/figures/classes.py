@@ -15,10 +15,10 @@ import numpy as np
 
 from mixrank.core.options import LEVEL, check_choice
 from mixrank.core.rows import Array
+from mixrank.engine.parameters import Key
 from mixrank.errors import MixRankError, keyword
 from mixrank.formula.names import listed
 from mixrank.inference.estimates import POOLED, Estimate, degrees_of_freedom, pivot, runs, student
-from mixrank.inference.parameters import Key
 from mixrank.inference.tree import Group, merges
 from mixrank.reports.figures.shapes import Chart, Layer, Profiles, Shorten, Tree, padded, shortened
 from mixrank.reports.words import classes, label, when
