@@ -10,6 +10,7 @@ import numpy as np
 
 from mixrank.api.class_arguments import checked_starts
 from mixrank.api.class_results import ClassResults
+from mixrank.api.constraints import ConstraintArguments
 from mixrank.api.keywords import takes
 from mixrank.checks.trajectories import Candidate, candidates, candidates_of, recommended
 from mixrank.core.keywords import Keywords, declared
@@ -24,6 +25,7 @@ from mixrank.errors import MixRankError, keyword, warned
 from mixrank.files.r_session import in_python
 from mixrank.formula.names import listed
 from mixrank.formula.terms import is_several
+from mixrank.inference.constrained import Constrain, fit_constrained
 from mixrank.inference.description import pooled_fit
 from mixrank.inference.estimates import runs
 from mixrank.inference.fit import MAX_CLASSES, ClassFit, described
@@ -37,6 +39,7 @@ from mixrank.sample.persons import MAX_OCCASIONS, PathSample
 from mixrank.sample.visits import Paths
 
 _BETWEEN = ("equal", "varying")
+_LINKS = {"normal": "", "binomial": "logit"}
 # Curves are parallel if the gaps between them vary by less than this share of their size.
 _PARALLEL = 0.25
 
@@ -104,7 +107,7 @@ def _terms(name: str, given: Any) -> str | None:
     return given and (given.strip().removeprefix("~").strip() or None)
 
 
-@takes(TrajectoryArguments, DataKeywords)
+@takes(TrajectoryArguments, ConstraintArguments, DataKeywords)
 def fit_trajectories(
     formula: str | Sequence[Any],
     data: Any,
@@ -147,6 +150,8 @@ def fit_trajectories(
         Whether each time has its own residual variance.
     family : {"normal", "binomial", "poisson", "negative_binomial", "zero_inflated"}
         Only a normal response has random effects.
+    constraints : list of tuples, optional
+        As for `fit_classes`. For example, ``("age[class 1]", 0)`` gives class 1 no slope in age.
     freq, weights, strata, psu, missing, na_values, subset
         As for `MixRank`. ``missing="drop"`` leaves out the persons who have an incomplete row.
     replicates, replicate_method, fay, replicate_scale, calibration, fpc, imputations
@@ -162,7 +167,7 @@ def fit_trajectories(
     )
 
 
-@takes(RegressionArguments, DataKeywords)
+@takes(RegressionArguments, ConstraintArguments, DataKeywords)
 def fit_regressions(
     formula: str, data: Any, n_classes: int | None = None, *, starts: int = 0, **keywords: Any
 ) -> ClassResults:
@@ -186,6 +191,8 @@ def fit_regressions(
         The distribution of the response, with the identity, logit or log link.
     variances : {"equal", "varying"}
         Of the residual variance, the dispersion or the extra zeros, between the classes.
+    constraints : list of tuples, optional
+        As for `fit_classes`. For example, ``("age[class 1]", 0)`` gives class 1 no slope in age.
     freq, weights, strata, psu, missing, na_values, subset
         As for `fit_trajectories`.
     replicates, replicate_method, fay, replicate_scale, calibration, fpc, imputations
@@ -204,7 +211,9 @@ def fit_regressions(
 def _fitted(asked: Paths, data: Any, n_classes: Any, starts: Any, keywords: Any) -> ClassResults:
     count = None if n_classes is None else check_whole("n_classes", n_classes, 1, MAX_CLASSES)
     data, rows = in_python(data, DataKeywords.among(keywords))
-    record, warnings = PathModels.of(asked, data, rows, checked_starts(starts)).best(count)
+    (constraints := ConstraintArguments.among(keywords)).check(count)
+    models = PathModels.of(asked, data, rows, checked_starts(starts))
+    record, warnings = models.best(count, constrain=constraints.of_fit(models.sample.prepared))
     warned(warnings)
     return ClassResults(record)
 
@@ -229,7 +238,9 @@ class PathModels:
             del models["none"]
         return cls(sample, models)
 
-    def best(self, count: int | None, most: int | None = None) -> tuple[ClassRecord, list[str]]:
+    def best(
+        self, count: int | None, most: int | None = None, constrain: Constrain | None = None
+    ) -> tuple[ClassRecord, list[str]]:
         """Fit the recommended model of `count` classes, or of any number; and give its warnings."""
         by_shape = self.sample.paths.random is not None
         if count is None:
@@ -242,8 +253,11 @@ class PathModels:
             tried = candidates_of(self.models, count, False)
         chosen = recommended(tried)
         rows = self.models[chosen.name]
-        fits = [described(*each) for each in rows.imputations(rows.path(chosen.classes))]
-        record, warnings = self.record(pooled_fit(fits, rows.sample))
+        if constrain is None:
+            fits = [described(*each) for each in rows.imputations(rows.path(chosen.classes))]
+            record, warnings = self.record(pooled_fit(fits, rows.sample))
+        else:
+            record, warnings = self.record(*fit_constrained(rows, chosen.classes, constrain))
         assert record.paths is not None
         ranks = self.sample.rank_pvalues(chosen.classes + 1) if chosen.name == "none" else ()
         paths = replace(record.paths, rank_pvalues=ranks, candidates=(*tried,) if tried[1:] else ())
@@ -252,13 +266,16 @@ class PathModels:
             record = record.with_notes(*_about_choice(tried, chosen, by_shape))
         return record, warnings
 
-    def record(self, fit: ClassFit) -> tuple[ClassRecord, list[str]]:
-        paths, fit = self.sample.paths, on_own_scales(fit)
-        record, warnings = fitted_record(self.sample.prepared, fit, None, [*_about_floors(fit)])
+    def record(self, fit: ClassFit, said: Sequence[str] = ()) -> tuple[ClassRecord, list[str]]:
+        paths = self.sample.paths
+        fit, said = (
+            on_own_scales(fit, _LINKS.get(paths.family, "log")),
+            [*said, *_about_floors(fit)],
+        )
+        record, warnings = fitted_record(self.sample.prepared, fit, None, said)
         formula = paths.formula if isinstance(paths.formula, str) else " + ".join(paths.formula)
-        return replace(record, paths=paths, formula=formula).with_notes(
-            *_about_levels(record)
-        ), warnings
+        record = replace(record, paths=paths, formula=formula)
+        return record.with_notes(*_about_levels(record)), warnings
 
 
 def _families(sample: PathSample) -> Iterator[tuple[str, Any]]:

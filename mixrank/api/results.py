@@ -304,6 +304,7 @@ class FittedClasses(Result[ClassRecord]):
         -------
         DataFrame
             The fit's indices, with ``identified``, ``nobs``, ``n_dropped``, ``n_items``,
-            ``effective_nobs`` and ``design_df``.
+            ``effective_nobs`` and ``design_df``. A fit with constraints has their test against the
+            free model, as ``lr_statistic``, ``lr_df``, ``lr_df_resid`` and ``lr_p_value``.
         """
         return frames.glance(self._record)

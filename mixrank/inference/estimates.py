@@ -25,6 +25,7 @@ difference              That of class `number`, less that of the later class `ve
 
 A joint test has the component "coefficient", "transition_coefficient" or "outcome", and the `item`
 of the rows that it tests. One of "invariance" tests that `item` works alike in groups or waves.
+That of "constraints" is against the model without them.
 
 The tables of several imputations are pooled row by row, by Rubin's rules and their kin for tests.
 """
@@ -70,6 +71,7 @@ Component = Literal[
     "outcome",
     "difference",
     "invariance",
+    "constraints",
 ]
 Whole = Annotated[int, Meta(ge=0)]
 NonNegative = Annotated[float, Meta(ge=0)]
@@ -116,6 +118,8 @@ class Estimate(Keyed):
     """The fraction of missing information, if the estimate is pooled over imputations."""
     p_adjusted: Probability | None = None
     """The p-value of a difference, with Holm's correction."""
+    link: Literal["", "log", "logit"] = ""
+    """The scale on which the interval is symmetric, if that is not the estimate's own."""
 
     def at(self, level: float) -> Estimate:
         """Return the estimate with its interval at another confidence level."""
@@ -127,13 +131,24 @@ class Estimate(Keyed):
             low, high = proportion(value, self.std_error or 0.0, self.size, df, level)[2:4]
         else:
             ratio = student(df, level) / student(df)
-            low, high = value + ratio * (low - value), value + ratio * (high - value)
+            there, back = links(self.link)
+            with np.errstate(all="ignore"):
+                ends = back(there(value) + ratio * (there(np.array([low, high])) - there(value)))
+            low, high = np.where(np.isfinite(ends), ends, [low, high]).tolist()
         return replace(self, conf_low=low, conf_high=high).in_range()
 
     def in_range(self) -> Estimate:
-        """Return the estimate with the interval of a standard deviation cut off at 0."""
-        is_negative = self.level == "sd" and self.p_value is None and (self.conf_low or 0) < 0
+        """Return the estimate with the interval of a standard deviation or variance cut off at 0."""
+        is_spread = self.level == "sd" or self.term.startswith("var(")
+        is_negative = is_spread and self.p_value is None and (self.conf_low or 0) < 0
         return replace(self, conf_low=0.0) if is_negative else self
+
+
+def links(name: str) -> tuple[Any, Any]:
+    """Return a link and its inverse."""
+    from scipy.special import expit, logit
+
+    return {"log": (np.log, np.exp), "logit": (logit, expit)}.get(name, (np.asarray, np.asarray))
 
 
 @dataclass(frozen=True)

@@ -94,6 +94,7 @@ class ClassFit:
 
         return replace(
             self,
+            model=self.model.with_classes_in(order),
             parameters=in_order(self.parameters),
             classification=square(self.classification),
             overlap=self.overlap and square(self.overlap),

@@ -15,9 +15,11 @@ from mixrank.core.sample import Sample
 from mixrank.engine.em import Fits
 from mixrank.engine.regression_search import RegressionProblem
 from mixrank.engine.search import Search
-from mixrank.inference.estimates import MANY_DEGREES, Estimate, tested
+from mixrank.inference.estimates import MANY_DEGREES, Estimate, links, student, tested
 from mixrank.inference.fit import Earlier, Tabulated
 from mixrank.inference.grouping import ClassFit
+
+_LARGEST_LOG = 500
 
 
 @dataclass(frozen=True)
@@ -57,33 +59,31 @@ class PersonRows(Tabulated):
         return self._in_order(path, [])
 
 
-def on_own_scales(fit: ClassFit) -> ClassFit:
-    """Give the effects their tests, and take curves and variances back from their links."""
-    family: Any = fit.model.families[0]
+def on_own_scales(fit: ClassFit, link: Any) -> ClassFit:
+    """Test the effects, take the curves back from the `link`, and keep variances above 0."""
+    terms = getattr(fit.model.families[0], "terms", ())
 
     def shown(row: Estimate) -> Estimate:
         value, error, df = row.estimate, row.std_error, row.df or MANY_DEGREES
-        if row.component == "profile" and value is not None:
-            ends = (row.conf_low, value, row.conf_high)
-            low, mean, high = (
-                x if x is None else float(family.mean(np.clip(x, -1e300, 1e300))) for x in ends
-            )
-            if error:
-                error = float(
-                    np.diff(family.mean(value + error * np.array([-1e-4, 1e-4])))[0] / 2e-4
-                )
-            return replace(row, estimate=mean, std_error=error, conf_low=low, conf_high=high)
-        if value is None or error is None or row.conf_high is None:
+        if row.component == "profile" and link and value is not None:
+            return _from_link(row, link, value, error)
+        if value is None or not error:
             return row
-        if row.term in family.terms:
+        if row.term in terms:
             return replace(row, p_value=tested(value, error, df).p_value)
-        if not row.term.startswith("var("):
-            return row
-        # Near 0 the logarithm of a variance has no useful interval.
-        if (reach := row.conf_high - value) >= value:
-            return replace(row, conf_low=0.0)
-        ratio = math.exp(reach / value)
-        return replace(row, conf_low=value / ratio, conf_high=value * ratio)
+        # Near 0, the logarithm of a variance has no useful interval.
+        if row.term.startswith("var(") and (row.conf_low or 0) > 0:
+            return _from_link(row, "log", math.log(value), error / value)
+        return row.in_range()
 
-    with np.errstate(over="ignore"):
-        return replace(fit, estimates=tuple(map(shown, fit.estimates)))
+    return replace(fit, estimates=tuple(map(shown, fit.estimates)))
+
+
+def _from_link(row: Estimate, link: Any, centre: float, error: float | None) -> Estimate:
+    """Give a row the estimate and the interval that have this centre and error on a link's scale."""
+    steps = np.array([-1, 0, 1]) * student(row.df or MANY_DEGREES) * (error or 0)
+    low, value, high = links(link)[1]((centre + steps).clip(max=_LARGEST_LOG)).tolist()
+    if error is None:
+        return replace(row, estimate=value)
+    error *= value * (1 - value if link == "logit" else 1)
+    return replace(row, estimate=value, std_error=error, conf_low=low, conf_high=high, link=link)

@@ -283,6 +283,8 @@ def _obstacle(small: ClassRecord, large: ClassRecord, chi2: float, df: int) -> s
             "between numbers of classes the statistic is not chi-square. Use compare_classes(), "
             "which has the rank, VLMR and bootstrap tests."
         )
+    if small.fit.model.constraints or large.fit.model.constraints:
+        return "a fit has constraints. Its summary has their test against the free model."
     if small.is_pseudo or large.is_pseudo or small.imputations or large.imputations:
         return (
             "under a survey design or with imputations the statistic is not chi-square. Use the "

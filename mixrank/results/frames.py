@@ -202,6 +202,8 @@ def path(record: ClassRecord) -> pd.DataFrame:
 
 def glance(record: ClassRecord) -> pd.DataFrame:
     last = path(record).tail(1).reset_index(drop=True)
+    if test := select(record.tests, "constraints"):
+        last = last.join(tests(test).add_prefix("lr_"))
     return last.assign(
         identified=record.fit.identified,
         nobs=record.nobs,

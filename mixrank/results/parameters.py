@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import compress
 from operator import attrgetter
@@ -13,7 +13,7 @@ import pandas as pd
 
 from mixrank.core.options import LEVEL, check_probability
 from mixrank.core.rows import Array
-from mixrank.engine.layout import ColumnBins
+from mixrank.engine.layout import ColumnBins, Layout
 from mixrank.engine.parameters import MAX_KEPT, Key, Parameters, plain_values, unpacked
 from mixrank.errors import MixRankError
 from mixrank.formula.names import ColumnNames
@@ -24,7 +24,7 @@ from mixrank.results.frames import labels_of
 from mixrank.results.records import ClassRecord, arguments_of
 from mixrank.sample import subset
 from mixrank.sample.answers import TRUTH, as_label
-from mixrank.sample.items.codebook import Entry
+from mixrank.sample.items.codebook import Codebook, Entry
 from mixrank.sample.visits import Formulas
 
 _KEYS_OF = attrgetter("component", "number", "versus", *AXES, "item", "level", "term")
@@ -49,6 +49,7 @@ def specification(record: ClassRecord) -> dict[str, Any]:
         **({"density": "histogram"} if has_density else {}),
         **(arguments_of(wanted, names) if record.paths is None else _of_paths(record)),
         **({"starts": starts} if (starts := record.fit.path[-1].starts) else {}),
+        **({"constraints": given} if (given := constraints_of(record)) else {}),
         **record.data_keywords,
         **_of_grouping(record),
         **({} if codebook.chosen is None else {"subset": subset.unpacked(codebook.chosen)}),
@@ -97,9 +98,9 @@ def named_vector(record: ClassRecord) -> Parameters:
     return Parameters.of(fit.model, record.n_classes, record.layout_names(), fit.covariance)
 
 
-def _cells(record: ClassRecord) -> list[list[tuple[str, str]]]:
+def _cells(layout: Layout, codebook: Codebook) -> list[list[tuple[str, str]]]:
     """Return, for each cell of the layout, its columns' names with their answers or bins."""
-    layout, entries = record.fit.layout, record.codebook.entries
+    entries = codebook.entries
     bins = [
         [
             *(entry.labels or (f"bin {at + 1}" for at in range(n - entry.missing_is_answer))),
@@ -117,7 +118,7 @@ def _cells(record: ClassRecord) -> list[list[tuple[str, str]]]:
 def rows_of(record: ClassRecord, keys: Iterable[Key]) -> Iterator[Estimate | None]:
     """Yield each parameter's row of the table. A block's cells and a histogram's bins have none."""
     by_keys = {_KEYS_OF(row): row for row in record.estimates}
-    cells = _cells(record)
+    cells = _cells(record.fit.layout, record.codebook)
     for component, number, versus, group, kind, wave, cell, term in keys:
         answers = cells[cell] if cell >= 0 else [("", "")]
         # The table repeats a matrix that all steps share.
@@ -126,20 +127,43 @@ def rows_of(record: ClassRecord, keys: Iterable[Key]) -> Iterator[Estimate | Non
         yield row if len(answers) == 1 else None
 
 
-def _name(record: ClassRecord, key: Key, cells: list[list[tuple[str, str]]]) -> str:
-    """Name a parameter, as ``a=1[class 2]`` or ``transition[class 1 -> class 2, wave 3]``."""
-    classes = [
-        record.names[k - 1] if record.names else f"class {k}" for k in (key.versus, key.number) if k
-    ]
-    places = [" -> ".join(classes)] if classes else []
-    places += [f"{axis} {record.axes[axis][at - 1]}" for axis in AXES if (at := getattr(key, axis))]
-    what = ":".join(map("=".join, cells[key.cell])) if key.cell >= 0 else key.term or key.component
-    return f"{what}[{', '.join(places)}]" if places else what
+def names_of(
+    keys: Iterable[Key],
+    layout: Layout,
+    codebook: Codebook,
+    class_names: Sequence[str],
+    axes: Mapping[str, Sequence[str]],
+) -> Iterator[str]:
+    """Name parameters, as ``a=1[class 2]`` or ``transition[class 1 -> class 2, wave 3]``."""
+    cells = _cells(layout, codebook)
+    for key in keys:
+        numbers = filter(None, (key.versus, key.number))
+        classes = [class_names[k - 1] if class_names else f"class {k}" for k in numbers]
+        places = [" -> ".join(classes)] if classes else []
+        places += [f"{axis} {axes[axis][at - 1]}" for axis in AXES if (at := getattr(key, axis))]
+        answers = ":".join(map("=".join, cells[key.cell])) if key.cell >= 0 else ""
+        what = answers or key.term or key.component
+        yield f"{what}[{', '.join(places)}]" if places else what
+
+
+def constraints_of(record: ClassRecord, class_names: Sequence[str] = ()) -> list[tuple[Any, ...]]:
+    """Return the fit's constraints as a user gives them, by default with the classes' numbers."""
+    model, given = record.fit.model, list[tuple[Any, ...]]()
+    named = Parameters(model, record.n_classes, record.layout_names())
+    for constraint in model.constraints:
+        keys, value = [named.keys[at] for at in constraint.places], constraint.value
+        names = names_of(keys, model.layout, record.codebook, class_names, record.axes)
+        given.append((*names,) if value is None else (*names, value))
+    return given
 
 
 def params(record: ClassRecord, named: Parameters | None = None) -> pd.Series:
     """Return the parameters by name. Those that the data say nothing about are NaN."""
-    named, cells, fit = named or named_vector(record), _cells(record), record.fit
+    named, cells, fit = (
+        named or named_vector(record),
+        _cells(record.fit.layout, record.codebook),
+        record.fit,
+    )
     keys, values = [*compress(named.keys, named.is_param)], named.values(np.array(fit.parameters))
     if fit.imputed and record.grouping:
         # An average over groups, types or waves is made in each imputation, and then pooled.
@@ -154,7 +178,7 @@ def params(record: ClassRecord, named: Parameters | None = None) -> pd.Series:
                 (c, key.number, key.group, key.wave) in items for c, _ in columns
             ):
                 values[at] = np.nan
-    names = [_name(record, key, cells) for key in keys]
+    names = [*names_of(keys, fit.layout, record.codebook, record.names, record.axes)]
     return pd.Series(values[named.is_param], names, name="estimate")
 
 

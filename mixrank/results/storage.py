@@ -28,6 +28,7 @@ from mixrank.checks.findings import Findings
 from mixrank.count.bounds.concentration import MAX_DIAMETER, Guarantee
 from mixrank.count.decision import Decision, first_accepted
 from mixrank.count.methods import checked_options, option_names
+from mixrank.engine.constraints import Constraint
 from mixrank.engine.families import FAMILIES
 from mixrank.engine.families.regressions import Regressions
 from mixrank.engine.layout import Layout
@@ -173,7 +174,8 @@ def model_document(model: Model) -> Document:
         return {"name": part.name, "items": settings.pop("items", ()), "settings": settings}
 
     parts = {"structure": stored(model.structure), "families": [*map(stored, model.families)]}
-    return _plain({"layout": model.layout, **parts, "free": model.free})
+    ties = {"free": model.free, "constraints": model.constraints}
+    return _plain({"layout": model.layout, **parts, **ties})
 
 
 def model_from(document: Document) -> Model:
@@ -185,7 +187,8 @@ def model_from(document: Document) -> Model:
 
     families = tuple(restored(part, FAMILIES) for part in document["families"])
     free = msgspec.convert(document["free"], tuple[int, ...])
-    return Model(layout, restored(document["structure"], STRUCTURES), families, free)
+    constraints = msgspec.convert(document.get("constraints", ()), tuple[Constraint, ...])
+    return Model(layout, restored(document["structure"], STRUCTURES), families, free, constraints)
 
 
 def _require(holds: object, what: str) -> None:
@@ -346,6 +349,12 @@ def _check_fit(record: ClassRecord) -> None:
         # Those who missed a wave, and weighted schools, count otherwise in the shares.
         is_close = np.allclose(np.sum(table, axis=0), model.shares(parameters), atol=0.01)
         _require(is_close or record.grouping, "classification")
+    _require(len(select(fit.tests, "constraints")) == bool(model.constraints), "tests")
+    if model.constraints:
+        restriction = model.restriction(classes)
+        _require(restriction.places[0] >= 0, "constraints")
+        first = np.array(fit.imputed[0].parameters) if fit.imputed else parameters
+        _require(restriction.is_met(first), "constraints")
     if fit.covariance is not None:
         unpacked(fit.covariance, int(named_vector(record).is_stored.sum()))
 
