@@ -84,6 +84,7 @@ nav:
       - docs/methods.md
       - docs/ks.md
       - docs/accuracy.md
+      - docs/trajectory-accuracy.md
       - docs/real-data.md
       - docs/performance.md
       - docs/replication.md

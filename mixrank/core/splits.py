@@ -7,13 +7,12 @@ most the number of classes. A partition is a split that uses all the items.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import combinations, zip_longest
 
 import numpy as np
 
 from mixrank.core.rows import Array
-from collections.abc import Iterable
 
 Split = tuple[tuple[int, ...], tuple[int, ...]]
 

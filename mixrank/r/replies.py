@@ -24,7 +24,7 @@ from mixrank.inference.estimates import Estimate
 from mixrank.reports import count as wording
 from mixrank.reports import recommendation
 from mixrank.reports.classes import paths
-from mixrank.reports.data_sections import lost_rows
+from mixrank.reports.data_sections import lost_rows, units
 from mixrank.reports.document import Facts, Section, Table
 from mixrank.reports.figures.classes import kinds_of, profiles, tree
 from mixrank.reports.figures.count import KINDS, elbow, figure
@@ -82,7 +82,7 @@ def _shared(results: Any, sample: Any) -> Record:
         "mixrank_version": sample.mixrank_version,
         "level": LEVEL,
         "nobs": results.nobs,
-        **({"units": paths.units(sample)} if getattr(sample, "paths", None) else {}),
+        "units": units(sample),
         "dropped": sample.dropped,
         "lost_rows": lost_rows(sample),
         "notes": [*results.notes],

@@ -24,6 +24,12 @@ _METHODS = {
 }
 
 
+def units(record: SampleRecord, otherwise: str = "rows") -> str:
+    """Name what `nobs` counts, which is persons where each may have several responses."""
+    paths = getattr(record, "paths", None)
+    return "persons" if paths and (paths.is_over_time or paths.id) else otherwise
+
+
 def unsaid_notes(record: SampleRecord, notes: Iterable[str]) -> tuple[str, ...]:
     """Return the notes other than those on what was assumed, which a report says at its start."""
     return tuple(note for note in notes if not note.startswith(record.assumed))
@@ -39,8 +45,8 @@ def lost_rows(record: SampleRecord) -> str | None:
     if record.missing != "drop" or lost <= FEW_ROWS * (record.nobs + lost):
         return None
     return (
-        f"{lost:,} of {record.nobs + lost:,} rows ({lost / (record.nobs + lost):.0%}) were dropped "
-        "for missing answers, as asked; by default they are kept"
+        f"{lost:,} of {record.nobs + lost:,} {units(record)} ({lost / (record.nobs + lost):.0%}) "
+        "were dropped for missing answers, as asked; by default they are kept"
     )
 
 
@@ -56,9 +62,7 @@ def why_left_out(record: SampleRecord) -> str:
     return "; ".join(f"{words.get(why, why)}: {rows:,}" for why, rows in record.dropped.items())
 
 
-def sample_facts(
-    record: SampleRecord, notes: Sequence[str], units: str = "cases"
-) -> list[tuple[str, str]]:
+def sample_facts(record: SampleRecord, notes: Sequence[str]) -> list[tuple[str, str]]:
     """Return a summary's lines on the cases, and on what was made of the data unasked."""
     reasons = why_left_out(record)
     left_out = when(reasons, f"; {sum(record.dropped.values()):,} left out ({reasons})")
@@ -66,21 +70,20 @@ def sample_facts(
     cases = f"{record.nobs:,}" + (f"; {lost}" if lost and len(record.dropped) == 1 else left_out)
     # A fact's note adds how to undo it.
     assumed = (next((n for n in notes if n.startswith(fact)), fact) for fact in record.assumed)
-    return [(units.title(), cases), *(("Assumed", fact) for fact in assumed)]
+    return [(units(record, "cases").title(), cases), *(("Assumed", fact) for fact in assumed)]
 
 
-def used_section(
-    record: SampleRecord, pairwise: str, *more: tuple[str, str], units: str = "Rows"
-) -> Section:
+def used_section(record: SampleRecord, pairwise: str, *more: tuple[str, str]) -> Section:
     """Return "What was used". `pairwise` says how this result used the incomplete rows."""
-    return Section("What was used", (Facts((*_data_facts(record, pairwise, units), *more)),), True)
+    return Section("What was used", (Facts((*_data_facts(record, pairwise), *more)),), True)
 
 
-def _data_facts(record: SampleRecord, pairwise: str, units: str) -> Iterator[tuple[str, str]]:
+def _data_facts(record: SampleRecord, pairwise: str) -> Iterator[tuple[str, str]]:
     counts = "" if record.freq is None else f" (frequencies in column {label(record.freq)})"
     reasons = "; ".join(f"{reason}: {rows:,}" for reason, rows in record.dropped.items())
-    yield f"{units} used", f"{record.nobs:,}{counts}"
-    yield f"{units} dropped", f"{sum(record.dropped.values()):,} ({reasons})" if reasons else "none"
+    yield f"{units(record).title()} used", f"{record.nobs:,}{counts}"
+    dropped = f"{sum(record.dropped.values()):,} ({reasons})" if reasons else "none"
+    yield f"{units(record).title()} dropped", dropped
     if record.subset is not None:
         kept = when(record.design, "; the others keep their place in the design")
         name = "the given condition" if record.subset == BESIDE else label(record.subset)

@@ -48,9 +48,8 @@ def sections(record: ComparisonRecord) -> list[Section]:
     marked = when(any(line.is_marked for line in lines), ", and > the recommended model")
     legend = _about_criteria(record, PLAIN), _about_fit(record, PLAIN), _about_tests(record, TESTS)
     title = f"Models of 1 to {classes(record.most, 'latent')}"
-    cases = sample_facts(record.sample, notes, paths.units(record.sample))
     every = (
-        Section(title, (Facts((*facts, *cases)),)),
+        Section(title, (Facts((*facts, *sample_facts(record.sample, notes))),)),
         section("Information criteria", [*CRITERIA], f"A star marks each choice{marked}."),
         section("Fit", _FIT),
         section("Tests of one class fewer", [*TESTS]) if record.most > 1 else None,

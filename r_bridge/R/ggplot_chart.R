@@ -62,7 +62,10 @@ gg_series <- function(layer) {
       if (nrow(rows) > 1L) ggplot2::geom_line(line, rows, na.rm = TRUE),
       ggplot2::geom_point(line, rows, shape = 21L, fill = "white", na.rm = TRUE)
     ),
-    marks = ggplot2::geom_point(line, rows, size = 2.5, na.rm = TRUE),
+    marks = ggplot2::geom_point(
+      line, rows,
+      size = 2.5, shape = if (isFALSE(layer$filled)) 1L else 19L, na.rm = TRUE
+    ),
     ggplot2::geom_ribbon(span, rows, alpha = if (layer$role == "block") 1 else 0.35)
   )
 }

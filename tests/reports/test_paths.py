@@ -64,6 +64,14 @@ def test_the_curves_are_drawn_over_their_own_members():
     assert len(fit.plot().lines) == 2
 
 
+def test_a_binary_response_is_drawn_with_its_members_proportions():
+    data = visits().eval("y = y > 0.5")
+    fit = mixrank.fit_trajectories("y ~ t", data, 2, id="person", family="binomial")
+    observed = fit.augment(data).groupby(["latent_class", "t"])["y"].mean()
+    drawn = [line.get_ydata() for line in fit.plot(data=data).lines[2:]]
+    assert np.concatenate(drawn) == pytest.approx(observed.to_numpy())
+
+
 def test_waves_in_words_and_odd_names_are_drawn_as_text():
     data = visits().rename(columns={"y": "$\\y$"})
     data["t"] = pd.Categorical.from_codes(data["t"].astype(int), [*"wxyz"], ordered=True)

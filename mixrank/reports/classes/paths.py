@@ -30,12 +30,6 @@ _RANDOM = {"1": "intercept", "slope": "intercept and slope"}
 _MOST_TIMES = 13
 
 
-def units(record: ClassRecord) -> str:
-    """Name what any fit classifies. Without an id, each row of a regression is a case."""
-    paths = record.paths
-    return "persons" if paths and (paths.is_over_time or paths.id) else "cases"
-
-
 def terms(record: ClassRecord) -> tuple[Sequence[str], Sequence[str]]:
     """Return the terms whose effects differ by class, and those whose effects are shared."""
     family = record.fit.model.families[0]
@@ -188,10 +182,11 @@ def candidates(record: ClassRecord, paths: Paths, style: Style) -> Table | None:
                 "yes" if fit.is_distinct else "no",
             )
         )
+    alike = ", or if the best fit of so many classes has two that are not distinct"
     note = sentences(
         f"{style.choose('A >', 'Bold')} marks the reported model.",
         "A fit is not eligible if a class has collapsed"
-        f"{when(record.counted and paths.random, ', or if its classes are not distinct')}.",
+        f"{when(record.counted and paths.random, alike)}.",
         when(record.design, "BIC is scaled to the effective sample size."),
         when(record.imputations, "These are fits to the stacked imputations."),
     )

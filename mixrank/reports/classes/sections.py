@@ -95,7 +95,7 @@ def _facts(record: ClassRecord) -> Iterator[tuple[str, str]]:
     fit = f"log-likelihood {step.loglik:,.2f}, {words.counted(step.parameters, 'parameter')}"
     yield "Fit", f"{fit}, BIC {record.bic(step):,.1f}{entropy}"
     yield from (("Starts", text) for text in about_starts(record))
-    yield from sample_facts(record, record.notes, paths.units(record))
+    yield from sample_facts(record, record.notes)
 
 
 def about_starts(record: ClassRecord) -> Iterator[str]:
@@ -173,9 +173,8 @@ def _path(record: ClassRecord) -> Section:
 
 def what_was_used(record: ClassRecord) -> Section:
     missing = "full-information maximum likelihood: each case counts with the answers that it gave"
-    if paths.units(record) == "persons":
+    if record.paths is not None:
         missing = "each person counts with the responses for which all terms are known"
-        return used_section(record, missing, units="Persons")
     if not (blocks := record.block_names()):
         return used_section(record, missing)
     meaning = "each is fitted as one item, so its columns may depend on each other"

@@ -93,7 +93,13 @@ def covariates(record: ClassRecord, style: Style) -> list[Table]:
             f"with {joint.parameters:,} parameters."
         )
         lines, title = [("Prevalence", "", *shares), *profiles], "Classes of the one-step model"
-        tables.append(by_class(record, ("Item", "Answer"), lines, title, note))
+        stub = ("Item", "Answer")
+        if (paths := record.paths) is not None:
+            stub = ("Response", "Time")
+            note += when(
+                paths.time and paths.family != "normal", " Curves are on the link's scale."
+            )
+        tables.append(by_class(record, stub, lines, title, note))
     if direct := record.rows("direct"):
         rows = (
             (named(record.titled(e.item)), named(e.level), *_odds(record, e, style)) for e in direct

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from mixrank.core.options import LEVEL
+from mixrank.core.rows import Array
 from mixrank.errors import MixRankError
 from mixrank.inference.regressors import Regressor
 from mixrank.reports.classes.paths import held_terms, terms
@@ -39,17 +40,24 @@ def curves(
     layers = [
         replace(each, role="series") if each.role == "marks" else each for each in chart.layers
     ]
-    layers = [*([] if own is None else _members(own)), *layers]
+    behind = ""
+    if own is not None and paths.family == "binomial" and own["response"].isin([0, 1]).all():
+        places = np.array(levels if is_number else range(len(levels)), dtype=float)
+        layers += _proportions(own, places)
+        behind = ", and hollow symbols for the proportions among the members"
+    elif own is not None:
+        layers[:0] = _members(own)
+        behind = f", over up to {MOST_MEMBERS} members of each class"
     x, y = (np.concatenate([getattr(each, axis) for each in layers]) for axis in "xy")
     y = np.concatenate([y, *(each.base for each in layers if each.base is not None)])
     held = held_terms(paths)
-    members = when(own is not None, f", over up to {MOST_MEMBERS} members of each class")
+    response = shorten([record.titled(paths.response)], 24 if held else 44)[0]
+    response = when(paths.family == "binomial", "Probability of ") + response
     return replace(
         chart,
         title=f"Trajectories of {classes(record.n_classes, 'latent')}",
-        subtitle=f"with {LEVEL:.0%} intervals{members}",
-        ylabel=shorten([record.titled(paths.response)], 24 if held else 50)[0]
-        + when(held, f" ({held})"),
+        subtitle=f"with {LEVEL:.0%} intervals{behind}",
+        ylabel=response + when(held, f" ({held})"),
         layers=layers,
         xlim=padded(x[np.isfinite(x)]) if is_number else chart.xlim,
         ylim=padded(y[np.isfinite(y)]),
@@ -67,6 +75,14 @@ def _members(own: pd.DataFrame) -> Iterator[Layer]:
         ].T.values
         x, y = np.insert(points, np.flatnonzero(np.diff(person)) + 1, np.nan, axis=1)
         yield Layer("members", x, y, series=int(str(number)) - 1)
+
+
+def _proportions(own: pd.DataFrame, places: Array) -> Iterator[Layer]:
+    """Yield each class's share of ones near each time. Paths of 0 and 1 would show nothing."""
+    nearest = places[np.searchsorted((places[1:] + places[:-1]) / 2, own["time"])]
+    for number, rows in own.assign(time=nearest).groupby("class"):
+        means, series = rows.groupby("time")["response"].mean(), int(str(number)) - 1
+        yield Layer("marks", means.index.to_numpy(), means.to_numpy(), filled=False, series=series)
 
 
 def effects(record: ClassRecord, shorten: Shorten = shortened) -> Chart:

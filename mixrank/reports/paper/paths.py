@@ -12,7 +12,7 @@ from mixrank.inference.estimates import Estimate
 from mixrank.inference.regressors import Regressor
 from mixrank.reports.classes import paths as wording
 from mixrank.reports.classes.exhibits import assumption
-from mixrank.reports.data_sections import why_left_out
+from mixrank.reports.data_sections import units, why_left_out
 from mixrank.reports.document import APA, digits_for
 from mixrank.reports.words import counted, in_words, label, span, when
 from mixrank.results.records import ClassRecord
@@ -22,6 +22,11 @@ _SOURCES = {
     "mixture of regressions": "desarbo1988",
     "growth mixture model": "verbeke1996",
     "group-based trajectory model": "nagin1999",
+}
+_RANDOM = {
+    "none": "no random effects",
+    "intercept": "a random intercept",
+    "slope": "both a random intercept and a random slope",
 }
 FOR_THE_ANALYST = (
     "The GRoLTS checklist for trajectory studies also asks for what a fit does not know: the unit "
@@ -34,9 +39,9 @@ FOR_THE_ANALYST = (
 
 def sample(record: ClassRecord, paths: Paths) -> Iterator[str]:
     """Describe the responses, their times, and what became of those that are missing."""
-    units = wording.units(record)
-    response, rows = label(record.titled(paths.response)), wording.rows_in_words(paths)
-    yield f"We analysed {response} in N = {record.nobs:,} {units}, with {rows}."
+    response, people = label(record.titled(paths.response)), units(record, "cases")
+    rows = when(people == "persons", f", with {wording.rows_in_words(paths)}")
+    yield f"We analysed {response} in N = {record.nobs:,} {people}{rows}."
     if paths.family != "binomial":
         mean, sd = record.means[paths.response], record.spreads[paths.response]
         digits = digits_for([Estimate(mean, sd / 10)])
@@ -51,9 +56,9 @@ def sample(record: ClassRecord, paths: Paths) -> Iterator[str]:
         yield f"The time of each response was its value of {label(record.titled(paths.time))}."
     yield from record.assumed
     if record.dropped:
-        lost = counted(sum(record.dropped.values()), units.removesuffix("s"))
+        lost = counted(sum(record.dropped.values()), people.removesuffix("s"))
         yield f"We left out {lost} ({why_left_out(record)})."
-    if units == "persons" and record.missing == "pairwise":
+    if people == "persons" and record.missing == "pairwise":
         yield (
             "Each person counted with the responses for which all terms were known, so the "
             "likelihood assumes that any others are missing at random."
@@ -82,11 +87,10 @@ def choice(record: ClassRecord, paths: Paths, cite: Callable[[str], str]) -> Ite
     """Say which models were tried, and how one of them was chosen."""
     if tried := paths.candidates:
         numbers = [fit.classes for fit in tried]
-        sets = len({fit.name for fit in tried})
+        sets = [_RANDOM[name] for name in _RANDOM if any(fit.name == name for fit in tried)]
+        each = when(sets[1:], f", each in turn with {in_words(sets)}")
         yield (
-            f"We fitted {counted(len(tried), 'model')}, with {span(numbers)} "
-            f"{'class' if max(numbers) == 1 else 'classes'}"
-            f"{when(sets > 1, f' and {sets} sets of random effects, of which one was empty')}, and "
-            f"compared them by BIC {cite('schwarz1978')}."
+            f"We fitted models of {span(numbers)} {'class' if max(numbers) == 1 else 'classes'}"
+            f"{each}, and compared these {len(tried)} fits by BIC {cite('schwarz1978')}."
         )
     yield paths.rule if record.counted else "The number of classes was set by the analyst."
