@@ -57,9 +57,20 @@ class ConstraintArguments(Keywords):
     def of_fit(self, prepared: Prepared, start: ClassRecord | None = None) -> Constrain | None:
         """Return what constrains a model of this sample. By default a `start` lends its own."""
         given, names = self.constraints, start.names if start else ()
-        if given is None and start is not None:
-            given = ConstraintArguments(constraints_of(start)).constraints
-        return partial(_constrained, given, prepared, names) if given else None
+        if given is not None or start is None or not start.fit.model.constraints:
+            return partial(_constrained, given, prepared, names) if given else None
+        lent = ConstraintArguments(constraints_of(start)).constraints
+
+        def constrained(*model: Any) -> Model:
+            try:
+                return _constrained(lent, prepared, names, *model)
+            except MixRankError as error:
+                raise MixRankError(
+                    f"The fit given as start has constraints that do not suit this model. {error} "
+                    f"Give this model its own {keyword('constraints')}, or an empty list for none."
+                ) from None
+
+        return constrained
 
 
 def _is_list(value: Any) -> bool:
@@ -107,6 +118,12 @@ def _constrained(
         texts.append(repr((*names, value) if value is not None else (*names,)))
         if value is None and len(own) < 2:
             raise MixRankError(f"The constraint {texts[-1]} names one parameter twice. Name two.")
+        is_variance = any(named.keys[at].term.startswith("var(") for at in own)
+        if is_variance and value is not None and value <= 0:
+            raise MixRankError(
+                f"The constraint {texts[-1]} cannot hold, since a variance must be above 0. Give "
+                "another value, or leave that item or random effect out of the model."
+            )
         constraints.append(Constraint(own, value))
     for count, text in enumerate(texts if not _has_solution(named, constraints) else (), 1):
         if not _has_solution(named, constraints[:count]):
@@ -118,11 +135,15 @@ def _constrained(
                 "0 to 1 and add up to 1. Change it, or leave it out."
             )
     model = replace(model, constraints=tuple(constraints))
-    if model.restriction(classes).generic is None:
+    if (generic := model.restriction(classes).generic) is None:
         raise MixRankError(
-            "No parameters of this model meet the constraints, as where a variance is fixed at 0 "
-            "or below its floor, a rate is negative, or a covariance is more than its variances "
-            "allow. Change those values, or leave them out."
+            "No parameters of this model meet the constraints, as where a variance is fixed below "
+            "its floor, a rate is negative, or a covariance is more than its variances allow. "
+            "Change those values, or leave them out."
+        )
+    if (shares := model.shares(generic)).min() < 1e-10:
+        raise MixRankError(
+            f"The constraints leave class {shares.argmin() + 1} empty. Fit one class fewer."
         )
     return model
 

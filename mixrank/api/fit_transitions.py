@@ -11,10 +11,12 @@ import numpy as np
 
 from mixrank.api.class_arguments import ModelArguments, checked_starts, free_items, specification
 from mixrank.api.class_results import TransitionResults
+from mixrank.api.constraints import ConstraintArguments
 from mixrank.api.hierarchies import GroupArguments, about_small_groups, wave_samples
 from mixrank.api.keywords import takes
 from mixrank.core.options import check_flag, check_whole
 from mixrank.core.rows import Chunk, Gathered
+from mixrank.engine.model import Model
 from mixrank.engine.panel_search import PanelFit
 from mixrank.errors import MixRankError, keyword, warned
 from mixrank.files.r_session import in_python
@@ -33,9 +35,10 @@ from mixrank.sample.second_step import read_second_step
 
 MAX_STATES = 20
 _MOST_NAMED = 3
+_OF_PERSONS = "share", "transition"
 
 
-@takes(GroupArguments, ModelArguments, DataKeywords)
+@takes(GroupArguments, ModelArguments, ConstraintArguments, DataKeywords)
 def fit_transitions(
     waves: str | Sequence[Any],
     data: Any,
@@ -73,6 +76,9 @@ def fit_transitions(
         are regressed on them in a second step.
     starts : int
         Random starts besides the search, as for `fit_classes`.
+    constraints : list of tuples, optional
+        As for `fit_classes`. For example, ``("transition[class 2 -> class 2, wave 1]", 1)`` lets
+        nobody leave class 2 after wave 1.
     groups, within, n_types
         As for `fit_classes`, of the person. Each group and each type of school has its own shares
         at the first wave and its own transitions.
@@ -91,6 +97,7 @@ def fit_transitions(
     count = None if n_classes is None else check_whole("n_classes", n_classes, 1, MAX_STATES)
     is_tied, starts = check_flag("equal_transitions", equal_transitions), checked_starts(starts)
     given, grouped = ModelArguments.among(keywords), GroupArguments.among(keywords)
+    (constraints := ConstraintArguments.among(keywords)).check(count, grouped.within)
     data, rows = in_python(data, DataKeywords.among(keywords))
     if keywords.get("density") == "auto" or rows.missing == "category":
         raise MixRankError(
@@ -128,8 +135,24 @@ def fit_transitions(
         values, regressors, labels, said = _covariates(own, covariates)
         samples[at] = replace(samples[at], covariates=(values, regressors))
         warnings += [warning for warning in said if warning not in warnings]
+    constrain, groups = constraints.of_fit(read.stacked), samples[0].groups
+    axes = {"wave": read.waves.labels, "group": groups.labels if groups else ()}
+
+    def constrained(model: Model) -> Model:
+        assert constrain is not None
+        model = constrain(model, count, axes)
+        keys = model.restriction(count).named.keys
+        held = (at for c in model.constraints if c.value not in (0, 1) for at in c.places)
+        if covariates is not None and any(keys[at].component in _OF_PERSONS for at in held):
+            raise MixRankError(
+                "Covariates give each person their own shares and transitions, so those can be "
+                f"fixed only at 0 or 1. Leave out the others, or use {keyword('groups')} instead."
+            )
+        return model
+
     fit, grouping, said, fits = fit_panels(
-        samples, read.prepared.sample, count, free, grouped.n_types, starts, is_tied
+        *(samples, read.prepared.sample, count, free, grouped.n_types, starts, is_tied),
+        constrain=constrain and constrained,
     )
     warnings += [*said, *about_small_groups(samples[0], fits[0])]
     warnings += islice(_about_empty_origins(fits[0], read), _MOST_NAMED)

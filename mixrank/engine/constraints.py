@@ -5,7 +5,7 @@ those are numerical. A step is one of scoring, projected onto the constraints (A
 1958). Where θ is not linear in the coordinates, Gauss–Newton steps then lead back to them.
 
 A part whose statistics are counts has the expected information, so that its step is EM's own with
-the counts of equal probabilities pooled. Any other has the outer product of its scores.
+the counts of equal probabilities pooled. Any other takes Newton's step for known classes.
 """
 
 from __future__ import annotations
@@ -30,6 +30,8 @@ if TYPE_CHECKING:
 COUNTING_NOBS = 1e9
 # In classes of this size, whatever is not yet 0 may move.
 _MOVING_MEMBERS = 1e15
+# This is a part of the outer product of the scores.
+_LEAST_CURVATURE = 1e-4
 _STEP, _MET, _REDUNDANT, _MOST_STEPS = 1e-5, 1e-12, 1e-7, 200
 
 
@@ -84,6 +86,22 @@ class Restriction:
     def generic(self) -> Array | None:
         """Generic parameters that meet the constraints, or None if there are none."""
         return self.nearest(self.interior())
+
+    @cached_property
+    def examples(self) -> Array:
+        """The (2, 2, entries) θ of two generic points, before and after they meet the constraints.
+
+        They show what the constraints imply, as for the other answer of a binary item.
+        """
+        free = self.interior(0), self.interior(1)
+        allowed = (near if (near := self.nearest(at)) is not None else at for at in free)
+        return np.array([[*map(self.named.values, pair)] for pair in (free, allowed)])
+
+    @property
+    def is_fixed(self) -> Array:
+        """The marks of the entries of θ that the constraints leave only one value."""
+        before, after = np.ptp(self.examples, axis=1)
+        return (after < 1e-7 * before) & (before > 1e-12 * abs(self.examples[0, 0]))
 
     @property
     def _members(self) -> Array:
@@ -223,7 +241,7 @@ class Restriction:
     def ascent(self, parameters: Array, statistics: Sequence[Any]) -> tuple[Array, Array]:
         """Return one start's parameters after the M-step of all that is not constrained, and the
         (coordinates,) step for the rest. A constrained part that has no counts gives its scores'
-        totals and products as its `statistics`."""
+        totals, their products and its `second_order` as its `statistics`."""
         following, information, score = [], {}, np.zeros(self._starts[-1])
         for at, (part, own) in enumerate(self.free.each(parameters)):
             sums = statistics[at]
@@ -239,8 +257,17 @@ class Restriction:
                 score[self._starts[at] : self._starts[at + 1]] = sums[0].ravel()
             following.append(own)
         steps = self._white_steps(parameters, information)
-        changes, free = self._along(parameters, steps)[0], steps @ score
-        return np.hstack(following), (free - _least(changes, changes @ free)) @ steps
+        _, values, axes = np.linalg.svd(self._along(parameters, steps)[0])
+        steps = axes[np.count_nonzero(values > _REDUNDANT) :] @ steps
+        if scored := [at for at in self.regions if not self.has_counts(at)]:
+            curvature, of_parts = np.eye(len(steps)), self.free.split_steps(steps, self.classes)
+            for at in scored:
+                own = of_parts[at].swapaxes(0, 1)
+                curvature -= np.sum(own @ statistics[at][2] @ own.swapaxes(1, 2), axis=0)
+            # Where the curvature has the wrong sign, the step still leads uphill.
+            values, axes = np.linalg.eigh(curvature)
+            steps = (axes / np.sqrt(abs(values) + _LEAST_CURVATURE)).T @ steps
+        return np.hstack(following), steps @ score @ steps
 
     def moved(self, parameters: Array, step: Array) -> Array:
         """Take a step. A probability goes to 0 if it is aimed there, and stops short if beyond."""
@@ -264,19 +291,14 @@ class Restriction:
             changes, sizes = self._along(parameters, steps)
             if not np.isfinite(changes.sum() + gaps.sum()):
                 break
-            step = -_least(changes, gaps / sizes) @ steps
+            left, values, right = np.linalg.svd(changes, full_matrices=False)
+            binds = values > _REDUNDANT
+            step = -(gaps / sizes @ left[:, binds] / values[binds]) @ right[binds] @ steps
             for halvings in range(20):
                 trial = self.moved(parameters, step / 2**halvings)
-                if np.linalg.norm(left := self._gaps(trial)) < (1 - 1e-6) * np.linalg.norm(gaps):
+                if np.linalg.norm(after := self._gaps(trial)) < (1 - 1e-6) * np.linalg.norm(gaps):
                     break
             else:
                 break
-            parameters, gaps = trial, left
+            parameters, gaps = trial, after
         return parameters if np.all(abs(gaps) < 100 * _MET) else None
-
-
-def _least(matrix: Array, targets: Array) -> Array:
-    """Return the shortest solution of equations whose rows have a length of about 1, or of 0."""
-    left, values, right = np.linalg.svd(matrix, full_matrices=False)
-    kept = values > _REDUNDANT
-    return right[kept].T @ (left[:, kept].T @ targets / values[kept])

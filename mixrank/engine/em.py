@@ -5,8 +5,8 @@ by quasi-Newton steps. An EM step is the gradient, times the inverse of the info
 classes would give. So L-BFGS can learn the curvature from EM steps alone, with no second derivative
 (Jamshidian and Jennrich 1997).
 
-Under a user's constraints, the M-step of what they touch gives way to a step within them, whose
-length is chosen by the likelihood.
+Under a user's constraints, the M-step of what they touch gives way to a step within them, which
+is halved until it loses no likelihood.
 """
 
 from __future__ import annotations
@@ -28,7 +28,7 @@ Step = Callable[[Array], tuple[Array, Array]]
 
 _CACHED_ENTRIES = 1 << 15
 _PART_ROWS, _PART_ENTRIES = 1 << 13, 1 << 19
-_STEPS_A_CYCLE = 3
+_STEPS_A_CYCLE, _MOST_HALVINGS = 3, 12
 # L-BFGS remembers so many steps, and tries these parts of a step.
 _MEMORY, _LENGTHS = 20, (1.0, 0.3)
 
@@ -147,30 +147,18 @@ def _constrained_step(
     """
     restriction = model.restriction(parameters.shape[1])
     logliks, following = np.full(len(parameters), -np.inf), parameters.copy()
-    # The outer product of scores overstates the curvature far from the top.
-    longer = () if all(map(restriction.has_counts, restriction.regions)) else (2, 4, 8, 16)
-
-    def tried(base: Array, step: Array) -> tuple[float, Any]:
-        if (trial := restriction.nearest(restriction.moved(base, step))) is None:
-            return -np.inf, None
-        return total(partial(_e_step, model, trial[None], holds_profiles=True))[0][0], trial
-
     for at, start in enumerate(parameters):
         if (here := restriction.nearest(start)) is None:
             continue
         logliks[at], statistics = total(partial(_constrained_e_step, model, here))
         (base, step), following[at] = restriction.ascent(here, statistics), here
-        best = logliks[at] - 1e-13 * abs(logliks[at])
-        for lengths in ((1, *longer), 0.5 ** np.arange(1, 12)):
-            has_gained = False
-            for length in lengths:
-                loglik, trial = tried(base, length * step)
-                if loglik >= best:
-                    best, following[at], has_gained = loglik, trial, True
-                elif has_gained or length >= 1:
+        for halvings in range(_MOST_HALVINGS):
+            trial = restriction.nearest(restriction.moved(base, step / 2**halvings))
+            if trial is not None:
+                loglik = total(partial(_e_step, model, trial[None], holds_profiles=True))[0][0]
+                if loglik >= logliks[at] - 1e-13 * abs(logliks[at]):
+                    following[at] = trial
                     break
-            if has_gained:
-                break
     return logliks, following
 
 
@@ -178,10 +166,8 @@ def _constrained_e_step(
     model: Model, parameters: Array, data: Sequence[Any], mass: Array
 ) -> tuple[float, list[Any]]:
     """Take one start's E-step, for `Restriction.ascent`."""
-    restriction, (logs, of_blocks) = (
-        model.restriction(len(parameters)),
-        model.log_densities(data, parameters[None]),
-    )
+    restriction, classes = model.restriction(len(parameters)), range(len(parameters))
+    logs, of_blocks = model.log_densities(data, parameters[None])
     loglik, weights, statistics = model.structure.expectation(
         data[0], logs, parameters[None, :, model.spans[0]], mass
     )
@@ -191,9 +177,11 @@ def _constrained_e_step(
             every.append(of_blocks[at - 1](weights))
             continue
         read, rows = data[at][:2] if isinstance(data[at], Subset) else (data[at], slice(None))
-        scores = np.array([family.scores(read, own, k) for k in range(len(own))])
-        weighted = scores * weights[0][:, None, rows]
-        every.append((weighted.sum(axis=-1), weighted @ scores.swapaxes(1, 2)))
+        scores = np.array([family.scores(read, own, k) for k in classes])
+        members = weights[0][:, rows]
+        products = scores * members[:, None] @ scores.swapaxes(1, 2)
+        second = [family.second_order(read, own, k, members[k], products[k]) for k in classes]
+        every.append((np.einsum("kcr,kr->kc", scores, members), products, np.array(second)))
     return loglik[0], every
 
 

@@ -78,7 +78,7 @@ class PanelProblem:
 
     @property
     def rows(self) -> HeldRows:
-        """EM's step. Constraints may tie the profiles to the structure, so those are never held."""
+        """EM's step. Under constraints, which may tie them to the shares, no profiles are held."""
         return HeldRows(self.model, [(self.data, self.panel.mass)], self.holds_profiles)
 
     def drawn(self, parameters: Array, count: int) -> Panel:

@@ -136,6 +136,10 @@ def _test(
         len({free.directions(at, COUNTING_NOBS).shape[0] for at in (generic, interior)}) == 1
     )
     is_regular = count(free, generic if is_inside else eased(free, generic)) == whole
+    if model.layout.measured:  # Such a model is regular unless two classes are alike.
+        is_regular = len(np.unique(generic[:, model.spans[0].stop :].round(9), axis=0)) == len(
+            generic
+        )
     level = "singular" if not is_regular else "" if is_inside else "boundary"
     return replace(test, component="constraints", level=level), own
 

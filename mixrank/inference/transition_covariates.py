@@ -1,7 +1,7 @@
 """The first wave's class and the transitions, regressed on covariates in two steps.
 
 The profiles are held (Bakk and Kuha 2018), and the standard errors include their uncertainty, as
-`first_step.py` describes.
+`first_step.py` describes. A share or a transition that is fixed at 0 stays so for everybody.
 """
 
 from __future__ import annotations
@@ -14,9 +14,12 @@ import numpy as np
 
 from mixrank.core.rows import Array, Chunk, LocalRows
 from mixrank.core.sample import Design
+from mixrank.engine.model import Model
 from mixrank.engine.panel_search import PanelProblem
+from mixrank.engine.parameters import ZERO
 from mixrank.engine.structures.logit_hierarchy import LogitHierarchy
 from mixrank.engine.structures.panel import Panel
+from mixrank.errors import MixRankError
 from mixrank.inference.estimates import Estimate, JointTest, degrees_of_freedom, tested, wald_test
 from mixrank.inference.regressors import Basis, Regressor
 from mixrank.inference.sandwich import Inverse, PanelScores, check_size, score_sums
@@ -44,9 +47,11 @@ def regress_transitions(
     )
     names, df = [regressors[at] for at in basis.kept[1:]], degrees_of_freedom(design)
     rows, contrasts, is_vague = [], [], []
+    fixed = first.problem.structure.tables(_is_ruled_out(first.problem.model))
+    is_ruled_out = np.vstack([fixed.first.all(axis=(0, 1)), fixed.transitions.all(axis=(0, 1, 2))])
     # Origin 0 is the first wave, which is against class 1. A transition is against staying.
     for origin, k in product(range(structure.classes + 1), range(1, structure.classes + 1)):
-        if k != (versus := max(origin, 1)):
+        if k != (versus := max(origin, 1)) and not is_ruled_out[origin, k - 1]:
             contrast = np.eye(structure.classes)[k - 1] - np.eye(structure.classes)[versus - 1]
             on_basis = np.kron(contrast, np.eye(structure.size)[structure.slopes[origin]])
             spreads = np.diag(on_basis @ variance @ on_basis.T)
@@ -54,6 +59,8 @@ def regress_transitions(
             contrasts.append(basis.slopes_of_centred[1:] @ on_basis)
             row = Estimate(component="transition_coefficient" if origin else "coefficient")
             rows += [replace(row, number=k, versus=versus, item=r.term, term=r.name) for r in names]
+    if not contrasts:
+        raise MixRankError("The constraints leave the covariates no class or move to explain.")
     back, is_sound = np.vstack(contrasts), ~np.array(is_vague)
     values, shown = back @ beta.ravel(), back @ covariance @ back.T
     errors = np.where(is_sound, np.sqrt(np.diag(shown).clip(min=0)), np.nan)
@@ -76,6 +83,15 @@ def regress_transitions(
     return rows, tests, warnings
 
 
+def _is_ruled_out(model: Model) -> Array:
+    """Mark the parameters of a hierarchy that the constraints hold at 0."""
+    classes = model.parts[0].classes
+    generic = model.restriction(classes).generic if model.constraints else None
+    return (model.structure.neutral(classes) if generic is None else generic)[
+        :, model.spans[0]
+    ] < ZERO
+
+
 def _second_step(
     first: PanelScores, earlier: Inverse, design: Design | None, values: Array, complete: Array
 ) -> tuple[LogitHierarchy, Array, Array, Array, bool]:
@@ -96,7 +112,9 @@ def _second_step(
     check_size(problem)
     constants, profiles = np.hsplit(first.parameters, [model.spans[0].stop])
     slopes = np.zeros((len(constants), structure.slopes.size))
-    start = np.hstack([np.log(constants + 1e-3), slopes, profiles])
+    start = np.hstack(
+        [np.log(constants + np.where(_is_ruled_out(model), 0, 1e-3)), slopes, profiles]
+    )
     fit = problem.improved(start[None], _CYCLES, _TOLERANCE)
 
     beta = fit.parameters[0, :, : structure.size]

@@ -1,8 +1,4 @@
-"""The rows of a constrained fit's table that its constraints fix, or hold equal.
-
-Such rows follow from the constraints in many ways, as the other answer of a binary item does. So
-they are found by comparing two generic sets of parameters that meet the constraints.
-"""
+"""The rows of a constrained fit's table that its constraints fix, or hold equal."""
 
 from __future__ import annotations
 
@@ -25,13 +21,7 @@ def with_constrained_rows(record: ClassRecord) -> ClassRecord:
     if not (model := record.fit.model).constraints:
         return record
     named, restriction = named_vector(record), model.restriction(record.n_classes)
-    free = restriction.interior(0), restriction.interior(1)
-    allowed = [restriction.nearest(at) for at in free]
-    before, values = (
-        np.array([restriction.named.values(at) for at in pair if at is not None])
-        for pair in (free, allowed)
-    )
-    is_fixed = (np.ptp(values, axis=0) < 1e-7 * np.ptp(before, axis=0)) & (len(values) == 2)
+    is_fixed, (before, values) = restriction.is_fixed, restriction.examples
     exact, new = named.values(np.array(record.fit.parameters)), dict[Any, Estimate]()
     alike: dict[Any, list[Estimate]] = {}
     for at, row in enumerate(rows_of(record, named.keys)):
