@@ -13,6 +13,7 @@ from mixrank.api.class_arguments import (
     specification,
 )
 from mixrank.api.class_results import ClassResults
+from mixrank.api.estimate import counted
 from mixrank.api.hierarchies import GroupArguments, fit_grouped
 from mixrank.api.keywords import takes
 from mixrank.api.results import record_of
@@ -36,9 +37,6 @@ from mixrank.sample.build import Prepared, Selection, code, select
 from mixrank.sample.frames import frame_of
 from mixrank.sample.keywords import DataKeywords
 from mixrank.sample.measurements import with_measurements
-
-
-from mixrank.api.estimate import counted
 
 
 @takes(ModelArguments, GroupArguments, DataKeywords)

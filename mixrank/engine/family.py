@@ -336,6 +336,3 @@ def simplex_steps(values: Array, groups: Array, fixed: Array) -> Any:
 
 def as_matrix(values: Array) -> Matrix:
     return tuple(map(tuple, values.tolist()))
-
-
-_OLD_WORDS: dict[str, str] = {}  # SHIM

@@ -214,7 +214,3 @@ def distinct_names(names: Sequence[str], positions: Iterable[int], notes: list[s
             f"{listing(duplicate)}. If they are copies of one question, use only one of them."
         )
     return result
-
-
-Table = FileTable  # SHIM
-Column = FileColumn  # SHIM

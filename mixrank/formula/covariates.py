@@ -244,6 +244,3 @@ class _Expander(Resolver):
 
 def _unbracketed(node: Node) -> Node:
     return _unbracketed(node.children[0]) if is_call(node, "(") else node
-
-
-Variable = Covariate  # SHIM

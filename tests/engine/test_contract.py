@@ -13,10 +13,10 @@ from mixrank.engine.families import FAMILIES
 from mixrank.engine.family import draw_cells
 from mixrank.engine.layout import ColumnBins, Item, Layout, Scale, contrasts_of
 from mixrank.engine.model import Model
+from mixrank.engine.parameters import Parameters
 from mixrank.engine.posterior import Posterior, gradients
 from mixrank.engine.specification import ProfileForm, Specification
 from mixrank.engine.structures import STRUCTURES, Logit
-from mixrank.inference.parameters import Parameters
 from mixrank.inference.sandwich import Information, Inverse
 from mixrank.results.storage import model_document, model_from
 

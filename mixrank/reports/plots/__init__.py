@@ -1,1 +1,0 @@
-# MOVED mixrank.reports.figures

@@ -1,1 +1,0 @@
-"""The user's frame, part by part → answers and design columns."""
