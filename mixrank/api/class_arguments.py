@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Literal, get_args
 
@@ -30,6 +30,7 @@ Density = Literal["histogram", "normal", "t", "auto"]
 Variances = Literal["equal", "varying"]
 Covariances = Literal["zero", "equal", "varying"]
 Ratings = Literal["free", "ordinal"]
+CountFamily = Literal["poisson", "negative_binomial", "zero_inflated"]
 MOST_STARTS = 10_000
 
 
@@ -44,6 +45,7 @@ class ModelArguments(Keywords):
     covariances: Any = declared(get_args(Covariances), "within those classes")
     min_sd: Any = declared(float, "a profile's least width, in standard deviations")
     ratings: Any = declared(get_args(Ratings), "ordinal: classes differ by a shift")
+    counts: Any = declared(get_args(CountFamily), "the distribution of Count(x) items")
 
     def __post_init__(self) -> None:
         check_whole("traits", self.traits, 0, MOST_TRAITS)
@@ -69,8 +71,8 @@ class ModelArguments(Keywords):
 
     @property
     def is_open(self) -> bool:
-        """The model is open, for mixrank to choose, if no keyword was given."""
-        return self == ModelArguments()
+        """The model is open, for mixrank to choose, if no keyword but `counts` was given."""
+        return replace(self, counts=None) == ModelArguments()
 
     @property
     def _shapes(self) -> list[str]:
@@ -113,12 +115,38 @@ def specification(sample: Sample, given: ModelArguments) -> Specification:
     wanted = Specification(kept, count, ordinal=given.ratings == "ordinal", profile=given.profile)
     if wanted.profile is not None:
         _check_measured(sample, wanted, keyword("density", wanted.profile.density))
+    counts = tuple(at for at, column in enumerate(sample.columns) if column.kind == "count")
+    wanted = replace(wanted, counts=counts, count_family=given.counts or "poisson")
+    if given.counts and not wanted.counts:
+        raise MixRankError(
+            f"{keyword('counts', given.counts)} is for count items, and there is none. Mark them "
+            "in the formula, as in 'Count(a + b) + c'."
+        )
+    for at in wanted.counts:
+        _check_count(sample, wanted, at)
     return wanted
+
+
+def _check_count(sample: Sample, wanted: Specification, at: int) -> None:
+    item, column = sample.item_of[at], sample.columns[at]
+    if column.missing_is_answer:
+        raise MixRankError(
+            f"The count {column.name!r} has no place for 'missing' as an answer. Use "
+            f"{keyword('missing', 'fiml')}."
+        )
+    if wanted.traits or sample.items[item][1:] or any(item in link for link in wanted.links):
+        raise MixRankError(
+            f"The count {column.name!r} is independent of the other items within classes, so it "
+            "can have no link, block or trait. Write O() in place of Count() to fit it as an "
+            "ordered item, which can."
+        )
 
 
 def _check_measured(sample: Sample, wanted: Specification, density: str) -> None:
     measured = measurable(sample)
-    if incomplete := [c.name for c in sample.columns if not c.discrete and c.missing_is_answer]:
+    if incomplete := [
+        c.name for c in sample.columns if c.kind == "continuous" and c.missing_is_answer
+    ]:
         raise MixRankError(
             f"{density} has no place for 'missing' as an answer, which {listed(incomplete)} would "
             f"need. Use {keyword('missing', 'fiml')}, or {keyword('density', 'histogram')}."

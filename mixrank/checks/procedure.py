@@ -143,13 +143,17 @@ def _family(plain: Candidate, profiles: ProfileModels | None) -> Specification:
 
 
 def _is_affordable(sample: Sample, model: Candidate, block: Sequence[int]) -> bool:
-    """Say whether the links can be fitted to the items themselves, which may have more cells."""
+    """Say whether the links can be fitted to the items themselves, which may have more cells.
+
+    A count has no cells to link.
+    """
     items = [model.table.items[at] for at in block]
     columns = [sample.columns[at] for at in sample.columns_of([each.item for each in items])]
     patterns = math.prod(c.levels if c.discrete else constants.ORDERED_CELLS for c in columns)
     is_table = any(kind == "table" and link[0] in block for link, kind in model.links.items())
     rows = max(sample.nobs / (2 * model.classes), 2 * math.prod(each.size for each in items))
-    return patterns <= min(MAX_LINKED_PATTERNS, rows if is_table else math.inf)
+    has_count = any(column.kind == "count" for column in columns)
+    return not has_count and patterns <= min(MAX_LINKED_PATTERNS, rows if is_table else math.inf)
 
 
 def _dependence(model: Candidate) -> tuple[float, ...]:

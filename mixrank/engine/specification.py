@@ -30,3 +30,6 @@ class Specification:
     traits: int = 0
     ordinal: bool = False
     profile: ProfileForm | None = None
+    counts: tuple[int, ...] = ()
+    """These columns are counts, of the `count_family`."""
+    count_family: str = "poisson"

@@ -1,4 +1,4 @@
-"""Ratings and sum scores as measurements, which is how a profile model takes them."""
+"""Ratings and sum scores as the measurements or the counts that the user's model asks for."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ from mixrank.core.binning import round_bounds
 from mixrank.core.rows import Array, Chunk
 from mixrank.core.sample import Column, Sample
 from mixrank.sample.build import Prepared
+from mixrank.sample.items.coding import MAX_COUNT
 
 
 def with_measurements(prepared: Prepared, names: Collection[str] | None = None) -> Prepared:
@@ -45,6 +46,32 @@ def with_measurements(prepared: Prepared, names: Collection[str] | None = None) 
         codebook=replace(codebook, entries=tuple(entries)),
         terms=tuple(terms),
         keyed=tuple(rows.map(partial(_values, numbers=numbers)) for rows in prepared.keyed),
+    )
+
+
+def with_counts(prepared: Prepared) -> Prepared:
+    """Make counts of all the items, if none has a marker and all are whole numbers from 0 up.
+
+    Otherwise nothing says which items are meant, and none is changed.
+    """
+    measured = with_measurements(prepared)
+    if any(term.kind for term in prepared.terms) or not all(
+        column.kind == "continuous"
+        and np.array_equal(column.values, column.values.round().clip(0, MAX_COUNT))
+        for column in measured.sample.columns
+    ):
+        return prepared
+
+    def retyped(every: Any) -> Any:
+        return tuple(replace(each, kind="count") for each in every)
+
+    sample, columns = measured.sample, retyped(measured.sample.columns)
+    imputed = tuple(replace(each, columns=columns) for each in sample.imputed)
+    return replace(
+        measured,
+        sample=replace(sample, columns=columns, imputed=imputed),
+        codebook=replace(measured.codebook, entries=retyped(measured.codebook.entries)),
+        terms=retyped(measured.terms),
     )
 
 

@@ -2,8 +2,7 @@
 
 A class's parameters are its effects, and then any dispersion or inflation. The M-step is one of
 Newton's. No curvature of these likelihoods grows faster than e^|Δη|, so a step that changes no
-row's predictor η by more than D is certain to gain if it is shortened to ln(1 + D) / D of itself
-(Sun and Tran-Dinh 2019).
+row's predictor η by more than D is certain to gain if it is shortened to ln(1 + D) / D of itself.
 """
 
 from __future__ import annotations
@@ -23,7 +22,7 @@ from mixrank.engine.family import BOUNDARY_COUNT, Quantity, Statistics
 _LARGEST = 100.0
 # The norm of this order bounds a term's largest value, and its power adds up over parts.
 _ORDER = 16
-_STEPS_OF_A_START = 3
+_STEPS_OF_A_START, _RIDGE = 3, 1e-13
 
 
 @dataclass(frozen=True)
@@ -70,6 +69,8 @@ class PoissonRegressions(Regressions):
 
     def m_step(self, statistics: Any, parameters: Array) -> Array:
         information, score, powers, sums = statistics
+        # After a wild jump one row's rate can drown all the others in rounding.
+        information = information * (1 + _RIDGE * np.eye(len(self.terms)))
         (effects, further), step = self._split(parameters), self.tied_step(information, score)
         reach = abs(step) @ powers[:, None] ** (1 / _ORDER) + 1e-100
         if self.shared:

@@ -40,7 +40,9 @@ QUARTILES = {"25%": 0.25, "50%": 0.5, "75%": 0.75}
 def measurable(sample: Sample) -> list[int]:
     """Return the items that a profile model can take: continuous columns that are in no block."""
     alone = ((at, sample.columns[item[0]]) for at, item in enumerate(sample.items) if not item[1:])
-    return [at for at, column in alone if not column.discrete and not column.missing_is_answer]
+    return [
+        at for at, column in alone if column.kind == "continuous" and not column.missing_is_answer
+    ]
 
 
 class _Values(NamedTuple):

@@ -29,7 +29,7 @@ from mixrank.sample.answers import (
     on_rows,
     read_answers,
 )
-from mixrank.sample.items.coding import Coding
+from mixrank.sample.items.coding import MAX_COUNT, Coding
 from mixrank.sample.items.order import scale_order
 from mixrank.sample.items.summary import Distribution, merged
 from mixrank.sample.items.ticks import cell_texts, pieces
@@ -130,12 +130,16 @@ class Entry:
         missing = answers.missing
         answered = np.ones(len(answers.values), bool) if missing is None else ~missing
         if self.kind not in DISCRETE:
-            values = answers.as_numbers(self.name, "A continuous item").filled(np.nan).astype(float)
+            values = answers.as_numbers(self.name, f"A {self.kind} item").filled(np.nan)
+            values = values.astype(float)
             # A customary code counts as one where it lies far from all that the sample gave.
             low, high = self.span or (-np.inf, np.inf)
             is_far = np.maximum(low - values, values - high) > high - low
             odd = np.unique(values[answered & (is_far | ~np.isfinite(values))]).tolist()
             unseen = [x for x in odd if is_code(as_label(x)) or not math.isfinite(x)]
+            if self.kind == "count":
+                is_no_count = (values != np.floor(values).clip(0, MAX_COUNT)) & np.isfinite(values)
+                unseen += np.unique(values[is_no_count]).tolist()
             values[np.isin(values, unseen)] = np.nan
             return values, set(map(as_label, unseen)), set()
         codes = np.full(len(answered), len(self.labels) if self.missing_is_answer else -1, np.int16)

@@ -1,7 +1,6 @@
 """An item's kind, and how the sample's own answers become codes.
 
-The kinds in `DISCRETE` are coded as levels. Any other passes on as numbers, so a new kind of
-measurement needs nothing here.
+The kinds in `DISCRETE` are coded as levels. Continuous items and counts pass on as numbers.
 """
 
 from __future__ import annotations
@@ -25,6 +24,8 @@ from mixrank.sample.items.summary import Distribution
 from mixrank.sample.limits import MAX_LEVELS, MAX_MAGNITUDE, MAX_SCALE_POINTS, MIN_ROWS
 from mixrank.sample.wording import spelling
 
+MAX_COUNT = 1e12
+"""Beyond this, the logarithm of a count's probability loses its digits."""
 _FEW_LABELS = 30
 _SHARED_FROM_ROWS = 1_000_000
 # A row may weigh next to nothing, but the methods divide by the mass of its answer.
@@ -128,6 +129,8 @@ def code_term(
         shown = _labels_of(tally.values.tolist(), given.codes)
         return Coding(column(np.arange(count), tally.mass, labels=shown), numbers=tally.values)
     low, high = map(float, tally.extremes[[0, -1]])
+    if kind == "count":
+        _check_counts(term, tally.values, low, high, spread.whole)
     if count > 1 and not high - low >= 1 / MAX_MAGNITUDE:
         raise MixRankError(
             f"Column {term.name!r} has values too close together to compute with. Subtract their "
@@ -197,6 +200,26 @@ def check_values(term: Term, column: Distribution) -> None:
         raise MixRankError(
             f"Column {term.name!r} has values beyond ±{MAX_MAGNITUDE:g}, too large to compute "
             f"with. Rescale the column, or list such a code in {keyword('na_values')}."
+        )
+
+
+def _check_counts(term: Term, values: Array, low: float, high: float, is_whole: bool) -> None:
+    name = term.name if term.transform is not None else in_formula(term.name)
+    if low < 0:
+        raise MixRankError(
+            f"Count({name}) has the negative value {as_label(low)}, and a count is 0 or more. If "
+            f"that means no answer, list it in {keyword('na_values')}. Otherwise write N({name})."
+        )
+    if not is_whole:
+        example = "".join(f", such as {as_label(x)}" for x in values[values % 1 > 0][:1].tolist())
+        raise MixRankError(
+            f"Count({name}) has fractional values{example}, and a count is a whole number. Give "
+            f"the counts themselves, and no rates or means, or write N({name})."
+        )
+    if high > MAX_COUNT:
+        raise MixRankError(
+            f"Count({name}) reaches {high:g}, and the limit for a count is {MAX_COUNT:g}. Write "
+            f"N({name}), or take its logarithm."
         )
 
 
