@@ -1,6 +1,6 @@
 """Trajectories and regressions: against other programs, against known truths, and their speed.
 
-    python -m benchmarks.trajectories FOLDER [published] [peers] [choice] [coverage] [growth] [speed]
+    python -m benchmarks.trajectories FOLDER [published peers choice coverage growth speed]
 
 FOLDER holds the CSV files of growth/, whose sources are in docs/trajectory-accuracy.md. For `peers`
 `Rscript` must have lme4 and flexmix, and for `speed` lcmm. The tables of that page are rewritten.
@@ -47,7 +47,7 @@ PUBLISHED = [
     ),
     (
         "lsay_science",
-        "Mplus, a narrower model",
+        "Mplus",
         SCIENCE | {"variances": "varying", "covariances": "varying"},
         [(-63865.663, 11), (-63370.056, 21), (-63254.481, 31), (-63192.375, 41)],
     ),
@@ -59,7 +59,13 @@ def published(folder: Path) -> None:
     for name, program, model, fits in PUBLISHED:
         data = pd.read_csv(folder / "growth" / f"{name}.csv")
         for classes, (loglik, count) in enumerate(fits, 1):
-            fit = mixrank.fit_trajectories(data=data, n_classes=classes, **model)
+            # The classes of this model share the random effects' variances, but not the covariance.
+            is_tied = name == "lsay_science" and classes > 1
+            names = (f"var({term})[class {{}}]" for term in ("Intercept", "time") if is_tied)
+            ties = [tuple(map(tied.format, range(1, classes + 1))) for tied in names] or None
+            fit = mixrank.fit_trajectories(data=data, n_classes=classes, constraints=ties, **model)
+            if is_tied:
+                print("Slopes:", fit.effects.query("term == 'time'")["estimate"].round(1).tolist())
             ours = {"llf": fit.llf, "n_params": fit.n_params}
             if name == "data_hlme" and classes > 1:
                 ours = fit.regress("X2 + X3", data, one_step=True).attrs
@@ -86,8 +92,9 @@ def peers(folder: Path) -> None:
         rows.append((name, "lme4", "random slopes", 1, in_r(code, path).item(), fit.llf))
         for person, model in (("id", "by person"), (None, "by row")):
             code = (
-                f"suppressMessages(library(flexmix)); for (k in 2:3) cat(logLik(stepFlexmix(y ~ time "
-                f"{'| id' if person else ''}, data = d, k = k, nrep = 10, verbose = FALSE)), '')"
+                "suppressMessages(library(flexmix)); for (k in 2:3) cat(logLik(stepFlexmix("
+                f"y ~ time {'| id' if person else ''}, data = d, k = k, nrep = 10, verbose = FALSE"
+                ")), '')"
             )
             for classes, theirs in enumerate(in_r(code, path)[0], 2):
                 fit = mixrank.fit_regressions(
@@ -163,7 +170,7 @@ def choice(_: Path) -> None:
 def covered(seed: int, has_design: bool) -> dict[str, list[bool]]:
     """Fit two classes with random slopes and drop-out, and say which intervals hold the truth.
 
-    Under the design, 60 PSUs share a part of the level, and the rising class is drawn twice as often.
+    Under the design, 60 PSUs share some of the level, and the rising class is drawn twice as often.
     """
     rng, n = np.random.default_rng([seed, has_design]), 600
     psu = np.arange(n) // 10
@@ -209,7 +216,7 @@ def timed(work: Callable[[], object]) -> float:
 
 
 def growth(_: Path) -> None:
-    """Fit three classes with random slopes. The last sample has one person with 50,000 rows more."""
+    """Fit three classes with random slopes. In the last sample, one person has 50,000 rows."""
     on_one_thread()
     rows, rng = [], np.random.default_rng(0)
     for persons, more in ((1_000, 0), (10_000, 0), (100_000, 0), (10_000, 50_000)):
@@ -226,29 +233,23 @@ def speed(folder: Path) -> None:
     """Hold the table of 1 to 4 classes against lcmm with its one default start for each."""
     on_one_thread()
     data, tables = pd.read_csv(path := folder / "growth" / "paquid.csv"), []
-    code = """
-        suppressMessages(library(lcmm)); d$square <- d$age65^2
-        time <- system.time(one <- hlme(normMMSE ~ age65 + square + CEP, random = ~ age65 + square,
-                                        subject = "ID", data = d, verbose = FALSE))
-        cat(one$loglik, sum(time[1:2]), "\n")
-        for (k in 2:4) {
-          time <- system.time(fit <- hlme(normMMSE ~ age65 + square + CEP, random = ~ age65 + square,
-            mixture = ~ age65 + square, subject = "ID", data = d, ng = k, B = one, verbose = FALSE))
-          cat(fit$loglik, sum(time[1:2]), "\n")
-        }"""
-    logliks, seconds = in_r(code.replace('"\n"', "fill = TRUE"), path).T
+    code = (
+        "suppressMessages(library(lcmm)); d$square <- d$age65^2; terms <- ~ age65 + square; "
+        "model <- list(normMMSE ~ age65 + square + CEP, random = terms, subject = 'ID', data = d); "
+        "for (k in 1:4) { more <- if (k > 1) list(mixture = terms, ng = k, B = one); "
+        "time <- system.time(fit <- do.call(hlme, c(model, more, verbose = FALSE))); "
+        "if (k == 1) one <- fit; cat(fit$loglik, sum(time[1:2]), fill = TRUE) }"
+    )
+    logliks, seconds = in_r(code, path).T
 
     def table() -> None:
         one = mixrank.fit_trajectories(data=data, n_classes=1, **PAQUID)
         tables.append(mixrank.compare_classes(one, data, 4).tidy())
 
-    ours = timed(table)
+    ours, theirs = timed(table), seconds.sum()
     rows = [
-        (name, *(f"{value:.3f}" for value in values), f"{time:.1f}", f"{time / seconds.sum():.2f}")
-        for name, values, time in (
-            ("lcmm", logliks, seconds.sum()),
-            ("mixrank", tables[0]["llf"], ours),
-        )
+        (name, *(f"{value:.3f}" for value in values), f"{time:.1f}", f"{time / theirs:.2f}")
+        for name, values, time in (("lcmm", logliks, theirs), ("mixrank", tables[0]["llf"], ours))
     ]
     columns = ["Program", "1 class", "2", "3", "4", "Seconds", "Share of lcmm's time"]
     publish(PAGE, "speed", pd.DataFrame(rows, columns=columns))

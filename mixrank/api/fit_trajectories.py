@@ -267,11 +267,8 @@ class PathModels:
         return record, warnings
 
     def record(self, fit: ClassFit, said: Sequence[str] = ()) -> tuple[ClassRecord, list[str]]:
-        paths = self.sample.paths
-        fit, said = (
-            on_own_scales(fit, _LINKS.get(paths.family, "log")),
-            [*said, *_about_floors(fit)],
-        )
+        paths, said = self.sample.paths, [*said, *_about_floors(fit)]
+        fit = on_own_scales(fit, _LINKS.get(paths.family, "log"))
         record, warnings = fitted_record(self.sample.prepared, fit, None, said)
         formula = paths.formula if isinstance(paths.formula, str) else " + ".join(paths.formula)
         record = replace(record, paths=paths, formula=formula)

@@ -18,7 +18,8 @@ from mixrank.engine.search import CONVERGED, FINAL_TOLERANCE, Effort, Search
 from mixrank.engine.starts import FAR, Points, Problem
 from mixrank.engine.structures.shares import bayes
 
-_SEARCHED_PERSONS = 3_000
+# Starts are made among so many persons, and sifted among so many.
+_FEW, _SEARCHED = 2_000, 10_000
 _EFFORT = Effort(2, 2, 3, ((2, 10), (4, 4)), 30, 1e-6, items=3)
 _CYCLES, _LAST_CYCLES = 30, 500
 
@@ -31,13 +32,16 @@ class RegressionProblem(Problem):
     def family(self) -> Any:
         return self.model.families[0]
 
+    def _part(self, most: int) -> RegressionProblem:
+        """Keep at most so many persons. They are drawn, since their order may repeat a pattern."""
+        if len(self.table) <= most:
+            return self
+        rows = np.random.default_rng(0).choice(len(self.table), most, replace=False)
+        return RegressionProblem(self.model, self.table.take(np.sort(rows)))
+
     @cached_property
     def few(self) -> RegressionProblem:
-        """The persons are drawn, since their order may repeat a pattern."""
-        if len(self.table) <= _SEARCHED_PERSONS:
-            return self
-        rows = np.random.default_rng(0).choice(len(self.table), _SEARCHED_PERSONS, replace=False)
-        return RegressionProblem(self.model, self.table.take(np.sort(rows)))
+        return self._part(_FEW)
 
     @cached_property
     def points(self) -> Points:
@@ -64,8 +68,8 @@ class RegressionProblem(Problem):
         return self.collapsed(parameters)
 
     def search(self, *guides: Search) -> Search:
-        """Begin a search among the `few`. The classes of simpler models are further starts."""
-        return Search(self.few, guides, _EFFORT)
+        """Begin a search. The classes of simpler models are further starts."""
+        return Search(self._part(_SEARCHED), guides, _EFFORT)
 
     def finish(self, fit: Fits, is_final: bool) -> Fits:
         """Go on with all the persons, to convergence or else far enough to compare models."""
@@ -89,7 +93,7 @@ class RegressionProblem(Problem):
         rows = np.flatnonzero(is_telling & (mass >= 1e-3 * self.table.masses()))
         if not members[:, rows].any(axis=1).all():
             return 0.0
-        rows = np.random.default_rng(0).permutation(rows)[:_SEARCHED_PERSONS]
+        rows = np.random.default_rng(0).permutation(rows)[:_SEARCHED]
         places, variances = 0.5 + ((last - first) / precisions)[rows], 1 / precisions[rows]
         shares = members.sum(axis=1) / mass.sum()
         one = _one_group(places, variances + shares.prod(), mass[rows])

@@ -138,7 +138,7 @@ class Estimate(Keyed):
         return replace(self, conf_low=low, conf_high=high).in_range()
 
     def in_range(self) -> Estimate:
-        """Return the estimate with the interval of a standard deviation or variance cut off at 0."""
+        """Cut off the interval of a standard deviation or a variance at 0."""
         is_spread = self.level == "sd" or self.term.startswith("var(")
         is_negative = is_spread and self.p_value is None and (self.conf_low or 0) < 0
         return replace(self, conf_low=0.0) if is_negative else self

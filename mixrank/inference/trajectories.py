@@ -80,7 +80,7 @@ def on_own_scales(fit: ClassFit, link: Any) -> ClassFit:
 
 
 def _from_link(row: Estimate, link: Any, centre: float, error: float | None) -> Estimate:
-    """Give a row the estimate and the interval that have this centre and error on a link's scale."""
+    """Give a row the numbers that have this centre and standard error on a link's scale."""
     steps = np.array([-1, 0, 1]) * student(row.df or MANY_DEGREES) * (error or 0)
     low, value, high = links(link)[1]((centre + steps).clip(max=_LARGEST_LOG)).tolist()
     if error is None:
