@@ -175,6 +175,8 @@ def tested_for_invariance(fit: ClassRecord, data: Any) -> ClassRecord:
     """Add the tests of invariance over groups or waves, unless the free model is too large."""
     if not (copies := len(fit.axes.get(fit.free_axis, ()))) or fit.invariance_models:
         return fit
+    if fit.fit.model.constraints:
+        return fit.with_notes("Invariance was not tested, since the model has constraints.")
     free_parameters = copies * fit.fit.model.plain.count(fit.n_classes)
     if free_parameters + fit.fit.path[-1].parameters > MAX_PARAMETERS:
         return fit.with_notes("Invariance was not tested, since the free model would be too large.")

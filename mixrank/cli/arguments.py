@@ -16,6 +16,7 @@ from mixrank import datasets
 from mixrank._version import __version__
 from mixrank.api.class_arguments import ModelArguments
 from mixrank.api.compare_classes import TableOptions
+from mixrank.api.constraints import ConstraintArguments
 from mixrank.api.fit_trajectories import RegressionArguments, TrajectoryArguments
 from mixrank.api.hierarchies import GroupArguments
 from mixrank.core.keywords import Declaration as Flag
@@ -104,6 +105,7 @@ _CLASSES = {
     "n_classes": Flag(int, "how many (default: as many as mixrank recommends)"),
     "names": Flag("A,B", "of the classes, from the largest; 2=A,1=B also orders them"),
     **GroupArguments.declarations(),
+    **ConstraintArguments.declarations(),
     "invariance": Flag(bool, "test whether the groups, or the waves, have the same classes"),
     "covariates": Flag("FORMULA", "regress the classes or transitions on these: 'age + C(sex)'"),
     "save": Flag("FILE", f"write the rows with their classes: {', '.join(FORMATS)}"),
@@ -257,6 +259,8 @@ def as_flag(name: str, value: Any = ...) -> str:
         parts = map(str, given if isinstance(given, list | tuple) else [given])
         return ",".join(re.sub("([,=])", r"\\\1", p) if name == "na_values" else p for p in parts)
 
+    if name == "constraints":
+        return " ".join(shlex.join([flag_of(name), *map(str, each)]) for each in value)
     if isinstance(value, Mapping):
         return " ".join(f"{flag_of(name)} {_for_a_shell(f'{k}={typed(value[k])}')}" for k in value)
     return f"{flag_of(name)} {_for_a_shell(typed(value))}"
@@ -354,7 +358,9 @@ def _settings(name: str, flag: Flag, compares: bool) -> dict[str, Any]:
     if compares and name in _SEVERAL:
         settings |= {"choices": None, "type": _WHOLE_NUMBERS if flag.takes is int else listed}
         text += "; give several with commas between them"
-    if name in _REPEATED:
+    if name == "constraints":  # A name may hold commas and equals signs.
+        settings["nargs"] = "+"
+    if name in (*_REPEATED, "constraints"):
         return settings | {"action": "append", "help": f"{text}; may be repeated"}
     return settings | {"help": text}
 

@@ -17,6 +17,10 @@
 #'   number, their order and their names.
 #' @param starts How many random starts to run to convergence besides the search, up to 10,000. They
 #'   have a fixed seed. The best fit is kept, and the summary says how many of them reached it.
+#' @param constraints Parameters that are held equal or fixed, by their names in [params()], as in
+#'   `list(c("a=1[class 2]", "b=1[class 2]"), list("c=1[class 1]", 0))`. The classes take the order
+#'   in which these fit best, unless there is a `start`, whose own constraints are the default. The
+#'   summary tests them against the free model.
 #' @param density Of the continuous items within classes. `"histogram"` assumes no shape. `"normal"`
 #'   and `"t"`, which has long tails, are latent profile models. Those take a rating or a sum
 #'   score as a measurement too, unless it is marked `ordered()`. By default, or with `"auto"`,
@@ -68,7 +72,7 @@ fit_classes <- function(formula = ~., data = NULL, n_classes = NULL, freq = NULL
                         na_values = NULL, links = NULL, traits = 0, start = NULL, density = NULL,
                         variances = NULL, covariances = NULL, min_sd = NULL, ratings = NULL,
                         groups = NULL, free = NULL, within = NULL, n_types = NULL, ...,
-                        starts = 0, replicates = NULL,
+                        starts = 0, constraints = NULL, replicates = NULL,
                         replicate_method = NULL, fay = NULL, replicate_scale = NULL,
                         calibration = NULL, fpc = NULL, imputations = NULL) {
   refuse_foreign(..., .caller = "fit_classes")

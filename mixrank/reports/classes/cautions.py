@@ -18,6 +18,7 @@ from mixrank.inference.grouping import Grouping
 from mixrank.inference.residuals import moments
 from mixrank.inference.sandwich import MAX_PARAMETERS
 from mixrank.reports.words import counted, when
+from mixrank.results.constraints import with_constrained_rows
 from mixrank.results.records import ClassRecord, SampleRecord
 from mixrank.sample.build import Prepared
 
@@ -51,6 +52,8 @@ def fitted_record(
         findings=findings,
         grouping=grouping,
     )
+    record = with_constrained_rows(record)
+    fit = record.fit
     if floors := [*_about_floors(record)]:
         path = (*fit.path[:-1], replace(fit.path[-1], proper=False))
         record = replace(record, fit=replace(fit, path=path))
@@ -81,7 +84,13 @@ def _about_identification(record: ClassRecord) -> Iterator[str]:
     # A probability whose two standard errors each way span 0 to 1, or a share whose two reach 0.
     vague = [row for row in _probabilities(record) if (row.std_error or 0) > 1 / 4]
     vague += [row for row in shares if (row.std_error or 0) > (row.estimate or 0) / 2]
-    if not fit.identified:
+    if not fit.identified and fit.model.constraints:
+        yield (
+            f"Even with the constraints, these items cannot identify {record.n_classes} classes: "
+            "other shares or profiles fit exactly as well, so an estimate that has no standard "
+            "error means little. Add constraints or items, or fit fewer classes."
+        )
+    elif not fit.identified:
         yield (
             f"These items cannot identify {record.n_classes} classes: other shares and profiles "
             "fit exactly as well, so these mean little and have no standard errors. Fit fewer "
@@ -244,7 +253,9 @@ def _notes(record: ClassRecord) -> Iterator[str]:
             "not asked in a group or two items were never answered together. Those have no "
             "estimate, and are not counted."
         )
-    if zeros := [row for row in _probabilities(record) if row.estimate == 0]:
+    if zeros := [
+        row for row in _probabilities(record) if row.estimate == 0 and row.size is not None
+    ]:
         yield ClassNote(
             f"On the boundary: {counted(len(zeros), 'probability is', 'probabilities are')} "
             f"estimated as 0, such as that of the answer {zeros[0].level!r} to {zeros[0].item!r} "

@@ -8,6 +8,7 @@ from dataclasses import replace
 from mixrank.engine.search import SAME
 from mixrank.reports import recommendation, words
 from mixrank.reports.classes import exhibits, group_exhibits, paths, step_exhibits
+from mixrank.reports.classes.constraints import constraints_in_words, likelihood_ratio_in_words
 from mixrank.reports.data_sections import notes_section, sample_facts, used_section
 from mixrank.reports.document import PLAIN, Block, Cell, Facts, Section, Table, in_parts
 from mixrank.reports.words import joined, profile_in_words, when
@@ -94,6 +95,9 @@ def _facts(record: ClassRecord) -> Iterator[tuple[str, str]]:
     entropy = when(record.n_classes > 1 and not record.has_waves, f", entropy {step.entropy:.2f}")
     fit = f"log-likelihood {step.loglik:,.2f}, {words.counted(step.parameters, 'parameter')}"
     yield "Fit", f"{fit}, BIC {record.bic(step):,.1f}{entropy}"
+    if record.fit.model.constraints:
+        yield "Constraints", constraints_in_words(record)
+        yield "Their test", likelihood_ratio_in_words(record, PLAIN)
     yield from (("Starts", text) for text in about_starts(record))
     yield from sample_facts(record, record.notes)
 

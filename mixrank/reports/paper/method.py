@@ -16,6 +16,7 @@ from mixrank.checks.findings import Findings
 from mixrank.core.options import LEVEL
 from mixrank.inference.estimates import pivot, select
 from mixrank.reports.classes import exhibits, group_exhibits, step_exhibits
+from mixrank.reports.classes.constraints import constraints_in_words, likelihood_ratio_in_words
 from mixrank.reports.classes.sections import about_starts
 from mixrank.reports.count import bound_source, estimator
 from mixrank.reports.data_sections import replicates_in_words, why_left_out
@@ -187,6 +188,12 @@ def _model(
         yield f"Links allowed for local dependence between {joined(links, '; ', _NAMES_WIDTH)}."
     if blocks := joined(record.block_names(), "; ", _NAMES_WIDTH):
         yield f"These blocks of columns were each fitted as one item: {blocks}."
+    if record.fit.model.constraints:
+        yield (
+            "The reported classes, but no other model, were then fitted under constraints, which "
+            f"can take a few seeded random starts too: {constraints_in_words(record)}."
+        )
+        yield likelihood_ratio_in_words(record, APA)
     yield when(record.paths is None, exhibits.assumption(record, "were"))
     if models is None and record.fit.has_std_errors:
         design = when(record.design, " under the survey design")

@@ -145,7 +145,7 @@ def _models(
     if record.choices() and model_table.has_collapsed_fit(record):
         note += " Fits with a variance at its floor are left out."
     plot = Picture("Information criteria by number of classes", note, lambda shorten: elbow(record))
-    marked = None if chosen and chosen.axes else chosen
+    marked = None if chosen and (chosen.axes or chosen.fit.model.constraints) else chosen
     tables = map(paper.name, model_table.paper_tables(record, marked, with_rank_test))
     yield f"{in_words([*tables, paper.name(plot)])} compare the models."
     yield from model_table.verdict(record)
