@@ -72,6 +72,8 @@ nav:
       - docs/models.md
       - docs/classes.md
       - docs/profiles.md
+      - docs/count-items.md
+      - docs/constraints.md
       - docs/covariates.md
       - docs/groups.md
       - docs/transitions.md

@@ -20,6 +20,7 @@ from mixrank.api.hierarchies import specification_in, with_invariance
 from mixrank.api.results import record_of
 from mixrank.api.second_steps import with_covariates, with_outcomes
 from mixrank.core.options import check_flag
+from mixrank.core.sample import DISCRETE
 from mixrank.errors import MixRankError, explains_failures, keyword, quietly
 from mixrank.inference.sandwich import MAX_PARAMETERS
 from mixrank.reports.classes.paths import terms
@@ -165,8 +166,8 @@ def _answered_differently(one: SampleRecord, two: SampleRecord) -> str | None:
     """Return an item that two results of as many rows coded alike and yet summarise differently."""
     if one.nobs != two.nobs or not (one.spreads and two.spreads):
         return None
-    is_continuous = {column.name: column.kind == "continuous" for column in two.columns}
-    alike = (c.name for c in one.columns if (c.kind == "continuous") == is_continuous[c.name])
+    is_discrete = {column.name: column.kind in DISCRETE for column in two.columns}
+    alike = (c.name for c in one.columns if (c.kind in DISCRETE) == is_discrete[c.name])
     differing = (n for n in alike if not math.isclose(one.spreads[n], two.spreads[n], rel_tol=1e-6))
     return next(differing, None)
 

@@ -11,7 +11,7 @@ from typing import Literal
 
 from mixrank.core.rows import Array, Chunk, Rows, Several, complete_in
 
-Kind = Literal["binary", "ordinal", "nominal", "continuous"]
+Kind = Literal["binary", "ordinal", "nominal", "continuous", "count"]
 
 DISCRETE = ("binary", "ordinal", "nominal")
 """Answers of these kinds are coded as levels, and those of any other pass as numbers."""

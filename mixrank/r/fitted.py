@@ -26,6 +26,7 @@ from mixrank.api.results import record_of
 from mixrank.api.second_steps import coded_covariates, curve, with_covariates, with_outcomes
 from mixrank.core.options import LEVEL, check_flag, check_probability
 from mixrank.core.rows import Chunk, Gathered
+from mixrank.core.sample import DISCRETE
 from mixrank.errors import MixRankError, quietly
 from mixrank.files.r_wire import Record, unbox
 from mixrank.formula.covariates import Covariate, Covariates
@@ -258,7 +259,5 @@ def _fitted_rows(record: ClassRecord, data: pd.DataFrame) -> Record:
     return {
         "rows": rows.columns[-1].astype(int) + 1,
         "masses": rows.masses().astype(float),
-        "answers": {
-            e.name: codes.astype(int) + 1 for e, codes in columns if e.kind != "continuous"
-        },
+        "answers": {e.name: codes.astype(int) + 1 for e, codes in columns if e.kind in DISCRETE},
     }

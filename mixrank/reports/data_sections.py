@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 
+from mixrank.core.sample import DISCRETE
 from mixrank.reports.document import PLAIN, Bullets, Cell, Facts, Section, Table
 from mixrank.reports.words import counted, joined, label, when
 from mixrank.results.records import DesignRecord, SampleRecord
@@ -138,7 +139,7 @@ def items_section(record: SampleRecord, bandwidths: Sequence[float | None] = ())
         (
             "Levels",
             "r",
-            ["" if c.kind == "continuous" else PLAIN.number(c.levels, 0) for c in columns],
+            [PLAIN.number(c.levels, 0) if c.kind in DISCRETE else "" for c in columns],
         ),
         (
             "Missing",

@@ -115,6 +115,21 @@ def inert(cell: str) -> str:
     return cell
 
 
+COUNTS = {
+    "poisson": ("Poisson, with a mean for each class", ""),
+    "negative_binomial": (
+        "negative binomial, with a mean for each class and one dispersion for each item",
+        " Its variance is the mean plus the dispersion times the squared mean.",
+    ),
+    "zero_inflated": (
+        "zero-inflated Poisson, with a rate for each class and one share of extra zeros for each "
+        "item",
+        " The inflation is the share of extra zeros, and the rate is the mean without them.",
+    ),
+}
+"""Each family of count items has its description, and a note on its further estimates."""
+
+
 def profile_in_words(profile: ProfileForm, factors: int = 0) -> str:
     density = "normal" if profile.density == "normal" else "t (with long tails)"
     if factors:

@@ -33,6 +33,8 @@
 #'   items' standard deviations. None is ever narrower than their rounding.
 #' @param ratings With `"ordinal"`, classes differ on an ordered item by one shift, and not by a
 #'   `"free"` chance for each answer.
+#' @param counts The distribution of the items marked `Count(x)`: `"poisson"`, the default,
+#'   `"negative_binomial"` or `"zero_inflated"`.
 #' @param groups A column of observed groups, each with its own shares of the same classes. It is
 #'   given as `weights` is. See [invariance()].
 #' @param free The names of the items whose profiles differ between the groups too, or `"all"`.
@@ -72,7 +74,7 @@ fit_classes <- function(formula = ~., data = NULL, n_classes = NULL, freq = NULL
                         na_values = NULL, links = NULL, traits = 0, start = NULL, density = NULL,
                         variances = NULL, covariances = NULL, min_sd = NULL, ratings = NULL,
                         groups = NULL, free = NULL, within = NULL, n_types = NULL, ...,
-                        starts = 0, constraints = NULL, replicates = NULL,
+                        starts = 0, counts = NULL, constraints = NULL, replicates = NULL,
                         replicate_method = NULL, fay = NULL, replicate_scale = NULL,
                         calibration = NULL, fpc = NULL, imputations = NULL) {
   refuse_foreign(..., .caller = "fit_classes")

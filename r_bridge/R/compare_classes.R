@@ -14,8 +14,8 @@
 #' @param n_jobs The processes that draw them, if that is slow; -1 for every core.
 #' @param vlmr The form of the Vuong-Lo-Mendell-Rubin test. `"mplus"` rejects a true number of
 #'   classes too often, and `"corrected"` allows for the search for the added class.
-#' @param traits,density,variances,covariances,ratings As for [fit_classes()]. Vectors give several
-#'   models, by pairing their entries as tidyLPA does.
+#' @param traits,density,variances,covariances,ratings,counts As for [fit_classes()]. Vectors give
+#'   several models, by pairing their entries as tidyLPA does.
 #' @param x,object A table made by `compare_classes()`.
 #' @param full Whether the summary adds what each column means, and the data.
 #' @param criteria Those to draw, by their names in `tidy()`. Choosing them needs Python.
@@ -38,7 +38,7 @@ compare_classes <- function(formula = ~., data = NULL, max_classes = NULL, boots
                             subset = NULL, missing = "fiml", na_values = NULL, seed = 0,
                             n_jobs = -1, links = NULL, traits = 0, density = NULL,
                             variances = NULL, covariances = NULL, min_sd = NULL, ratings = NULL,
-                            ..., starts = 0, vlmr = "corrected", replicates = NULL,
+                            ..., starts = 0, vlmr = "corrected", counts = NULL, replicates = NULL,
                             replicate_method = NULL, fay = NULL, replicate_scale = NULL,
                             calibration = NULL, fpc = NULL, imputations = NULL) {
   refuse_foreign(..., .caller = "compare_classes")
@@ -65,7 +65,8 @@ new_comparison <- function(described, call = NULL, recipes = NULL, computed = NU
   as_one_fit <- function(each) {
     if (!is.null(each[["effects"]])) {
       model <- each$specification[intersect(c("n_classes", "random"), names(each$specification))]
-      if (!is.null(call)) call <- as.call(c(as.list(call[!names(call) %in% names(model)]), model))
+      kept <- as.list(call[!names(call) %in% c(names(model), "constraints")])
+      call <- if (!is.null(call)) as.call(c(kept, model))
       return(new_classes(each, call, recipes))
     }
     model <- unpack_model(each$specification, NULL)

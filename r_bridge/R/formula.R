@@ -6,7 +6,7 @@ formula_transforms <- c("log", "sqrt", "abs")
 formula_markers <- c(
   C = "C", factor = "C", as.factor = "C",
   O = "O", ordered = "O", as.ordered = "O",
-  N = "N", as.numeric = "N"
+  N = "N", as.numeric = "N", Count = "Count"
 )
 
 # Returns `text`; `columns`, the variables it names; `computed`, the calls to evaluate, by the
@@ -128,7 +128,7 @@ translate_call <- function(term, name, scope) {
   }
 }
 
-# What goes inside C(), O() or N().
+# What goes inside C(), O(), N() or Count().
 translate_marked <- function(term, name, scope) {
   argument <- term[[2L]]
   marker <- formula_markers[[name]]

@@ -15,6 +15,7 @@
 #' | `options(x)`, `choice(a, b, c)` | an item for each option in a cell; one item from several |
 #' | `a:b` | a block: one item, whose columns may depend on each other within a class |
 #' | `factor(x)`, `ordered(x)`, `as.numeric(x)` | nominal, ordinal, continuous |
+#' | `Count(x)` | a count, whose distribution is `counts` in [fit_classes()] |
 #' | `log(x)`, `cut(x, 3)`, `I(x > 0)` | any other call gives one item |
 #'
 #' `~ a + b | c + d` tests that split of the items only. Without a marker, factors and text are

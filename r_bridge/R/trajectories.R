@@ -34,6 +34,8 @@
 #' @param by_time Whether each time has its own residual variance.
 #' @param family `"normal"`, `"binomial"`, `"poisson"`, `"negative_binomial"` or `"zero_inflated"`.
 #'   Only a normal response has random effects.
+#' @param constraints Parameters that are held equal or fixed, by their names in [params()], as in
+#'   `list(list("age[class 1]", 0))`. The summary tests them against the free model.
 #' @param missing By default a person counts with their complete rows. `"drop"` leaves out the
 #'   persons who have an incomplete one.
 #' @return A list like that of [fit_classes()], of class `"mixrank_paths"`. Its `effects` has the
@@ -52,9 +54,10 @@ fit_trajectories <- function(formula, data = NULL, n_classes = NULL, id = NULL, 
                              covariances = "equal", variances = "equal", by_time = FALSE,
                              family = "normal", freq = NULL, weights = NULL, strata = NULL,
                              psu = NULL, design = NULL, subset = NULL, missing = "fiml",
-                             na_values = NULL, ..., starts = 0, replicates = NULL,
-                             replicate_method = NULL, fay = NULL, replicate_scale = NULL,
-                             calibration = NULL, fpc = NULL, imputations = NULL) {
+                             na_values = NULL, ..., starts = 0, constraints = NULL,
+                             replicates = NULL, replicate_method = NULL, fay = NULL,
+                             replicate_scale = NULL, calibration = NULL, fpc = NULL,
+                             imputations = NULL) {
   refuse_foreign(..., .caller = "fit_trajectories")
   fit_paths(environment(), "fit_trajectories")
 }
@@ -64,9 +67,10 @@ fit_trajectories <- function(formula, data = NULL, n_classes = NULL, id = NULL, 
 fit_regressions <- function(formula, data = NULL, n_classes = NULL, id = NULL, shared = NULL,
                             family = "normal", variances = "equal", freq = NULL, weights = NULL,
                             strata = NULL, psu = NULL, design = NULL, subset = NULL,
-                            missing = "fiml", na_values = NULL, ..., starts = 0, replicates = NULL,
-                            replicate_method = NULL, fay = NULL, replicate_scale = NULL,
-                            calibration = NULL, fpc = NULL, imputations = NULL) {
+                            missing = "fiml", na_values = NULL, ..., starts = 0, constraints = NULL,
+                            replicates = NULL, replicate_method = NULL, fay = NULL,
+                            replicate_scale = NULL, calibration = NULL, fpc = NULL,
+                            imputations = NULL) {
   refuse_foreign(..., .caller = "fit_regressions")
   fit_paths(environment(), "fit_regressions")
 }

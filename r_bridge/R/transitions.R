@@ -47,7 +47,8 @@ fit_transitions <- function(waves, data = NULL, n_classes = NULL, id = NULL, tim
                             subset = NULL, missing = "fiml", na_values = NULL, links = NULL,
                             density = NULL, variances = NULL, covariances = NULL, ratings = NULL,
                             ..., groups = NULL, within = NULL, n_types = NULL, traits = 0,
-                            min_sd = NULL, starts = 0, constraints = NULL, replicates = NULL,
+                            min_sd = NULL, starts = 0, counts = NULL, constraints = NULL,
+                            replicates = NULL,
                             replicate_method = NULL, fay = NULL, replicate_scale = NULL,
                             calibration = NULL, fpc = NULL, imputations = NULL) {
   refuse_foreign(..., .caller = "fit_transitions")

@@ -34,6 +34,7 @@ compare_classes(
   ...,
   starts = 0,
   vlmr = "corrected",
+  counts = NULL,
   replicates = NULL,
   replicate_method = NULL,
   fay = NULL,
@@ -91,8 +92,8 @@ listing; \code{character()} keeps those as answers.}
 pair of ordered items gets a trend, with one parameter a class, and any other a free table. A
 name chooses the kind, as in \code{list(table = c("a", "b"), trend = c("c", "d"))}.}
 
-\item{traits, density, variances, covariances, ratings}{As for \code{\link[=fit_classes]{fit_classes()}}. Vectors give several
-models, by pairing their entries as tidyLPA does.}
+\item{traits, density, variances, covariances, ratings, counts}{As for \code{\link[=fit_classes]{fit_classes()}}. Vectors give
+several models, by pairing their entries as tidyLPA does.}
 
 \item{min_sd}{No class of a profile model is narrower, in any direction, than this share of the
 items' standard deviations. None is ever narrower than their rounding.}

@@ -30,6 +30,8 @@ fit_classes(
   n_types = NULL,
   ...,
   starts = 0,
+  counts = NULL,
+  constraints = NULL,
   replicates = NULL,
   replicate_method = NULL,
   fay = NULL,
@@ -106,6 +108,14 @@ each group has its own shares in each type.}
 
 \item{starts}{How many random starts to run to convergence besides the search, up to 10,000. They
 have a fixed seed. The best fit is kept, and the summary says how many of them reached it.}
+
+\item{counts}{The distribution of the items marked \code{Count(x)}: \code{"poisson"}, the default,
+\code{"negative_binomial"} or \code{"zero_inflated"}.}
+
+\item{constraints}{Parameters that are held equal or fixed, by their names in \code{\link[=params]{params()}}, as in
+\code{list(c("a=1[class 2]", "b=1[class 2]"), list("c=1[class 1]", 0))}. The classes take the order
+in which these fit best, unless there is a \code{start}, whose own constraints are the default. The
+summary tests them against the free model.}
 
 \item{replicates}{The columns of whole replicate weights, as in \code{~ starts_with("repw")}.}
 

@@ -29,6 +29,7 @@ fit_trajectories(
   na_values = NULL,
   ...,
   starts = 0,
+  constraints = NULL,
   replicates = NULL,
   replicate_method = NULL,
   fay = NULL,
@@ -56,6 +57,7 @@ fit_regressions(
   na_values = NULL,
   ...,
   starts = 0,
+  constraints = NULL,
   replicates = NULL,
   replicate_method = NULL,
   fay = NULL,
@@ -121,6 +123,9 @@ listing; \code{character()} keeps those as answers.}
 
 \item{starts}{How many random starts to run to convergence besides the search, up to 10,000. They
 have a fixed seed. The best fit is kept, and the summary says how many of them reached it.}
+
+\item{constraints}{Parameters that are held equal or fixed, by their names in \code{\link[=params]{params()}}, as in
+\code{list(list("age[class 1]", 0))}. The summary tests them against the free model.}
 
 \item{replicates}{The columns of whole replicate weights, as in \code{~ starts_with("repw")}.}
 

@@ -135,6 +135,7 @@ small or too alike to show. \code{compare()} gives every method's answer on the 
    \code{options(x)}, \code{choice(a, b, c)} \tab an item for each option in a cell; one item from several \cr
    \code{a:b} \tab a block: one item, whose columns may depend on each other within a class \cr
    \code{factor(x)}, \code{ordered(x)}, \code{as.numeric(x)} \tab nominal, ordinal, continuous \cr
+   \code{Count(x)} \tab a count, whose distribution is \code{counts} in \code{\link[=fit_classes]{fit_classes()}} \cr
    \code{log(x)}, \code{cut(x, 3)}, \code{I(x > 0)} \tab any other call gives one item \cr
 }
 

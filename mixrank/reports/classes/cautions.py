@@ -9,15 +9,16 @@ from dataclasses import replace
 import numpy as np
 
 from mixrank.checks.findings import Findings
-from mixrank.core.sample import Sample
+from mixrank.core.sample import DISCRETE, Sample
 from mixrank.errors import keyword
 from mixrank.formula.names import listed
 from mixrank.inference.estimates import POOLED, ClassNote, Estimate, JointTest
 from mixrank.inference.fit import ClassFit
 from mixrank.inference.grouping import Grouping
+from mixrank.inference.overdispersion import overdispersed
 from mixrank.inference.residuals import moments
 from mixrank.inference.sandwich import MAX_PARAMETERS
-from mixrank.reports.words import counted, when
+from mixrank.reports.words import counted, joined, when
 from mixrank.results.constraints import with_constrained_rows
 from mixrank.results.records import ClassRecord, SampleRecord
 from mixrank.sample.build import Prepared
@@ -61,11 +62,17 @@ def fitted_record(
         *_about_identification(record),
         *_about_small_classes(record),
         *floors,
+        *_about_overdispersion(record, prepared.sample),
         *_about_imputations(fit),
         *more,
         *_about_axes(record),
     ]
-    notes = *sample.notes, *about_one_item(fit, prepared.sample), *_notes(record)
+    notes = (
+        *sample.notes,
+        *about_one_item(fit, prepared.sample),
+        *_notes(record),
+        *_about_counts_at_zero(record),
+    )
     return record.with_notes(*warnings, *notes), warnings
 
 
@@ -75,7 +82,7 @@ def _drifts(row: Estimate) -> bool:
 
 
 def _probabilities(record: ClassRecord) -> list[Estimate]:
-    discrete = {column.name for column in record.columns if column.kind != "continuous"}
+    discrete = {column.name for column in record.columns if column.kind in DISCRETE}
     return [row for row in record.rows("profile", **POOLED) if row.item in discrete]
 
 
@@ -184,6 +191,16 @@ def _about_floors(record: ClassRecord) -> Iterator[str]:
             )
 
 
+def _about_overdispersion(record: ClassRecord, sample: Sample) -> Iterator[str]:
+    """Warn of Poisson items whose variance is clearly more than the classes account for."""
+    if names := overdispersed(sample, record.fit.model, np.array(record.fit.parameters)):
+        yield (
+            f"The counts of {listed(names)} vary more than these Poisson classes allow, which can "
+            f"distort the classes. Compare {keyword('counts', 'negative_binomial')} or "
+            "'zero_inflated', or more classes."
+        )
+
+
 def about_one_item(fit: ClassFit, sample: Sample) -> Iterator[str]:
     """Note it if the classes do little but divide the values of one measured item."""
     model, parameters = fit.model, np.array(fit.parameters)
@@ -263,6 +280,18 @@ def _notes(record: ClassRecord) -> Iterator[str]:
             zeros[0].number,
             ". Such a probability is held fixed, so its standard error is 0, and those of the "
             "others may be too small.",
+        )
+
+
+def _about_counts_at_zero(record: ClassRecord) -> Iterator[str]:
+    names = {record.columns[at].name for at in record.fit.model.specification.counts}
+    rows = record.rows("profile", estimate=0, **POOLED)
+    if zeros := [row for row in rows if row.item in names and row.level not in ("sd", "rate")]:
+        what = dict.fromkeys(f"the {row.level} of {row.item!r}" for row in zeros)
+        yield (
+            f"On the boundary: {joined([*what], ', ', 200)} in some or all classes. Such an "
+            "estimate is 0 and is held fixed, so its standard error is 0, and those of the others "
+            "may be too small."
         )
 
 

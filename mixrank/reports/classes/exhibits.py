@@ -11,10 +11,11 @@ from itertools import combinations
 
 import numpy as np
 
+from mixrank.core.sample import DISCRETE
 from mixrank.inference.estimates import POOLED, Estimate, JointTest, pivot, runs
 from mixrank.reports.classes.cautions import LARGE_RESIDUAL
 from mixrank.reports.document import Cell, Row, Style, Table, digits_for, named
-from mixrank.reports.words import label, when
+from mixrank.reports.words import COUNTS, in_words, label, when
 from mixrank.results import frames
 from mixrank.results.records import ClassRecord
 
@@ -85,7 +86,9 @@ def assumption(record: ClassRecord, verb: str = "are") -> str:
     if (profile := wanted.profile) and (profile.covariances != "zero" or profile.density == "t"):
         others = f", and the others to be independent there{given}"
         assumed = f"The continuous items {verb} assumed to have that distribution within classes"
-        return f"{assumed}{when(len(layout.items) > len(layout.measured), others)}."
+        return (
+            f"{assumed}{when(wanted.counts or len(layout.items) > len(layout.measured), others)}."
+        )
     return f"Items {verb} assumed independent within classes{given}."
 
 
@@ -117,7 +120,7 @@ def profile_rows(record: ClassRecord, style: Style, estimates: Sequence[Estimate
     kinds, axes = {c.name: c.kind for c in record.columns}, record.axes_of(estimates)
     rows = []
     for (name, *_), own in pivot(estimates, "item", *POOLED).items():
-        is_probability = kinds[name] != "continuous"
+        is_probability = kinds[name] in DISCRETE
         # The first answer of two is the rest.
         for run in runs(own)[-1 if kinds[name] == "binary" else 0 :]:
             if is_probability or not (style.is_apa and run[0].level.endswith("%")):
@@ -141,15 +144,18 @@ def profiles(record: ClassRecord, style: Style) -> Table:
         for name, pooled in pivot(record.rows("profile", **POOLED), "item").items()
         for row in (detailed[name] if name in free else pooled)
     ]
-    title = "Item-response probabilities" + when("continuous" in kinds, " and means")
+    title = "Item-response probabilities" + when(kinds - {*DISCRETE}, " and means")
     note = "The probability of each answer in each class, with its standard error in parentheses."
-    if kinds == {"continuous"}:
+    if kinds.isdisjoint(DISCRETE):
         title, note = "Profiles", "Each estimate has its standard error in parentheses."
     note += when("binary" in kinds, " Of two answers, only the second is listed.")
     if "continuous" in kinds:
         has_quartiles = not style.is_apa and any(row.level == "50%" for row in shown)
         more = ", standard deviation and quartiles" if has_quartiles else " and standard deviation"
         note += f" A continuous item has its mean{more}.{_about_t_sds(record)}"
+    if "count" in kinds:
+        further = COUNTS[record.fit.model.specification.count_family][1]
+        note += f" A count has the mean and standard deviation that the model gives it.{further}"
     stub = ("Item", *map(str.title, record.axes_of(shown)), "Answer")
     return by_class(record, stub, profile_rows(record, style, shown), title, note)
 
@@ -179,7 +185,7 @@ def associations(record: ClassRecord, style: Style) -> Table | None:
             *style.numbers(row, digits_for([row])),
         )
         for row in record.rows("association", **POOLED)
-        if not row.term.endswith(")") or (row.number == 0 and wanted.profile is None)
+        if not row.term.endswith(")") or (row.number == 0 and not record.fit.layout.measured)
     )
     note = (
         "A trend is what the product of two items' normal scores adds to the logarithm of their "
@@ -298,6 +304,8 @@ def residuals(record: ClassRecord, style: Style) -> Table | None:
         f"within classes.{pairs_examined(record)}"
     )
     if record.fit.layout.measured:
-        note += " For continuous items, the chi-square is that of their remaining correlation."
+        wanted = record.fit.model.specification
+        what = in_words([when(wanted.profile, "continuous items"), when(wanted.counts, "counts")])
+        note += f" For {what}, the chi-square is that of their remaining correlation."
     header = ("Item", "Item", "Residual")
     return Table(header, rows, "wwr", "Local dependence", note) if rows else None

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 
+from mixrank.checks.trajectories import recommended
 from mixrank.inference.bootstrap import ALPHA
 from mixrank.inference.estimates import Estimate, runs
 from mixrank.reports.classes.exhibits import by_class, class_cell, outlined
@@ -105,7 +106,9 @@ def _parameters(record: ClassRecord, are_effects: bool) -> list[Estimate]:
     return sorted(rows, key=lambda row: row.number or record.n_classes + 1)
 
 
-def _listed(record: ClassRecord, style: Style, are_effects: bool, *words: str) -> Table | None:
+def _listed(
+    record: ClassRecord, style: Style, are_effects: bool, title: str, note: str
+) -> Table | None:
     rows = [
         (
             class_cell(record, row.number) if row.number else named("all"),
@@ -116,7 +119,8 @@ def _listed(record: ClassRecord, style: Style, are_effects: bool, *words: str) -
         for row in _parameters(record, are_effects)
     ]
     header = ("Class", "Term", "Estimate", *style.heads[: 3 if are_effects else 2])
-    return Table(header, (*outlined(rows),), "ww".ljust(len(header), "r"), *words) if rows else None
+    align = "ww".ljust(len(header), "r")
+    return Table(header, (*outlined(rows),), align, title, note) if rows else None
 
 
 def effects(record: ClassRecord, paths: Paths, style: Style) -> Table | None:
@@ -168,9 +172,11 @@ def curves(record: ClassRecord, paths: Paths, style: Style) -> Table | None:
 
 def candidates(record: ClassRecord, paths: Paths, style: Style) -> Table | None:
     """Tabulate the fits among which mixrank chose. The one that it reports is marked."""
-    size, rows = record.fit.path[-1].parameters, []
+    if not paths.candidates:
+        return None
+    chosen, rows = recommended([*paths.candidates]), []
     for fit in paths.candidates:
-        is_chosen = (fit.classes, fit.parameters) == (record.n_classes, size)
+        is_chosen = fit == chosen
         number = when(is_chosen, style.choose("> ", "")) + str(fit.classes)
         rows.append(
             (
@@ -184,7 +190,8 @@ def candidates(record: ClassRecord, paths: Paths, style: Style) -> Table | None:
         )
     alike = ", or if the best fit of so many classes has two that are not distinct"
     note = sentences(
-        f"{style.choose('A >', 'Bold')} marks the reported model.",
+        f"{style.choose('A >', 'Bold')} marks the reported model"
+        f"{when(record.fit.model.constraints, ', before its constraints')}.",
         "A fit is not eligible if a class has collapsed"
         f"{when(record.counted and paths.random, alike)}.",
         when(record.design, "BIC is scaled to the effective sample size."),
@@ -198,4 +205,4 @@ def candidates(record: ClassRecord, paths: Paths, style: Style) -> Table | None:
         "BIC",
         "Eligible",
     )
-    return Table(header, (*rows,), "rwrrrl", "Models that were tried", note) if rows else None
+    return Table(header, (*rows,), "rwrrrl", "Models that were tried", note)

@@ -88,6 +88,8 @@ def _facts(record: ClassRecord) -> Iterator[tuple[str, str]]:
         )
     elif any(bins.is_histogram for bins in record.fit.layout.columns):
         yield "Continuous items", "histograms, with no assumed distribution"
+    if wanted.counts:
+        yield "Count items", words.COUNTS[wanted.count_family][0]
     if wanted.ordinal:
         yield "Ordered items", "ordinal: the classes differ on each by one shift"
     if wanted.traits and profile is None:
@@ -114,7 +116,8 @@ def about_starts(record: ClassRecord) -> Iterator[str]:
 def best_reached(record: ClassRecord) -> str:
     """Name the log-likelihood that a random start is held against."""
     stacked = when(record.imputations and not record.grouping, " of the stacked imputations")
-    could_collapse = record.fit.layout.measured and record.fit.path[-1].proper
+    has_variances = len(record.fit.layout.measured) > len(record.fit.model.specification.counts)
+    could_collapse = has_variances and record.fit.path[-1].proper
     sound = when(could_collapse, " among fits with no collapsed class")
     return f"the best log-likelihood{stacked} that was found{sound}, to within {SAME}"
 

@@ -15,6 +15,7 @@ import numpy as np
 
 from mixrank.core.options import LEVEL, check_choice
 from mixrank.core.rows import Array
+from mixrank.core.sample import DISCRETE
 from mixrank.engine.parameters import Key
 from mixrank.errors import MixRankError, keyword
 from mixrank.formula.names import listed
@@ -128,7 +129,7 @@ def _profile_lines(record: ClassRecord, level: float, **place: int) -> Iterator[
             continue
         name = label(record.titled(entry.name), 40 if record.variable_labels else 26)
         shown: list[int] | Array = [-1] if entry.missing_is_answer or entry.kind == "binary" else []
-        if entry.kind == "continuous":
+        if entry.kind not in DISCRETE:
             yield ProfileLine(entry.name, name, "mean", numbers[0, 0], numbers[0, 1:])
         elif entry.kind == "ordinal":
             scores, answers = np.linspace(0, 1, len(entry.labels)), numbers[: len(entry.labels), 0]

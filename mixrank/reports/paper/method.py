@@ -24,6 +24,7 @@ from mixrank.reports.document import APA, Reference
 from mixrank.reports.model_table import vlmr_form
 from mixrank.reports.paper import paths
 from mixrank.reports.words import (
+    COUNTS,
     classes,
     counted,
     in_words,
@@ -175,6 +176,8 @@ def _model(
     if wanted.profile is not None:
         words = profile_in_words(wanted.profile, wanted.traits)
         yield f"Within classes, the continuous items were {words}."
+    if wanted.counts:
+        yield f"Within classes, the count items were {COUNTS[wanted.count_family][0]}."
     if any(column.is_histogram for column in layout.columns):
         yield "Continuous items with no assumed distribution were counted in quantile bins."
     if wanted.ordinal:

@@ -170,8 +170,8 @@ def _classes(paper: _Paper, record: ClassRecord, items: Any) -> Iterator[str]:
     )
     if record.paths is not None:
         makers = paths.effects, paths.variances, paths.curves
-        for table in filter(None, (make(record, record.paths, APA) for make in makers)):
-            yield f"{paper.name(table)} gives the {table.title.lower()}."
+        for own in filter(None, (make(record, record.paths, APA) for make in makers)):
+            yield f"{paper.name(own)} gives the {own.title.lower()}."
         plot = _picture(partial(curves, record))
         yield f"{paper.name(plot)} shows the {plot.title.lower()}."
         return
