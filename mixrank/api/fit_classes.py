@@ -13,6 +13,7 @@ from mixrank.api.class_arguments import (
     specification,
 )
 from mixrank.api.class_results import ClassResults
+from mixrank.api.constraints import ConstraintArguments
 from mixrank.api.estimate import counted
 from mixrank.api.hierarchies import GroupArguments, fit_grouped
 from mixrank.api.keywords import takes
@@ -31,6 +32,7 @@ from mixrank.files.r_session import in_python
 from mixrank.formula.covariates import resolve_beside
 from mixrank.formula.syntax import split_covariates
 from mixrank.inference import fit as class_fit
+from mixrank.inference.constrained import fit_constrained
 from mixrank.reports.classes.cautions import fitted_record
 from mixrank.results.records import ClassRecord
 from mixrank.sample.build import Prepared, Selection, code, select
@@ -39,7 +41,7 @@ from mixrank.sample.keywords import DataKeywords
 from mixrank.sample.measurements import with_measurements
 
 
-@takes(ModelArguments, GroupArguments, DataKeywords)
+@takes(ModelArguments, GroupArguments, ConstraintArguments, DataKeywords)
 def fit_classes(
     formula: str | Sequence[Any],
     data: Any,
@@ -89,6 +91,11 @@ def fit_classes(
     ratings : {"free", "ordinal"}, optional
         With ``"ordinal"``, classes differ on an ordered item by one shift, and not by a free
         probability for each answer.
+    constraints : list of tuples, optional
+        Each has names of `ClassResults.params` that are held equal, or a name and the number that
+        it is fixed at, as in ``[("a=1[class 2]", "b=1[class 2]"), ("c=1[class 1]", 0)]``. The
+        classes take the order in which these fit best, unless there is a `start`, whose own
+        constraints are the default. The summary tests them against the free model.
     groups : column name, optional
         Observed groups, such as the sexes, each with its own shares of the same classes.
     free : list of items or "all", optional
@@ -117,6 +124,7 @@ def fit_classes(
     given, grouped = ModelArguments.among(keywords), GroupArguments.among(keywords)
     # The arguments are checked before the data are read, which may take long.
     n_classes, starts = checked_classes(n_classes, given, start), checked_starts(starts)
+    (constraints := ConstraintArguments.among(keywords)).check(n_classes, grouped.within)
     data, rows = in_python(data, DataKeywords.among(keywords))
     grouped.check_column(data)
     items: Any
@@ -129,7 +137,7 @@ def fit_classes(
     selection = select(items, data, rows, grouped.groups, within=grouped.within)
     prepared, warnings = code(selection)
     warned(warnings)
-    record = fitted(prepared, n_classes, given, start, starts, grouped, selection)
+    record = fitted(prepared, n_classes, given, start, starts, grouped, selection, constraints)
     return ClassResults(record if covariates is None else with_covariates(record, covariates, data))
 
 
@@ -141,6 +149,7 @@ def fitted(
     starts: int,
     grouped: GroupArguments | None = None,
     selection: Selection | None = None,
+    constraints: ConstraintArguments | None = None,
 ) -> ClassRecord:
     """Fit `count` classes, or the recommended model, and give the fit's warnings."""
     prepared, findings, notes = as_model_takes(prepared, given), None, list[str]()
@@ -154,12 +163,17 @@ def fitted(
         # mixrank's choice may join a free item with others, which the user did not ask for.
         wanted = specification(sample, given)
     grouping, warnings = None, list[str]()
-    if selection is None or not grouped.columns:
-        fit = class_fit.fit_classes(sample, count, wanted, earlier, starts)
-    else:
+    lender = None if start is None else record_of(start)
+    constrain = (constraints or ConstraintArguments()).of_fit(prepared, lender)
+    if selection is not None and grouped.columns:
         fit, grouping, warnings = fit_grouped(
-            selection, prepared, grouped, wanted, count, earlier, starts
+            selection, prepared, grouped, wanted, count, earlier, starts, constrain
         )
+    elif constrain is not None:
+        rows = class_fit.Tabulated.of(sample, wanted, starts)
+        fit, warnings = fit_constrained(rows, count, constrain, earlier)
+    else:
+        fit = class_fit.fit_classes(sample, count, wanted, earlier, starts)
     record, warnings = fitted_record(prepared, fit, findings, warnings, grouping)
     record = replace(record.with_notes(*notes), names=(start and start.names) or ())
     warned([*map(record.in_names, warnings)])

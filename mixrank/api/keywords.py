@@ -58,6 +58,10 @@ _REMEDIES = {
     ("sample_weight", "weight"): "Use weights for sampling weights, or freq for counts.",
     ("cluster",): "Use psu.",
     ("stratification",): "Use strata.",
+    ("constraints",): (
+        "Constraints name the classes of one number, so give them to fit_classes, which tests them "
+        "against the free model. Its BIC can be compared with those of compare_classes."
+    ),
     ("knownclass",): "Use groups in fit_classes.",
 }
 _BY_KEYWORD = {name: remedy for names, remedy in _REMEDIES.items() for name in names}

@@ -10,6 +10,7 @@ from mixrank.api.class_arguments import (
     checked_starts,
 )
 from mixrank.api.class_results import ClassResults
+from mixrank.api.constraints import ConstraintArguments
 from mixrank.api.count_results import MixRankResults
 from mixrank.api.estimate import counted, prepared_from
 from mixrank.api.fit_classes import checked_classes, fitted
@@ -134,7 +135,7 @@ class MixRank:
         """
         return MixRankResults(counted(self._prepared, method, checks, **options))
 
-    @takes(ModelArguments)
+    @takes(ModelArguments, ConstraintArguments)
     def fit_classes(
         self,
         n_classes: int | None = None,
@@ -149,6 +150,8 @@ class MixRank:
         ----------
         n_classes, links, traits, start, starts, density, variances, covariances, min_sd, ratings
             As for `mixrank.fit_classes`.
+        constraints : list of tuples, optional
+            As for `mixrank.fit_classes`.
 
         Returns
         -------
@@ -161,7 +164,11 @@ class MixRank:
             )
         given = ModelArguments.among(keywords)
         count = checked_classes(n_classes, given, start)
-        return ClassResults(fitted(self._prepared, count, given, start, checked_starts(starts)))
+        (constraints := ConstraintArguments.among(keywords)).check(count)
+        starts = checked_starts(starts)
+        return ClassResults(
+            fitted(self._prepared, count, given, start, starts, constraints=constraints)
+        )
 
     @explains_failures
     def plot_sensitivity(self, ax: Axes | None = None, **options: Any) -> Axes:

@@ -78,7 +78,17 @@ def with_covariates(
             f"{keyword('one_step')} and {keyword('direct')} fit the profiles again without the "
             "groups, so they cannot follow a fit with free items. Leave them out."
         )
-    shares = record.fit.model.shares(np.array(record.fit.parameters))
+    model = record.fit.model
+    if (
+        is_joint
+        and model.constraints
+        and (direct is not None or 0 in model.restriction(record.n_classes).regions)
+    ):
+        raise MixRankError(
+            f"{keyword('one_step')} gives each row its own shares, and {keyword('direct')} its own "
+            "probabilities too, so they cannot keep this fit's constraints. Leave them out."
+        )
+    shares = model.shares(np.array(record.fit.parameters))
     by_size = sorted(record.names, key=lambda name: -shares[number_of(record, name) - 1])
     if is_joint and by_size != [*record.names]:
         # Where the likelihood is nearly flat, rounding would let the classes' order matter.

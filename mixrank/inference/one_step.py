@@ -53,7 +53,7 @@ def one_step(
     The `columns` are the items', some of which the `direct` families take over.
     """
     families, of_families = _taken_over(first, direct)
-    model = Model(first.model.layout, structure, families)
+    model = Model(first.model.layout, structure, families, constraints=first.model.constraints)
     rows = first.rows.map(partial(_weighted, is_complete))
     binned: Rows[Chunk] = rows.map(partial(_binned, model.layout))
     start = model.as_start(np.hstack([beta, *of_families]))
