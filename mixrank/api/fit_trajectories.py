@@ -30,12 +30,13 @@ from mixrank.inference.description import pooled_fit
 from mixrank.inference.estimates import runs
 from mixrank.inference.fit import MAX_CLASSES, ClassFit, described
 from mixrank.inference.regressors import Regressor
+from mixrank.inference.separation import without_separated
 from mixrank.inference.trajectories import PersonRows, on_own_scales
 from mixrank.reports.classes.cautions import fitted_record
 from mixrank.reports.words import counted
 from mixrank.results.records import ClassRecord
 from mixrank.sample.keywords import DataKeywords
-from mixrank.sample.persons import MAX_OCCASIONS, PathSample
+from mixrank.sample.path_sample import MAX_OCCASIONS, PathSample
 from mixrank.sample.visits import Paths
 
 _BETWEEN = ("equal", "varying")
@@ -134,7 +135,7 @@ def fit_trajectories(
     id : column name
         The person, in long data.
     time : column name, optional
-        By default it is the formula's first column that changes within persons.
+        By default it is the formula's first column that changes from row to row of a person.
     times : list of numbers, optional
         The time of each column of wide data, by default 0, 1, 2 and so on. It is called ``time``.
     degree : int
@@ -162,9 +163,8 @@ def fit_trajectories(
     ClassResults
         Its units are persons, its `effects` are the coefficients, and its `profiles` the curves.
     """
-    return _fitted(
-        TrajectoryArguments.among(keywords).paths(formula), data, n_classes, starts, keywords
-    )
+    asked = TrajectoryArguments.among(keywords).paths(formula)
+    return _fitted(asked, data, n_classes, starts, keywords)
 
 
 @takes(RegressionArguments, ConstraintArguments, DataKeywords)
@@ -203,9 +203,8 @@ def fit_regressions(
     ClassResults
         Its units are persons, and its `effects` are the coefficients.
     """
-    return _fitted(
-        RegressionArguments.among(keywords).paths(formula), data, n_classes, starts, keywords
-    )
+    asked = RegressionArguments.among(keywords).paths(formula)
+    return _fitted(asked, data, n_classes, starts, keywords)
 
 
 def _fitted(asked: Paths, data: Any, n_classes: Any, starts: Any, keywords: Any) -> ClassResults:
@@ -267,11 +266,13 @@ class PathModels:
         return record, warnings
 
     def record(self, fit: ClassFit, said: Sequence[str] = ()) -> tuple[ClassRecord, list[str]]:
-        paths, said = self.sample.paths, [*said, *_about_floors(fit)]
+        paths = self.sample.paths
         fit = on_own_scales(fit, _LINKS.get(paths.family, "log"))
+        shown, separated = without_separated(fit, next(iter(self.models.values())).problem)
+        said = [*said, *separated, *_about_floors(fit)]
         record, warnings = fitted_record(self.sample.prepared, fit, None, said)
         formula = paths.formula if isinstance(paths.formula, str) else " + ".join(paths.formula)
-        record = replace(record, paths=paths, formula=formula)
+        record = replace(record, fit=shown, paths=paths, formula=formula)
         return record.with_notes(*_about_levels(record)), warnings
 
 

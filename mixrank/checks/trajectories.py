@@ -53,12 +53,14 @@ def candidates_of(
 def candidates(
     models: Mapping[str, PersonRows], by_shape: bool, most: int | None
 ) -> list[Candidate]:
-    """Add classes to all the models until that has twice in a row given no better choice."""
+    """Add classes until BIC turns, or until that has twice in a row given no better choice."""
     tried: list[Candidate] = []
     most = min(most or MOST_CLASSES, *(rows.most_classes for rows in models.values()))
     for classes in range(1, most + 1):
         tried += candidates_of(models, classes, by_shape)
-        if recommended(tried).classes <= classes - 2:
+        # Two classes may gain nothing where three lie in a row.
+        has_turned = classes > 2 and min(tried, key=lambda fit: fit.bic).classes < classes
+        if has_turned or recommended(tried).classes <= classes - 2:
             break
     return tried
 

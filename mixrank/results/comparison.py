@@ -69,6 +69,8 @@ class Series:
         parts: list[str] = [form.density, form.variances, form.covariances] if form else []
         if wanted.ordinal:
             parts.append("ordinal")
+        if wanted.counts:
+            parts.append(wanted.count_family)
         if wanted.traits:
             parts.append("1 trait" if wanted.traits == 1 else f"{wanted.traits} traits")
         return "/".join(parts) or "plain"
@@ -312,8 +314,8 @@ def _is_within(small: ClassRecord, large: ClassRecord) -> bool:
     # A specification says nothing of the terms of trajectories or regressions.
     if {*small.item_names()} != {*large.item_names()} or small.paths or large.paths:
         return False
-    # Without a trait, its loadings are on a boundary.
-    if one.traits != other.traits:
+    # Without a trait, its loadings are on a boundary. So is a Poisson count's dispersion.
+    if (one.traits, one.count_family) != (other.traits, other.count_family):
         return False
     if one.ordinal != other.ordinal and (other.ordinal or one.links or other.traits):
         return False

@@ -14,7 +14,7 @@ import pandas as pd
 from mixrank.core.options import LEVEL, check_probability
 from mixrank.core.rows import Array
 from mixrank.engine.layout import ColumnBins, Layout
-from mixrank.engine.parameters import MAX_KEPT, Key, Parameters, plain_values, unpacked
+from mixrank.engine.parameters import MAX_KEPT, Key, Parameters, unpacked
 from mixrank.errors import MixRankError
 from mixrank.formula.names import ColumnNames
 from mixrank.formula.terms import Term, written
@@ -168,7 +168,9 @@ def params(record: ClassRecord, named: Parameters | None = None) -> pd.Series:
     if fit.imputed and record.grouping:
         # An average over groups, types or waves is made in each imputation, and then pooled.
         overall = fit.model.overall(np.array([one.parameters for one in fit.imputed])).mean(axis=0)
-        averages = plain_values(fit.model.plain, fit.model.plain.normalised(overall))[0]
+        averages = Parameters(fit.model.plain, len(overall)).values(
+            fit.model.plain.normalised(overall)
+        )
         values[: len(averages)] = averages
     if unseen := {*record.rows("profile", "association", "transition", estimate=None)}:
         items = {(row.item, row.number, row.group, row.wave) for row in unseen}
@@ -220,8 +222,13 @@ def conf_int(record: ClassRecord, level: float) -> pd.DataFrame:
         errors = np.sqrt(np.diag(_covariance(named, record.fit.covariance)).clip(min=0))
     shares, keys = record.rows("share", **POOLED), [*compress(named.keys, named.is_param)]
     df, bounds = min(row.df or degrees_of_freedom(record.design) for row in shares), []
+    model = record.fit.model
+    is_fixed = model.restriction(record.n_classes).is_fixed if model.constraints else ()
+    fixed = {*compress(named.keys, is_fixed)}
     for key, row, value, error in zip(keys, rows_of(record, keys), values, errors, strict=True):
-        if row is None:
+        if key in fixed:
+            row = Estimate(*wald(value, 0.0, df))
+        elif row is None:
             size = record.effective_nobs * (shares[key.number - 1].estimate or 0.0)
             row = Estimate(
                 *(wald(value, error, df) if key.term else proportion(value, error, size, df))
@@ -262,7 +269,7 @@ def simulated(record: ClassRecord, nobs: int, generator: np.random.Generator) ->
 
 def _answers(entry: Entry, column: ColumnBins, bins: Array, generator: np.random.Generator) -> Any:
     if column.scale is not None:
-        return bins
+        return bins.astype(np.int64) if entry.kind == "count" else bins
     if column.edges is not None:
         # Format 1 kept only the edges between the bins.
         edges = np.array(column.edges or [0.0])

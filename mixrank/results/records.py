@@ -416,6 +416,8 @@ def arguments_of(wanted: Specification, names: Sequence[str]) -> dict[str, Any]:
     arguments: dict[str, Any] = {"links": links or None, "traits": wanted.traits}
     if wanted.ordinal:
         arguments["ratings"] = "ordinal"
+    if wanted.counts:
+        arguments["counts"] = wanted.count_family
     return arguments | (asdict(wanted.profile) if wanted.profile else {})
 
 

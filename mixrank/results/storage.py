@@ -25,6 +25,7 @@ import numpy as np
 from mixrank._version import __version__
 from mixrank.checks.constants import MOST_CLASSES
 from mixrank.checks.findings import Findings
+from mixrank.core.sample import DISCRETE
 from mixrank.count.bounds.concentration import MAX_DIAMETER, Guarantee
 from mixrank.count.decision import Decision, first_accepted
 from mixrank.count.methods import checked_options, option_names
@@ -317,7 +318,7 @@ def _check_layout(record: ClassRecord) -> None:
         answers = len(entry.labels) if bins.edges is None else len(bins.edges) + 1
         _require(bins.scale or bins.size == answers + entry.missing_is_answer, "bins")
         _require(not bins.examples or np.shape(bins.examples)[0] == answers, "bins")
-        _require((bins.edges is None) != (entry.kind == "continuous"), "bins")
+        _require((bins.edges is None) == (entry.kind in DISCRETE), "bins")
         _require(np.all(np.diff(bins.edges or ()) > 0), "bins")
         _require(not bins.scale or (bins.edges, bins.size) == ((), 0), "scales")
     for item in layout.items:

@@ -259,7 +259,8 @@ class Reader:
             answers = evaluate(term.name, term.transform, sources)
         # A list of options has no numbers until it is split.
         if term.is_amount and not is_call(term.transform, OPTIONS):
-            return answers.as_numbers(term.name, f"N({in_formula(term.name)})", or_ranks=True)
+            marker, or_ranks = ("Count", False) if term.kind == "count" else ("N", True)
+            return answers.as_numbers(term.name, f"{marker}({in_formula(term.name)})", or_ranks)
         return answers
 
     def _counts(self, columns: Columns) -> Array:

@@ -55,6 +55,8 @@ class SecondStep:
     variable_labels: dict[str, str]
     keyed: Sequence[Rows[Chunk]] = ()
     """If there are groups or schools, these are each imputation's rows, which end in their keys."""
+    of_design: Sequence[str] = ()
+    """These warnings about the design were given when the classes were fitted."""
 
     def find(self, term: Term) -> tuple[int, Column, Mapping[str, float]]:
         """Return a term's place in the rows, its description, and its labels' numbers."""
@@ -88,9 +90,7 @@ def read_second_step(
     frame, entries = frame_of(data), codebook.entries
     if by_position := roles.get("subset") == subset.BESIDE and subset.BESIDE not in frame.names:
         # The subset's rows alone may be given too. The caller checks that they are the fit's.
-        chosen = np.zeros(0, bool) if codebook.chosen is None else subset.unpacked(codebook.chosen)
-        count = frame.count_rows()
-        frame = subset.with_chosen(frame, chosen if len(chosen) == count else np.ones(count, bool))
+        frame = subset.found_again(frame, codebook.chosen)
     for name in codebook.sources:
         frame.names.position(name, "an item of the fit")
     roles = {**roles, **({"imputations": NUMBERING} if NUMBERING in frame.names else {})}
@@ -149,10 +149,10 @@ def read_second_step(
                 f"The {what} {terms[at].name!r} is constant in the rows used, so the classes "
                 "cannot differ in it. Leave it out."
             )
-    codings = {at: _code(terms[at], kept.profiles[at], unit) for at in places}
+    codings = {at: code_further(terms[at], kept.profiles[at], unit) for at in places}
     coders: dict[int, Coding | Entry] = {**dict(enumerate(entries)), **codings}
     encoder, sets = Encoder(rule, coders), max(len(imputed), 1)
-    sample, keyed, _ = encoder.sample(records, kept, imputed, roles, weighting, copies)
+    sample, keyed, of_design = encoder.sample(records, kept, imputed, roles, weighting, copies)
     warnings = [*novelties.warnings(codebook), *(note.warning for note in about_codes(recognised))]
     if complete < kept.nobs:
         lacking = dict.fromkeys(
@@ -176,6 +176,7 @@ def read_second_step(
         by_position,
         frame.labels_of(sources),
         keyed,
+        of_design,
     )
 
 
@@ -201,7 +202,8 @@ def _finite_values(records: Records, at: int) -> Gathered:
     return Gathered.of(values[np.isfinite(values)])
 
 
-def _code(term: Term, profile: Distribution, unit: float) -> Coding:
+def code_further(term: Term, profile: Distribution, unit: float) -> Coding:
+    """Code a column that is no item. Numbers stay numbers unless they are marked C()."""
     if term.kind is None and profile.labels is None:
         term = replace(term, kind="continuous")
     elif profile.storages <= {"ordered", "unordered"}:

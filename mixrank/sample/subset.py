@@ -100,3 +100,9 @@ def unpacked(text: str) -> Array:
         return np.frombuffer(zlib.decompress(base64.b64decode(text)), np.uint8) > 0
     except zlib.error as error:
         raise ValueError("wrong subset") from error
+
+
+def found_again(frame: Frame, chosen: str | None) -> Frame:
+    """Mark a fit's subset by its `packed` rows. Data of another length are taken to be just it."""
+    rows, count = np.zeros(0, bool) if chosen is None else unpacked(chosen), frame.count_rows()
+    return with_chosen(frame, rows if len(rows) == count else np.ones(count, bool))

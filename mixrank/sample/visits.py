@@ -267,29 +267,6 @@ class _Variables:
         return self.rows.columns[self.find(term)[0]]
 
 
-def persons_of(frame: Frame, keys: Sequence[str]) -> tuple[Array, pd.Index | None]:
-    """Return each row's person from 0, or -1 without an id; and the ids, if there are any.
-
-    The `keys` are any column of imputations and then the id. With none, each row is a person.
-    """
-    if not keys:
-        return np.arange(frame.count_rows()), None
-    read = frame.whole(keys)
-    missing = read_answers(read[keys[-1]], keys[-1], ColumnCodes(), ids=True).missing
-    is_known = np.ones(len(read[keys[-1]]), bool) if missing is None else ~missing
-    ids = pd.MultiIndex.from_arrays([read[key][is_known] for key in keys])
-    person = np.full(len(is_known), -1)
-    person[is_known], ids = (ids if keys[1:] else ids.get_level_values(0)).factorize(sort=True)
-    return person, ids.set_names(keys)
-
-
-def by_person(lines: Array, person: Array, count: int) -> Array:
-    """Return each person's lines in the order of time, as one object. Some may have none."""
-    order = np.lexsort((lines[:, 0], lines[:, 2], person))
-    ends, lines = np.bincount(person, minlength=count).cumsum().tolist(), lines[order]
-    return np.fromiter((lines[a:b] for a, b in zip([0, *ends], ends, strict=False)), object, count)
-
-
 def usable(rows: Chunk, person: Array, formulas: Formulas, missing: str) -> Array:
     """Mark the rows that have every variable. Refuse responses that the family cannot give."""
     paths, responses = formulas.paths, rows.columns[: len(formulas.responses)]

@@ -107,10 +107,6 @@ class Regressions(Family):
         """Return the (rows,) responses roughly on the scale of the linear predictor, for starts."""
         return data.y
 
-    def mean(self, predictor: Array) -> Array:
-        """Invert the link."""
-        return predictor
-
     def effects(self, parameters: Array) -> Array:
         """Return the (classes, terms) effects in the user's units."""
         return self.unit * parameters[:, : len(self.terms)] @ np.transpose(self.basis)
