@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 
@@ -140,8 +141,9 @@ class ConstrainedProblem:
         kept = np.array([eased(free.rows.model, start) for start in starts])
         return self._sound(free.improved(kept, _CYCLES, search.FINAL_TOLERANCE)).best(1)
 
-    def rules_out_rows(self, parameters: Array) -> bool:
+    def rules_out_rows(self, classes: int) -> bool:
         """Say whether some rows are possible only because no probability is ever quite 0."""
+        parameters: Any = self.rows.model.restriction(classes).generic
         raised = np.where((parameters > 0) & (parameters < ZERO), 1e-50, parameters)
         return bool(np.diff(self.rows.logliks(np.array([parameters, raised])))[0] > 1e-3)
 

@@ -70,7 +70,8 @@ class Restriction:
         return sorted({at for constraint in self.constraints for at in constraint.places})
 
     def _values(self, parameters: Array) -> Array:
-        return self.named.values(parameters)[self.places]
+        with np.errstate(all="ignore"):  # A trial step may leave what else is reported undefined.
+            return self.named.values(parameters)[self.places]
 
     def interior(self, seed: int = 0) -> Array:
         """Return generic parameters of the free model. Their covariances are all but 0."""

@@ -49,11 +49,11 @@ def fit_constrained(
     model = constrain(rows.problem.model, classes, {})
     free = rows.path(classes, earlier)[-1].parameters[0]
     stacked = ConstrainedProblem(HeldRows.of(model, rows.problem.table), rows.problem)
+    _check_possible(stacked, classes)
     best, fits = stacked.best(free, earlier is not None, rows.starts), []
     for own in [rows.of(sample, model.released) for sample in rows.sample.imputed] or [rows]:
         problem = ConstrainedProblem(HeldRows.of(model, own.problem.table), own.problem)
         fit = best if own is rows else problem.refitted(best.parameters[0])
-        _check_possible(problem, fit.parameters[0])
         (loose,) = own.on_all_rows([problem.free_fit(free, fit.parameters[0])])
         own = replace(own, problem=replace(own.problem, model=model))
         fit = replace(own.on_all_rows([fit])[0], starts=best.starts, reached=best.reached)
@@ -76,6 +76,7 @@ def constrained_panels(
     for loose, design in zip(free, designs, strict=True):
         own = replace(loose.problem, model=model)
         problem = ConstrainedProblem(own.rows, plain)
+        _check_possible(problem, len(loose.parameters))
         if fits:
             found = replace(problem.refitted(fits[0].parameters), starts=fits[0].starts)
             found = replace(found, reached=fits[0].reached)
@@ -83,7 +84,6 @@ def constrained_panels(
             found = problem.best(loose.parameters, keeps_order, loose.starts)
             warnings = _about_order(problem, loose.parameters, found.parameters[0])
         parameters, loglik = found.parameters[0], float(found.loglik[0])
-        _check_possible(problem, parameters)
         converged = bool(found.gain[0] < search.CONVERGED * plain.total)
         fits.append(PanelFit(own, parameters, loglik, converged, found.starts, found.reached))
         ratio = 2 * (problem.free_fit(loose.parameters, parameters).loglik[0] - loglik)
@@ -171,8 +171,8 @@ def _of_panel(
     return add_all(part @ part.T for part in parts), sums.variance(design)
 
 
-def _check_possible(problem: ConstrainedProblem, parameters: Array) -> None:
-    if problem.rules_out_rows(parameters):
+def _check_possible(problem: ConstrainedProblem, classes: int) -> None:
+    if problem.rules_out_rows(classes):
         raise MixRankError(
             "Some rows have answers that the constraints make impossible in every class. Fix fewer "
             "probabilities at 0 or 1, or leave out those rows."
