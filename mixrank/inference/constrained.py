@@ -33,7 +33,14 @@ from mixrank.inference.description import pooled_fit
 from mixrank.inference.estimates import ClassNote, JointTest, degrees_of_freedom
 from mixrank.inference.fit import Earlier, Tabulated, described
 from mixrank.inference.grouping import ClassFit
-from mixrank.inference.sandwich import Information, PanelScores, rank, respondents, score_sums
+from mixrank.inference.sandwich import (
+    Information,
+    PanelScores,
+    is_identified,
+    rank,
+    respondents,
+    score_sums,
+)
 
 Constrain = Callable[[Model, int, Mapping[str, Sequence[str]]], Model]
 """Gives a model of so many classes its constraints, from the labels of its groups and waves."""
@@ -61,7 +68,9 @@ def fit_constrained(
         ratio, products = 2 * (loose.loglik[0] - fit.loglik[0]), partial(_of_rows, own)
         test = _test(model, fit.parameters[0], ratio, counts, products, own.sample.design)
         fits.append(with_test(described(own, [fit]), *test))
-    return pooled_fit(fits, rows.sample), _about_order(stacked, free, best.parameters[0])
+    has_order = is_identified(model.released, classes)  # Or else the free fit is one of many.
+    warnings = _about_order(stacked, free, best.parameters[0]) if has_order else []
+    return pooled_fit(fits, rows.sample), warnings
 
 
 def constrained_panels(

@@ -103,7 +103,9 @@ def test_standard_errors_are_the_dense_sandwich_under_a_design():
     logits, _ = best(of_tests, [1, 1, 1, 1, -1, -1], weights)
     bread = np.linalg.inv(slopes(lambda at: slopes(of_tests, at) @ weights, logits))
     totals = (slopes(of_tests, logits) * weights).reshape(6, 60, 10).sum(axis=2)
-    expected = np.sqrt(np.diag(bread @ np.cov(totals) @ bread) * 60) * expit(logits) * expit(-logits)
+    expected = (
+        np.sqrt(np.diag(bread @ np.cov(totals) @ bread) * 60) * expit(logits) * expit(-logits)
+    )
     names = ["share[class 2]", *(f"{i}=1[class 1]" for i in "bcd"), "a=1[class 2]", "b=1[class 2]"]
     found = errors(fit)
     assert [*found[names]] == pytest.approx(expected, rel=2e-3)
@@ -116,7 +118,9 @@ def test_copies_of_each_row_in_its_own_psu_add_no_evidence():
     once = mixrank.fit_classes(ITEMS, DATA, **given).glance().iloc[0]
     copies = pd.concat([DATA.assign(psu=DATA.index)] * 4, ignore_index=True)
     often = mixrank.fit_classes(ITEMS, copies, psu="psu", **given).glance().iloc[0]
-    assert (often.lr_statistic, often.lr_df_resid) == (pytest.approx(once.lr_statistic, 0.01), 599)
+    # The design's variance is centred, which lowers it by the statistic over the rows.
+    expected = once.lr_statistic / (1 - once.lr_statistic / 600)
+    assert (often.lr_statistic, often.lr_df_resid) == (pytest.approx(expected, 0.005), 599)
 
 
 def test_the_count_goes_by_rank():
@@ -136,7 +140,11 @@ def test_constraints_identify_what_two_tests_cannot():
     assert "cannot be tested" in " ".join(fit.summary().as_text().split())
     with pytest.warns(MixRankWarning, match="Even with the constraints"):
         mixrank.fit_classes(
-            "mantoux + tine", TUBERCULOSIS, start=fit, freq="n", constraints=[("tine=1[class 1]", 0)]
+            "mantoux + tine",
+            TUBERCULOSIS,
+            start=fit,
+            freq="n",
+            constraints=[("tine=1[class 1]", 0)],
         )
 
 
@@ -147,7 +155,11 @@ def test_hui_and_walters_tests_in_two_groups():
         share = np.repeat([school, sanatorium], 4)
         return np.log((1 - share) * both[:, 0] + share * both[:, 1])
 
-    given = {"freq": "n", "groups": "place", "constraints": ("mantoux=1[class 2]", "tine=1[class 2]")}
+    given = {
+        "freq": "n",
+        "groups": "place",
+        "constraints": ("mantoux=1[class 2]", "tine=1[class 2]"),
+    }
     with pytest.warns(MixRankWarning, match="another order: class 2"):
         fit = mixrank.fit_classes("mantoux + tine", TUBERCULOSIS, 2, **given)
     logits, loglik = best(logliks, [-3, 1, 3, -3, -3], TUBERCULOSIS.n)
@@ -168,7 +180,10 @@ def test_means_and_variances():
         logs = norm.logpdf(DATA[["y", "z"]].to_numpy()[:, None], means, sds).sum(axis=2)
         return logsumexp(logs, axis=1, b=expit([-at[0], at[0]]))
 
-    constraints = [("mean(z)[class 1]", "mean(z)[class 2]"), ("var(y)[class 1]", "var(y)[class 2]", 1)]
+    constraints = [
+        ("mean(z)[class 1]", "mean(z)[class 2]"),
+        ("var(y)[class 1]", "var(y)[class 2]", 1),
+    ]
     fit = mixrank.fit_classes("y + z", DATA, 2, variances="varying", constraints=constraints)
     assert (fit.llf, fit.n_params) == (pytest.approx(best(logliks, [-1, 0, 3, 0, 0, 1])[1]), 6)
     assert fit.params["mean(y)[class 2]"] == pytest.approx(3, abs=0.3)
@@ -247,7 +262,10 @@ def test_a_report_says_what_was_constrained(tmp_path):
         ([("a[class 1]", 0)], r"no parameter.*'a=1\[class 1\]'"),
         ([("a=1[class 1]", 1.2)], "cannot hold"),
         ([("a=1[class 1]", 0.2), ("a=0[class 1]", 0.7)], r"0.7\) contradicts"),
-        ([("a=1[class 1]", 0), ("b=1[class 1]", 1), ("a=1[class 1]", "b=1[class 1]")], "contradicts"),
+        (
+            [("a=1[class 1]", 0), ("b=1[class 1]", 1), ("a=1[class 1]", "b=1[class 1]")],
+            "contradicts",
+        ),
         ([("a=1[class 1]", "a=1[class 1]")], "twice"),
         ([(0.2, "a=1[class 1]")], "is no constraint"),
         ([("share[class 2]", 0)], "class 2 empty"),
@@ -258,7 +276,9 @@ def test_a_report_says_what_was_constrained(tmp_path):
 )
 def test_refusals_name_the_cause(constraints, cause):
     with pytest.raises(MixRankError, match=cause):
-        mixrank.fit_classes("a + b + y", DATA, start=fitted(), density="normal", constraints=constraints)
+        mixrank.fit_classes(
+            "a + b + y", DATA, start=fitted(), density="normal", constraints=constraints
+        )
 
 
 def test_what_cannot_have_constraints_says_why():
@@ -272,5 +292,10 @@ def test_what_cannot_have_constraints_says_why():
         mixrank.fit_classes("a + b + c", DATA, start=fitted())
     with pytest.raises(MixRankError, match=r"average.*group s"):
         mixrank.fit_classes(
-            "mantoux + tine", TUBERCULOSIS, 2, freq="n", groups="place", constraints=[("share[class 2]", 0.5)]
+            "mantoux + tine",
+            TUBERCULOSIS,
+            2,
+            freq="n",
+            groups="place",
+            constraints=[("share[class 2]", 0.5)],
         )
