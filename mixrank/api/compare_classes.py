@@ -42,7 +42,7 @@ NO_COVARIATES = (
 )
 
 _USUAL_MOST = 6
-_PAIRED = "traits", "ratings", "density", "variances", "covariances"
+_PAIRED = "traits", "ratings", "density", "variances", "covariances", "counts"
 
 
 @dataclass(frozen=True)
@@ -102,10 +102,11 @@ def compare_classes(
     vlmr : {"corrected", "mplus"}
         The form of the Vuong–Lo–Mendell–Rubin test. Mplus's rejects a true number of classes too
         often. The corrected one allows for the search for the added class.
-    links, traits, density, variances, covariances, min_sd, ratings
+    links, traits, density, variances, covariances, min_sd, ratings, counts
         As for `fit_classes` with a number of classes. Lists in `traits`, `density`, `variances`,
-        `covariances` and `ratings` give several models, by pairing their entries as tidyLPA does.
-        With none of these, continuous items have the recommended fit's model in every row.
+        `covariances`, `ratings` and `counts` give several models, by pairing their entries as
+        tidyLPA does. With none of these, continuous items have the recommended fit's model in
+        every row.
     freq, weights, strata, psu, missing, na_values, subset
         As for `MixRank`.
     replicates, replicate_method, fay, replicate_scale, calibration, fpc, imputations

@@ -38,7 +38,7 @@ from mixrank.results.records import ClassRecord
 from mixrank.sample.build import Prepared, Selection, code, select
 from mixrank.sample.frames import frame_of
 from mixrank.sample.keywords import DataKeywords
-from mixrank.sample.measurements import with_measurements
+from mixrank.sample.measurements import with_counts, with_measurements
 
 
 @takes(ModelArguments, GroupArguments, ConstraintArguments, DataKeywords)
@@ -96,6 +96,9 @@ def fit_classes(
         it is fixed at, as in ``[("a=1[class 2]", "b=1[class 2]"), ("c=1[class 1]", 0)]``. The
         classes take the order in which these fit best, unless there is a `start`, whose own
         constraints are the default. The summary tests them against the free model.
+    counts : {"poisson", "negative_binomial", "zero_inflated"}, optional
+        The distribution of the items that are marked ``Count(x)``; Poisson by default. If no item
+        has a marker and all are whole numbers with three values or more, this makes all counts.
     groups : column name, optional
         Observed groups, such as the sexes, each with its own shares of the same classes.
     free : list of items or "all", optional
@@ -155,6 +158,7 @@ def fitted(
     prepared, findings, notes = as_model_takes(prepared, given), None, list[str]()
     sample, grouped = prepared.sample, grouped or GroupArguments()
     if count is None:
+        specification(sample, given)  # A refusal need not wait for the count.
         findings, notes = recommended(prepared)
         count = findings.n_components
     earlier = None if start is None else earlier_fit(record_of(start), prepared.codebook)
@@ -181,8 +185,10 @@ def fitted(
 
 
 def as_model_takes(prepared: Prepared, given: ModelArguments) -> Prepared:
-    """Return the sample with its ratings as measurements, if the user asks for a profile model."""
-    return prepared if given.profile is None else with_measurements(prepared)
+    """Return the sample with its ratings as measurements or counts, if the user asks for those."""
+    if given.profile is not None:
+        return with_measurements(prepared)
+    return with_counts(prepared) if given.counts else prepared
 
 
 def recommended(prepared: Prepared) -> tuple[Findings, list[str]]:
@@ -196,16 +202,20 @@ def completed(
     sample: Sample, given: ModelArguments, count: int, findings: Findings | None, start: Any = None
 ) -> Specification:
     """Return the user's model, completed by the checks' `findings` or by the model of a `start`."""
-    wanted = specification(sample, given)
+    wanted = chosen = specification(sample, given)
+    earlier = None if start is None else record_of(start).fit.model.specification
     if findings is not None and given.profile is None:
-        return findings.wanted if given.is_open else replace(wanted, links=findings.wanted.links)
-    if not given.is_open or not measurable(sample):
-        return wanted
-    if start is None:
-        return family_for(sample, row_table(sample), count)
-    earlier = record_of(start).fit.model.specification
-    has_factors = earlier.profile is not None and len(measurable(sample)) == len(sample.items)
-    return Specification(traits=earlier.traits * has_factors, profile=earlier.profile)
+        chosen = findings.wanted if given.is_open else replace(wanted, links=findings.wanted.links)
+    elif given.is_open and measurable(sample):
+        if earlier is None:
+            chosen = family_for(sample, row_table(sample), count)
+        else:
+            has_factors = earlier.profile and len(measurable(sample)) == len(sample.items)
+            chosen = Specification(
+                traits=earlier.traits if has_factors else 0, profile=earlier.profile
+            )
+    family = given.counts or (earlier or wanted).count_family
+    return replace(chosen, counts=wanted.counts, count_family=family)
 
 
 def checked_classes(n_classes: Any, given: ModelArguments, start: Any) -> int | None:

@@ -150,7 +150,7 @@ class MixRank:
         ----------
         n_classes, links, traits, start, starts, density, variances, covariances, min_sd, ratings
             As for `mixrank.fit_classes`.
-        constraints : list of tuples, optional
+        counts, constraints
             As for `mixrank.fit_classes`.
 
         Returns

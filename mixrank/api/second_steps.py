@@ -21,7 +21,7 @@ from mixrank.api.path_members import persons_in
 from mixrank.core.design_variance import in_design_order
 from mixrank.core.options import check_choice, check_flag
 from mixrank.core.rows import Array, Chunk, Gathered
-from mixrank.core.sample import Column
+from mixrank.core.sample import DISCRETE, Column
 from mixrank.engine.families import Tables
 from mixrank.errors import MixRankError, explains_failures, keyword, warned
 from mixrank.files.r_session import in_python
@@ -143,8 +143,8 @@ def _direct_terms(
         if others or at not in in_tables or record.columns[column].kind == "continuous":
             raise MixRankError(
                 "A direct effect needs one categorical item with a free chance for each answer, "
-                f"and {item!r} is continuous, or in a block, a link, a trait or an ordinal model. "
-                f"Use {keyword('groups')} and {keyword('free')} for it."
+                f"and {item!r} is continuous or a count, or in a block, a link, a trait or an "
+                f"ordinal model. Use {keyword('groups')} and {keyword('free')} for it."
             )
         acting[at] = [*map(str, as_list(chosen))] or terms
         for term in acting[at]:
@@ -392,7 +392,7 @@ def _item_columns(record: ClassRecord) -> list[Column]:
 
 def _about_movement(record: ClassRecord) -> Iterator[str]:
     """Warn if fitting in one step has changed some share or probability much."""
-    smooth = {column.name for column in record.columns if column.kind == "continuous"}
+    smooth = {column.name for column in record.columns if column.kind not in DISCRETE}
     before = pivot(record.rows("share", "profile", **POOLED), "item", "level", "number")
     pairs = [
         (fitted.estimate or 0, joint.estimate or 0, joint)
