@@ -82,7 +82,7 @@ def fit_transitions(
     groups, within, n_types
         As for `fit_classes`, of the person. Each group and each type of school has its own shares
         at the first wave and its own transitions.
-    links, traits, density, variances, covariances, min_sd, ratings
+    links, traits, density, variances, covariances, min_sd, ratings, counts
         As for `fit_classes`, within a wave.
     freq, weights, strata, psu, missing, na_values, subset
         As for `MixRank`, of the person. By default everyone counts with the answers and the waves

@@ -146,13 +146,17 @@ def plain_estimates(
     names = item_names(sample, model)
     for item, level, term, values in quantities(model, parameters, names):
         for k, value in enumerate(values, len(values) == len(shares)):
+            numbers = wald(value, error := next(of_terms if term else of_summaries), df)
+            if layout.items[item].columns[0] in model.specification.counts:
+                # No count's estimate is negative, and one that is held on its boundary is 0.
+                if value ** (2 if level == "sd" else 1) * sample.nobs < BOUNDARY_COUNT:
+                    numbers = wald(0.0, error, df)
+                numbers = numbers._replace(conf_low=numbers.conf_low and max(numbers.conf_low, 0.0))
             if term:
-                numbers = wald(value, next(of_terms), df)
                 associations.append(
                     Estimate(*numbers, component="association", number=k, term=term)
                 )
             else:
-                numbers = wald(value, next(of_summaries), df)
                 profiles.append(Estimate(*numbers, number=k, item=names[item], level=level))
     if first is not None and continuous.needs_rows(model):
         every = *profiles, *continuous.from_rows(first, sample.columns, histograms)
