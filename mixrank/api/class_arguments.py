@@ -120,7 +120,7 @@ def specification(sample: Sample, given: ModelArguments) -> Specification:
     if given.counts and not wanted.counts:
         raise MixRankError(
             f"{keyword('counts', given.counts)} is for count items, and there is none. Mark them "
-            "in the formula, as in 'Count(a + b) + c'."
+            "in the formula, as in 'Count(a) + Count(b) + c'."
         )
     for at in wanted.counts:
         _check_count(sample, wanted, at)

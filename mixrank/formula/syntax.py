@@ -21,7 +21,7 @@ from mixrank.errors import MixRankError
 MAX_FORMULA_LENGTH = 100_000
 MAX_NESTING = 32
 
-MARKERS: dict[str, Kind] = {"C": "nominal", "O": "ordinal", "N": "continuous"}
+MARKERS: dict[str, Kind] = {"C": "nominal", "O": "ordinal", "N": "continuous", "Count": "count"}
 """The functions that set an item's kind. A new kind of item needs only its entry here."""
 FUNCTIONS: dict[str, Callable[[Any], Any]] = {
     "(": np.positive,
