@@ -19,12 +19,11 @@ from pathlib import Path
 
 import pandas as pd
 
-from benchmarks.pages import ROOT, publish
+from benchmarks.pages import ROOT
 
-MUTATED = ["engine", "inference", "selection"]
+MUTATED = ["engine", "inference", "checks"]
 # Much of that code is tested through the public functions.
-PUBLIC = ["class_results", "class_comparison", "imputations", "nested"]
-TESTS = [*(f"tests/{name}" for name in MUTATED), *(f"tests/test_{name}.py" for name in PUBLIC)]
+TESTS = [f"tests/{name}" for name in (*MUTATED, "api")]
 # mutmut counts a failed test, an endless loop and a crash as noticed.
 SURVIVED, UNTESTED = 0, (5, 33)
 
@@ -77,7 +76,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         folder = arguments.keep or Path(scratch)
         run_mutmut(folder, arguments.sample, arguments.seed, arguments.jobs)
-        publish("architecture.md", "mutation", tally(folder))
+        print(tally(folder).to_string(index=False))
 
 
 if __name__ == "__main__":

@@ -100,9 +100,9 @@ def _table(prepared: Prepared) -> pd.DataFrame:
             rows += _failed([method], sample.nobs, error, *prepared.notes)
             continue
         bound = None if method == "svt" else held_out
-        for criterion, decision in zip(criteria, decided, strict=True):
-            fit = FitRecord(**described, **vars(Count(method, {}, decision, bound)))
-            numbers = decision.n_components, fit.lower_bound(), decision.ceiling, fit.at_ceiling
+        for criterion, options, decision in zip(criteria, choices, decided, strict=True):
+            fit = FitRecord(**described, **vars(Count.of(method, options, decision, bound)))
+            numbers = fit.decision.n_components, fit.lower_bound(), decision.ceiling, fit.at_ceiling
             rows.append((method, criterion, *numbers, sample.nobs, " ".join(fit.all_notes)))
     return _frame(rows)
 

@@ -37,18 +37,22 @@ class Count:
     decision: Decision
     held_out: HeldOut | None
 
+    @classmethod
+    def of(cls, method: str, options: Any, decision: Decision, held_out: HeldOut | None) -> "Count":
+        """Raise the default estimate to its bound, since either can miss a class."""
+        if method == "calibrated":
+            bound = held_out.lower_bound(LEVEL) if held_out else decision.bound_by_tests(LEVEL)
+            decision = replace(decision, n_components=max(decision.n_components, bound))
+        return cls(method, asdict(options), decision, held_out)
+
 
 def count_with_bounds(
     sample: Sample, method: str, options: Any, rows: RowTable | None = None
 ) -> Count:
     """Count the classes under `checked_options`. The sample's table of `rows` saves a pass."""
-    (decision,), held_out = decisions(sample, method, [options]), None
-    if method != "svt" and can_hold_out(sample):
-        held_out = held_out_bound(sample, rows)
-    if method == "calibrated":  # Either statistic can miss a class that the other shows.
-        bound = held_out.lower_bound(LEVEL) if held_out else decision.bound_by_tests(LEVEL)
-        decision = replace(decision, n_components=max(decision.n_components, bound))
-    return Count(method, asdict(options), decision, held_out)
+    has_bound = method != "svt" and can_hold_out(sample)
+    (decision,) = decisions(sample, method, [options])
+    return Count.of(method, options, decision, held_out_bound(sample, rows) if has_bound else None)
 
 
 def decisions(sample: Sample, method: str, choices: Sequence[Any]) -> list[Decision]:

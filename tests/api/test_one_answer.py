@@ -10,7 +10,7 @@ import pytest
 from checks.support import RATING, draw, two_classes
 
 import mixrank
-from mixrank import ClassComparison, ClassResults, compare_classes, estimate, fit_classes
+from mixrank import ClassComparison, ClassResults, compare, compare_classes, estimate, fit_classes
 from mixrank.cli import main
 
 pytestmark = pytest.mark.filterwarnings("ignore::mixrank.MixRankWarning")
@@ -99,9 +99,12 @@ def test_like_counts_get_like_types():
 
 
 def test_the_estimate_is_never_below_its_bound(monkeypatch):
-    monkeypatch.setattr("mixrank.count.calibrated.estimator.CalibratedOptions.level", lambda *_: 1e-300)
+    monkeypatch.setattr(
+        "mixrank.count.calibrated.estimator.CalibratedOptions.level", lambda *_: 1e-300
+    )
     results = estimate(".", SCALE, checks=False)
     assert 1 + (results.pvalues < 1e-300).sum() < results.n_components == results.lower_bound()
+    assert compare(".", SCALE)["n_components"][0] == results.n_components
     assert "raised to the lower bound" in said(results, full=True)
     assert type(results).from_json(results.to_json()) == results
 

@@ -31,7 +31,7 @@ from mixrank.sample.wording import name_words, plain_words
 
 _MAX_NAMED, _MAX_QUESTIONS = 40, 20
 _SURE_MARK = re.compile(r"(?i)\s*([x×✓✔☑☒✗✘√•*]\ufe0f?|checked|ticked|selected)\s*")
-# A column that is constant but for a few gaps is more likely constant than a tick box.
+# A column that is constant but for a few blanks is more likely constant than a tick box.
 _BLANK_SHARE = 0.1
 # Columns exclude each other by design if, unrelated, they would share this many ticks.
 _EXPECTED_OVERLAP = 5
