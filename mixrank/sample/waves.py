@@ -131,9 +131,9 @@ def from_long(
         meanings = ColumnCodes.of([], frame.value_labels.get(subset, {}))
         chosen = is_real & true_rows(read_answers(read[subset], subset, meanings), subset)
     for name, role in ((person, "id"), (time, "time")):
-        if rows := int(read[name][chosen].isna().sum()):
+        if blank := int(read[name][chosen].isna().sum()):
             raise MixRankError(
-                f"The {role} column {name!r} is missing in {rows:,} row(s), which then belong to "
+                f"The {role} column {name!r} is missing in {blank:,} row(s), which then belong to "
                 "no person or wave. Fill it in, or remove those rows."
             )
     known = np.flatnonzero(read[person].notna().to_numpy() & is_real)
