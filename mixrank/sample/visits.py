@@ -7,6 +7,7 @@ and new persons both become lines through it, so a spline keeps its knots and a 
 from __future__ import annotations
 
 import json
+import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -100,7 +101,7 @@ class Formulas:
         text, right, waves = paths.formula, None, []
         if isinstance(text, str):
             # The grammar takes "~ 1" for no terms at all.
-            left, right = split_covariates(f"{text} + 1" if text.strip().endswith("1") else text)
+            left, right = split_covariates(re.sub(r"~\s*1\s*$", "~ (1)", text))
             given = read_formula(text if right is None else left, names, reserved)
         else:
             given = resolve_covariates(text, names, reserved)
@@ -120,12 +121,14 @@ class Formulas:
                 f"{keyword('times')}."
             )
         taken = {*waves, *sources_of([(*responses,)])}
-
-        def terms(text: str) -> Covariates:
-            return read_formula(text, names, {*reserved, *taken})
-
-        own, shared = terms(right), terms(f"0 + {paths.shared or 0}")
-        random = terms("1" if paths.random == "auto" else paths.random or "0")
+        reserved = {*reserved, *taken}
+        # Where mixrank writes 0 or 1 for the intercept, columns of those names must not count.
+        plain = ColumnNames(name for name in names.names if name not in ("0", "1"))
+        own = read_formula(right, plain if waves else names, reserved)
+        shared = read_formula(f"0 + {paths.shared or 0}", plain, reserved)
+        random = read_formula(
+            "1" if paths.random == "auto" else paths.random or "0", plain, reserved
+        )
         formulas = cls(paths, waves, responses, own, shared, random)
         if both := [name for name in (*formulas.fixed.sources, *random.sources) if name in taken]:
             raise MixRankError(
