@@ -145,6 +145,11 @@ def _of_paths(
             "own model and design, and has no bootstrap test. Give it with the data alone, and "
             f"perhaps {keyword('max_classes')}."
         )
+    if fit.fit.model.constraints:
+        raise MixRankError(
+            "Constraints name the classes of one fit, so they cannot hold in a table. Pass a fit "
+            f"without {keyword('constraints')}."
+        )
     data, rows = in_python(data, DataKeywords.among(specification_of(fit)))
     models = PathModels.of(fit.paths, data, rows, options.starts)
     best = models.best(None, options.max_classes)[0]

@@ -22,7 +22,7 @@ _OF_A_NUMBER = {
     **dict.fromkeys(["fit_transitions", "fit_trajectories", "fit_regressions"], "Use n_classes."),
     "compare_classes": "Use max_classes: every number from 1 to that is fitted.",
 }
-_NUMBERS = ("nclass", "n_profiles", "n_components", "classes", "n_classes")
+_NUMBERS = ("nclass", "n_profiles", "n_components", "classes", "n_classes", "ng", "k")
 _REMEDIES = {
     ("nrep", "n_init", "nstart", "n_starts", "starts"): (
         "Use starts in fit_classes or compare_classes, for so many random starts besides the "
@@ -62,6 +62,9 @@ _REMEDIES = {
         "Constraints name the classes of one number, so give them to fit_classes, which tests them "
         "against the free model. Its BIC can be compared with those of compare_classes."
     ),
+    ("subject",): "Use id.",
+    ("mixture", "fixed"): "Put terms that differ by class in the formula, and others in shared.",
+    ("classmb", "concomitant"): "Fit the classes first, and then call regress with one_step=True.",
     ("knownclass",): "Use groups in fit_classes.",
 }
 _BY_KEYWORD = {name: remedy for names, remedy in _REMEDIES.items() for name in names}

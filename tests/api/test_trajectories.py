@@ -198,6 +198,8 @@ def test_doubtful_rows_are_warned_of(data, said):
         (partial(fit, family="poisson"), "need a normal response"),
         (partial(fit, family="poisson", random=None), "needs counts"),
         (lambda: two().outcome("later", DATA[40:]), "pass the fitted data"),
+        (lambda: mixrank.compare_classes(fit(constraints=[("t[class 1]", 0)]), DATA), "in a table"),
+        (partial(fit, subject="id"), "Use id"),
         (lambda: mixrank.compare_classes(two(), DATA, weights="w"), "brings its own"),
     ],
 )

@@ -117,9 +117,6 @@ class PoissonRegressions(Regressions):
     def linked(self, data: Visits) -> Array:
         return np.log(data.y + 0.5)
 
-    def mean(self, predictor: Array) -> Array:
-        return np.exp(np.minimum(predictor, _LARGEST))
-
     def estimates(self, parameters: Array, names: Sequence[str]) -> Iterator[Quantity]:
         yield from super().estimates(parameters, names)
         for values in self._split(parameters)[1].T:
@@ -145,9 +142,6 @@ class BinomialRegressions(PoissonRegressions):
 
     def linked(self, data: Visits) -> Array:
         return np.log((data.y + 0.5) / (data.trials - data.y + 0.5))
-
-    def mean(self, predictor: Array) -> Array:
-        return (odds := super().mean(predictor)) / (1 + odds)
 
 
 GLMS: dict[str, type[PoissonRegressions]] = {
