@@ -94,7 +94,7 @@ def test_complete_separation_leaves_no_estimate():
 
 
 def test_a_class_that_never_has_the_event_has_a_curve_of_0():
-    data = drawn("poisson", intercepts=(-50, 2))
+    data = drawn("poisson", intercepts=(-50, 2))[:200]
     with pytest.warns(MixRankWarning, match="In class 1, there is no finite estimate"):
         fit = fit_trajectories("y ~ time", data, 2, id="id", shared="z", family="poisson")
     assert not fit.profiles.query("`class` == 1")["estimate"].any()
@@ -108,7 +108,7 @@ def test_a_class_that_never_has_the_event_has_a_curve_of_0():
 
 
 def test_classes_of_single_binary_answers_are_warned_of():
-    data = drawn("poisson").assign(y=lambda d: d["y"] > 1)[:80]
+    data = drawn("poisson").assign(y=lambda d: d["y"] > 1)[:40]
     with pytest.warns(MixRankWarning) as warnings:
         fit_regressions("y ~ z", data, 2, family="binomial")
     assert any("one yes or no from each person" in str(each.message) for each in warnings)
