@@ -8,6 +8,7 @@ rows' information about such a direction has vanished, which shows it.
 from __future__ import annotations
 
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -15,7 +16,6 @@ from mixrank.core.linear_algebra import eigh
 from mixrank.engine.families.glm import BinomialRegressions, PoissonRegressions
 from mixrank.engine.family import BOUNDARY_COUNT
 from mixrank.engine.starts import Problem
-from mixrank.formula.names import listed
 from mixrank.inference.estimates import ClassNote, Estimate
 from mixrank.inference.grouping import ClassFit
 
@@ -62,11 +62,12 @@ def without_separated(fit: ClassFit, problem: Problem) -> tuple[ClassFit, list[s
             row, estimate=limit, std_error=None, conf_low=None, conf_high=None, p_value=None
         )
 
+    names = [*map(repr, family.terms)]
     warnings: list[str] = [
         ClassNote(
             "In class ",
             k,
-            f", there is no finite estimate for {listed(np.compress(marks, family.terms).tolist())}"
+            f", there is no finite estimate for {', '.join(compress(names, marks))}"
             ". That happens if some values of the terms give only zeros or only successes, which "
             "is called separation, or have no rows there. A class that never has the event can be "
             "real. Otherwise merge rare levels, leave out a term, or fit fewer classes.",
