@@ -93,6 +93,13 @@ def test_complete_separation_leaves_no_estimate():
         assert fit_regressions("y ~ z", data, 1, family="binomial").effects["estimate"].isna().all()
 
 
+def test_one_far_value_of_a_term_is_no_separation():
+    data = drawn("poisson").assign(y=lambda d: d["y"] > 1)
+    far = pd.concat([data, pd.DataFrame({"y": [True], "z": [50_000.0]})])
+    near, far = (fit_regressions("y ~ z", d, 1, family="binomial").params for d in (data, far))
+    assert far.to_numpy() == pytest.approx(near.to_numpy(), abs=1e-4)
+
+
 def test_a_class_that_never_has_the_event_has_a_curve_of_0():
     data = drawn("poisson", intercepts=(-50, 2))[:200]
     with pytest.warns(MixRankWarning, match="In class 1, there is no finite estimate"):
