@@ -78,8 +78,8 @@ class TrajectoryArguments(RegressionArguments):
     by_time: bool = declared(bool, "give each time its own residual variance", False)
 
     def paths(self, formula: Any) -> Paths:
-        times = None if self.times is None else [*self.times] if is_several(self.times) else [None]
-        if times is not None and not all(is_number(t) and np.isfinite(t) for t in times):
+        times = self.times
+        if times is not None and not (is_several(times) and all(map(is_number, times))):
             raise MixRankError(
                 f"{keyword('times')} must be a list of numbers, one for each column of wide data."
             )

@@ -91,8 +91,8 @@ class PathSample:
 
         entry = Entry(name, "continuous", (Source(name, (), {}),), None, (), (), False)
         book = Codebook((entry,), tuple(Source.of(n, c, {}) for n, c in codes.items()), chosen)
-        design = roles, keywords.weighting, "pairwise", "response"
-        step = read_second_step(Covariates(()), (), persons.table(name), book, *design)
+        table, design = persons.table(name), keywords.weighting
+        step = read_second_step(Covariates(()), (), table, book, roles, design, "pairwise", name)
         rows = Chunk.joined(step.sample.stacked.rows.total(Gathered.of).parts)
         lines, sample = persons.lines[rows.columns[0].astype(int)], persons.attached(step.sample)
         described = partial(replace, columns=(_column(name, lines, rows.masses()),), items=((0,),))
@@ -174,7 +174,7 @@ class PathSample:
         digits = 1 - int(np.floor(np.log10((high - low) / MOST_VALUES or 1)))
         spread = np.linspace(low + 10.0**-digits, high - 10.0**-digits, MOST_VALUES).round(digits)
         # Each person counts by their weight, however many rows they have.
-        mass = np.bincount(self.numbers, self.rows.masses() / self.counts, persons.count)
+        mass: Array = np.bincount(self.numbers, self.rows.masses() / self.counts, persons.count)
         used, mass = np.flatnonzero(persons.coded[1]), mass[persons.owners]
         if formulas.fixed.sources == [time]:
             used, mass = used[:1], np.ones(1)

@@ -18,7 +18,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -98,14 +98,14 @@ class Mixed(Regressions):
         return np.tril_indices(len(self.random))
 
     @cached_property
-    def is_shared(self) -> Array:  # type: ignore[override]
+    def is_shared(self) -> Array:
         is_shared = super().is_shared
         is_shared[self._variances.stop :] = not self.varying_random
         return is_shared
 
     def _root(self, parameters: Array) -> Array:
         root = np.zeros((*parameters.shape[:-1], len(self.random), len(self.random)))
-        root[(..., *self._lower)] = parameters[..., self._variances.stop :]
+        root[..., self._lower[0], self._lower[1]] = parameters[..., self._variances.stop :]
         return root
 
     def neutral(self, classes: int) -> Array:
@@ -212,9 +212,11 @@ class Mixed(Regressions):
         slopes = np.linalg.solve(grams + _TRACE * np.eye(size**2), crossed[..., None])
         spread = np.linalg.cholesky((squares + _TRACE * np.eye(size)) / (persons + _TRACE))
         # A triangular root, which unlike Cholesky's exists for a singular covariance too.
-        root = np.linalg.qr((slopes.reshape(spread.shape) @ spread).swapaxes(-1, -2), "r")
+        root: Any = np.linalg.qr((slopes.reshape(spread.shape) @ spread).swapaxes(-1, -2), "r")
         root = root.swapaxes(-1, -2) * np.copysign(1, np.diagonal(root, 0, -2, -1))[..., None, :]
-        return np.concatenate([effects, variances, root[(..., *self._lower)]], axis=-1)
+        return np.concatenate(
+            [effects, variances, root[..., self._lower[0], self._lower[1]]], axis=-1
+        )
 
     def start(self, data: _Data, members: Array) -> Array:
         """Take two steps, since the variances of the first are about effects of 0."""
