@@ -159,7 +159,8 @@ def _terms(record: SampleRecord) -> Any:
     """Return what a table of trajectories or regressions must share with the reported fit."""
     if not isinstance(record, ClassRecord) or (asked := record.paths) is None:
         return None
-    return terms(record), asked.id, asked.family, asked.variances, asked.by_time, asked.rows
+    spreads = asked.variances, asked.covariances, asked.by_time
+    return terms(record), asked.id, asked.family, spreads, asked.rows
 
 
 def _answered_differently(one: SampleRecord, two: SampleRecord) -> str | None:

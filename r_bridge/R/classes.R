@@ -103,7 +103,6 @@ model_options <- function(frame, given, caller) {
   arguments <- names(formals(caller))
   apart <- c(about_rows(arguments), weighting_options, "missing", "na_values", "...")
   values <- mget(setdiff(arguments, c(apart, "formula", "waves", "links", "covariates")), frame)
-  values$constraints <- values[["constraints"]] # SHIM
   links <- if ("links" %in% arguments) list(links = pack_links(frame$links))
   c(Map(plain_argument, values, names(values)), links, given$keys)
 }

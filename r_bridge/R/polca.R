@@ -57,6 +57,8 @@ check_polca <- function(classes) {
   model <- classes[["specification"]]
   found <- c(
     "groups, schools or waves" = any(c("group_shares", "transitions") %in% names(classes)),
+    "trajectories or regressions" = inherits(classes, "mixrank_paths"),
+    "count items" = !is.null(model$counts),
     "continuous items" = all(summaries %in% classes$profiles$level),
     "links or traits" = length(model$links) > 0L || isTRUE(model$traits > 0L),
     "blocks" = classes$glance$n_items < length(unique(classes$profiles$item))

@@ -36,10 +36,9 @@ read_arguments <- function(frame, classes = FALSE, inputs = formula_and_data(fra
   na_values <- items$na_values
   sample$notes <- c(sample$notes, items$notes)
   sample$telling <- telling_columns(sample$data)
-  for (key in keys) {
-    if (!key$sent_as %in% items$terms) { # The time of trajectories is sent as a term.
-      items$read[[key$sent_as]] <- key$sent
-    }
+  # The time of trajectories is sent as a term.
+  for (key in Filter(function(key) !key$sent_as %in% items$terms, keys)) {
+    items$read[[key$sent_as]] <- key$sent
   }
   if (classes) {
     # Python keeps the missing codes of the columns that it is sent, for covariates named later.

@@ -129,7 +129,8 @@ row_terms <- function(table, component) {
     ifelse(is.na(first), second, ifelse(is.na(second), first, paste0(first, by, second)))
   }
   answer <- function(name) {
-    is_summary <- stats::ave(table$level, name, FUN = function(x) all(x %in% summaries)) == "TRUE"
+    known <- c(summaries, "dispersion", "rate", "inflation")
+    is_summary <- stats::ave(table$level, name, FUN = function(x) all(x %in% known)) == "TRUE"
     ifelse(is_summary, paste0(table$level, "(", name, ")"), paste0(name, "=", table$level))
   }
   what <- switch(component,

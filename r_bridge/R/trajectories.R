@@ -119,32 +119,37 @@ regression_text <- function(formula, data) {
   if (!is.language(formula)) {
     return(plain_argument(formula, "formula"))
   }
-  env <- environment(formula)
-  write <- function(term) {
-    name <- called(term)
-    if (is.name(term)) {
-      return(name_or_number(as.character(term), data, env))
-    }
-    if (!is.call(term) || is_selection(term, env)) {
-      return(if (is.call(term)) translate_operand(term, new_scope(data, env)) else deparse1(term))
-    }
-    if (name %in% c("|", "||")) {
-      refuse("`", deparse1(term), "` is not read here. Give `id`, and `random` as in ~ age.")
-    }
-    parts <- vapply(as.list(term)[-1L], write, "")
-    if (name == "(" || !grepl("^[A-Za-z.]", name)) {
-      sign <- if (name %in% c(":", "^")) name else paste0(" ", name, " ")
-      return(switch(name,
-        "(" = paste0("(", parts, ")"),
-        paste0(if (length(parts) == 1L && name != "~") name, paste(parts, collapse = sign))
-      ))
-    }
-    settings <- ifelse(nzchar(c(names(parts), character(length(parts)))[seq_along(parts)]), "=", "")
-    inside <- paste0(names(parts), settings, parts, collapse = ", ")
-    name <- if (name %in% c("factor", "as.factor")) "C" else name
-    if (name == "c") paste0("[", inside, "]") else paste0(name, "(", inside, ")")
+  sub("^~", "", term_text(formula, new_scope(data, environment(formula))))
+}
+
+term_text <- function(term, scope) {
+  if (is.name(term)) {
+    return(name_or_number(as.character(term), scope$data, scope$env))
   }
-  write(formula)
+  if (!is.call(term)) {
+    return(deparse1(term))
+  }
+  if (is_selection(term, scope$env)) {
+    return(translate_operand(term, scope))
+  }
+  if (called(term) %in% c("|", "||")) {
+    refuse("`", deparse1(term), "` is not read here. Give `id`, and `random` as in ~ age.")
+  }
+  call_text(called(term), vapply(as.list(term)[-1L], term_text, "", scope))
+}
+
+# A function or an operator, with the texts of its arguments.
+call_text <- function(name, parts) {
+  if (!grepl("^[A-Za-z.(]", name)) {
+    sign <- if (name %in% c(":", "^")) name else paste0(" ", name, " ")
+    return(paste0(if (length(parts) == 1L) name, paste(parts, collapse = sign)))
+  }
+  inside <- toString(paste0(sub("(.)$", "\\1=", names(parts)), parts))
+  switch(name,
+    "(" = paste0("(", inside, ")"),
+    c = paste0("[", inside, "]"),
+    paste0(sub("^(as[.])?factor$", "C", name), "(", inside, ")")
+  )
 }
 
 # A name that is no column may stand for numbers of the workspace, such as a centre or knots.

@@ -82,10 +82,12 @@ def paragraphs(
     sample = model or count
     assert sample is not None
     yield " ".join(_sample(sample, works, has_likelihood=model is not None))
+    chosen = fit or (models.chosen if models else None)
+    if chosen and chosen.paths:
+        yield sentences(*paths.model(chosen, chosen.paths, works.cite))
     if model is not None:
         yield sentences(*_model(model, models if fit is None else None, works))
-    if (chosen := fit or (models and models.chosen)) and chosen.paths is not None:
-        yield sentences(*paths.model(chosen, chosen.paths, works.cite))
+    if chosen and chosen.paths:
         yield sentences(*paths.choice(chosen, chosen.paths, works.cite))
     if fit is not None and fit.axes:
         yield " ".join(_structure(fit, works, is_counted_apart=bool(count or models)))
@@ -252,6 +254,8 @@ def _comparison(
 ) -> Iterator[str]:
     names, cite = [label(series.name) for series in record.series], works.cite
     which = f"the models {in_words(names)}, each" if names[1:] else "models"
+    if names[1:] and record.sample.paths is not None:
+        which = f"{len(names)} sets of random effects, each"
     yield (
         f"We compared {which} with 1 to {classes(record.most)} by AIC {cite('akaike1974')}, BIC "
         f"{cite('schwarz1978')}, the sample-size adjusted BIC {cite('sclove1987')}, CAIC "

@@ -24,9 +24,9 @@ _SOURCES = {
     "group-based trajectory model": "nagin1999",
 }
 _RANDOM = {
-    "none": "no random effects",
-    "intercept": "a random intercept",
-    "slope": "both a random intercept and a random slope",
+    "none": "without random effects",
+    "intercept": "with a random intercept",
+    "slope": "with a random slope as well",
 }
 FOR_THE_ANALYST = (
     "The GRoLTS checklist for trajectory studies also asks for what a fit does not know: the unit "
@@ -88,7 +88,7 @@ def choice(record: ClassRecord, paths: Paths, cite: Callable[[str], str]) -> Ite
     if tried := paths.candidates:
         numbers = [fit.classes for fit in tried]
         sets = [_RANDOM[name] for name in _RANDOM if any(fit.name == name for fit in tried)]
-        each = when(sets[1:], f", each in turn with {in_words(sets)}")
+        each = when(sets[1:], f", each {in_words(sets)}")
         yield (
             f"We fitted models of {span(numbers)} {'class' if max(numbers) == 1 else 'classes'}"
             f"{each}, and compared these {len(tried)} fits by BIC {cite('schwarz1978')}."

@@ -96,3 +96,12 @@ test_that("the tree is kept, cut and drawn", {
   expect_refusal(predict(fit, iris, n_classes = 4), "from 1 to 3")
   expect_refusal(plot(fit_classes(~ . - Species, iris, 1), kind = "tree"), "no tree")
 })
+
+test_that("count items take their distribution", {
+  skip_without_python()
+  withr::local_seed(1)
+  data <- as.data.frame(matrix(stats::rpois(300L, c(1, 3)), ncol = 3L))
+  fit <- fit_classes(~ Count(cbind(V1, V2, V3)), data, 1, counts = "poisson")
+  expect_equal(fit$llf, sum(stats::dpois(t(data), colMeans(data), log = TRUE)))
+  expect_refusal(as_polca(fit, data), "count items")
+})

@@ -1,5 +1,4 @@
 visits <- function() {
-  skip_without_python()
   withr::local_seed(1)
   data <- data.frame(person = rep(1e5 * 1:60, each = 4L), age = 10:13)
   number <- data$person / 1e5
@@ -11,6 +10,7 @@ visits <- function() {
 }
 
 test_that("one class is lm() with R's formula, and svyglm() under a design", {
+  skip_without_python()
   data <- visits()
   centre <- 11
   formula <- y ~ -1 + factor(w) + rises * splines::bs(age, knots = c(11, 12), degree = 1)
@@ -25,6 +25,7 @@ test_that("one class is lm() with R's formula, and svyglm() under a design", {
 })
 
 test_that("a fit of trajectories is saved, classifies persons, and takes second steps", {
+  skip_without_python()
   data <- visits()
   fit <- fit_trajectories(y ~ age, data, 2, id = person, shared = ~sex, random = ~1)
   path <- withr::local_tempfile()
@@ -51,12 +52,16 @@ test_that("a fit of trajectories is saved, classifies persons, and takes second 
 })
 
 test_that("wide data are long data, and what Python cannot code is refused", {
+  skip_without_python()
   data <- visits()
   wide <- as.data.frame(matrix(data$y, ncol = 4L, byrow = TRUE))
   expect_equal(
     fit_trajectories(~ starts_with("V"), wide, 1, times = 10:13, random = ~1)$llf,
     fit_trajectories(y ~ age, data, 1, id = "person", random = ~1)$llf
   )
+  flat <- fit_regressions(y ~ age, data, 1, constraints = list(list("age[class 1]", 0)))
+  expect_equal(flat$llf, as.numeric(logLik(stats::lm(y ~ 1, data))))
+  expect_refusal(as_polca(flat), "trajectories or regressions")
   expect_refusal(fit_trajectories(y ~ age + (1 | person), data), "Give `id`, and `random`")
   stats::contrasts(data$sex) <- stats::contr.sum(2L)
   expect_refusal(fit_regressions(y ~ sex, data), "has contrasts of its own")
