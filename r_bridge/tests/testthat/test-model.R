@@ -100,7 +100,7 @@ test_that("the tree is kept, cut and drawn", {
 test_that("count items take their distribution", {
   skip_without_python()
   withr::local_seed(1)
-  data <- as.data.frame(matrix(stats::rpois(300L, c(1, 3)), ncol = 3L))
+  data <- as.data.frame(matrix(stats::rpois(300L, 2), ncol = 3L))
   fit <- fit_classes(~ Count(cbind(V1, V2, V3)), data, 1, counts = "poisson")
   expect_equal(fit$llf, sum(stats::dpois(t(data), colMeans(data), log = TRUE)))
   expect_refusal(as_polca(fit, data), "count items")
