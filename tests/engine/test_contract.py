@@ -10,7 +10,7 @@ import pytest
 from mixrank.core.rows import Chunk, LocalRows
 from mixrank.engine.em import HeldRows, maximise, passing_over
 from mixrank.engine.families import FAMILIES
-from mixrank.engine.family import draw_cells
+from mixrank.engine.family import Family, MeasuredFamily, draw_cells
 from mixrank.engine.layout import ColumnBins, Item, Layout, Scale, contrasts_of
 from mixrank.engine.model import Model
 from mixrank.engine.parameters import Parameters
@@ -150,8 +150,9 @@ def test_chances_and_covariances_are_those_of_all_patterns(name):
     chances = model.probabilities(parameters)
     np.testing.assert_allclose(given @ cells.T, chances)
     expected = np.zeros((2, len(cells), len(cells)))
-    for own, values in model.covariances(parameters):
-        expected[:, own[:, None], own] = values
+    for family, own in model.of_families(parameters):
+        if (values := family.covariances(own)) is not None:
+            expected[:, family.cells[:, None], family.cells] = values
     between = LAYOUT.owner[:, None] != LAYOUT.owner
     covariances = cells * given[:, None] @ cells.T - chances[:, :, None] * chances[:, None]
     np.testing.assert_allclose(covariances * between, expected * between, atol=1e-12)
@@ -209,3 +210,18 @@ def test_it_is_stored_and_has_as_many_named_parameters_as_free_ones(model):
     if model.structure.count(3) == 2 and not wanted.ordinal:
         named = Parameters(model, 3).is_stored
         assert named.sum() == model.written_count(3)
+
+
+def test_the_default_derivatives_and_residuals_are_those_of_normal_items():
+    model, generator = EXAMPLES["normal, varying, zero"], np.random.default_rng(5)
+    parameters = somewhere(model, 2, generator)
+    columns = drawn(model, parameters, 40, generator, gaps=0.25).columns
+    ((family, own),), weights = model.profiles(parameters), generator.uniform(1, 2, 40)
+    data, products = family.read(columns), np.zeros((family.size, family.size))
+    for method, arguments in (("scores", ()), ("second_order", (weights, products))):
+        default = getattr(Family, method)(family, data, own, 1, *arguments)
+        np.testing.assert_allclose(
+            default, getattr(family, method)(data, own, 1, *arguments), 1e-4, 1e-3
+        )
+    default = MeasuredFamily.standardised(family, np.array(columns[5:9]), own, 1)
+    np.testing.assert_allclose(default, family.standardised(data, own, 1))
