@@ -10,6 +10,7 @@ import pytest
 from mixrank.core.rows import Chunk, LocalRows
 from mixrank.engine.em import HeldRows, maximise, passing_over
 from mixrank.engine.families import FAMILIES
+from mixrank.engine.families.regressions import Regressions
 from mixrank.engine.family import Family, MeasuredFamily, draw_cells
 from mixrank.engine.layout import ColumnBins, Item, Layout, Scale, contrasts_of
 from mixrank.engine.model import Model
@@ -59,6 +60,10 @@ EXAMPLES = {
     },
     "factors": model_of(MEASURED, profile=ProfileForm("normal", "equal", "zero"), traits=1),
     "factors, t": model_of(MEASURED, profile=ProfileForm("t", "varying", "zero"), traits=1),
+    **{
+        family: model_of(MEASURED, counts=(5, 6, 7, 8), count_family=family)
+        for family in ("poisson", "negative_binomial", "zero_inflated")
+    },
     "logit": replace(model_of(), structure=Logit((1.0, 0.0))),
 }
 every_example = pytest.mark.parametrize("model", EXAMPLES.values(), ids=EXAMPLES)
@@ -83,7 +88,9 @@ def drawn(model, parameters, rows, generator, gaps=0.0):
 
 def test_every_registered_kind_has_an_example():
     tried = {type(part) for model in EXAMPLES.values() for part in model.parts}
-    assert tried == {*FAMILIES, *(kind for kind in STRUCTURES if kind.factors_by_row)}
+    # Regressions keep no design to draw from, so they are tested through the front functions.
+    families = (kind for kind in FAMILIES if not issubclass(kind, Regressions))
+    assert tried == {*families, *(kind for kind in STRUCTURES if kind.factors_by_row)}
 
 
 @every_example
@@ -178,6 +185,10 @@ def test_a_draw_is_recovered(model):
             scale.origin + scale.unit * (2 * own + shared + generator.normal(size=60))
             for scale, own in zip(SCALES, columns[5:], strict=True)
         ]
+        if model.specification.counts:
+            columns[5:] = [
+                np.round(own - own.min()) ** 2 * (np.arange(60) % 5 > 0) for own in columns[5:]
+            ]
     truth = model.start(model.read([*columns, np.ones(60), np.sin(np.arange(60))]), members + 0.05)
     if len(model.groups) == 1:
         truth[:, 1 + LAYOUT.starts[-1] :] = model.families[0].neutral(2)[:, LAYOUT.starts[-1] :]

@@ -214,7 +214,8 @@ def test_the_covariance_is_that_of_the_shares_and_chances():
 
 
 def test_a_covariance_that_is_not_kept_is_refused(monkeypatch):
-    monkeypatch.setattr("mixrank.inference.natural.MAX_KEPT", 10)
+    for module in ("engine.parameters", "results.parameters"):
+        monkeypatch.setattr(f"mixrank.{module}.MAX_KEPT", 10)
     with pytest.raises(MixRankError, match="at most 10 parameters, and this one has 11"):
         fit_classes(".", LSAT7, 2, freq="count").cov_params()
 
