@@ -17,7 +17,6 @@ from mixrank.core.rows import Array
 from mixrank.engine import search
 from mixrank.engine.em import Fits, HeldRows, maximise
 from mixrank.engine.model import Model
-from mixrank.engine.parameters import ZERO
 from mixrank.engine.posterior import posterior_of
 from mixrank.engine.starts import Problem
 from mixrank.engine.structures import Hierarchy
@@ -142,9 +141,11 @@ class ConstrainedProblem:
         return self._sound(free.improved(kept, _CYCLES, search.FINAL_TOLERANCE)).best(1)
 
     def rules_out_rows(self, classes: int) -> bool:
-        """Say whether some rows are possible only because no probability is ever quite 0."""
+        """Say whether some rows are possible only because no probability or rate is quite 0."""
         parameters: Any = self.rows.model.restriction(classes).generic
-        raised = np.where((parameters > 0) & (parameters < ZERO), 1e-50, parameters)
+        raised = np.where(
+            (parameters > 0) & (parameters < 1e-9), 2 * parameters + 1e-50, parameters
+        )
         return bool(np.diff(self.rows.logliks(np.array([parameters, raised])))[0] > 1e-3)
 
 

@@ -70,7 +70,7 @@ class Restriction:
         return sorted({at for constraint in self.constraints for at in constraint.places})
 
     def _values(self, parameters: Array) -> Array:
-        with np.errstate(all="ignore"):  # A trial step may leave what else is reported undefined.
+        with np.errstate(all="ignore"):  # A step may leave what else is reported undefined.
             return self.named.values(parameters)[self.places]
 
     def interior(self, seed: int = 0) -> Array:
@@ -278,6 +278,7 @@ class Restriction:
             own[:] = np.where(abs(own + 1) < 1e-8, -1, np.where(own < -1, -0.9, own))
         return self.free.normalised(self.free.perturbed(parameters, step))
 
+    @np.errstate(all="ignore")  # A trial that overflows is not taken.
     def nearest(self, parameters: Array) -> Array | None:
         """Return parameters near these that meet the constraints, or None if none is found."""
         gaps = self._gaps(parameters)

@@ -28,7 +28,7 @@ Step = Callable[[Array], tuple[Array, Array]]
 
 _CACHED_ENTRIES = 1 << 15
 _PART_ROWS, _PART_ENTRIES = 1 << 13, 1 << 19
-_STEPS_A_CYCLE, _MOST_HALVINGS = 3, 12
+_STEPS_A_CYCLE, _MOST_HALVINGS = 3, 25
 # L-BFGS remembers so many steps, and tries these parts of a step.
 _MEMORY, _LENGTHS = 20, (1.0, 0.3)
 
@@ -138,6 +138,7 @@ def _m_step(
     return loglik, np.concatenate(following, axis=-1)
 
 
+@np.errstate(all="ignore")  # A trial that overflows is not taken.
 def _constrained_step(
     model: Model, total: Callable[[Any], Any], parameters: Array
 ) -> tuple[Array, Array]:

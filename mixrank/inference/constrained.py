@@ -184,7 +184,7 @@ def _check_possible(problem: ConstrainedProblem, classes: int) -> None:
     if problem.rules_out_rows(classes):
         raise MixRankError(
             "Some rows have answers that the constraints make impossible in every class. Fix fewer "
-            "probabilities at 0 or 1, or leave out those rows."
+            "probabilities or rates at 0, or leave out those rows."
         )
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from scipy.optimize import minimize
 from scipy.special import expit, logsumexp
-from scipy.stats import norm
+from scipy.stats import norm, poisson
 
 import mixrank
 from mixrank import MixRankError, MixRankWarning
@@ -45,6 +45,7 @@ def patients(nobs=600):
 
 
 DATA = patients()
+ANSWERS = DATA[[*"abcd"]].to_numpy()
 
 
 @cache
@@ -59,7 +60,7 @@ def densities(answers, rates):
 
 
 def best(logliks, start, weights=1.0):
-    found = minimize(lambda at: -np.sum(weights * logliks(at)), start, method="BFGS", tol=1e-6)
+    found = minimize(lambda at: -np.sum(weights * logliks(at)), start, method="BFGS", tol=1e-4)
     return found.x, -found.fun
 
 
@@ -75,7 +76,7 @@ def errors(fit):
 def of_tests(logits):
     share, both, c, d, a, b = expit(logits)
     rates = [[both, both, c, d], [a, b, 0.1, 0]]
-    return np.log(densities(DATA[[*"abcd"]], rates) @ [1 - share, share])
+    return np.log(densities(ANSWERS, rates) @ [1 - share, share])
 
 
 def test_the_maximum_and_its_test_are_those_of_the_dense_likelihood():
@@ -189,6 +190,34 @@ def test_means_and_variances():
     assert fit.params["mean(y)[class 2]"] == pytest.approx(3, abs=0.3)
 
 
+def test_counts():
+    counts = np.random.default_rng(0).poisson(np.where(DATA[["y"]] > 1.5, [4, 4], [1, 0]))
+
+    def logliks(at):
+        rates = [[np.exp(at[1]), 0], np.exp(at[[2, 2]])]
+        return np.log(poisson.pmf(counts[:, None], rates).prod(axis=2) @ expit([-at[0], at[0]]))
+
+    formula, data = "Count(u) + Count(v)", pd.DataFrame(counts, columns=["u", "v"])
+    constraints = [("mean(u)[class 2]", "mean(v)[class 2]"), ("mean(v)[class 1]", 0)]
+    fit = mixrank.fit_classes(formula, data, 2, constraints=constraints)
+    assert (fit.llf, fit.n_params) == (pytest.approx(best(logliks, [-1.0, 0, 1])[1]), 3)
+    with pytest.raises(MixRankError, match="impossible"):
+        mixrank.fit_classes(formula, data, 2, constraints=[*constraints, ("mean(u)[class 2]", 0)])
+
+
+def test_the_effects_of_regressions():
+    data = DATA.assign(v=DATA.z + 3 * DATA.x * DATA.a)[:200]
+    x, v = data.x.to_numpy()[:, None], data.v.to_numpy()[:, None]
+
+    def logliks(at):
+        densities = norm.pdf(v, at[1] + x * [0, at[2]], np.exp(at[3]))
+        return np.log(densities @ expit([-at[0], at[0]]))
+
+    constraints = [("x[class 1]", 0), ("(Intercept)[class 1]", "(Intercept)[class 2]")]
+    fit = mixrank.fit_regressions("v ~ x", data, 2, constraints=constraints)
+    assert (fit.llf, fit.n_params) == (pytest.approx(best(logliks, [-1.0, 0, 3, 0])[1]), 4)
+
+
 def test_an_absorbing_state_holds_under_covariates():
     rng = np.random.default_rng(0)
     ill = rng.random(400) < 0.3
@@ -240,7 +269,7 @@ def test_covariates_in_one_step_keep_them():
     def logliks(at):
         both, c, d, a, b = expit(at[2:])
         share = expit(at[0] + at[1] * DATA.x.to_numpy())
-        ill, well = densities(DATA[[*"abcd"]], [[both, both, c, d], [a, b, 0.1, 0]]).T
+        ill, well = densities(ANSWERS, [[both, both, c, d], [a, b, 0.1, 0]]).T
         return np.log((1 - share) * ill + share * well)
 
     found = fitted().regress("x", DATA, one_step=True)
