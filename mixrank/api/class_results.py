@@ -14,7 +14,7 @@ from mixrank.api.hierarchies import with_invariance
 from mixrank.api.membership import likeliest, posterior_by_wave, wave_membership
 from mixrank.api.path_members import own_paths
 from mixrank.api.results import FittedClasses
-from mixrank.core.options import check_flag
+from mixrank.core.options import check_flag, check_whole
 from mixrank.errors import MixRankError
 from mixrank.files.r_session import in_python
 from mixrank.formula.terms import is_several
@@ -83,6 +83,25 @@ class ClassResults(FittedClasses):
         return frames.tree(self._record)
 
     @property
+    def diagnostics(self) -> pd.DataFrame:
+        """Each class's ``share``, the ``count`` of rows that it stands for, and how distinct it is.
+
+        It is the likeliest class of ``assigned`` rows, whose mean probability of it is ``avepp``.
+        The odds of correct classification, ``occ``, are the odds of that over those of the share.
+        Counts have the weights scaled to a mean of 1.
+        """
+        return frames.diagnostics(self._record)
+
+    @property
+    def separation(self) -> pd.DataFrame | None:
+        """How well each ``item`` tells each ``class`` from each later one, ``versus``.
+
+        The ``distance`` is in standard deviations within the two classes, and 0.8 is large. An item
+        with two answers has the ``odds_ratio`` of the second too. It is None without items.
+        """
+        return frames.separation(self._record)
+
+    @property
     def effects(self) -> pd.DataFrame | None:
         """The coefficients of `fit_trajectories` or `fit_regressions`; None for other classes.
 
@@ -139,7 +158,7 @@ class ClassResults(FittedClasses):
         """
         return applied.membership(self._record, data, n_classes)[applied.CLASS]
 
-    def augment(self, data: Any, n_classes: int | None = None) -> Any:
+    def augment(self, data: Any, n_classes: int | None = None, *, weights: bool = False) -> Any:
         """Add each row's ``latent_class`` and its probabilities ``prob_1``, ``prob_2``, ...
 
         Named classes give categories, and columns such as ``prob_Low``.
@@ -148,6 +167,10 @@ class ClassResults(FittedClasses):
         ----------
         data, n_classes
             As for `predict_proba`. The data are not changed.
+        weights : bool
+            Also add the BCH weights ``bch_1``, ``bch_2``, ..., as Mplus saves them. A model that
+            is weighted by one of them, times any sampling weight, is that of one class. Some are
+            negative.
 
         Returns
         -------
@@ -155,10 +178,29 @@ class ClassResults(FittedClasses):
             Of the same kind as `data`.
         """
         data = in_python(data)[0]
-        names = frame_of(data).names
-        added = applied.added_columns(self._record, applied.groups_at(self._record, n_classes))
-        check_can_append(added, names)
-        return applied.membership(self._record, data, n_classes, append=True)
+        merged = applied.groups_at(self._record, n_classes)
+        check_can_append(applied.added_columns(self._record, merged, weights), frame_of(data).names)
+        return applied.membership(self._record, data, n_classes, True, weights)
+
+    def patterns(self, data: Any, n: int = 20) -> pd.DataFrame:
+        """List the commonest patterns of the categorical items' answers.
+
+        Parameters
+        ----------
+        data : DataFrame
+            The fitted data or other rows, with any design columns.
+        n : int
+            The most patterns to list.
+
+        Returns
+        -------
+        DataFrame
+            Each item's answer; the ``observed`` and ``expected`` counts, with weights scaled to a
+            mean of 1; and the columns of `augment`, given those answers alone. A pattern with
+            missing answers is expected among the rows that lack the same items.
+        """
+        most = check_whole("n", n, 1)
+        return frames.patterns(second_steps.with_patterns(self._record, data, most))
 
     def regress(
         self,
@@ -283,7 +325,8 @@ class ClassResults(FittedClasses):
             The fitted data or a subgroup of them, with these columns and any design columns.
         adjust : str or list of column names, optional
             Covariates, as for `regress`. The estimates are then those at their means, from a
-            linear model whose slopes all classes share.
+            linear model whose slopes all classes share. The slopes follow in further rows, which
+            have a ``term``, their own ``p_value`` and no ``class``.
         pairwise : bool
             Give the difference of each pair of classes, and not the classes' own estimates.
 
@@ -297,10 +340,45 @@ class ClassResults(FittedClasses):
             Holm's method. With a list or several outcomes, the column ``outcome`` comes first.
         """
         record = second_steps.with_outcomes(self._record, column, data, adjust)
+        if record.outcome_families:
+            raise MixRankError("outcome takes columns. Give a formula with '~' to regress_outcome.")
         named = len(select(record.tests, "outcome")) > 1 or (
             is_several(column) and type(column) is not tuple
         )
         return frames.outcomes(record, check_flag("pairwise", pairwise), named)
+
+    def regress_outcome(
+        self,
+        formula: str,
+        data: Any,
+        shared: str | Sequence[Any] | None = None,
+        family: str | None = None,
+    ) -> pd.DataFrame:
+        """Give each class its own regression of an outcome, by the BCH method as Mplus has it.
+
+        Parameters
+        ----------
+        formula : str
+            The outcome and the terms whose effects differ by class, as in ``"income ~ female"``.
+            The terms are as for `regress`.
+        data : DataFrame
+            The fitted data or a subgroup of them, with these columns and any design columns.
+        shared : str or list of column names, optional
+            Further terms, whose effects are the same in all classes.
+        family : {"normal", "binomial", "poisson"}, optional
+            By default an outcome with two values is binomial, for the log odds of the second;
+            ``Count(y)`` is Poisson, for the log of its mean; and other numbers are normal.
+
+        Returns
+        -------
+        DataFrame
+            As `effects`, with ``p_equal``: the Wald test that the whole term, with all its answers
+            or powers, has the same effect in all classes.
+        """
+        record = second_steps.with_outcomes(self._record, formula, data, shared, family)
+        if len(record.outcome_families) != 1 or record.rows("outcome"):
+            raise MixRankError("The formula needs one outcome and its terms, as in 'y ~ x + z'.")
+        return frames.outcome_effects(record)
 
     def to_json(self) -> str:
         """Return the whole result as JSON text, which every later mixrank can read."""
@@ -519,11 +597,11 @@ def results_of(record: ClassRecord) -> ClassResults | TransitionResults:
     return TransitionResults(record) if record.has_waves else ClassResults(record)
 
 
-def by_row(record: ClassRecord, data: pd.DataFrame, n_classes: int | None = None) -> pd.DataFrame:
+def by_row(
+    record: ClassRecord, data: pd.DataFrame, n_classes: int | None = None, weights: bool = False
+) -> pd.DataFrame:
     """Return the columns that `augment` would add to the rows, whatever columns those have."""
     if record.has_waves:
         return wave_membership(record, data)
-    if record.paths is None:
-        return applied.membership(record, data, n_classes)
-    added = applied.added_columns(record, applied.groups_at(record, n_classes))
-    return applied.membership(record, data, n_classes, append=True)[added]
+    added = applied.added_columns(record, applied.groups_at(record, n_classes), weights)
+    return applied.membership(record, data, n_classes, record.paths is not None, weights)[added]

@@ -6,7 +6,7 @@ rows of its school, and with waves the person's other waves.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from mixrank.api.path_members import posterior_by_person
-from mixrank.core.options import check_whole
+from mixrank.core.options import check_flag, check_whole
 from mixrank.core.rows import Array, Chunk, complete_in
 from mixrank.engine.layout import Layout
 from mixrank.engine.panel_search import classified
@@ -24,6 +24,7 @@ from mixrank.errors import MixRankError, explains_failures, keyword, warn, warne
 from mixrank.files.r_session import in_python
 from mixrank.formula.names import ColumnNames, listed
 from mixrank.formula.terms import resolve
+from mixrank.inference.bch import inverted
 from mixrank.inference.tree import Group, cut
 from mixrank.results import frames
 from mixrank.results.records import ClassRecord
@@ -38,10 +39,13 @@ CLASS = "latent_class"
 _UNSEEN_MEMBERS = 0.5
 
 Columns = Mapping[str, pd.Series]
+Tabulate = Callable[[Array, Array | None], pd.DataFrame]
+"""Takes the posterior, and which rows have one if not all do, to the `added_columns`."""
 
 
-def added_columns(record: ClassRecord, merged: Sequence[Group]) -> list[str]:
-    return [CLASS, *(f"prob_{name}" for name in group_names(record, merged))]
+def added_columns(record: ClassRecord, merged: Sequence[Group], weights: bool = False) -> list[str]:
+    stems = ("prob", "bch") if weights else ("prob",)
+    return [CLASS, *(f"{stem}_{name}" for stem in stems for name in group_names(record, merged))]
 
 
 def groups_at(record: ClassRecord, n_classes: Any) -> list[Group]:
@@ -57,11 +61,20 @@ def group_names(record: ClassRecord, merged: Sequence[Group]) -> list[Any]:
 
 
 @explains_failures
-def membership(record: ClassRecord, data: Any, n_classes: Any = None, append: bool = False) -> Any:
+def membership(
+    record: ClassRecord,
+    data: Any,
+    n_classes: Any = None,
+    append: bool = False,
+    weights: Any = False,
+) -> Any:
     """Give the `added_columns` of each row. They are missing where it has no answer."""
     merged, data = groups_at(record, n_classes), in_python(data)[0]
+    table = partial(
+        _table, record, merged, _bch(record) if check_flag("weights", weights) else None
+    )
     if record.paths is not None:
-        return _of_persons(record, data, merged, append)
+        return _of_persons(record, data, table, append)
     # A pass of its own, since a warning raised on a Dask worker would not reach the user.
     items = frame_of(data).read(record.codebook.sources, "an item of the fit")
     novelties, strange, vetoed, blank = items.total(partial(_doubts, record))
@@ -76,28 +89,33 @@ def membership(record: ClassRecord, data: Any, n_classes: Any = None, append: bo
         warnings.append(f"{blank:,} row(s) have no answer to any item, and were given no class.")
     warned(warnings)
     names = [*record.codebook.sources, *_further_columns(record, data)]
-    return per_row(data, names, partial(_membership, record, names, merged, blank > 0), append)
+    return per_row(data, names, partial(_membership, record, names, table, blank > 0), append)
+
+
+def _bch(record: ClassRecord) -> Array:
+    """Return the (classes, likeliest) BCH weights, which add up to 1 in each row of the data."""
+    if record.grouping is not None:
+        raise MixRankError(
+            "With groups or schools, a row's likeliest class rests on more than its answers, so "
+            "its BCH weights could bias a later model. Use regress_outcome, which allows for that."
+        )
+    joint = np.array(record.fit.classification)
+    return joint.sum(axis=0)[:, None] * inverted(joint, "there are no BCH weights")
 
 
 def _membership(
-    record: ClassRecord,
-    names: Sequence[str],
-    merged: Sequence[Group],
-    has_blanks: bool,
-    series: Any,
+    record: ClassRecord, names: Sequence[str], table: Tabulate, has_blanks: bool, series: Any
 ) -> pd.DataFrame:
     columns = dict(zip(names, series, strict=True))
     posterior = _classified(record, bins := _bins(record, columns), columns)[0][:, 0]
-    return _table(record, posterior, merged, _has_answers(bins) if has_blanks else None)
+    return table(posterior, _has_answers(bins) if has_blanks else None)
 
 
-def _of_persons(record: ClassRecord, data: Any, merged: Sequence[Group], append: bool) -> Any:
+def _of_persons(record: ClassRecord, data: Any, tabulate: Tabulate, append: bool) -> Any:
     """Give one row for each person, or with `append` repeat it on each of their rows."""
     posterior, person, ids = posterior_by_person(record, data)
     is_known = ~np.isnan(posterior[0])
-    table = _table(
-        record, posterior, merged, None if is_known.all() and min(person) >= 0 else is_known
-    )
+    table = tabulate(posterior, None if is_known.all() and min(person) >= 0 else is_known)
     if ids is not None and not append:
         return table.set_axis(ids)
     by_row = table.reindex(person).reset_index(drop=True)
@@ -105,15 +123,19 @@ def _of_persons(record: ClassRecord, data: Any, merged: Sequence[Group], append:
 
 
 def _table(
-    record: ClassRecord, posterior: Array, merged: Sequence[Group], is_known: Array | None
+    record: ClassRecord,
+    merged: Sequence[Group],
+    bch: Array | None,
+    posterior: Array,
+    is_known: Array | None,
 ) -> pd.DataFrame:
-    posterior = np.array([posterior[[*classes]].sum(axis=0) for classes in merged])
-    likeliest: Any = posterior.argmax(axis=0) + 1
+    parts = [posterior] if bch is None else [posterior, bch[:, posterior.argmax(axis=0)]]
+    columns = [part[[*classes]].sum(axis=0) for part in parts for classes in merged]
+    likeliest: Any = np.argmax(columns[: len(merged)], axis=0) + 1
     if record.names:
         likeliest = pd.Categorical.from_codes(likeliest - 1, group_names(record, merged))
-    table = pd.DataFrame(
-        dict(zip(added_columns(record, merged), [likeliest, *posterior], strict=True))
-    )
+    names = added_columns(record, merged, bch is not None)
+    table = pd.DataFrame(dict(zip(names, [likeliest, *columns], strict=True)))
     if is_known is None:
         return table
     table = table if record.names else table.astype({CLASS: "Int64"})

@@ -18,7 +18,7 @@ from mixrank.api.count_results import MixRankResults
 from mixrank.api.estimate import counted, prepared_from
 from mixrank.api.hierarchies import specification_in, with_invariance
 from mixrank.api.results import record_of
-from mixrank.api.second_steps import with_covariates, with_outcomes
+from mixrank.api.second_steps import with_covariates, with_outcomes, with_patterns
 from mixrank.core.options import check_flag
 from mixrank.core.sample import DISCRETE
 from mixrank.errors import MixRankError, explains_failures, keyword, quietly
@@ -64,14 +64,16 @@ def report(
     covariates, reference, one_step, direct
         As for `ClassResults.regress`. The shares are predicted over the first six covariates.
     outcomes, adjust
-        As for `ClassResults.outcome`.
+        As for `ClassResults.outcome`. An outcome may also be the formula of a
+        `ClassResults.regress_outcome`, whose shared terms are then those of `adjust`.
     items : list of str, optional
         As for `ClassResults.plot`.
     title : str, optional
         Of the report.
     complete : bool
         With `data`, also compute the count and the table of models, where they
-        are not among the results; and the tests of invariance over groups or waves.
+        are not among the results; the tests of invariance over groups or waves; and the
+        commonest patterns of answers, for the appendix.
 
     Returns
     -------
@@ -114,7 +116,7 @@ def report(
             models = models or tabled_again(fit, data)
         elif not fit.has_waves:
             count, models = count or counted_again(fit, data), models or tabled_again(fit, data)
-        classes = classes and tested_for_invariance(classes, data)
+        classes = classes and with_patterns(tested_for_invariance(classes, data), data)
     _check_alike([r for r in (count, models.sample if models else None, classes) if r])
     files.write(target, Analysis(count, models, classes, items, title), "report")
     return target

@@ -5,6 +5,7 @@ Each function gives its warnings, and keeps them among the notes of the record t
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -18,6 +19,7 @@ from mixrank.api.class_arguments import as_list
 from mixrank.api.hierarchies import panel_step
 from mixrank.api.membership import about_blocks, strange_patterns
 from mixrank.api.path_members import persons_in
+from mixrank.core.binning import SHARED_BY
 from mixrank.core.design_variance import in_design_order
 from mixrank.core.options import check_choice, check_flag
 from mixrank.core.rows import Array, Chunk, Gathered
@@ -25,15 +27,16 @@ from mixrank.core.sample import DISCRETE, Column
 from mixrank.engine.families import Tables
 from mixrank.errors import MixRankError, explains_failures, keyword, warned
 from mixrank.files.r_session import in_python
-from mixrank.formula.covariates import Covariate, Covariates
+from mixrank.formula.covariates import Covariate, Covariates, Product, read_formula, split_response
 from mixrank.formula.names import listed
 from mixrank.formula.terms import Term, is_several, plain_term
 from mixrank.inference.circularity import made_of_items
 from mixrank.inference.covariates import Grid, regress
-from mixrank.inference.estimates import POOLED, ClassNote, pivot, pooled
+from mixrank.inference.estimates import POOLED, ClassNote, keyed, pivot, pooled
 from mixrank.inference.first_step import FirstStep, first_step
 from mixrank.inference.grouping import Imputed
-from mixrank.inference.outcomes import outcome, with_pvalues
+from mixrank.inference.outcomes import family_of, outcome, outcome_model, with_pvalues
+from mixrank.inference.patterns import categorical, commonest
 from mixrank.inference.regressors import Regressor
 from mixrank.results.records import REGRESSION, ClassRecord, number_of, renamed
 from mixrank.sample import model_matrix as grids
@@ -45,6 +48,7 @@ from mixrank.sample.second_step import SecondStep, read_second_step, resolved
 from mixrank.sample.survey import of_subgroup
 
 MOST_CURVES = 6
+_REPORTED_PATTERNS, _MOST_PATTERNS = 20, 5_000_000
 # A share or a probability that one step changes by more makes another class of it.
 _MOVED = 0.1
 _UNPLACED = MISSING_REASONS["strata"], MISSING_REASONS["psu"]
@@ -171,44 +175,114 @@ def curve(
 
 
 @explains_failures
-def with_outcomes(record: ClassRecord, columns: Any, data: Any, adjust: Any = None) -> ClassRecord:
-    """Compare the classes on each of these `columns`, perhaps adjusted for covariates."""
-    data, record = in_python(data)[0], record.with_rows((), (), "outcome", "difference")
+def with_outcomes(
+    record: ClassRecord, columns: Any, data: Any, adjust: Any = None, family: Any = None
+) -> ClassRecord:
+    """Compare the classes on each of these `columns`, or on each regression ``y ~ terms``.
+
+    All classes share the slopes of the covariates that they `adjust` for.
+    """
+    data = in_python(data)[0]
+    record = record.with_rows(
+        (), (), "outcome", "difference", "slope", "effect", outcome_families={}
+    )
     resolve = partial(resolved, data=data, codebook=record.codebook, roles=record.roles)
-    wanted = Covariates(()) if adjust is None else replace(resolve(adjust), intercept=True)
+    shared, names = Covariates(()) if adjust is None else resolve(adjust), frame_of(data).names
     # A tuple may name one column of a MultiIndex.
-    is_one = not is_several(columns) or str(columns) in frame_of(data).names
-    formulas = [columns] if is_one else [*columns]
-    every = (resolve(f if isinstance(f, (str, Covariates)) else [f]) for f in formulas or [[]])
-    for product in dict.fromkeys(product for terms in every for product in terms.products):
-        variable, *others = product
-        if others or variable.basis or variable.contrasts:
+    is_one = not is_several(columns) or str(columns) in names
+    asked: dict[tuple[Product, str | None], None] = {}
+    for formula in [columns] if is_one else [*columns] or [Covariates(())]:
+        left, right = split_response(formula, names)
+        products = resolve(left if isinstance(left, (str, Covariates)) else [left]).products
+        asked |= {(product, right): None for product in products}
+    for product, right in asked:
+        taken = {*record.sources, *record.roles.values(), *shared.sources, *product[0].term.sources}
+        own = Covariates(()) if right is None else read_formula(right, names, taken)
+        factors = [{variable.name for variable in term} for term in own.products]
+        if twice := [_title(p) for p in shared.products if {v.name for v in p} in factors]:
             raise MixRankError(
-                f"{':'.join(v.name for v in product)!r} gives several columns, and an outcome is "
-                "one. Give a column, C(column) or a transform such as log(column)."
+                f"The term {twice[0]!r} is in the formula, where it differs by class, and among "
+                "the shared terms too. Give it in one."
             )
-        if shared := [name for name in variable.term.sources if name in wanted.sources]:
-            raise MixRankError(
-                f"{listed(shared)} is both an outcome and a covariate to adjust for. Use it as one."
-            )
-        record = _with_outcome(record, variable.term, data, wanted)
+        wanted = replace(shared, products=own.products + shared.products, intercept=own.intercept)
+        record = with_outcome(record, product, data, wanted, None if right is None else own, family)
     return record
 
 
-def _with_outcome(record: ClassRecord, term: Term, data: Any, adjust: Covariates) -> ClassRecord:
-    what = "outcome or covariate" if adjust.products else "outcome"
-    step, said = _read(record, adjust, [term], data, what, [term, *_checked_terms(adjust)])
-    extend, regressors = model_matrix(step) if adjust.products else (None, [])
+@explains_failures
+def with_outcome(
+    record: ClassRecord,
+    response: Product,
+    data: Any,
+    wanted: Covariates,
+    own: Covariates | None,
+    family: Any = None,
+) -> ClassRecord:
+    """Add one outcome's regression, in which the first terms are the classes' `own`; or else its
+    means, adjusted for all that is `wanted`."""
+    variable, *others = response
+    if others or variable.basis or variable.contrasts:
+        raise MixRankError(
+            f"{_title(response)!r} gives several columns, and an outcome is one. Give a column, "
+            "C(column) or a transform such as log(column)."
+        )
+    term = variable.term
+    if both := [name for name in term.sources if name in wanted.sources]:
+        raise MixRankError(
+            f"{listed(both)} is both an outcome and a covariate to adjust for. Use it as one."
+        )
+    if own is not None and not (own.products or wanted.intercept):
+        raise MixRankError("The formula has no term by which classes could differ. Add one.")
+    if own is not None and term.name in record.outcome_families:
+        raise MixRankError(f"{term.name!r} has two regressions. Give one for each outcome.")
+    what = "outcome or covariate" if wanted.products else "outcome"
+    step, said = _read(record, wanted, [term], data, what, [term, *_checked_terms(wanted)])
+    (extend, regressors), (at, column, _) = model_matrix(step), step.find(term)
     firsts, more = _first_steps(record, step, extend)
-    (estimates, test), warnings = _pooled(
-        outcome(first, *step.find(term)[:2], step.complete, regressors) for first in firsts
-    )
-    record = record.with_rows(
-        with_pvalues(estimates, test),
-        [test],
-        adjusted_for=tuple(dict.fromkeys(r.term for r in regressors if r.term)),
-    )
+    if own is None:
+        (rows, tests), warnings = _pooled(
+            outcome(first, at, column, regressors) for first in firsts
+        )
+        rows = with_pvalues(rows, *tests)
+        record = replace(record, adjusted_for=(*dict.fromkeys(r.term for r in regressors[1:]),))
+    else:
+        # N(y) asks for numbers, even if there are only two.
+        is_linear = family is None and term.kind == "continuous"
+        family = family_of(column, "normal" if is_linear else family)
+        titles = {"", *((own.terms or {}).get(name, name) for name in map(_title, own.products))}
+        model = at, column, regressors, sum(r.term in titles for r in regressors), family
+        # With groups or schools, the stored classification is not that of the plain posterior.
+        stored = None if record.grouping else record.fit.classification
+        (rows, tests), warnings = _pooled(outcome_model(first, *model, stored) for first in firsts)
+        record = replace(record, outcome_families=record.outcome_families | {column.name: family})
+    record = record.with_rows(rows, keyed(tests, nobs=step.complete))
     return _noted(record, step, said + more, warnings)
+
+
+def _title(product: Product) -> str:
+    return ":".join(dict.fromkeys(variable.name for variable in product))
+
+
+@explains_failures
+def with_patterns(record: ClassRecord, data: Any, most: int | None = None) -> ClassRecord:
+    """Add at `most` so many of the commonest patterns of answers, or by default those of a report.
+
+    A report has none that fewer than five respondents gave, and does without where there are none.
+    """
+    sizes = [record.fit.layout.columns[at].size for at in categorical(record.fit)]
+    if record.has_waves or len(sizes) < 2 or min(record.nobs, math.prod(sizes)) > _MOST_PATTERNS:
+        if most is None:
+            return record
+        raise MixRankError(
+            f"Patterns need two categorical items or more, and at most {_MOST_PATTERNS:,} rows or "
+            "possible patterns. See the fit's residuals for where it fits badly."
+        )
+    step = _read(record, Covariates(()), [], in_python(data)[0], "column", [])[0]
+    rows = step.sample.stacked.rows
+    if most is None:
+        return replace(record, patterns=commonest(record.fit, rows, _REPORTED_PATTERNS, SHARED_BY))
+    warned([*step.warnings, *about_blocks(record, rows.total(partial(_strange, record=record)))])
+    return replace(record, patterns=commonest(record.fit, rows, most, 0))
 
 
 class Coded(NamedTuple):
@@ -301,9 +375,9 @@ def _pooled(found: Iterable[tuple[Result, list[str]]]) -> tuple[Result, list[str
 
 
 def _first_steps(
-    record: ClassRecord, step: SecondStep, extend: Extend | None
+    record: ClassRecord, step: SecondStep, extend: Extend
 ) -> tuple[list[FirstStep], list[str]]:
-    """Put the fit on each imputation, with any regressors that `extend` adds, and warn."""
+    """Put the fit on each imputation, with the regressors that `extend` adds, and warn."""
     missing = [
         min(column.missing / record.nobs, 0.99) if record.missing == "pairwise" else 0.0
         for column in record.columns
@@ -325,8 +399,7 @@ def _first_steps(
             first = panel_step(
                 record, first, own.parameters, step.keyed[at] if step.keyed else None
             )
-        rows = first.rows if extend is None else first.rows.map(extend)
-        firsts.append(replace(first, rows=rows.map(in_design_order)))
+        firsts.append(replace(first, rows=first.rows.map(extend).map(in_design_order)))
     first = next((each for each in firsts if each.stand_in is not None), firsts[0])
     warnings = []
     if first.stand_in is not None and step.by_position:

@@ -121,8 +121,13 @@ _ONE_WAVE = {
     "one_step": Flag(bool, "fit the classes again with the covariates"),
     "direct": Flag("ITEM", "the covariates act on this item too; ITEM=TERM,TERM chooses some"),
     "over": Flag("COLUMN", "predict the classes' shares over this covariate"),
-    "outcomes": Flag("COLUMNS", "compare the classes on each of these: income,C(vote)"),
-    "adjust": Flag("FORMULA", "adjust the outcomes for these covariates"),
+    "outcomes": Flag(
+        "COLUMNS",
+        "compare the classes on each of these: income,C(vote); or regress one within each class: "
+        "'income ~ sex', 'Count(visits) ~ age'",
+    ),
+    "adjust": Flag("FORMULA", "adjust the outcomes for these covariates, alike in all classes"),
+    "bch_weights": Flag(bool, "with --save: also write the BCH weights"),
 }
 _TRANSITIONS = {
     "id": Flag("COLUMN", "in long data, the person"),

@@ -16,7 +16,7 @@ from mixrank.api.fit_trajectories import RegressionArguments, TrajectoryArgument
 from mixrank.api.hierarchies import with_invariance
 from mixrank.api.report import counted_again, tabled_again, tested_for_invariance
 from mixrank.api.results import record_of
-from mixrank.api.second_steps import with_covariates, with_outcomes
+from mixrank.api.second_steps import with_covariates, with_outcomes, with_patterns
 from mixrank.cli.arguments import KNOWN, METHOD_OPTIONS, TABLE_OPTIONS, Flags, flag_of
 from mixrank.cli.input import formula_of, read_table, survey_in
 from mixrank.cli.outputs import check_outputs, draw, own_columns, save_rows, write_papers
@@ -36,7 +36,7 @@ _NEEDS = {
     **dict.fromkeys(("plot_kind", "plot_scale", "plot_items"), "plot"),
     **dict.fromkeys(("reference", "one_step", "over", "direct"), "covariates"),
     "adjust": "outcomes",
-    "cut": "save",
+    **dict.fromkeys(("cut", "bch_weights"), "save"),
 }
 
 
@@ -115,7 +115,7 @@ def _with_second_steps(function: Callable[..., Any], flags: Flags) -> str:
     """Fit classes by this function, and relate them to any covariates and outcomes."""
     table = read_table(flags)
     names = [column.name for column in table.columns]
-    given = (([text] if text in names else text.split(",")) for text in flags.get("outcomes", ()))
+    given = ([t] if t in names or "~" in t else t.split(",") for t in flags.get("outcomes", ()))
     flags = survey_in(table, flags | {"outcomes": [name for part in given for name in part]})
     cells, data = own_columns(table, flags), flags["data"]
     del table  # It holds the whole file, and the fit needs the memory.
@@ -151,9 +151,11 @@ def _described(record: ClassRecord, cells: list[Variable], flags: Flags) -> str:
     data, cut = flags["data"], flags.get("cut")
     if "invariance" in flags:
         record = with_invariance(record, data)
+    if flags["report"] or "full" in flags:
+        record = with_patterns(record, data)
     if "save" in flags:
         check_whole("cut", flags.get("cut", 1), 1, record.n_classes)
-        save_rows(cells, by_row(record, data, cut), flags["save"])
+        save_rows(cells, by_row(record, data, cut, "bch_weights" in flags), flags["save"])
     draw(lambda: _plot(record, flags), flags)
     if flags["report"]:
         count = models = None

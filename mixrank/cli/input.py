@@ -19,7 +19,7 @@ from mixrank.errors import MixRankError, keyword, quietly
 from mixrank.files.cells import PATTERNS
 from mixrank.files.reading import load
 from mixrank.files.table import OTHER_COLUMNS, FileColumn, FileTable, Options, quote
-from mixrank.formula.covariates import named_in, resolve_beside, resolve_covariates
+from mixrank.formula.covariates import named_in, resolve_beside, resolve_covariates, split_response
 from mixrank.formula.names import ColumnNames, listed
 from mixrank.formula.terms import Resolved, options_term, plain_term, sources_of, written
 from mixrank.sample.advice import column_roles
@@ -108,7 +108,9 @@ def read_table(flags: Flags) -> FileTable:
 def survey_in(table: FileTable, flags: Flags) -> Flags:
     """Return the flags as Python takes them, with `data` and the columns `used` as values."""
     codes, names = _NaCodes(flags), ColumnNames(column.name for column in table.columns)
-    further = [*filter(None, map(flags.get, ("covariates", "adjust"))), *flags.get("outcomes", ())]
+    further = [*filter(None, map(flags.get, ("covariates", "adjust")))]
+    for left, right in (split_response(text, names) for text in flags.get("outcomes", ())):
+        further.append(left if right is None else f"{right} + {left}")
     roles = {role: flags[role] for role in _ROLES if role in flags}
     given: Flags = {}
     for role in ("psu", "imputations"):

@@ -28,6 +28,7 @@ from mixrank.reports.paper import files
 from mixrank.reports.paper.outline import Analysis
 
 _CLASS = "latent_class"
+_STEMS = {"prob_": "Posterior probability", "bch_": "BCH weight"}
 # A picture carries this among its properties, so that the next run knows it.
 _SIGNATURE = "Drawn by mixrank"
 _SIGNED: dict[str, dict[str, Any]] = {
@@ -95,7 +96,7 @@ def _is_saved_copy(path: Path) -> bool:
     header_row = 1 if path.suffix.lower() in (".csv", ".tsv", ".xlsx") else None
     with quietly():
         names = [column.name for column in load(path, Options(header_row=header_row)).columns]
-    before = [*dropwhile(lambda name: name.startswith("prob_"), reversed(names))]
+    before = [*dropwhile(lambda name: name.startswith((*_STEMS,)), reversed(names))]
     return len(before) < len(names) and before[0].startswith(_CLASS)
 
 
@@ -150,10 +151,11 @@ def _of_wave(added: pd.DataFrame, numbered: bool) -> Iterator[Variable]:
     when = wave.replace("_wave", " at wave ", 1)
     values = to_arrow(classes) if is_named else as_numbers(classes.to_numpy(float, na_value=np.nan))
     yield Variable(name, values, f"Most likely latent class{when}")
-    for k, (name, values) in enumerate(probabilities, 1):
-        title = f"class {k}: {classes.cat.categories[k - 1]}" if is_named else f"class {k}"
-        label = f"Posterior probability of {title}{when}"
-        yield Variable(f"prob_{k}{wave}" if numbered else name, to_arrow(values), label)
+    for stem, what in _STEMS.items():
+        for k, (name, values) in enumerate((c for c in probabilities if c[0].startswith(stem)), 1):
+            title = f"class {k}: {classes.cat.categories[k - 1]}" if is_named else f"class {k}"
+            label = f"{what} of {title}{when}"
+            yield Variable(f"{stem}{k}{wave}" if numbered else name, to_arrow(values), label)
 
 
 def _free_suffix(names: Sequence[str], taken: Collection[str]) -> str:

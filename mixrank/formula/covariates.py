@@ -6,6 +6,7 @@ the variables. `sample/model_matrix.py` turns those into columns.
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
@@ -99,6 +100,13 @@ def resolve_covariates(formula: Any, names: ColumnNames, reserved: Collection[st
     if not covariates.products:
         raise MixRankError("No covariate is named. Give at least one, as in 'age + C(sex)'.")
     return covariates
+
+
+def split_response(formula: Any, names: ColumnNames) -> tuple[Any, str | None]:
+    """Split ``y ~ terms``. The terms are None if this is a column's name, or has no ``~``."""
+    if not isinstance(formula, str) or formula in names:
+        return formula, None
+    return syntax.split_covariates(re.sub(r"~\s*1\s*$", "~ (1)", formula))
 
 
 def resolve_beside(

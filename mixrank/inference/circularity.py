@@ -17,8 +17,8 @@ from mixrank.core.rows import Array, Chunk
 from mixrank.core.sample import Column
 from mixrank.engine.families.tables import Indicators
 from mixrank.engine.posterior import Posterior
+from mixrank.inference.bch import Values
 from mixrank.inference.first_step import FirstStep
-from mixrank.inference.outcomes import Values
 
 # The items must explain this share of what the posterior leaves, and beyond doubt.
 _EXPLAINED, _LEVEL = 0.5, 1e-6
@@ -34,7 +34,7 @@ def made_of_items(first: FirstStep, columns: Mapping[int, Column]) -> list[str]:
         return []
     values = [Values.of(at, column) for at, column in columns.items()]
     gram, nobs = first.total(partial(_gram, values=values))
-    owners = np.repeat(np.arange(len(values)), [each.levels or 1 for each in values])
+    owners = np.repeat(np.arange(len(values)), [len(each.answers) or 1 for each in values])
     classes, start = len(first.parameters), len(gram) - len(owners)
     (whole, _), (left, few), (rest, many) = (
         _residual_squares(gram, np.arange(count), start) for count in (1, 1 + classes, start)

@@ -27,7 +27,6 @@ from mixrank.inference.description import MISSING_LABEL
 from mixrank.inference.estimates import (
     Estimate,
     JointTest,
-    degrees_of_freedom,
     proportion,
     student,
     tested,
@@ -35,12 +34,16 @@ from mixrank.inference.estimates import (
 )
 from mixrank.inference.first_step import FirstStep, through_posterior
 from mixrank.inference.one_step import Joint, one_step
-from mixrank.inference.regressors import Basis, Regressor
+from mixrank.inference.regressors import (
+    LEAST_INFORMATION,
+    Basis,
+    Regressor,
+    about_left_out,
+    lie_along,
+)
 from mixrank.inference.sandwich import Information
 
 _CYCLES, _TOLERANCE = 200, 1e-10
-# The regressors are orthonormal. A direction with less information than this is not determined.
-_LEAST_INFORMATION = 1e-3
 
 
 @dataclass(frozen=True)
@@ -121,12 +124,7 @@ def regress(
     tests = _term_tests(first, equations, flat, kept, values, plain)
 
     warnings = [*_warnings([regressor.name for regressor in kept], separated, lone, converged)]
-    if left_out := [r.name for at, r in enumerate(regressors) if at not in basis.kept]:
-        warnings.append(
-            f"No estimate exists for {', '.join(map(repr, left_out))}, since the other terms make "
-            "up that product, as where no row has some combination of answers. The others are "
-            "estimated without it. Merge rare answers to avoid this."
-        )
+    warnings += about_left_out(regressors, basis)
     regression = Regression(nobs, tuple(grid.name for grid in grids if grid.is_numeric), joint)
     return ((*estimates, *of_joint), (*tests,), regression), warnings
 
@@ -141,8 +139,7 @@ def _allowance(
     """
     back = np.kron(contrasts[:, 1:], equations.basis.to_original)
     seen, df = few_psus.allowance(first, equations.working_information, back)
-    separated = np.linalg.norm(back @ flat, axis=1) > 1e-3 * np.linalg.norm(back, axis=1)
-    return back, separated, seen, df.clip(max=degrees_of_freedom(first.design))
+    return back, lie_along(back, flat), seen, df
 
 
 def _term_tests(
@@ -208,7 +205,7 @@ def _second_step(first: FirstStep, structure: _OnBasis) -> tuple[Array, Array, A
     beta, converged = fit.parameters[0], bool(fit.gain[0] < tolerance)
     sums = Information.of(rows, model, beta, model.directions(beta, 1), None)
     values, vectors = eigh(sums.observed)
-    curved = values > _LEAST_INFORMATION
+    curved = values > LEAST_INFORMATION
     inverse = (vectors[:, curved] / values[curved]) @ vectors[:, curved].T
     # One step of Newton's method takes EM's answer to the last digits.
     beta[1:] += converged * (inverse @ sums.score).reshape(beta[1:].shape)
@@ -256,10 +253,7 @@ def _warnings(
     elif not converged:
         yield "The regression did not converge. Use fewer covariates or fewer classes."
     if lone.any():
-        yield (
-            f"The effect of {named(lone)} rests on about one PSU, so it cannot be told from that "
-            "PSU's own, and has no standard error. Merge rare answers, or leave the covariate out."
-        )
+        yield few_psus.about_lone(named(lone))
 
 
 def _with_densities(model: Model, parameters: Array, basis: Basis, chunk: Chunk) -> Chunk:

@@ -21,10 +21,14 @@ one_step_share          As a share and a profile, of the classes that were fitte
 one_step_profile        with the covariates.
 outcome                 In class `number`, the mean of the outcome `item`, or the share of `level`.
 difference              That of class `number`, less that of the later class `versus`.
+slope                   What one unit of `term` adds to that mean or share, in every class.
+effect                  The coefficient of `term` in the regression of the outcome `item`, in class
+                        `number` or in all. The `level` is "mean", or the answer that is modelled.
 ======================  ==========================================================================
 
 A joint test has the component "coefficient", "transition_coefficient" or "outcome", and the `item`
 of the rows that it tests. One of "invariance" tests that `item` works alike in groups or waves.
+One of "effect" tests that `level`, the whole term of the regressor `term`, is alike in all classes.
 That of "constraints" is against the model without them.
 
 The tables of several imputations are pooled row by row, by Rubin's rules and their kin for tests.
@@ -70,6 +74,8 @@ Component = Literal[
     "one_step_profile",
     "outcome",
     "difference",
+    "slope",
+    "effect",
     "invariance",
     "constraints",
 ]

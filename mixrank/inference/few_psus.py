@@ -17,6 +17,7 @@ import numpy as np
 
 from mixrank.core.design_variance import centred_in_strata
 from mixrank.core.rows import Array, Chunk, add_all, runs
+from mixrank.inference.estimates import degrees_of_freedom
 from mixrank.inference.first_step import FirstStep
 
 MOST_PSUS = 1_000
@@ -36,7 +37,7 @@ def allowance(
     psus = 0 if design is None or design.psu_rows is None else len(design.psu_rows)
     most = min(MOST_PSUS, _MOST_ENTRIES / size**2)
     if design is None or design.is_replicated or not 0 < psus <= most:
-        return np.ones(count), np.full(count, np.inf)
+        return np.ones(count), np.full(count, degrees_of_freedom(design))
     by_psu = np.zeros((2, psus, size, size))
     for psu, sums in first.rows.total(partial(_by_psu, information=information)).items():
         by_psu[:, psu] = sums
@@ -50,7 +51,15 @@ def allowance(
         omega = centred_in_strata(centred_in_strata(omega, design).T, design)
         seen[at] = np.trace(omega) / (c @ whole @ c + 1e-300)
         df[at] = np.trace(omega) ** 2 / (np.sum(omega**2) + 1e-300)
-    return seen, df
+    return seen, df.clip(max=design.df)
+
+
+def about_lone(names: str) -> str:
+    """Warn of the coefficients that have less than `LEAST_SEEN`."""
+    return (
+        f"The effect of {names} rests on about one PSU, so it cannot be told from that PSU's own, "
+        "and has no standard error. Merge rare answers, or leave the covariate out."
+    )
 
 
 def _by_psu(chunk: Chunk, information: RowInformation) -> dict[int, Array]:

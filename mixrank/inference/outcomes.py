@@ -1,36 +1,28 @@
-"""An outcome's mean in each class, by the BCH method (Bolck, Croon and Hagenaars 2004).
+"""Outcomes in each class, as rows of the table of estimates: means, regressions and their tests.
 
-With G = Σ w p p′ over the whole fit, a row's weights are v = G⁻¹p. In class k, the mean of vⱼ is 0
-unless j = k, so the weights undo the errors of classification. A class's mean then solves
-
-    Σ w vⱼ (y − μⱼ) = 0
-
-over whichever rows have the outcome y. That needs y, and whether it is given, to be independent of
-the items within classes. With centred covariates x, the residual is y − μⱼ − γ′x, and the slopes γ
-solve the same equations times x, added over the classes in proportion to their sizes.
-
-Where items differ between groups, so do the errors of classification (Vermunt and Magidson 2021).
-Each class of each group then has its own weight, and a class's equation adds those of its groups in
-proportion to their sizes, whose own noise is part of its variance.
+`bch` solves for both. A class's mean is its intercept, beside covariates that all classes share.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from itertools import combinations
+from typing import Any, Literal, get_args
 
 import numpy as np
 
-from mixrank.core.linear_algebra import eigenvalues
-from mixrank.core.rows import Array, Chunk, complete_in
-from mixrank.core.sample import Column
-from mixrank.engine.family import BOUNDARY_COUNT
+from mixrank.core.design_variance import ScoreSums
+from mixrank.core.linear_algebra import eigh
+from mixrank.core.options import check_choice
+from mixrank.core.rows import Array, Chunk
+from mixrank.core.sample import Column, Design
+from mixrank.engine.family import Matrix
 from mixrank.engine.posterior import Posterior
-from mixrank.engine.structures.shares import RowStructure
 from mixrank.errors import MixRankError
-from mixrank.inference.equal_outcomes import ReadCovariates, equality_test
+from mixrank.inference import few_psus
+from mixrank.inference.bch import Solution, Values, Weights, solve
 from mixrank.inference.estimates import (
     ClassNote,
     Estimate,
@@ -40,61 +32,168 @@ from mixrank.inference.estimates import (
     holm,
     keyed,
     proportion,
+    score_test,
     select,
     tested,
     wald,
+    wald_test,
 )
-from mixrank.inference.first_step import FirstStep, through_posterior
-from mixrank.inference.regressors import Basis, Regressor
+from mixrank.inference.first_step import FirstStep
+from mixrank.inference.regressors import Basis, Regressor, about_left_out
 
 MAX_ANSWERS = 50
-# A class's weights must add up to so many of their standard errors, or its mean is a ratio of
-# noise.
-_CLEARLY_PRESENT = 2.0
+Family = Literal["normal", "binomial", "poisson"]
+
+Found = tuple[tuple[tuple[Estimate, ...], tuple[JointTest, ...]], list[str]]
+"""The estimates and tests of one outcome, and the warnings."""
 
 
-def outcome(
-    first: FirstStep, at: int, column: Column, nobs: int, regressors: Sequence[Regressor] = ()
-) -> tuple[tuple[tuple[Estimate, ...], JointTest], list[str]]:
+def outcome(first: FirstStep, at: int, column: Column, regressors: Sequence[Regressor]) -> Found:
     """Compare the classes on the rows' column `at`, by its means or by each answer's shares.
 
-    Return the estimates and their differences, the test that all classes are alike, and warnings.
-    With `regressors`, the rows are as in `Basis`.
+    The rows are as in `Basis`. The first of the `regressors` is the intercept.
     """
     if len(column.labels) > MAX_ANSWERS:
         raise MixRankError(
             f"The outcome {column.name!r} has more than {MAX_ANSWERS} answers. Merge the rare ones."
         )
-    weights, values = _Weights.of(first, column.name), Values.of(at, column)
-    covariates: ReadCovariates = _constant
-    if regressors:
-        basis = Basis.of(first.rows, regressors)
-        values, covariates = replace(values, complete=-basis.width - 1), basis.centred
-    sums = partial(_sums, values=values, covariates=covariates, weights=weights)
-    squares, moments, totals = first.total(sums, len(weights.sizes) * max(len(regressors), 1))
-    present = weights.averaging @ moments[:, 0, 0]
-    noise = np.sqrt(weights.averaging**2 @ squares)
-    # Where every row has the outcome, the weights add up to 1 exactly.
-    known = (present > _CLEARLY_PRESENT * noise) | np.allclose(present, 1)
-    bch = _BchEquations.solved(values, covariates, weights, known, moments, totals)
-    variance = first.variance(bch.of_outcome, bch.size, of_fit=bch.of_overlap)
-    means, covariances = bch.slopes[:, : len(known), 0], bch.covariances(variance)
-    covariances[:, ~known] = covariances[:, :, ~known] = np.nan
-
-    raw = np.where(known, means + values.origin, np.nan)
+    weights, values = Weights.of(first, column.name), Values.of(at, column)
+    solution = solve(first, weights, values, basis := Basis.of(first.rows, regressors), 1)
+    raw, covariances = solution.along(basis.means @ solution.by_class)
+    raw += values.origin
     means = raw.clip(*((0, 1) if column.discrete else (column.low, column.high)))
-    is_cut = (abs(means - raw) > 1e-9 * (column.sd or 1)).any(axis=0)
+    is_cut = np.any(abs(means - raw) > 1e-9 * (column.sd or 1), axis=0)
     if column.discrete:
         means /= means.sum(axis=0)
-    same_shape = values.is_categorical and not regressors and not first.model.free
-    test = equality_test(first, column.name, values, covariates, same_shape)
-    sizes = weights.sizes.sum(axis=0) * present / first.weight_effect
-    rows = _estimates(column, means, covariances, sizes, degrees_of_freedom(first.design))
-    test = replace(test, component="outcome", nobs=nobs)
-    return ((*rows,), test), [*_warnings(column, ~known, np.asarray(is_cut))]
+    same_shape = (column.discrete or len(column.values) == 2) and not first.model.free
+    test = _equality_test(first, column.name, values, basis, same_shape and not regressors[1:])
+    rows = [
+        *_estimates(column, means, covariances, solution.sizes, degrees_of_freedom(first.design))
+    ]
+    warnings = [*_about_few(column, solution), *_about_cut(column, is_cut)]
+    if regressors[1:]:
+        # Of two answers, the first one's slopes are those of the other, negated.
+        levels = [*enumerate(column.labels or ("mean",))][len(column.labels) == 2 :]
+        slopes, _, more = _effects(first, solution, basis, regressors, 1, column.name, levels)
+        rows += keyed(select(slopes, "effect", number=0), component="slope")
+        warnings += more
+    return ((*rows,), (replace(test, component="outcome"),)), warnings
 
 
-def with_pvalues(estimates: Sequence[Estimate], test: JointTest) -> list[Estimate]:
+def family_of(column: Column, family: Any) -> Family:
+    """Check that the outcome suits the family, which by default follows from its kind."""
+    has_two, name = len(column.values) == 2, repr(column.name)
+    if family is None:
+        family = "poisson" if column.kind == "count" else "binomial" if has_two else "normal"
+    check_choice(
+        "family", family := "binomial" if family == "logistic" else family, get_args(Family)
+    )
+    if not has_two and (column.discrete or family == "binomial"):
+        raise MixRankError(
+            f"The outcome {name} has more than two {'answers' if column.discrete else 'values'}, "
+            "so it has no logistic regression. Make it two, as I(y > 2) does; or give numbers, "
+            "for a linear regression."
+        )
+    if family == "poisson" and (column.discrete or column.low < 0):
+        raise MixRankError(
+            f"A Poisson regression needs numbers from 0 up, and the outcome {name} has others. "
+            "Make any code for no answer missing, or use another family."
+        )
+    return family
+
+
+def outcome_model(
+    first: FirstStep,
+    at: int,
+    column: Column,
+    regressors: Sequence[Regressor],
+    own: int,
+    family: Family,
+    classification: Matrix | None,
+) -> Found:
+    """Regress the rows' column `at` in each class, with only the first `own` regressors differing.
+
+    Rows count by their likeliest class, as in Mplus. Of two values, the second is modelled.
+    """
+    values, level, start = Values(at), "mean", 0.0
+    if column.discrete or family == "binomial":
+        values = Values(at, (column.values[-1],))
+        level = column.labels[-1] if column.discrete else f"{column.high:.15g}"
+    if family == "poisson":
+        start = np.log(np.average(column.values, weights=column.mass))
+    weights = Weights.of(first, column.name, True, classification)
+    basis = Basis.of(first.rows, regressors)
+    solution = solve(first, weights, values, basis, sum(r < own for r in basis.kept), family, start)
+    rows, tests, warnings = _effects(
+        first, solution, basis, regressors, own, column.name, [(0, level)]
+    )
+    return ((*rows,), (*tests,)), [*_about_few(column, solution), *warnings]
+
+
+def _effects(
+    first: FirstStep,
+    solution: Solution,
+    basis: Basis,
+    regressors: Sequence[Regressor],
+    own: int,
+    name: str,
+    levels: Sequence[tuple[int, str]],
+) -> tuple[list[Estimate], list[JointTest], list[str]]:
+    """Give each class's coefficients and then the shared ones; for each of the former, the Wald
+    test that its whole term is the same in all classes; and warnings."""
+    classes, width = len(solution.sizes), len(regressors)
+    # Only the regressors decide what a sandwich over few PSUs misses, alike in every class.
+    seen, df = np.ones(width), np.ones(width)
+    seen[basis.kept], df[basis.kept] = few_psus.allowance(first, basis.squares, basis.to_original)
+    is_lone = seen < few_psus.LEAST_SEEN
+    values, covariances = solution.along(np.vstack([*basis.to_original @ solution.by_class]))
+    places = np.arange(values.shape[1]).reshape(classes, -1)
+    inflation = np.tile(np.where(is_lone, np.nan, seen)[basis.kept], classes) ** -0.5
+    covariances *= np.outer(inflation, inflation)
+    numbers = np.full((len(values), classes, width, 3), np.nan)
+    errors = np.sqrt(np.einsum("lii->li", covariances).clip(min=0))
+    numbers[:, :, basis.kept, :2] = np.stack([values, errors], axis=-1)[:, places]
+    numbers[..., 2] = df
+    shown = [(k + 1, r) for k in range(classes) for r in range(own)]
+    shown += [(0, r) for r in range(own, width)]
+    effect = partial(Estimate, component="effect", item=name)
+    rows = [
+        effect(*tested(*numbers[at, k - 1, r]), number=k, level=level, term=regressors[r].name)
+        for at, level in levels
+        for k, r in shown
+    ]
+    tests, terms = [], np.array([regressors[r].term for r in basis.kept], dtype=object)
+    for regressor in regressors[:own]:
+        chosen = places[:, terms == regressor.term].ravel()
+        gaps = np.kron(np.diff(np.eye(classes), axis=0), np.eye(len(chosen) // classes))
+        covariance = gaps @ covariances[0][np.ix_(chosen, chosen)] @ gaps.T
+        least = np.min(df[basis.kept], where=terms == regressor.term, initial=np.inf)
+        test = wald_test(name, gaps @ values[0, chosen], covariance, least)
+        tests.append(replace(test, component="effect", level=regressor.term, term=regressor.name))
+
+    warnings = [*about_left_out(regressors, basis)]
+    is_lost = np.isnan(values[0, places]) & ~np.isnan(solution.sizes)[:, None]
+    if is_lost.any():
+        lost = _named(regressors, np.compress(is_lost.any(axis=0), basis.kept))
+        warnings.append(
+            ClassNote(
+                "In class ",
+                np.flatnonzero(is_lost.any(axis=1)) + 1,
+                f", the regression of {name!r} has no finite estimate for {lost}. At some "
+                "values of the terms the class has no rows, or its corrected rate is 0 or less, or "
+                "its share 1 or more. Merge rare answers, or give those terms to all classes.",
+            )
+        )
+    if is_lone.any():
+        warnings.append(few_psus.about_lone(_named(regressors, np.flatnonzero(is_lone))))
+    return rows, tests, warnings
+
+
+def _named(regressors: Sequence[Regressor], places: Array) -> str:
+    return ", ".join(repr(regressors[at].name) for at in places)
+
+
+def with_pvalues(estimates: Sequence[Estimate], test: JointTest) -> tuple[Estimate, ...]:
     """Give an outcome's estimates the overall p-value, and its differences Holm's correction.
 
     The correction is over all pairs and levels. No corrected p-value is below that of the overall
@@ -102,13 +201,14 @@ def with_pvalues(estimates: Sequence[Estimate], test: JointTest) -> list[Estimat
     """
     differences = select(estimates, "difference")
     adjusted = holm([row.p_value for row in differences]).clip(test.p_value or 0, 1).tolist()
-    return [
+    return (
         *keyed(select(estimates, "outcome"), p_value=test.p_value),
         *(
             replace(row, p_adjusted=p if p >= 0 else None)
             for row, p in zip(differences, adjusted, strict=True)
         ),
-    ]
+        *select(estimates, "slope"),
+    )
 
 
 def _estimates(
@@ -129,10 +229,6 @@ def _estimates(
             yield row(*numbers, component="difference", number=a + 1, versus=b + 1)
 
 
-def _constant(part: Chunk) -> Array:
-    return np.ones((1, len(part)))
-
-
 def _numbers(mean: float, error: float, size: float, column: Column, df: float) -> Numbers:
     if np.isnan(mean) or not (column.discrete or len(column.values) == 2):
         return wald(mean, error, df)
@@ -145,13 +241,16 @@ def _numbers(mean: float, error: float, size: float, column: Column, df: float) 
     return Numbers(value, share.std_error and float(error), first, last, df=share.df)
 
 
-def _warnings(column: Column, unknown: Array, is_cut: Array) -> Iterator[str]:
-    if unknown.any():
+def _about_few(column: Column, solution: Solution) -> Iterator[str]:
+    if (unknown := np.isnan(solution.sizes)).any():
         yield ClassNote(
             f"Too few of the rows that have {column.name!r} are in class ",
             np.flatnonzero(unknown) + 1,
             " to estimate it there. Use more rows, or fewer classes.",
         )
+
+
+def _about_cut(column: Column, is_cut: Array) -> Iterator[str]:
     if is_cut.any():
         what = (
             "shares below 0. They were cut at 0, and the others scaled to add up to 1"
@@ -166,166 +265,55 @@ def _warnings(column: Column, unknown: Array, is_cut: Array) -> Iterator[str]:
         )
 
 
-@dataclass(frozen=True)
-class Values:
-    """A reader of one column as (levels, rows) indicators or centred numbers, with 0 if missing.
+def _equality_test(
+    first: FirstStep, name: str, values: Values, basis: Basis, same_shape: bool
+) -> JointTest:
+    """Make a score test that the outcome is alike in all classes, in two passes.
 
-    It also says which rows have the value.
+    If it is, it is unrelated to the posterior p, however well the classes were estimated. So the
+    test is of the total T = Σ w y ⊗ p, where y and p are the residuals of their regressions on the
+    basis. For independent rows whose outcomes have one distribution,
+
+        V₀ = Cov(y) ⊗ Σ w² p p′,  and T′V₀⁻¹T is χ².
+
+    That is Pearson's test where the classes are certain. Unlike Wald's test, it does not take a
+    rare answer's variance from the few rows of a small class. Under a design, or unless equal means
+    imply the `same_shape`, the statistic is also referred to the sandwich V of T (Rao and Scott
+    1984), and the larger p-value is taken.
     """
-
-    at: int
-    levels: int
-    """The number of answers, or 0 for a column of numbers."""
-    origin: float
-    is_categorical: bool
-    complete: int | None = None
-    """The column that says whether a row has the covariates too, if there are any."""
-
-    @classmethod
-    def of(cls, at: int, column: Column) -> Values:
-        origin = 0.0 if column.discrete else float(np.average(column.values, weights=column.mass))
-        return cls(at, len(column.labels), origin, column.discrete or len(column.values) == 2)
-
-    def __call__(self, part: Chunk) -> tuple[Array, Array]:
-        values = part.columns[self.at]
-        given = complete_in([values]) if self.complete is None else part.columns[self.complete]
-        if self.levels:
-            return values == np.arange(self.levels)[:, None], given
-        return np.nan_to_num(values - self.origin)[None], given
+    squares, totals = first.total(partial(_totals, values, basis))
+    mass, slopes = float(squares[0, 0]), np.linalg.solve(squares, totals.T).T
+    levels = len(values.answers) or 1
+    each = partial(_score_sums, values, basis, slopes, first.design)
+    of_outcome, of_posterior, sums = first.total(each, levels)
+    of_values = _whitening(of_outcome / mass, float(np.max(slopes[:levels] ** 2)))
+    whiten = np.kron(of_values, _whitening(of_posterior, mass))
+    is_plain = first.design is None and same_shape
+    effects = None if is_plain else whiten @ sums.variance(first.design) @ whiten.T
+    return score_test(name, whiten @ sums.total, effects, first.design)
 
 
-@dataclass(frozen=True)
-class _Weights:
-    """The BCH weights of the cells, a cell being one class of one group.
-
-    Unless items differ between groups, there is one group.
-    """
-
-    structure: RowStructure
-    sizes: Array
-    """The (groups, classes) expected numbers of rows."""
-    inverse: Array
-    """The (cells, cells) G⁻¹, which has a block for each group."""
-
-    @classmethod
-    def of(cls, first: FirstStep, outcome: str) -> _Weights:
-        from scipy.linalg import block_diag
-
-        overlap, sizes = block_diag(*first.overlaps), first.overlaps.sum(axis=2)
-        # A group may lack a class that another has.
-        is_held = (sizes > BOUNDARY_COUNT * (sizes < sizes.max(axis=0))).ravel()
-        held, inverse = np.ix_(is_held, is_held), np.zeros_like(overlap)
-        if not is_held.any() or eigenvalues(overlap[held])[0] <= 1e-9 * overlap.sum():
-            raise MixRankError(
-                f"The items do not tell the classes apart, so {outcome!r} cannot be compared "
-                "between them. Fit fewer classes."
-            )
-        inverse[held] = np.linalg.inv(overlap[held])
-        return cls(first.model.parts[0], sizes, inverse)
-
-    @property
-    def averaging(self) -> Array:
-        """The (classes, cells) share of each class that is in each of its cells."""
-        return np.hstack([*map(np.diag, self.sizes / self.sizes.sum(axis=0))])
-
-    def in_groups(self, part: Chunk) -> Array:
-        """Return the rows' (groups, 1, rows) indicators of their group."""
-        return self.structure.read(part.columns).T[:, None]
-
-    def by_cell(self, part: Chunk, posterior: Array) -> Array:
-        """Turn the (classes, rows) posterior into that of the cells."""
-        return (self.in_groups(part) * posterior).reshape(self.sizes.size, len(part))
+def _whitening(covariance: Array, squares: float) -> Array:
+    """Return a (rank, d) whitening, less the directions that are rounding beside the `squares`."""
+    values, vectors = eigh(covariance)
+    kept = values > 1e-9 * values[-1] + 1e-26 * squares + 1e-250
+    return (vectors[:, kept] / np.sqrt(values[kept])).T
 
 
-def _sums(
-    part: Chunk, rows: Posterior, values: Values, covariates: ReadCovariates, weights: _Weights
-) -> tuple[Array, ...]:
-    """Sum w² v² (cells,), w v z z′ (cells, z, z) and w v y z (levels, cells, z).
-
-    The sums are over the rows that have y, and z is (1, x).
-    """
-    (y, given), z = values(part), covariates(part)
-    v = weights.inverse @ weights.by_cell(part, rows.probabilities) * given
-    weighted = (v * part.masses())[:, None] * z
-    return v**2 @ part.squared_masses(), weighted @ z.T, np.moveaxis(weighted @ y.T, -1, 0)
+def _totals(values: Values, basis: Basis, part: Chunk, rows: Posterior) -> tuple[Array, Array]:
+    both = np.vstack([values(part)[0], rows.probabilities]) * part.masses()
+    return basis.squares(part, part.masses()), both @ basis(part).T
 
 
-@dataclass(frozen=True)
-class _BchEquations:
-    """The estimating equations of the classes' means and the covariates' slopes.
-
-    Each is a sum, over some cells j and entries of z, of Σ w vⱼ z rⱼ for the residual rⱼ. A
-    change in G moves that term by −Σ w vⱼ p′cⱼ, where cⱼ = Σ w v z rⱼ.
-    """
-
-    values: Values
-    covariates: ReadCovariates
-    weights: _Weights
-    combined: Array
-    """What each term counts for in each equation, as (equations, cells, z)."""
-    solve: Array
-    """The (classes, equations) map from the equations' totals to changes in the means."""
-    slopes: Array
-    """The solution μⱼ and γ, as (levels, cells, z)."""
-    offsets: Array
-    """The c of each term, as (levels, equations, cells, cells)."""
-    by_size: Array
-    """The (levels, equations, cells) slopes of the equations in the cells' sizes."""
-
-    @classmethod
-    def solved(
-        cls,
-        values: Values,
-        covariates: ReadCovariates,
-        weights: _Weights,
-        known: Array,
-        moments: Array,
-        totals: Array,
-    ) -> _BchEquations:
-        """Solve the equations from the `_sums`, leaving out any class that is not `known`."""
-        (groups, classes), width = weights.sizes.shape, moments.shape[1]
-        free = np.zeros((classes + width - 1, classes, width))
-        free[:classes, :, 0] = np.eye(classes)
-        free[classes:, :, 1:] = np.eye(width - 1)[:, None]
-        free = np.tile(free * known[:, None], (groups, 1))
-        combined = free * weights.sizes.reshape(-1, 1)
-        solve = np.linalg.pinv(np.einsum("ejz,jzy,fjy->ef", combined, moments, free))
-        slopes = np.einsum("fjz,fe,eky,lky->ljz", free, solve, combined, totals, optimize=True)
-        residuals = totals[:, None] - np.einsum("kzy,ljy->ljkz", moments, slopes)
-        offsets = np.einsum("ejz,ljkz->lejk", combined, residuals)
-        terms = np.einsum("ejz,ljjz->lej", free, residuals)
-        by_size = terms - np.tile(terms @ weights.averaging.T, groups)
-        return cls(values, covariates, weights, combined, solve[:classes], slopes, offsets, by_size)
-
-    @property
-    def size(self) -> int:
-        return len(self.slopes) * len(self.combined)
-
-    def covariances(self, variance: Array) -> Array:
-        """Return the means' (levels, classes, classes) covariances, given the equations'."""
-        count = len(self.combined)
-        own = [variance[at : at + count, at : at + count] for at in range(0, self.size, count)]
-        return self.solve @ np.array(own) @ self.solve.T
-
-    def of_outcome(self, part: Chunk, posterior: Array) -> tuple[Array, Array]:
-        (y, given), z = self.values(part), self.covariates(part)
-        residuals = (y[:, None] - self.slopes @ z) * given
-        factors = residuals[:, None] * (self.combined @ z)
-        v = self.weights.inverse @ self.weights.by_cell(part, posterior)
-        scores, derivatives = np.sum(factors * v, axis=2), self.weights.inverse @ factors
-        return self._by_class(part, posterior, scores, derivatives)
-
-    def of_overlap(self, part: Chunk, posterior: Array) -> tuple[Array, Array]:
-        p = self.weights.by_cell(part, posterior)
-        form = self.weights.inverse @ self.offsets
-        scores = self.by_size @ p - np.sum(p * (form @ p), axis=2)
-        derivatives = self.by_size[..., None] - (form + form.swapaxes(-1, -2)) @ p
-        return self._by_class(part, posterior, scores, derivatives)
-
-    def _by_class(
-        self, part: Chunk, posterior: Array, scores: Array, derivatives: Array
-    ) -> tuple[Array, Array]:
-        """Return `Equations`, from the scores and their derivatives by the cells' posterior."""
-        by_group = derivatives.reshape(self.size, *self.weights.sizes.shape, len(part))
-        own = np.sum(by_group * self.weights.in_groups(part), axis=1)
-        return scores.reshape(self.size, len(part)), through_posterior(posterior, own)
+def _score_sums(
+    values: Values, basis: Basis, slopes: Array, design: Design | None, part: Chunk, rows: Posterior
+) -> tuple[Array, Array, ScoreSums]:
+    y = values(part)[0]
+    centred = (np.vstack([y, rows.probabilities]) - slopes @ basis(part)) * basis.is_complete(part)
+    y, p = centred[: len(y)], centred[len(y) :]
+    scores = (y[:, None] * p).reshape(len(y) * len(p), len(part))
+    return (
+        y * part.masses() @ y.T,
+        p * part.squared_masses() @ p.T,
+        ScoreSums.of(part, scores, design),
+    )

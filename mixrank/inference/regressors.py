@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import ClassVar
@@ -15,6 +15,8 @@ from mixrank.errors import MixRankError
 MAX_TERMS = 200
 # Rounding leaves less than this share of the length of a column that the others make up.
 _DEPENDENT = 1e-11
+# A direction of the orthonormal basis with less information than this is not determined.
+LEAST_INFORMATION = 1e-3
 
 
 @dataclass(frozen=True)
@@ -67,6 +69,9 @@ class Basis:
         """Return the (kept, rows) basis, with a mean square of 1 and 0 in incomplete rows."""
         return self.to_original.T @ np.array([part.columns[at - self.width] for at in self.kept])
 
+    def squares(self, part: Chunk, mass: Array) -> Array:
+        return (values := self(part)) * mass @ values.T
+
     def centred(self, part: Chunk) -> Array:
         """Return (kept, rows) a constant 1 and what is orthogonal to it, given an intercept."""
         return np.vstack([np.ones(len(part)), self._others @ self(part)])
@@ -79,6 +84,20 @@ class Basis:
     def slopes_of_centred(self) -> Array:
         """The (kept, kept − 1) map from the slopes on the `centred` basis to the regressors'."""
         return self.to_original @ self._others.T
+
+
+def lie_along(contrasts: Array, directions: Array) -> Array:
+    """Say which of the (n, d) contrasts change along any of the (d, m) unit directions."""
+    return np.linalg.norm(contrasts @ directions, axis=1) > 1e-3 * np.linalg.norm(contrasts, axis=1)
+
+
+def about_left_out(regressors: Sequence[Regressor], basis: Basis) -> Iterator[str]:
+    if left_out := [r.name for at, r in enumerate(regressors) if at not in basis.kept]:
+        yield (
+            f"No estimate exists for {', '.join(map(repr, left_out))}, since the other terms make "
+            "up that product, as where no row has some combination of answers. The others are "
+            "estimated without it. Merge rare answers to avoid this."
+        )
 
 
 @dataclass(frozen=True)

@@ -23,7 +23,14 @@ from mixrank.api.membership import membership
 from mixrank.api.path_members import own_paths
 from mixrank.api.report import counted_again, tabled_again, tested_for_invariance
 from mixrank.api.results import record_of
-from mixrank.api.second_steps import coded_covariates, curve, with_covariates, with_outcomes
+from mixrank.api.second_steps import (
+    coded_covariates,
+    curve,
+    with_covariates,
+    with_outcome,
+    with_outcomes,
+    with_patterns,
+)
 from mixrank.core.options import LEVEL, check_flag, check_probability
 from mixrank.core.rows import Chunk, Gathered
 from mixrank.core.sample import DISCRETE
@@ -120,6 +127,7 @@ def apply_classes(
     formula: Any,
     adjust: Any = None,
     options: Any = (),
+    own: Any = None,
 ) -> Any:
     """Apply fitted classes to rows, by one of their methods or by a step that R has prepared."""
     record, given = _with_coding(record_of(opened(json)), adjust or formula), dict(unbox(options))
@@ -131,6 +139,13 @@ def apply_classes(
 
     def compared() -> ClassRecord:
         return with_outcomes(record, covariates_of(formula), data, covariates_of(adjust))
+
+    def modelled() -> ClassRecord:
+        response, *others = covariates_of(formula).products
+        if others:
+            raise MixRankError("The formula needs one outcome and its terms, as in y ~ x + z.")
+        wanted, first = (covariates_of(terms) or Covariates(()) for terms in (adjust, own))
+        return with_outcome(record, response, data, wanted, first, **given)
 
     def predicted() -> Record:
         step = curve(record, covariates_of(formula), data, given=_grids(formula), **given)[0]
@@ -148,12 +163,14 @@ def apply_classes(
         "code": lambda: _coded_variables(record, data, formula),
         "regress": lambda: replies.regression(regressed()),
         "outcome": lambda: _outcomes(compared(), **given),
+        "effects": lambda: _effects(modelled()),
         "shares": predicted,
         "with_covariates": regressed,
         # These give what a report needs, as JSON.
         "regressed": lambda: storage.dump(regressed()),
         "compared": lambda: storage.dump(compared()),
-        "tested": lambda: storage.dump(tested_for_invariance(record, data)),
+        "modelled": lambda: storage.dump(modelled()),
+        "tested": lambda: storage.dump(with_patterns(tested_for_invariance(record, data), data)),
         "counted": lambda: storage.dump(counted_again(record, data)),
         "tabled": lambda: storage.dump(tabled_again(record, data)),
     }
@@ -164,8 +181,14 @@ def apply_classes(
 def _outcomes(record: ClassRecord, pairwise: Any = False) -> Record:
     tests = select(record.tests, "outcome")
     table = frames.outcomes(record, check_flag("pairwise", pairwise), len(tests) > 1)
-    rows = record.rows("difference" if pairwise else "outcome")
+    rows = record.rows("difference") if pairwise else record.rows("outcome", "slope")
     return replies.second_step(record, table, rows, min(test.nobs or 0 for test in tests))
+
+
+def _effects(record: ClassRecord) -> Record:
+    rows, nobs = record.rows("effect"), select(record.tests, "effect")[0].nobs
+    reply = replies.second_step(record, frames.outcome_effects(record), rows, nobs)
+    return reply | {"family": [*record.outcome_families.values()]}
 
 
 def _by_wave(record: ClassRecord, data: pd.DataFrame) -> pd.DataFrame:

@@ -13,9 +13,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from mixrank.core.sample import DISCRETE
 from mixrank.inference.criteria import charges
-from mixrank.inference.estimates import Estimate, JointTest, holm, keyed, select
+from mixrank.inference.description import MISSING_LABEL
+from mixrank.inference.estimates import POOLED, Estimate, JointTest, holm, keyed, pivot, select
 from mixrank.inference.grouping import Candidate
+from mixrank.inference.patterns import categorical, expected
 from mixrank.inference.tree import merges
 from mixrank.results.records import ClassRecord
 
@@ -179,9 +182,20 @@ def outcomes(record: ClassRecord, pairwise: bool, named: bool) -> pd.DataFrame:
         rows = record.rows("difference")
         table = estimates(record, rows, *keys, "versus", tested=True)
         return table.assign(p_adjusted=_column(record, rows, "p_adjusted"))
-    rows = record.rows("outcome")
+    rows = record.rows("outcome", "slope")
     table = estimates(record, rows, *keys, tested=True)
-    return table.join(_tests_of(record, rows).drop(columns="p_value"))
+    table = table.join(_tests_of(record, rows).drop(columns="p_value"))
+    if record.rows("slope"):
+        table["term"] = [row.term or np.nan for row in rows]
+    return table
+
+
+def outcome_effects(record: ClassRecord) -> pd.DataFrame:
+    """Return the coefficients of a record that has one outcome's regression."""
+    rows = record.rows("effect")
+    equal = {test.term: test.p_value for test in select(record.tests, "effect")}
+    table = estimates(record, rows, "class", "term", tested=True)
+    return table.assign(p_equal=np.array([equal.get(row.term) for row in rows], float))
 
 
 def path(record: ClassRecord) -> pd.DataFrame:
@@ -283,6 +297,74 @@ def classification(record: ClassRecord) -> pd.DataFrame:
     totals = joint.sum(axis=1, keepdims=True)
     means = joint / np.where(totals > 0, totals, np.nan)
     return pd.DataFrame(means, pd.Index(every, name="likeliest"), pd.Index(every, name="class"))
+
+
+def diagnostics(record: ClassRecord) -> pd.DataFrame:
+    """Return each class's counts, and how well it is told apart."""
+    joint = np.array(record.fit.classification)
+    share, right = shares(record)["estimate"], np.diag(classification(record)).clip(max=1)
+    return pd.DataFrame(
+        {
+            "share": share,
+            "count": record.nobs * share,
+            "assigned": (record.nobs * joint.sum(axis=1)).round(6),
+            "avepp": right,
+            "occ": (1 - share) * right / (share * (1 - right)),
+        }
+    )
+
+
+def separation(record: ClassRecord) -> pd.DataFrame | None:
+    """Return how far apart each pair of classes is on each item, in SDs within those classes.
+
+    Answers are scored so as to make that largest. With T = Σ (p − q)² / 2 (p + q) over them, it is
+    √(4T / (1 − T)), which for two answers is the difference of their means over the pooled SD.
+    """
+    if record.paths is not None:
+        return None
+    first, second = np.triu_indices(record.n_classes, 1)
+    by_item, distances, ratios = pivot(record.rows("profile", **POOLED), "item"), [], []
+    for column in record.columns:
+        values = np.array([row.estimate for row in by_item[column.name]], float)
+        p, q = (values.reshape(-1, record.n_classes)[:, at] for at in (first, second))
+        with np.errstate(all="ignore"):
+            if column.kind in DISCRETE:
+                explained = np.sum((p - q) ** 2 / (p + q + 1e-300), axis=0).clip(max=2) / 2
+                distances.append(np.sqrt(4 * explained / (1 - explained)))
+            else:
+                distances.append(abs(p[0] - q[0]) / np.sqrt((p[1] ** 2 + q[1] ** 2) / 2))
+            ratios.append(
+                p[1] * q[0] / (p[0] * q[1])
+                if len(p) == 2 and column.kind in DISCRETE
+                else np.nan * p[0]
+            )
+    return pd.DataFrame(
+        {
+            "class": classes(record, first.repeat(len(by_item)) + 1),
+            "versus": classes(record, second.repeat(len(by_item)) + 1),
+            "item": [*by_item] * len(first),
+            "distance": np.ravel(distances, "F"),
+            "odds_ratio": np.ravel(ratios, "F"),
+        }
+    )
+
+
+def patterns(record: ClassRecord) -> pd.DataFrame:
+    """Return the answers of the record's patterns, their counts, and their classes."""
+    entries = [record.codebook.entries[at] for at in categorical(record.fit)]
+    answers = [
+        [(*e.labels, MISSING_LABEL, None)[code] for e, code in zip(entries, p.codes, strict=True)]
+        for p in record.patterns
+    ]
+    joint = expected(record.fit, record.patterns)
+    counts = {
+        "observed": [pattern.observed for pattern in record.patterns],
+        "expected": joint.sum(axis=0),
+        "latent_class": classes(record, joint.argmax(axis=0) + 1),
+        **{f"prob_{record.name_of(k)}": joint[k - 1] / joint.sum(axis=0) for k in record.numbers},
+    }
+    named = pd.DataFrame(answers, columns=[entry.name for entry in entries], dtype="string")
+    return pd.concat([named, pd.DataFrame(counts)], axis=1)
 
 
 def tree(record: ClassRecord) -> pd.DataFrame:

@@ -38,6 +38,8 @@ from mixrank.inference.estimates import (
 )
 from mixrank.inference.fit import ClassFit, Step
 from mixrank.inference.grouping import Candidate, Grouping, GroupRecord, SchoolRecord, WaveRecord
+from mixrank.inference.outcomes import Family
+from mixrank.inference.patterns import Pattern
 from mixrank.sample.build import Prepared
 from mixrank.sample.frames import NUMBERING
 from mixrank.sample.imputations import Imputations
@@ -245,6 +247,10 @@ class ClassRecord(SampleRecord):
     """The `means` and `spreads` that the classes imply, if the fit was stored without them."""
     adjusted_for: tuple[str, ...] = ()
     """The terms that the outcomes are adjusted for."""
+    outcome_families: dict[str, Family] = field(default_factory=dict)
+    """The family of each outcome that was regressed within the classes."""
+    patterns: tuple[Pattern, ...] = ()
+    """The commonest patterns of answers, if a report was given the data."""
     paths: Paths | None = None
     """The model and the rows, if the classes are of trajectories or regressions."""
 
@@ -490,6 +496,13 @@ def _renumbered(rows: Sequence[Estimate], new: Mapping[int, int]) -> tuple[Estim
         quantity = places.setdefault((keys, seen[keys, row.number, row.versus]), len(places))
         if row.component.endswith("coefficient"):
             order = places.setdefault(row.component, quantity), row.versus, row.number, quantity
+        elif row.component == "effect":
+            order = (
+                places.setdefault(("effect", row.item), quantity),
+                not row.number,
+                row.number,
+                quantity,
+            )
         elif row.component == "difference":
             order = quantity, row.number, row.versus, 0
         else:

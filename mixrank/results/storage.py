@@ -40,6 +40,7 @@ from mixrank.engine.structures import STRUCTURES, Hierarchy
 from mixrank.errors import MixRankError
 from mixrank.formula.names import ColumnNames
 from mixrank.inference.estimates import AXES, POOLED, Component, pivot, runs, select
+from mixrank.inference.patterns import categorical
 from mixrank.results.comparison import ComparisonRecord
 from mixrank.results.count import FitRecord
 from mixrank.results.migrations import MIGRATIONS, Document
@@ -414,7 +415,15 @@ def _check_table(record: ClassRecord) -> None:
     _require(not record.regression or record.rows("coefficient"), "coefficients")
     for name in record.numeric_covariates:
         np.array([row.level for row in record.rows("prediction", item=name)], dtype=float)
-    _require(all(test.nobs for test in select(record.tests, "outcome")), "tests of outcomes")
+    _require(all(t.nobs for t in select(record.tests, "outcome", "effect")), "tests of outcomes")
+    modelled = [
+        {*pivot(record.rows("effect"), "item")},
+        {t.item for t in select(record.tests, "effect")},
+    ]
+    _require(modelled == [{*record.outcome_families}] * 2, "regressions of outcomes")
+    sizes = [record.fit.layout.columns[at].size for at in categorical(record.fit)]
+    for pattern in record.patterns:
+        _require(all(-1 <= a < b for a, b in zip(pattern.codes, sizes, strict=True)), "patterns")
     _require(
         {t.item for t in select(record.tests, "invariance")} <= {*record.item_names()}, "tests"
     )

@@ -38,7 +38,7 @@ tidy.mixrank_estimates <- function(x, conf.int = TRUE, conf.level = 0.95, # noli
   warn_unused(...)
   basis <- basis_of(x)
   check_flag(exponentiate, "exponentiate")
-  if (exponentiate && basis$component != "coefficients") {
+  if (exponentiate && basis$component != "coefficients" && !any(basis$family != "normal")) {
     refuse_exponentiate()
   }
   table <- plain_table(x)
@@ -55,7 +55,12 @@ tidy.mixrank_estimates <- function(x, conf.int = TRUE, conf.level = 0.95, # noli
       table[c("odds_ratio_low", "odds_ratio_high")] <- lapply(bounds, exp)
     }
   }
-  with_broom(table, terms, exponentiate)
+  if (exponentiate && basis$component == "effects") {
+    ratios <- c("estimate", "conf.low", "conf.high")
+    table <- with_broom(table, terms, is_tested = TRUE)
+    return(replace(table, ratios, exp(table[ratios])))
+  }
+  with_broom(table, terms, exponentiate, basis$component == "effects")
 }
 
 #' @export

@@ -114,7 +114,7 @@ gg_grid <- function(figure) {
 whole_breaks <- function(limits) unique(round(pretty(limits)))
 
 gg_estimates <- function(table, component, level) {
-  what <- c(coefficients = "Log odds", outcome = "Estimate", curve = "Prevalence")[[component]]
+  what <- switch(component, coefficients = "Log odds", curve = "Prevalence", "Estimate")
   what <- paste0(what, ", with its ", level, " interval")
   if (component == "curve") {
     table$class <- factor(table$class)

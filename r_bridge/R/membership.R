@@ -12,6 +12,9 @@
 #'   of each.
 #' @param n_classes Cut the fit's `tree` where so many classes are left. They are numbered in the
 #'   order of their first classes.
+#' @param weights Whether also to add the BCH weights `bch_1`, `bch_2` and so on, as Mplus saves
+#'   them. A model that is weighted by one of them, times any sampling weight, is that of one class.
+#'   Some are negative.
 #' @param ... Not used, with a warning.
 #' @return `predict()` returns an integer for each row, or a matrix with a column for each class.
 #'   `augment()` returns the data with the columns `latent_class`, `prob_1`, `prob_2` and so on. A
@@ -37,13 +40,14 @@ predict.mixrank_classes <- function(object, newdata = NULL, type = c("class", "p
 
 #' @rdname predict.mixrank_classes
 #' @export
-augment.mixrank_classes <- function(x, data = NULL, newdata = NULL, ..., n_classes = NULL) {
+augment.mixrank_classes <- function(x, data = NULL, newdata = NULL, ..., n_classes = NULL,
+                                    weights = FALSE) {
   warn_unused(...)
   if (!is.null(newdata)) {
     data <- newdata
   }
   rows <- rows_of(data, "data")
-  added <- membership(x, rows, user_frame(environment()), n_classes)
+  added <- membership(x, rows, user_frame(environment()), n_classes, weights)
   if (length(taken <- intersect(names(added), names(rows))) > 0L) {
     refuse(
       "The data already have a column ", quoted(taken[[1L]]), ", which augment() would add. ",
@@ -70,8 +74,8 @@ rows_of <- function(data, argument) {
   rows
 }
 
-membership <- function(classes, rows, env, n_classes = NULL) {
-  options <- plain_options(list(n_classes = n_classes))
+membership <- function(classes, rows, env, n_classes = NULL, weights = FALSE) {
+  options <- plain_options(list(n_classes = n_classes, weights = weights))
   apply_verb(classes, "membership", rows_to_classify(classes, rows, env), options = options)
 }
 

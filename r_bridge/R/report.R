@@ -12,7 +12,8 @@
 #' @param ... What [mixrank()], [compare_classes()] and [fit_classes()] gave: at most one of each.
 #'   Or what [fit_transitions()] gave. Trajectories and regressions count as fitted classes.
 #' @param data The fitted data or design, which covariates and outcomes need.
-#' @param outcomes As `column` of [outcome()].
+#' @param outcomes As `column` of [outcome()]; or the `formula` of [regress_outcome()], with `adjust`
+#'   as its `shared`; or a list of both.
 #' @param items The items of the profile plot, from the top.
 #' @param title Of the report.
 #' @param complete With `data`, whether also to compute the count with its checks, and the table of
@@ -48,7 +49,7 @@ report <- function(path, ..., data = NULL, covariates = NULL, reference = NULL, 
     options <- c(options, of_covariates)
   }
   if (steps[[2L]]) {
-    json$classes <- with_outcomes(rows, "compared", outcomes, adjust)
+    json$classes <- with_all_outcomes(rows, outcomes, adjust)
   } else if (!is.null(adjust)) {
     options$adjust <- TRUE
   }
@@ -59,7 +60,21 @@ report <- function(path, ..., data = NULL, covariates = NULL, reference = NULL, 
   invisible(path)
 }
 
-# With the count, the table of models and the tests of invariance, where they apply and are lacking.
+# The JSON of the classes with these outcomes, of which some may be regressions.
+with_all_outcomes <- function(rows, outcomes, adjust) {
+  outcomes <- if (is.list(outcomes)) outcomes else list(outcomes)
+  is_model <- vapply(outcomes, is_two_sided, NA)
+  if (!all(is_model)) {
+    columns <- if (sum(!is_model) == 1L) outcomes[!is_model][[1L]] else unlist(outcomes[!is_model])
+    rows$classes$json <- with_outcomes(rows, "compared", columns, adjust)
+  }
+  for (formula in outcomes[is_model]) {
+    rows$classes$json <- with_outcome_model(rows, "modelled", formula, adjust)
+  }
+  rows$classes$json
+}
+
+# With the count, the table of models, the tests of invariance and the patterns, where they apply.
 completed <- function(json, rows) {
   fit <- rows$classes
   sample <- pack_sample(rows$sample, c(rows$items, key_columns(fit, rows$sample$data, rows$env)))
@@ -70,7 +85,7 @@ completed <- function(json, rows) {
   if (!inherits(fit, "mixrank_transitions")) {
     json <- c(json, lapply(lacking, function(verb) apply_verb(fit, verb, sample)))
   }
-  if (!is.null(json$classes) && !is.null(fit$figures[["groups"]]) || !is.null(fit$figures$waves)) {
+  if (!is.null(json$classes)) {
     fit$json <- json$classes
     json$classes <- apply_verb(fit, "tested", sample)
   }

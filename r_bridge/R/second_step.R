@@ -25,7 +25,8 @@
 #' @param at Its values. A number gives way to the nearest that some row has. By default they are
 #'   all its answers, or up to 25 numbers.
 #' @param adjust Covariates, written as `covariates` are. The estimates are then those at their
-#'   means, from a linear model whose slopes all classes share.
+#'   means, from a linear model whose slopes all classes share. The slopes follow in further rows,
+#'   which have a `term` and no `class`.
 #' @param pairwise Whether to give the difference of each pair of classes.
 #' @param ... Arguments to [graphics::plot.default()]. `col` is by class.
 #' @return A data frame with `estimate`, `std_error`, `conf_low` and `conf_high`. `regress()` has a
@@ -75,6 +76,52 @@ outcome <- function(classes, column, data = NULL, adjust = NULL, pairwise = FALS
   new_estimates(found, "outcome")
 }
 
+#' Regress an outcome within each class
+#'
+#' Gives each class its own linear, logistic or Poisson regression, by the BCH method as Mplus has
+#' it. The standard errors include the uncertainty of the classes. It needs Python.
+#'
+#' @inheritParams regress
+#' @param formula The outcome and the terms whose effects differ by class, as in `income ~ sex`. The
+#'   terms are as for [regress()].
+#' @param shared A formula such as `~ age`, of further terms whose effects are the same in all
+#'   classes.
+#' @param family `"normal"`, `"binomial"` or `"poisson"`, or R's family with its usual link. By
+#'   default an outcome with two values is binomial, for the log odds of the second; `Count(y)` is
+#'   Poisson; and other numbers are normal.
+#' @return A data frame with `class`, which is `NA` for a shared effect, `term`, `estimate`,
+#'   `std_error`, `conf_low`, `conf_high`, `p_value` and `p_equal`: the Wald test that the whole
+#'   term has the same effect in all classes. It has the methods of what [regress()] gives.
+#' @examplesIf mixrank_available()
+#' classes <- fit_classes(~ Q1 + Q2 + Q3, lsat7, n_classes = 2, freq = count)
+#' regress_outcome(classes, Q5 ~ Q4, lsat7)
+#' @export
+regress_outcome <- function(classes, formula, data = NULL, shared = NULL, family = NULL) {
+  rows <- fitted_rows(classes, data, user_frame(environment()))
+  found <- with_outcome_model(rows, "effects", formula, shared, family_name(family))
+  found$basis$family <- found$family
+  new_estimates(found, "effects")
+}
+
+#' The commonest patterns of answers
+#'
+#' Sets the commonest patterns of the categorical items' answers beside the counts that the classes
+#' lead one to expect. It needs Python. The fit's `diagnostics` and `separation` need no data.
+#'
+#' @inheritParams regress
+#' @param n The most patterns to list.
+#' @return A data frame with each item's answer; the `observed` and `expected` counts, with weights
+#'   scaled to a mean of 1; and the columns of [augment.mixrank_classes()]. A pattern with missing
+#'   answers is expected among the rows that lack the same items.
+#' @examplesIf mixrank_available()
+#' patterns(fit_classes(~., lsat7, n_classes = 2, freq = count), lsat7, n = 5)
+#' @export
+patterns <- function(classes, data = NULL, n = 20) {
+  rows <- fitted_rows(classes, data, user_frame(environment()))
+  options <- plain_options(list(n = n))
+  apply_verb(rows$classes, "patterns", with_further(rows, list()), options = options)
+}
+
 # The `classes`, with their `sample` and `items` in these data.
 fitted_rows <- function(classes, data, env) {
   classes <- as_classes(classes)
@@ -105,13 +152,55 @@ with_covariates <- function(rows, verb, covariates, options, over = character(),
 with_outcomes <- function(rows, verb, outcomes, adjust, options = list()) {
   made <- further_columns(rows, one_sided(outcomes))
   beside <- if (!is.null(adjust)) covariate_columns(rows, adjust, covariate_matrix)
+  apply_outcomes(rows, verb, made, beside, options)
+}
+
+is_two_sided <- function(x) inherits(x, "formula") && length(x) == 3L
+
+family_name <- function(family) {
+  family <- if (is.function(family)) family() else family
+  if (!inherits(family, "family")) {
+    return(if (identical(family, "gaussian")) "normal" else family)
+  }
+  if (!paste(family$family, family$link) %in% usual_links) {
+    refuse("`family` must be gaussian, binomial or poisson, with its usual link.")
+  }
+  family_name(family$family)
+}
+
+usual_links <- c("gaussian identity", "binomial logit", "poisson log")
+
+# The classes' own terms and the shared ones are coded together, and Python is told the former too.
+with_outcome_model <- function(rows, verb, formula, shared, family = NULL) {
+  if (!is_two_sided(formula)) {
+    refuse("Give the outcome and its terms as a formula, as in income ~ sex.")
+  }
+  own <- whole <- formula[-2L]
+  if (!is.null(shared <- one_sided(shared))) {
+    side <- if (is.character(shared)) joined_by("+", lapply(shared, as.name)) else shared[[2L]]
+    labels <- lapply(list(own[[2L]], side), function(x) labels(terms_of(x, allowDotAsName = TRUE)))
+    if (length(twice <- intersect(labels[[1L]], labels[[2L]])) > 0L) {
+      refuse("The term ", quoted(twice), " is in the formula, and in `shared` too. Give it in one.")
+    }
+    whole[[2L]] <- call("+", own[[2L]], call("(", side))
+  }
+  coded <- function(terms) {
+    if (length(all.vars(terms)) > 0L) covariate_columns(rows, terms, covariate_matrix)
+  }
+  made <- further_columns(rows, formula[-3L])
+  beside <- coded(whole)
+  first <- if (is.null(shared)) beside else suppressWarnings(coded(own))
+  apply_outcomes(rows, verb, made, beside, list(family = family), own = first$formula)
+}
+
+apply_outcomes <- function(rows, verb, made, beside, options, ...) {
   if (length(both <- intersect(made$behind, beside$behind)) > 0L) {
     refuse(quoted(both), " is both an outcome and a covariate to adjust for. Use it as one.")
   }
   apply_verb(
     rows$classes, verb, with_further(rows, c(made$columns, beside$columns)),
     made$formula,
-    adjust = beside$formula, options = plain_options(options)
+    adjust = beside$formula, options = plain_options(options), ...
   )
 }
 

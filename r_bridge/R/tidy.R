@@ -114,6 +114,12 @@ with_broom <- function(table, terms, exponentiate = FALSE, is_tested = FALSE) {
     table$std_error, statistic, if (is_tested) table$p_value else none,
     table$conf_low, table$conf_high
   )
+  if (!is_tested && all(c("level", "covariate") %in% names(table))) { # An outcome's slopes.
+    at <- !is.na(table$covariate)
+    table$statistic[at] <- (table$estimate / table$std.error)[at]
+    table$p.value[at] <- table$joint_p_value[at]
+    table$joint_p_value[at] <- NA
+  }
   table[!names(table) %in% broom_names]
 }
 
@@ -150,6 +156,8 @@ row_terms <- function(table, component) {
   if (component == "coefficients" && !is.null(table[["item"]])) {
     level <- ifelse(table$level %in% c("", NA), NA, table$level)
     where <- ifelse(is.na(table$item), where, join(table$item, level, "="))
+  } else if (component == "outcome" && !is.null(table[["term"]])) {
+    where <- ifelse(is.na(table$term), where, table$term)
   } else if (component == "curve") {
     where <- paste0(where, ", ", table$covariate, "=", table$value)
   }

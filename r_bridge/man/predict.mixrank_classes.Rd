@@ -13,7 +13,7 @@
   n_classes = NULL
 )
 
-\method{augment}{mixrank_classes}(x, data = NULL, newdata = NULL, ..., n_classes = NULL)
+\method{augment}{mixrank_classes}(x, data = NULL, newdata = NULL, ..., n_classes = NULL, weights = FALSE)
 }
 \arguments{
 \item{object, x}{Classes made by \code{\link[=fit_classes]{fit_classes()}}.}
@@ -28,6 +28,10 @@ of each.}
 
 \item{n_classes}{Cut the fit's \code{tree} where so many classes are left. They are numbered in the
 order of their first classes.}
+
+\item{weights}{Whether also to add the BCH weights \code{bch_1}, \code{bch_2} and so on, as Mplus saves
+them. A model that is weighted by one of them, times any sampling weight, is that of one class.
+Some are negative.}
 }
 \value{
 \code{predict()} returns an integer for each row, or a matrix with a column for each class.

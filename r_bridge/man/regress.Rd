@@ -68,7 +68,8 @@ all its answers, or up to 25 numbers.}
 and factors and text give the share of each answer.}
 
 \item{adjust}{Covariates, written as \code{covariates} are. The estimates are then those at their
-means, from a linear model whose slopes all classes share.}
+means, from a linear model whose slopes all classes share. The slopes follow in further rows,
+which have a \code{term} and no \code{class}.}
 
 \item{pairwise}{Whether to give the difference of each pair of classes.}
 }

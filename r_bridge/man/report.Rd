@@ -40,10 +40,12 @@ default.}
 \item{one_step}{Whether to fit the profiles again with the covariates, as poLCA does. The
 coefficients then have that fit's \code{llf}, \code{n_params} and \code{shares} as attributes.}
 
-\item{outcomes}{As \code{column} of \code{\link[=outcome]{outcome()}}.}
+\item{outcomes}{As \code{column} of \code{\link[=outcome]{outcome()}}; or the \code{formula} of \code{\link[=regress_outcome]{regress_outcome()}}, with \code{adjust}
+as its \code{shared}; or a list of both.}
 
 \item{adjust}{Covariates, written as \code{covariates} are. The estimates are then those at their
-means, from a linear model whose slopes all classes share.}
+means, from a linear model whose slopes all classes share. The slopes follow in further rows,
+which have a \code{term} and no \code{class}.}
 
 \item{items}{The items of the profile plot, from the top.}
 

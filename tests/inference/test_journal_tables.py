@@ -150,8 +150,9 @@ def test_adjusted_means_and_differences_are_those_of_least_squares():
     data = SURE.assign(y=SURE["y"] + 0.05 * SURE["age"], m=1.0 * (SURE["sex"] == "m"))
     model = smf.ols("y ~ 0 + C(k) + center(age) + center(m)", data).fit(cov_type="HC0")
     found = CERTAIN.outcome("y", data, adjust="age + sex")
-    assert found["estimate"].tolist() == pytest.approx(model.params[:3])
-    assert found["std_error"].tolist() == pytest.approx(model.bse[:3], rel=1e-3)
+    assert found["estimate"].tolist() == pytest.approx(model.params)
+    assert found["std_error"].tolist() == pytest.approx(model.bse, rel=1e-3)
+    assert found["term"][3:].tolist() == ["age", "sex[m]"] and found["class"][3:].isna().all()
     pairs = CERTAIN.outcome("y", data, adjust="age + sex", pairwise=True)
     tests = model.t_test([[1, -1, 0, 0, 0], [1, 0, -1, 0, 0], [0, 1, -1, 0, 0]])
     assert pairs[["class", "versus"]].to_numpy().tolist() == [[1, 2], [1, 3], [2, 3]]
@@ -169,7 +170,8 @@ def test_no_pair_is_surer_than_the_overall_test():
 
 
 @pytest.mark.parametrize(("fit", "data"), [(FIT, DATA), (DESIGNED, SURVEY)])
-def test_adjusted_errors_allow_for_the_first_step(fit, data):
+def test_adjusted_errors_allow_for_the_first_step(fit, data, monkeypatch):
+    monkeypatch.setattr("mixrank.inference.few_psus.MOST_PSUS", 0)
     given = (data.index % 5 > 0) & (data.index % 7 > 0)
     gappy = data.assign(
         y=data["y"].where(data.index % 5 > 0), age=data["age"].where(data.index % 7 > 0)
@@ -185,15 +187,15 @@ def test_adjusted_errors_allow_for_the_first_step(fit, data):
         residuals = (data["y"].to_numpy() - estimates[3] * x)[:, None] - estimates[:3]
         terms = posterior @ np.linalg.inv(own) * residuals * given[:, None]
         products = posterior[:, upper[0]] * posterior[:, upper[1]]
-        return np.c_[terms, terms @ overlap.sum(axis=1) * x, products - estimates[4:]]
+        return np.c_[terms, terms @ own.sum(axis=1) * x, products - estimates[4:]]
 
     def totals(first):
         return (model.weights @ equations(model.at, np.append(first, overlap[upper])))[:4]
 
     solved = optimize.fsolve(totals, np.zeros(4))
-    assert found["estimate"].tolist() == pytest.approx(solved[:3], abs=1e-6)
+    assert found["estimate"].tolist() == pytest.approx(solved, abs=1e-6)
     errors = np.sqrt(np.diag(model.sandwich(equations, np.append(solved, overlap[upper]))))
-    assert found["std_error"].tolist() == pytest.approx(errors[:3], rel=1e-3)
+    assert found["std_error"].tolist() == pytest.approx(errors[:4], rel=1e-3)
 
 
 def test_adjusting_removes_a_difference_that_the_covariate_makes():

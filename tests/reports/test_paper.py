@@ -151,10 +151,11 @@ def test_every_kind_of_result_makes_a_report(tmp_path):
         assert titles(report(tmp_path / "t.xlsx", *results))
     assert "Correlations within classes" in titles(tmp_path / "t.xlsx")
     steps = {"covariates": "age", "one_step": True, "complete": False}
-    assert (
-        titles(report(tmp_path / "t.xlsx", FIT, data=DATA, **steps))[-1]
-        == "Classes of the one-step model"
-    )
+    assert titles(report(tmp_path / "t.xlsx", FIT, data=DATA, **steps))[-3:] == [
+        "Classes of the one-step model",
+        "Counts and classification",
+        "Separation of the classes",
+    ]
 
 
 @pytest.mark.parametrize(

@@ -11,6 +11,8 @@ from itertools import combinations
 
 import numpy as np
 
+from mixrank.core.binning import SHARED_BY
+from mixrank.core.rows import Array
 from mixrank.core.sample import DISCRETE
 from mixrank.inference.estimates import POOLED, Estimate, JointTest, pivot, runs
 from mixrank.reports.classes.cautions import LARGE_RESIDUAL
@@ -19,7 +21,9 @@ from mixrank.reports.words import COUNTS, in_words, label, when
 from mixrank.results import frames
 from mixrank.results.records import ClassRecord
 
-_SHOWN_PAIRS, _SHOWN_CORRELATIONS = 5, 10
+_SHOWN_PAIRS, _SHOWN_CORRELATIONS, _SHOWN_ITEMS = 5, 10, 8
+# This is Cohen's large difference. It is about an odds ratio of 5 between .69 and .31.
+_FAR_APART = 0.8
 ROWS_OF_WAVES = (
     " A case here is one person at one wave, and waves that a person missed are left out."
 )
@@ -273,6 +277,88 @@ def classification(record: ClassRecord, style: Style) -> Table | None:
     note += when(record.has_waves, ROWS_OF_WAVES)
     title, align = "Average posterior probabilities", class_align(record, style) + "r"
     return by_class(record, ("Likeliest", "Assigned"), rows, title, note, align)
+
+
+def diagnostics(record: ClassRecord, style: Style) -> Iterator[Table]:
+    """Yield the classes' counts, the items that separate them, and any patterns of answers."""
+    if record.has_waves:
+        return
+    weighted = when(
+        record.design and record.design.weights, " Counts are weighted, to a mean of 1."
+    )
+    if record.n_classes > 1:
+        counts = frames.diagnostics(record).to_numpy().tolist()
+        rows = [
+            (
+                class_cell(record, k),
+                style.number(count, 1),
+                style.number(assigned, 0),
+                style.number(right, 2, True),
+                _at_most(odds, style),
+            )
+            for k, (_, count, assigned, right, odds) in enumerate(counts, 1)
+        ]
+        note = (
+            "The count is the prevalence times the number of cases. Assigned cases have this class "
+            "as their likeliest, and AvePP is their average posterior probability of it. OCC, the "
+            "odds of correct classification, is the odds of AvePP over the odds of the prevalence. "
+            f"An AvePP above 0.7 and an OCC above 5 are commonly taken as good.{weighted}"
+        )
+        header, title = ("Class", "Count", "Assigned", "AvePP", "OCC"), "Counts and classification"
+        yield Table(header, (*rows,), class_align(record, style) + "rrrr", title, note)
+    if (pairs := frames.separation(record)) is not None and len(pairs):
+        yield _separation(record, pairs["distance"].to_numpy(), style)
+    if record.patterns:
+        yield _patterns(record, style, weighted)
+
+
+def _at_most(value: float, style: Style) -> Cell:
+    """Set a ratio, which is infinite where the classes are certain."""
+    return Cell.of("> 999", {"": value}) if value > 999 else style.number(value, 1)
+
+
+def _separation(record: ClassRecord, distances: Array, style: Style) -> Table:
+    names, rows = [label(record.titled(column.name)) for column in record.columns], []
+    pairs = combinations(map(record.name_of, record.numbers), 2)
+    for pair, own in zip(pairs, distances.reshape(-1, len(names)), strict=True):
+        count, best = int(np.sum(own >= _FAR_APART)), np.argsort(-own.round(9), kind="stable")
+        shown = best[: np.clip(count, 1, _SHOWN_ITEMS)]
+        items = ", ".join(f"{names[at]} ({_at_most(own[at], style)})" for at in shown)
+        rows.append((named(" and ".join(pair)), style.number(count, 0), items))
+    note = (
+        "An item's distance between two classes is in standard deviations within them, with its "
+        f"answers scored so as to make that largest. It separates them from {_FAR_APART} on. Up to "
+        f"{_SHOWN_ITEMS} such items are listed, or else the one that comes nearest."
+    )
+    header = ("Classes", "Separating items", "Strongest (distance)")
+    return Table(header, (*rows,), "wrw", "Separation of the classes", note)
+
+
+def _patterns(record: ClassRecord, style: Style, weighted: str) -> Table:
+    table, width = frames.patterns(record), len(record.patterns[0].codes)
+    rows = [
+        (
+            ", ".join(map(label, answers)),
+            style.number(observed, 1 if observed % 1 else 0),
+            style.number(expected, 1),
+            class_cell(record, int(np.argmax(posterior)) + 1),
+            style.number(max(posterior), 2, True),
+        )
+        for answers, (observed, expected, _, *posterior) in zip(
+            table.iloc[:, :width].fillna("?").to_numpy(),
+            table.iloc[:, width:].to_numpy(),
+            strict=True,
+        )
+    ]
+    names = in_words(label(record.titled(name)) for name in table.columns[:width])
+    note = (
+        f"The answers are to {names}, and ? is a missing one. Such a pattern is expected among the "
+        "cases that lack the same items. The class is the likeliest for these answers alone. No "
+        f"pattern is shown that fewer than {SHARED_BY} cases gave.{weighted}"
+    )
+    header = ("Answers", "Observed", "Expected", "Class", "Probability")
+    align = f"wrr{class_align(record, style)}r"
+    return Table(header, (*rows,), align, "Commonest patterns of answers", note)
 
 
 def pairs_examined(record: ClassRecord) -> str:

@@ -49,12 +49,14 @@ def sections(record: ClassRecord, across: int = _CLASSES_ACROSS) -> list[Section
         *(section([table]) for table in tables),
         section(step_exhibits.covariates(record, PLAIN), "Covariates"),
         section(step_exhibits.outcomes(record, PLAIN), "Outcomes"),
+        *(section([table]) for table in step_exhibits.outcome_models(record, PLAIN)),
     )
     details = (
         what_was_used(record),
         section([exhibits.correlations(record, PLAIN)]),
         *more,
         section([exhibits.classification(record, PLAIN)]),
+        *(section([table]) for table in exhibits.diagnostics(record, PLAIN)),
         section([exhibits.tree(record, PLAIN)]),
         section([exhibits.residuals(record, PLAIN)]),
         _path(record),

@@ -6,6 +6,7 @@ import math
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from itertools import chain
 
 from mixrank.inference.estimates import ClassNote, Estimate, pivot, runs, select
 from mixrank.inference.regressors import Regressor
@@ -15,6 +16,7 @@ from mixrank.reports.document import Cell, Row, Style, Table, digits_for, named
 from mixrank.reports.words import in_words, label, when
 from mixrank.results.records import ClassRecord
 
+MODELS = {"normal": "linear", "binomial": "logistic", "poisson": "Poisson"}
 _CURVE_ROWS = 5
 _JOINT_TESTS = "Joint tests of the covariates"
 # R names the columns of its own model matrix, so a regressor's factors are known only by its name.
@@ -178,7 +180,53 @@ def outcomes(record: ClassRecord, style: Style) -> list[Table]:
         exhibits.tests("Outcome", names, tests, style, "Tests of equal outcomes", note),
         _differences(record, style, of_shares),
     ]
-    return tables if record.n_classes > 1 else tables[:1]
+    tables = tables if record.n_classes > 1 else tables[:1]
+    if slopes := record.rows("slope"):
+        lines = [
+            (named(record.titled(e.item)), named(e.level), *_effect(record, e, style))
+            for e in slopes
+        ]
+        note = "A slope is what one unit of the term adds to the mean or share, in every class."
+        header = ("Outcome", "Answer", "Term", "Slope (SE)", *style.heads[1:])
+        tables.append(
+            Table(header, (*outlined(lines, 2),), "wwwrrr", "Slopes of the covariates", note)
+        )
+    return tables
+
+
+def _effect(record: ClassRecord, row: Estimate, style: Style) -> tuple[Cell, ...]:
+    term, digits = named(term_title(record, row.term, style)), digits_for([row])
+    cells = style.with_error(row, digits, ends=False), style.interval(row, digits)
+    return term, *cells, style.pvalue(row.p_value)
+
+
+def outcome_models(record: ClassRecord, style: Style) -> Iterator[Table]:
+    """Yield each outcome's regression, term by term, with the tests that the classes are alike."""
+    for name, family in record.outcome_families.items():
+        rows, title = record.rows("effect", item=name), label(record.titled(name))
+        tests = {test.term: test for test in select(record.tests, "effect", item=name)}
+        lines = []
+        for row in chain(*pivot(rows, "term").values()):
+            term, *cells = _effect(record, row, style)
+            who = class_cell(record, row.number) if row.number else named("all")
+            equal = style.pvalue(tests[row.term].p_value) if row.number == 1 else Cell.of("", {})
+            lines.append((term, who, *cells, equal))
+        target = "mean" if rows[0].level == "mean" else f"probability of {label(rows[0].level)!r}"
+        target = {"binomial": f"log odds of {label(rows[0].level)!r}", "poisson": "log mean"}.get(
+            family, target
+        )
+        note = (
+            f"An effect is what one unit of the term adds to the {target}. It is corrected for "
+            "errors of classification by the BCH method, which assumes that the outcome and the "
+            f"terms are unrelated to the {'responses' if record.paths else 'items'} within "
+            "classes. The last column has a large-sample Wald test that the whole term has the "
+            f"same effect in all classes. N = {tests[rows[0].term].nobs:,}."
+        )
+        header = ("Term", "Class", "Effect (SE)", *style.heads[1:], "p, equal")
+        caption = f"{MODELS[family].capitalize()} regression in each class, by outcome: {title}"
+        yield Table(
+            header, (*outlined(lines),), f"w{class_align(record, style)}rrrr", caption, note
+        )
 
 
 def adjusted_for(record: ClassRecord, style: Style) -> str:

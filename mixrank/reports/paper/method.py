@@ -304,5 +304,11 @@ def _second_steps(record: ClassRecord, works: Bibliography) -> Iterator[str]:
             f"{when(adjusted, f', with linear adjustment for {adjusted}')}. Overall differences "
             f"were tested by score tests, and pairwise tests had {holm} correction."
         )
-    if regression is not None or names:
+    for name, family in record.outcome_families.items():
+        yield (
+            f"Each class had its own {step_exhibits.MODELS[family]} regression of "
+            f"{label(record.titled(name))}, by the BCH method {works.cite('bolck2004')} with modal "
+            "assignment."
+        )
+    if regression is not None or names or record.outcome_families:
         yield "Cases that lacked a covariate or an outcome were left out of its analysis."

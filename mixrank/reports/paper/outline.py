@@ -105,7 +105,7 @@ def outline(analysis: Analysis) -> list[Section]:
         paper.add_result(title, _diagnostics(paper, fit))
         if fit.regression is not None:
             paper.add_result("Covariates", _covariates(paper, fit))
-        paper.add_result("Outcomes", _outcomes(paper, fit))
+        paper.add_result("Outcomes", _outcomes(paper, fit), _outcome_models(paper, fit))
     notes = [*(fit.named_notes if fit else ()), *(models.notes if models else ())]
     notes += count.all_notes if count else ()
     notes += [FOR_THE_ANALYST] if asked and asked.is_over_time else []
@@ -113,6 +113,9 @@ def outline(analysis: Analysis) -> list[Section]:
         advice = "These are for the analyst. Settle each before the text above is used."
         paper.add("Notes on the Analysis", advice, Bullets(unsaid))
     paper.add("References", *works.references())
+    if tables := [*exhibits.diagnostics(fit, APA)] if fit else []:
+        named = (f"{paper.name(table)} gives the {table.title.lower()}." for table in tables)
+        paper.add("Appendix: Diagnostics", sentences(*named))
     return paper.sections
 
 
@@ -273,9 +276,25 @@ def _covariates(paper: _Paper, record: ClassRecord) -> Iterator[str]:
 def _outcomes(paper: _Paper, record: ClassRecord) -> Iterator[str]:
     if tests := [(record.titled(test.item), test) for test in select(record.tests, "outcome")]:
         means, *others = map(paper.name, step_exhibits.outcomes(record, APA))
+        slopes = others.pop() if record.rows("slope") else ""
         more = ", {} the overall tests, and {} the pairwise differences"
         yield f"{means} gives the outcomes in each class{more.format(*others) if others else ''}."
         yield from _verdicts(tests, "the classes differed in", "No difference was shown in")
+        yield when(slopes, f"{slopes} gives the slopes of the covariates.")
+
+
+def _outcome_models(paper: _Paper, record: ClassRecord) -> Iterator[str]:
+    tables = step_exhibits.outcome_models(record, APA)
+    for name, table in zip(record.outcome_families, tables, strict=True):
+        yield f"{paper.name(table)} gives the regression of {label(record.titled(name))}."
+        whole = {
+            test.level: test for test in select(record.tests, "effect", item=name) if test.level
+        }
+        tests = [
+            (step_exhibits.term_title(record, term, APA), test) for term, test in whole.items()
+        ]
+        differed = "the classes differed in the effect of"
+        yield from _verdicts(tests, differed, "No difference was shown in the effect of")
 
 
 def _picture(figure: Callable[..., Chart], ending: str = "") -> Picture:
