@@ -34,6 +34,7 @@ from mixrank.inference.separation import without_separated
 from mixrank.inference.trajectories import PersonRows, on_own_scales
 from mixrank.reports.classes.cautions import fitted_record
 from mixrank.reports.words import counted
+from mixrank.results.constraints import with_constrained_rows
 from mixrank.results.records import ClassRecord
 from mixrank.sample.keywords import DataKeywords
 from mixrank.sample.path_sample import MAX_OCCASIONS, PathSample
@@ -272,7 +273,7 @@ class PathModels:
         said = [*said, *separated, *_about_floors(fit)]
         record, warnings = fitted_record(self.sample.prepared, fit, None, said)
         formula = paths.formula if isinstance(paths.formula, str) else " + ".join(paths.formula)
-        record = replace(record, fit=shown, paths=paths, formula=formula)
+        record = with_constrained_rows(replace(record, fit=shown, paths=paths, formula=formula))
         return record.with_notes(*_about_levels(record)), warnings
 
 

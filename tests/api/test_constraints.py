@@ -216,6 +216,7 @@ def test_the_effects_of_regressions():
     constraints = [("x[class 1]", 0), ("(Intercept)[class 1]", "(Intercept)[class 2]")]
     fit = mixrank.fit_regressions("v ~ x", data, 2, constraints=constraints)
     assert (fit.llf, fit.n_params) == (pytest.approx(best(logliks, [-1.0, 0, 3, 0])[1]), 4)
+    assert [*fit.effects.loc[1, "estimate":"conf_high"]] == [0, 0, 0, 0]
 
 
 def test_an_absorbing_state_holds_under_covariates():
