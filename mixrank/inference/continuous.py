@@ -85,7 +85,7 @@ def _summaries(
             return
         sizes, roots, shares = {}, {}, {}
         for at, (powers, histogram) in first.total(partial(_tally, items=some)).items():
-            size, total, squares = powers[0].clip(min=1e-100), *powers[1:]
+            size, total, squares = powers[0].clip(min=1e-100), powers[1], powers[2]
             sizes[at], shares[at] = size @ pool, np.cumsum(histogram, axis=1) / size[:, None]
             variance = (squares - total**2 / size).clip(min=0) @ pool / sizes[at]
             quantiles = np.transpose([some[at].quantiles(own, alphas) for own in shares[at]])
@@ -142,7 +142,7 @@ def _equations(
     for at, item in items.items():
         values, root = part.columns[at], roots[at][:, :, None]
         deviations = (values - item.origin) / item.unit - root[0]
-        below = (values <= root[2:]) - alphas[:, None, None]
+        below: Array = (values <= root[2:]) - alphas[:, None, None]
         h = np.vstack([[deviations, deviations**2 - root[1]], below])
         functions.append(np.where(np.isnan(values), 0.0, h))
     h = np.vstack(functions)
