@@ -15,7 +15,7 @@ from mixrank.core import workers as progress
 
 PACKAGE = Path(mixrank.__file__).parent
 LAYERS = [
-    {"cli", "r", "simulate", "datasets", "__init__", "__main__"},
+    {"cli", "r", "simulate", "datasets", "sklearn", "__init__", "__main__"},
     {"api"},
     {"reports"},
     {"results"},
@@ -70,6 +70,7 @@ def test_importing_loads_no_slow_or_optional_library():
         "rdata",
         "rpy2",
         "scipy",
+        "sklearn",
         "statsmodels",
         "tqdm",
     }
