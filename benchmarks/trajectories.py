@@ -157,7 +157,8 @@ def choice(_: Path) -> None:
             "Recommended is right": f"{np.mean(own['ours'] == truth):.0%}",
             "BIC alone is right": f"{np.mean(own['bic'] == truth):.0%}",
             "The rank tests' “at least”": ", ".join(
-                f"{k:.0f} in {count}" for k, count in own["least"].value_counts().items()
+                f"{k:.0f} classes in {count} samples"
+                for k, count in own["least"].value_counts().items()
             ),
         }
         for (name, truth), own in pd.DataFrame(

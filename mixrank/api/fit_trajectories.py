@@ -12,7 +12,7 @@ from mixrank.api.class_arguments import checked_starts
 from mixrank.api.class_results import ClassResults
 from mixrank.api.constraints import ConstraintArguments
 from mixrank.api.keywords import takes
-from mixrank.checks.trajectories import Candidate, candidates, candidates_of, recommended
+from mixrank.checks.trajectories import TriedFit, candidates, candidates_of, recommended
 from mixrank.core.keywords import Keywords, declared
 from mixrank.core.options import check_flag, check_whole, is_number
 from mixrank.engine.families.glm import GLMS
@@ -27,7 +27,7 @@ from mixrank.formula.names import listed
 from mixrank.formula.terms import is_several
 from mixrank.inference.constrained import Constrain, fit_constrained
 from mixrank.inference.description import pooled_fit
-from mixrank.inference.estimates import runs
+from mixrank.inference.estimates import links
 from mixrank.inference.fit import MAX_CLASSES, ClassFit, described
 from mixrank.inference.regressors import Regressor
 from mixrank.inference.separation import without_separated
@@ -316,7 +316,7 @@ def _families(sample: PathSample) -> Iterator[tuple[str, Any]]:
             )
 
 
-def _about_choice(tried: Sequence[Candidate], chosen: Candidate, by_shape: bool) -> Iterator[str]:
+def _about_choice(tried: Sequence[TriedFit], chosen: TriedFit, by_shape: bool) -> Iterator[str]:
     if (least := min(tried, key=lambda fit: fit.bic)) != chosen:
         yield (
             f"BIC alone would take {counted(least.classes, 'class', 'classes')}, but those "
@@ -338,10 +338,12 @@ def _about_floors(fit: ClassFit) -> Iterator[str]:
 
 
 def _about_levels(record: ClassRecord) -> Iterator[str]:
-    curves = np.array(
-        [[row.estimate for row in run] for run in runs(record.rows("profile"))], float
-    )
-    if record.n_classes > 1 and len(curves) > 1:
+    """Note curves that are parallel on the link's scale, unless some point is not determined."""
+    rows = record.rows("profile")
+    if 1 < record.n_classes < len(rows) and all(row.std_error is not None for row in rows):
+        values = np.reshape([row.estimate or 0.0 for row in rows], (-1, record.n_classes))
+        with np.errstate(divide="ignore"):
+            curves = links(rows[0].link)[0](values).clip(-1e100, 1e100)
         gaps = np.diff(curves[:, np.argsort(curves.mean(axis=0))])
         if np.all(np.ptp(gaps, axis=0) < _PARALLEL * gaps.mean(axis=0)):
             yield (

@@ -18,7 +18,7 @@ MOST_CLASSES = 10
 
 
 @dataclass(frozen=True)
-class Candidate:
+class TriedFit:
     """The best fit of one number of classes with one set of random effects."""
 
     name: str
@@ -30,9 +30,7 @@ class Candidate:
     """Whether it may be recommended: no class has collapsed, and so many classes are distinct."""
 
 
-def candidates_of(
-    models: Mapping[str, PersonRows], classes: int, by_shape: bool
-) -> list[Candidate]:
+def candidates_of(models: Mapping[str, PersonRows], classes: int, by_shape: bool) -> list[TriedFit]:
     """Fit so many classes of each model. The best of those fits says whether they are distinct."""
     sample, tried = next(iter(models.values())).sample, []
     # Unequal weights leave the evidence of fewer persons.
@@ -41,7 +39,7 @@ def candidates_of(
         fit, count = rows.fit(classes), rows.problem.model.count(classes)
         loglik, is_sound = float(fit.loglik[0]), not rows.problem.faults(fit.parameters[0])
         bic = float(count * charge - 2 * loglik / effect)
-        tried.append(Candidate(name, classes, loglik, count, bic, is_sound or classes == 1))
+        tried.append(TriedFit(name, classes, loglik, count, bic, is_sound or classes == 1))
     rows = models[recommended(tried).name]
     pairs, parameters = combinations(range(classes), 2), rows.fit(classes).parameters[0]
     gains = (rows.problem.gain_over_one_group(parameters, *pair) for pair in pairs)
@@ -52,9 +50,9 @@ def candidates_of(
 
 def candidates(
     models: Mapping[str, PersonRows], by_shape: bool, most: int | None
-) -> list[Candidate]:
+) -> list[TriedFit]:
     """Add classes until BIC turns, or until that has twice in a row given no better choice."""
-    tried: list[Candidate] = []
+    tried: list[TriedFit] = []
     most = min(most or MOST_CLASSES, *(rows.most_classes for rows in models.values()))
     for classes in range(1, most + 1):
         tried += candidates_of(models, classes, by_shape)
@@ -65,5 +63,5 @@ def candidates(
     return tried
 
 
-def recommended(tried: list[Candidate]) -> Candidate:
+def recommended(tried: list[TriedFit]) -> TriedFit:
     return min(tried, key=lambda fit: (not fit.is_distinct, fit.bic))

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mixrank.checks.trajectories import Candidate
+from mixrank.checks.trajectories import TriedFit
 from mixrank.core.rows import Array, Chunk, complete_in
 from mixrank.core.sample import DISCRETE, Column
 from mixrank.count.decision import first_accepted
@@ -63,7 +63,7 @@ class Paths:
     rows_per_person: tuple[int, int] = (0, 0)
     rank_pvalues: tuple[float, ...] = ()
     """The p-values of at most 1, 2, ... classes without random effects, where they apply."""
-    candidates: tuple[Candidate, ...] = ()
+    candidates: tuple[TriedFit, ...] = ()
     """The fits among which mixrank chose."""
 
     @property
