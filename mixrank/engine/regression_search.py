@@ -21,6 +21,8 @@ from mixrank.engine.structures.shares import bayes
 # Starts are made among so many persons, and sifted among so many.
 _FEW, _SEARCHED = 2_000, 10_000
 _EFFORT = Effort(2, 2, 3, ((2, 10), (4, 4)), 30, 1e-6, items=3)
+# With no more rows to a person than terms, the early cycles do not show the best start.
+_FOR_FEW_ROWS = Effort(2, 2, 3, ((9, 10),), 100, 1e-7, items=3)
 _CYCLES, _LAST_CYCLES = 30, 500
 
 
@@ -69,7 +71,9 @@ class RegressionProblem(Problem):
 
     def search(self, *guides: Search) -> Search:
         """Begin a search. The classes of simpler models are further starts."""
-        return Search(self._part(_SEARCHED), guides, _EFFORT)
+        part, terms = self._part(_SEARCHED), len(self.family.terms) - self.family.shared
+        has_few_rows = np.mean([*map(len, part.table.columns[0])]) <= terms
+        return Search(part, guides, _FOR_FEW_ROWS if has_few_rows else _EFFORT)
 
     def finish(self, fit: Fits, is_final: bool) -> Fits:
         """Go on with all the persons, to convergence or else far enough to compare models."""
