@@ -31,7 +31,88 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class ClassResults(FittedClasses):
+class _WithOutcomes(FittedClasses):
+    """Classes that have outcomes. Over waves they are the last wave's, on all the fitted data."""
+
+    def outcome(
+        self,
+        column: Any,
+        data: Any,
+        *,
+        adjust: str | Sequence[Any] | None = None,
+        pairwise: bool = False,
+    ) -> pd.DataFrame:
+        """Compare the classes on columns that are no items, by the BCH method.
+
+        Over waves, the classes are those of the last wave, and the data must be the fitted ones.
+
+        Parameters
+        ----------
+        column : str or list of str
+            Numbers give means. Text, categories and ``"C(x)"`` give the share of each answer.
+            Several, as in ``["income", "C(vote)"]``, are each analysed on the rows that have it.
+        data : DataFrame
+            The fitted data or a subgroup of them, with these columns and any design columns.
+        adjust : str or list of column names, optional
+            Covariates, as for `regress`. The estimates are then those at their means, from a
+            linear model whose slopes all classes share. The slopes follow in further rows, which
+            have a ``term``, their own ``p_value`` and no ``class``.
+        pairwise : bool
+            Give the difference of each pair of classes, and not the classes' own estimates.
+
+        Returns
+        -------
+        DataFrame
+            ``level`` (``"mean"`` or an answer), ``class``, ``estimate``, ``std_error``,
+            ``conf_low``, ``conf_high``, and on every row a score test that all classes are alike:
+            ``p_value``, ``statistic``, ``df`` and ``df_resid``, as for `regress`. A difference is
+            that of ``class`` less ``versus``, and has its own ``p_value``, and ``p_adjusted`` by
+            Holm's method. With a list or several outcomes, the column ``outcome`` comes first.
+        """
+        record = second_steps.with_outcomes(self._record, column, data, adjust)
+        if record.outcome_families:
+            raise MixRankError("outcome takes columns. Give a formula with '~' to regress_outcome.")
+        named = len(select(record.tests, "outcome")) > 1 or (
+            is_several(column) and type(column) is not tuple
+        )
+        return frames.outcomes(record, check_flag("pairwise", pairwise), named)
+
+    def regress_outcome(
+        self,
+        formula: str,
+        data: Any,
+        shared: str | Sequence[Any] | None = None,
+        family: str | None = None,
+    ) -> pd.DataFrame:
+        """Give each class its own regression of an outcome, by the BCH method as Mplus has it.
+
+        Parameters
+        ----------
+        formula : str
+            The outcome and the terms whose effects differ by class, as in ``"income ~ female"``.
+            The terms are as for `regress`.
+        data : DataFrame
+            The fitted data or a subgroup of them, with these columns and any design columns.
+        shared : str or list of column names, optional
+            Further terms, whose effects are the same in all classes.
+        family : {"normal", "binomial", "poisson"}, optional
+            By default an outcome with two values is binomial, for the log odds of the second;
+            ``Count(y)`` is Poisson, for the log of its mean; and other numbers are normal.
+
+        Returns
+        -------
+        DataFrame
+            As `effects`, with ``p_equal``: the Wald test that the whole term, with all its answers
+            or powers, has the same effect in all classes.
+        """
+        record = second_steps.with_outcomes(self._record, formula, data, shared, family)
+        if len(record.outcome_families) != 1 or record.rows("outcome"):
+            raise MixRankError("The formula needs one outcome and its terms, as in 'y ~ x + z'.")
+        return frames.outcome_effects(record)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class ClassResults(_WithOutcomes):
     """Fitted latent classes, numbered from 1 with the largest first, or as in their ``start``.
 
     Made by `fit_classes`. A result is immutable, can be pickled, and holds no rows. Standard errors
@@ -306,80 +387,6 @@ class ClassResults(FittedClasses):
             *second_steps.curve(self._record, covariates, data, over, at, one_step), ax
         )
 
-    def outcome(
-        self,
-        column: Any,
-        data: Any,
-        *,
-        adjust: str | Sequence[Any] | None = None,
-        pairwise: bool = False,
-    ) -> pd.DataFrame:
-        """Compare the classes on columns that are no items, by the BCH method.
-
-        Parameters
-        ----------
-        column : str or list of str
-            Numbers give means. Text, categories and ``"C(x)"`` give the share of each answer.
-            Several, as in ``["income", "C(vote)"]``, are each analysed on the rows that have it.
-        data : DataFrame
-            The fitted data or a subgroup of them, with these columns and any design columns.
-        adjust : str or list of column names, optional
-            Covariates, as for `regress`. The estimates are then those at their means, from a
-            linear model whose slopes all classes share. The slopes follow in further rows, which
-            have a ``term``, their own ``p_value`` and no ``class``.
-        pairwise : bool
-            Give the difference of each pair of classes, and not the classes' own estimates.
-
-        Returns
-        -------
-        DataFrame
-            ``level`` (``"mean"`` or an answer), ``class``, ``estimate``, ``std_error``,
-            ``conf_low``, ``conf_high``, and on every row a score test that all classes are alike:
-            ``p_value``, ``statistic``, ``df`` and ``df_resid``, as for `regress`. A difference is
-            that of ``class`` less ``versus``, and has its own ``p_value``, and ``p_adjusted`` by
-            Holm's method. With a list or several outcomes, the column ``outcome`` comes first.
-        """
-        record = second_steps.with_outcomes(self._record, column, data, adjust)
-        if record.outcome_families:
-            raise MixRankError("outcome takes columns. Give a formula with '~' to regress_outcome.")
-        named = len(select(record.tests, "outcome")) > 1 or (
-            is_several(column) and type(column) is not tuple
-        )
-        return frames.outcomes(record, check_flag("pairwise", pairwise), named)
-
-    def regress_outcome(
-        self,
-        formula: str,
-        data: Any,
-        shared: str | Sequence[Any] | None = None,
-        family: str | None = None,
-    ) -> pd.DataFrame:
-        """Give each class its own regression of an outcome, by the BCH method as Mplus has it.
-
-        Parameters
-        ----------
-        formula : str
-            The outcome and the terms whose effects differ by class, as in ``"income ~ female"``.
-            The terms are as for `regress`.
-        data : DataFrame
-            The fitted data or a subgroup of them, with these columns and any design columns.
-        shared : str or list of column names, optional
-            Further terms, whose effects are the same in all classes.
-        family : {"normal", "binomial", "poisson"}, optional
-            By default an outcome with two values is binomial, for the log odds of the second;
-            ``Count(y)`` is Poisson, for the log of its mean; and other numbers are normal.
-
-        Returns
-        -------
-        DataFrame
-            As `effects`, with ``p_equal``: the Wald test that the whole term, with all its answers
-            or powers, has the same effect in all classes.
-        """
-        record = second_steps.with_outcomes(self._record, formula, data, shared, family)
-        if len(record.outcome_families) != 1 or record.rows("outcome"):
-            raise MixRankError("The formula needs one outcome and its terms, as in 'y ~ x + z'.")
-        return frames.outcome_effects(record)
-
     def to_json(self) -> str:
         """Return the whole result as JSON text, which every later mixrank can read."""
         # A prediction over a numeric covariate lies at some respondent's own value.
@@ -445,7 +452,7 @@ class ClassResults(FittedClasses):
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class TransitionResults(FittedClasses):
+class TransitionResults(_WithOutcomes):
     """Fitted latent transitions. The classes are numbered from the largest at the first wave.
 
     Made by `fit_transitions`. A result is immutable, can be pickled, and holds no rows. It counts
@@ -467,6 +474,22 @@ class TransitionResults(FittedClasses):
         has its own.
         """
         return frames.transitions(self._record)
+
+    @property
+    def transitions_at(self) -> pd.DataFrame | None:
+        """The `transitions` where a ``covariate`` has a ``value`` given as ``at``; else None.
+
+        The other covariates are at their means.
+        """
+        return frames.transitions_at(self._record)
+
+    @property
+    def wave_entropy(self) -> pd.Series:
+        """The `entropy` at each ``wave``, of those who answered at it, given all their answers.
+
+        It is empty for a fit that version 0.1 stored.
+        """
+        return frames.wave_entropy(self._record)
 
     @property
     def coefficients(self) -> pd.DataFrame | None:

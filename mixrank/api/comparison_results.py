@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from mixrank.api.class_results import ClassResults
+from mixrank.api.class_results import ClassResults, TransitionResults, results_of
 from mixrank.api.results import Result
 from mixrank.errors import MixRankError
 from mixrank.reports import words
@@ -31,11 +31,12 @@ class ClassComparison(Result[ComparisonRecord]):
     _kind = "ClassComparison"
 
     @property
-    def best(self) -> ClassResults:
+    def best(self) -> ClassResults | TransitionResults:
         """The recommended fit, which is what `fit_classes` gives without a number of classes.
 
         Of several models it has that number and the least BIC. With `links` or `traits`, or where
-        that fit has a variance at its floor, it is BIC's choice.
+        that fit has a variance at its floor, it is BIC's choice. Over waves it is the fit of
+        `fit_transitions` with the rank tests' number, or BIC's choice if the table lacks that.
 
         Raises
         ------
@@ -47,21 +48,21 @@ class ClassComparison(Result[ComparisonRecord]):
                 "No fit can be recommended, since each has a variance at its floor. See the notes "
                 "of fits[1], and leave out the item that they name."
             )
-        return ClassResults(chosen)
+        return results_of(chosen)
 
     @property
-    def fits(self) -> dict[int, ClassResults]:
+    def fits(self) -> dict[int, ClassResults | TransitionResults]:
         """The fits by their number of classes.
 
         Of several models, each is the one with the least BIC, and if possible no ``caution``.
         """
-        return {k: ClassResults(self._record.best(k)) for k in range(1, self._record.most + 1)}
+        return {k: results_of(self._record.best(k)) for k in range(1, self._record.most + 1)}
 
     @property
-    def models(self) -> dict[str, dict[int, ClassResults]]:
+    def models(self) -> dict[str, dict[int, ClassResults | TransitionResults]]:
         """Every fit, by its model's name in `tidy` and then by the number of classes."""
         return {
-            series.name: {fit.n_classes: ClassResults(fit) for fit in series.fits}
+            series.name: {fit.n_classes: results_of(fit) for fit in series.fits}
             for series in self._record.series
         }
 
@@ -89,8 +90,9 @@ class ClassComparison(Result[ComparisonRecord]):
             ``blrt_p`` and ``rank_p``, which in row k test k − 1 classes; ``blrt_draws``,
             ``converged`` and ``identified``; ``starts`` and ``starts_reached``; and ``caution``,
             which says why no criterion may choose a fit, or is empty; and ``recommended``. With
-            several models, ``model`` comes first. The recommended fit has a last row of its own
-            if it has links, and none if it has more classes than ``max_classes``.
+            schools there is ``n_types``, and with several models ``model`` comes first. The
+            recommended fit has a last row of its own if it has links, and none if it has more
+            classes than ``max_classes``.
         """
         return comparison.tidy(self._record)
 

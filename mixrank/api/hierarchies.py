@@ -18,6 +18,7 @@ from mixrank.core.keywords import Keywords, declared
 from mixrank.core.options import check_whole
 from mixrank.core.rows import Array, Chunk, LocalRows, Rows
 from mixrank.core.sample import Sample
+from mixrank.engine.family import Matrix
 from mixrank.engine.panel_search import PanelFit
 from mixrank.engine.search import Search
 from mixrank.engine.specification import Specification
@@ -25,6 +26,7 @@ from mixrank.engine.structures import Hierarchy
 from mixrank.engine.structures.panel import Panel
 from mixrank.errors import MixRankError, explains_failures, keyword, quietly
 from mixrank.files.r_session import in_python
+from mixrank.formula.covariates import Covariates
 from mixrank.formula.names import listed
 from mixrank.inference.constrained import Constrain
 from mixrank.inference.estimates import pooled
@@ -44,6 +46,7 @@ from mixrank.sample.panel import WaveSample
 
 # A group with fewer rows for each of its own parameters gets a warning.
 _ROWS_A_PARAMETER = 5
+_DRAWN_STARTS = 12
 
 
 @dataclass(frozen=True)
@@ -126,13 +129,20 @@ def wave_samples(waves: WaveSample, wanted: Specification) -> Iterator[PanelSamp
     """Yield each imputation of a panel. All start from the plain fits of all the waves together."""
     together = Tabulated.of(waves.stacked.sample, wanted)
     model, search = together.problem.model, Search.guided(together.problem)
-    for own in waves.imputed or [waves]:
+    # One or two items show little without the other waves, so there are seeded random starts too.
+    seeds = range(_DRAWN_STARTS if waves.asked.sum(axis=0).min() < 3 else 0)
+
+    def plain_fits(classes: int) -> Array:
+        drawn = (together.problem.drawn(classes, np.random.default_rng(seed)) for seed in seeds)
+        return np.array([*search.beam(classes), *drawn])
+
+    for own in waves.each:
         rows = Tabulated.of(own.stacked.sample, model) if waves.imputed else together
         flat = model.layout.bins([column.ravel() for column in own.rows.columns])
         bins, units = [column.reshape(len(own.waves.labels), -1) for column in flat], own.units
         panel = Panel.of(bins, units.rows, units.group, units.school)
         wave, named = own.places // own.waves.respondents, _named(own.stacked.roles, units)
-        yield PanelSample(panel, own.prepared.sample, rows, wave, search.beam, *named)
+        yield PanelSample(panel, own.prepared.sample, rows, wave, plain_fits, *named)
 
 
 def _named(roles: Mapping[str, str], units: Units) -> tuple[GroupRecord | None, str | None]:
@@ -156,7 +166,7 @@ def fit_grouped(
     free = free_items(given.free, prepared.sample, samples[0].stacked.problem.model)
     groups = {"group": samples[0].groups.labels} if samples[0].groups else {}
     fit, grouping, said, fits = fit_panels(
-        *(samples, prepared.sample, classes, free, given.n_types, starts),
+        *(samples, prepared.sample, [classes], free, given.n_types, starts),
         keeps_order=bool(earlier),
         constrain=constrain and (lambda model: constrain(model, classes, groups)),
     )
@@ -182,7 +192,7 @@ def about_small_groups(sample: PanelSample, fit: PanelFit) -> Iterator[str]:
 
 
 def panel_step(
-    record: ClassRecord, first: FirstStep, parameters: Array, keyed: Rows[Chunk] | None
+    record: ClassRecord, first: FirstStep, parameters: Matrix, keyed: Rows[Chunk] | None
 ) -> FirstStep:
     """Give a first step the uncertainty of the fit with groups or schools, if it is on those rows.
 
@@ -223,6 +233,18 @@ def specification_in(record: ClassRecord, data: Any) -> dict[str, Any]:
     )
 
 
+def why_no_invariance(record: ClassRecord) -> str:
+    """Say why the waves of a fit have no profiles to compare, if they have none."""
+    if record.absent:
+        return "the waves have different numbers of classes"
+    pairs = zip(*record.waves.sources, strict=True) if record.waves else ()
+    is_repeated = [sum(map(bool, names)) > 1 for names in pairs]
+    if is_repeated and not any(is_repeated):
+        return "no item was asked at two waves"
+    has_one_item = record.has_waves and not record.fit.layout.items[1:]
+    return "one item cannot identify classes that differ between the waves" if has_one_item else ""
+
+
 @explains_failures
 def with_invariance(record: ClassRecord, data: Any) -> ClassRecord:
     """Test whether the waves, or else the groups, share their profiles. Types are left out."""
@@ -235,6 +257,8 @@ def with_invariance(record: ClassRecord, data: Any) -> ClassRecord:
             "The tests of invariance compare models that have no constraints. Fit the model "
             f"without {keyword('constraints')} first."
         )
+    if reason := why_no_invariance(record):
+        raise MixRankError(f"Invariance cannot be tested, since {reason}.")
     with quietly():
         samples = _read_again(record, data)
     model, panel = record.fit.model, samples[0].panel
@@ -252,32 +276,48 @@ def with_invariance(record: ClassRecord, data: Any) -> ClassRecord:
 
 def _read_again(record: ClassRecord, data: Any) -> list[PanelSample]:
     """Read the fitted data as the fit did. Schools are only PSUs."""
-    wanted, model, groups = (
-        specification_in(record, data),
-        record.fit.model,
-        record.keys.get("groups"),
-    )
-    if (waves := record.waves) is None:
-        keywords = DataKeywords.among(wanted)
-        selection = select(wanted["formula"], *in_python(data, keywords), groups)
-        _check_fitted_rows(record, (prepared := code(selection)[0]).sample)
-        earlier = None if model.free else earlier_fit(record, prepared.codebook)
-        return [
-            *grouped_samples(selection, prepared, model.specification, record.n_classes, earlier)
-        ]
+    model = record.fit.model
+    if record.has_waves:
+        return [*wave_samples(waves_again(record, data), model.specification)]
+    wanted, groups = specification_in(record, data), record.keys.get("groups")
+    selection = select(wanted["formula"], *in_python(data, DataKeywords.among(wanted)), groups)
+    _check_fitted_rows(record, (prepared := code(selection)[0]).sample)
+    earlier = None if model.free else earlier_fit(record, prepared.codebook)
+    return [*grouped_samples(selection, prepared, model.specification, record.n_classes, earlier)]
+
+
+def wave_arguments(record: ClassRecord, data: Any) -> dict[str, Any]:
+    """Return the keywords of `fit_transitions` that read a fit's waves from the data again."""
+    waves, wanted, codebook = record.waves, specification_in(record, data), record.codebook
+    assert waves is not None
+    paired = [[*filter(None, names)] for names in zip(*waves.sources, strict=True)]
     # The codes of the stacked column hold at every wave, beside each wave's own.
-    codes, codebook = dict(wanted["na_values"] or {}), record.codebook
-    for first, *later in zip(*waves.sources, strict=True):
-        shared = codebook.source(first).meanings.listed if first in codebook.sources else []
-        codes |= {name: [*codes.get(name, []), *shared] for name in (first, *later) if shared}
-    keywords = DataKeywords.among(wanted | {"na_values": codes | {EVERY_ITEM: []}})
-    formulas = waves.formulas if waves.id is None else waves.formulas[0]
+    codes = dict(wanted["na_values"] or {})
+    for names in paired:
+        shared = codebook.source(names[0]).meanings.listed if names[0] in codebook.sources else []
+        codes |= {name: [*codes.get(name, []), *shared] for name in names if shared}
+    return wanted | {
+        "formula": waves.formulas if waves.id is None else waves.formulas[0],
+        "paired": paired or None,
+        "equal_transitions": record.has_equal_transitions,
+        "na_values": codes | {EVERY_ITEM: []},
+    }
+
+
+def waves_again(
+    record: ClassRecord, data: Any, further: Covariates | None = None, within: Any = None
+) -> WaveSample:
+    """Read the fitted waves as the fit did, perhaps with `further` columns and the schools."""
+    wanted = wave_arguments(record, data)
     measured = [column.name for column in record.columns if column.kind == "continuous"]
     sample = WaveSample.of(
-        formulas, *in_python(data, keywords), waves.id, waves.column, None, measured, groups
+        wanted["formula"],
+        *in_python(data, DataKeywords.among(wanted)),
+        *(wanted.get("id"), wanted.get("time"), further, measured),
+        *(wanted.get("groups"), within, wanted["paired"]),
     )
     _check_fitted_rows(record, sample.prepared.sample)
-    return [*wave_samples(sample, model.specification)]
+    return sample
 
 
 def _check_fitted_rows(record: ClassRecord, sample: Sample) -> None:

@@ -323,7 +323,8 @@ def _stacked(record: ClassRecord, data: Any) -> stacking.Waves:
     others = _further_columns(record, data)
     if fitted.id is None:
         names = ColumnNames(record.sources)
-        pairing = Pairing([resolve(wave, names, ())[0] for wave in fitted.formulas], fitted.sources)
+        items = [resolve(wave, names, (), 1)[0] for wave in fitted.formulas]
+        pairing = Pairing(items, fitted.sources)
         stored = {source.name: source.meanings for source in codebook.others}
         codes = {name: stored.get(name, ColumnCodes()) for name in record.sources}
         known = {entry.name: entry.labels for entry in codebook.entries}

@@ -16,7 +16,7 @@ from mixrank.api.compare_classes import TableOptions, compare_classes, tabled
 from mixrank.api.comparison_results import ClassComparison
 from mixrank.api.count_results import MixRankResults
 from mixrank.api.estimate import counted, prepared_from
-from mixrank.api.hierarchies import specification_in, with_invariance
+from mixrank.api.hierarchies import specification_in, why_no_invariance, with_invariance
 from mixrank.api.results import record_of
 from mixrank.api.second_steps import with_covariates, with_outcomes, with_patterns
 from mixrank.core.options import check_flag
@@ -57,8 +57,8 @@ def report(
         the other to ``.csv``, or each to a CSV file of its own in an existing folder.
     *results
         What `estimate`, `compare_classes` and `fit_classes` gave: at most one of each. Or what
-        `fit_transitions` gave. A fit of trajectories or regressions stands for that of
-        `fit_classes`, and has no count.
+        `fit_transitions` gave, and perhaps its table. A fit of trajectories or regressions stands
+        for that of `fit_classes`, and has no count.
     data : DataFrame, optional
         The fitted data, which covariates and outcomes need.
     covariates, reference, one_step, direct
@@ -125,12 +125,14 @@ def report(
 def _analysis_of(results: Sequence[Any]) -> Analysis:
     kinds = MixRankResults, ClassComparison, ClassResults, TransitionResults
     records: dict[type, Any] = {type(r): record_of(r) for r in results if type(r) in kinds}
-    if not 0 < len(records) == len(results) or (TransitionResults in records and results[1:]):
+    if not 0 < len(records) == len(results) or (
+        TransitionResults in records and records.keys() & {MixRankResults, ClassResults}
+    ):
         given = ", ".join(type(result).__name__ for result in results) or "nothing"
         raise MixRankError(
             f"A report takes at most one result each of estimate, compare_classes and fit_classes, "
-            f"or one of fit_transitions alone, and was given {given}. Put the results after the "
-            "path, and name the others, as in data=data."
+            f"or one of fit_transitions with its table, and was given {given}. Put the results "
+            "after the path, and name the others, as in data=data."
         )
     classes = records.get(ClassResults) or records.get(TransitionResults)
     return Analysis(records.get(MixRankResults), records.get(ClassComparison), classes)
@@ -158,7 +160,12 @@ def _check_alike(records: Sequence[SampleRecord]) -> None:
 
 
 def _terms(record: SampleRecord) -> Any:
-    """Return what a table of trajectories or regressions must share with the reported fit."""
+    """Return what a table of trajectories or regressions must share with the reported fit.
+
+    A table of waves must have its waves.
+    """
+    if isinstance(record, ClassRecord) and record.waves is not None:
+        return record.waves.labels, {*record.sources}
     if not isinstance(record, ClassRecord) or (asked := record.paths) is None:
         return None
     spreads = asked.variances, asked.covariances, asked.by_time
@@ -181,6 +188,8 @@ def tested_for_invariance(fit: ClassRecord, data: Any) -> ClassRecord:
         return fit
     if fit.fit.model.constraints:
         return fit.with_notes("Invariance was not tested, since the model has constraints.")
+    if reason := why_no_invariance(fit):
+        return fit.with_notes(f"Invariance was not tested, since {reason}.")
     free_parameters = copies * fit.fit.model.plain.count(fit.n_classes)
     if free_parameters + fit.fit.path[-1].parameters > MAX_PARAMETERS:
         return fit.with_notes("Invariance was not tested, since the free model would be too large.")

@@ -17,6 +17,7 @@ import pandas as pd
 
 from mixrank.api.class_arguments import as_list
 from mixrank.api.hierarchies import panel_step
+from mixrank.api.last_wave import LastWave, in_all_classes
 from mixrank.api.membership import about_blocks, strange_patterns
 from mixrank.api.path_members import persons_in
 from mixrank.core.binning import SHARED_BY
@@ -71,6 +72,10 @@ def with_covariates(
 
     The predictions are `over` these columns, or with None the first few, and on the grids `given`.
     """
+    if record.has_waves:
+        raise MixRankError(
+            "The covariates of transitions are given to fit_transitions. Pass them there."
+        )
     if record.n_classes == 1:
         raise MixRankError(
             "With one class there is nothing for covariates to explain. Fit two or more."
@@ -255,6 +260,7 @@ def with_outcome(
         stored = None if record.grouping else record.fit.classification
         (rows, tests), warnings = _pooled(outcome_model(first, *model, stored) for first in firsts)
         record = replace(record, outcome_families=record.outcome_families | {column.name: family})
+    rows, warnings = in_all_classes(record, rows, warnings)
     record = record.with_rows(rows, keyed(tests, nobs=step.complete))
     return _noted(record, step, said + more, warnings)
 
@@ -342,15 +348,14 @@ def _read(
     what: str,
     checked: Sequence[Term],
 ) -> tuple[SecondStep, list[str]]:
-    if record.has_waves:
-        raise MixRankError(
-            "The covariates of transitions are given to fit_transitions. Pass them there."
-        )
     roles, keys = record.roles, record.grouping.roles if record.grouping else {}
     if all(name in frame_of(data).names for name in keys.values()):
         roles = roles | keys
     book, design = record.codebook, record.weighting
-    if record.paths is None:
+    step: SecondStep
+    if record.has_waves:
+        step = LastWave.of(record, data, wanted, beside, what)
+    elif record.paths is None:
         step = read_second_step(wanted, beside, data, book, roles, design, record.missing, what)
     else:
         step = persons_in(record, data).second_step(wanted, beside, book, design, what)
@@ -378,6 +383,8 @@ def _first_steps(
     record: ClassRecord, step: SecondStep, extend: Extend
 ) -> tuple[list[FirstStep], list[str]]:
     """Put the fit on each imputation, with the regressors that `extend` adds, and warn."""
+    if isinstance(step, LastWave):
+        return [replace(first, rows=first.rows.map(extend)) for first in step.firsts], []
     missing = [
         min(column.missing / record.nobs, 0.99) if record.missing == "pairwise" else 0.0
         for column in record.columns

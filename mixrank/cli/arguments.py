@@ -18,6 +18,7 @@ from mixrank.api.class_arguments import ModelArguments
 from mixrank.api.compare_classes import TableOptions
 from mixrank.api.constraints import ConstraintArguments
 from mixrank.api.fit_trajectories import RegressionArguments, TrajectoryArguments
+from mixrank.api.fit_transitions import WaveArguments
 from mixrank.api.hierarchies import GroupArguments
 from mixrank.core.keywords import Declaration as Flag
 from mixrank.count.methods import OPTIONS
@@ -129,10 +130,12 @@ _ONE_WAVE = {
     "adjust": Flag("FORMULA", "adjust the outcomes for these covariates, alike in all classes"),
     "bch_weights": Flag(bool, "with --save: also write the BCH weights"),
 }
+_WAVE_FLAGS = WaveArguments.declarations()
 _TRANSITIONS = {
-    "id": Flag("COLUMN", "in long data, the person"),
-    "time": Flag("COLUMN", "in long data, the wave"),
-    "equal_transitions": Flag(bool, "one transition matrix for all steps"),
+    "n_classes": Flag("N", "how many, or 4,3 for each wave's (default: by rank tests)"),
+    "varying": Flag("NAME=A,B", "in wide data, a covariate's column at each wave"),
+    "at": Flag("NAME", "give the transitions at this covariate's answers, or at NAME=20,60"),
+    **{name: _ONE_WAVE[name] for name in ("outcomes", "adjust")},
 }
 _STUDY = {
     "nobs": Flag("N", "sample sizes, as in 500,2000"),
@@ -196,15 +199,23 @@ _COMMANDS: dict[str, tuple[str, str | None, dict[str, Flag]]] = {
         | _FIT
         | TABLE_OPTIONS,
     ),
-    "compare-classes FILE [FORMULA]": (
+    "compare-classes FILE [FORMULA] [FORMULA...]": (
         "give the table of models with 1, 2, ... classes",
         _FORMULAS,
-        _summary(formats=["csv"]) | _FIT | TABLE_OPTIONS,
+        _summary(formats=["csv"])
+        | GroupArguments.declarations()
+        | _WAVE_FLAGS
+        | _FIT
+        | TABLE_OPTIONS,
     ),
     "transitions FILE FORMULA [FORMULA...]": (
         "say who moves between classes over waves",
         _WAVES,
-        _TRANSITIONS | _CLASSES | _summary("flow", "waves", "profiles", "groups", "types") | _FIT,
+        _WAVE_FLAGS
+        | _CLASSES
+        | _TRANSITIONS
+        | _summary("flow", "waves", "profiles", "groups", "types")
+        | _FIT,
     ),
     "trajectories FILE MODEL": (
         "find classes of persons who follow different curves",
@@ -255,7 +266,9 @@ def as_flag(name: str, value: Any = ...) -> str:
     """Spell a keyword for a message: ``na_values=[8, 9]`` is ``--na 8,9``."""
     if name not in KNOWN and name not in _RENAMED:
         return in_python_syntax(name, value)
-    if (value is False and name in ("psu", "imputations")) or (value is None and name == "random"):
+    if (value is False and name in ("psu", "imputations", "paired")) or (
+        value is None and name == "random"
+    ):
         value = "none"
     if value is ... or (name in KNOWN and KNOWN[name].takes is bool):
         return flag_of(name)
@@ -264,6 +277,8 @@ def as_flag(name: str, value: Any = ...) -> str:
         parts = map(str, given if isinstance(given, list | tuple) else [given])
         return ",".join(re.sub("([,=])", r"\\\1", p) if name == "na_values" else p for p in parts)
 
+    if name == "paired" and value != "none":
+        value = value[0]
     if name == "constraints":
         return " ".join(shlex.join([flag_of(name), *map(str, each)]) for each in value)
     if isinstance(value, Mapping):
@@ -365,7 +380,7 @@ def _settings(name: str, flag: Flag, compares: bool) -> dict[str, Any]:
         text += "; give several with commas between them"
     if name == "constraints":  # A name may hold commas and equals signs.
         settings["nargs"] = "+"
-    if name in (*_REPEATED, "constraints"):
+    if name in (*_REPEATED, "paired", "varying", "at", "constraints"):
         return settings | {"action": "append", "help": f"{text}; may be repeated"}
     return settings | {"help": text}
 
@@ -404,7 +419,7 @@ def _link(text: str) -> tuple[tuple[str, ...], str | None]:
     return tuple(listed(names)), kind[0] if kind else None
 
 
-def _direct_effect(text: str) -> tuple[str, list[str] | None]:
+def _name_and_list(text: str) -> tuple[str, list[str] | None]:
     item, _, terms = text.partition("=")
     return item, listed(terms) if terms else None
 
@@ -418,7 +433,9 @@ _READERS: dict[str, Callable[[str], Any]] = {
     "alpha": _number_or_word,
     "bandwidth": _like("x=0.5,y=2", _bandwidth),
     "links": _link,
-    "direct": _direct_effect,
+    **dict.fromkeys(("direct", "varying", "at"), _name_and_list),
+    "paired": listed,
+    "n_classes": _like("4,3", lambda text: [*map(int, text.split(","))]),
     "free": lambda text: text if text == "all" else listed(text),
     "names": listed,
     "plot_items": listed,

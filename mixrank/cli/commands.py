@@ -59,7 +59,15 @@ def run(command: str, flags: Flags) -> str:
                 "or leave it out."
             )
     checked_options(flags.get("method", "calibrated"), _among(flags, METHOD_OPTIONS))
-    flags |= {name: dict(flags[name]) for name in ("links", "direct") if name in flags}
+    flags |= {n: dict(flags[n]) for n in ("links", "direct", "varying", "at") if n in flags}
+    if flags.get("later"):
+        if "id" in flags:
+            raise MixRankError(
+                "Long data have one formula. Leave out the others, or --id and --time."
+            )
+        waves, paired = [flags["formula"], *flags["later"]], flags.get("paired", True)
+        flags |= {"waves": waves, "formula": " + ".join(f"({wave})" for wave in waves)}
+        flags["paired"] = paired != [["none"]] and paired
     return _COMMANDS[command](flags | check_outputs(flags))
 
 
@@ -119,8 +127,8 @@ def _with_second_steps(function: Callable[..., Any], flags: Flags) -> str:
     flags = survey_in(table, flags | {"outcomes": [name for part in given for name in part]})
     cells, data = own_columns(table, flags), flags["data"]
     del table  # It holds the whole file, and the fit needs the memory.
-    record = _named(_call(function, flags), flags)
-    if "covariates" in flags:
+    record = _named(_call(function, {"waves": flags["formula"]} | flags), flags)
+    if "covariates" in flags and not record.has_waves:
         has_curves = flags["report"] or flags.get("plot_kind") == "shares"
         over = [flags["over"]] if flags.get("over") else None if has_curves else []
         options = _among(flags, ("reference", "one_step", "direct"))
@@ -131,19 +139,11 @@ def _with_second_steps(function: Callable[..., Any], flags: Flags) -> str:
 
 
 def transitions(flags: Flags) -> str:
-    waves = [flags.get("formula"), *flags["later"]]
     if not flags["later"] and "id" not in flags:
         raise MixRankError(
             "Give a formula for each wave of wide data, or --id and --time for long data."
         )
-    if flags["later"] and "id" in flags:
-        raise MixRankError("Long data have one formula. Leave out the others, or --id and --time.")
-    if flags["later"]:
-        flags["formula"] = " + ".join(f"({wave})" for wave in waves)
-    flags = survey_in(table := read_table(flags), flags)
-    cells = own_columns(table, flags)
-    flags["waves"] = waves if flags["later"] else flags["formula"]
-    return _described(_named(_call(mixrank.fit_transitions, flags), flags), cells, flags)
+    return _with_second_steps(mixrank.fit_transitions, flags)
 
 
 def _described(record: ClassRecord, cells: list[Variable], flags: Flags) -> str:
@@ -191,7 +191,10 @@ def _plot(record: ClassRecord, flags: Flags) -> Any:
 
 
 def compare_classes(flags: Flags) -> str:
-    table = _call(mixrank.compare_classes, survey_in(read_table(flags), flags))
+    flags = survey_in(read_table(flags), flags)
+    table = _call(
+        mixrank.compare_classes, flags | {"formula": flags.get("waves", flags["formula"])}
+    )
     draw(table.plot, flags)
     write_papers(analysis := Analysis(models=record_of(table)), flags)
     if flags["format"] == "html":

@@ -108,6 +108,8 @@ def read_table(flags: Flags) -> FileTable:
 def survey_in(table: FileTable, flags: Flags) -> Flags:
     """Return the flags as Python takes them, with `data` and the columns `used` as values."""
     codes, names = _NaCodes(flags), ColumnNames(column.name for column in table.columns)
+    varying = flags.get("varying", {})
+    known = ColumnNames([*names.names, *(name for name in varying if name not in names)])
     further = [*filter(None, map(flags.get, ("covariates", "adjust")))]
     for left, right in (split_response(text, names) for text in flags.get("outcomes", ())):
         further.append(left if right is None else f"{right} + {left}")
@@ -135,10 +137,11 @@ def survey_in(table: FileTable, flags: Flags) -> Flags:
         formula = _plausible_items(table, apart, roles, flags.get("missing"))
         items = sources_of(chain(*formula.sides))
     else:
-        formula = resolve_beside(flags["formula"], further, names, set(roles.values()))
+        formula = resolve_beside(flags["formula"], further, known, set(roles.values()))
         table = codes.as_items(table, {*(items := sources_of(chain(*formula.sides)))})
     reserved = {*roles.values(), *items}
-    others = [n for text in further for n in resolve_covariates(text, names, reserved).sources]
+    others = [n for text in further for n in resolve_covariates(text, known, reserved).sources]
+    others = [n for name in others for n in varying.get(name) or [name] if n in names]
     others += [name for name in terms if name not in items]
     used = {*items, *others, roles.get("weights"), roles.get("freq")}
     others += roles.values()

@@ -142,9 +142,10 @@ class Model:
         return vars(self)["_restriction"]
 
     def with_classes_in(self, order: Array) -> Model:
-        """Return the model whose constraints are on the same classes, after this new order."""
+        """Return the model that constrains the same classes, after this new order."""
         if not self.constraints:
-            return self
+            structure = self.structure.with_classes_in(order)
+            return self if structure is self.structure else replace(self, structure=structure)
         return replace(self, constraints=self.restriction(len(order)).reordered(order))
 
     def by_row(self, parameters: Array) -> tuple[Model, Array]:

@@ -1,7 +1,7 @@
 """The best fit of a model with groups, schools or waves, grown from a plain fit of all the rows.
 
 The search starts with the same profiles throughout and one type of school. It then frees any free
-items, and adds one type at a time.
+items, lets the waves have their own items and numbers of classes, and adds one type at a time.
 """
 
 from __future__ import annotations
@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -20,13 +21,17 @@ from mixrank.engine.em import Fits, HeldRows, maximise
 from mixrank.engine.model import Model
 from mixrank.engine.posterior import posterior_of
 from mixrank.engine.starts import Problem
-from mixrank.engine.structures.hierarchy import Conditionals, Hierarchy, Recursion
+from mixrank.engine.structures.hierarchy import Conditionals, Hierarchy, Recursion, absent_from
 from mixrank.engine.structures.panel import Panel
 
 # In each round, so many cycles, after which so many of the best starts go on.
 _ROUNDS = ((3, 6), (10, 2))
 _CYCLES, _SIFTING_ROWS = 1_000, 10_000
 ROUGH = 1e-7
+# Rough fits that differ by less than this, for each unit of weight, have the same maximum.
+_TIED = 100 * ROUGH
+# A probability that starts at 0 would stay there.
+_TOWARDS_EVEN = 0.01
 
 
 @dataclass(frozen=True)
@@ -62,7 +67,18 @@ class PanelProblem:
     @cached_property
     def count(self) -> int:
         """The number of free parameters that the rows say something about."""
-        return self.model.seen_count(self.data[0].patterns, self.structure.classes)
+        panel, present = self.data[0], self.structure.present
+
+        def seen(waves: Any, classes: int) -> int:
+            rows = np.unique(panel.pattern[waves])
+            return self.model.seen_count([column[rows] for column in panel.patterns], classes)
+
+        def of_a_class(waves: Any) -> int:
+            return seen(waves, 2) - seen(waves, 1)
+
+        # A class has no parameters for what is asked only at the waves that lack it.
+        lacked = (of_a_class(slice(None)) - of_a_class(own) for own in present.T if not own.all())
+        return self.model.seen_count(panel.patterns, self.structure.classes) - sum(lacked)
 
     def recursion(self, parameters: Array) -> Recursion:
         """Give the posterior under (classes, width) parameters, as that of a single start."""
@@ -113,7 +129,7 @@ class PanelProblem:
         converged = bool(fit.gain[0] < search.CONVERGED * self.panel.mass.sum())
         return PanelFit(self, fit.parameters[0], float(fit.loglik[0]), converged)
 
-    def from_plain(self, fits: Array) -> PanelFit:
+    def from_plain(self, fits: Array, tolerance: float = search.FINAL_TOLERANCE) -> PanelFit:
         """Fit the model from some plain fits of all the groups' and waves' answers."""
         model, panel = self.model, self.data[0]
         starts = [
@@ -122,7 +138,29 @@ class PanelProblem:
             for posterior in [posterior_of(model.plain, plain, panel.patterns)]
             for start in self.structure.starts(panel, posterior[:, panel.pattern])
         ]
-        return self.best(starts)
+        return self.best(starts, tolerance)
+
+    def from_waves(self, own: Sequence[Array], like: Sequence[Array], start: Array) -> PanelFit:
+        """Fit the model roughly, from each wave's (its classes, histories) posterior.
+
+        The first waves' classes take the numbers of those that they are most `like`, and any later
+        wave's take those of the wave before. A wave lacks the numbers that are left over.
+        """
+        from scipy.optimize import linear_sum_assignment
+
+        panel, model = self.data[0], self.model
+        posterior = np.zeros((panel.waves, self.structure.classes, len(panel.mass)))
+        for wave, members in enumerate(own):
+            other = like[wave] if wave < len(like) else posterior[wave - 1]
+            numbers = linear_sum_assignment(members * panel.mass @ other.T, maximize=True)[1]
+            posterior[wave, numbers] = members + _TOWARDS_EVEN
+        problem = self.with_structure(absent=absent_from(posterior.sum(axis=2) > 0))
+        posterior = posterior.swapaxes(0, 1)
+        weights = panel.by_pattern((posterior * panel.mass).reshape(1, len(posterior), -1))
+        sums, parts = model.log_densities(self.data, start[None])[1], [*model.each(start[None])]
+        profiles = [f.m_step(s(weights), at)[0] for (f, at), s in zip(parts[1:], sums, strict=True)]
+        starts = problem.structure.starts(panel, posterior)
+        return problem.best([np.hstack([first, *profiles]) for first in starts], ROUGH)
 
     def patterns(self) -> Iterator[Chunk]:
         """Yield the distinct patterns of each group or wave."""
@@ -173,7 +211,11 @@ class PanelFit:
         return other.model.packed(other.structure.packed(*self.tables), profiles)
 
     def reordered(self, order: Array) -> PanelFit:
-        return replace(self, parameters=self.model.reordered(self.parameters, order))
+        problem, model = self.problem, self.model.with_classes_in(order)
+        problem = problem if model is self.model else replace(problem, model=model)
+        return replace(
+            self, problem=problem, parameters=self.model.reordered(self.parameters, order)
+        )
 
     def with_types_in(self, order: Array) -> PanelFit:
         of_structure = self.problem.structure.with_types_in(self.of_structure, order)
@@ -206,6 +248,25 @@ class PanelFit:
             own = problem.structure.packed(self.tables.group_sizes, first=alone[:, None, :, 0])
             starts[1] = problem.model.packed(own, alone)
         return problem.best(starts[_shares_nothing(problem) :])._with_groups_like(self)
+
+    def by_wave(self, counts: Sequence[int]) -> PanelFit:
+        """Fit so many classes at each wave, where the waves may have few items in common or none.
+
+        The starts are each wave's own classes, numbered by where people go or as in this fit, and
+        this fit's largest. Where no item ties the waves they do equally well, and the first wins.
+        """
+        problem, plain, panel = self.problem, self.model.plain, self.problem.panel
+        joint = problem.recursion(self.parameters).smoothed[0, 0].swapaxes(0, 1)
+        own, largest = [], []
+        for wave, (table, count) in enumerate(zip(problem.patterns(), counts, strict=True)):
+            alone = search.Search.guided(Problem(plain, table), search.FOR_A_START).best(count)
+            own.append(posterior_of(plain, alone.parameters[0], [c[wave] for c in panel.columns]))
+            largest.append(joint[wave, np.argsort(-joint[wave] @ panel.mass)[:count]])
+        starts = product((joint[:1], joint), (own, largest))
+        fits = [problem.from_waves(members, [*like], self.parameters) for like, members in starts]
+        least = max(fit.loglik for fit in fits) - _TIED * panel.mass.sum()
+        fit = next(fit for fit in fits if fit.loglik > least)
+        return fit.problem.best([fit.parameters])
 
     def _alone(self, table: Chunk, shared: Array) -> Array:
         """Fit one group or wave: the better of a search, and of going on from the `shared` fit."""

@@ -205,7 +205,7 @@ class Parameters:
         for constraint in self.model.constraints:  # The parameters meet them only up to rounding.
             places, value = [*constraint.places], constraint.value
             values[places] = values[places[0]] if value is None else value
-            values[abs(values) < ZERO] = 0
+        values[abs(values) < ZERO] = 0
         return values[: len(self._entries)]
 
     @property

@@ -113,7 +113,7 @@ def resolve_beside(
     formula: str, others: Iterable[Any], names: ColumnNames, reserved: Collection[str]
 ) -> Resolved:
     """Resolve items, whose selections leave out what `others`, covariates or outcomes, name."""
-    sides = terms.resolve(formula, names, {*reserved, *named_in(others, names, reserved)})
+    sides = terms.resolve(formula, names, {*reserved, *named_in(others, names, reserved)}, 1)
     return Resolved(sides, tuple(terms.formula_warnings(formula, sides, names)))
 
 

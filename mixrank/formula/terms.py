@@ -79,10 +79,12 @@ def is_several(value: Any) -> bool:
     return not is_table and isinstance(value, Iterable) and not isinstance(value, (str, bytes))
 
 
-def resolve(formula: Any, names: ColumnNames, reserved: Collection[str]) -> list[list[Item]]:
+def resolve(
+    formula: Any, names: ColumnNames, reserved: Collection[str], fewest: int = 2
+) -> list[list[Item]]:
     """Return the items of each side: one list, or two if the formula has ``|``.
 
-    Selections leave out the `reserved` columns.
+    Selections leave out the `reserved` columns. At one of several waves, the `fewest` items are 1.
     """
     if isinstance(formula, Resolved):
         sides = formula.sides
@@ -99,6 +101,13 @@ def resolve(formula: Any, names: ColumnNames, reserved: Collection[str]) -> list
     named = set(sources_of(item for item in chain(*sides) if not item[0].selected))
     sides = [[i for i in side if not (i[0].selected and i[0].name in named)] for side in sides]
     _check(sides, names, formula if isinstance(formula, str) else "")
+    items = list(chain(*sides))
+    if len(items) < fewest and not (items and is_call(items[0][0].transform, OPTIONS)):
+        remedy = next(iter(formula_warnings(formula, sides, names)), "Add items with '+'.")
+        raise MixRankError(
+            f"At least two items are needed, and the formula has {len(items)} (a block counts as "
+            f"one): classes show in how items vary together. {remedy}"
+        )
     return sides
 
 
@@ -120,12 +129,6 @@ def _check(sides: list[list[Item]], names: ColumnNames, formula: str) -> None:
                 )
     if len(sides) == 2 and not all(sides):
         raise MixRankError("One side of '|' has no items. Put at least one item on each side.")
-    if len(items) < 2 and not (items and is_call(items[0][0].transform, OPTIONS)):
-        remedy = next(_meant_as_ranges(items, names), "Add items with '+'.")
-        raise MixRankError(
-            f"At least two items are needed, and the formula has {len(items)} (a block counts as "
-            f"one): classes show in how items vary together. {remedy}"
-        )
 
 
 def formula_warnings(formula: Any, sides: list[list[Item]], names: ColumnNames) -> list[str]:

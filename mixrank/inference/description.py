@@ -278,12 +278,20 @@ class HierarchyDescription:
                 )
 
     def _rows(self, table: _Proportions, errors: Array) -> Iterator[Estimate]:
-        """A class that holds less than one person has no transitions."""
+        """A class that holds less than one person has no transitions, and one that a wave lacks
+        is sure to have no share there."""
+        absent = self.sandwich.model.parts[0].absent if "wave" in table.keys else ()
         df, sizes = degrees_of_freedom(self.sample.design), table.nobs + 0 * table.values
         effective = sizes * self.sample.effective_nobs / self.sample.nobs
         values = table.values * (table.values * sizes >= BOUNDARY_COUNT)
         for at, error in zip(np.ndindex(*values.shape), errors, strict=True):
             is_empty = table.component == "transition" and sizes[at] < 1
-            numbers = () if is_empty else proportion(values[at], error, effective[at], df)
             keys: Any = {key: place + 1 for key, place in zip(table.keys, at, strict=True)}
+            numbers = () if is_empty else proportion(values[at], error, effective[at], df)
+            if (
+                absent
+                and numbers
+                and (keys["wave"] - (table.component == "share"), at[-1]) in absent
+            ):
+                numbers = wald(0.0, 0.0, df)
             yield Estimate(*numbers, component=table.component, **keys)

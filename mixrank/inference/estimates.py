@@ -12,6 +12,8 @@ profile                 In class `number`, the probability of the answer `level`
                         summary `level` (such as "mean") of a continuous `item`.
 association             The parameter `term` of a link, a trait or a density, in class `number`.
 transition              The probability of going from class `versus` at `wave` to class `number`.
+transition_at           The same, where the covariate `item` is `level`.
+entropy                 How sharply the fit sorts those who answered at `wave`, from 0 to 1.
 coefficient             The log odds of class `number` against class `versus`, per unit of the
                         regressor `term`, which is a column of the formula's term `item`.
 transition_coefficient  The same, of going from class `versus` to class `number` against staying.
@@ -66,6 +68,8 @@ Component = Literal[
     "profile",
     "association",
     "transition",
+    "transition_at",
+    "entropy",
     "coefficient",
     "transition_coefficient",
     "direct",

@@ -19,14 +19,16 @@ from typing import Any
 import numpy as np
 
 from mixrank.core.design_variance import ScoreSums, in_design_order
-from mixrank.core.rows import Array, Chunk, LocalRows, Rows, add, add_all
+from mixrank.core.rows import Array, Chunk, LocalRows, Rows, add, add_all, complete_in
 from mixrank.core.sample import Design, Sample
+from mixrank.engine.em import HeldRows, maximise
 from mixrank.engine.family import BOUNDARY_COUNT
 from mixrank.engine.layout import Layout
 from mixrank.engine.model import Model
 from mixrank.engine.panel_search import PanelProblem
 from mixrank.engine.posterior import Posterior, gradients, narrow_slices
 from mixrank.engine.structures.panel import Panel
+from mixrank.engine.structures.shares import GroupShares
 from mixrank.inference.grouping import ClassFit
 from mixrank.inference.sandwich import Information, Inverse, PanelScores, Sandwich, is_identified
 
@@ -262,5 +264,81 @@ class PanelStep(FirstStep):
 
         def of_rows(part: Chunk, rows: Posterior) -> Array:
             return through @ scores.of_rows(*part.columns[self.place : self.place + 2])
+
+        return of_rows, self.inverse.drifts(free)
+
+
+@dataclass(frozen=True, kw_only=True)
+class WaveStep(FirstStep):
+    """The classes of a panel's last wave, on a row for each respondent.
+
+    Those who missed that wave have a posterior of 0, and count only in the panel's scores. They may
+    have left because of their earlier answers, so the shares π are fitted again to the others. A
+    change in the profiles θ then moves those by −J_ππ⁻¹ J_πθ.
+    """
+
+    scores: PanelScores
+    of_profiles: Any
+    """The panel's directions, in the coordinates of this wave's profiles."""
+    information: Array
+    """J_ππ beside J_πθ."""
+    place: int
+    """From this column on, the rows have their histories, their schools and whether they came."""
+
+    @classmethod
+    def of(
+        cls, problem: PanelProblem, at: Array, columns: Sequence[Array], design: Design | None
+    ) -> WaveStep:
+        """Make it from a fit's parameters, and the respondents' `columns` at the last wave."""
+        from scipy import sparse
+
+        whole, panel, place = problem.model, problem.panel, len(columns)
+        present, nobs = problem.structure.present[-1], panel.mass.sum()
+        came = np.any([complete_in([column]) for column in columns[: len(panel.columns)]], axis=0)
+        rows = panel.rows.with_columns([*columns, *panel.rows.columns, 1 * came, 0 * came])
+        model = replace(whole.released, structure=GroupShares((1.0,), place + 3))
+        plain = whole.by_copy(at)[-1, present]
+        binned = rows.with_columns(model.layout.bins(rows.columns))
+        held = replace(HeldRows.of(model, binned), holds_profiles=True)
+        start = model.packed(np.full((len(plain), 1), 1 / len(plain)), plain)
+        parameters = maximise(model, held, start[None], 500, 1e-13 * nobs).parameters[0]
+
+        scores = PanelScores(problem, at, directions := whole.directions(at, nobs))
+        blocks = whole.split_steps(np.arange(directions.shape[1]), len(at))[1:]
+        pairs = zip(whole.blocks, blocks, strict=True)
+        kept = [own[present].ravel() for b, own in pairs if b.copy in (None, panel.waves - 1)]
+        of_profiles = directions[:, np.hstack(kept)]
+        of_shares = model.structure.directions(parameters[:, :1], nobs * parameters[:, 0])
+        both = sparse.block_diag([of_shares, of_profiles], "csr")
+        observed = Information.of(LocalRows(binned), model, parameters, both, None).observed
+        step = cls(
+            *(model, parameters, LocalRows(in_design_order(rows)), design, of_shares),
+            Inverse.of(scores.information()),
+            weight_effect=1.0 if design is None else nobs / design.effective_nobs,
+            scores=scores,
+            of_profiles=of_profiles,
+            information=observed[: of_shares.shape[0]],
+            place=place,
+        )
+        return replace(step, overlap=step.total(loglik_and_overlap)[1])
+
+    def total(self, function: Callable[[Chunk, Posterior], Any], width: int = 1) -> Any:
+        def of_those_who_came(part: Chunk, rows: Posterior) -> Any:
+            posterior = rows.probabilities * part.columns[self.place + 2]
+            return function(part, replace(rows, probabilities=posterior))
+
+        return super().total(of_those_who_came, width)
+
+    def influence(self, slopes: Array) -> tuple[Influence, Array]:
+        assert self.inverse is not None
+        by_shares, by_profiles = np.hsplit(slopes, [len(self.parameters)])
+        own, crossed = np.hsplit(self.information, [len(self.information)])
+        of_shares = (self.directions @ by_shares.T).T @ np.linalg.pinv(own)
+        free = (self.of_profiles @ by_profiles.T).T - of_shares @ crossed
+        through = free @ self.inverse.matrix
+
+        def of_rows(part: Chunk, rows: Posterior) -> Array:
+            scores = self.scores.of_rows(*part.columns[self.place : self.place + 2])
+            return of_shares @ (self.directions @ rows.probabilities) + through @ scores
 
         return of_rows, self.inverse.drifts(free)

@@ -148,7 +148,7 @@ class WaveRecord:
     formulas: tuple[str, ...]
     """One for each wave of wide data, or one for long data."""
     sources: tuple[tuple[str, ...], ...]
-    """For each wave of wide data, the columns that stand for the codebook's."""
+    """For each wave of wide data, the columns that stand for the codebook's, or "" if unasked."""
     id: str | None
     answered: tuple[int, ...]
     """The respondents at each wave."""

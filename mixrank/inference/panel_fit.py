@@ -15,13 +15,16 @@ from typing import Any
 import numpy as np
 
 from mixrank.core.design_variance import of_process
-from mixrank.core.rows import Array, Chunk, Rows, complete_in, spans
+from mixrank.core.rows import Array, Chunk, Rows, add_all, complete_in, spans
 from mixrank.core.sample import Design, Sample
 from mixrank.core.workers import progress
 from mixrank.count import school_types
+from mixrank.engine.constrained_search import eased
+from mixrank.engine.constraints import Restriction
 from mixrank.engine.family import BOUNDARY_COUNT
 from mixrank.engine.model import Model
-from mixrank.engine.panel_search import PanelFit, PanelProblem
+from mixrank.engine.panel_search import ROUGH, PanelFit, PanelProblem
+from mixrank.engine.search import FINAL_TOLERANCE
 from mixrank.engine.structures import Hierarchy
 from mixrank.engine.structures.panel import Panel
 from mixrank.errors import MixRankError, keyword
@@ -54,10 +57,9 @@ from mixrank.inference.grouping import (
     Step,
     first_kept,
 )
-from mixrank.inference.regressors import Regressor
 from mixrank.inference.residuals import Residual, centred_answers, pearson_scales, residuals
-from mixrank.inference.sandwich import PanelScores, check_size, score_sums
-from mixrank.inference.transition_covariates import regress_transitions
+from mixrank.inference.sandwich import PanelScores, check_size, rank, score_sums
+from mixrank.inference.transition_covariates import WaveCovariates, regress_transitions
 
 MAX_TYPES = 20
 _SLICE_ENTRIES = 1 << 21
@@ -78,17 +80,25 @@ class PanelSample:
     """Gives some (fits, classes, width) fits of the plain model, to start from."""
     groups: GroupRecord | None
     school_column: str | None
-    covariates: tuple[Chunk, Sequence[Regressor]] | None = None
-    """The respondents' rows as in `Basis`, if the transitions are to be regressed on them."""
+    covariates: WaveCovariates | None = None
 
-    def path(self, structure: Hierarchy, free: Sequence[int] = ()) -> Iterator[PanelFit]:
-        """Yield the fits with 1, 2, ... types of school, unless this structure is too large."""
+    def path(
+        self, structure: Hierarchy, free: Sequence[int] = (), counts: Sequence[int] = ()
+    ) -> Iterator[PanelFit]:
+        """Yield the fits with 1, 2, ... types of school, unless this structure is too large.
+
+        The `counts` are each wave's number of classes, if those differ.
+        """
         self.stacked.check_holds(classes := structure.classes)
         problem = PanelProblem(replace(self.stacked.problem.model, structure=structure), self.panel)
         check_size(problem.with_free(free))
         problem = problem.with_structure(types=1) if structure.types > 1 else problem
-        fit = problem.from_plain(self.plain_fits(classes))
+        is_uneven = bool(counts) or (classes > 1 and not self.panel.asked.all())
+        fit = problem.from_plain(
+            self.plain_fits(classes), 100 * ROUGH if is_uneven else FINAL_TOLERANCE
+        )
         fit = fit.freed(free) if free else fit
+        fit = fit.by_wave(counts or [classes] * structure.waves) if is_uneven else fit
         while True:
             yield fit
             fit = fit.with_type_more()
@@ -141,15 +151,20 @@ class PanelSample:
         estimates, covariance = description.estimates(partial(self._of_plain, fit))
         classes, history = len(parameters), panel.rows.columns[0]
         has_answers = np.any([complete_in([column]) for column in panel.columns], axis=0)
-        mass = (has_answers[:, history] * panel.rows.masses()).ravel()
-        sums = sharpness(fit.problem.posterior(parameters)[0].reshape(classes, -1), mass)
+        mass, counts = has_answers[:, history] * panel.rows.masses(), model.parts[0].present.sum(1)
+        by_wave = [*map(sharpness, fit.problem.posterior(parameters)[0].swapaxes(0, 1), mass)]
+        sums, totals = add_all(by_wave), mass.sum(axis=1)
+        entropies = [*map(entropy, (doubts[0] for doubts, *_ in by_wave), totals, counts.tolist())]
+        for wave, value in enumerate(entropies if panel.waves > 1 else (), 1):
+            estimates.append(Estimate(value, component="entropy", wave=wave))
         step = Step(
             classes,
             fit.loglik,
             fit.problem.count,
-            entropy(sums[0][0], mass.sum(), classes),
+            float(np.average(entropies, weights=totals * np.log(counts) + 1e-100)),
             float(model.shares(parameters).min()),
             fit.converged,
+            assignment=max(float(sums[0][1]), 0.0),
             starts=fit.starts,
             reached=fit.reached,
         )
@@ -158,7 +173,7 @@ class PanelSample:
         if self.covariates is None or sandwich.inverse is None:
             return record, []
         rows, tests, warnings = regress_transitions(
-            scores, sandwich.inverse, sample.design, *self.covariates
+            scores, sandwich.inverse, sample.design, self.covariates
         )
         return replace(record, estimates=(*estimates, *rows), tests=tuple(tests)), warnings
 
@@ -224,7 +239,7 @@ class PanelSample:
 def fit_panels(
     samples: Sequence[PanelSample],
     whole: Sample,
-    classes: int,
+    counts: Sequence[int],
     free: Sequence[int],
     n_types: int | None,
     starts: int,
@@ -234,12 +249,14 @@ def fit_panels(
 ) -> tuple[ClassFit, Grouping, list[str], list[PanelFit]]:
     """Return the record, its grouping without any waves, its warnings, and each imputation's fit.
 
-    By default there are as many types of school as the rank tests show. The classes and the types
-    run from the largest down, at the first wave, unless the classes keep the order of their start,
-    or take that of the model's constraints.
+    The `counts` have the number of classes, or each wave's if those differ. By default there are as
+    many types of school as the rank tests show. The classes and the types run from the largest
+    down, at the first wave, unless the classes keep the order of their start, or take that of the
+    model's constraints.
     """
     panel, groups, column = samples[0].panel, samples[0].groups, samples[0].school_column
-    schools = len(panel.schools.mass)
+    schools, classes = len(panel.schools.mass), max(counts)
+    is_uneven = len(counts) > 1 or not panel.asked.all()
     if n_types is not None and n_types > 1 and (n_types > schools or classes == 1):
         raise MixRankError(
             f"{keyword('n_types', int(n_types))} needs at least two classes and {n_types} schools, "
@@ -257,14 +274,20 @@ def fit_panels(
     shown = types + (n_types is None and column is not None and classes > 1)
     fits, paths = list[PanelFit](), []
     for sample in progress(samples, len(samples), "imputations"):
-        path = [*islice(sample.path(structure, free), shown)]
+        path = [*islice(sample.path(structure, free, counts if counts[1:] else ()), shown)]
         fit = path[types - 1]
         fit = fit.problem.best([fit.parameters]) if types > 1 else fit
         path[types - 1] = fit = fit.restarted(sample.stacked.problem, starts)
-        if fits:
+        if fits and is_uneven:  # Each wave's classes must keep their numbers.
+            start = eased(fits[0].model, fits[0].parameters)
+            refit = replace(fits[0].problem, panel=sample.panel).best([start])
+            fit = replace(refit, starts=fit.starts, reached=fit.reached)
+        elif fits:
             fit = fit.aligned_with(fits[0], sample.stacked.problem).with_types_like(fits[0])
         fits.append(fit)
         paths.append(tuple(candidate(fit, number) for number, fit in enumerate(path, 1)))
+    if panel.waves > 1 and constrain is None and (is_uneven or not fit.model.layout.items[1:]):
+        _check_identified(fits[0].problem)
     joint = np.mean([structure.joint(fit.of_structure) for fit in fits], axis=0)
     order = np.arange(classes) if keeps_order else _descending(joint[:, :, 0].sum(axis=(0, 1)))
     of_types = _descending(np.mean([fit.tables.type_sizes for fit in fits], axis=0))
@@ -287,6 +310,32 @@ def fit_panels(
         [*dict.fromkeys(chain(said, *warnings))],
         fits,
     )
+
+
+def _check_identified(problem: PanelProblem) -> None:
+    """Refuse a model whose parameters not even everybody's answers to all that was asked could
+    determine. That is the rank of its scores at a generic point."""
+    panel, groups = problem.panel, np.arange(problem.panel.groups)
+    asked = [column.max(axis=1, keepdims=True).repeat(len(groups), 1) for column in panel.columns]
+    problem = problem.with_structure(types=1, types_by_group=False)
+    model, structure = problem.model, problem.structure
+    if model.layout.measured:
+        return
+    generic, span = Restriction(model, structure.classes, ()).interior(), model.spans[0]
+    tables, present = structure.tables(generic[:, span]), structure.present
+    first, transitions = tables.first * present[0], tables.transitions * present[1:, None]
+    generic[:, span] = structure.packed(tables.group_sizes, 1, first, transitions)
+    determined = rank(
+        model, generic, PanelProblem(model, Panel.of(asked, Chunk((groups,)), groups))
+    )
+    if determined < problem.count:
+        raise MixRankError(
+            f"This model has {problem.count:,} parameters, and the answers to these items at "
+            f"{panel.waves} waves can determine only {determined:,}: other classes and transitions "
+            "would fit exactly as well. One item needs at least three waves, at which it is not "
+            f"{keyword('free')}, and as a rule an answer for each class. A wave with items of its "
+            "own needs about three of them. Fit fewer classes, or add items or waves."
+        )
 
 
 def candidate(fit: PanelFit, name: object) -> Candidate:

@@ -44,6 +44,11 @@ class Request:
         if start := self.options.get("start"):
             self.options["start"] = mixrank.ClassResults.from_json(start)
 
+    @property
+    def waves(self) -> Any:
+        """The formulas of wide data, or else None."""
+        return [formula.resolved for formula in self.formulas] if self.formulas[1:] else None
+
     def answered_by(self, function: Any, formula: Any = None, **more: Any) -> Any:
         """Call a front function, and add R's notes on the design to the record that it makes."""
         keywords = self.keywords | self.options | more
@@ -91,12 +96,8 @@ def fit_classes(**sent: Any) -> Any:
 
 def fit_transitions(covariates: Any, **sent: Any) -> Any:
     request = Request(**sent)
-    waves: Any = [formula.resolved for formula in request.formulas]
-    is_long = len(waves) == 1 and request.options.get("id") is not None
     terms = covariates and further_terms(**covariates)
-    return request.answered_by(
-        mixrank.fit_transitions, None if is_long else waves, covariates=terms
-    )
+    return request.answered_by(mixrank.fit_transitions, request.waves, covariates=terms)
 
 
 def _paths(caller: Any, formula: Any, options: Any) -> Paths:
@@ -122,7 +123,8 @@ def compare_classes(**sent: Any) -> Any:
     if request.covariates is not None:
         raise MixRankError(NO_COVARIATES)
     keywords, notes = request.keywords | request.options, request.notes
-    record = record_of(mixrank.compare_classes(request.formula, request.data, **keywords))
+    formula = request.waves or request.formula
+    record = record_of(mixrank.compare_classes(formula, request.data, **keywords))
     series = (replace(s, fits=(*(f.with_notes(*notes) for f in s.fits),)) for s in record.series)
     return replace(record, series=(*series,), notes=(*record.notes, *notes))
 

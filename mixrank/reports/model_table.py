@@ -13,7 +13,7 @@ from mixrank.inference.bootstrap import ALPHA
 from mixrank.inference.criteria import charges, criteria
 from mixrank.inference.saturated import ROWS_PER_CELL
 from mixrank.reports import recommendation
-from mixrank.reports.classes import paths
+from mixrank.reports.classes import group_exhibits, paths
 from mixrank.reports.classes.sections import best_reached, what_was_used
 from mixrank.reports.data_sections import notes_section, sample_facts
 from mixrank.reports.document import APA, PLAIN, Block, Cell, Facts, Section, Style, Table, named
@@ -30,13 +30,15 @@ from mixrank.results.comparison import (
 from mixrank.results.records import ClassRecord
 
 _NAMES = CRITERIA | {"vlmr_p": "the VLMR test", "blrt_p": "the bootstrap test"}
-_FIT = ("llf", "n_params", "entropy", "smallest", "reached", "g2", "df", "g2_p")
+_FIT = ("llf", "n_params", "types", "entropy", "smallest", "reached", "g2", "df", "g2_p")
 
 
 def sections(record: ComparisonRecord) -> list[Section]:
     """Return the summary's sections."""
     lines, notes = record.lines(record.chosen), record.notes
-    facts = (*reasons(record), ("Criteria", " ".join(verdict(record))))
+    facts = [*reasons(record), ("Criteria", " ".join(verdict(record)))]
+    fit = record.chosen or record.sample
+    facts += [(f"{axis.title()}s", group_exhibits.in_words(fit, axis)) for axis in fit.axes]
 
     def section(title: str, keys: Sequence[str], *note: str) -> Section:
         blocks: list[Block] = []
@@ -71,6 +73,8 @@ def reasons(record: ComparisonRecord) -> list[tuple[str, str]]:
         model += model_in_words(wanted)
     elif len(record.series) > 1:
         model += f" of the model {Series((fit,), ()).name}"
+    if fit.waves is not None and fit.waves.counted:
+        return [("Recommended", model), ("Why", group_exhibits.rank_verdict(fit, "wave"))]
     if (findings := fit.findings) is None:
         return [("Recommended", model), ("Why", "It has the least BIC of the fits to choose from.")]
     model += when(wanted.links, f", with links between {recommendation.linked(findings, names)}")
@@ -106,6 +110,7 @@ def _table(
     heads = {"model": "Model", "classes": "Classes", "llf": style.choose("Log-lik.", "LL")}
     heads |= {"n_params": "Params", "entropy": "Entropy", "smallest": "Smallest", "df": "df"}
     heads |= {"g2": style.choose("G2", "G²"), "g2_p": style.heads[2], "reached": "Starts"}
+    heads["types"] = "Types"
     heads |= CRITERIA | {key: f"{name} p" for key, name in TESTS.items()}
     rows = [*_rows(record, lines, style)]
     kept = ["classes"] if lines[0].model == lines[-1].model else ["model", "classes"]
@@ -129,6 +134,8 @@ def _rows(
         row["model"] = named(model, not at or model != lines[at - 1].model)
         row["classes"] = Cell.of(number, {"": k}, is_marked and style.is_apa)
         row["llf"], row["n_params"] = style.number(step.loglik, 2), style.number(step.parameters, 0)
+        if fit.schools is not None:
+            row["types"] = style.number(len(fit.axes["type"]), 0)
         if step.starts:
             row["reached"] = style.number(step.reached, 0)
         if k > 1:
@@ -213,6 +220,7 @@ def _about_criteria(record: ComparisonRecord, style: Style) -> str:
         note += f" A fit marked {_flag(style)} has a variance at its floor, and is never chosen."
     if record.sample.fit.path[-1].assignment is None:
         note += " This stored table's ICL adds twice the entropy of the posteriors to BIC."
+    note += when(record.sample.has_waves, " Its charge for overlap adds those of the waves.")
     if len(record.series) > 1 and record.sample.fit.model.specification.profile:
         note += " A model is named by its density, its variances and its covariances."
     rough = (
@@ -227,12 +235,15 @@ def _about_fit(record: ComparisonRecord, style: Style) -> str:
     if starts := series.fits[-1].fit.path[-1].starts:
         random = counted(starts, "random start")
         note += f" Starts counts those of {random} that reached {best_reached(sample)}."
+    if sample.axes:
+        note += when(sample.has_waves, " That and the entropy are over all the waves.")
+        note += when(sample.schools, " Types is the number of latent types in that fit.")
     if series.evidence[0].fit is not None:
         note += f" {g2} compares a model with the whole table of answers, in large samples."
         note += when(sample.design, " It has no p-value under a survey design.")
         pooled = when(not sample.design, ", and its p-value is from the F test that pools them")
         note += when(sample.imputations, f" It is the mean over the imputations{pooled}.")
-    elif not sample.fit.layout.measured:
+    elif not (sample.fit.layout.measured or sample.axes):
         note += (
             f" {g2} is left out: it needs at least {ROWS_PER_CELL} cases for each cell of a table "
             "of all the answers, of a size that can be held."
@@ -257,9 +268,11 @@ def _about_tests(record: ComparisonRecord, tests: Collection[str]) -> str:
         return ""
     note = (
         "A p-value tests one class fewer against that line's number, and a test chooses the first "
-        f"number that it does not reject at {ALPHA:.0%}. VLMR is the Vuong-Lo-Mendell-Rubin test "
-        f"{vlmr_form(record)}.{when(record.vlmr == 'mplus', ' It tends to reject too often.')}"
+        f"number that it does not reject at {ALPHA:.0%}."
     )
+    if not (axes := record.sample.axes):
+        note += f" VLMR is the Vuong-Lo-Mendell-Rubin test {vlmr_form(record)}."
+        note += when(record.vlmr == "mplus", " It tends to reject too often.")
     if record.sample.paths is not None:
         note += when(
             record.rank_pvalues,
@@ -268,9 +281,10 @@ def _about_tests(record: ComparisonRecord, tests: Collection[str]) -> str:
         )
     elif "rank_p" in tests:
         combined = " In this small sample it is combined with an approximate likelihood-ratio test."
+        where = " within each wave" if "wave" in axes else when(axes, " in all the rows together")
         note += (
             " Rank is mixrank's large-sample rank test, which asks whether so many classes make "
-            f"the items independent.{when(record.has_ratio_test, combined)}"
+            f"the items independent{where}.{when(record.has_ratio_test, combined)}"
         )
     if draws := [e.draws for series in record.series for e in series.evidence if e.draws]:
         note += (

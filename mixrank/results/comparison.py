@@ -205,6 +205,7 @@ def tidy(record: ComparisonRecord) -> pd.DataFrame:
         {
             "model": model,
             "n_classes": step.classes,
+            **({"n_types": len(fit.axes["type"])} if fit.schools else {}),
             "llf": step.loglik,
             "n_params": step.parameters,
             **criteria(step, fit.nobs),
@@ -360,6 +361,7 @@ def _has_freer_structure(small: ClassRecord, large: ClassRecord) -> bool:
     freed = [{fit.layout_names()[at] for at in fit.free} for fit in (small, large)]
     return (
         shapes[0] == shapes[1]
+        and not (small.absent or large.absent)
         and (small.groups is None or groups[0] == groups[1])
         and small.has_equal_transitions >= large.has_equal_transitions
         and freed[0] <= freed[1]

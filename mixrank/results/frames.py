@@ -147,6 +147,22 @@ def transitions(record: ClassRecord) -> pd.DataFrame:
     return estimates(record, record.detailed("transition"), "from", "to")
 
 
+def transitions_at(record: ClassRecord) -> pd.DataFrame | None:
+    """Return the transitions at some values of covariates, which are numbers if they all can be."""
+    if not (rows := record.rows("transition_at")):
+        return None
+    table = estimates(record, rows, "covariate", "value", "from", "to")
+    numbers = pd.to_numeric(table["value"], errors="coerce")
+    return table if numbers.isna().any() else table.assign(value=numbers)
+
+
+def wave_entropy(record: ClassRecord) -> pd.Series:
+    values = {
+        labels_of(record, "wave")[row.wave - 1]: row.estimate for row in record.rows("entropy")
+    }
+    return pd.Series(values, dtype=float, name="entropy").rename_axis("wave")
+
+
 def coefficients(record: ClassRecord) -> pd.DataFrame | None:
     """Return the log odds of the classes or of the transitions, and then any direct effects."""
     if not (rows := record.rows("coefficient", "transition_coefficient", "direct")):

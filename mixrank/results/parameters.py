@@ -263,6 +263,8 @@ def simulated(record: ClassRecord, nobs: int, generator: np.random.Generator) ->
         return pd.concat(parts, ignore_index=True)
     for number, sources in enumerate(waves.sources if waves else (), 1):
         table, names = tables[number - 1], dict(zip(record.codebook.sources, sources, strict=True))
+        unasked = (e.name for e in entries if names.get(e.sources[0].name) == "")
+        table = tables[number - 1] = table.drop(columns=[*unasked])
         table.columns = pd.Index([names.get(name, f"{name}_wave{number}") for name in table])
     return pd.concat([*tables, groups], axis=1)
 

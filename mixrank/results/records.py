@@ -303,6 +303,11 @@ class ClassRecord(SampleRecord):
         return getattr(self.fit.model.structure, "equal_transitions", False)
 
     @property
+    def absent(self) -> tuple[tuple[int, int], ...]:
+        """Each of these waves lacks that class. Both count from 0."""
+        return getattr(self.fit.model.structure, "absent", ())
+
+    @property
     def invariance_models(self) -> tuple[Candidate, ...]:
         """The nested models of a test of invariance, if one was made."""
         return self.grouping.invariance if self.grouping else ()
@@ -368,7 +373,7 @@ class ClassRecord(SampleRecord):
     def sources(self) -> list[str]:
         """The columns of the items, at all waves."""
         waves = self.waves.sources if self.waves else ()
-        return [name for wave in waves or [self.codebook.sources] for name in wave]
+        return [name for wave in waves or [self.codebook.sources] for name in wave if name]
 
     @property
     def is_pseudo(self) -> bool:

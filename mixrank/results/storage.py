@@ -64,7 +64,7 @@ _FAULTS = (
 _ROUNDING = 1e-5
 # Each quantity of these components has a row for every class.
 _BY_CLASS: tuple[Component, ...] = (
-    *("share", "profile", "transition", "prediction"),
+    *("share", "profile", "transition", "transition_at", "prediction"),
     *("one_step_share", "one_step_profile", "outcome"),
 )
 
@@ -152,9 +152,9 @@ def _converted(document: Document, kind: str) -> Record:
         return _checked_count(msgspec.convert(document, FitRecord))
     if kind == "ClassComparison":
         for series in document["series"]:
-            series["fits"] = [_record(fit, "ClassResults") for fit in series["fits"]]
+            series["fits"] = [*map(_fit_of_table, series["fits"])]
         if document["recommended"] is not None:
-            document["recommended"] = _record(document["recommended"], "ClassResults")
+            document["recommended"] = _fit_of_table(document["recommended"])
         return _checked_comparison(msgspec.convert(document, ComparisonRecord))
     fit = document["fit"]
     fit["model"] = model = model_from(fit["model"])
@@ -166,6 +166,11 @@ def _converted(document: Document, kind: str) -> Record:
     record = msgspec.convert(document, ClassRecord)
     _require(record.has_waves == (kind == "TransitionResults"), "kind")
     return _checked_classes(record)
+
+
+def _fit_of_table(document: Document) -> Record:
+    has_waves = document.get("kind") == "TransitionResults"
+    return _record(document, "TransitionResults" if has_waves else "ClassResults")
 
 
 def model_document(model: Model) -> Document:

@@ -146,7 +146,8 @@ def select(
     """Find the items and the eligible rows. `by` and the `keys` name columns, as in `KEYS`."""
     frame, keywords, chosen = opened(data, keywords)
     keywords = replace(_Keyed(**vars(keywords)), keys={"by": by, **keys})
-    sides = resolve(formula, frame.names, set(checked_roles(keywords.roles, frame.names).values()))
+    reserved = set(checked_roles(keywords.roles, frame.names).values())
+    sides = resolve(formula, frame.names, reserved, 1 if "place" in keys else 2)
     # What became of the formula is said at once, since it may explain a refusal.
     said = warned(formula_warnings(formula, sides, frame.names))
     left_out = formula.left_out if isinstance(formula, Resolved) else ()
@@ -180,7 +181,8 @@ def code(
     frame, keywords, roles = selection.frame, selection.keywords, selection.roles
     first, sides, missing = selection.first, selection.sides, keywords.missing
     terms, codes, records, census = first.terms, first.codes, first.records, first.census
-    usable = exclusions.usable_terms(_numbered(sides), terms, records, census, missing)
+    fewest = 1 if copies > 1 else 2
+    usable = exclusions.usable_terms(_numbered(sides), terms, records, census, missing, fewest)
     layout, kept, reading = usable.layout, usable.kept, frame.reading_notes
     unit, sets = _mean_weight(kept, roles), max(len(selection.imputed), 1)
     typed = typed_alike(terms, kept.profiles)

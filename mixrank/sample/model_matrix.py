@@ -20,15 +20,16 @@ import pandas as pd
 from mixrank.core.options import is_number
 from mixrank.core.rows import Array, Chunk, Gathered, complete_in, spans
 from mixrank.core.sample import Column
-from mixrank.errors import MixRankError
+from mixrank.errors import MixRankError, keyword
 from mixrank.formula.covariates import Call, Covariate, Covariates
 from mixrank.formula.names import listed
 from mixrank.formula.syntax import COMPARISONS, is_call
 from mixrank.formula.terms import Term, plain_term
 from mixrank.inference.covariates import Grid
 from mixrank.inference.regressors import MAX_TERMS, Regressor
-from mixrank.sample.answers import TRUTH, as_label, as_list, label_number
+from mixrank.sample.answers import TRUTH, Answers, as_label, as_list, as_number, label_number
 from mixrank.sample.second_step import SecondStep
+from mixrank.sample.transforms import evaluate
 
 MOST_VALUES = 25
 # A grid leaves out this share of the rows at each end, so that a few far values do not fill it.
@@ -327,13 +328,46 @@ def examples(step: SecondStep, focus: Term, at: Any = None) -> Grid:
     return Grid(focus.sources[0], levels, not column.discrete and len(column.values) > 2, rows)
 
 
+def exact_examples(step: SecondStep, focus: Term, at: Any) -> Grid:
+    """Return the `examples` with a number at just the values `at`, which may be given as text."""
+    column, name = step.find(focus)[1], focus.sources[0]
+    if column.discrete or (at is None and len(column.values) == 2):
+        return examples(step, focus, at)
+    wanted = [*dict.fromkeys(as_number(as_label(value)) for value in as_list(at))]
+    if not wanted or np.isnan(wanted).any():
+        example = keyword("at", {name: [float(f"{column.values.mean():.2g}")]})
+        raise MixRankError(f"{name!r} is a number, so choose its values, as in {example}.")
+    rows = np.vstack([examples(step, focus, value).rows for value in wanted])
+    for term in (term for term in step.further if term.sources == focus.sources):
+        place, own, _ = step.find(term)
+        if own.discrete and (rows[:, step.find(focus)[0]] != wanted).any():
+            raise MixRankError(f"{term.name!r} is categorical, so choose values that {name!r} has.")
+        if not own.discrete and term is not focus:
+            given = {name: Answers(np.array(wanted))}
+            answers = evaluate(term.name, term.transform, given) if term.transform else given[name]
+            rows[:, place] = answers.values
+    rows[:, step.find(focus)[0]] = wanted
+    return Grid(name, [*map(as_label, wanted)], True, rows)
+
+
 def grid(step: SecondStep, extend: Extend, width: int, focus: Term, at: Any = None) -> Grid:
     """Average the `width` regressors over the rows, with one covariate held at each value."""
     chosen = examples(step, focus, at)
-    held = [step.find(term)[0] for term in step.further if term.sources == focus.sources]
     usable = step.sample.stacked.rows.map(partial(complete_rows, step.first_place))
-    mass, totals = usable.total(partial(_totals, extend, width, chosen.rows, held))
+    mass, totals = usable.total(partial(_totals, extend, width, chosen.rows, _held(step, focus)))
     return replace(chosen, rows=totals / mass)
+
+
+def means_at(
+    step: SecondStep, extend: Extend, width: int, focus: Term, chosen: Grid, rows: Chunk
+) -> Array:
+    """Return the (levels, width) means of a `grid` over other `rows`, at the `chosen` examples."""
+    mass, totals = _totals(extend, width, chosen.rows, _held(step, focus), rows)
+    return totals / mass
+
+
+def _held(step: SecondStep, focus: Term) -> list[int]:
+    return [step.find(term)[0] for term in step.further if term.sources == focus.sources]
 
 
 def complete_rows(first_place: int, chunk: Chunk) -> Chunk:
@@ -353,7 +387,8 @@ def _targets(column: Column, at: Any) -> Array:
     if not column.discrete and wanted and all(inside):
         return np.array(wanted, dtype=float)
     known = listed(column.labels) or f"numbers from {column.low:g} to {column.high:g}"
-    raise MixRankError(f"at={at!r:.60} are not values of {column.name!r}. Choose among {known}.")
+    given = f"{keyword('at', at):.63}"
+    raise MixRankError(f"{given} are not values of {column.name!r}. Choose among {known}.")
 
 
 def _nearest_rows(place: int, targets: Array, chunk: Chunk) -> Chunk:

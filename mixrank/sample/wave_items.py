@@ -36,10 +36,11 @@ _OUTSIDE_SHARE = 0.8
 
 @dataclass(frozen=True)
 class Pairing:
-    """The items and the columns of every wave, in the order of the first wave's."""
+    """The items and the columns of every wave."""
 
     items: list[list[Item]]
     sources: Sequence[Sequence[str]]
+    """One column has the same place at each wave, and no name where it was not asked."""
 
     @classmethod
     def of(cls, waves: Sequence[list[Item]], variable_labels: Mapping[str, str]) -> Pairing:
@@ -55,31 +56,75 @@ class Pairing:
                 raise MixRankError(
                     f"Wave 1 has the columns {listed(sources[0])}, and wave {number} has "
                     f"{listed(later)}. The items are paired in order, or by their names, so give "
-                    "each wave the same items, blocks and types."
+                    "each wave the same items, blocks and types. If the waves have other items, "
+                    f"say which columns are one item, as in {keyword('paired', [('a1', 'a2')])}, "
+                    f"or that none are, by {keyword('paired', False)}."
                 )
             items.append(paired)
             sources.append(later)
         return cls(items, sources)
 
-    def recoded(self) -> Iterator[Sequence[Term]]:
-        """Yield every wave's version of each term whose transform differs between the waves."""
-        for terms in zip(*(chain(*wave) for wave in self.items), strict=True):
-            if len({*map(_form, terms, self.sources)}) > 1:
-                yield terms
+    @classmethod
+    def as_given(cls, waves: Sequence[list[Item]], sets: Sequence[Sequence[str]]) -> Pairing:
+        """Pair only the columns of each of these `sets`. Any other is an item of its own wave."""
+        every = [*map(sources_of, waves)]
+        wave_of = {name: at for at, names in enumerate(every) for name in names}
+        partners = {name: tuple(names) for names in sets for name in names}
+        for names in sets:
+            waves_in = {wave_of.get(n) for n in names if partners[n] == tuple(names)} - {None}
+            if len(waves_in) < len(names):
+                raise MixRankError(
+                    f"The columns {listed(names)} cannot be paired. Each must be in the formula of "
+                    "another wave, and be paired only once."
+                )
+        lines = dict.fromkeys(partners.get(name, (name,)) for name in wave_of)
+        sources = [[next((n for n in line if n in own), "") for line in lines] for own in every]
+        first = {n: min(line, key=wave_of.__getitem__) for line in lines for n in line}
+        earliest, items = dict[str, Item](), [list[Item]() for _ in waves]
+        for wave, item in ((at, item) for at, own in enumerate(waves) for item in own):
+            model, *_ = [earliest.setdefault(first[n], item) for n in sources_of([item])]
+            if not (paired := _like([model], [item], first)):
+                raise MixRankError(
+                    f"{listed(sources_of([item]))} and {listed(sources_of([model]))} are paired, "
+                    "so give them the same blocks and types."
+                )
+            items[wave] += paired
+        return cls(items, sources)
+
+    @property
+    def columns(self) -> dict[str, Sequence[str]]:
+        """Each column's names at all waves, by the first of them."""
+        return {next(filter(None, names)): names for names in zip(*self.sources, strict=True)}
+
+    def _versions(self) -> Iterator[list[dict[int, Term]]]:
+        """Yield the terms of each item, each by the waves that have it."""
+        items: dict[frozenset[int], dict[int, Item]] = {}
+        for wave, (own, sources) in enumerate(zip(self.items, self.sources, strict=True)):
+            for item in own:
+                items.setdefault(frozenset(map(sources.index, sources_of([item]))), {})[wave] = item
+        for by_wave in items.values():
+            every = zip(*by_wave.values(), strict=True)
+            yield [dict(zip(by_wave, terms, strict=True)) for terms in every]
+
+    def recoded(self) -> dict[str, dict[int, Term]]:
+        """Return the waves' versions of each term whose transform differs, by its first name."""
+        return {
+            terms[min(terms)].name: terms
+            for terms in chain(*self._versions())
+            if len({_form(term, self.sources[wave]) for wave, term in terms.items()}) > 1
+        }
 
     def stacked_items(self) -> list[Item]:
         """Return the items of the stacked waves, where a `recoded` term is a column already."""
-        computed = {terms[0].name for terms in self.recoded()}
+        computed = self.recoded()
 
-        def stacked(terms: Sequence[Term]) -> Term:
-            kind = next((term.kind for term in terms if term.kind), None)
-            term = replace(terms[0], kind=kind, selected=False)
+        def stacked(terms: Mapping[int, Term]) -> Term:
+            kind = next((term.kind for term in terms.values() if term.kind), None)
+            term = replace(terms[min(terms)], kind=kind, selected=False)
             is_computed = term.name in computed
             return replace(term, sources=(term.name,), transform=None) if is_computed else term
 
-        return [
-            tuple(map(stacked, zip(*item, strict=True))) for item in zip(*self.items, strict=True)
-        ]
+        return [tuple(map(stacked, item)) for item in self._versions()]
 
 
 def _partners(

@@ -35,6 +35,8 @@ class Waves:
     """This is the user's row behind each of the frame's, or -1 where long data have none."""
     matched: Mapping[str, Matched] = field(default_factory=dict)
     """In wide data, this says how the columns of each item were matched."""
+    varying: Sequence[str] = ()
+    """These further columns change between a person's waves."""
     other_times: Sequence[str] = ()
     """These times in long data are none of the waves."""
 
@@ -70,22 +72,25 @@ def from_wide(
     others: Sequence[str] = (),
     known: Mapping[str, Collection[str]] | None = None,
     rows: Array | None = None,
+    varying: Mapping[str, Sequence[str]] | None = None,
 ) -> Waves:
     """Stack wide data. Each wave's columns have their own `codes`, and `others` are the person's.
 
-    `known` has the labels of a fit's items. Only the `rows` that are true are taken.
+    `known` has the labels of a fit's items. Only the `rows` that are true are taken. Each of the
+    `varying` covariates has a column for each wave.
     """
     read, count = frame.whole([*codes, *others]), len(pairing.sources)
     if rows is not None and not rows.all():
         read = {name: column[rows] for name, column in read.items()}
     answers = {name: _answers(read[name], name, meanings) for name, meanings in codes.items()}
+    by_wave = {**pairing.columns, **(varying or {})}
     matched = {
-        names[0]: Matched.of({n: answers[n] for n in names}, (known or {}).get(names[0], ()))
-        for names in zip(*pairing.sources, strict=True)
+        name: Matched.of({n: answers[n] for n in names if n}, (known or {}).get(name, ()))
+        for name, names in by_wave.items()
     }
-    for terms in pairing.recoded():
+    for name, terms in pairing.recoded().items():
         parts = []
-        for term in terms:
+        for term in terms.values():
             values = answers[term.sources[0]]
             if term.transform is not None:
                 values = evaluate(term.name, term.transform, {n: answers[n] for n in term.sources})
@@ -93,12 +98,22 @@ def from_wide(
             # What is undefined must be refused later, and not pass for no answer.
             defined = np.where(np.isnan(values.values), np.inf, values.values)
             parts.append(pd.Series(replace(values, values=defined).filled(np.nan)))
-        matched[terms[0].name] = Matched(stacked(parts), {}, set())
-    columns = {name: item.column for name, item in matched.items()}
+        matched[name] = Matched(stacked(parts), {}, set())
+        by_wave[name] = [terms[at].name if at in terms else "" for at in range(count)]
+    columns = {name: _at_waves(item.column, by_wave[name]) for name, item in matched.items()}
     made = frame.holding(columns | {name: stacked([read[name]] * count) for name in others})
     made.attrs["value_labels"] |= {name: item.value_labels for name, item in matched.items()}
     labels = [str(at + 1) for at in range(count)]
-    return Waves(made, labels, None, np.arange(len(made)) % (len(made) // count or 1), matched)
+    origins = np.arange(len(made)) % (len(made) // count or 1)
+    return Waves(made, labels, None, origins, matched, [*(varying or ())])
+
+
+def _at_waves(column: pd.Series, names: Sequence[str]) -> pd.Series:
+    """Lay out a column that stacks the distinct `names`, of which a wave has one or none."""
+    distinct = pd.Index([*dict.fromkeys(filter(None, names))])
+    rows, places = len(column) // len(distinct), distinct.get_indexer(names)
+    # The labels of a wave without a name are negative, so its answers are missing.
+    return column.reindex(np.add.outer(places * rows, range(rows)).ravel()).reset_index(drop=True)
 
 
 def _answers(column: pd.Series, name: str, meanings: ColumnCodes) -> Answers:
@@ -118,11 +133,13 @@ def from_long(
     imputations: str | None = None,
     subset: str | None = None,
     labels: Sequence[str] | None = None,
+    may_vary: Collection[str] = (),
 ) -> Waves:
     """Stack long data, at the waves with these `labels`, or else at those of the `subset`'s rows.
 
     A person is in the subset if any of their rows is, and their other rows count as missed waves.
-    The rows where `is_real` is false are left out altogether.
+    The rows where `is_real` is false are left out altogether. The `others` are the person's, and
+    so hold at missed waves too, but for those that `may_vary` and do.
     """
     keys = [*filter(None, [imputations]), person]
     read = frame.whole([*sources, *others, *keys, time])
@@ -158,21 +175,25 @@ def from_long(
         )
     rows = np.full(len(labels) * len(persons), -1)
     rows[places] = used
-    columns = {name: read[name].reindex(rows).reset_index(drop=True) for name in sources}
+    columns, varying = {}, []
     # Those who are outside the subset keep their place in the design.
     is_inside = np.bincount(who, chosen)[who] > 0
     for name in others:
         grouped = read[name][chosen | ~is_inside].groupby(who[chosen | ~is_inside])
-        if (varies := (grouped.nunique() > 1) & (np.bincount(who, chosen) > 0)).any():
+        if not (varies := (grouped.nunique() > 1) & (np.bincount(who, chosen) > 0)).any():
+            columns[name] = stacked([grouped.first()] * len(labels))
+        elif name in may_vary:
+            varying.append(name)
+        else:
             raise MixRankError(
                 f"Column {name!r} changes between the waves of the person "
                 f"{as_label(persons.get_level_values(-1)[varies.argmax()])!r}, but weights, design "
-                "columns and covariates belong to a person. Give each person one value, such as "
-                "the first wave's."
+                "columns, groups and schools belong to a person. Give each person one value, such "
+                "as the first wave's."
             )
-        columns[name] = stacked([grouped.first()] * len(labels))
+    by_wave = {n: read[n].reindex(rows).reset_index(drop=True) for n in (*sources, *varying)}
     origins, left = np.append(known, -1)[rows], [t for t in times if t not in labels]
-    return Waves(frame.holding(columns), labels, persons, origins, other_times=left)
+    return Waves(frame.holding(by_wave | columns), labels, persons, origins, {}, varying, left)
 
 
 def _waves_in(times: pd.Series, name: str, frame: Frame) -> list[str]:

@@ -4,9 +4,10 @@
 #' A p-value in the row of k classes tests k - 1 classes.
 #'
 #' @inheritParams fit_classes
-#' @param formula The items, as for [mixrank()]. What [fit_trajectories()] or [fit_regressions()]
-#'   gave stands for its model and design, and takes only the data, `max_classes`, `starts` and
-#'   `vlmr`.
+#' @param formula The items, as for [mixrank()], or the waves of [fit_transitions()]. Any fit stands
+#'   for its own model and design, and takes only the data and the arguments of the table.
+#' @param id,time,paired,equal_transitions As for [fit_transitions()]. With groups, schools or
+#'   waves, there is no G-squared, VLMR or bootstrap test.
 #' @param max_classes From 1 to 50. By default it is 6, or one more than is recommended.
 #' @param bootstrap The most samples for each bootstrap likelihood-ratio test, such as 199; 0 for no
 #'   such test. A test stops once its verdict at 5% is settled. A survey design is refused.
@@ -38,14 +39,17 @@ compare_classes <- function(formula = ~., data = NULL, max_classes = NULL, boots
                             subset = NULL, missing = "fiml", na_values = NULL, seed = 0,
                             n_jobs = -1, links = NULL, traits = 0, density = NULL,
                             variances = NULL, covariances = NULL, min_sd = NULL, ratings = NULL,
-                            ..., starts = 0, vlmr = "corrected", counts = NULL, replicates = NULL,
+                            ..., starts = 0, vlmr = "corrected", counts = NULL, groups = NULL,
+                            free = NULL, within = NULL, n_types = NULL, id = NULL, time = NULL,
+                            paired = NULL, equal_transitions = FALSE, replicates = NULL,
                             replicate_method = NULL, fay = NULL, replicate_scale = NULL,
                             calibration = NULL, fpc = NULL, imputations = NULL) {
   refuse_foreign(..., .caller = "compare_classes")
-  if (inherits(formula, "mixrank_paths")) {
-    return(compare_paths(environment()))
+  if (inherits(formula, "mixrank_classes")) {
+    return(compare_like(environment()))
   }
-  given <- read_arguments(environment(), classes = TRUE)
+  is_wide <- is.list(formula) && !is_data(formula)
+  given <- if (is_wide) read_waves(environment(), formula) else read_arguments(environment(), TRUE)
   if (has_own_covariates(given$formula)) {
     refuse(
       "The number of classes is chosen without covariates. Leave them out of the formula, and ",
@@ -53,18 +57,43 @@ compare_classes <- function(formula = ~., data = NULL, max_classes = NULL, boots
     )
   }
   options <- Filter(Negate(is.null), model_options(environment(), given, compare_classes))
-  described <- call_python("compare_classes", request = pack_request(given), options = options)
+  described <- call_python(
+    "compare_classes",
+    request = pack_request(given), options = options, later = as.list(given$later)
+  )
+  if (is_wide || !is.null(given$keys[["id"]])) {
+    call <- if (length(described$models) == 1L) transitions_call(environment())
+    if (!is.null(call)) names(call)[names(call) == "formula"] <- "waves"
+    return(new_comparison(described, call[!names(call) %in% table_arguments], given$recipes))
+  }
   call <- fit_call("fit_classes", environment())
   # Each fit's call names its own model.
-  own <- setdiff(c(names(options), "max_classes"), "links")
+  own <- setdiff(c(names(options), "max_classes"), c("links", key_arguments))
   new_comparison(described, call[!names(call) %in% own], given$recipes, given$items$calls)
+}
+
+table_arguments <- c("max_classes", "bootstrap", "seed", "n_jobs", "vlmr")
+
+# The table of the model of the fit that is given as `formula`.
+compare_like <- function(frame) {
+  given <- setdiff(names(call_of(frame)$arguments), c("", "...", "formula", data_arguments))
+  if (length(others <- setdiff(given, c(table_arguments, "starts"))) > 0L) {
+    refuse("The fit brings its own model and design. Leave out `", others[[1L]], "`.")
+  }
+  rows <- fitted_rows(frame$formula, data_or_design(frame$data, frame$design), user_frame(frame))
+  options <- plain_options(mget(given, frame))
+  described <- apply_verb(rows$classes, "table", with_further(rows, list()), options = options)
+  call <- rows$classes[["call"]]
+  own <- c("n_classes", "n_types", "start", "covariates", "varying", "at")
+  new_comparison(described, call[!names(call) %in% own], rows$classes$recipes)
 }
 
 # `call` is what each fit's own call starts from.
 new_comparison <- function(described, call = NULL, recipes = NULL, computed = NULL) {
   as_one_fit <- function(each) {
-    if (!is.null(each[["effects"]])) {
-      model <- each$specification[intersect(c("n_classes", "random"), names(each$specification))]
+    if (!is.null(each[["effects"]]) || !is.null(each[["transitions"]])) {
+      model <- each$specification[intersect("random", names(each$specification))]
+      model <- c(each["n_classes"], model)
       kept <- as.list(call[!names(call) %in% c(names(model), "constraints")])
       call <- if (!is.null(call)) as.call(c(kept, model))
       return(new_classes(each, call, recipes))
@@ -88,13 +117,14 @@ as_comparison <- function(table) as_fit(table, "mixrank_comparison", "compare_cl
 #' @export
 print.mixrank_comparison <- function(x, ...) {
   table <- as_comparison(x)
-  shown <- c("model", "n_classes", "llf", "n_params", "aic", "bic", "entropy", "vlmr_p")
+  shown <- c("model", "n_classes", "n_types", "llf", "n_params", "aic", "bic", "entropy", "vlmr_p")
   rows <- table$tidy[intersect(shown, names(table$tidy))]
   if (any(nzchar(table$tidy$caution))) {
     rows$caution <- table$tidy$caution
   }
   rows$entropy <- round(rows$entropy, 2L)
   rows$vlmr_p <- format.pval(round(rows$vlmr_p, 4L), eps = 1e-4, na.form = "", scientific = FALSE)
+  rows$vlmr_p <- if (any(nzchar(rows$vlmr_p))) rows$vlmr_p
   if (!is.null(table$tidy$recommended)) {
     rows$best <- ifelse(table$tidy$recommended, "*", "")
   }

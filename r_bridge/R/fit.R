@@ -30,6 +30,7 @@ new_classes <- function(described, call = NULL, recipes = NULL, computed = NULL)
     c(model, given[intersect(names(given), of_rows)])
   }
   fields$params <- named_vector(fields[["params"]])
+  fields$wave_entropy <- named_vector(fields[["wave_entropy"]])
   if (!is.null(fields[["coefficients"]][["basis"]])) {
     fields$coefficients <- new_estimates(fields$coefficients, "coefficients")
   }

@@ -6,7 +6,8 @@
 #' The profiles stay as they were fitted, and the standard errors include their uncertainty. All
 #' need Python.
 #'
-#' @param classes Classes made by [fit_classes()].
+#' @param classes Classes made by [fit_classes()]. Outcomes also take what [fit_transitions()] gave,
+#'   and then use the last wave's classes.
 #' @param covariates A formula such as `~ region * sex + poly(age, 2)`, column names, or one string
 #'   in Python's syntax. The columns are those of [model.matrix()], without levels that have no
 #'   rows. A factor, ordered or not, is compared with its first level unless it has [contrasts()].

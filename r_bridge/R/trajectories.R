@@ -167,15 +167,3 @@ path_model <- function(model) {
   is_given <- !vapply(model, is.null, NA) | names(model) == "random"
   model[is_given & !names(model) %in% c("links", "kinds", key_arguments)]
 }
-
-# `frame` holds the arguments of compare_classes(), whose formula is a fit.
-compare_paths <- function(frame) {
-  given <- setdiff(names(call_of(frame)$arguments), c("", "...", "formula", data_arguments))
-  if (length(others <- setdiff(given, c("max_classes", "starts", "vlmr"))) > 0L) {
-    refuse("The fit brings its own model and design. Leave out `", others[[1L]], "`.")
-  }
-  rows <- fitted_rows(frame$formula, data_or_design(frame$data, frame$design), user_frame(frame))
-  options <- plain_options(mget(given, frame))
-  described <- apply_verb(rows$classes, "table", with_further(rows, list()), options = options)
-  new_comparison(described, rows$classes[["call"]], rows$classes$recipes)
-}

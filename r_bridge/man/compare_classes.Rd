@@ -35,6 +35,14 @@ compare_classes(
   starts = 0,
   vlmr = "corrected",
   counts = NULL,
+  groups = NULL,
+  free = NULL,
+  within = NULL,
+  n_types = NULL,
+  id = NULL,
+  time = NULL,
+  paired = NULL,
+  equal_transitions = FALSE,
   replicates = NULL,
   replicate_method = NULL,
   fay = NULL,
@@ -55,9 +63,8 @@ compare_classes(
 \method{plot}{mixrank_comparison}(x, ..., criteria = NULL)
 }
 \arguments{
-\item{formula}{The items, as for \code{\link[=mixrank]{mixrank()}}. What \code{\link[=fit_trajectories]{fit_trajectories()}} or \code{\link[=fit_regressions]{fit_regressions()}}
-gave stands for its model and design, and takes only the data, \code{max_classes}, \code{starts} and
-\code{vlmr}.}
+\item{formula}{The items, as for \code{\link[=mixrank]{mixrank()}}, or the waves of \code{\link[=fit_transitions]{fit_transitions()}}. Any fit stands
+for its own model and design, and takes only the data and the arguments of the table.}
 
 \item{data}{A data frame, a matrix with one row a respondent, a \link{table} of counts, or a survey
 design. Imputations come as a list of data frames, or as mice's \code{mids}, or from mitools.
@@ -105,6 +112,20 @@ have a fixed seed. The best fit is kept, and the summary says how many of them r
 
 \item{vlmr}{The form of the Vuong-Lo-Mendell-Rubin test. \code{"mplus"} rejects a true number of
 classes too often, and \code{"corrected"} allows for the search for the added class.}
+
+\item{groups}{A column of observed groups, each with its own shares of the same classes. It is
+given as \code{weights} is. See \code{\link[=invariance]{invariance()}}.}
+
+\item{free}{The names of the items whose profiles differ between the groups too, or \code{"all"}.}
+
+\item{within}{A column of schools or clinics. They fall into latent types, which differ in their
+shares of the classes. Each is a PSU, unless the design has larger ones. With \code{groups} too,
+each group has its own shares in each type.}
+
+\item{n_types}{The number of those types. By default it is the least that the rank tests allow.}
+
+\item{id, time, paired, equal_transitions}{As for \code{\link[=fit_transitions]{fit_transitions()}}. With groups, schools or
+waves, there is no G-squared, VLMR or bootstrap test.}
 
 \item{replicates}{The columns of whole replicate weights, as in \code{~ starts_with("repw")}.}
 

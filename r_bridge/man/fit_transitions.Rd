@@ -44,6 +44,9 @@ fit_transitions(
   starts = 0,
   counts = NULL,
   constraints = NULL,
+  paired = NULL,
+  varying = NULL,
+  at = NULL,
   replicates = NULL,
   replicate_method = NULL,
   fay = NULL,
@@ -67,11 +70,13 @@ fit_transitions(
 
 \item{waves}{For wide data, a list with the items of each wave, as in
 \code{list(~ a1 + b1, ~ a2 + b2)}. They are paired by their names, or in order where the names say
-nothing, and go by the first wave's names. For long data, one formula.}
+nothing, and go by the first wave's names. For long data, one formula. One item is enough from
+three waves on.}
 
 \item{data}{A data frame with a row for each person, or for each person and wave.}
 
-\item{n_classes}{From 1 to 20. By default it is the least that the rank tests allow.}
+\item{n_classes}{From 1 to 20, or one such number for each wave. By default it is the least that
+the rank tests allow.}
 
 \item{id, time}{In long data, the columns of the person and the wave, given as \code{weights} is.
 Waves in words are put in the order of time. If that is not certain, number them, or give an
@@ -81,8 +86,8 @@ ordered factor.}
 
 \item{equal_transitions}{Whether all steps have one transition matrix.}
 
-\item{covariates}{Of the person, as in \code{~ age + sex}. The first wave's class and the moves are
-regressed on them in a second step.}
+\item{covariates}{As in \code{~ age + sex}. The first wave's class and the moves are regressed on them
+in a second step. If one changes between the waves, each wave's value acts on its class.}
 
 \item{freq}{How many respondents each row stands for: a bare column name, a string, a
 one-sided formula, or an expression with one value a row.}
@@ -140,6 +145,15 @@ have a fixed seed. The best fit is kept, and the summary says how many of them r
 in which these fit best, unless there is a \code{start}, whose own constraints are the default. The
 summary tests them against the free model.}
 
+\item{paired}{For wide data whose waves have different items: the columns that are one item, as
+in \code{list(c("a1", "a2"))}, or \code{FALSE} if there are none. Any other column is an item of its own.}
+
+\item{varying}{For wide data, the columns of each covariate that changes, as in
+\code{list(stress = c("stress1", "stress2"))}. Its name is then used in \code{covariates}.}
+
+\item{at}{The values of covariates at which to give the transitions, as in
+\code{list(age = c(20, 60))}. A name alone, as in \code{"sex"}, stands for all of a factor's levels.}
+
 \item{replicates}{The columns of whole replicate weights, as in \code{~ starts_with("repw")}.}
 
 \item{replicate_method}{How they were made: \code{"jk1"}, \code{"jkn"}, \code{"brr"}, \code{"fay"}, \code{"sdr"} or
@@ -164,12 +178,13 @@ A list like that of \code{\link[=fit_classes]{fit_classes()}}, of class \code{"m
 the first wave's, \code{wave_shares} has all the waves', and \code{transitions} has the chance of going
 \code{from} a class at a \code{wave} \code{to} a class at the next. \code{coefficients} has the log odds of a move
 against staying, and with no \code{from}, those of the first wave's class. \code{path} has the rank tests
-and BIC, if they chose the number of classes.
+and BIC, if they chose the number of classes. \code{transitions_at} has the transitions at the values
+\code{at}, with the other covariates at their means, and \code{wave_entropy} each wave's entropy.
 
 \code{tidy()} returns the transitions. \code{predict()} returns a row for each person and wave, with the
 likeliest class and the chance of each. \code{\link[=summary]{summary()}}, \code{\link[=glance]{glance()}}, \code{\link[=augment]{augment()}}, \code{\link[=rename]{rename()}},
-\code{\link[=params]{params()}}, \code{\link[=vcov]{vcov()}}, \code{\link[=simulate]{simulate()}}, \code{\link[=invariance]{invariance()}}, \code{\link[=predict_types]{predict_types()}} and \code{\link[=report]{report()}} take the
-fit too.
+\code{\link[=params]{params()}}, \code{\link[=vcov]{vcov()}}, \code{\link[=simulate]{simulate()}}, \code{\link[=invariance]{invariance()}}, \code{\link[=predict_types]{predict_types()}}, \code{\link[=compare_classes]{compare_classes()}} and
+\code{\link[=report]{report()}} take the fit too. \code{\link[=outcome]{outcome()}} and \code{\link[=regress_outcome]{regress_outcome()}} use the last wave's classes.
 }
 \description{
 Fits latent classes at two or more waves, and the chances of moving between them. The classes

@@ -7,7 +7,8 @@
 patterns(classes, data = NULL, n = 20)
 }
 \arguments{
-\item{classes}{Classes made by \code{\link[=fit_classes]{fit_classes()}}.}
+\item{classes}{Classes made by \code{\link[=fit_classes]{fit_classes()}}. Outcomes also take what \code{\link[=fit_transitions]{fit_transitions()}} gave,
+and then use the last wave's classes.}
 
 \item{data}{The fitted data or design, or a subgroup of them, with the further columns. The fit's
 \code{freq}, \code{weights}, \code{strata}, \code{psu} and \code{subset} are read from it again.}

@@ -38,7 +38,8 @@ plot_shares(
 outcome(classes, column, data = NULL, adjust = NULL, pairwise = FALSE)
 }
 \arguments{
-\item{classes}{Classes made by \code{\link[=fit_classes]{fit_classes()}}.}
+\item{classes}{Classes made by \code{\link[=fit_classes]{fit_classes()}}. Outcomes also take what \code{\link[=fit_transitions]{fit_transitions()}} gave,
+and then use the last wave's classes.}
 
 \item{covariates}{A formula such as \code{~ region * sex + poly(age, 2)}, column names, or one string
 in Python's syntax. The columns are those of \code{\link[=model.matrix]{model.matrix()}}, without levels that have no

@@ -7,7 +7,8 @@
 regress_outcome(classes, formula, data = NULL, shared = NULL, family = NULL)
 }
 \arguments{
-\item{classes}{Classes made by \code{\link[=fit_classes]{fit_classes()}}.}
+\item{classes}{Classes made by \code{\link[=fit_classes]{fit_classes()}}. Outcomes also take what \code{\link[=fit_transitions]{fit_transitions()}} gave,
+and then use the last wave's classes.}
 
 \item{formula}{The outcome and the terms whose effects differ by class, as in \code{income ~ sex}. The
 terms are as for \code{\link[=regress]{regress()}}.}

@@ -409,7 +409,7 @@ REFUSALS = {
     ),
     "has two rows at the wave": waves_of(lambda d: pd.concat([as_long(d), as_long(d)[:1]]), **LONG),
     "changes between the waves": waves_of(
-        lambda d: (r := as_long(d)).assign(x=r.t), covariates="x", **LONG
+        lambda d: (r := as_long(d)).assign(x=r.t + 1), weights="x", **LONG
     ),
     "respondents answered at both": waves_of(
         lambda d: (r := as_long(d)).assign(id=range(len(r))), **LONG

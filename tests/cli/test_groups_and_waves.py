@@ -3,6 +3,7 @@
 import pandas as pd
 import pytest
 from api.test_hierarchies import ITEMS, WAVES, as_long, grouped, panel, pupils
+from api.test_uneven_waves import children
 
 import mixrank
 
@@ -85,3 +86,21 @@ def test_transitions_take_the_keywords_of_classes(run, tmp_path, flags, keywords
     assert saved["prob_1_wave2"].tolist() == pytest.approx(
         added["prob_1_wave2"].tolist(), abs=1e-4, nan_ok=True
     )
+
+
+def test_waves_as_panels_come_are_pythons(run, tmp_path):
+    (data := children()[:300]).to_csv(tmp_path / "c.csv", index=False)
+    waves, asked = ["a1+b1+c1", "a2+b2+c2"], {"varying": {"v": ["z1", "z2"]}, "at": {"v": [0, 1]}}
+    wanted, given = (
+        mixrank.fit_transitions(waves, data, 2, covariates="v", **asked),
+        " ".join(waves),
+    )
+    flags = "--classes 2 --covariates v --varying v=z1,z2 --at v=0,1 --outcomes y --format json"
+    found = mixrank.TransitionResults.from_json(run(f"transitions c.csv {given} {flags}").out)
+    pd.testing.assert_frame_equal(found.transitions_at, wanted.transitions_at)
+    assert "classes at the last wave" in " ".join(str(found.summary()).split())
+    own = run("transitions c.csv a1+b1+c1 a2 --classes 2,1 --paired none").out
+    assert "2 at wave 1, 1 at wave 2" in own
+    assert "--paired none" in run("transitions c.csv a1+b1+c1 a2").err
+    table = run(f"compare-classes c.csv {given} --max-classes 2").out
+    assert f"{wanted.llf:,.2f}" in table

@@ -97,6 +97,19 @@ class Hierarchy(Structure):
     """Whether all steps have the same transitions."""
     types_by_group: bool = False
     """Whether each group has its own types of school, which needs each school to lie in one."""
+    absent: tuple[tuple[int, int], ...] = ()
+    """Each of these waves lacks that class. No answers are possible there, so EM empties it."""
+
+    @cached_property
+    def present(self) -> Array:
+        """The (waves, classes) marks of the classes that each wave has."""
+        present = np.ones((self.waves, self.classes), bool)
+        for place in self.absent:
+            present[place] = False
+        return present
+
+    def with_classes_in(self, order: Array) -> Hierarchy:
+        return replace(self, absent=absent_from(self.present[:, order])) if self.absent else self
 
     # The parameters and their ties.
 
@@ -178,7 +191,9 @@ class Hierarchy(Structure):
         return self.packed()
 
     def count(self, classes: int) -> int:
-        return sum(places[..., 1:].size for places in self.distinct[1:])
+        count, sizes = sum(p[..., 1:].size for p in self.distinct[1:]), self.present.sum(axis=1)
+        full = (self.classes - 1) * (1 + self.classes * (self.waves - 1))
+        return count - self.groups * self.types * int(full - np.r_[1, sizes[:-1]] @ (sizes - 1))
 
     def m_step(self, statistics: Any, parameters: Array) -> Array:
         return self._normalised(statistics)
@@ -250,7 +265,7 @@ class Hierarchy(Structure):
 
     # The E-step and the scores.
 
-    def _priors(self, panel: Panel, parameters: Array) -> tuple[Array, Array]:
+    def priors(self, panel: Panel, parameters: Array) -> tuple[Array, Array]:
         """Return the (starts, types, classes, histories) first shares, and the transitions."""
         _, _, first, transitions = self.tables(parameters)
         group = panel.group if self.groups > 1 else [0]
@@ -259,8 +274,10 @@ class Hierarchy(Structure):
 
     def recursion(self, panel: Panel, logs: Array, parameters: Array) -> Recursion:
         """Run it on the (starts, classes, patterns) ln P(answers | class)."""
-        top, (prior, transitions) = logs.max(axis=1), self._priors(panel, parameters)
+        top, (prior, transitions) = logs.max(axis=1), self.priors(panel, parameters)
         densities = np.exp(np.maximum(logs - top[:, None], -200)).take(panel.pattern, axis=-1)
+        if self.absent:
+            densities *= self.present.T[..., None]
         filtered = np.empty((len(logs), self.types, *densities.shape[1:]))
         scales = np.empty_like(filtered[:, :, :1])
         for wave in range(self.waves):
@@ -394,6 +411,11 @@ class Hierarchy(Structure):
                         totals[:, 0],
                         1 if pairs is None else totals[:, None, 1:],
                     )
+
+
+def absent_from(present: Array) -> tuple[tuple[int, int], ...]:
+    """Return the field `absent`, given the (waves, classes) marks of what is present."""
+    return tuple((wave, k) for wave, k in np.argwhere(~present).tolist())
 
 
 def _carried(matrices: Array, values: Array) -> Array:

@@ -2,7 +2,7 @@
 
 Each of those is a multinomial logit. Its cases are the histories under each type and at each step,
 and its design has a dummy for each of the hierarchy's distributions, and then the covariates. So
-all groups, types and steps share the slopes.
+all groups, types and steps share the slopes. The covariates of a wave act on that wave's class.
 """
 
 from __future__ import annotations
@@ -76,10 +76,12 @@ class LogitHierarchy(LogOdds, Hierarchy):
         """Yield each logit's columns, and its (width, types × steps × histories) design."""
         first, transitions = self._columns[2:]
         constants = [first[..., None], *np.moveaxis(transitions, -1, 0)]
+        by_wave = panel.covariates[:, history].reshape(self.covariates, self.waves, -1)
         for origin, (columns, slopes) in enumerate(zip(constants, self.slopes, strict=True)):
             shape = self.groups, self.types, self.waves - 1 if origin else 1
             of_cases = np.moveaxis(np.broadcast_to(columns, shape)[panel.group[history]], 0, -1)
-            covariates = np.tile(panel.covariates[:, history], shape[1] * shape[2])
+            covariates = by_wave[:, 1:] if origin else by_wave[:, 0]
+            covariates = np.tile(covariates.reshape(self.covariates, -1), self.types)
             dummies = of_cases.ravel() == columns.reshape(-1, 1)
             yield np.append(columns, slopes), np.vstack([dummies, covariates])
 
@@ -93,7 +95,7 @@ class LogitHierarchy(LogOdds, Hierarchy):
         designs = self._designs(panel, history)
         return [_Cases(*design, w) for design, w in zip(designs, weights, strict=True)]
 
-    def _priors(self, panel: Panel, parameters: Array) -> tuple[Array, Array]:
+    def priors(self, panel: Panel, parameters: Array) -> tuple[Array, Array]:
         shape = len(parameters), self.classes, self.types, -1, len(panel.mass)
         first, *transitions = (
             np.exp(log_shares(design, parameters[..., columns])).reshape(shape).swapaxes(1, 2)

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mixrank.core.distinct_rows import pattern_ids
-from mixrank.core.rows import Array, Chunk
+from mixrank.core.rows import Array, Chunk, complete_in
 
 _FEWEST_SCHOOLS = 300
 
@@ -65,7 +65,7 @@ class Panel:
     group: Array
     """(histories,) from 0."""
     covariates: Array
-    """(covariates, histories)."""
+    """(covariates × waves, histories)."""
     rows: Chunk
     """The respondents, whose two columns are their histories and their schools."""
     groups: int
@@ -112,6 +112,11 @@ class Panel:
     @property
     def waves(self) -> int:
         return len(self.columns[0])
+
+    @property
+    def asked(self) -> Array:
+        """The (columns, waves) marks of what somebody answered."""
+        return np.array([complete_in([column]).any(axis=1) for column in self.columns])
 
     @cached_property
     def mass(self) -> Array:

@@ -94,6 +94,10 @@ class Structure(ABC):
         """Put the classes in this order."""
         return parameters[order]
 
+    def with_classes_in(self, order: Array) -> Structure:
+        """Return the structure of the parameters that have been `reordered`."""
+        return self
+
     def unconstrained(self, parameters: Array) -> Array:
         """Return the parameters in coordinates along which EM may be extrapolated."""
         return np.sqrt(parameters)

@@ -254,6 +254,15 @@ def correctly_assigned(record: ClassRecord) -> float:
     return float(np.trace(record.fit.classification))
 
 
+def entropy_by_wave(record: ClassRecord, style: Style) -> str:
+    """Give each wave's entropy in words, if the fit has them."""
+    parts = [
+        f"{style.number(row.estimate, 2, True)} at wave {label(record.axes['wave'][row.wave - 1])}"
+        for row in record.rows("entropy")
+    ]
+    return in_words(parts) if parts and record.n_classes > 1 else ""
+
+
 def classification(record: ClassRecord, style: Style) -> Table | None:
     if record.n_classes == 1:
         return None
@@ -267,7 +276,8 @@ def classification(record: ClassRecord, style: Style) -> Table | None:
         "and their mean posterior probability of each class."
     )
     note += style.choose(
-        f" Entropy is {style.number(record.fit.path[-1].entropy, 2, True)}, on a scale from 0, if "
+        f" Entropy{when(record.has_waves, ' over all the waves')} is "
+        f"{style.number(record.fit.path[-1].entropy, 2, True)}, on a scale from 0, if "
         "every class is equally likely for every case, to 1, if each case's class is certain. If "
         f"the model is right, {correctly_assigned(record):.0%} of the cases belong to their "
         "likeliest class. Neither figure shows that the classes are real, since a fit to pure "

@@ -6,13 +6,15 @@ table's first columns are whichever axes its rows differ by.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import groupby
+from operator import itemgetter
 
 import pandas as pd
 
 from mixrank.core.options import LEVEL
-from mixrank.inference.estimates import runs
+from mixrank.inference.estimates import Estimate, runs
 from mixrank.inference.grouping import first_kept
 from mixrank.reports.classes import exhibits, step_exhibits
 from mixrank.reports.classes.exhibits import by_class, class_align, class_cell, outlined, places
@@ -43,8 +45,11 @@ def every(record: ClassRecord, style: Style) -> Iterator[Table]:
     for axes in filter(None, dict.fromkeys([*by_wave, *sized, (*record.axes,)])):
         yield _shares(record, style, *axes)
     if record.waves is not None:
-        yield _transitions(record, style)
+        pooled = record.rows("transition", group=0, type=0) if len(record.axes) > 1 else ()
+        yield _transitions(record, style, [*pooled, *record.detailed("transition")])
         yield from step_exhibits.transition_covariates(record, style)
+        if predicted := record.rows("transition_at"):
+            yield _transitions(record, style, predicted)
         if record.waves.path:
             yield _path(frames.wave_path(record), style, "classes", rank_verdict(record, "wave"))
     if record.schools is not None and record.schools.path:
@@ -72,9 +77,19 @@ def in_words(record: ClassRecord, axis: str) -> str:
             f"of {label(record.titled(waves.column))} (in the order {joined(labels, ', ', 200)})"
         )
     else:
-        pairs = [joined(names, " = ", 80) for names in zip(*waves.sources, strict=True)]
-        which = f"(paired as {joined(pairs, '; ', 400)})"
+        every = [[*filter(None, names)] for names in zip(*waves.sources, strict=True)]
+        pairs = [joined(names, " = ", 80) for names in every if names[1:]]
+        alone = [names[0] for names in every if not names[1:]]
+        parts = (
+            when(pairs, f"paired as {joined(pairs, '; ', 400)}"),
+            when(alone, f"{joined(alone, ', ', 200)} at one wave each"),
+        )
+        which = f"({'; '.join(filter(None, parts))})"
+        same = same if pairs else "their own items"
     tied = when(record.has_equal_transitions, " and one transition matrix")
+    for wave, own in groupby(record.absent, itemgetter(0)):
+        lacked = listed([label(record.name_of(k + 1)) for _, k in own])
+        tied += f", and no class {lacked} at wave {label(labels[wave])}"
     return f"{len(labels)} waves {which}, with {same}{tied}"
 
 
@@ -127,13 +142,13 @@ def _shares(record: ClassRecord, style: Style, *axes: str) -> Table:
     return by_class(record, stub, outlined(rows, len(axes) - 1), title, note, align)
 
 
-def _transitions(record: ClassRecord, style: Style) -> Table:
-    estimates, is_tied = record.detailed("transition"), record.has_equal_transitions
-    if len(record.axes) > 1:
-        estimates = [*record.rows("transition", group=0, type=0), *estimates]
+def _transitions(record: ClassRecord, style: Style, estimates: Sequence[Estimate]) -> Table:
+    """Tabulate the transitions of everybody, or those at some values of covariates."""
     axes, labels = record.axes_of(estimates)[:-1], record.axes["wave"]
+    is_tied, given = record.has_equal_transitions, ["Covariate"] if estimates[0].item else []
     rows = [
         (
+            *(named(f"{record.titled(run[0].item)}: {run[0].level}") for _ in given),
             *places(record, run[0], axes),
             named("all" if is_tied else " to ".join(labels[run[0].wave - 1 : run[0].wave + 1])),
             class_cell(record, run[0].versus),
@@ -141,14 +156,16 @@ def _transitions(record: ClassRecord, style: Style) -> Table:
         )
         for run in runs(estimates)
         if run[0].wave == 1 or not is_tied
+        if (run[0].wave - 1, run[0].versus - 1) not in record.absent
     ]
     note = (
         "Each line gives the probability of each class at the later wave, for those in one class "
         "at the earlier wave. Standard errors are in parentheses."
-    )
-    stub, depth = (*map(str.title, axes), "Waves", "From"), len(axes) + 1
+    ) + when(given, " They follow from the regression, with any other covariates at their means.")
+    stub, depth = (*given, *map(str.title, axes), "Waves", "From"), len(given) + len(axes) + 1
     align = "w" * depth + class_align(record, style)
-    return by_class(record, stub, outlined(rows, depth), "Transition probabilities", note, align)
+    title = "Transition probabilities" + when(given, " by covariate")
+    return by_class(record, stub, outlined(rows, depth), title, note, align)
 
 
 def _fit_indices(frame: pd.DataFrame, style: Style) -> tuple[Row, list[Row]]:

@@ -70,7 +70,13 @@ def _facts(record: ClassRecord) -> Iterator[tuple[str, str]]:
     origin = "as recommended" if record.counted else "as given"
     if record.waves is not None and record.waves.counted:
         origin = "from the rank tests"
-    if record.paths is None:
+    if record.absent:
+        counts = zip(record.fit.model.parts[0].present.sum(1), record.axes["wave"], strict=True)
+        yield (
+            "Classes",
+            f"{', '.join(f'{k} at wave {words.label(t)}' for k, t in counts)}, {origin}",
+        )
+    elif record.paths is None:
         yield "Classes", f"{record.n_classes}, {origin}"
     else:
         yield from paths.facts(record, record.paths)
@@ -99,6 +105,8 @@ def _facts(record: ClassRecord) -> Iterator[tuple[str, str]]:
     entropy = when(record.n_classes > 1 and not record.has_waves, f", entropy {step.entropy:.2f}")
     fit = f"log-likelihood {step.loglik:,.2f}, {words.counted(step.parameters, 'parameter')}"
     yield "Fit", f"{fit}, BIC {record.bic(step):,.1f}{entropy}"
+    if by_wave := exhibits.entropy_by_wave(record, PLAIN):
+        yield "Entropy", f"{by_wave}; {step.entropy:.2f} over all the waves"
     if record.fit.model.constraints:
         yield "Constraints", constraints_in_words(record)
         yield "Their test", likelihood_ratio_in_words(record, PLAIN)

@@ -17,6 +17,10 @@ from mixrank.reports.words import in_words, label, when
 from mixrank.results.records import ClassRecord
 
 MODELS = {"normal": "linear", "binomial": "logistic", "poisson": "Poisson"}
+_OF_LAST_WAVE = (
+    " The outcomes are related to the classes at the last wave, by that wave's items, among those "
+    "who answered there."
+)
 _CURVE_ROWS = 5
 _JOINT_TESTS = "Joint tests of the covariates"
 # R names the columns of its own model matrix, so a regressor's factors are known only by its name.
@@ -155,6 +159,9 @@ def transition_covariates(record: ClassRecord, style: Style) -> Iterator[Table]:
         "wave, against class ",
         estimates[0].versus,
         ". They come from a second step, whose standard errors allow for the first.",
+        when(
+            record.absent, " Where staying is impossible, it is against the move that has no line."
+        ),
     )
     title = "Transitions regressed on covariates"
     yield _odds_table(("From", "To"), rows, style, title, record.in_names(note))
@@ -221,7 +228,7 @@ def outcome_models(record: ClassRecord, style: Style) -> Iterator[Table]:
             f"terms are unrelated to the {'responses' if record.paths else 'items'} within "
             "classes. The last column has a large-sample Wald test that the whole term has the "
             f"same effect in all classes. N = {tests[rows[0].term].nobs:,}."
-        )
+        ) + when(record.has_waves, _OF_LAST_WAVE)
         header = ("Term", "Class", "Effect (SE)", *style.heads[1:], "p, equal")
         caption = f"{MODELS[family].capitalize()} regression in each class, by outcome: {title}"
         yield Table(
@@ -249,7 +256,7 @@ def _means(record: ClassRecord, style: Style, of_shares: set[str]) -> Table:
         f"{style.choose('', ', with its standard error in parentheses')}. It is corrected for "
         "errors of classification by the BCH method, which assumes that the outcome is unrelated "
         f"to the {'responses' if record.paths else 'items'} within classes."
-    )
+    ) + when(record.has_waves, _OF_LAST_WAVE)
     if terms := adjusted_for(record, style):
         note += f" Estimates are adjusted linearly for {terms}, at their means."
     if style.is_apa:

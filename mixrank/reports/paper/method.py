@@ -90,7 +90,7 @@ def paragraphs(
     if chosen and chosen.paths:
         yield sentences(*paths.choice(chosen, chosen.paths, works.cite))
     if fit is not None and fit.axes:
-        yield " ".join(_structure(fit, works, is_counted_apart=bool(count or models)))
+        yield " ".join(_structure(fit, works, bool((models and not models.sample.axes) or count)))
     if findings is not None and findings.rule in ("rank", "elbow", "profile"):
         yield " ".join(_rule(sample, works))
     if models is not None:
@@ -300,7 +300,8 @@ def _second_steps(record: ClassRecord, works: Bibliography) -> Iterator[str]:
         adjusted = step_exhibits.adjusted_for(record, APA)
         holm = works.name("holm1979", "'s")
         yield (
-            f"The classes were compared on {names} by the BCH method {works.cite('bolck2004')}"
+            f"The classes{when(record.has_waves, ' at the last wave')} were compared on {names} by "
+            f"the BCH method {works.cite('bolck2004')}"
             f"{when(adjusted, f', with linear adjustment for {adjusted}')}. Overall differences "
             f"were tested by score tests, and pairwise tests had {holm} correction."
         )

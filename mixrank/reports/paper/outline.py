@@ -83,7 +83,7 @@ def outline(analysis: Analysis) -> list[Section]:
     checked = count.checked if count and not models else None
     findings = chosen.findings if chosen else checked.findings if checked else None
     kind = "Profile" if model and model.fit.model.specification.profile else "Class"
-    kind = "Transition" if fit and fit.has_waves else kind
+    kind = "Transition" if model and model.has_waves else kind
     asked = model.paths if model else None
     if asked is not None:
         kind = "Trajectory" if asked.is_over_time else "Class Regression"
@@ -148,7 +148,10 @@ def _models(
     if record.choices() and model_table.has_collapsed_fit(record):
         note += " Fits with a variance at its floor are left out."
     plot = Picture("Information criteria by number of classes", note, lambda shorten: elbow(record))
-    marked = None if chosen and (chosen.axes or chosen.fit.model.constraints) else chosen
+    marked = None if chosen and chosen.fit.model.constraints else chosen
+    if marked and (marked.axes or record.sample.axes):  # The table may have another structure.
+        models = (fit.fit.model for series in record.series for fit in series.fits)
+        marked = marked if marked.fit.model in models else None
     tables = map(paper.name, model_table.paper_tables(record, marked, with_rank_test))
     yield f"{in_words([*tables, paper.name(plot)])} compare the models."
     yield from model_table.verdict(record)
@@ -244,6 +247,8 @@ def _diagnostics(paper: _Paper, record: ClassRecord) -> Iterator[str]:
             f"model is right, {exhibits.correctly_assigned(record):.0%} of the cases belong to "
             f"their likeliest class.{when(record.has_waves, exhibits.ROWS_OF_WAVES)}"
         )
+        if by_wave := exhibits.entropy_by_wave(record, APA):
+            yield f"That entropy is over all the waves. It was {by_wave}."
     if table := exhibits.residuals(record, APA):
         values = [residual.value for residual in record.fit.residuals]
         large = sum(value > exhibits.LARGE_RESIDUAL for value in values)

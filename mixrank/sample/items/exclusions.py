@@ -69,9 +69,17 @@ class Usable:
 
 
 def usable_terms(
-    layout: Places, terms: list[Term], records: Rows[Records], census: Census, missing: Missing
+    layout: Places,
+    terms: list[Term],
+    records: Rows[Records],
+    census: Census,
+    missing: Missing,
+    fewest: int,
 ) -> Usable:
-    """Leave out the terms that do not vary, before they cost any rows, and describe the rest."""
+    """Leave out the terms that do not vary, before they cost any rows, and describe the rest.
+
+    The `fewest` items that a row needs are two, or one if it is a wave of a panel.
+    """
     extra_level = missing == "category"
     left_out = {
         at: "constant" if column.ends else "empty"
@@ -80,12 +88,12 @@ def usable_terms(
     }
     findings: dict[int, str] = {}
     while True:
-        layout = _without(layout, {at: terms[at].name for at in left_out})
+        layout = _without(layout, {at: terms[at].name for at in left_out}, fewest)
         sides = [[at for item in side for at in item] for side in layout]
         rule = RowRule(missing, sides if layout[1:] else layout[0], every_row=True)
         columns = {at: census.terms[at] for at in rule.terms}
         kept = records.total(partial(Description.of, rule=rule))
-        warnings = list(_check_missing(kept, census.eligible, columns.values(), missing))
+        warnings = list(_check_missing(kept, census.eligible, columns.values(), missing, fewest))
         for at, given in kept.profiles.items():
             check_values(terms[at], given)
         if missing == "drop" and kept.nobs < census.eligible:
@@ -109,23 +117,28 @@ def usable_terms(
     return Usable(layout, rule, kept, about_columns(said) + warnings)
 
 
-def _without(layout: Places, left_out: Mapping[int, str]) -> Places:
+def _without(layout: Places, left_out: Mapping[int, str], fewest: int) -> Places:
     """Take out some terms, which are given with their names. Refuse if too few items are left."""
     remaining = [
         [terms for item in side if (terms := [term for term in item if term not in left_out])]
         for side in layout
     ]
-    if sum(map(len, remaining)) < 2 or not all(remaining):
+    if sum(map(len, remaining)) < fewest or not all(remaining):
         where = ", one on each side of '|'" if len(layout) == 2 else ""
+        needed = "two items that vary are" if fewest > 1 else "one item that varies is"
         raise MixRankError(
-            f"At least two items that vary are needed{where}, but these columns are constant or "
+            f"At least {needed} needed{where}, but these columns are constant or "
             f"empty in the rows used: {listed(left_out.values())}. Add other items."
         )
     return remaining
 
 
 def _check_missing(
-    kept: Description, eligible: int, columns: Iterable[ColumnSummary], missing: Missing
+    kept: Description,
+    eligible: int,
+    columns: Iterable[ColumnSummary],
+    missing: Missing,
+    fewest: int,
 ) -> Iterator[str]:
     """Warn if missing answers cost more than a few rows, and refuse if they leave too little."""
     worst = sorted(columns, key=lambda column: -column.total_missing)[:3]
@@ -149,7 +162,8 @@ def _check_missing(
         raise MixRankError(
             f"{problem}: too few complete rows, as at least {MIN_ROWS} are needed. {remedy}"
         )
-    if missing == "pairwise" and sum(c.nobs for c in kept.profiles.values()) < nobs + MIN_ROWS:
+    answers = sum(column.nobs for column in kept.profiles.values())
+    if missing == "pairwise" and fewest > 1 and answers < nobs + MIN_ROWS:
         raise MixRankError(
             f"Fewer than {MIN_ROWS} rows answer two of the items ({where}), and classes show in "
             "how items vary together. Choose items that were asked together."

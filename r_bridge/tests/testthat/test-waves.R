@@ -64,3 +64,22 @@ test_that("transitions take groups, schools and traits, and have parameters", {
   expect_identical(nrow(predict_types(schools, wide)), length(unique(wide$school)))
   expect_refusal(fit_transitions(waves, wide, traits = 1), "Give `n_classes`")
 })
+
+test_that("waves have covariates that vary, outcomes, their own items and a table of models", {
+  skip_without_python()
+  wide <- two_waves()
+  wide[c("s1", "s2", "y", "x")] <- matrix(stats::rnorm(1200), 300)
+  waves <- list(~ a1 + b1 + c1, ~ a2 + b2 + c2)
+  moves <- fit_transitions(
+    waves, wide, 2,
+    covariates = ~stress, varying = list(stress = c("s1", "s2")), at = list(stress = 1)
+  )
+  later <- fit_transitions(waves, wide, 2, covariates = ~s2, at = list(s2 = 1))
+  expect_equal(moves$transitions_at$estimate, later$transitions_at$estimate, tolerance = 0.01)
+  expect_named(moves$wave_entropy, c("1", "2"))
+  expect_identical(outcome(moves, ~y, wide, adjust = ~x)$class, 1:2)
+  own <- fit_transitions(list(~ a1 + b1 + c1, ~a2), wide, c(2, 1), paired = FALSE)
+  expect_equal(own$n_params, 8)
+  table <- compare_classes(waves, wide, 2)
+  expect_equal(update(table$fits[[2L]])$llf, moves$llf)
+})
