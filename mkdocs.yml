@@ -75,12 +75,14 @@ nav:
       - docs/count-items.md
       - docs/constraints.md
       - docs/covariates.md
+      - docs/outcomes.md
       - docs/groups.md
       - docs/transitions.md
       - docs/trajectories.md
       - docs/paper.md
       - docs/reports.md
       - docs/saving.md
+      - docs/scikit-learn.md
       - docs/coming-from.md
   - Methods and evidence:
       - docs/methods.md
