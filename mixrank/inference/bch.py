@@ -168,21 +168,23 @@ def solve(
     The classes differ in the first `own` columns of the basis, and share the others.
     """
     (groups, classes), width = weights.sizes.shape, len(basis.kept)
-    totals, squares, powers = first.total(partial(_presence, weights, basis), width)
-    present = weights.averaging @ totals
-    # Where every row has the outcome, the weights add up to 1 exactly.
-    is_known = present > _CLEARLY_PRESENT * np.sqrt(weights.averaging**2 @ squares)
-    is_known |= np.allclose(present, 1)
     owned, shared = np.split(np.eye(classes * own + width - own), [classes * own])
     by_class = np.hstack([owned.reshape(classes, own, -1), np.tile(shared, (classes, 1, 1))])
-    free = np.tile(by_class.transpose(2, 0, 1) * is_known[:, None], (groups, 1))
-    combined = free * weights.sizes.reshape(-1, 1)
+    by_cell = np.tile(by_class.transpose(2, 0, 1), (groups, 1))
     begin = start * np.append(np.tile(basis.means[:own], classes), basis.means[own:])
     coefficients = np.tile(begin, (len(values.answers) or 1, 1))
     for done in range(_STEPS):
-        slopes = np.tensordot(coefficients, free, 1)
-        equations = _BchEquations(weights, values, basis, family, combined, slopes)
-        curvature, terms = first.total(equations.sums, groups * (width + len(slopes)))
+        equations = _BchEquations(
+            weights, values, basis, family, np.tensordot(coefficients, by_cell, 1)
+        )
+        sums = first.total(equations.sums, groups * (width + len(coefficients)))
+        curvature, terms, totals, squares, powers = sums
+        present = weights.averaging @ totals
+        is_known = present > _CLEARLY_PRESENT * np.sqrt(weights.averaging**2 @ squares)
+        # Where every row has the outcome, the weights add up to 1 exactly.
+        is_known |= np.allclose(present, 1)
+        free = by_cell * np.tile(is_known, groups)[:, None]
+        combined = free * weights.sizes.reshape(-1, 1)
         sizes, axes = eigh(np.einsum("ejz,jzy,fjy->ef", combined, curvature, free, optimize=True))
         is_flat = abs(sizes) < LEAST_INFORMATION
         inverse = axes[:, ~is_flat] / sizes[~is_flat] @ axes[:, ~is_flat].T
@@ -196,18 +198,12 @@ def solve(
 
     by_size = np.einsum("ejz,ljjz->lej", free, terms)
     of_errors = partial(equations.of_errors, np.einsum("ejz,ljkz->lejk", combined, terms), by_size)
-    variance = first.variance(equations.of_outcome, step.size, of_fit=of_errors)
+    variance = first.variance(partial(equations.of_outcome, combined), step.size, of_fit=of_errors)
     covariances = inverse @ np.einsum("lelf->lef", variance.reshape(step.shape * 2)) @ inverse
     unsettled = [] if converged else [step.T / np.linalg.norm(step)]
     rows = np.where(is_known, weights.sizes.sum(axis=0) * present / first.weight_effect, np.nan)
     undetermined = np.hstack([axes[:, is_flat], *unsettled])
     return Solution(coefficients, covariances, by_class, undetermined, rows)
-
-
-def _presence(weights: Weights, basis: Basis, part: Chunk, rows: Posterior) -> tuple[Array, ...]:
-    """Sum w v and w² v² over the complete rows, and the powers that bound the basis."""
-    v = weights(part, rows.probabilities) * basis.is_complete(part)
-    return v @ part.masses(), v**2 @ part.squared_masses(), np.sum(basis(part) ** _ORDER, axis=1)
 
 
 @dataclass(frozen=True)
@@ -223,8 +219,6 @@ class _BchEquations:
     values: Values
     basis: Basis
     family: str
-    combined: Array
-    """Each term counts for so much in each equation, as (equations, cells, z)."""
     slopes: Array
     """These are the (levels, cells, z) coefficients."""
 
@@ -238,15 +232,23 @@ class _BchEquations:
             means, slopes = rates / total, rates / total**2
         return z, self.values(part)[0][:, None] - means, slopes
 
-    def sums(self, part: Chunk, rows: Posterior) -> tuple[Array, Array]:
-        """Sum w vⱼ μⱼ′ z z′ as (cells, z, z), and w vₖ z rⱼ as (levels, j, k, z)."""
+    def sums(self, part: Chunk, rows: Posterior) -> tuple[Array, ...]:
+        """Sum w vⱼ μⱼ′ z z′ as (cells, z, z), w vₖ z rⱼ as (levels, j, k, z), w v and w² v² over
+        the complete rows, and the powers that bound z."""
         z, residuals, slopes = self._residuals(part)
-        v = self.weights(part, rows.probabilities) * part.masses()
-        return (v * slopes)[:, None] * z @ z.T, np.tensordot(residuals, v[:, None] * z, (2, 2))
+        v = self.weights(part, rows.probabilities) * self.basis.is_complete(part)
+        weighted = (v * part.masses())[:, None] * z
+        curvature, terms = (
+            weighted * slopes[:, None] @ z.T,
+            np.tensordot(residuals, weighted, (2, 2)),
+        )
+        presence = v @ part.masses(), v**2 @ part.squared_masses()
+        return curvature, terms, *presence, np.sum(z**_ORDER, axis=1)
 
-    def of_outcome(self, part: Chunk, posterior: Array) -> tuple[Array, Array]:
+    def of_outcome(self, combined: Array, part: Chunk, posterior: Array) -> tuple[Array, Array]:
+        """Give the rows' own terms, of which the equations are (equations, cells, z) sums."""
         z, residuals, _ = self._residuals(part)
-        by_assigned = self.weights.inverse.T @ (residuals[:, None] * (self.combined @ z))
+        by_assigned = self.weights.inverse.T @ (residuals[:, None] * (combined @ z))
         scores = np.sum(by_assigned * self.weights.by_cell(part, posterior)[0], axis=2)
         derivatives = np.zeros_like(by_assigned) if self.weights.is_modal else by_assigned
         return self._by_class(part, posterior, scores, derivatives)
@@ -268,7 +270,7 @@ class _BchEquations:
         self, part: Chunk, posterior: Array, scores: Array, derivatives: Array
     ) -> tuple[Array, Array]:
         """Return `Equations`, from the scores and their derivatives by the cells' posterior."""
-        size = len(self.slopes) * len(self.combined)
+        size = len(scores) * scores.shape[1]
         by_group = derivatives.reshape(size, *self.weights.sizes.shape, len(part))
         own = np.sum(by_group * self.weights.in_groups(part), axis=1)
         return scores.reshape(size, len(part)), through_posterior(posterior, own)

@@ -140,7 +140,7 @@ def apply_classes(
     def compared() -> ClassRecord:
         return with_outcomes(record, covariates_of(formula), data, covariates_of(adjust))
 
-    def modelled() -> ClassRecord:
+    def modelled(record: ClassRecord) -> ClassRecord:
         response, *others = covariates_of(formula).products
         if others:
             raise MixRankError("The formula needs one outcome and its terms, as in y ~ x + z.")
@@ -163,13 +163,15 @@ def apply_classes(
         "code": lambda: _coded_variables(record, data, formula),
         "regress": lambda: replies.regression(regressed()),
         "outcome": lambda: _outcomes(compared(), **given),
-        "effects": lambda: _effects(modelled()),
+        "effects": lambda: _effects(
+            modelled(record.with_rows((), (), "effect", outcome_families={}))
+        ),
         "shares": predicted,
         "with_covariates": regressed,
         # These give what a report needs, as JSON.
         "regressed": lambda: storage.dump(regressed()),
         "compared": lambda: storage.dump(compared()),
-        "modelled": lambda: storage.dump(modelled()),
+        "modelled": lambda: storage.dump(modelled(record)),
         "tested": lambda: storage.dump(with_patterns(tested_for_invariance(record, data), data)),
         "counted": lambda: storage.dump(counted_again(record, data)),
         "tabled": lambda: storage.dump(tabled_again(record, data)),

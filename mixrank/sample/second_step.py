@@ -135,8 +135,8 @@ def read_second_step(
     )
     if complete < MIN_ROWS:
         raise MixRankError(
-            f"Only {complete} rows have the items and {listed(sources)}, and at least {MIN_ROWS} "
-            "are needed. Leave out the columns that are most missing."
+            f"Only {complete} rows have the items{f' and {listed(sources)}' if sources else ''}, "
+            f"and at least {MIN_ROWS} are needed. Leave out the columns that are most missing."
         )
     unit = kept.mass / kept.nobs
     for at in places:
