@@ -81,7 +81,7 @@ test_that("a report has everything, from a design too", {
   path <- withr::local_tempfile(fileext = ".csv")
   suppressWarnings(report(path, classes, data = design, covariates = ~age, outcomes = "sex"))
   lines <- readLines(path, encoding = "UTF-8")
-  expect_length(grep("^Table [0-9]+\\. ", lines), 13L)
+  expect_length(grep("^Table [0-9]+\\. ", lines), 16L)
   odds <- utils::read.csv(text = lines[grep("regressed on covariates", lines) + 1:3])
   expect_equal(odds$Log.odds, regress(classes, ~age, design)$estimate)
   expect_refusal(report("x.pdf", classes), "End it in")
