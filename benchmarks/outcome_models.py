@@ -79,6 +79,7 @@ def trial(name: str, seed: int) -> dict[str, float]:
                 ),
                 f"{model}: a shared slope is covered": low["u"] <= SHARED <= high["u"],
                 f"{model}: `p_equal` rejects equal slopes": rows["p_equal"]["z"].iloc[0] < 0.05,
+                f"{model}: some effect has no estimate": rows["estimate"].isna().any(),
             }
     return found
 

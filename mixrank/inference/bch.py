@@ -200,9 +200,9 @@ def solve(
     of_errors = partial(equations.of_errors, np.einsum("ejz,ljkz->lejk", combined, terms), by_size)
     variance = first.variance(partial(equations.of_outcome, combined), step.size, of_fit=of_errors)
     covariances = inverse @ np.einsum("lelf->lef", variance.reshape(step.shape * 2)) @ inverse
-    unsettled = [] if converged else [step.T / np.linalg.norm(step)]
+    unsettled = np.eye(len(free))[:, (abs(step[0]) > _TOLERANCE) & (not converged)]
     rows = np.where(is_known, weights.sizes.sum(axis=0) * present / first.weight_effect, np.nan)
-    undetermined = np.hstack([axes[:, is_flat], *unsettled])
+    undetermined = np.hstack([axes[:, is_flat], unsettled])
     return Solution(coefficients, covariances, by_class, undetermined, rows)
 
 

@@ -103,6 +103,12 @@ def test_a_cell_with_no_events_or_no_rows_has_no_estimate():
         assert found["p_equal"].notna().tolist() == [True, False, False] * 3 + [False]
 
 
+def test_steps_that_have_not_settled_give_no_estimate(monkeypatch):
+    monkeypatch.setattr("mixrank.inference.bch._STEPS", 2)
+    with pytest.warns(MixRankWarning, match="no finite estimate"):
+        assert FIT.regress_outcome("Count(visits) ~ x", DATA)["estimate"].isna().all()
+
+
 def test_an_effect_that_rests_on_one_psu_has_no_error():
     data = SURVEY.assign(lone=(SURVEY["p"] == SURVEY["p"][0]) & (SURVEY["s"] == SURVEY["s"][0]))
     with pytest.warns(MixRankWarning, match="'lone' rests on about one PSU"):
