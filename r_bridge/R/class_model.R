@@ -39,5 +39,5 @@ simulate.mixrank_classes <- function(object, nsim = object$nobs, seed = NULL, no
   if (is.null(seed)) {
     seed <- sample.int(.Machine$integer.max, 1L)
   }
-  ask_python(as_classes(object), "simulate", nobs = nobs, seed = seed)
+  as.data.frame(ask_python(as_classes(object), "simulate", nobs = nobs, seed = seed))
 }

@@ -39,14 +39,11 @@ at_level <- function(classes, level) {
 #' @export
 print.mixrank_classes <- function(x, ...) {
   classes <- as_classes(x)
-  shares <- paste0(round(100 * classes$shares$estimate), "%")
-  shares <- paste(trimws(paste(classes[["names"]], shares)), collapse = ", ")
   writeLines(c(
-    strwrap(width = 80L, exdent = 2L, paste0(
-      "mixrank: ", count_classes(classes$n_classes), " (", shares, "; ", count_rows(classes), ")"
-    )),
+    heading_lines(classes, share_list(classes$shares, classes[["names"]])),
     lost_rows_line(classes),
     wrapped(classes[["reasons"]]),
+    structure_lines(classes),
     note_lines(classes),
     "See summary() for the profiles, and augment() for who is in each class."
   ))
@@ -58,14 +55,15 @@ print.mixrank_classes <- function(x, ...) {
 glance.mixrank_classes <- function(x, ...) {
   warn_unused(...)
   row <- as_classes(x)$glance
-  cbind(row[names(row) != "llf"], logLik = x$llf, df.residual = interval_df(row$design_df))
+  df <- interval_df(row$design_df)
+  result_frame(cbind(row[names(row) != "llf"], logLik = x$llf, df.residual = df))
 }
 
 #' @rdname summary.mixrank_classes
 #' @export
 as.data.frame.mixrank_classes <- function(x, row.names = NULL, # nolint: object_name.
                                           optional = FALSE, ...) {
-  as_classes(x)$profiles
+  as.data.frame(as_classes(x)$profiles)
 }
 
 #' @rdname summary.mixrank_classes

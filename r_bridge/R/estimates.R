@@ -5,7 +5,7 @@ new_estimates <- function(found, component) {
   table <- found$table
   basis <- c(found$basis, list(component = component, term = row_terms(table, component)))
   table <- do.call(structure, c(list(table), found$attributes))
-  structure(table, basis = basis, class = c("mixrank_estimates", "data.frame"))
+  structure(table, basis = basis, class = c("mixrank_estimates", frame_classes))
 }
 
 #' @export
@@ -20,7 +20,7 @@ new_estimates <- function(found, component) {
 #' @export
 as.data.frame.mixrank_estimates <- function(x, ...) as.data.frame(plain_table(x), ...)
 
-plain_table <- function(table) structure(table, basis = NULL, class = "data.frame")
+plain_table <- function(table) structure(table, basis = NULL, class = frame_classes)
 
 basis_of <- function(table) {
   if (is.null(attr(table, "basis")) || !all(c("class", estimate_columns) %in% names(table))) {
@@ -68,7 +68,7 @@ glance.mixrank_estimates <- function(x, ...) {
   warn_unused(...)
   basis <- basis_of(x)
   df <- interval_df(basis$design_df)
-  data.frame(n_classes = basis$n_classes, nobs = basis$nobs, df.residual = df)
+  result_frame(data.frame(n_classes = basis$n_classes, nobs = basis$nobs, df.residual = df))
 }
 
 #' @export

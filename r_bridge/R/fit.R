@@ -64,6 +64,7 @@ named_vector <- function(series) if (!is.null(series)) stats::setNames(series$va
 
 # For a result that was made in Python, and so has no call.
 new_result <- function(described) {
+  described <- with_result_frames(described)
   if (!is.null(described[["models"]])) {
     return(new_comparison(described))
   }

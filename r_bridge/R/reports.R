@@ -48,10 +48,10 @@ print.mixrank <- function(x, ...) {
   fit <- as_fit(x)
   writeLines(c(
     wrapped(fit[["checks"]]$text),
-    paste0(
+    wrapped(paste0(
       if (is.null(fit[["checks"]])) "mixrank" else "For independent items", ": at least ",
       count_classes(fit$n_components), " (method \"", fit$method, "\", ", count_rows(fit), ")"
-    ),
+    )),
     lost_rows_line(fit),
     if (fit$at_ceiling) "That is the most these items can show, so there may be more.",
     note_lines(fit),
@@ -92,11 +92,11 @@ tidy.mixrank <- function(x, conf.int = TRUE, conf.level = 0.95, ...) { # nolint:
   warn_unused(...)
   table <- as_fit(x)$tidy
   bounds <- statement(x, "conf_int", conf.level)
-  cbind(table[setdiff(names(table), broom_names)],
+  result_frame(cbind(table[setdiff(names(table), broom_names)],
     term = paste0("singular value[", table$classes, "]"), estimate = table$singular_value,
     std.error = NA_real_, p.value = table$p_value, conf.low = bounds$lower[table$classes],
     conf.high = bounds$upper[table$classes]
-  )
+  ))
 }
 
 #' @rdname summary.mixrank
@@ -110,7 +110,7 @@ glance.mixrank <- function(x, ...) {
 #' @export
 as.data.frame.mixrank <- function(x, row.names = NULL, # nolint: object_name.
                                   optional = FALSE, ...) {
-  as_fit(x)$tidy
+  as.data.frame(as_fit(x)$tidy)
 }
 
 #' @rdname summary.mixrank

@@ -59,7 +59,8 @@ tidy.mixrank_classes <- function(x, conf.int = TRUE, conf.level = 0.95, # nolint
   # The first wave's shares are among those of all waves.
   present <- setdiff(present, if ("wave_shares" %in% present) "shares")
   shared <- c("term", "estimate", broom_columns)
-  do.call(rbind, lapply(present, function(name) cbind(one(name)[shared], table = name)))
+  parts <- lapply(present, function(name) cbind(one(name)[shared], table = name))
+  result_frame(do.call(rbind, parts))
 }
 
 # The default comes first.

@@ -106,14 +106,11 @@ path_figure <- function(fit, kind, data, level, env) {
 #' @export
 print.mixrank_paths <- function(x, ...) {
   fit <- as_classes(x)
-  shares <- trimws(paste(fit[["names"]], paste0(round(100 * fit$shares$estimate), "%")))
-  heading <- paste0(
-    "mixrank: ", count_classes(fit$n_classes), " (", toString(shares), "; ", count_rows(fit), ")"
-  )
-  writeLines(c(strwrap(heading, 80L, exdent = 2L), wrapped(fit$reasons)))
-  effects <- fit$effects[c("class", "term", "estimate", "std_error")]
+  heading <- heading_lines(fit, share_list(fit$shares, fit[["names"]]))
+  writeLines(c(heading, lost_rows_line(fit), wrapped(fit$reasons)))
+  effects <- result_frame(fit$effects[c("class", "term", "estimate", "std_error")])
   effects$class <- replace(as.character(effects$class), is.na(effects$class), "all")
-  print(effects, digits = 3L, row.names = FALSE)
+  print(effects, row.names = FALSE)
   writeLines(c(note_lines(fit), "See summary() for the intervals and the variances, and plot()."))
   invisible(x)
 }

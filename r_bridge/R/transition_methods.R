@@ -5,13 +5,13 @@
 print.mixrank_transitions <- function(x, ...) {
   fit <- as_classes(x)
   labels <- unique(fit$wave_shares$wave)
-  waves <- paste(" at", length(labels), "waves")
   writeLines(c(
-    paste0("mixrank: ", count_classes(fit$n_classes), waves, " (", count_rows(fit), ")"),
-    if (!is.numeric(labels)) paste0("The waves are in the order ", toString(labels), "."),
+    heading_lines(fit, of = paste(" at", length(labels), "waves")),
+    if (!is.numeric(labels)) wrapped(paste0("The waves are in the order ", toString(labels), ".")),
     lost_rows_line(fit),
+    structure_lines(fit),
     note_lines(fit),
-    "See summary() for the profiles and the transitions, and plot() for the flow."
+    "See summary() for the profiles and the intervals, and plot() for the flow."
   ))
   invisible(x)
 }

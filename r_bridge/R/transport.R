@@ -18,7 +18,7 @@ call_python <- function(action, ...) {
   if (!is.null(reply$error)) {
     refuse(reply$error)
   }
-  reply$value
+  with_result_frames(reply$value)
 }
 
 r_version <- function() unname(getNamespaceVersion("mixrank"))
