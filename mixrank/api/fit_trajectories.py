@@ -85,7 +85,7 @@ class TrajectoryArguments(RegressionArguments):
                 f"{keyword('times')} must be a list of numbers, one for each column of wide data."
             )
         random = None if self.random is False else _terms("random", self.random)
-        random = None if random in ("none", "0") else random
+        random = None if random in ("none", "0", "-1") else random
         if self.family != "normal" and (self.by_time or random not in (None, "auto")):
             raise MixRankError(
                 f"Random effects and {keyword('by_time')} need a normal response. Leave them out "

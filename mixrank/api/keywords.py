@@ -52,7 +52,7 @@ _REMEDIES = {
         "Leave it out: each item's type is read from its column, and C(x), O(x) or N(x) in the "
         'formula sets it. For normal items, give fit_classes density="normal".'
     ),
-    ("structural", "n_steps", "correction", "assignment", "auxiliary"): (
+    ("structural", "n_steps", "correction", "assignment", "auxiliary", "covariates"): (
         "Fit the classes first, and then call regress for covariates or outcome for outcomes."
     ),
     ("sample_weight", "weight"): "Use weights for sampling weights, or freq for counts.",
@@ -63,6 +63,7 @@ _REMEDIES = {
         "against the free model. Its BIC can be compared with those of compare_classes."
     ),
     ("subject",): "Use id.",
+    ("nwg",): 'Use covariances="varying", for random effects whose covariances differ by class.',
     ("mixture", "fixed"): "Put terms that differ by class in the formula, and others in shared.",
     ("classmb", "concomitant"): "Fit the classes first, and then call regress with one_step=True.",
     ("knownclass",): "Use groups in fit_classes.",

@@ -77,7 +77,7 @@ fit_classes <- function(formula = ~., data = NULL, n_classes = NULL, freq = NULL
                         starts = 0, counts = NULL, constraints = NULL, replicates = NULL,
                         replicate_method = NULL, fay = NULL, replicate_scale = NULL,
                         calibration = NULL, fpc = NULL, imputations = NULL) {
-  refuse_foreign(..., .caller = "fit_classes")
+  check_arguments(..., .caller = "fit_classes")
   given <- read_arguments(environment(), classes = TRUE)
   options <- model_options(environment(), given, fit_classes)
   options$start <- if (!is.null(start)) as_classes(start)$json

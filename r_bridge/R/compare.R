@@ -6,7 +6,7 @@ compare <- function(formula = ~., data = NULL, freq = NULL, weights = NULL, stra
                     replicates = NULL,
                     replicate_method = NULL, fay = NULL, replicate_scale = NULL,
                     calibration = NULL, fpc = NULL, imputations = NULL) {
-  refuse_foreign(..., .caller = "compare")
+  check_arguments(..., .caller = "compare")
   given <- read_arguments(environment())
   table <- call_python("compare", request = pack_request(given), options = given$keys)
   if (!is.null(given$groups)) {

@@ -44,12 +44,13 @@ compare_classes <- function(formula = ~., data = NULL, max_classes = NULL, boots
                             paired = NULL, equal_transitions = FALSE, replicates = NULL,
                             replicate_method = NULL, fay = NULL, replicate_scale = NULL,
                             calibration = NULL, fpc = NULL, imputations = NULL) {
-  refuse_foreign(..., .caller = "compare_classes")
-  if (inherits(formula, "mixrank_classes")) {
+  check_arguments(..., .caller = "compare_classes")
+  items <- first_two(environment())$formula
+  if (inherits(items, "mixrank_classes")) {
     return(compare_like(environment()))
   }
-  is_wide <- is.list(formula) && !is_data(formula)
-  given <- if (is_wide) read_waves(environment(), formula) else read_arguments(environment(), TRUE)
+  is_wide <- is.list(items) && !is_data(items)
+  given <- if (is_wide) read_waves(environment()) else read_arguments(environment(), TRUE)
   if (has_own_covariates(given$formula)) {
     refuse(
       "The number of classes is chosen without covariates. Leave them out of the formula, and ",
@@ -80,7 +81,8 @@ compare_like <- function(frame) {
   if (length(others <- setdiff(given, c(table_arguments, "starts"))) > 0L) {
     refuse("The fit brings its own model and design. Leave out `", others[[1L]], "`.")
   }
-  rows <- fitted_rows(frame$formula, data_or_design(frame$data, frame$design), user_frame(frame))
+  inputs <- first_two(frame)
+  rows <- fitted_rows(inputs$formula, data_or_design(inputs$data, frame$design), user_frame(frame))
   options <- plain_options(mget(given, frame))
   described <- apply_verb(rows$classes, "table", with_further(rows, list()), options = options)
   call <- rows$classes[["call"]]
@@ -119,19 +121,19 @@ print.mixrank_comparison <- function(x, ...) {
   table <- as_comparison(x)
   shown <- c("model", "n_classes", "n_types", "llf", "n_params", "aic", "bic", "entropy", "vlmr_p")
   rows <- table$tidy[intersect(shown, names(table$tidy))]
-  if (any(nzchar(table$tidy$caution))) {
-    rows$caution <- table$tidy$caution
-  }
-  rows$entropy <- round(rows$entropy, 2L)
-  rows$vlmr_p <- format.pval(round(rows$vlmr_p, 4L), eps = 1e-4, na.form = "", scientific = FALSE)
-  rows$vlmr_p <- if (any(nzchar(rows$vlmr_p))) rows$vlmr_p
+  rows$aic <- if (is.null(rows[["model"]])) rows$aic # The models' names need its room.
+  rows$vlmr_p <- if (!all(is.na(rows$vlmr_p))) rows$vlmr_p
   if (!is.null(table$tidy$recommended)) {
     rows$best <- ifelse(table$tidy$recommended, "*", "")
   }
+  # Cautions go below the table, so that each model keeps to one line.
+  cautions <- unique(table$tidy$caution[nzchar(table$tidy$caution)])
+  rows$note <- if (length(cautions) > 0L) letters[match(table$tidy$caution, cautions)]
   writeLines(paste0("mixrank: a table of models (", count_rows(table), ")"))
   writeLines(wrapped(table[["reasons"]]))
-  print(rows, row.names = FALSE)
+  print(result_frame(rows), row.names = FALSE)
   writeLines(c(
+    wrapped(paste0(letters[seq_along(cautions)], ": ", cautions, recycle0 = TRUE)),
     strwrap(table$verdict, 80L), lost_rows_line(table), note_lines(table),
     "See summary() for every criterion and test, and $best or $fits[[k]] for a fit."
   ))
@@ -156,7 +158,7 @@ tidy.mixrank_comparison <- function(x, ...) {
 #' @export
 as.data.frame.mixrank_comparison <- function(x, row.names = NULL, # nolint: object_name.
                                              optional = FALSE, ...) {
-  as_comparison(x)$tidy
+  as.data.frame(as_comparison(x)$tidy)
 }
 
 #' @rdname compare_classes

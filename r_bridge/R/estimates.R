@@ -64,6 +64,11 @@ tidy.mixrank_estimates <- function(x, conf.int = TRUE, conf.level = 0.95, # noli
 }
 
 #' @export
+plot.mixrank_estimates <- function(x, ...) {
+  refuse("Draw this table with ggplot2::autoplot(), or shares over a covariate with plot_shares().")
+}
+
+#' @export
 glance.mixrank_estimates <- function(x, ...) {
   warn_unused(...)
   basis <- basis_of(x)

@@ -76,7 +76,11 @@ as_classes <- function(classes) as_fit(classes, "mixrank_classes", "fit_classes"
 as_fit <- function(fit, class = "mixrank", maker = class) {
   if (!inherits(fit, class)) {
     refuse(
-      "The object is of class ", quoted(class(fit)[[1L]]), ". Give a fit made by ", maker, "()."
+      "The object is of class ", quoted(class(fit)[[1L]]), ". Give a fit made by ", maker, "()",
+      if (is_data(fit)) " first, and the data after it",
+      if (inherits(fit, "mixrank_comparison") && maker == "fit_classes") {
+        ", or one of the table's, such as table$best or table$fits[[2]]"
+      }, "."
     )
   }
   if (!isTRUE(fit$format_version <= fit_format)) {

@@ -1,5 +1,12 @@
-# Other programs' keywords. The translations are in mixrank/api/keywords.py.
+# The first line of each front function.
+check_arguments <- function(..., .caller) {
+  frame <- parent.frame()
+  refuse_foreign(..., .caller = .caller)
+  read_bare_names(frame)
+  check_numbers(frame, .caller)
+}
 
+# Other programs' keywords, whose translations are in mixrank/api/keywords.py.
 # `...` are the arguments that `.caller` has no name for. None of them is evaluated.
 refuse_foreign <- function(..., .caller) {
   if (...length() == 0L) {

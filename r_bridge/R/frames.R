@@ -4,7 +4,8 @@
 #'
 #' A data frame of results prints rounded and within `getOption("width")`. If it is too wide, its
 #' least important columns are only named below it, and long texts become footnotes. Empty cells are
-#' `NA`. The frame keeps all its columns and digits, and is an ordinary data frame in all else.
+#' `NA`. A column that you have rounded stays so. The frame keeps all its columns and digits, and is
+#' an ordinary data frame in all else.
 #'
 #' @param x A data frame of results, such as `classes$profiles` or what [regress()] or `tidy()`
 #'   gives.
@@ -29,6 +30,11 @@ result_frame <- function(table) {
 }
 
 frame_classes <- c("mixrank_frame", "data.frame")
+
+# S4's methods for data frames, such as DBI's, take a subclass only if it is declared.
+.onLoad <- function(libname, pkgname) {
+  methods::setOldClass(c("mixrank_estimates", frame_classes), where = asNamespace(pkgname))
+}
 
 # A reply from Python, with every data frame in it marked.
 with_result_frames <- function(value) {
@@ -93,7 +99,9 @@ rounded_cells <- function(table) {
   cell_text <- function(column, name) {
     text <- if (!is.double(column) || is.object(column)) {
       as.character(column)
-    } else if (grepl("^(joint_)?p([_.](value|adjusted|equal))?$|_p$", name)) {
+    } else if (is_short(column)) {
+      format(column, digits = 15L, scientific = FALSE)
+    } else if (grepl("^(joint_)?p[_.](value|adjusted|equal)$|_p$", name)) {
       ifelse(column < 0.001, "<0.001", sprintf("%.3f", column))
     } else if (!is.null(error) && grepl("^(estimate$|std[_.]error$|conf[_.]|odds_ratio)", name)) {
       with_decimals(column, decimals_for(error))
@@ -104,6 +112,12 @@ rounded_cells <- function(table) {
   }
   table[] <- Map(cell_text, table, names(table))
   table
+}
+
+# As are counts, ids, and numbers that the user has rounded.
+is_short <- function(numbers) {
+  numbers <- numbers[is.finite(numbers)]
+  all(numbers == round(numbers, 6L) & abs(numbers) < 1e15)
 }
 
 # Three, but two digits of a smaller error, and one decimal beside large ones. An error below 1e-10
@@ -117,11 +131,7 @@ decimals_for <- function(error) {
 
 number_text <- function(numbers, name) {
   sizes <- abs(numbers[is.finite(numbers)])
-  if (all(sizes == round(sizes)) && !startsWith(name, "prob_")) {
-    sprintf("%.0f", numbers) # Counts and ids.
-  } else if (name %in% c("value", "level", "group", "wave")) {
-    format(numbers) # These tell the rows apart.
-  } else if (all(sizes < 0.01) && !startsWith(name, "prob_")) {
+  if (all(sizes < 0.01) && !startsWith(name, "prob_")) {
     sprintf("%.2g", numbers)
   } else {
     with_decimals(numbers, if (all(sizes >= 100)) 1L else 3L)

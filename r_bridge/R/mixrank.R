@@ -114,7 +114,7 @@ mixrank <- function(formula = ~., data = NULL, method = "calibrated", freq = NUL
                     replicates = NULL,
                     replicate_method = NULL, fay = NULL, replicate_scale = NULL,
                     calibration = NULL, fpc = NULL, imputations = NULL) {
-  refuse_foreign(..., .caller = "mixrank")
+  check_arguments(..., .caller = "mixrank")
   given <- read_arguments(environment())
   options <- plain_options(list(method = method, ...))
   described <- call_python("estimate", request = pack_request(given), options = options)

@@ -10,9 +10,19 @@ refuse_count <- function(generic) {
 
 refuse_table <- function(generic) {
   refuse(
-    "A table of models holds several fits. Choose one, as in ", generic, "(table$fits[[2]])."
+    "A table of models holds several fits. Choose one, as in ", generic, "(table$fits[[2]]). ",
+    "The recommended one is table$best, and tidy(table) has the criteria of all."
   )
 }
+
+#' @export
+predict.mixrank <- function(object, ...) refuse_count("predict")
+
+#' @export
+augment.mixrank <- function(x, ...) refuse_count("augment")
+
+#' @export
+logLik.mixrank <- function(object, ...) refuse_count("logLik")
 
 #' @export
 vcov.mixrank <- function(object, ...) refuse_count("vcov")
@@ -25,6 +35,21 @@ simulate.mixrank <- function(object, nsim = 1, seed = NULL, ...) refuse_count("s
 
 #' @export
 anova.mixrank <- function(object, ...) refuse_count("anova")
+
+#' @export
+predict.mixrank_comparison <- function(object, ...) refuse_table("predict")
+
+#' @export
+augment.mixrank_comparison <- function(x, ...) refuse_table("augment")
+
+#' @export
+glance.mixrank_comparison <- function(x, ...) refuse_table("glance")
+
+#' @export
+logLik.mixrank_comparison <- function(object, ...) refuse_table("logLik")
+
+#' @export
+update.mixrank_comparison <- function(object, ...) refuse_table("update")
 
 #' @export
 vcov.mixrank_comparison <- function(object, ...) refuse_table("vcov")

@@ -127,6 +127,8 @@ field_or_hint <- function(fit, name, remedy) {
   value <- .subset2(fit, name, exact = FALSE)
   if (is.null(value) && name %in% polca_fields) {
     caution("`$", name, "` is a field of poLCA's, and is NULL here. Use ", remedy, "$", name, ".")
+  } else if (is.null(value) && name == "pprob") {
+    caution("`$pprob` is a field of lcmm's, and is NULL here. Use fitted(fit) or augment().")
   }
   value
 }

@@ -12,8 +12,8 @@
 #' @param ... What [mixrank()], [compare_classes()] and [fit_classes()] gave: at most one of each.
 #'   Or what [fit_transitions()] gave. Trajectories and regressions count as fitted classes.
 #' @param data The fitted data or design, which covariates and outcomes need.
-#' @param outcomes As `column` of [outcome()]; or the `formula` of [regress_outcome()], with `adjust`
-#'   as its `shared`; or a list of both.
+#' @param outcomes As `column` of [outcome()]; or the `formula` of [regress_outcome()], with
+#'   `adjust` as its `shared`; or a list of both.
 #' @param items The items of the profile plot, from the top.
 #' @param title Of the report.
 #' @param complete With `data`, whether also to compute the count with its checks, and the table of
@@ -26,7 +26,11 @@
 report <- function(path, ..., data = NULL, covariates = NULL, reference = NULL, one_step = FALSE,
                    outcomes = NULL, adjust = NULL, items = NULL, title = NULL, complete = TRUE,
                    direct = NULL) {
+  if (is.list(path)) {
+    refuse("The file comes first, as in report(\"paper.docx\", classes, data = data).")
+  }
   check_string(path, "path")
+  read_bare_names(environment())
   write <- function(results, options = list()) {
     call_python("report", path = as_utf8(path.expand(path)), results = results, options = options)
   }

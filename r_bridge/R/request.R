@@ -115,16 +115,12 @@ formula_and_data <- function(frame) {
   for (argument in c("formula", "data")) {
     check_inside_formula(written(argument, frame), frame)
   }
-  formula <- frame$formula
-  data <- frame$data
-  if (is_data(formula) && !is_data(data)) { # mixrank(data), or data |> mixrank(~ a + b)
-    data <- formula
-    formula <- if (is.null(frame$data)) ~. else frame$data
-  }
+  given <- first_two(frame)
+  formula <- given$formula
   if (!is.null(attr(formula, "computed"))) {
     environment(formula) <- user_frame(frame)
   }
-  data <- data_or_design(data, frame$design)
+  data <- data_or_design(given$data, frame$design)
   list(formula = formula, data = if (is.null(data)) workspace_data(formula) else data)
 }
 

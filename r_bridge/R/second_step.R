@@ -8,11 +8,12 @@
 #'
 #' @param classes Classes made by [fit_classes()]. Outcomes also take what [fit_transitions()] gave,
 #'   and then use the last wave's classes.
-#' @param covariates A formula such as `~ region * sex + poly(age, 2)`, column names, or one string
-#'   in Python's syntax. The columns are those of [model.matrix()], without levels that have no
-#'   rows. A factor, ordered or not, is compared with its first level unless it has [contrasts()].
-#' @param column Columns' names, or a formula such as `~ income + factor(vote)`. Numbers give means,
-#'   and factors and text give the share of each answer.
+#' @param covariates A formula such as `~ region * sex + poly(age, 2)`, column names with or without
+#'   quotes, or one string in Python's syntax. The columns are those of [model.matrix()], without
+#'   levels that have no rows. A factor, ordered or not, is compared with its first level unless it
+#'   has [contrasts()].
+#' @param column Columns' names with or without quotes, or a formula such as
+#'   `~ income + factor(vote)`. Numbers give means, and factors and text give each answer's share.
 #' @param data The fitted data or design, or a subgroup of them, with the further columns. The fit's
 #'   `freq`, `weights`, `strata`, `psu` and `subset` are read from it again.
 #' @param reference The class that the others are compared with, by number or name. The first by
@@ -46,7 +47,7 @@
 #' @export
 regress <- function(classes, covariates, data = NULL, reference = NULL, one_step = FALSE,
                     direct = NULL) {
-  rows <- fitted_rows(classes, data, user_frame(environment()))
+  rows <- step_rows(environment())
   options <- list(reference = reference, one_step = one_step, direct = direct)
   new_estimates(with_covariates(rows, "regress", covariates, options), "coefficients")
 }
@@ -55,7 +56,7 @@ regress <- function(classes, covariates, data = NULL, reference = NULL, one_step
 #' @export
 predict_shares <- function(classes, covariates, data = NULL, over = NULL, at = NULL,
                            one_step = FALSE) {
-  rows <- fitted_rows(classes, data, user_frame(environment()))
+  rows <- step_rows(environment())
   new_estimates(shares_over(rows, covariates, over, at, one_step), "curve")
 }
 
@@ -63,7 +64,7 @@ predict_shares <- function(classes, covariates, data = NULL, over = NULL, at = N
 #' @export
 plot_shares <- function(classes, covariates, data = NULL, over = NULL, at = NULL,
                         one_step = FALSE, ...) {
-  rows <- fitted_rows(classes, data, user_frame(environment()))
+  rows <- step_rows(environment())
   found <- shares_over(rows, covariates, over, at, one_step)
   draw_chart(found$figure, list(...))
   invisible(new_estimates(found, "curve"))
@@ -72,7 +73,10 @@ plot_shares <- function(classes, covariates, data = NULL, over = NULL, at = NULL
 #' @rdname regress
 #' @export
 outcome <- function(classes, column, data = NULL, adjust = NULL, pairwise = FALSE) {
-  rows <- fitted_rows(classes, data, user_frame(environment()))
+  rows <- step_rows(environment())
+  if (is_two_sided(column)) {
+    refuse("Give only the outcome, as in ~ income. For income ~ sex, call regress_outcome().")
+  }
   found <- with_outcomes(rows, "outcome", column, adjust, list(pairwise = pairwise))
   new_estimates(found, "outcome")
 }
@@ -98,7 +102,7 @@ outcome <- function(classes, column, data = NULL, adjust = NULL, pairwise = FALS
 #' regress_outcome(classes, Q5 ~ Q4, lsat7)
 #' @export
 regress_outcome <- function(classes, formula, data = NULL, shared = NULL, family = NULL) {
-  rows <- fitted_rows(classes, data, user_frame(environment()))
+  rows <- step_rows(environment())
   found <- with_outcome_model(rows, "effects", formula, shared, family_name(family))
   found$basis$family <- found$family
   new_estimates(found, "effects")
@@ -118,9 +122,16 @@ regress_outcome <- function(classes, formula, data = NULL, shared = NULL, family
 #' patterns(fit_classes(~., lsat7, n_classes = 2, freq = count), lsat7, n = 5)
 #' @export
 patterns <- function(classes, data = NULL, n = 20) {
-  rows <- fitted_rows(classes, data, user_frame(environment()))
+  rows <- step_rows(environment())
   options <- plain_options(list(n = n))
   apply_verb(rows$classes, "patterns", with_further(rows, list()), options = options)
+}
+
+# As `fitted_rows()`, for the function whose arguments are in `frame`.
+step_rows <- function(frame) {
+  rows <- fitted_rows(frame$classes, frame$data, user_frame(frame))
+  read_bare_names(frame)
+  rows
 }
 
 # The `classes`, with their `sample` and `items` in these data.
@@ -217,7 +228,7 @@ with_further <- function(rows, columns) {
 
 one_sided <- function(formula) {
   tryCatch(force(formula), error = function(error) {
-    refuse("Name the columns in quotes or in a formula, as in ~ age: ", conditionMessage(error))
+    refuse("Name the columns, as in ~ age: ", conditionMessage(error))
   })
   if (inherits(formula, "formula") && length(formula) == 3L) {
     refuse("The classes are the left side already. Give only a right side, as in ~ age.")

@@ -1,16 +1,19 @@
-# What print() says of a fit's groups, types and waves. All of it is read from the fit's tables, which
-# a fit saved by an earlier release may lack.
+# What print() says of a fit's groups, types and waves. It is read from the fit's tables and its
+# call, which a fit that was made in Python or saved by an earlier release may lack.
 
 heading_lines <- function(fit, detail = NULL, of = NULL) {
   facts <- paste(c(detail, count_rows(fit)), collapse = "; ")
-  wrapped(paste0("mixrank: ", count_classes(fit$n_classes), of, " (", facts, ")"))
+  by_wave <- unlist(fit[["call"]]$n_classes)
+  is_uneven <- is.numeric(by_wave) && length(unique(by_wave)) > 1L
+  classes <- if (is_uneven) paste(toString(by_wave), "classes") else count_classes(fit$n_classes)
+  wrapped(paste0("mixrank: ", classes, of, " (", facts, ")"))
 }
 
 share_list <- function(table, labels = NULL) {
   toString(trimws(paste(labels, whole_percents(table$estimate))))
 }
 
-whole_percents <- function(shares) ifelse(is.na(shares), "", paste0(round(100 * shares), "%"))
+whole_percents <- function(shares) paste0(round(100 * shares), "%")
 
 structure_lines <- function(fit) {
   shares <- if (is.null(fit[["wave_shares"]])) fit[["group_shares"]] else fit[["wave_shares"]]
@@ -24,7 +27,9 @@ structure_lines <- function(fit) {
     if (!is.null(types)) {
       paste0("Types of ", keys[["within"]], ": ", nrow(types), " (", share_list(types), ")")
     },
+    if (!is.null(fit[["call"]]$paired)) "Each wave has its own items, unless they are paired.",
     free_items_line(fit[["profiles"]], shares),
+    if (isTRUE(fit[["call"]]$equal_transitions)) "All steps have the same transitions.",
     if (length(terms) > 0L) paste0("Covariates: ", first_few(terms), "; see coef()")
   )
   c(
@@ -42,10 +47,7 @@ free_items_line <- function(profiles, shares) {
   }
   values <- unique(profiles[c("item", "level", "class", "estimate")])
   free <- unique(values$item[duplicated(values[c("item", "level", "class")])])
-  if (length(free) == 0L) {
-    return(paste0("Profiles: the same for every ", axis))
-  }
-  paste0("Profiles: free by ", axis, " for ", first_few(free))
+  paste0("Items that are free by ", axis, ": ", if (length(free) > 0L) first_few(free) else "none")
 }
 
 first_few <- function(names, most = 8L) {
@@ -58,8 +60,8 @@ percent_lines <- function(table, across, title, most = 16L) {
   if (NROW(table) == 0L) {
     return(NULL)
   }
+  table <- table[!is.na(table$estimate), ] # Nobody moves from a class that a wave lacks.
   keys <- as.data.frame(table)[intersect(c("group", "type", "wave", "from"), names(table))]
-  keys[] <- lapply(keys, function(key) replace(as.character(key), is.na(key), "all"))
   row <- do.call(paste, c(lapply(keys, function(key) match(key, key)), sep = ":"))
   classes <- factor(table[[across]])
   shares <- tapply(whole_percents(table$estimate), list(factor(row, unique(row)), classes), c)

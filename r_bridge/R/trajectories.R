@@ -58,7 +58,7 @@ fit_trajectories <- function(formula, data = NULL, n_classes = NULL, id = NULL, 
                              replicates = NULL, replicate_method = NULL, fay = NULL,
                              replicate_scale = NULL, calibration = NULL, fpc = NULL,
                              imputations = NULL) {
-  refuse_foreign(..., .caller = "fit_trajectories")
+  check_arguments(..., .caller = "fit_trajectories")
   fit_paths(environment(), "fit_trajectories")
 }
 
@@ -71,7 +71,7 @@ fit_regressions <- function(formula, data = NULL, n_classes = NULL, id = NULL, s
                             replicates = NULL, replicate_method = NULL, fay = NULL,
                             replicate_scale = NULL, calibration = NULL, fpc = NULL,
                             imputations = NULL) {
-  refuse_foreign(..., .caller = "fit_regressions")
+  check_arguments(..., .caller = "fit_regressions")
   fit_paths(environment(), "fit_regressions")
 }
 

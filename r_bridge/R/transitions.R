@@ -33,8 +33,8 @@
 #'   the first wave's, `wave_shares` has all the waves', and `transitions` has the chance of going
 #'   `from` a class at a `wave` `to` a class at the next. `coefficients` has the log odds of a move
 #'   against staying, and with no `from`, those of the first wave's class. `path` has the rank tests
-#'   and BIC, if they chose the number of classes. `transitions_at` has the transitions at the values
-#'   `at`, with the other covariates at their means, and `wave_entropy` each wave's entropy.
+#'   and BIC, if they chose the number of classes. `transitions_at` has the transitions at the
+#'   values `at`, with the other covariates at their means, and `wave_entropy` each wave's entropy.
 #'
 #'   `tidy()` returns the transitions. `predict()` returns a row for each person and wave, with the
 #'   likeliest class and the chance of each. [summary()], [glance()], [augment()], [rename()],
@@ -60,8 +60,8 @@ fit_transitions <- function(waves, data = NULL, n_classes = NULL, id = NULL, tim
                             paired = NULL, varying = NULL, at = NULL, replicates = NULL,
                             replicate_method = NULL, fay = NULL, replicate_scale = NULL,
                             calibration = NULL, fpc = NULL, imputations = NULL) {
-  refuse_foreign(..., .caller = "fit_transitions")
-  given <- read_waves(environment(), waves)
+  check_arguments(..., .caller = "fit_transitions")
+  given <- read_waves(environment())
   further <- NULL
   if (!is.null(covariates)) {
     further <- wave_covariates(given, one_sided(covariates), as.list(varying))
@@ -76,12 +76,14 @@ fit_transitions <- function(waves, data = NULL, n_classes = NULL, id = NULL, tim
 }
 
 # What `read_arguments()` gives, with the columns of all waves and the `later` ones' formulas.
-read_waves <- function(frame, waves) {
+read_waves <- function(frame) {
+  given <- first_two(frame)
+  waves <- given$formula
   waves <- if (is.list(waves) && length(waves) > 0L) unname(waves) else list(waves)
   if (any(vapply(waves, function(wave) inherits(wave, "formula") && length(wave) == 3L, NA))) {
     refuse("A wave's formula has only a right side, as in ~ a + b. Give `covariates` apart.")
   }
-  inputs <- list(formula = waves[[1L]], data = data_or_design(frame$data, frame$design))
+  inputs <- list(formula = waves[[1L]], data = data_or_design(given$data, frame$design))
   given <- read_arguments(frame, classes = TRUE, inputs)
   given$later <- list()
   for (formula in waves[-1L]) {

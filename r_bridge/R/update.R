@@ -70,10 +70,6 @@ not_kept <- "(not kept)"
 fit_call <- function(name, frame, options = list()) {
   given <- setdiff(names(call_of(frame)$arguments), c("", "...", "formula"))
   by_row <- about_rows(given)
-  expressions <- lapply(stats::setNames(nm = by_row), written, frame)
-  if (is_data(frame$formula) && !is_data(frame$data)) {
-    expressions$data <- written("formula", frame)
-  }
   formula <- formula_and_data(frame)$formula
   if (is.character(formula) && length(formula) > 1L) {
     formula <- call("~", Reduce(function(a, b) call("+", a, b), lapply(formula, as.name)))
@@ -81,8 +77,18 @@ fit_call <- function(name, frame, options = list()) {
   as.call(c(
     call("::", quote(mixrank), as.name(name)),
     list(formula = structure(bare(formula), computed = attr(formula, "computed"))),
-    lapply(expressions, without_rows), mget(setdiff(given, by_row), frame), options
+    rows_as_written(by_row, frame), mget(setdiff(given, by_row), frame), options
   ))
+}
+
+rows_as_written <- function(arguments, frame) {
+  expressions <- lapply(stats::setNames(nm = arguments), written, frame)
+  if (is_data_first(frame)) {
+    expressions$data <- written(first_argument(frame), frame)
+  }
+  # The dot of magrittr's pipe will stand for something else, if for anything.
+  is_piped <- names(expressions) %in% data_arguments & vapply(expressions, identical, NA, quote(.))
+  replace(lapply(expressions, without_rows), is_piped, list(as.name(not_kept)))
 }
 
 about_rows <- function(arguments) {
@@ -96,11 +102,13 @@ transitions_call <- function(frame) {
   by_row <- about_rows(given)
   unbound <- function(value) if (inherits(value, "formula")) bare(value) else value
   values <- lapply(mget(setdiff(given, by_row), frame), unbound)
+  if (is_data_first(frame)) {
+    values[[first_argument(frame)]] <- unbound(first_two(frame)$formula)
+  }
   if (is.list(values$waves)) {
     values$waves <- as.call(c(quote(list), lapply(values$waves, unbound)))
   }
-  expressions <- lapply(stats::setNames(nm = by_row), written, frame)
-  as.call(c(quote(mixrank::fit_transitions), values, lapply(expressions, without_rows)))
+  as.call(c(quote(mixrank::fit_transitions), values, rows_as_written(by_row, frame)))
 }
 
 # do.call() puts the values themselves in a call, and a formula's environment holds more.

@@ -178,8 +178,8 @@ A list like that of \code{\link[=fit_classes]{fit_classes()}}, of class \code{"m
 the first wave's, \code{wave_shares} has all the waves', and \code{transitions} has the chance of going
 \code{from} a class at a \code{wave} \code{to} a class at the next. \code{coefficients} has the log odds of a move
 against staying, and with no \code{from}, those of the first wave's class. \code{path} has the rank tests
-and BIC, if they chose the number of classes. \code{transitions_at} has the transitions at the values
-\code{at}, with the other covariates at their means, and \code{wave_entropy} each wave's entropy.
+and BIC, if they chose the number of classes. \code{transitions_at} has the transitions at the
+values \code{at}, with the other covariates at their means, and \code{wave_entropy} each wave's entropy.
 
 \code{tidy()} returns the transitions. \code{predict()} returns a row for each person and wave, with the
 likeliest class and the chance of each. \code{\link[=summary]{summary()}}, \code{\link[=glance]{glance()}}, \code{\link[=augment]{augment()}}, \code{\link[=rename]{rename()}},

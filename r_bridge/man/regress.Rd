@@ -41,9 +41,10 @@ outcome(classes, column, data = NULL, adjust = NULL, pairwise = FALSE)
 \item{classes}{Classes made by \code{\link[=fit_classes]{fit_classes()}}. Outcomes also take what \code{\link[=fit_transitions]{fit_transitions()}} gave,
 and then use the last wave's classes.}
 
-\item{covariates}{A formula such as \code{~ region * sex + poly(age, 2)}, column names, or one string
-in Python's syntax. The columns are those of \code{\link[=model.matrix]{model.matrix()}}, without levels that have no
-rows. A factor, ordered or not, is compared with its first level unless it has \code{\link[=contrasts]{contrasts()}}.}
+\item{covariates}{A formula such as \code{~ region * sex + poly(age, 2)}, column names with or without
+quotes, or one string in Python's syntax. The columns are those of \code{\link[=model.matrix]{model.matrix()}}, without
+levels that have no rows. A factor, ordered or not, is compared with its first level unless it
+has \code{\link[=contrasts]{contrasts()}}.}
 
 \item{data}{The fitted data or design, or a subgroup of them, with the further columns. The fit's
 \code{freq}, \code{weights}, \code{strata}, \code{psu} and \code{subset} are read from it again.}
@@ -65,8 +66,8 @@ all its answers, or up to 25 numbers.}
 
 \item{...}{Arguments to \code{\link[graphics:plot.default]{graphics::plot.default()}}. \code{col} is by class.}
 
-\item{column}{Columns' names, or a formula such as \code{~ income + factor(vote)}. Numbers give means,
-and factors and text give the share of each answer.}
+\item{column}{Columns' names with or without quotes, or a formula such as
+\code{~ income + factor(vote)}. Numbers give means, and factors and text give each answer's share.}
 
 \item{adjust}{Covariates, written as \code{covariates} are. The estimates are then those at their
 means, from a linear model whose slopes all classes share. The slopes follow in further rows,

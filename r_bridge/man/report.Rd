@@ -30,9 +30,10 @@ Or what \code{\link[=fit_transitions]{fit_transitions()}} gave. Trajectories and
 
 \item{data}{The fitted data or design, which covariates and outcomes need.}
 
-\item{covariates}{A formula such as \code{~ region * sex + poly(age, 2)}, column names, or one string
-in Python's syntax. The columns are those of \code{\link[=model.matrix]{model.matrix()}}, without levels that have no
-rows. A factor, ordered or not, is compared with its first level unless it has \code{\link[=contrasts]{contrasts()}}.}
+\item{covariates}{A formula such as \code{~ region * sex + poly(age, 2)}, column names with or without
+quotes, or one string in Python's syntax. The columns are those of \code{\link[=model.matrix]{model.matrix()}}, without
+levels that have no rows. A factor, ordered or not, is compared with its first level unless it
+has \code{\link[=contrasts]{contrasts()}}.}
 
 \item{reference}{The class that the others are compared with, by number or name. The first by
 default.}
@@ -40,8 +41,8 @@ default.}
 \item{one_step}{Whether to fit the profiles again with the covariates, as poLCA does. The
 coefficients then have that fit's \code{llf}, \code{n_params} and \code{shares} as attributes.}
 
-\item{outcomes}{As \code{column} of \code{\link[=outcome]{outcome()}}; or the \code{formula} of \code{\link[=regress_outcome]{regress_outcome()}}, with \code{adjust}
-as its \code{shared}; or a list of both.}
+\item{outcomes}{As \code{column} of \code{\link[=outcome]{outcome()}}; or the \code{formula} of \code{\link[=regress_outcome]{regress_outcome()}}, with
+\code{adjust} as its \code{shared}; or a list of both.}
 
 \item{adjust}{Covariates, written as \code{covariates} are. The estimates are then those at their
 means, from a linear model whose slopes all classes share. The slopes follow in further rows,

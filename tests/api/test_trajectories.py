@@ -141,6 +141,10 @@ def test_random_effects_compete_with_classes_and_the_table_agrees():
     assert [*table.tidy().dropna(subset="rank_p")["model"]] == ["no random effects"]
 
 
+def test_a_formula_without_terms_means_no_random_effects_as_in_lcmm():
+    assert fit(n_classes=1, random="~ -1").llf == fit(n_classes=1, random=None).llf
+
+
 def test_without_random_effects_the_rank_tests_count_and_bands_are_named():
     rng = np.random.default_rng(2)
     bands = fit(

@@ -76,7 +76,7 @@ test_that("covariates are written as in R", {
   expect_refusal(regress(classes, ~ age^2, people), "put arithmetic inside I()")
   expect_refusal(regress(classes, w ~ age, people), "Give only a right side")
   expect_refusal(regress(classes, ~ I(a * age), people), "'a' is behind an item")
-  expect_refusal(outcome(classes, age, people), "in quotes or in a formula")
+  expect_refusal(outcome(classes, aeg, people), "must name columns of `data`")
   expect_refusal(two_classes(as.matrix(people[1:4]) ~ age), "does not list the items")
   expect_refusal(regress(classes, ~age), "Give the fitted data")
   expect_refusal(outcome(classes, ~ age:sex, people), "gives several columns")

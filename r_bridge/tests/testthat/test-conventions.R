@@ -29,7 +29,7 @@ test_that("coefficients are tidied with t on their own degrees of freedom", {
   expect_equal(table$odds_ratio_high, exp(found$estimate + reach))
   expect_equal(table$p.value, 2 * pt(-abs(table$statistic), df))
   expect_equal(confint(found[3:2, ], level = 0.9), confint(found, 3:2, 0.9))
-  expect_identical(class(found[1:3]), "data.frame")
+  expect_identical(class(found[1:3]), frame_classes)
   expect_refusal(tidy(surveyed, exponentiate = TRUE), "no coefficients")
   expect_refusal(tidy(classes, component = "shares", exponentiate = TRUE), "Only coefficients")
 

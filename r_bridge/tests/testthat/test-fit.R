@@ -15,7 +15,7 @@ test_that("a fit is plain data, and its reports agree", {
   expect_length(setdiff(types, c("logical", "integer", "double", "character")), 0)
   expect_identical(glance(fit)$n_components, fit$n_components)
   expect_identical(which(tidy(fit)$selected), fit$n_components)
-  expect_identical(as.data.frame(fit), untidied(tidy(fit), fit$tidy))
+  expect_identical(as.data.frame(fit), as.data.frame(untidied(tidy(fit), fit$tidy)))
   expect_false(any(c("conf_low", "conf_high", "p_value") %in% names(tidy(fit))))
   expect_identical(tidy(fit)$p.value[2], fit$pvalues[["2"]])
   expect_identical(fit$items$item, paste0("Q", 1:5))

@@ -10,7 +10,7 @@ test_that("the table of models hands out fits that work like any other", {
   expect_output(print(table), "BIC, AIC")
   expect_output(print(summary(table)), "Information criteria")
   local_device()
-  expect_identical(plot(table), as.data.frame(table))
+  expect_identical(as.data.frame(plot(table)), as.data.frame(table))
   expect_refusal(plot(table, criteria = "x"), "'bic'")
   expect_refusal(compare_classes(cbind(a, b, c) ~ age, data), "without covariates")
   expect_refusal(compare_classes(~ a + b + c, data, bootstrap = 99, psu = school), "PSUs")

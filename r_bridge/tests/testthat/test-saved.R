@@ -59,7 +59,7 @@ test_that("saved checks and classes still work with data", {
   # The stored errors lack the allowance for few PSUs.
   again <- expect_silent(regress(later$classes, ~sex, people))
   expect_equal(again$std_error, coef(later$classes)$std_error, tolerance = 0.02)
-  expect_equal(again[1:3], coef(later$classes)[1:3])
+  expect_equal(as.data.frame(again[1:3]), coef(later$classes)[1:3])
   inside <- people[people$region < 4, ]
   shares <- apply(predict(later$classes, inside, "prob"), 2, weighted.mean, inside$w)
   expect_equal(unname(shares), later$classes$shares$estimate, tolerance = 1e-4)
@@ -77,6 +77,15 @@ still_given <- function(value, call) {
   if (is.data.frame(value)) value[setdiff(names(value), gone)] else value
 }
 
+# A table may gain columns, and has gained the class by which it prints.
+as_it_was <- function(found, expected) {
+  if (!is.data.frame(found)) {
+    return(found)
+  }
+  found <- found[names(expected)]
+  structure(found, class = setdiff(class(found), "mixrank_frame"))
+}
+
 test_that("fits with designs, groups and waves, and tables of models, give what they gave", {
   skip_without_python()
   local_device()
@@ -84,8 +93,9 @@ test_that("fits with designs, groups and waves, and tables of models, give what 
     for (asked in stored$returned) {
       found <- eval(asked$call, list(fit = stored$fit, people = second$people))
       expected <- still_given(asked$value, asked$call)
-      expect_equal(if (is.data.frame(found)) found[names(expected)] else found, expected)
+      expect_equal(as_it_was(found, expected), expected)
     }
+    expect_output(print(stored$fit), "See summary()", fixed = TRUE)
     expect_identical(format(summary(stored$fit)), stored$fit$summary$text)
     expect_s3_class(plot(stored$fit), "data.frame")
   }
@@ -99,10 +109,7 @@ for (name in names(released$fits)) {
     for (asked in released$fits[[name]]$returned) {
       found <- eval(asked$call, list(fit = fit, people = released$people))
       expected <- still_given(asked$value, asked$call)
-      if (is.data.frame(found)) { # A table may gain columns.
-        found <- found[names(expected)]
-      }
-      expect_equal(found, expected, label = deparse1(asked$call))
+      expect_equal(as_it_was(found, expected), expected, label = deparse1(asked$call))
     }
     expect_output(print(fit), paste(format(nobs(fit), big.mark = ","), "rows"))
     expect_identical(format(summary(fit)), fit$summary$text)

@@ -77,7 +77,7 @@ test_that("waves have covariates that vary, outcomes, their own items and a tabl
   later <- fit_transitions(waves, wide, 2, covariates = ~s2, at = list(s2 = 1))
   expect_equal(moves$transitions_at$estimate, later$transitions_at$estimate, tolerance = 0.01)
   expect_named(moves$wave_entropy, c("1", "2"))
-  expect_identical(outcome(moves, ~y, wide, adjust = ~x)$class, 1:2)
+  expect_identical(outcome(moves, ~y, wide, adjust = ~x)$class, c(1:2, NA))
   own <- fit_transitions(list(~ a1 + b1 + c1, ~a2), wide, c(2, 1), paired = FALSE)
   expect_equal(own$n_params, 8)
   table <- compare_classes(waves, wide, 2)
