@@ -85,7 +85,8 @@ def regress(
     basis, classes = Basis.of(first.rows, regressors), len(first.parameters)
     structure, kept = _OnBasis(tuple(basis.means), basis), [regressors[at] for at in basis.kept]
     beta, inverse, flat, converged = _second_step(first, structure)
-    equations, joint, of_joint = _Equations(basis, first.model, first.parameters, beta), None, []
+    equations, joint = _Equations(basis, first.model, first.parameters, beta), None
+    of_joint: Sequence[Estimate] = ()
     if columns is None:
         variance = first.variance(equations.scores, len(inverse), uses_shares=False)
         covariance = inverse @ variance @ inverse

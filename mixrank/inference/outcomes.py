@@ -181,8 +181,8 @@ def _effects(
                 np.flatnonzero(is_lost.any(axis=1)) + 1,
                 f", the regression of {name!r} has no finite estimate for {lost}. At some "
                 "values of the terms the class has no rows, or its corrected rate is 0 or less, or "
-                "its share 1 or more. Merge rare answers, share those terms between the classes, or "
-                "use a linear regression.",
+                "its share 1 or more. Merge rare answers, share those terms between the classes, "
+                "or use a linear regression.",
             )
         )
     if is_lone.any():

@@ -72,19 +72,6 @@ class Basis:
     def squares(self, part: Chunk, mass: Array) -> Array:
         return (values := self(part)) * mass @ values.T
 
-    def centred(self, part: Chunk) -> Array:
-        """Return (kept, rows) a constant 1 and what is orthogonal to it, given an intercept."""
-        return np.vstack([np.ones(len(part)), self._others @ self(part)])
-
-    @property
-    def _others(self) -> Array:
-        return np.linalg.svd(self.means[None])[2][1:]
-
-    @property
-    def slopes_of_centred(self) -> Array:
-        """The (kept, kept − 1) map from the slopes on the `centred` basis to the regressors'."""
-        return self.to_original @ self._others.T
-
 
 def lie_along(contrasts: Array, directions: Array) -> Array:
     """Say which of the (n, d) contrasts change along any of the (d, m) unit directions."""
