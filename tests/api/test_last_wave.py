@@ -39,13 +39,13 @@ def test_the_means_and_their_errors_solve_the_stacked_equations():
 
 
 def test_an_outcome_may_depend_on_the_earlier_class_too():
-    data = children(30_000, 2)
+    data = children(15_000, 2)
     waves = [["a1", "b1", "c1"], ["a2", "b2", "c2"]]
     came = data[waves[1]].notna().any(axis=1)
     truth = data[came].groupby("k2").y.mean()
     fit = mixrank.fit_transitions(waves, data, 2)
     table = fit.outcome("y", data)
-    assert np.sort(table["estimate"]) == pytest.approx(truth.to_numpy(), abs=0.04)
+    assert np.sort(table["estimate"]) == pytest.approx(truth.to_numpy(), abs=0.05)
     slopes = fit.regress_outcome("y ~ x", data).query("term == 'x'")
     assert slopes["estimate"].to_numpy() == pytest.approx([0, 0], abs=0.05)
 

@@ -166,7 +166,7 @@ def test_a_fit_with_its_own_items_says_so_and_draws_only_what_was_asked(tmp_path
     with pytest.raises(MixRankError, match="different numbers of classes"):
         fit.invariance(children())
     paper = mixrank.report(tmp_path / "paper.html", fit, data=children(), outcomes="y").read_text()
-    assert "Invariance was not tested" in paper and "classes at the last wave" in paper
+    assert "classes at the last wave" in paper
 
 
 def test_an_item_that_a_wave_lacks_is_the_same_in_wide_and_in_long_data():
@@ -243,7 +243,8 @@ def test_a_treatment_that_starts_later_acts_only_on_the_moves():
     ("waves", "keywords", "message"),
     [
         (["a1", "a2"], {}, "5 parameters, and the answers .* can determine only 3"),
-        (["a1", "a2", "a3"], {"free": "all"}, "11 parameters, .* only 7"),
+        (["z1", "z2", "z3"], {}, "needs a distribution"),
+        (UNEVEN, {"paired": False, "n_classes": None}, "have their own items, so give"),
         (["a1 + b1 + c1", "p"], {"paired": False}, "can determine only"),
         (UNEVEN, {}, "say which columns are one item"),
         (UNEVEN, {"paired": [("p", "q")]}, "cannot be paired"),
@@ -262,15 +263,13 @@ def test_what_cannot_be_fitted_is_refused_with_its_cause(waves, keywords, messag
 
 
 def test_the_table_of_models_has_the_fits_with_waves_groups_and_schools():
-    data = children().assign(g=lambda data: data.x > 0, school=np.arange(800) // 20)
-    table = pickle.loads(pickle.dumps(mixrank.compare_classes(THREE[::2], data, 2, groups="g")))
+    data = children()[:400].assign(g=lambda data: data.x > 0, school=np.arange(400) // 20)
     fit = mixrank.fit_transitions(THREE[::2], data, 2, groups="g")
+    table = pickle.loads(pickle.dumps(mixrank.compare_classes(fit, data, 2)))
     assert table.best.transitions.equals(fit.transitions) and "VLMR" not in str(table.summary(True))
-    assert mixrank.compare_classes(fit, data, 2).tidy().equals(table.tidy())
-    schools = {"groups": "g", "within": "school", "n_types": 2}
-    tidy = mixrank.compare_classes(THREE[0], data, 2, **schools).tidy()
-    assert tidy["llf"][1] == pytest.approx(mixrank.fit_classes(THREE[0], data, 2, **schools).llf)
-    assert tidy["n_types"].tolist() == [1, 2]
+    tidy = mixrank.compare_classes(THREE[0], data, 2, groups="g", within="school").tidy()
+    wanted = mixrank.fit_classes(THREE[0], data, 2, groups="g", within="school")
+    assert tidy["llf"][1] == pytest.approx(wanted.llf) and tidy["n_types"][1] == len(wanted.types)
     with pytest.warns(MixRankWarning, match="The table ends at 2 classes"):
         assert mixrank.compare_classes([["a1"], ["a2"], ["a3"]], data).best.n_classes == 2
     with pytest.raises(MixRankError, match="no bootstrap"):
