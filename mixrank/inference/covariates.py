@@ -27,8 +27,7 @@ from mixrank.inference.description import MISSING_LABEL
 from mixrank.inference.estimates import (
     Estimate,
     JointTest,
-    proportion,
-    student,
+    predicted_proportion,
     tested,
     wald_test,
 )
@@ -220,18 +219,12 @@ def _predictions(
 
     The `covariance` is that of the coefficients of the `others`, the classes but the reference.
     """
-    from scipy.special import expit, logit
-
     predicted = np.exp(log_shares(grid.rows.T, beta)).T
     for level, x, shares in zip(grid.levels, grid.rows, predicted, strict=True):
         slopes = np.kron((np.diag(shares) - np.outer(shares, shares))[:, others], x)
         errors = np.sqrt(np.sum(slopes @ covariance * slopes, axis=1).clip(min=0))
-        for k, (share, error) in enumerate(zip(shares.clip(1e-15, 1 - 1e-15), errors, strict=True)):
-            reach = student(df) * error / (share * (1 - share))
-            low, high = expit(logit(share) + np.array([-reach, reach])).tolist()
-            numbers = proportion(share, error, nobs, df)
-            if error >= 0:
-                numbers = numbers._replace(conf_low=min(low, share), conf_high=max(high, share))
+        for k, (share, error) in enumerate(zip(shares, errors, strict=True)):
+            numbers = predicted_proportion(share, error, nobs, df)
             yield Estimate(
                 *numbers, component="prediction", number=k + 1, item=grid.name, level=level
             )

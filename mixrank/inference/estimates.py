@@ -356,6 +356,16 @@ def proportion(
     return Numbers(p, float(error), low, high, df=_kept(df), size=float(nobs))
 
 
+def predicted_proportion(estimate: float, error: float, nobs: float, df: float) -> Numbers:
+    """Give a proportion that a logit predicts its interval on that scale."""
+    from scipy.special import expit, logit
+
+    p = min(max(float(estimate), 1e-15), 1 - 1e-15)
+    reach, numbers = student(df) * error / (p * (1 - p)), proportion(p, error, nobs, df)
+    low, high = expit(logit(p) + np.array([-reach, reach])).tolist()
+    return numbers._replace(conf_low=min(low, p), conf_high=max(high, p)) if error >= 0 else numbers
+
+
 def holm(given: Sequence[float | None]) -> Array:
     """Apply Holm's (1979) correction to those p-values that exist. The others become NaN."""
     pvalues = np.array(given, dtype=float)

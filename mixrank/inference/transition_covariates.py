@@ -30,7 +30,7 @@ from mixrank.inference.estimates import (
     Estimate,
     JointTest,
     degrees_of_freedom,
-    proportion,
+    predicted_proportion,
     tested,
     wald,
     wald_test,
@@ -192,7 +192,7 @@ def _transitions_at(
     for place, error in zip(np.ndindex(*values.shape), errors, strict=True):
         at, kind, step, origin, k = place
         size = float(members[group[at], kind, step, origin])
-        numbers = proportion(values[place], error, size, df) if size >= 1 else ()
+        numbers = predicted_proportion(values[place], error, size, df) if size >= 1 else ()
         yield Estimate(
             *(wald(0.0, 0.0, df) if numbers and values[place] < ZERO**0.5 else numbers),
             component="transition_at",
