@@ -228,7 +228,7 @@ def test_a_table_is_stored_whole():
         lambda d: d["rank_pvalues"].insert(0, 2.0),
         lambda d: d["series"][0]["fits"].reverse(),
         lambda d: d["series"][0]["evidence"][1].update(draws=5),
-        lambda d: d["series"][0]["fits"][1]["fit"]["shares"][0].update(estimate=0.1),
+        lambda d: d["series"][0]["fits"][1]["fit"]["estimates"][0].update(estimate=0.1),
         lambda d: d["series"].clear(),
     ):
         damage(document := json.loads(TABLE.to_json()))

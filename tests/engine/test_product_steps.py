@@ -55,8 +55,8 @@ def test_measurements_take_the_general_step(form):
 
 def test_a_narrow_class_far_out_loses_no_digits():
     problem, at = problem_of(scores("normal", "varying", "zero", 1e-9), 3, 1200)
-    for column, (origin, unit, _) in zip(problem.table.columns, SCALES, strict=True):
-        column[:50] = origin + unit * (40 + 1e-6 * np.linspace(-1, 1, 50))
+    for column, scale in zip(problem.table.columns, SCALES, strict=True):
+        column[:50] = scale.origin + scale.unit * (40 + 1e-6 * np.linspace(-1, 1, 50))
     at[1, 0, 1:] = [40] * 4 + [1e-12] * 4
     assert_general(problem.step, problem, at, 1e-9)
 

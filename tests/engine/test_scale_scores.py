@@ -1,6 +1,7 @@
 """The search and the table of models on scores that are heaped on a few values."""
 
-import json
+import gzip
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -105,13 +106,8 @@ def test_the_note_names_every_floored_variance(table):
 
 
 def test_a_table_of_format_1_passes_over_its_collapsed_fit_and_keeps_its_own_tests(table):
-    document = json.loads(table.to_json()) | {"format_version": 1}
-    del document["vlmr"]
-    for fit in document["series"][0]["fits"]:
-        fit["format_version"] = 2
-        for step in fit["fit"]["path"]:
-            del step["proper"], step["assignment"], step["starts"], step["reached"]
-    old = ClassComparison.from_json(json.dumps(document))
+    stored = Path(__file__).parents[1] / "data" / "stored" / "281eac3" / "collapsed-table.json.gz"
+    old = ClassComparison.from_json(gzip.decompress(stored.read_bytes()))
     assert old.tidy()["caution"].equals(table.tidy()["caution"])
     assert "in the form that Mplus uses" in words(old) and "twice the entropy" in words(old)
 

@@ -142,11 +142,11 @@ def test_no_numerical_failure_is_raw(monkeypatch, error):
 @pytest.mark.parametrize(
     "edit",
     [
-        lambda fit: fit["shares"][0].update(estimate=-1),
-        lambda fit: fit["shares"][0].update(std_error=-1),
-        lambda fit: fit["shares"][0].update(conf_high=2),
-        lambda fit: fit["profiles"][0].update(estimate=1e9),
-        lambda fit: fit["profiles"][0].update(estimate=fit["profiles"][0]["conf_low"]),
+        lambda fit: fit["estimates"][0].update(estimate=-1),
+        lambda fit: fit["estimates"][0].update(std_error=-1),
+        lambda fit: fit["estimates"][0].update(conf_high=2),
+        lambda fit: fit["estimates"][2].update(estimate=1e9),
+        lambda fit: fit["estimates"][2].update(estimate=fit["estimates"][2]["conf_low"]),
         lambda fit: fit["path"][-1].update(entropy=-1),
         lambda fit: fit["path"][-1].update(loglik=5),
         lambda fit: fit["residuals"][0].update(value=-1),
@@ -156,6 +156,7 @@ def test_no_numerical_failure_is_raw(monkeypatch, error):
 )
 def test_impossible_stored_numbers_are_refused(edit):
     stored = json.loads(fit_classes(".", plain.two_classes(), 2).to_json())
+    assert [row["component"] for row in stored["fit"]["estimates"][1:3]] == ["share", "profile"]
     edit(stored["fit"])
     with pytest.raises(MixRankError, match="damaged"):
         ClassResults.from_json(json.dumps(stored))

@@ -1,6 +1,8 @@
 """A t model's standard deviations are those of the classes' values."""
 
+import gzip
 import json
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -61,22 +63,19 @@ def test_groups_imputations_and_one_step_models_have_them(data):
     sets = [data.assign(a=data["a"] + shift * (data.index < 40)) for shift in (-0.3, 0, 0.3)]
     assert sds(mixrank.fit_classes(ITEMS, sets, 2, density="t").profiles) == whole
     record = record_of(mixrank.fit_classes(ITEMS, data, 2, density="t"))
-    joint = with_covariates(record, "x", data, one_step=True).regression.joint
-    own = [each for each in joint.profiles if (each.name, each.level) == ("flat", "sd")]
+    joint = with_covariates(record, "x", data, one_step=True)
+    own = joint.rows("one_step_profile", item="flat", level="sd")
     assert [each.estimate for each in own] == whole
     assert 0.01 < own[0].std_error < 0.03
 
 
-def test_a_fit_that_stored_implied_ones_opens_and_says_so(data):
-    fit = mixrank.fit_classes(ITEMS, data, 2, density="t")
-    document = json.loads(fit.to_json())
-    rows = [each for each in document["fit"]["profiles"] if each["level"] == "sd"]
-    for each in rows:
-        implied = fit.params[f"var({each['name']})"] ** 0.5
-        each.update(estimate=implied, conf_low=None, conf_high=None)
-    stored = ClassResults.from_json(json.dumps(document))
-    assert sds(stored.profiles)[0] > data["flat"].std()
+def test_a_fit_that_stored_implied_ones_opens_and_says_so():
+    path = Path(__file__).parents[1] / "data" / "stored" / "281eac3" / "t-profiles.json.gz"
+    stored = ClassResults.from_json(gzip.decompress(path.read_bytes()))
+    assert sds(stored.profiles) == pytest.approx([stored.params["var(flat)"] ** 0.5] * 2)
+    assert sds(stored.profiles)[0] > 1.1 * 12**-0.5  # The item is uniform from 0 to 1.
     assert "that the t distribution implies" in " ".join(str(stored.summary(full=True)).split())
-    rows[0]["estimate"] = -1.0
-    with pytest.raises(MixRankError, match="profiles"):
+    document = json.loads(stored.to_json())
+    next(row for row in document["fit"]["estimates"] if row["level"] == "sd")["estimate"] = -1.0
+    with pytest.raises(MixRankError, match="damaged"):
         ClassResults.from_json(json.dumps(document))
