@@ -234,7 +234,7 @@ class PathModels:
             model = Model(family.layout, Shares(), (family,))
             rows = PersonRows.of(sample.prepared.sample, model, starts)
             models[name] = replace(rows, guides=[*models.values()][:1])
-        if asked.random not in (None, "auto"):
+        if asked.random not in (None, "auto") and len(models) > 1:
             del models["none"]
         return cls(sample, models)
 

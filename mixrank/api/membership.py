@@ -29,10 +29,11 @@ from mixrank.inference.tree import Group, cut
 from mixrank.results import frames
 from mixrank.results.records import ClassRecord
 from mixrank.sample import waves as stacking
-from mixrank.sample.answers import Answers, ColumnCodes, as_number, read_answers
+from mixrank.sample.answers import Answers, ColumnCodes, as_number, read_answers, trimmed
 from mixrank.sample.frames import NUMBERING, check_can_append, comes_from, frame_of, per_row
 from mixrank.sample.items.codebook import Novelties
 from mixrank.sample.wave_items import Pairing
+from mixrank.sample.wording import spelling
 
 CLASS = "latent_class"
 # An answer that nobody in a class gave might as well have been given by so many of its members.
@@ -247,7 +248,8 @@ def _groups(record: ClassRecord, columns: Columns) -> Array:
     assert record.groups is not None
     answers, labels = _read(record, record.groups.column, columns), record.groups.labels
     # A number is a group's code, even where it reads like another group's label.
-    by_label = {label: at for at, label in enumerate(labels)}
+    by_label = {spelling(label): at for at, label in enumerate(labels)}
+    by_label |= {label: at for at, label in enumerate(labels)}
     keys = zip(record.groups.keys, labels, strict=True)
     numbers = (answers.number_of(key) if key == label else as_number(key) for key, label in keys)
     by_number = {number: at for at, number in enumerate(numbers) if not np.isnan(number)}
@@ -256,7 +258,8 @@ def _groups(record: ClassRecord, columns: Columns) -> Array:
         found = [by_number.get(value, -1) for value in values.tolist()]
     else:
         codes = answers.values
-        found = [by_label.get(t, by_number.get(answers.number_of(t), -1)) for t in answers.labels]
+        texts = (text if text in by_label else spelling(text) for text in answers.labels)
+        found = [by_label.get(t, by_number.get(answers.number_of(t), -1)) for t in texts]
     places = np.array([*found, -1])[codes]
     return places if answers.missing is None else np.where(answers.missing, -1, places)
 
@@ -269,7 +272,7 @@ def _schools(record: ClassRecord, columns: Columns) -> tuple[Array, pd.Index]:
     if (missing := _read(record, name, columns, ids=True).missing) is not None:
         is_known = is_known & ~missing
     places = np.full(len(is_known), -1)
-    places[is_known], ids = pd.factorize(columns[name][is_known], sort=True)
+    places[is_known], ids = pd.factorize(trimmed(columns[name][is_known]), sort=True)
     return places, pd.Index(ids, name=name)
 
 

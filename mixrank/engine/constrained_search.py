@@ -26,7 +26,7 @@ _MATCHES, _DRAWN_A_CLASS, _CYCLES = 6, 2, 500
 _ROUNDS = ((2, 6), (6, 3), (100, 1))
 
 
-def eased(model: Model, parameters: Array) -> Array:
+def interior_start(model: Model, parameters: Array) -> Array:
     """Return a start near these parameters, in which no share or probability is stuck at 0."""
     start, span = model.as_start(parameters), model.spans[0]
     start[:, span] += 1e-3 * (model.structure.neutral(len(start)) - start[:, span])
@@ -53,7 +53,7 @@ class ConstrainedProblem:
     def _allowed(self, starts: list[Array]) -> Array:
         """Move the starts onto the constraints. One that cannot get there is replaced."""
         restriction = self.rows.model.restriction(len(starts[0]))
-        found = (restriction.nearest(eased(self.rows.model, start)) for start in starts)
+        found = (restriction.nearest(interior_start(self.rows.model, start)) for start in starts)
         return np.array([restriction.generic if start is None else start for start in found])
 
     def _drawn(self, classes: int, generator: np.random.Generator) -> Array:
@@ -137,7 +137,7 @@ class ConstrainedProblem:
     def free_fit(self, *starts: Array) -> Fits:
         """Return the best fit without the constraints, from these starts."""
         free = replace(self, rows=replace(self.rows, model=self.rows.model.released))
-        kept = np.array([eased(free.rows.model, start) for start in starts])
+        kept = np.array([interior_start(free.rows.model, start) for start in starts])
         return self._sound(free.improved(kept, _CYCLES, search.FINAL_TOLERANCE)).best(1)
 
     def rules_out_rows(self, classes: int) -> bool:

@@ -149,11 +149,11 @@ class Restriction:
         scale = abs(matrix) @ sizes + 0.01 * abs(targets) + 1e-300
         return matrix / scale[:, None], targets / scale
 
-    def _gaps(self, parameters: Array) -> Array:
+    def _violations(self, parameters: Array) -> Array:
         return self._system[0] @ self._values(parameters) - self._system[1]
 
     def is_met(self, parameters: Array) -> bool:
-        return bool(np.all(abs(self._gaps(parameters)) < 1e-8))
+        return bool(np.all(abs(self._violations(parameters)) < 1e-8))
 
     def _along(self, parameters: Array, steps: Any) -> tuple[Array, Array]:
         """Return the (constraints, steps) changes of the gaps, divided by the sizes of their terms,
@@ -281,9 +281,9 @@ class Restriction:
     @np.errstate(all="ignore")  # A trial that overflows is not taken.
     def nearest(self, parameters: Array) -> Array | None:
         """Return parameters near these that meet the constraints, or None if none is found."""
-        gaps = self._gaps(parameters)
+        violations = self._violations(parameters)
         for _ in range(_MOST_STEPS):
-            if np.all(abs(gaps) < _MET):
+            if np.all(abs(violations) < _MET):
                 return parameters
             metric = {
                 at: own if self.has_counts(at) else np.ones((self.classes, part.size))
@@ -291,16 +291,17 @@ class Restriction:
             }
             steps = self._white_steps(parameters, metric)
             changes, sizes = self._along(parameters, steps)
-            if not np.isfinite(changes.sum() + gaps.sum()):
+            if not np.isfinite(changes.sum() + violations.sum()):
                 break
             left, values, right = np.linalg.svd(changes, full_matrices=False)
             binds = values > _REDUNDANT
-            step = -(gaps / sizes @ left[:, binds] / values[binds]) @ right[binds] @ steps
+            step = -(violations / sizes @ left[:, binds] / values[binds]) @ right[binds] @ steps
             for halvings in range(20):
                 trial = self.moved(parameters, step / 2**halvings)
-                if np.linalg.norm(after := self._gaps(trial)) < (1 - 1e-6) * np.linalg.norm(gaps):
+                after = self._violations(trial)
+                if np.linalg.norm(after) < (1 - 1e-6) * np.linalg.norm(violations):
                     break
             else:
                 break
-            parameters, gaps = trial, after
-        return parameters if np.all(abs(gaps) < 100 * _MET) else None
+            parameters, violations = trial, after
+        return parameters if np.all(abs(violations) < 100 * _MET) else None

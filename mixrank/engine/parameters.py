@@ -205,8 +205,8 @@ class Parameters:
         for constraint in self.model.constraints:  # The parameters meet them only up to rounding.
             places, value = [*constraint.places], constraint.value
             values[places] = values[places[0]] if value is None else value
-        values[abs(values) < ZERO] = 0
-        return values[: len(self._entries)]
+        values = values[: len(self._entries)]
+        return np.where((self.sets >= 0) & (values < ZERO), 0, values)
 
     @property
     def expansion(self) -> Any:

@@ -269,8 +269,8 @@ def on_all_rows(model: Model, rows: Rows[Chunk], nobs: int, path: list[Fits]) ->
     most, starts = path[-1].parameters.shape[1], []
     for (fit,) in (each.parameters for each in path):
         # The classes that a smaller fit lacks stay empty; a cell that the part lacked must not.
-        eased = model.mapped("off_boundary", fit, np.full((len(fit), 1), 1e-6))
-        starts.append(eased[np.arange(most) % len(fit)])
+        interior = model.mapped("off_boundary", fit, np.full((len(fit), 1), 1e-6))
+        starts.append(interior[np.arange(most) % len(fit)])
         starts[-1][len(fit) :, model.spans[0]] = 1e-100
     step, tolerance = passing_over(model, rows), CONVERGED / 10 * nobs
     fits = maximise(model, step, np.array(starts), _CYCLES_OVER_ALL_ROWS, tolerance)

@@ -16,7 +16,7 @@ from typing import Any, Literal
 import numpy as np
 
 from mixrank.core.sample import Kind
-from mixrank.errors import MixRankError
+from mixrank.errors import MixRankError, keyword
 
 MAX_FORMULA_LENGTH = 100_000
 MAX_NESTING = 32
@@ -294,6 +294,11 @@ class _Grammar:
             problem = "it ends too early. Complete the last term, or close its bracket."
         elif token.kind == "stray" and text in "`'\"":
             problem = f"the quote {text} is not closed. Close it, or put the name in backticks."
+        elif token.kind == "sign" and text == "|" and self.of_covariates:
+            problem = (
+                "'|' cannot stand among terms. For random effects in trajectories, give "
+                f"{keyword('id')} and {keyword('random')}."
+            )
         elif token.kind == "sign" and text == "|":
             problem = "'|' cannot stand here. Use one, between two sides: 'a + b | c + d'."
         else:

@@ -22,7 +22,7 @@ from mixrank.core.design_variance import of_process
 from mixrank.core.rows import Array, add_all
 from mixrank.core.sample import Design
 from mixrank.engine import search
-from mixrank.engine.constrained_search import ConstrainedProblem, eased
+from mixrank.engine.constrained_search import ConstrainedProblem, interior_start
 from mixrank.engine.constraints import COUNTING_NOBS
 from mixrank.engine.em import HeldRows
 from mixrank.engine.model import Model
@@ -133,7 +133,7 @@ def _test(
     own, whole = count(model, generic), count(free, interior)
     if design is not None:
         # On a boundary a probability has no score, but next to one it has.
-        near = eased(free, parameters)
+        near = interior_start(free, parameters)
         wide, narrow = (
             _effects(*products(each, near, each.directions(near, COUNTING_NOBS), design))
             for each in (free, model)
@@ -144,7 +144,7 @@ def _test(
     is_inside = (
         len({free.directions(at, COUNTING_NOBS).shape[0] for at in (generic, interior)}) == 1
     )
-    is_regular = count(free, generic if is_inside else eased(free, generic)) == whole
+    is_regular = count(free, generic if is_inside else interior_start(free, generic)) == whole
     if model.layout.measured:  # Such a model is regular unless two classes are alike.
         is_regular = len(np.unique(generic[:, model.spans[0].stop :].round(9), axis=0)) == len(
             generic

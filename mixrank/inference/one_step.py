@@ -87,9 +87,9 @@ def _estimates(joint: FirstStep, sandwich: Sandwich, sample: Sample) -> Iterator
         families = (pair for pair in model.of_families(at) if pair[0].design)
         return [effect for family, own in families for effect in family.estimates(own, ())]
 
-    covariances = sandwich.covariances(lambda at: [np.zeros(0), *(q.values for q in effects(at))])[
-        1:
-    ]
+    _, *covariances = sandwich.covariances(
+        lambda at: [np.zeros(0), *(effect.values for effect in effects(at))]
+    )
     names, df = item_names(sample, model), degrees_of_freedom(joint.design)
     for (item, level, term, value), covariance in zip(
         effects(parameters), covariances, strict=True

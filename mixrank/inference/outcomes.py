@@ -165,10 +165,10 @@ def _effects(
     tests, terms = [], np.array([regressors[r].term for r in basis.kept], dtype=object)
     for regressor in regressors[:own]:
         chosen = places[:, terms == regressor.term].ravel()
-        gaps = np.kron(np.diff(np.eye(classes), axis=0), np.eye(len(chosen) // classes))
-        covariance = gaps @ covariances[0][np.ix_(chosen, chosen)] @ gaps.T
+        contrasts = np.kron(np.diff(np.eye(classes), axis=0), np.eye(len(chosen) // classes))
+        covariance = contrasts @ covariances[0][np.ix_(chosen, chosen)] @ contrasts.T
         least = np.min(df[basis.kept], where=terms == regressor.term, initial=np.inf)
-        test = wald_test(name, gaps @ values[0, chosen], covariance, least)
+        test = wald_test(name, contrasts @ values[0, chosen], covariance, least)
         tests.append(replace(test, component="effect", level=regressor.term, term=regressor.name))
 
     warnings = [*about_left_out(regressors, basis)]

@@ -19,7 +19,7 @@ from mixrank.core.rows import Array, Chunk, Rows, add_all, complete_in, spans
 from mixrank.core.sample import Design, Sample
 from mixrank.core.workers import progress
 from mixrank.count import school_types
-from mixrank.engine.constrained_search import eased
+from mixrank.engine.constrained_search import interior_start
 from mixrank.engine.constraints import Restriction
 from mixrank.engine.family import BOUNDARY_COUNT
 from mixrank.engine.model import Model
@@ -49,8 +49,8 @@ from mixrank.inference.estimates import (
 from mixrank.inference.first_step import FirstStep, binned_in_order, loglik_and_overlap
 from mixrank.inference.fit import Tabulated
 from mixrank.inference.grouping import (
-    Candidate,
     ClassFit,
+    ComparedFit,
     Grouping,
     GroupRecord,
     SchoolRecord,
@@ -279,7 +279,7 @@ def fit_panels(
         fit = fit.problem.best([fit.parameters]) if types > 1 else fit
         path[types - 1] = fit = fit.restarted(sample.stacked.problem, starts)
         if fits and is_uneven:  # Each wave's classes must keep their numbers.
-            start = eased(fits[0].model, fits[0].parameters)
+            start = interior_start(fits[0].model, fits[0].parameters)
             refit = replace(fits[0].problem, panel=sample.panel).best([start])
             fit = replace(refit, starts=fit.starts, reached=fit.reached)
         elif fits:
@@ -338,8 +338,8 @@ def _check_identified(problem: PanelProblem) -> None:
         )
 
 
-def candidate(fit: PanelFit, name: object) -> Candidate:
-    return Candidate(str(name), fit.loglik, fit.problem.count)
+def candidate(fit: PanelFit, name: object) -> ComparedFit:
+    return ComparedFit(str(name), fit.loglik, fit.problem.count)
 
 
 def _descending(sizes: Array) -> Array:

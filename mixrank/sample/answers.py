@@ -225,6 +225,16 @@ class NotAnswers(MixRankError):
     what: str
 
 
+def trimmed(ids: pd.Series) -> pd.Series:
+    """Take off the outer spaces of ids, which nobody sees. A blank id is a missing one."""
+    if ids.dtype.kind in "biufmM":
+        return ids
+    read = read_answers(ids, str(ids.name), ColumnCodes(), ids=True)
+    if any(label != label.strip() for label in read.labels):
+        ids = ids.astype(object).map(lambda id: id.strip() if isinstance(id, str) else id)
+    return ids if read.missing is None else ids.mask(read.missing)
+
+
 def read_answers(series: pd.Series, name: str, meanings: ColumnCodes, ids: bool = False) -> Answers:
     """Read a column. With `ids`, numbers held as objects stay labels, so none is rounded."""
     dtype = series.dtype

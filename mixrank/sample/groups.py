@@ -7,7 +7,7 @@ rows together, for one model of all the groups or schools.
 
 from __future__ import annotations
 
-from collections.abc import Container, Iterator, Mapping, Sequence
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -26,6 +26,7 @@ from mixrank.sample.items.coding import Coding, check_values, code_term, count_l
 from mixrank.sample.items.summary import Description
 from mixrank.sample.limits import MIN_ROWS
 from mixrank.sample.records import KEYS, Records, RowRule
+from mixrank.sample.wording import spelling
 
 MAX_GROUPS = 200
 
@@ -111,7 +112,11 @@ def _distinct(columns: Columns, name: str) -> dict[Any, int]:
 
 def _within(records: Records, key: str | float) -> Records:
     group = records.keys["by"]
-    rows = group.equal_to(key) if isinstance(key, str) else group.values == key
+    if isinstance(key, str):
+        spellings = [label for label in group.labels if spelling(label) == spelling(key)]
+        rows = np.any([*map(group.equal_to, spellings or [key])], axis=0)
+    else:
+        rows = group.values == key
     return replace(records, eligible=rows if records.eligible is None else rows & records.eligible)
 
 
@@ -137,7 +142,8 @@ class Units:
             return cls(rows, None, school)
         name = roles["by"]
         levels = _levels(name, _described(selection), "groups")
-        group = pd.Index([*levels.values()]).get_indexer(keys["by"])
+        codes, found = pd.factorize(keys["by"])
+        group = _spelt(levels.values()).get_indexer(_spelt(found))[codes]
         for label, size in zip(levels, np.bincount(group, rows.freq, len(levels)), strict=True):
             if size < MIN_ROWS:
                 raise MixRankError(
@@ -151,6 +157,11 @@ class Units:
                 f"{keyword('groups')}."
             )
         return cls(rows, group, school, [*levels], [*map(as_label, levels.values())])
+
+
+def _spelt(keys: Iterable[str | float]) -> pd.Index:
+    """Make equal the groups' labels that differ only in capitals or outer spaces."""
+    return pd.Index([spelling(key) if isinstance(key, str) else key for key in keys])
 
 
 def units_in(selection: Selection, prepared: Prepared) -> Units:

@@ -29,6 +29,7 @@ from mixrank.sample.answers import (
     ColumnCodes,
     as_label,
     read_answers,
+    trimmed,
 )
 from mixrank.sample.frames import NUMBERING, Columns, Frame, frame_of
 from mixrank.sample.imputations import Imputations
@@ -69,9 +70,8 @@ class Persons:
         # One who is in several imputations counts as several persons.
         keys = [*filter(None, [self.roles.get("imputations")]), name]
         read = self.frame.whole(keys)
-        known = read_answers(read[name], name, ColumnCodes(), ids=True).on(
-            np.ones(len(read[name]), bool)
-        )
+        read[name] = trimmed(read[name])
+        known = read[name].notna().to_numpy()
         ids = pd.MultiIndex.from_arrays([read[key][known] for key in keys])
         person = np.full(len(read[name]), -1)
         person[known], ids = (ids if keys[1:] else ids.get_level_values(0)).factorize(sort=True)

@@ -19,7 +19,7 @@ from mixrank.formula.names import ColumnNames, in_formula
 from mixrank.formula.syntax import OPTIONS, is_call
 from mixrank.formula.terms import Term
 from mixrank.sample.advice.column_names import TRIAL, status_columns, trial_rows
-from mixrank.sample.answers import Answers, ColumnCodes, codes_by_column, read_answers
+from mixrank.sample.answers import Answers, ColumnCodes, codes_by_column, read_answers, trimmed
 from mixrank.sample.frames import Columns, Frame
 from mixrank.sample.limits import MAX_TOTAL_FREQUENCY
 from mixrank.sample.subset import is_beside, true_rows
@@ -203,7 +203,9 @@ class Reader:
                 eligible = ~rows if eligible is None else eligible & ~rows
 
         def required(role: str, ids: bool = False) -> Answers:
-            answers = read_answers(columns[roles[role]], roles[role], self.codes[roles[role]], ids)
+            name = roles[role]
+            column = trimmed(columns[name]) if ids or role == "within" else columns[name]
+            answers = read_answers(column, name, self.codes[name], ids)
             if role in reasons:
                 exclude(reasons[role], answers.missing)
             return answers

@@ -12,7 +12,7 @@ from mixrank.core.rows import Array
 from mixrank.errors import MixRankError, keyword
 from mixrank.formula.names import in_formula
 from mixrank.sample.advice.column_names import status_columns, trial_rows
-from mixrank.sample.answers import Answers, ColumnCodes, as_label, read_answers
+from mixrank.sample.answers import Answers, ColumnCodes, as_label, read_answers, trimmed
 from mixrank.sample.frames import Frame, factorized_labels, stacked
 from mixrank.sample.subset import true_rows
 from mixrank.sample.transforms import evaluate
@@ -143,7 +143,7 @@ def from_long(
     """
     keys = [*filter(None, [imputations]), person]
     read = frame.whole([*sources, *others, *keys, time])
-    chosen = is_real
+    read[person], chosen = trimmed(read[person]), is_real
     if subset is not None:
         meanings = ColumnCodes.of([], frame.value_labels.get(subset, {}))
         chosen = is_real & true_rows(read_answers(read[subset], subset, meanings), subset)

@@ -88,6 +88,7 @@ def test_two_classes_have_the_true_curves_and_members():
     [
         partial(fit, data=DATA.sample(frac=1, random_state=0).astype(str)),
         partial(fit, data=DATA.assign(t=DATA["t"] + 2020)),
+        partial(fit, data=DATA.assign(id=[f"p{i}" + " " * t for i, t in DATA[["id", "t"]].values])),
         partial(fit, [0, 1, 2, 3], pd.DataFrame(Y), id=None),
         partial(
             fit,
@@ -142,7 +143,7 @@ def test_random_effects_compete_with_classes_and_the_table_agrees():
 
 
 def test_a_formula_without_terms_means_no_random_effects_as_in_lcmm():
-    assert fit(n_classes=1, random="~ -1").llf == fit(n_classes=1, random=None).llf
+    assert fit(random="~ -1").llf == fit(random="1 - 1").llf == fit(random=None).llf
 
 
 def test_without_random_effects_the_rank_tests_count_and_bands_are_named():
@@ -198,6 +199,7 @@ def test_doubtful_rows_are_warned_of(data, said):
         (partial(fit, data=DATA.assign(y=DATA["y"] + 9), weights="y"), "has another use"),
         (partial(fit, data=DATA.assign(id=DATA["id"].replace(0, np.nan))), "missing in 4 row"),
         (partial(fit, id=None), "need id="),
+        (partial(fit, "y ~ t + (1 | id)"), "give id= and random="),
         (partial(fit, shared="t"), "Give it in one"),
         (partial(fit, family="poisson"), "need a normal response"),
         (partial(fit, family="poisson", random=None), "needs counts"),

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from sample.support import answers, ratings
 
-from mixrank import MixRankWarning
+from mixrank import MixRankWarning, fit_classes, fit_transitions
 from mixrank.sample.build import code, select
 from mixrank.sample.groups import groups_of, units_in
 from mixrank.sample.keywords import DataKeywords
@@ -64,3 +64,33 @@ def test_a_panel_has_the_group_and_the_school_of_each_respondent(is_long):
     assert panel.rows.columns[0][0].tolist() == first["a"][1:].tolist()
     assert np.array(units.labels)[units.group].tolist() == first["sex"][1:].tolist()
     assert units.school.tolist() == first["school"][1:].tolist()
+
+
+def mistyped(column, change):
+    return column.where(np.arange(len(column)) % 3 > 0, column.map(change))
+
+
+def test_a_group_has_its_rows_however_they_are_capitalised_or_padded():
+    clean = answers(200).assign(g=np.repeat(["north", "south"], 100))
+    typed = clean.assign(g=mistyped(clean["g"], lambda text: f"{text.title()} "))
+    groups = groups_of(select("a + b + x", typed, DataKeywords(), by="g"))
+    assert [(group.value, group.nobs) for group in groups] == [("north", 100), ("south", 100)]
+    ours, right = (fit_classes("a + b + x", data, 2, groups="g") for data in (typed, clean))
+    assert ours.llf == right.llf
+    pd.testing.assert_frame_equal(right.predict_proba(typed), right.predict_proba(clean))
+
+
+@pytest.mark.parametrize("role", ["psu", "strata", "within"])
+def test_outer_spaces_do_not_divide_a_cluster(role):
+    clean = answers(200).assign(id=[f"s{row // 10}" for row in range(200)])
+    typed = clean.assign(id=mistyped(clean["id"], "{} ".format))
+    keywords = {role: "id"} | ({"n_types": 2} if role == "within" else {})
+    ours, right = (fit_classes("a + b + x", data, 2, **keywords) for data in (typed, clean))
+    pd.testing.assert_frame_equal(ours.shares, right.shares)
+    pd.testing.assert_frame_equal(right.predict_proba(typed), right.predict_proba(clean))
+
+
+def test_outer_spaces_do_not_divide_a_person_between_waves():
+    data = answers(200).assign(id=[f"p{row // 2}" + " " * (row % 2) for row in range(200)])
+    data["wave"] = np.arange(200) % 2
+    assert fit_transitions("a + b + x", data, 2, id="id", time="wave").nobs == 100

@@ -116,7 +116,7 @@ def _fitted(table: TwoWayTable, rank: int) -> Array:
     return np.maximum(fitted, 1 / table.effective_nobs)
 
 
-class Choice(NamedTuple):
+class RankChoice(NamedTuple):
     """A number of classes, with the p-values or the criteria for 1, 2, ... classes."""
 
     estimate: int
@@ -137,7 +137,7 @@ class TableRanks:
         self.is_sparse = self.sparse_share > _SMALL_SHARE
         self._statistics: dict[bool, list[list[RankStatistic]]] = {}
 
-    def select(self, options: KsOptions, table: int | None = None) -> Choice:
+    def select(self, options: KsOptions, table: int | None = None) -> RankChoice:
         """Choose from all tables, or from one. Where a cell is small, both rk must reject."""
         if options.criterion != "sht":
             return self._minimise(options, table)
@@ -146,19 +146,21 @@ class TableRanks:
             return published
         checked = self.test(options, table, fitted=True)
         pvalues = [*map(max, published.values, checked.values)]
-        return Choice(first_accepted(pvalues, options.alpha), pvalues)
+        return RankChoice(first_accepted(pvalues, options.alpha), pvalues)
 
-    def test(self, options: KsOptions, table: int | None = None, fitted: bool = False) -> Choice:
+    def test(
+        self, options: KsOptions, table: int | None = None, fitted: bool = False
+    ) -> RankChoice:
         pvalue = self.ave_pvalue if options.combine == "ave" else self.max_pvalue
         pvalues = [*map(pvalue, self.statistics(table, fitted))]
-        return Choice(first_accepted(pvalues, options.alpha), pvalues)
+        return RankChoice(first_accepted(pvalues, options.alpha), pvalues)
 
-    def _minimise(self, options: KsOptions, table: int | None) -> Choice:
+    def _minimise(self, options: KsOptions, table: int | None) -> RankChoice:
         scores = [[_penalised(s, options.criterion) for s in at] for at in self.statistics(table)]
         # A table too small to contradict a rank fits it perfectly, and adds 0 to the mean.
         is_mean = options.combine == "ave"
         criteria = [*(sum(at) / len(scores[0]) if is_mean else max(at) for at in scores), 0.0]
-        return Choice(1 + int(np.argmin(criteria)), criteria)
+        return RankChoice(1 + int(np.argmin(criteria)), criteria)
 
     def statistics(
         self, table: int | None = None, fitted: bool = False

@@ -21,7 +21,15 @@ from mixrank.errors import MixRankError, keyword
 from mixrank.formula.names import listed
 from mixrank.inference.estimates import POOLED, Estimate, degrees_of_freedom, pivot, runs, student
 from mixrank.inference.tree import Group, merges
-from mixrank.reports.figures.shapes import Chart, Layer, Profiles, Shorten, Tree, padded, shortened
+from mixrank.reports.figures.shapes import (
+    Chart,
+    Layer,
+    ProfilePlot,
+    Shorten,
+    Tree,
+    padded,
+    shortened,
+)
 from mixrank.reports.words import classes, label, when
 from mixrank.results.parameters import named_vector
 from mixrank.results.records import ClassRecord
@@ -62,7 +70,7 @@ def profiles(
     group: Any = None,
     scale: Any = None,
     level: float = LEVEL,
-) -> tuple[Profiles, list[ProfileLine]]:
+) -> tuple[ProfilePlot, list[ProfileLine]]:
     """Return the figure, which shows at most `most` lines, and all the lines that it chooses from.
 
     `level` is that of the record's own intervals.
@@ -91,7 +99,7 @@ def profiles(
     upper = [lines[at] for at in discrete if measured]
     answers = _shared_answers(record, lower)
     columns = max(60 // max(len(answers), 1), 6)
-    figure = Profiles(
+    figure = ProfilePlot(
         title=f"Profiles of {classes(count, 'latent')}",
         subtitle=when(len(wanted) > most, f"the {most} lines of {len(wanted):,} that differ most"),
         xlabel=_axis_label(lower, {"rating": "mean rating"} if answers else _MEANINGS),

@@ -19,7 +19,15 @@ from mixrank.core.workers import progress
 from mixrank.count.bounds import concentration
 from mixrank.errors import MixRankError, keyword
 from mixrank.reports.count import criterion, headline, rule, sides, threshold_name
-from mixrank.reports.figures.shapes import Chart, Grid, Layer, Shorten, Triangle, padded, shortened
+from mixrank.reports.figures.shapes import (
+    Chart,
+    Heatmap,
+    Layer,
+    Shorten,
+    Triangle,
+    padded,
+    shortened,
+)
 from mixrank.reports.model_table import has_collapsed_fit
 from mixrank.reports.words import SMALLEST_PVALUE, classes, pvalue, when
 from mixrank.results.comparison import COLLAPSED, CRITERIA, ComparisonRecord
@@ -203,7 +211,7 @@ def _by_delta(deltas: Array, record: FitRecord) -> Array:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Refits(Grid):
+class Refits(Heatmap):
     deltas: tuple[float, ...]
     multiples: tuple[float, ...]
     """These are one NaN if there is no bandwidth."""

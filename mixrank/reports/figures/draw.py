@@ -20,7 +20,7 @@ from mixrank.reports.figures.canvas import BLUE, GREY, ORANGE, PALE
 from mixrank.reports.figures.classes import ProfileLine, kinds_of, profiles, shares, tree
 from mixrank.reports.figures.count import elbow, figure, refits
 from mixrank.reports.figures.paths import curves, effects
-from mixrank.reports.figures.shapes import Chart, Grid, Layer, Profiles, Tree, Triangle
+from mixrank.reports.figures.shapes import Chart, Heatmap, Layer, ProfilePlot, Tree, Triangle
 from mixrank.reports.words import when, width
 from mixrank.results.comparison import ComparisonRecord
 from mixrank.results.count import FitRecord
@@ -104,7 +104,7 @@ def as_png(content: Callable[..., Any], for_print: bool) -> bytes:
 
 
 def _draw(
-    content: Chart | Grid | Tree | tuple[Profiles, list[ProfileLine]], ax: Axes | None
+    content: Chart | Heatmap | Tree | tuple[ProfilePlot, list[ProfileLine]], ax: Axes | None
 ) -> Axes:
     if isinstance(content, tuple):
         return _draw_profiles(*content, ax)
@@ -181,7 +181,7 @@ def _right_scale(ax: Axes, label: str) -> None:
     scale.set_ylabel(label, color=GREY)
 
 
-def _draw_grid(grid: Grid, ax: Axes | None) -> Axes:
+def _draw_grid(grid: Heatmap, ax: Axes | None) -> Axes:
     frame: dict[str, Any] = {"lw": 2.5, "color": ORANGE}
     if isinstance(grid, Triangle):
         ax, frame = _triangle_axes(grid, ax), {"lw": 1.5, "color": "black"}
@@ -204,7 +204,7 @@ def _draw_grid(grid: Grid, ax: Axes | None) -> Axes:
     return ax
 
 
-def _shade(ax: Axes, grid: Grid) -> Array:
+def _shade(ax: Axes, grid: Heatmap) -> Array:
     """Colour the cells, and return which are dark."""
     cells = np.full((len(grid.rows), len(grid.columns)), np.nan)
     cells[grid.y, grid.x] = grid.values
@@ -238,7 +238,7 @@ def _triangle_axes(grid: Triangle, ax: Axes | None) -> Axes:
     return ax
 
 
-def _draw_profiles(figure: Profiles, every: list[ProfileLine], ax: Axes | None) -> Axes:
+def _draw_profiles(figure: ProfilePlot, every: list[ProfileLine], ax: Axes | None) -> Axes:
     lines, (low, high), upper = [every[at] for at in figure.shown], figure.xlim, figure.upper
     height = max(3.4, 1.5 + 0.24 * len(lines), 1.2 + 0.22 * len(figure.keys))
     ax = canvas.axes(ax, (7.6, height + 0.8 if upper else height))

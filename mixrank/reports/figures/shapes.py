@@ -73,7 +73,7 @@ class Chart(Figure):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Grid(Figure):
+class Heatmap(Figure):
     """A heat map. `x`, `y`, `values`, `marked` and `texts` have an entry for each cell."""
 
     columns: list[str]
@@ -96,7 +96,7 @@ class Grid(Figure):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Triangle(Grid):
+class Triangle(Heatmap):
     """A cell for each pair of items, of which the first has no row and the last no column."""
 
     names: list[str]
@@ -108,7 +108,7 @@ class Triangle(Grid):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Profiles(Figure):
+class ProfilePlot(Figure):
     """The choice of the profile lines to draw, and the words around them."""
 
     shown: Array

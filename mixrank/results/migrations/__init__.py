@@ -264,7 +264,7 @@ def _comparison_1(document: Document) -> None:
         for test in filter(None, (evidence["fit"] for evidence in series["evidence"])):
             test["item"] = "G2"
             if test["df_resid"] is not None:
-                # This inverts the formulas of `inference.pooling`. An F of 0 was cut off there.
+                # This inverts the pooling of the imputations. An F of 0 was cut off there.
                 count, df, f = len(imputations["labels"]), test["df"], test["statistic"]
                 increase = 1 / ((test["df_resid"] * df ** (3 / count) / (count - 1)) ** 0.5 - 1)
                 mean = df * (f * (1 + increase) + increase * (count + 1) / (count - 1))
