@@ -24,7 +24,7 @@ from mixrank.files.r_session import in_python
 from mixrank.formula.covariates import Covariates
 from mixrank.formula.names import listed
 from mixrank.inference.estimates import ClassNote, pooled, pooled_sequence
-from mixrank.inference.grouping import ComparedFit, WaveRecord, first_kept
+from mixrank.inference.grouping import Alternative, WaveRecord, first_kept
 from mixrank.inference.panel_fit import PanelSample, candidate, fit_panels
 from mixrank.inference.transition_covariates import WaveCovariates
 from mixrank.reports.classes.cautions import about_repeats, fitted_record
@@ -362,7 +362,7 @@ def _about_empty_origins(fit: PanelFit, read: WaveSample) -> Iterator[str]:
         )
 
 
-def _path(sample: PanelSample, chosen: PanelFit) -> Iterator[ComparedFit]:
+def _path(sample: PanelSample, chosen: PanelFit) -> Iterator[Alternative]:
     """Yield the fits with up to one class more than the chosen one, as far as they can be made."""
     structure, free = chosen.problem.structure, chosen.model.free
     for classes in range(1, structure.classes + 2):

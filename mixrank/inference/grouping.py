@@ -104,7 +104,7 @@ class ClassFit:
 
 
 @dataclass(frozen=True)
-class ComparedFit:
+class Alternative:
     """A model that was fitted beside the chosen one."""
 
     name: str
@@ -130,7 +130,7 @@ class SchoolRecord:
 
     column: str
     count: Annotated[int, Meta(ge=1)]
-    path: tuple[ComparedFit, ...]
+    path: tuple[Alternative, ...]
     """The fits with 1, 2, ... types."""
     pvalues: tuple[float, ...]
     """Those of the rank tests of at most 1, 2, ... types."""
@@ -152,7 +152,7 @@ class WaveRecord:
     id: str | None
     answered: tuple[int, ...]
     """The respondents at each wave."""
-    path: tuple[ComparedFit, ...]
+    path: tuple[Alternative, ...]
     """The fits with 1, 2, ... classes, if the rank tests chose the number."""
     within_pvalues: tuple[float, ...]
     """Those of the rank tests of at most 1, 2, ... classes within each wave."""
@@ -170,7 +170,7 @@ class Grouping:
     groups: GroupRecord | None = None
     schools: SchoolRecord | None = None
     waves: WaveRecord | None = None
-    invariance: tuple[ComparedFit, ...] = ()
+    invariance: tuple[Alternative, ...] = ()
     """The models of a test of invariance, each nested in the one before."""
 
     @property

@@ -30,7 +30,7 @@ from mixrank.engine.panel_search import PanelFit, PanelProblem
 from mixrank.engine.posterior import gradients
 from mixrank.engine.structures.panel import Panel
 from mixrank.inference.estimates import JointTest, degrees_of_freedom, keyed, score_test
-from mixrank.inference.grouping import ComparedFit
+from mixrank.inference.grouping import Alternative
 from mixrank.inference.panel_fit import candidate
 from mixrank.inference.residuals import moments
 from mixrank.inference.sandwich import PanelScores, check_size, respondents, score_sums
@@ -46,7 +46,7 @@ _AMPLE_ROWS_A_DEGREE = 200
 
 def invariance(
     shared: PanelFit, free: Sequence[int], design: Design | None, names: Sequence[str]
-) -> tuple[tuple[ComparedFit, ...], tuple[JointTest, ...]]:
+) -> tuple[tuple[Alternative, ...], tuple[JointTest, ...]]:
     """Return the nested models, and the tests of the items that are not `free`.
 
     The `shared` fit has the same profiles throughout, and one type of school.

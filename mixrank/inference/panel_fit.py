@@ -49,8 +49,8 @@ from mixrank.inference.estimates import (
 from mixrank.inference.first_step import FirstStep, binned_in_order, loglik_and_overlap
 from mixrank.inference.fit import Tabulated
 from mixrank.inference.grouping import (
+    Alternative,
     ClassFit,
-    ComparedFit,
     Grouping,
     GroupRecord,
     SchoolRecord,
@@ -338,8 +338,8 @@ def _check_identified(problem: PanelProblem) -> None:
         )
 
 
-def candidate(fit: PanelFit, name: object) -> ComparedFit:
-    return ComparedFit(str(name), fit.loglik, fit.problem.count)
+def candidate(fit: PanelFit, name: object) -> Alternative:
+    return Alternative(str(name), fit.loglik, fit.problem.count)
 
 
 def _descending(sizes: Array) -> Array:

@@ -17,7 +17,7 @@ from mixrank.core.sample import DISCRETE
 from mixrank.inference.criteria import charges
 from mixrank.inference.description import MISSING_LABEL
 from mixrank.inference.estimates import POOLED, Estimate, JointTest, holm, keyed, pivot, select
-from mixrank.inference.grouping import ComparedFit
+from mixrank.inference.grouping import Alternative
 from mixrank.inference.patterns import categorical, expected
 from mixrank.inference.tree import merges
 from mixrank.results.records import ClassRecord
@@ -244,7 +244,7 @@ def glance(record: ClassRecord) -> pd.DataFrame:
     )
 
 
-def _candidates(record: ClassRecord, fits: Sequence[ComparedFit]) -> pd.DataFrame:
+def _candidates(record: ClassRecord, fits: Sequence[Alternative]) -> pd.DataFrame:
     table = pd.DataFrame(
         {"llf": [fit.loglik for fit in fits], "n_params": [fit.parameters for fit in fits]}
     )
@@ -257,7 +257,7 @@ def _candidates(record: ClassRecord, fits: Sequence[ComparedFit]) -> pd.DataFram
 
 
 def _tested_path(
-    record: ClassRecord, counted: str, fits: Sequence[ComparedFit], **tested: Sequence[float]
+    record: ClassRecord, counted: str, fits: Sequence[Alternative], **tested: Sequence[float]
 ) -> pd.DataFrame:
     """Return the fits with the rank tests' p-values, of which that in row k tests k − 1."""
     table, numbers = _candidates(record, fits), [int(fit.name) for fit in fits]

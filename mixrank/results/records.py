@@ -37,7 +37,7 @@ from mixrank.inference.estimates import (
     select,
 )
 from mixrank.inference.fit import ClassFit, Step
-from mixrank.inference.grouping import ComparedFit, Grouping, GroupRecord, SchoolRecord, WaveRecord
+from mixrank.inference.grouping import Alternative, Grouping, GroupRecord, SchoolRecord, WaveRecord
 from mixrank.inference.outcomes import Family
 from mixrank.inference.patterns import Pattern
 from mixrank.sample.build import Prepared
@@ -308,7 +308,7 @@ class ClassRecord(SampleRecord):
         return getattr(self.fit.model.structure, "absent", ())
 
     @property
-    def invariance_models(self) -> tuple[ComparedFit, ...]:
+    def invariance_models(self) -> tuple[Alternative, ...]:
         """The nested models of a test of invariance, if one was made."""
         return self.grouping.invariance if self.grouping else ()
 
