@@ -17,6 +17,7 @@ from typing import Any, Protocol
 import numpy as np
 import pandas as pd
 
+from mixrank.core.binning import SHARED_BY, round_bounds
 from mixrank.core.options import is_number
 from mixrank.core.rows import Array, Chunk, Gathered, complete_in, spans
 from mixrank.core.sample import Column
@@ -100,7 +101,7 @@ def model_matrix(
         for v in covariates.variables
     }
     variables = {key: variable for variable, key in keys.items()}
-    factors = [_factor(v, step, {} if states is None else states) for v in variables.values()]
+    factors = [_factor(v, step, states) for v in variables.values()]
     numbers = {key: at for at, key in enumerate(variables)}
     terms: dict[frozenset[int], list[int]] = {frozenset(): []} if covariates.intercept else {}
     width = 0
@@ -175,7 +176,7 @@ def _too_many(names: Sequence[str]) -> MixRankError:
     )
 
 
-def _factor(variable: Covariate, step: Variables, states: dict[str, Any]) -> _Factor:
+def _factor(variable: Covariate, step: Variables, states: dict[str, Any] | None) -> _Factor:
     name, (place, column, codes) = variable.name, step.find(variable.term)
     if variable.basis is None and not column.discrete:
         if not _is_truth(variable.term, codes):
@@ -185,7 +186,7 @@ def _factor(variable: Covariate, step: Variables, states: dict[str, Any]) -> _Fa
         return _Factor(name, place, partial(_look_up, table), 1, labels, [1, 0, 1])
     try:
         if variable.basis is not None:
-            state = states.setdefault(name, {})
+            state = None if states is None else states.setdefault(name, {})
             return _basis(name, place, variable.basis, step.values_of(variable.term), state)
         contrasts, levels = _contrasts(variable.contrasts or Call("C"), column, codes)
         codings = [contrasts.get_coding_matrix(levels, reduced) for reduced in (True, False)]
@@ -219,7 +220,9 @@ def _is_truth(term: Term, codes: Mapping[str, float]) -> bool:
     return codes == TRUTH or (node is not None and not _LOGICAL.isdisjoint(node.signs))
 
 
-def _basis(name: str, place: int, basis: Call, values: Array, state: dict[str, Any]) -> _Factor:
+def _basis(
+    name: str, place: int, basis: Call, values: Array, state: dict[str, Any] | None
+) -> _Factor:
     """Fix the knots or moments by all the `values`. Several columns count from 1, as in R."""
     allowed = _SETTINGS[basis.function]
     settings: dict[str, Any] = {"constraints": "center"} if "constraints" in allowed else {}
@@ -229,8 +232,15 @@ def _basis(name: str, place: int, basis: Call, values: Array, state: dict[str, A
     sizes = [settings.get(size, 0) for size in ("df", "degree")]
     if max(*sizes, np.size(settings.get("knots", 0))) > MAX_TERMS:
         raise ValueError(f"it would have more than {MAX_TERMS} columns")
+    if state == {} and basis.function == "bs":
+        # The state is stored, and an end may be one respondent's. Wider ends span the same curves.
+        ends = float(values.min()), float(values.max())
+        for bound, end, wider in zip(_SPLINE[2:], ends, round_bounds(*ends), strict=True):
+            settings.setdefault(bound, wider if np.sum(values == end) < SHARED_BY else end)
     # The first call leaves the knots or moments in the state.
-    expand = partial(_expanded, basis.function, {**settings, "_state": state})
+    expand = partial(
+        _expanded, basis.function, settings | {"_state": {} if state is None else state}
+    )
     with np.errstate(all="ignore"):
         fields = range(1, expand(values).shape[1] + 1)
     is_scaled = basis.function in ("scale", "standardize", "center")

@@ -80,7 +80,7 @@ def test_a_random_start_replaces_a_worse_fit_of_transitions(monkeypatch):
     monkeypatch.setattr(
         PanelProblem,
         "from_plain",
-        lambda self, fits: from_plain(self, [self.model.plain.normalised(fits[0][[0, 0]])]),
+        lambda self, fits, _: from_plain(self, [self.model.plain.normalised(fits[0][[0, 0]])]),
     )
     assert fit_transitions(waves, data, 2).llf < best.llf - 50
     fit = fit_transitions(waves, data, 2, starts=3)

@@ -119,6 +119,13 @@ def test_a_stored_fit_keeps_its_knots_for_new_persons():
     assert not any(f"{value:.6f}"[:-1] in first.to_json() for value in Y[:5].ravel())
 
 
+def test_a_stored_spline_has_nobodys_own_time_as_its_end():
+    data = DATA.assign(t=DATA["t"] + np.random.default_rng(1).uniform(0, 0.9, len(DATA)))
+    ours = fit("y ~ bs(t, df=4)", data, random=None)
+    assert ours.llf == pytest.approx(smf.ols("y ~ bs(t, df=4)", data).fit().llf)
+    assert not any(f"{end:.7f}"[:-1] in ours.to_json() for end in data["t"].agg(["min", "max"]))
+
+
 def test_a_variance_keeps_its_log_interval_at_another_level():
     low, high = two().conf_int(0.999).loc["var(Intercept)"]
     assert low * high == pytest.approx(two().params["var(Intercept)"] ** 2)

@@ -18,7 +18,7 @@ import mixrank
 from mixrank.files.reading import load
 from mixrank.files.table import Options
 from mixrank.files.variables import Variable
-from mixrank.files.writers import write_variables
+from mixrank.files.writers import FORMATS, write_variables
 
 pytestmark = pytest.mark.filterwarnings("ignore::mixrank.MixRankWarning")
 DATA = Path(__file__).parent / "data"
@@ -318,6 +318,11 @@ def test_what_a_format_cannot_hold_is_named(save, ending, fields, expected, note
     assert (said.startswith("In column 'x', ") and note in said) if note else not said
 
 
+def test_too_many_columns_for_stata_are_refused_before_any_is_adapted():
+    with pytest.raises(mixrank.MixRankError, match="32,768 columns"):
+        FORMATS[".dta"].check([variable()] * 32_768)
+
+
 @pytest.mark.parametrize(
     "ending, variables, cause",
     [
@@ -326,7 +331,6 @@ def test_what_a_format_cannot_hold_is_named(save, ending, fields, expected, note
         (".xlsx", [variable(values=["😀" * 16_384])], "'x' has a text of 32,768 characters"),
         (".xlsx", [variable(values=[[10] * 9_000])], "'x' has a text of 36,000 characters"),
         (".sav", [variable(values=["é" * 16_384])], "'x' has a text of 32,768 bytes"),
-        (".dta", [variable()] * 32_768, "32,768 columns"),
     ],
 )
 def test_what_cannot_be_adapted_is_refused(save, ending, variables, cause):

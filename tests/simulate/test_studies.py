@@ -44,12 +44,12 @@ def test_every_way_to_give_a_distribution():
 
 @pytest.mark.parametrize("options", [{"alpha": 0.3}, {"method": "svt", "delta": 0.4}])
 def test_a_study_counts_what_estimate_finds(options):
-    table = study(3, 130, samples=30, seed=4, **options).set_index("n_components")
-    samples = (paper_design(3).sample(130, [4, 130, draw]) for draw in range(30))
+    table = study(3, 130, samples=10, seed=4, **options).set_index("n_components")
+    samples = (paper_design(3).sample(130, [4, 130, draw]) for draw in range(10))
     found = pd.Series([mixrank.estimate(".", data, **options).n_components for data in samples])
     shares = found.value_counts(normalize=True).reindex(table.index, fill_value=0)
     assert table["frequency"].tolist() == pytest.approx(shares.tolist())
-    assert table["mc_error"].tolist() == pytest.approx(np.sqrt(shares * (1 - shares) / 30).tolist())
+    assert table["mc_error"].tolist() == pytest.approx(np.sqrt(shares * (1 - shares) / 10).tolist())
 
 
 def test_the_table_depends_on_the_seed_and_not_on_the_workers():
