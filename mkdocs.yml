@@ -34,7 +34,7 @@ plugins:
           paths: [.]
           options:
             docstring_style: numpy
-            docstring_options: {warn_unknown_params: false}
+            docstring_options: {warn_unknown_params: false, warn_missing_types: false}
             docstring_section_style: list
             extensions: [docs/site/parameters.py]
             filters: ["!^_"]
