@@ -70,7 +70,7 @@ def test_groups_with_schools(run, tmp_path):
     [
         ("--groups g --plot p.svg --plot-kind groups", {"groups": "g"}),
         ("--within s --types 2 --plot p.svg --plot-kind types", {"within": "s", "n_types": 2}),
-        ("--traits 1", {"traits": 1}),
+        ("--links a0,b0", {"links": [("a0", "b0")]}),
     ],
 )
 def test_transitions_take_the_keywords_of_classes(run, tmp_path, flags, keywords):
