@@ -47,44 +47,74 @@ class CovarianceForm:
     def _units(self) -> Array:
         return np.outer(self.floors, self.floors)
 
+    @cached_property
+    def _places(self) -> Array:
+        """Each of a matrix's (items, items) is this entry, or else one past the last."""
+        (rows, columns), count = self.pairs, self.pairs.shape[1]
+        places = np.full(self._units.shape, count)
+        places[rows, columns] = places[columns, rows] = np.arange(count)
+        return places
+
     def entries(self, matrices: Array) -> Array:
         return matrices[..., self.pairs[0], self.pairs[1]]
 
     def matrices(self, entries: Array) -> Array:
-        matrices, (rows, columns) = np.zeros((*entries.shape[:-1], *self._units.shape)), self.pairs
-        matrices[..., rows, columns] = matrices[..., columns, rows] = entries
-        return matrices
+        if self.correlated:
+            return entries.take(self._places, axis=-1)
+        return entries[..., None] * np.eye(len(self.floors))
 
     def traces(self, left: Array, right: Array) -> Array:
-        """Return the (entries, entries) tr(E A F B), for the steps E and F of two entries."""
-        pairs = self.pairs, self.pairs[::-1]
-        sums = sum(left[a[:, None], c] * right[b[:, None], d] for a, b in pairs for c, d in pairs)
-        return sums * np.outer(self.halves, self.halves)
+        """Return the (entries, entries) Σ tr(E A F B), for the steps E and F of two entries.
+
+        The sum is over the (n, entries) of A and those of B.
+        """
+        sums, pairs, at = np.pad(left.T @ right, (0, 1)), (self.pairs, self.pairs[::-1]), self._places
+        terms = (sums[at[a[:, None], c], at[b[:, None], d]] for a, b in pairs for c, d in pairs)
+        return sum(terms) * np.outer(self.halves, self.halves)
+
+    def _low(self, entries: Array, margin: float = 1.0) -> Array:
+        """Mark the matrices that reach the floors. That is far quicker than their eigenvalues."""
+        from mixrank.engine.kernels.profiles import are_above
+
+        flat = np.array(entries, order="C").reshape(-1, entries.shape[-1])
+        return ~are_above(flat, self.floors, margin).reshape(entries.shape[:-1])
 
     def raised(self, entries: Array) -> Array:
         """Raise (..., classes, entries) to the floors. If correlated, all rise alike."""
         if not self.correlated:
             return np.maximum(entries, self.floors**2)
-        least = eigenvalues(self.matrices(entries) / self._units).min(axis=(-1, -2))
-        lack = np.where(least * _AT_FLOOR < 1, 1 - least, 0)[..., None, None]
-        return entries + lack * self.entries(np.diag(self.floors**2))
+        distinct = entries if self.own_variances or self.own_covariances else entries[..., :1, :]
+        if not (low := self._low(distinct, 1 / _AT_FLOOR)).any():
+            return entries
+        lack = np.zeros(low.shape)
+        lack[low] = 1 - eigenvalues(self.matrices(distinct[low]) / self._units)[:, 0]
+        return entries + lack.max(axis=-1)[..., None, None] * self.entries(np.diag(self.floors**2))
 
     def fitted(self, own: Array, sizes: Array, current: Array) -> Array:
-        """Take the M-step from each class's `own` best entries and (starts, classes, 1) size."""
-        pooled = np.sum(own * sizes, axis=-2, keepdims=True) / sizes.sum(axis=-2, keepdims=True)
-        if self.is_own.any() != self.is_own.all():
-            # Pooling everything is never far off, and scoring from far away is slow.
-            simple = np.broadcast_to(self._clipped(pooled), own.shape)
-            return np.array([*map(self._scored, own, sizes, current, simple)])
-        return np.broadcast_to(self._clipped(own if self.own_variances else pooled), own.shape)
+        """Take the M-step from each class's `own` best entries and (starts, classes, 1) size.
+
+        If the classes share all their entries, the result is for one class.
+        """
+        if self.own_variances and (self.own_covariances or not self.correlated):
+            return self._clipped(own)
+        shares = sizes.swapaxes(1, 2)
+        pooled = self._clipped(shares @ own / np.add.reduce(sizes, 1, keepdims=True))
+        if not (self.own_variances or self.own_covariances):
+            return pooled
+        # Pooling everything is never far off, and scoring from far away is slow.
+        return np.array([*map(self._scored, own, sizes, current, np.broadcast_to(pooled, own.shape))])
 
     def _clipped(self, entries: Array) -> Array:
         """The best matrices above the floors have the same eigenvectors (Ingrassia 2004)."""
         if not self.correlated:
             return self.raised(entries)
-        values, vectors = eigh(self.matrices(entries) / self._units)
-        lack = (vectors * (1 - values).clip(min=0)[..., None, :]) @ vectors.swapaxes(-1, -2)
-        return entries + self.entries(lack * self._units)
+        if not (low := self._low(entries)).any():
+            return entries
+        values, vectors = eigh(self.matrices(entries[low]) / self._units)
+        lack = (vectors * np.maximum(1 - values, 0)[:, None]) @ vectors.swapaxes(1, 2)
+        clipped = entries.copy()
+        clipped[low] += self.entries(lack * self._units)
+        return clipped
 
     def _scored(self, own: Array, sizes: Array, *starts: Array) -> Array:
         """Take a step of Fisher scoring (Anderson 1973), where only some entries are shared."""
@@ -101,8 +131,8 @@ class CovarianceForm:
         current = min(starts, key=loss)
         precisions, weights = np.linalg.inv(self.matrices(current)), sizes.clip(min=1e-6)
         information = np.zeros((places.max() + 1,) * 2)
-        for free, weight, precision in zip(places, weights, precisions, strict=True):
-            information[np.ix_(free, free)] += weight * self.traces(precision, precision)
+        for free, weight, precision in zip(places, weights, self.entries(precisions), strict=True):
+            information[np.ix_(free, free)] += weight * self.traces(precision[None], precision[None])
         slopes = self.entries(precisions @ self.matrices(own - current) @ precisions)
         slopes = np.bincount(places.ravel(), (2 * self.halves * slopes * sizes).ravel())
         step, before = np.linalg.solve(information, slopes)[places], loss(current)
@@ -113,9 +143,12 @@ class CovarianceForm:
         """Mark the (..., items) that have a large part in a direction that is at the floor."""
         if not self.correlated:
             return entries < _AT_FLOOR * self.floors**2
-        values, vectors = eigh(self.matrices(entries) / self._units)
-        parts = np.sum(vectors**2 * (values < _AT_FLOOR)[..., None, :], axis=-1)
-        return parts > parts.max(axis=-1, keepdims=True) / 2
+        floored = np.zeros((*entries.shape[:-1], len(self.floors)), bool)
+        if (low := self._low(entries, _AT_FLOOR)).any():
+            values, vectors = eigh(self.matrices(entries[low]) / self._units)
+            parts = np.sum(vectors**2 * (values < _AT_FLOOR)[:, None], axis=-1)
+            floored[low] = parts > parts.max(axis=-1, keepdims=True) / 2
+        return floored
 
     def along_floors(self, steps: Any, parameters: Array) -> Any:
         """Restrict sparse steps of the classes' means and entries to those that keep the floors.

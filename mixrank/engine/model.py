@@ -313,7 +313,11 @@ class Model:
 
     def start(self, data: Sequence[Any], members: Array) -> Array:
         """Return a plain model's start from the (classes, rows) weights of rows it has read."""
-        return np.hstack([p.start(own, members) for p, own in zip(self.parts, data, strict=True)])
+        return self.starts(data, members[None])[0]
+
+    def starts(self, data: Sequence[Any], members: Array) -> Array:
+        """Return a `start` for each of the (starts, classes, rows) weights."""
+        return np.dstack([p.starts(own, members) for p, own in zip(self.parts, data, strict=True)])
 
     def draw(
         self, parameters: Array, members: Array, generator: np.random.Generator

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -23,10 +24,7 @@ ROUGH_PRECISION = 2e-7
 """The log-likelihood of an `AnswerStep` is so precise, for each unit of weight."""
 # Past so many cells an item, the general step's sparse products are as quick.
 _CELLS_AN_ITEM = 16
-# With fewer rows, the work for each class costs more than that for the rows.
-_FEWEST_ROWS, _MOST_PRODUCTS = 1_000, 1 << 24
-# A larger term would lose more than five digits of a squared distance.
-_LARGEST_TERM = 1e5
+_PART_ROWS = 1_000
 _PART_ENTRIES, _CACHED_BYTES, _KEPT_AS_FLOATS = 1 << 17, 1 << 18, 1 << 22
 _WORTH_A_THREAD = 1 << 25
 
@@ -74,55 +72,29 @@ class AnswerStep:
 
 @dataclass(frozen=True)
 class MeasurementStep:
-    """The step of a profile model of many rows, through their values, squares and products."""
+    """The step of a profile model, whose posterior never leaves the processor's cache."""
 
     family: Profiles
-    parts: Parts
-    largest: Array
-    """No row has larger features than these."""
-    general: Step
+    parts: list[tuple[Any, Array]]
 
     @classmethod
-    def of(cls, model: Model, table: Chunk, general: Step) -> MeasurementStep | None:
-        """Return None unless all the items are measured, with no missing answer and no traits."""
+    def of(cls, model: Model, table: Chunk) -> MeasurementStep | None:
+        """Return None unless all the items are measured."""
         family, *others = model.families
-        if others or type(family) is not Profiles:
+        if others or not isinstance(family, Profiles):
             return None
-        (rows, columns), mass = family.form.pairs, table.masses()
-        if not _FEWEST_ROWS <= len(table) <= _MOST_PRODUCTS / len(rows):
-            return None
-        if not (data := family.read(table.columns)).given.all():
-            return None
-        every = ((data.values[:, span], mass[span]) for span in _spans(len(table), 2 * len(rows)))
-        parts = [(np.vstack([np.ones(len(w)), x, x[rows] * x[columns]]), w) for x, w in every]
-        return cls(family, parts, np.max([abs(x).max(axis=1) for x, _ in parts], 0), general)
+        parts = table.slices(_PART_ROWS)
+        return cls(family, [(family.read(p.columns), np.array(p.masses(), float)) for p in parts])
 
     def __call__(self, parameters: Array) -> tuple[Array, Array]:
-        family, own, df = self.family, parameters[..., 1:], self.family.tail_df
-        squares, constants = family.quadratic_form(own)
-        is_safe = np.max(abs(squares) * self.largest, axis=(1, 2)) < _LARGEST_TERM
-        if not is_safe.all():
-            loglik, following = np.empty(len(parameters)), np.empty(parameters.shape)
-            for some, step in ((is_safe, self), (~is_safe, self.general)):
-                if some.any():
-                    loglik[some], following[some] = step(parameters[some])
-            return loglik, following
-        constants, power = (
-            constants[..., None] + np.log(parameters[..., :1]),
-            df + len(family.items),
-        )
+        family, shares, own = self.family, parameters[..., 0].copy(), parameters[..., 1:]
 
-        def tails(ratios: Array, starts: slice) -> Array:
-            factors = power / df / ratios
-            np.log(ratios, out=ratios)
-            ratios *= -power / 2
-            ratios += constants[starts]
-            return factors
+        def of_parts(some: slice) -> tuple[Array, Array]:
+            return add_all([family.fused_e_step(*part, shares, own) for part in self.parts[some]])
 
-        forms = squares / (df or -2)
-        forms[..., :1] += 1 if df else constants
-        loglik, sizes, totals = _expected(self.parts, forms, tails if df else None)
-        return loglik, _with_shares(sizes, family.of_totals(sizes, totals, own))
+        size = max(_WORTH_A_THREAD // (parameters.size * _PART_ROWS), 1)
+        loglik, moments = add_all(in_threads(of_parts, [*spans(len(self.parts), size)]))
+        return loglik, _with_shares(moments[..., :1], family.m_step(moments, own))
 
 
 def _with_shares(sizes: Array, of_family: Array) -> Array:

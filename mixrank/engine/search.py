@@ -92,21 +92,21 @@ class Search:
             effort = self.effort(count)
             if problem.model.layout.measured:
                 others += few.points.branches(count)
-            starts = [*map(few.started, others)]
+            starts = [*few.all_started(others)] if others else []
             if start is not None and count == classes:
                 starts.append(start)
             tolerance = effort.tolerance * problem.total
             fits = grown(problem, self._beams[-1], effort, tolerance, starts)
             if problem.model.layout.measured and effort.items:
-                fits = _sound(problem, Fits.joined([fits, self._from_bands(count)]))
-                fits = fits.best(len(fits.loglik), 100 * tolerance)
+                fits = Fits.joined([fits, self._from_bands(count)])
+                fits = _sound(problem, fits, len(fits.loglik), 100 * tolerance)
             self._beams.append(fits)
         return self._beams[classes - 1].only([0])
 
     def _from_bands(self, classes: int) -> Fits:
         """Sift the bands of single items apart, as they rise early and oust better starts."""
         few, effort = self.problem.few, self.effort(classes)
-        starts = np.array([*map(few.started, few.points.bands(classes, effort.items))])
+        starts = few.all_started(few.points.bands(classes, effort.items))
         rounds = tuple((cycles, max(kept // 4, 1)) for cycles, kept in effort.rounds)
         tolerance = effort.tolerance * self.problem.total
         return _sifted(self.problem, starts, replace(effort, rounds=rounds), tolerance)
@@ -173,7 +173,7 @@ def fit_path(problem: Problem, most: int, all_final: bool = False) -> list[Fits]
             tried.append(finished(problem.model, problem.step, start[None], cycles, tolerance))
             if problem.faults(tried[-1].parameters[0]) <= problem.faults(starts[0]):
                 break
-        path.append(_sound(problem, Fits.joined(tried)).best(1))
+        path.append(_sound(problem, Fits.joined(tried), 1))
     return path
 
 
@@ -235,14 +235,14 @@ def _sifted(
         tolerance = max(tolerance, ROUGH_PRECISION * total)
     step, least = rough or problem.step, -np.inf if goal is None else goal
 
-    def improved(starts: Array, cycles: int) -> Fits:
-        return _sound(problem, maximise(model, step, starts, cycles, tolerance, least))
+    def improved(starts: Array, cycles: int, kept: int, apart: float) -> Fits:
+        return _sound(problem, maximise(model, step, starts, cycles, tolerance, least), kept, apart)
 
     if few is not problem:
         cycles, kept = effort.rounds[0]
-        starts = _sound(few, maximise(model, few.step, starts, cycles, 0)).best(2 * kept).parameters
+        starts = _sound(few, maximise(model, few.step, starts, cycles, 0), 2 * kept).parameters
     for cycles, kept in effort.rounds:
-        fits = improved(starts, cycles).best(kept, 1e-7 * total)
+        fits = improved(starts, cycles, kept, 1e-7 * total)
         if goal is not None and fits.loglik[0] >= goal:
             return fits
         starts = fits.parameters
@@ -250,18 +250,24 @@ def _sifted(
         fits = finished(model, step, starts, effort.cycles, tolerance)
     else:
         apart = min(100 * effort.tolerance, 1e-5) * total
-        fits = improved(starts, effort.cycles).best(len(starts), apart)
+        fits = improved(starts, effort.cycles, len(starts), apart)
     if rough is None or goal is not None:
         return fits
     return replace(fits, loglik=problem.step(fits.parameters)[0])
 
 
-def _sound(problem: Problem, fits: Fits) -> Fits:
-    """Drop the fits in which a class has collapsed onto a few rows or values, if any is left."""
+def _sound(problem: Problem, fits: Fits, count: int, apart: float = 0.0) -> Fits:
+    """Keep the `best` few, but none in which a class has collapsed, if any other is left."""
     if not problem.model.layout.measured:
-        return fits
-    faults = np.array([*map(problem.faults, fits.parameters)])
-    return fits.only(faults == faults.min())
+        return fits.best(count, apart)
+    fits, faults, sound = fits.best(len(fits.loglik)), [], [np.inf]
+    for parameters, loglik in zip(fits.parameters, fits.loglik, strict=True):
+        faults.append(problem.faults(parameters))
+        sound += [loglik] * (not faults[-1])
+        # A check takes a pass over the rows, so the fits that come too late get none.
+        if len(sound) > count and np.sum(-np.diff(sound) >= apart) >= count:
+            break
+    return fits.only(np.flatnonzero(np.equal(faults, min(faults)))).best(count, apart)
 
 
 def on_all_rows(model: Model, rows: Rows[Chunk], nobs: int, path: list[Fits]) -> list[Fits]:

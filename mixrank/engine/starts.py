@@ -10,9 +10,10 @@ axis, a flat direction (Peña and Prieto 2001) or a skewed one. Distant classes 
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
+from itertools import islice
 
 import numpy as np
 
@@ -37,7 +38,7 @@ _TOWARDS_UNIFORM = 0.02
 _MOST_DIVIDED = 6
 # With more cells, the leading directions are found by Lanczos's method.
 _DECOMPOSED_WHOLE = 500
-_SLICE_ENTRIES, _ROWS_FOR_STARTS = 1 << 19, 2_500
+_SLICE_ENTRIES, _STARTED_ENTRIES, _ROWS_FOR_STARTS = 1 << 19, 1 << 15, 2_500
 _TREE_ROWS, _MOST_INDICATORS, _MOST_CUTS = 1_000, 300, 101
 
 
@@ -59,7 +60,7 @@ class Problem:
 
     @cached_property
     def step(self) -> Step:
-        return MeasurementStep.of(self.model, self.table, self._held) or self._held
+        return MeasurementStep.of(self.model, self.table) or self._held
 
     @cached_property
     def rough_step(self) -> Step | None:
@@ -93,9 +94,17 @@ class Problem:
         return np.hstack(list(parts))
 
     def started(self, members: Array) -> Array:
-        """Return a start from the rows' (classes, rows) weights, which are evened out a little."""
-        even = members.sum(axis=1, keepdims=True) * (self.table.masses() / self.total)
-        return self.model.start(self._whole, members + _TOWARDS_UNIFORM / 4 * even)
+        """Return a start from the rows' (classes, rows) weights."""
+        return self.all_started([members])[0]
+
+    def all_started(self, every: Iterable[Array]) -> Array:
+        """Return a start for each of the (classes, rows) weights, which are evened out a little."""
+        shares, every = self.table.masses() / self.total, iter(every)
+        together, found = max(_STARTED_ENTRIES // (self.model.depth * len(shares)), 1), []
+        while len(members := np.array([*islice(every, together)], float)):
+            members += _TOWARDS_UNIFORM / 4 * members.sum(axis=2, keepdims=True) * shares
+            found.append(self.model.starts(self._whole, members))
+        return np.concatenate(found)
 
     def drawn(self, classes: int, generator: np.random.Generator) -> Array:
         """Return a random start, (classes, width)."""
@@ -114,10 +123,9 @@ class Problem:
         for family, own in self.model.profiles(parameters):
             floored = family.floored(own)
             if (is_raised := floored & (family.form.floors <= family.min_sd)).any():
-                tied = self.points.tied(self.members(parameters))
-                floored &= ~is_raised | (
-                    tied[:, np.isin(self.model.layout.measured, family.items)] > 0.5
-                )
+                members, measured = self.members(parameters), self.model.layout.measured
+                for k, at in np.argwhere(is_raised):
+                    floored[k, at] = self.points.is_tied(measured.index(family.items[at]), members[k])
             return floored
         return np.zeros((len(parameters), 0), dtype=bool)
 
@@ -145,7 +153,7 @@ class Problem:
         if self.model.has_only_tables:
             return plain
         posteriors = (posterior_of(self.plain, start, self.table.columns) for start in plain)
-        return np.array([self.started(p * self.table.masses()) for p in posteriors])
+        return self.all_started(p * self.table.masses() for p in posteriors)
 
     @cached_property
     def _whole(self) -> list[object]:
@@ -161,7 +169,7 @@ class Problem:
                 for at, weights in enumerate(members)
                 for halves in self.points.halves(weights)
             )
-            return np.array([*map(self.started, divisions)])
+            return self.all_started(divisions)
         model, layout, indicators, starts = self.model, self.model.layout, self._indicators, []
         plain = np.c_[model.shares(parameters), model.probabilities(parameters)]
         uniform, group = layout.normalised(0 * plain[0, 1:]), np.arange(len(layout.items) + 1)
@@ -293,14 +301,14 @@ class Points:
         members = np.exp((nearness - nearness.max(axis=0)) * 10 ** generator.uniform(0, 2))
         return members / members.sum(axis=0) * self.mass
 
-    def tied(self, members: Array) -> Array:
-        """Return the (classes, measured items) share of a class that is at its commonest value."""
-        shares = []
-        for values, given in zip(self.values[: self.measured], self.given, strict=False):
-            codes = np.unique(values, return_inverse=True)[1]
-            totals = np.array([np.bincount(codes, own * given) for own in members])
-            shares.append(totals.max(axis=1) / (totals.sum(axis=1) + 1e-100))
-        return np.transpose(shares)
+    @cached_property
+    def _ranks(self) -> list[Array]:
+        return [np.unique(values, return_inverse=True)[1] for values in self.values[: self.measured]]
+
+    def is_tied(self, item: int, weights: Array) -> bool:
+        """Say whether most of a class is at one value of a measured item."""
+        totals = np.bincount(self._ranks[item], weights * self.given[item])
+        return bool(2 * totals.max() > totals.sum())
 
     @cached_property
     def _trees(self) -> list[tuple[Array, Array, Array]]:

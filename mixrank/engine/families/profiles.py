@@ -54,18 +54,26 @@ class _Values(NamedTuple):
     """Each of the (patterns, items) is 1 for an answer, and else 0."""
     pattern: Array
     """Each of the (units,) has this pattern."""
+    packed: Any
+    """This is the `data` of `kernels/profiles.py`."""
 
     def of_rows(self, by_pattern: Array) -> Array:
         """Spread (..., patterns) over the units, unless they all have one pattern."""
         return by_pattern if len(self.given) == 1 else by_pattern[..., self.pattern]
 
-    def by_pattern(self, weights: Array) -> Array:
-        """Return the (..., patterns) totals of (..., units) weights."""
-        if len(self.given) == 1:
-            return weights.sum(axis=-1, keepdims=True)
-        flat = weights.reshape(math.prod(weights.shape[:-1]), -1)
-        totals = [np.bincount(self.pattern, row, len(self.given)) for row in flat]
-        return np.reshape(totals, (*weights.shape[:-1], -1))
+
+def _gaps(given: Array, pattern: Array) -> tuple[Array, Array, Array, Array]:
+    """Return the incomplete patterns' units and missing items, each with the patterns' ends.
+
+    Patterns with as many gaps come together, so that the processor foresees the loops' lengths.
+    """
+    counts = np.sum(given == 0, axis=1)
+    order = np.argsort(counts, kind="stable")
+    units = np.argsort(np.argsort(order)[pattern], kind="stable")
+    order = order[counts[order] > 0]
+    unit_ends = np.append(0, np.bincount(pattern, minlength=len(given))[order].cumsum())
+    holes = np.flatnonzero(given[order] == 0) % given.shape[1]
+    return units[len(units) - unit_ends[-1] :], unit_ends, holes, np.append(0, counts[order].cumsum())
 
 
 @dataclass(frozen=True)
@@ -142,36 +150,34 @@ class Profiles(MeasuredFamily):
 
     def prepare(self, responses: Sequence[Array], design: Array) -> _Values:
         origins, units, _ = self._scales[..., None]
-        given = ~np.isnan(values := (np.array(responses) - origins) / units)
-        if given.all():
-            return _Values(values, np.ones((1, len(values))), np.zeros(values.shape[1], int))
-        pattern = pattern_ids(list(given.astype(np.int8)))[0]
-        examples = np.unique(pattern, return_index=True)[1]
-        return _Values(np.where(given, values, 0), given.T[examples].astype(float), pattern)
+        answered = ~np.isnan(values := (np.array(responses) - origins) / units)
+        given, pattern, marks = np.ones((1, len(values))), np.zeros(values.shape[1], int), values[:0]
+        if not answered.all():
+            pattern, marks = pattern_ids(list(answered.astype(np.int8)))[0], 1.0 * answered
+            given = marks.T[np.unique(pattern, return_index=True)[1]]
+            values[~answered] = 0
+        of_units = self._constants(given)[pattern], given.sum(axis=1)[pattern]
+        return _Values(values, given, pattern, (values, marks, *of_units, _gaps(given, pattern)))
 
-    def _given(self, data: _Values, parameters: Array) -> tuple[Array, Array, Any, Array]:
-        """Return ln f, the (..., items, units) a, u, and the (..., patterns, items, items) P.
+    def _given(self, data: _Values, parameters: Array) -> tuple[Array, Any, Array]:
+        """Return one class's (items, units) a, its u, and its (patterns, items, items) P.
 
-        The leading axes are the classes. P has only its diagonals if the covariances are 0.
+        P has only its diagonals if the covariances are 0.
         """
-        residuals = data.values - self.split(parameters)[0][..., None]
+        residuals = data.values - self.split(parameters)[0][:, None]
         entries = self.entries(parameters)
         if self.correlated:
             both = data.given[:, :, None] * data.given[:, None]
-            matrices = self.form.matrices(entries)[..., None, :, :] * both
-            matrices += np.eye(len(self.items)) * (1 - both)
-            precisions, sizes = np.linalg.inv(matrices) * both, np.linalg.slogdet(matrices)[1]
+            matrices = self.form.matrices(entries) * both + np.eye(len(self.items)) * (1 - both)
+            precisions = np.linalg.inv(matrices) * both
             solved = _solved(precisions, residuals, data.pattern)
         else:
-            precisions, sizes = data.given / entries[..., None, :], np.log(entries) @ data.given.T
-            solved = data.of_rows(precisions.swapaxes(-1, -2)) * residuals
-        squares, answers = np.einsum("...jr,...jr->...r", solved, residuals), data.given.sum(axis=1)
-        constants = self._constants(data.given) - sizes / 2
+            precisions = data.given / entries
+            solved = data.of_rows(precisions.T) * residuals
         if not (df := self.tail_df):
-            return data.of_rows(constants) - squares / 2, solved, 1.0, precisions
-        powers, ratios = data.of_rows(df + answers), 1 + squares.clip(min=0) / df
-        logs = data.of_rows(constants) - powers / 2 * np.log(ratios)
-        return logs, solved, powers / df / ratios, precisions
+            return solved, 1.0, precisions
+        squares = np.einsum("jr,jr->r", solved, residuals).clip(min=0)
+        return solved, data.of_rows(df + data.given.sum(axis=1)) / (df + squares), precisions
 
     def _constants(self, given: Array) -> Array:
         """Return for each pattern the part of ln f that no parameter enters."""
@@ -183,63 +189,50 @@ class Profiles(MeasuredFamily):
         shape = gammaln((df + answers) / 2) - gammaln(df / 2)
         return shape - answers * math.log(df * math.pi) / 2 - units
 
-    def quadratic_form(self, parameters: Array) -> tuple[Array, Array]:
-        """Return the squared distance's coefficients, and ln f at the centre, for complete rows.
-
-        The coefficients are those of 1, of the values, and of the products of the `form`'s pairs.
-        """
-        (means, entries), form = self.split(parameters), self.form
-        matrices = form.matrices(entries)
-        precisions, sizes = np.linalg.inv(matrices), np.linalg.slogdet(matrices)[1]
-        solved = (precisions @ means[..., None])[..., 0]
-        first = np.sum(solved * means, axis=-1, keepdims=True)
-        of_pairs = 2 * form.halves * form.entries(precisions)
-        squares = np.concatenate([first, -2 * solved, of_pairs], axis=-1)
-        return squares, self._constants(np.ones((1, len(self.items)))) - sizes / 2
-
-    def of_totals(self, sizes: Array, totals: Array, parameters: Array) -> Array:
-        """Take the M-step from Σ w and from Σ w u times the terms of the `quadratic_form`."""
-        sizes, scaled, (rows, columns) = sizes + 1e-100, totals[..., :1] + 1e-100, self.form.pairs
-        first, second = self.split(totals[..., 1:])
-        means = first / scaled
-        own = (second - first[..., rows] * means[..., columns]) / sizes
-        return np.concatenate([means, self.form.fitted(own, sizes, self.entries(parameters))], -1)
+    def _unrolled(self, parameters: Array) -> Array:
+        """Return a new array of μ and the entries of Σ."""
+        return np.concatenate([self.split(parameters)[0], self.entries(parameters)], axis=-1)
 
     def e_step(self, data: _Values, parameters: Array) -> tuple[Array, Statistics]:
-        logs, solved, tails, precisions = self._given(data, parameters)
+        from mixrank.engine.kernels import profiles as kernels
 
-        def statistics(weights: Array) -> tuple[Array, Array, Array, Array]:
-            """Return Σ w, Σ w u, Σ w u a, and Σ w (u a a′ − P)."""
-            sizes, scaled = data.by_pattern(weights), weights * tails
-            weighted = solved * scaled[..., None, :]
-            if self.correlated:
-                products = weighted @ solved.swapaxes(-1, -2)
-                products -= np.einsum("skg,skgij->skij", sizes, precisions)
-            else:
-                products = np.einsum("skjr,skjr->skj", weighted, solved)
-                products -= np.einsum("skg,skgj->skj", sizes, precisions)
-            return sizes.sum(axis=-1), scaled.sum(axis=-1), weighted.sum(axis=-1), products
+        shape = parameters.shape[:2]
+        classes = np.ascontiguousarray(self._unrolled(parameters)).reshape(math.prod(shape), -1)
+        found = kernels.room(data.packed, *classes.shape)
+        kernels.densities(data.packed, classes, float(self.tail_df), found)
 
-        return logs, statistics
+        def statistics(weights: Array) -> Array:
+            moments = np.zeros((len(classes), 2 + classes.shape[1]))
+            weights = np.ascontiguousarray(weights, float).reshape(found[0].shape)
+            kernels.add_moments(data.packed, classes, weights, found, moments)
+            return moments.reshape(*shape, -1)
 
-    def _unrestricted(self, statistics: Any, parameters: Array) -> tuple[Array, Array, Array]:
-        """Return the classes' new means, their sizes, and the entries of each one's own best Σ."""
-        sizes, scaled, first, second = statistics
-        sizes, scaled = sizes[..., None] + 1e-100, scaled[..., None] + 1e-100
-        means, entries = self.split(parameters)[0], self.entries(parameters)
-        if self.correlated:
-            matrices, (rows, columns) = self.form.matrices(entries), self.form.pairs
-            shifts = (matrices @ first[..., None])[..., 0] / scaled
-            change = self.form.entries(matrices @ second @ matrices)
-            change -= scaled * shifts[..., rows] * shifts[..., columns]
-        else:
-            shifts = entries * first / scaled
-            change = entries**2 * second - scaled * shifts**2
-        return means + shifts, sizes, entries + change / sizes
+        return found[0].reshape(*shape, len(data.pattern)), statistics
 
-    def m_step(self, statistics: Any, parameters: Array) -> Array:
-        means, sizes, own = self._unrestricted(statistics, parameters)
-        return np.concatenate([means, self.form.fitted(own, sizes, self.entries(parameters))], -1)
+    def fused_e_step(
+        self, data: _Values, mass: Array, shares: Array, parameters: Array
+    ) -> tuple[Array, Array]:
+        """Return the log-likelihoods and the statistics, if it is the only family."""
+        from mixrank.engine.kernels import profiles as kernels
+
+        starts = np.ascontiguousarray(self._unrolled(parameters))
+        return kernels.e_step(data.packed, mass, shares, starts, float(self.tail_df))
+
+    def _unrestricted(self, statistics: Array, parameters: Array) -> Array:
+        """Return each class's size, its new means, and the entries of its own best Σ."""
+        from mixrank.engine.kernels import profiles as kernels
+
+        return kernels.best(statistics, parameters.copy(), len(self.items))
+
+    def m_step(self, statistics: Array, parameters: Array) -> Array:
+        best = self._unrestricted(statistics, parameters)
+        sizes, own = best[..., :1], best[..., 1 + len(self.items) :]
+        own[...] = self.form.fitted(own, sizes, self.entries(parameters))
+        return best[..., 1:]
+
+    def starts(self, data: _Values, members: Array) -> Array:
+        neutral = np.tile(self.neutral(members.shape[1]), (len(members), 1, 1))
+        return self.m_step(self.e_step(data, neutral)[1](members), neutral)
 
     def constrained(self, coordinates: Array) -> Array:
         means, entries = self.split(coordinates)
@@ -262,7 +255,7 @@ class Profiles(MeasuredFamily):
         return self.form.floored(self.entries(parameters))
 
     def scores(self, data: _Values, parameters: Array, k: int) -> Array:
-        _, solved, tails, precisions = self._given(data, parameters[k])
+        solved, tails, precisions = self._given(data, parameters[k])
         (rows, columns), halves = self.form.pairs, self.form.halves[:, None]
         own = self.form.entries(precisions) if self.correlated else precisions
         of_entries = tails * solved[rows] * solved[columns] - data.of_rows(own.T)
@@ -275,18 +268,18 @@ class Profiles(MeasuredFamily):
 
         ∂² ln f = tr(P E P F) / 2 − u (m + E a)′ P (n + F a) + 2 u² h g / (ν + answers).
         """
-        _, solved, tails, precisions = self._given(data, parameters[k])
+        solved, tails, precisions = self._given(data, parameters[k])
         (rows, columns), halves, count = self.form.pairs, self.form.halves, len(self.items)
         second, weighted = np.zeros(products.shape), solved * (weights * tails)
-        precisions = precisions if self.correlated else precisions[..., None] * np.eye(count)
-        for at, precision in enumerate(precisions):
-            inside = data.pattern == at
-            first, squares = weighted[:, inside].sum(1), weighted[:, inside] @ solved[:, inside].T
-            cross = precision[:, rows] * first[columns] + precision[:, columns] * first[rows]
-            second[:count, :count] -= precision * (weights * tails)[inside].sum()
-            second[:count, count:] -= cross * halves
-            other = precision * weights[inside].sum() / 2 - squares
-            second[count:, count:] += self.form.traces(precision, other)
+        # Each pattern's Σ w, Σ w u, Σ w u a, and the entries of Σ w u a a′.
+        terms = np.vstack([weights, weights * tails, weighted, weighted[rows] * solved[columns]])
+        totals = np.array([np.bincount(data.pattern, term, len(precisions)) for term in terms]).T
+        sizes, scaled, first, squares = np.split(totals, [1, 2, 2 + count], axis=1)
+        own = self.form.entries(precisions) if self.correlated else precisions
+        second[:count, :count] = -self.form.matrices(scaled[:, 0] @ own)
+        cross = self.form.matrices(first.T @ own)
+        second[:count, count:] = -(cross[columns, rows] + cross[rows, columns]).T * halves
+        second[count:, count:] = self.form.traces(own, own * sizes / 2 - squares)
         second[count:, :count] = second[:count, count:].T
         if self.tail_df:
             slopes = np.vstack([solved, halves[:, None] * solved[rows] * solved[columns]]) * tails
@@ -300,7 +293,7 @@ class Profiles(MeasuredFamily):
         residuals = (data.values - self.split(parameters[k])[0][:, None]) * data.of_rows(
             data.given.T
         )
-        tails = self._given(data, parameters[k])[2]
+        tails = self._given(data, parameters[k])[1]
         return residuals * np.sqrt(tails / self._diagonal(parameters[k])[:, None])
 
     def covariances(self, parameters: Array) -> Array | None:
@@ -376,14 +369,6 @@ class Factors(Profiles):
         count = len(self.items)
         return spreads[..., :count], spreads[..., count:].reshape(*spreads.shape[:-1], count, -1)
 
-    def _joined(self, means: Array, unique: Array, loadings: Array) -> Array:
-        """Return the parameters, with Λ turned to the fixed axes. Λ has no axis of classes."""
-        triangle = np.linalg.qr(loadings.swapaxes(-1, -2))[1].swapaxes(-1, -2)
-        signs = np.where(np.diagonal(triangle, axis1=-2, axis2=-1) < 0, -1, 1)
-        flat = (triangle * signs[..., None, :]).reshape(*means.shape[:-2], 1, -1)
-        unique = np.broadcast_to(np.maximum(unique, self.form.floors**2), means.shape)
-        return np.concatenate([means, unique, flat.repeat(means.shape[-2], axis=-2)], axis=-1)
-
     def entries(self, parameters: Array) -> Array:
         unique, loadings = self._parts(self.split(parameters)[1])
         entries = self.form.entries(loadings @ loadings.swapaxes(-1, -2))
@@ -391,44 +376,41 @@ class Factors(Profiles):
         return entries
 
     def neutral(self, classes: int) -> Array:
-        zeros, loadings = np.zeros((classes, len(self.items))), np.tri(len(self.items), self.traits)
-        return self._joined(zeros, 1 + self.form.floors**2, loadings / 2)
+        zeros, loadings = np.zeros(len(self.items)), np.tri(len(self.items), self.traits) / 2
+        return np.tile(np.r_[zeros, 1 + self.form.floors**2, loadings.ravel()], (classes, 1))
 
     def count(self, classes: int) -> int:
         own = classes + (classes if self.own_variances else 1) + self.traits
         return own * len(self.items) - self.traits * (self.traits - 1) // 2
 
-    def start(self, data: Any, members: Array) -> Array:
-        """Start from the leading principal components within the classes."""
-        neutral = self.neutral(len(members))[None]
-        means, sizes, own = self._unrestricted(
-            self.e_step(data, neutral)[1](members[None]), neutral
-        )
-        pooled = self.form.matrices(np.average(own[0], axis=0, weights=sizes[0, :, 0]))
-        scales = np.sqrt(np.diag(pooled).clip(min=0)) + self.form.floors
-        values, vectors = eigh(pooled / np.outer(scales, scales))
-        loadings = (vectors * np.sqrt(0.7 * values.clip(min=0.01)))[:, -self.traits :]
-        unique = scales**2 * (1 - np.sum(loadings**2, axis=1))
-        return self._joined(means[0], unique, loadings * scales[:, None])
+    def start(self, data: _Values, members: Array) -> Array:
+        return self.starts(data, members[None])[0]
 
-    def m_step(self, statistics: Any, parameters: Array) -> Array:
+    def starts(self, data: _Values, members: Array) -> Array:
+        """Start from the leading principal components within the classes."""
+        from mixrank.engine.kernels.factors import turn
+
+        starts = np.tile(self.neutral(members.shape[1]), (len(members), 1, 1))
+        best = self._unrestricted(self.e_step(data, starts)[1](members), starts)
+        sizes, means, own = np.split(best, [1, 1 + len(self.items)], axis=-1)
+        pooled = np.sum(own * sizes, axis=1) / sizes.sum(axis=1)
+        scales = np.sqrt(pooled[:, : len(self.items), None].clip(min=0)) + self.form.floors[:, None]
+        values, vectors = eigh(self.form.matrices(pooled) / scales / scales.swapaxes(1, 2))
+        loadings = (vectors * np.sqrt(0.7 * values.clip(min=0.01))[:, None])[..., -self.traits :]
+        unique = scales[..., 0] ** 2 * (1 - np.sum(loadings**2, axis=-1))
+        loadings = np.ascontiguousarray(loadings * scales)
+        for of_start in loadings:
+            turn(of_start)
+        shared = np.c_[np.maximum(unique, self.form.floors**2), loadings.reshape(len(starts), -1)]
+        starts[..., : len(self.items)], starts[..., len(self.items) :] = means, shared[:, None]
+        return starts
+
+    def m_step(self, statistics: Array, parameters: Array) -> Array:
         """Treat the traits as further missing data (Rubin and Thayer 1982)."""
-        means, sizes, own = self._unrestricted(statistics, parameters)
-        unique, loadings = self._parts(self.split(parameters)[1])
-        slopes = np.linalg.solve(self.form.matrices(self.entries(parameters)), loadings)
-        cross = self.form.matrices(own) @ slopes
-        squares = np.eye(self.traits) + slopes.swapaxes(-1, -2) @ (cross - loadings)
-        weights = sizes / unique
-        loadings = np.linalg.solve(
-            np.einsum("skj,skab->sjab", weights, squares),
-            np.einsum("skj,skja->sja", weights, cross)[..., None],
-        )[..., 0]
-        unique = own[..., : len(self.items)] + np.sum(
-            (loadings[:, None] @ squares - 2 * cross) * loadings[:, None], axis=-1
-        )
-        if not self.own_variances:
-            unique = np.sum(unique * sizes, 1, keepdims=True) / sizes.sum(axis=1, keepdims=True)
-        return self._joined(means, unique, loadings)
+        from mixrank.engine.kernels.factors import m_step
+
+        best = self._unrestricted(statistics, parameters)
+        return m_step(best, parameters.copy(), self.own_variances, self.form.floors)
 
     def constrained(self, coordinates: Array) -> Array:
         valid, unique = coordinates.copy(), slice(len(self.items), 2 * len(self.items))
@@ -454,7 +436,7 @@ class Factors(Profiles):
     directions = Family.directions
 
     def scores(self, data: _Values, parameters: Array, k: int) -> Array:
-        _, solved, tails, precisions = self._given(data, parameters[k])
+        solved, tails, precisions = self._given(data, parameters[k])
         loadings, weighted = self._parts(self.split(parameters[k])[1])[1], tails * solved
         of_unique = (weighted * solved - data.of_rows(np.einsum("gjj->jg", precisions))) / 2
         of_loadings = weighted[:, None] * (loadings.T @ solved)
@@ -474,12 +456,8 @@ class Factors(Profiles):
 
 
 def _solved(precisions: Array, residuals: Array, pattern: Array) -> Array:
-    """Return the (..., items, units) P r, where each unit has the P of its pattern."""
-    commonest = int(np.bincount(pattern, minlength=1).argmax())
-    solved = precisions[..., commonest, :, :] @ residuals
-    if len(others := np.flatnonzero(pattern != commonest)):
-        patterns, given = pattern[others], residuals[..., others]
-        for at in range(residuals.shape[-2]):
-            rows = precisions[..., patterns, at, :]
-            solved[..., at, others] = np.einsum("...rj,...jr->...r", rows, given)
-    return solved
+    """Return the (items, units) P r, where each unit has the P of its pattern."""
+    if len(precisions) == 1:
+        return precisions[0] @ residuals
+    by_item = precisions.swapaxes(0, 1)
+    return np.array([np.einsum("rj,jr->r", rows[pattern], residuals) for rows in by_item])

@@ -141,10 +141,10 @@ class RowStructure(Structure):
         logs += term
         return Expectation(bayes(logs, mass) @ mass, logs, statistics(logs))
 
-    def start(self, data: Any, members: Array) -> Array:
-        """Return (classes, width) starting values from the rows' (classes, rows) weights."""
-        neutral = self.neutral(len(members))[None]
-        return self.m_step(self.e_step(data, neutral)[1](members[None]), neutral)[0]
+    def starts(self, data: Any, members: Array) -> Array:
+        """Return starting values from the rows' (starts, classes, rows) weights."""
+        neutral = np.tile(self.neutral(members.shape[1]), (len(members), 1, 1))
+        return self.m_step(self.e_step(data, neutral)[1](members), neutral)
 
     @abstractmethod
     def scores(self, data: Any, parameters: Array, k: int) -> Array:
