@@ -8,7 +8,8 @@ from typing import Any, get_args
 
 from mixrank.api.class_arguments import ModelArguments, checked_starts, specification
 from mixrank.api.comparison_results import ClassComparison
-from mixrank.api.fit_classes import as_model_takes, completed, recommended
+from mixrank.api.estimate import recommended
+from mixrank.api.fit_classes import as_model_takes, completed
 from mixrank.api.fit_trajectories import PathModels
 from mixrank.api.fit_transitions import WaveArguments, WaveModels
 from mixrank.api.hierarchies import GroupArguments, fit_grouped, specification_in, wave_arguments

@@ -8,10 +8,17 @@ from typing import Any
 
 from mixrank.api.count_results import MixRankResults
 from mixrank.api.keywords import takes
+from mixrank.checks.findings import Findings
 from mixrank.checks.procedure import run_checks
 from mixrank.core.distinct_rows import row_table
 from mixrank.core.options import check_flag
-from mixrank.count.methods import Method, checked_options, count_with_bounds, estimate_alone
+from mixrank.count.methods import (
+    Method,
+    checked_options,
+    count_with_bounds,
+    default_estimate,
+    estimate_alone,
+)
 from mixrank.errors import MixRankError, explains_failures, keyword
 from mixrank.files.r_session import in_python
 from mixrank.results.count import Checked, FitRecord
@@ -80,6 +87,16 @@ def counted(
         formula = prepared.formula(marks_ordinal=findings.profile is not None)
         checked = Checked(findings, prepared.formula(blocks=findings.blocks), formula)
     return FitRecord(**vars(SampleRecord.of(prepared)), **vars(count), checked=checked)
+
+
+@explains_failures
+def recommended(prepared: Prepared) -> tuple[Findings, list[str]]:
+    """Return what the checks of the default count find, and that count's notes."""
+    classes, notes = default_estimate(prepared.sample, rows := row_table(prepared.sample))
+    recount = partial(
+        estimate_alone, method="calibrated", options=checked_options("calibrated", {})
+    )
+    return run_checks(prepared.sample, rows, classes, recount), notes
 
 
 def _wants_checks(method: str, checks: Any) -> bool:

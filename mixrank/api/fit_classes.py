@@ -14,7 +14,7 @@ from mixrank.api.class_arguments import (
 )
 from mixrank.api.class_results import ClassResults
 from mixrank.api.constraints import ConstraintArguments
-from mixrank.api.estimate import counted
+from mixrank.api.estimate import recommended
 from mixrank.api.hierarchies import GroupArguments, fit_grouped
 from mixrank.api.keywords import takes
 from mixrank.api.results import record_of
@@ -24,7 +24,6 @@ from mixrank.checks.procedure import family_for
 from mixrank.core.distinct_rows import row_table
 from mixrank.core.options import check_whole
 from mixrank.core.sample import Sample
-from mixrank.count.svt.split_search import PROJECTION_NOTE
 from mixrank.engine.families.profiles import measurable
 from mixrank.engine.specification import Specification
 from mixrank.errors import MixRankError, keyword, warned
@@ -189,13 +188,6 @@ def as_model_takes(prepared: Prepared, given: ModelArguments) -> Prepared:
     if given.profile is not None:
         return with_measurements(prepared)
     return with_counts(prepared) if given.counts else prepared
-
-
-def recommended(prepared: Prepared) -> tuple[Findings, list[str]]:
-    """Return what the checks find, and the count's notes but for that on its bound."""
-    record = counted(prepared)
-    assert record.checked is not None
-    return record.checked.findings, [n for n in record.decision.notes if n != PROJECTION_NOTE]
 
 
 def completed(

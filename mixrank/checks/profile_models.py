@@ -66,7 +66,8 @@ class ProfileModels:
         if (model := Model.of(self.layout, wanted)) not in self._searches:
             guides = [] if model in guides_of(model) else guides_of(model)
             searches = [self._search(guide.specification) for guide in guides]
-            self._searches[model] = Search(Problem(model, self.rows), searches, QUICK)
+            like = next((search.problem for search in self._searches.values()), None)
+            self._searches[model] = Search(Problem(model, self.rows, like), searches, QUICK)
         return self._searches[model]
 
     def _score(self, wanted: Specification, classes: int) -> Score | None:

@@ -18,7 +18,8 @@ def quadratic_form_tail(statistic: Array, covariance: Array, df: float) -> Array
 def power_traces(matrix: Array) -> Array:
     """Return the (3, ...) traces of Σ, Σ² and Σ³, for symmetric matrices (..., d, d)."""
     squared = np.einsum("...ij,...ij", matrix, matrix)
-    cubed = np.einsum("...ij,...ij", matrix @ matrix, matrix)
+    # BLAS takes half the time for a product with the transpose.
+    cubed = np.einsum("...ij,...ij", matrix @ matrix.swapaxes(-1, -2), matrix)
     return np.array([np.einsum("...ii", matrix), squared, cubed])
 
 

@@ -79,6 +79,13 @@ def estimate_alone(sample: Sample, method: str, options: Any) -> int:
     return decided[0].n_components
 
 
+def default_estimate(sample: Sample, rows: RowTable) -> tuple[int, list[str]]:
+    """Return the number and the notes of the default `Count`, with no work on the rest of it."""
+    classes, notes = calibrated.count_with_notes(sample, calibrated.CalibratedOptions())
+    bound = held_out_bound(sample, rows).lower_bound(LEVEL) if can_hold_out(sample) else 1
+    return max(classes, bound), notes
+
+
 def option_names(method: str) -> list[str]:
     return [*OPTIONS[method].declarations()]
 

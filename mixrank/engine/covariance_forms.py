@@ -68,7 +68,11 @@ class CovarianceForm:
 
         The sum is over the (n, entries) of A and those of B.
         """
-        sums, pairs, at = np.pad(left.T @ right, (0, 1)), (self.pairs, self.pairs[::-1]), self._places
+        sums, pairs, at = (
+            np.pad(left.T @ right, (0, 1)),
+            (self.pairs, self.pairs[::-1]),
+            self._places,
+        )
         terms = (sums[at[a[:, None], c], at[b[:, None], d]] for a, b in pairs for c, d in pairs)
         return sum(terms) * np.outer(self.halves, self.halves)
 
@@ -102,7 +106,9 @@ class CovarianceForm:
         if not (self.own_variances or self.own_covariances):
             return pooled
         # Pooling everything is never far off, and scoring from far away is slow.
-        return np.array([*map(self._scored, own, sizes, current, np.broadcast_to(pooled, own.shape))])
+        return np.array(
+            [*map(self._scored, own, sizes, current, np.broadcast_to(pooled, own.shape))]
+        )
 
     def _clipped(self, entries: Array) -> Array:
         """The best matrices above the floors have the same eigenvectors (Ingrassia 2004)."""
@@ -132,7 +138,9 @@ class CovarianceForm:
         precisions, weights = np.linalg.inv(self.matrices(current)), sizes.clip(min=1e-6)
         information = np.zeros((places.max() + 1,) * 2)
         for free, weight, precision in zip(places, weights, self.entries(precisions), strict=True):
-            information[np.ix_(free, free)] += weight * self.traces(precision[None], precision[None])
+            information[np.ix_(free, free)] += weight * self.traces(
+                precision[None], precision[None]
+            )
         slopes = self.entries(precisions @ self.matrices(own - current) @ precisions)
         slopes = np.bincount(places.ravel(), (2 * self.halves * slopes * sizes).ravel())
         step, before = np.linalg.solve(information, slopes)[places], loss(current)

@@ -14,7 +14,6 @@ import numpy as np
 
 from mixrank.core.rows import Array, Chunk, add_all, spans
 from mixrank.core.workers import in_threads
-from mixrank.engine.em import Step
 from mixrank.engine.families import Profiles
 from mixrank.engine.families.tables import Indicators
 from mixrank.engine.layout import Layout

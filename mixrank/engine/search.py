@@ -78,7 +78,9 @@ class Search:
     @classmethod
     def guided(cls, problem: Problem, effort: Effort | None = None) -> Search:
         model, of_guides = problem.model, QUICK if problem.model.layout.measured else effort
-        simpler = (Problem(m, problem.few.table) for m in guides_of(model) if m != model)
+        simpler = (
+            Problem(m, problem.few.table, problem.few) for m in guides_of(model) if m != model
+        )
         return cls(problem, [cls(guide, (), of_guides) for guide in simpler], effort)
 
     def effort(self, classes: int) -> Effort:

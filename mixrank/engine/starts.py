@@ -11,7 +11,7 @@ axis, a flat direction (Peña and Prieto 2001) or a skewed one. Distant classes 
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 from itertools import islice
 
@@ -48,6 +48,8 @@ class Problem:
 
     model: Model
     table: Chunk
+    like: Problem | None = None
+    """A problem of the same rows and layout, which lends what needs no model."""
 
     @cached_property
     def total(self) -> float:
@@ -71,6 +73,8 @@ class Problem:
         """This problem has enough of the rows to find starts in, where equal rows are too rare."""
         if not self.model.layout.measured or len(self.table) <= 2 * _ROWS_FOR_STARTS:
             return self
+        if self.like is not None:
+            return Problem(self.model, self.like.few.table, self.like.few)
         rows = np.linspace(0, len(self.table) - 1, _ROWS_FOR_STARTS).astype(int)
         return Problem(self.model, self.table.take(rows))
 
@@ -84,6 +88,8 @@ class Problem:
 
     @cached_property
     def points(self) -> Points:
+        if self.like is not None:
+            return self.like.points
         return Points.of(self.model.layout, self.table.columns, self.table.masses())
 
     def members(self, parameters: Array) -> Array:
@@ -125,7 +131,9 @@ class Problem:
             if (is_raised := floored & (family.form.floors <= family.min_sd)).any():
                 members, measured = self.members(parameters), self.model.layout.measured
                 for k, at in np.argwhere(is_raised):
-                    floored[k, at] = self.points.is_tied(measured.index(family.items[at]), members[k])
+                    floored[k, at] = self.points.is_tied(
+                        measured.index(family.items[at]), members[k]
+                    )
             return floored
         return np.zeros((len(parameters), 0), dtype=bool)
 
@@ -250,6 +258,7 @@ class Points:
     """These (features, rows) are false where a measurement is missing."""
     measured: int
     mass: Array
+    _branches: dict[int, list[Array]] = field(default_factory=dict)
 
     @classmethod
     def of(cls, layout: Layout, columns: Sequence[Array], mass: Array) -> Points:
@@ -303,7 +312,9 @@ class Points:
 
     @cached_property
     def _ranks(self) -> list[Array]:
-        return [np.unique(values, return_inverse=True)[1] for values in self.values[: self.measured]]
+        return [
+            np.unique(values, return_inverse=True)[1] for values in self.values[: self.measured]
+        ]
 
     def is_tied(self, item: int, weights: Array) -> bool:
         """Say whether most of a class is at one value of a measured item."""
@@ -322,8 +333,13 @@ class Points:
         metrics = (vectors.T / (values[:, None] + 1e-3) ** power for power in (0, 0.25, 0.5))
         return [(points, few, ward(points.T[few])) for points in (m @ centred for m in metrics)]
 
-    def branches(self, classes: int) -> Iterator[Array]:
-        """Yield (classes, rows) weights for each tree, with each row in the nearest branch."""
+    def branches(self, classes: int) -> list[Array]:
+        """Return (classes, rows) weights for each tree, with each row in the nearest branch."""
+        if classes not in self._branches:
+            self._branches[classes] = [*self._cut_trees(classes)]
+        return self._branches[classes]
+
+    def _cut_trees(self, classes: int) -> Iterator[Array]:
         from scipy.cluster.hierarchy import fcluster
 
         for points, few, tree in self._trees:

@@ -69,9 +69,16 @@ class TestedRanks:
 
 
 def sequential_test(
-    binned: BinnedSample, alpha: float, most: float = np.inf, by_rank_alone: bool = False
+    binned: BinnedSample,
+    alpha: float,
+    most: float = np.inf,
+    by_rank_alone: bool = False,
+    enough: float = -1.0,
 ) -> TestedRanks:
-    """Test rank after rank until one is not rejected, or until the `most` tests have been made."""
+    """Test rank after rank until one is not rejected, or until the `most` tests have been made.
+
+    A p-value that is low `enough` is only a bound from above, which is far quicker to find.
+    """
     # A lone pair has no other splits to pay for, so it starts with more features.
     lone, run, ratio = len(binned.binnings) == 2, TestedRanks(), None
     for stage in constants.STAGES[lone:]:
@@ -89,9 +96,11 @@ def sequential_test(
         run.screening |= tests.screening
         run.cut |= tests.cut
         while run.rank < stop and tests.can_test(run.rank):
-            pvalue = tests.pvalue(run.rank)
             if ratio is not None and ratio.can_test(run.rank + 1):
-                pvalue, run.has_ratio_test = ratio.combined(run.rank + 1, pvalue), True
+                by_rank = tests.pvalue(run.rank, enough * (1 - constants.RATIO_SHARE))
+                pvalue, run.has_ratio_test = ratio.combined(run.rank + 1, by_rank, enough), True
+            else:
+                pvalue = tests.pvalue(run.rank, enough)
             run.tested_by.append(tests)
             run.pvalues.append(max([pvalue, *run.pvalues[-1:]]))
             if run.pvalues[-1] > alpha or len(run.pvalues) >= most:
@@ -106,7 +115,7 @@ def decide(sample: Sample, options: CalibratedOptions) -> tuple[MethodDecision, 
     """Estimate the number of classes, and return the `item_strengths` if they were computed."""
     alpha, binned = options.level(sample), BinnedSample.of(sample)
     run = sequential_test(binned, alpha)
-    findings = _findings(binned.sample, run, alpha)
+    findings = _findings(binned.sample, run, alpha, run.tested_by)
     ceiling = max(finding.ceiling for finding in findings)
     decision = MethodDecision(
         n_components=run.rank + 1,
@@ -123,7 +132,15 @@ def decide(sample: Sample, options: CalibratedOptions) -> tuple[MethodDecision, 
 
 def count_classes(sample: Sample, options: CalibratedOptions) -> int:
     """Return the estimate alone, for simulations and for the checks."""
-    return sequential_test(BinnedSample.of(sample), options.level(sample)).rank + 1
+    return count_with_notes(sample, options)[0]
+
+
+def count_with_notes(sample: Sample, options: CalibratedOptions) -> tuple[int, list[str]]:
+    """Return the number and the notes that `decide` would, without the p-values."""
+    alpha, binned = options.level(sample), BinnedSample.of(sample)
+    run = sequential_test(binned, alpha, enough=alpha)
+    ceiling = max(finding.ceiling for finding in _findings(binned.sample, run, alpha, []))
+    return run.rank + 1, _notes(binned, run, ceiling)
 
 
 def pvalues_up_to(
@@ -145,10 +162,12 @@ def item_strengths(sample: Sample) -> Array:
     return Covariances.of(binned.sample, features, None).strengths
 
 
-def _findings(sample: Sample, run: TestedRanks, alpha: float) -> list[SplitFinding]:
+def _findings(
+    sample: Sample, run: TestedRanks, alpha: float, tested_by: list[StageTests]
+) -> list[SplitFinding]:
     """Say what each split shows alone, at the ranks at which it was tested."""
     findings = {finding.split: finding for finding in _screened_pairs(sample, run, alpha)}
-    by_rank = [tests.split_pvalues(rank) for rank, tests in enumerate(run.tested_by)]
+    by_rank = [tests.split_pvalues(rank) for rank, tests in enumerate(tested_by)]
     for split, (nobs, ceiling) in run.sizes.items():
         shown, settling = 1, by_rank[0].get(split) if by_rank else None
         for rank, pvalues in enumerate(by_rank):

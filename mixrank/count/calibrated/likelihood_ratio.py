@@ -68,10 +68,10 @@ class RatioTest:
         width = sum(sizes) - len(sizes) + 1
         return classes <= constants.RATIO_CLASSES and (classes + 1) * width < math.prod(sizes)
 
-    def combined(self, classes: int, by_rank: float) -> float:
-        """Return the p-value of so many classes, given that of the rank tests."""
+    def combined(self, classes: int, by_rank: float, enough: float = 0.0) -> float:
+        """Return the p-value of so many classes, given the rank tests'. One low `enough` will do."""
         shares = np.array([1 - constants.RATIO_SHARE, constants.RATIO_SHARE])
-        if (alone := by_rank / float(shares[0])) <= constants.SETTLED:
+        if (alone := by_rank / float(shares[0])) <= max(constants.SETTLED, enough):
             return alone
         return simes(np.array([by_rank, self.pvalue(classes)]), shares)
 

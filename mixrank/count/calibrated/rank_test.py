@@ -6,14 +6,14 @@ Each side's features are whitened (`whiten`), directions that a few rows carry a
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from mixrank.core.linear_algebra import eigh, svd
 from mixrank.core.moments import Moments
-from mixrank.core.quadratic_forms import power_traces, quadratic_form_tail, tail_from_traces
+from mixrank.core.quadratic_forms import power_traces, tail_from_traces
 from mixrank.core.rows import Array
 from mixrank.count.calibrated import constants
 
@@ -85,6 +85,7 @@ class RankTests:
         by_side = [np.asarray(s.fourth).reshape(p, q, p, q).swapaxes(1, 2) for s in moments]
         self._fourth = np.array(by_side).reshape(-1, p * p, q * q)
         self._decompositions: dict[int, _Decomposition] = {}
+        self._rotated: dict[int, tuple[int, list[Array]]] = {}
         self._pvalues: dict[tuple[int, int], Array] = {}
 
     def pvalues(self, size: int, rank: int) -> Array:
@@ -111,17 +112,26 @@ class RankTests:
             self._decompositions[size] = _Decomposition(sizes.min(axis=1), values, vectors, grams)
         return self._decompositions[size]
 
+    def _covariances(self, size: int, rank: int) -> Iterator[Array]:
+        """Yield each split's covariance of vec(U′ f g′ V), which is part of a lower rank's."""
+        if size not in self._rotated or rank < self._rotated[size][0]:
+            trailing = (side[:, :, rank:] for side in self._decompose(size).vectors)
+            self._rotated[size] = rank, [*map(_rotate, self.moments, *trailing)]
+        lowest, covariances = self._rotated[size]
+        for covariance in covariances:
+            part = covariance[(slice(rank - lowest, None),) * 4]
+            yield part.reshape(part.shape[0] * part.shape[1], -1)
+
     def _test(self, size: int, rank: int) -> Array:
         if (size, rank) not in self._pvalues:
-            testable, values, vectors, grams = self._decompose(size)
+            testable, values, _, grams = self._decompose(size)
             pvalues = np.ones(len(values))
             if testable.max() > rank:
                 statistics = np.sum(values[:, rank:] ** 2, axis=1)
                 one, other = (power_traces(gram[:, rank:, rank:]) for gram in grams)
                 independent = tail_from_traces(self.nobs * statistics, one * other, np.inf)
-                trailing = (side[:, :, rank:] for side in vectors)
-                covariances = np.array([*map(_rotate, self.moments, *trailing)])
-                estimated = quadratic_form_tail(statistics, covariances, self.df)
+                traces = np.transpose([*map(power_traces, self._covariances(size, rank))])
+                estimated = tail_from_traces(statistics, traces, self.df)
                 pvalues = np.where(testable > rank, np.maximum(independent, estimated), 1.0)
             self._pvalues[size, rank] = pvalues
         return self._pvalues[size, rank]
@@ -172,10 +182,10 @@ def _stack(bases: Sequence[Array]) -> Array:
 
 
 def _rotate(moments: Moments, left: Array, right: Array) -> Array:
-    """Return the (s t, s t) covariance of left′ X right, where X is the mean of f g′."""
+    """Return the (s, t, s, t) covariance of left′ X right, where X is the mean of f g′."""
     covariance = moments.covariance
     for _ in range(2):
         rotated = left.T @ covariance.reshape(len(left), -1)
         rotated = rotated.reshape(left.shape[1], len(right), -1)
         covariance = (right.T @ rotated).reshape(left.shape[1] * right.shape[1], -1).T
-    return covariance
+    return covariance.T.reshape((left.shape[1], right.shape[1]) * 2)

@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
@@ -42,16 +43,17 @@ class SplitFamily:
         """Count the splits that could contradict this rank, whether or not they were tested."""
         return int(np.count_nonzero(self.capacities > rank))
 
-    def evidence(self, rank: int) -> Iterator[tuple[Array, Array, float]]:
-        """Yield each view: the splits that can test this rank, their p-values, and its share."""
+    def evidence(self, rank: int, view: int) -> Iterator[tuple[Array, Array, float]]:
+        """Yield the splits that can test this rank, if any, their p-values, and the view's share.
+
+        A view has one of the `SPARES`.
+        """
         if self.tests is None:
             return
-        able = np.flatnonzero(self.tests.ranks.min(axis=1) > rank)
-        if len(able):
+        if len(able := np.flatnonzero(self.tests.ranks.min(axis=1) > rank)):
             others = (1 - self.first_share) / (len(constants.SPARES) - 1)
-            for at, spare in enumerate(constants.SPARES):
-                pvalues = self.tests.pvalues(rank + spare, rank)
-                yield able, pvalues[able], (others if at else self.first_share) * self.share
+            pvalues = self.tests.pvalues(rank + constants.SPARES[view], rank)
+            yield able, pvalues[able], (others if view else self.first_share) * self.share
 
     def sizes(self, sample: Sample) -> Iterator[tuple[Split, tuple[int, int]]]:
         """Yield each split with its rows used and its ceiling."""
@@ -116,22 +118,25 @@ class StageTests:
     def can_test(self, rank: int) -> bool:
         return any(family.candidates(rank) for family in self.families)
 
-    def pvalue(self, rank: int) -> float:
-        """Combine all tests: splits add up their evidence, and nested sets of features compete."""
+    def pvalue(self, rank: int, enough: float = -1.0) -> float:
+        """Combine all tests: splits add up their evidence, and nested sets of features compete.
+
+        A further view can only lower the result, and none is computed once it is low `enough`.
+        """
         families = [family for family in self.families if family.candidates(rank)]
-        views = [
-            (cauchy_combination(pvalues, family.candidates(rank)), share)
-            for family in families
-            for _, pvalues, share in family.evidence(rank)
-        ]
-        pvalues, shares = np.reshape(views, (-1, 2)).T
-        return simes(pvalues, shares / sum(family.share for family in families))
+        total, found, combined = sum(family.share for family in families), [], 1.0
+        for view, family in product(range(len(constants.SPARES)), families):
+            for _, pvalues, share in family.evidence(rank, view):
+                found.append((cauchy_combination(pvalues, family.candidates(rank)), share / total))
+                if (combined := simes(*np.transpose(found))) <= enough:
+                    return combined
+        return combined
 
     def split_pvalues(self, rank: int) -> dict[Split, float]:
         """Combine each split's own tests."""
         tests: dict[Split, list[tuple[float, float]]] = {}
-        for family in self.families:
-            for able, pvalues, share in family.evidence(rank):
+        for family, view in product(self.families, range(len(constants.SPARES))):
+            for able, pvalues, share in family.evidence(rank, view):
                 for at, pvalue in zip(able.tolist(), pvalues.tolist(), strict=True):
                     tests.setdefault(family.splits[at].items, []).append((pvalue, share))
         columns = zip(tests, map(np.transpose, tests.values()), strict=True)

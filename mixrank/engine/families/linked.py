@@ -150,31 +150,26 @@ class Linked(Family):
 
         return np.log(extended.reshape(*parameters.shape[:2], -1)).take(keys, axis=-1), counts
 
+    @cached_property
+    def _margins(self) -> tuple[Array, Array]:
+        """These are the `margins` and the `scores` of `kernels/linked.py`."""
+        sizes = np.array(self.item_layout.sizes)
+        cells = np.indices(sizes).reshape(len(sizes), -1)
+        every = [*zip(range(len(sizes))), *self.tables, *self.trends]
+        margins = [np.ravel_multi_index(cells[[*axes]], sizes[[*axes]]) for axes in every]
+        scores = np.zeros((len(self.trends), 2, sizes.max() ** 2))
+        for own, pair in zip(scores, self.trends, strict=True):
+            grid = np.meshgrid(*(self.scales[axis] for axis in pair), indexing="ij")
+            own[:, : grid[0].size] = np.reshape(grid, (2, -1))
+        return np.array(margins, np.uint32), scores
+
     def m_step(self, statistics: Array, parameters: Array) -> Array:
         """Fit proportionally once (Meng and Rubin 1993), with a Newton step for each trend."""
-        target, table = self.table(_normalised(statistics)), self.table(parameters)
-        for axes in [*zip(range(len(self.items))), *self.tables]:
-            table = table * (margin(target, axes) / margin(table, axes))
-        for a, b in self.trends:
-            shape = margin(table, (a, b)).shape
-            u, v = np.array(self.scales[a]), np.array(self.scales[b])
-            wanted, present = (
-                margin(t, (a, b)).reshape(-1, len(u), len(v)) for t in (target, table)
-            )
-            # Centred scores leave the margins nearly as they are.
-            u, v = u - (present.sum(axis=2) @ u)[:, None], v - (present.sum(axis=1) @ v)[:, None]
-            products = u[:, :, None] * v[:, None]
-            weights = [present, present * products, wanted]
-            mean, square, goal = np.einsum("nkab,kab->nk", weights, products)
-            change = ((goal - mean) / (square - mean**2 + 0.01)).clip(-0.5, 0.5)
-            for _ in range(30):
-                factor = np.exp((change[:, None, None] * products).clip(-100, 100))
-                total = np.einsum("kab,kab->k", factor, present)
-                if not (loses := change * goal < np.log(total) - 1e-13).any():
-                    break
-                change[loses] /= 2
-            table = table * (factor / total[:, None, None]).reshape(shape)
-        return _normalised(table.reshape(parameters.shape))
+        from mixrank.engine.kernels.linked import m_step
+
+        counts, tables = (x.reshape(-1, x.shape[-1]).copy() for x in (statistics, parameters))
+        m_step(counts, tables, *self._margins)
+        return _normalised(tables.reshape(parameters.shape))
 
     def unconstrained(self, parameters: Array) -> Array:
         """Take logarithms, in which a jump keeps the table's form."""

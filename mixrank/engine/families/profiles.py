@@ -73,7 +73,12 @@ def _gaps(given: Array, pattern: Array) -> tuple[Array, Array, Array, Array]:
     order = order[counts[order] > 0]
     unit_ends = np.append(0, np.bincount(pattern, minlength=len(given))[order].cumsum())
     holes = np.flatnonzero(given[order] == 0) % given.shape[1]
-    return units[len(units) - unit_ends[-1] :], unit_ends, holes, np.append(0, counts[order].cumsum())
+    return (
+        units[len(units) - unit_ends[-1] :],
+        unit_ends,
+        holes,
+        np.append(0, counts[order].cumsum()),
+    )
 
 
 @dataclass(frozen=True)
@@ -151,7 +156,11 @@ class Profiles(MeasuredFamily):
     def prepare(self, responses: Sequence[Array], design: Array) -> _Values:
         origins, units, _ = self._scales[..., None]
         answered = ~np.isnan(values := (np.array(responses) - origins) / units)
-        given, pattern, marks = np.ones((1, len(values))), np.zeros(values.shape[1], int), values[:0]
+        given, pattern, marks = (
+            np.ones((1, len(values))),
+            np.zeros(values.shape[1], int),
+            values[:0],
+        )
         if not answered.all():
             pattern, marks = pattern_ids(list(answered.astype(np.int8)))[0], 1.0 * answered
             given = marks.T[np.unique(pattern, return_index=True)[1]]

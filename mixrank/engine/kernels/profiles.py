@@ -118,7 +118,12 @@ def room(data: Any, classes: int, width: int) -> tuple[Array, Array, Array, Arra
         size = hole_ends[pattern + 1] - hole_ends[pattern]
         lacks += size * (size + 1) // 2
     residuals = np.zeros((classes, (items + 3) // 4 * 4 if width > 2 * items else 0, rows))
-    return np.empty((classes, rows)), np.empty((classes, rows)), residuals, np.empty((classes, lacks))
+    return (
+        np.empty((classes, rows)),
+        np.empty((classes, rows)),
+        residuals,
+        np.empty((classes, lacks)),
+    )
 
 
 @compiled
@@ -182,7 +187,13 @@ def add_moments(data: Any, classes: Array, weights: Array, found: Any, moments: 
             _products(residuals, scaled, items, matrix)
             _add_lacks(gaps, found[3][k], w, matrix)
         for j in range(items):
-            x, mean, variance, first, second = values[j], classes[k, j], classes[k, items + j], 0.0, 0.0
+            x, mean, variance, first, second = (
+                values[j],
+                classes[k, j],
+                classes[k, items + j],
+                0.0,
+                0.0,
+            )
             if padded:
                 second = matrix[j, j]
                 for r in range(rows):
