@@ -188,7 +188,7 @@ class ScoreSums(Additive):
         """Return the (d, d) V once every part is added, or the `diagonal` that was summed."""
 
         def product(left: Array, right: Array) -> Array:
-            return np.sum(left * right, axis=0) if diagonal else left.T @ right
+            return np.sum(left * right, axis=0) if diagonal else np.dot(left.T, right)
 
         if design is not None and design.is_replicated:
             assert self.loaded is not None
@@ -200,7 +200,8 @@ class ScoreSums(Additive):
         else:
             simple = _coefficients(np.array([self.nobs]), 1.0)
             of_units, of_all = simple if design is None else stratum_coefficients(design)
-            variance = of_units * variance - of_all * product(self.total[None], self.total[None])
+            variance = of_units * variance
+            variance -= product(of_all * self.total[None], self.total[None])
         if self.loaded is None:
             return variance
         explained = product(*np.split(self.loaded, 2))

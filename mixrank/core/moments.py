@@ -158,8 +158,11 @@ def moments_of(sums: Sums, design: Design | None) -> Moments:
     # A mean is a ratio of totals, the first of which is the total weight.
     mean = total / mass
     squares = sums.products.variance(design)
-    squares = squares - np.outer(mean, squares[0])
-    squares -= np.outer(squares[:, 0], mean)
+    # Both sides' corrections are one product, as these matrices can be too large for the cache.
+    corner = squares[:, 0] - mean * squares[0, 0]
+    covariance = np.c_[mean, corner] @ -np.array([squares[0], mean])
+    covariance += squares
+    covariance /= mass**2
     fourth = sums.products.rows if sums.fourth is None else sums.fourth
     return Moments(
         sums.products.nobs,
@@ -167,7 +170,7 @@ def moments_of(sums: Sums, design: Design | None) -> Moments:
         sums.left / mass,
         sums.right / mass,
         mean.reshape(len(sums.left), len(sums.right)),
-        squares / mass**2,
+        covariance,
         None if fourth is None else fourth / (fourth[0, 0] or 1.0),
     )
 

@@ -11,7 +11,7 @@ from typing import Any, Literal
 from mixrank.core.distinct_rows import RowTable
 from mixrank.core.options import LEVEL, check_choice
 from mixrank.core.sample import Sample
-from mixrank.count.bounds.held_out import HeldOut, can_hold_out, held_out_bound
+from mixrank.count.bounds.held_out import Bets, HeldOut, can_hold_out, held_out_bound
 from mixrank.count.bounds.theorem import default_search, guarantee_of
 from mixrank.count.calibrated import estimator as calibrated
 from mixrank.count.decision import Decision, MethodOptions
@@ -82,8 +82,7 @@ def estimate_alone(sample: Sample, method: str, options: Any) -> int:
 def default_estimate(sample: Sample, rows: RowTable) -> tuple[int, list[str]]:
     """Return the number and the notes of the default `Count`, with no work on the rest of it."""
     classes, notes = calibrated.count_with_notes(sample, calibrated.CalibratedOptions())
-    bound = held_out_bound(sample, rows).lower_bound(LEVEL) if can_hold_out(sample) else 1
-    return max(classes, bound), notes
+    return Bets(sample, rows).at_least(classes, LEVEL) if can_hold_out(sample) else classes, notes
 
 
 def option_names(method: str) -> list[str]:

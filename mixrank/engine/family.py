@@ -161,9 +161,9 @@ class Family(ABC):
         neutral = self.neutral(len(members))[None]
         return self.m_step(self.e_step(data, neutral)[1](members[None]), neutral)[0]
 
-    def starts(self, data: Any, members: Array) -> Array:
-        """Return a `start` for each of the (starts, classes, units) weights."""
-        return np.array([self.start(data, own) for own in members])
+    def starts(self, data: Any, members: Array, choices: Array) -> Array:
+        """Return a `start` for each of the (starts, classes) choices among (n, units) weights."""
+        return np.array([self.start(data, members[chosen]) for chosen in choices])
 
     def unconstrained(self, parameters: Array) -> Array:
         """Return the parameters in coordinates along which EM may be extrapolated."""

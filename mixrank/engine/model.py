@@ -313,11 +313,12 @@ class Model:
 
     def start(self, data: Sequence[Any], members: Array) -> Array:
         """Return a plain model's start from the (classes, rows) weights of rows it has read."""
-        return self.starts(data, members[None])[0]
+        return self.starts(data, members, np.arange(len(members))[None])[0]
 
-    def starts(self, data: Sequence[Any], members: Array) -> Array:
-        """Return a `start` for each of the (starts, classes, rows) weights."""
-        return np.dstack([p.starts(own, members) for p, own in zip(self.parts, data, strict=True)])
+    def starts(self, data: Sequence[Any], members: Array, choices: Array) -> Array:
+        """Return a `start` for each of the (starts, classes) choices among (n, rows) weights."""
+        parts = zip(self.parts, data, strict=True)
+        return np.concatenate([part.starts(own, members, choices) for part, own in parts], axis=-1)
 
     def draw(
         self, parameters: Array, members: Array, generator: np.random.Generator

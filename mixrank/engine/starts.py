@@ -10,10 +10,9 @@ axis, a flat direction (Peña and Prieto 2001) or a skewed one. Distant classes 
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from itertools import islice
 
 import numpy as np
 
@@ -38,7 +37,7 @@ _TOWARDS_UNIFORM = 0.02
 _MOST_DIVIDED = 6
 # With more cells, the leading directions are found by Lanczos's method.
 _DECOMPOSED_WHOLE = 500
-_SLICE_ENTRIES, _STARTED_ENTRIES, _ROWS_FOR_STARTS = 1 << 19, 1 << 15, 2_500
+_SLICE_ENTRIES, _ROWS_FOR_STARTS = 1 << 19, 2_500
 _TREE_ROWS, _MOST_INDICATORS, _MOST_CUTS = 1_000, 300, 101
 
 
@@ -103,14 +102,15 @@ class Problem:
         """Return a start from the rows' (classes, rows) weights."""
         return self.all_started([members])[0]
 
-    def all_started(self, every: Iterable[Array]) -> Array:
-        """Return a start for each of the (classes, rows) weights, which are evened out a little."""
-        shares, every = self.table.masses() / self.total, iter(every)
-        together, found = max(_STARTED_ENTRIES // (self.model.depth * len(shares)), 1), []
-        while len(members := np.array([*islice(every, together)], float)):
-            members += _TOWARDS_UNIFORM / 4 * members.sum(axis=2, keepdims=True) * shares
-            found.append(self.model.starts(self._whole, members))
-        return np.concatenate(found)
+    def all_started(self, every: Sequence[Array]) -> Array:
+        """Return a start for each of the (classes, rows) weights."""
+        members = np.concatenate(every)
+        return self._chosen(members, np.arange(len(members)).reshape(len(every), -1))
+
+    def _chosen(self, members: Array, choices: Array) -> Array:
+        """Return `Model.starts`, from weights that are evened out a little."""
+        even = members.sum(axis=1, keepdims=True) * (self.table.masses() / self.total)
+        return self.model.starts(self._whole, members + _TOWARDS_UNIFORM / 4 * even, choices)
 
     def drawn(self, classes: int, generator: np.random.Generator) -> Array:
         """Return a random start, (classes, width)."""
@@ -127,13 +127,17 @@ class Problem:
         on one value of the item.
         """
         for family, own in self.model.profiles(parameters):
-            floored = family.floored(own)
-            if (is_raised := floored & (family.form.floors <= family.min_sd)).any():
-                members, measured = self.members(parameters), self.model.layout.measured
-                for k, at in np.argwhere(is_raised):
-                    floored[k, at] = self.points.is_tied(
-                        measured.index(family.items[at]), members[k]
-                    )
+            items = [*map(self.model.layout.measured.index, family.items)]
+            is_raised = family.form.floors <= family.min_sd
+            # Most items have no value that is common enough, and that takes no pass to see.
+            sizes = self.model.shares(parameters)[:, None] * self.total
+            floored = ~is_raised | (4 * self.points.heaps[items] > sizes)
+            if (some := floored.any(axis=1)).any():
+                floored[some] &= family.floored(own[some])
+            if (floored & is_raised).any():
+                members = self.members(parameters)
+                for k, at in np.argwhere(floored & is_raised):
+                    floored[k, at] = self.points.is_tied(items[at], members[k])
             return floored
         return np.zeros((len(parameters), 0), dtype=bool)
 
@@ -161,7 +165,7 @@ class Problem:
         if self.model.has_only_tables:
             return plain
         posteriors = (posterior_of(self.plain, start, self.table.columns) for start in plain)
-        return self.all_started(p * self.table.masses() for p in posteriors)
+        return np.array([self.started(p * self.table.masses()) for p in posteriors])
 
     @cached_property
     def _whole(self) -> list[object]:
@@ -172,12 +176,11 @@ class Problem:
         """Return (starts, classes + 1, width) starts, each with one class of this fit in two."""
         if self.model.layout.measured:
             members = self.members(parameters)
-            divisions = (
-                np.vstack([np.delete(members, at, axis=0), halves])
-                for at, weights in enumerate(members)
-                for halves in self.points.halves(weights)
-            )
-            return self.all_started(divisions)
+            halves, classes = [*map(self.points.halves, members)], np.arange(len(members))
+            others = [np.delete(classes, at) for at, own in enumerate(halves) for _ in own]
+            pairs = len(members) + np.arange(2 * len(others)).reshape(-1, 2)
+            every = np.vstack([members, np.concatenate(halves).reshape(-1, len(self.table))])
+            return self._chosen(every, np.c_[others, pairs])
         model, layout, indicators, starts = self.model, self.model.layout, self._indicators, []
         plain = np.c_[model.shares(parameters), model.probabilities(parameters)]
         uniform, group = layout.normalised(0 * plain[0, 1:]), np.arange(len(layout.items) + 1)
@@ -273,18 +276,19 @@ class Points:
         means = self.values @ weights / (self.given @ weights + 1e-100)
         return (self.values - means[:, None]) * self.given
 
-    def halves(self, weights: Array) -> Iterator[Array]:
-        """Yield the (2, rows) weights of a few divisions of the class that has these weights."""
+    def halves(self, weights: Array) -> Array:
+        """Return the (divisions, 2, rows) weights of a few divisions of the class that has these."""
         shares = weights / (weights.sum() + 1e-100)
         centred = self._centred(shares)
         centred /= np.sqrt(centred**2 @ shares + 1e-4)[:, None]
-        axes, white = _whitened(centred, shares), _whitened(centred[: self.measured], shares)
-        radii = np.sum(white**2, axis=0) * shares
-        flat, skew = eigh(white * radii @ white.T)[1].T @ white, white @ radii
+        axes = white = _whitened(centred, shares)
+        if self.measured < len(centred):
+            white = _whitened(centred[: self.measured], shares)
+        radii = np.einsum("fr,fr->r", white, white) * shares
+        flat, skew = eigh(white * radii @ white.T)[1][:, :2].T @ white, white @ radii
         tail = skew @ white / (np.linalg.norm(skew) + 1e-100) - 1
-        for scores in (*axes[-2:], *flat[:2], tail):
-            side = np.tanh(3 * scores)
-            yield weights * np.array([1 + side, 1 - side]) / 2
+        sides = np.tanh(3 * np.vstack([axes[-2:], flat, tail]))
+        return (1 + sides[:, None] * [[1], [-1]]) * (weights / 2)
 
     def bands(self, classes: int, most: int) -> list[Array]:
         """Return (classes, rows) weights that divide the rows along one item, for so many items.
@@ -315,6 +319,12 @@ class Points:
         return [
             np.unique(values, return_inverse=True)[1] for values in self.values[: self.measured]
         ]
+
+    @cached_property
+    def heaps(self) -> Array:
+        """Each measured item has at most so much weight at one value, if its gaps are there too."""
+        pairs = zip(self._ranks, self.given, strict=False)
+        return np.array([np.bincount(r, self.mass * g).max() + self.mass @ ~g for r, g in pairs])
 
     def is_tied(self, item: int, weights: Array) -> bool:
         """Say whether most of a class is at one value of a measured item."""

@@ -37,7 +37,7 @@ from mixrank.count.bounds.variates import (
 SEED = 0
 # A large sample needs less averaging, and its cost is bounded by thinning.
 DIVISIONS, FEW_DIVISIONS, FEW_FROM_ROWS = 12, 4, 5_000
-# In a small sample, an e-value in this range gets further divisions.
+# In a small sample, an e-value in this range gets further divisions. One below it gets none.
 DOUBTFUL, MOST_DIVISIONS = (2, 100), 36
 RADII = (0.7, 1.2, 2.0, 3.0, 4.5)  # Multiples of the root mean square length of the variates.
 # Shares of the best stake in training. None passes `MOST_STAKED` of the one that could lose all.
@@ -69,33 +69,52 @@ def can_hold_out(sample: Sample) -> bool:
 
 def held_out_bound(sample: Sample, rows: RowTable | None = None) -> HeldOut:
     """Compute the e-values in one pass, or in none if the sample's table of `rows` is at hand."""
-    rows = rows or row_table(sample)
-    table = SortedRows.of(rows.chunk, sample.columns)
-    is_small = sample.nobs <= FEW_FROM_ROWS
-    first = DIVISIONS if is_small else FEW_DIVISIONS
+    return Bets(sample, rows or row_table(sample)).held_out()
 
-    def learnt_in(divisions: range) -> list[Variates | None]:
+
+class Bets:
+    """The variates of each division of the rows, learnt when they are first needed."""
+
+    def __init__(self, sample: Sample, rows: RowTable) -> None:
+        self.sample, self.thinned_to = sample, rows.thinned_to
+        self.table = SortedRows.of(rows.chunk, sample.columns)
+        self.is_small = sample.nobs <= FEW_FROM_ROWS
+        self.first = self._learnt_in(range(DIVISIONS if self.is_small else FEW_DIVISIONS))
+
+    def _learnt_in(self, divisions: range) -> list[Variates | None]:
         generators = (np.random.default_rng([SEED, at]) for at in divisions)
-        return [learn_variates(sample, table, table.divide(rng), rng) for rng in generators]
+        return [
+            learn_variates(self.sample, self.table, self.table.divide(g), g) for g in generators
+        ]
 
-    def settled(bets: list[Variates | None], classes: int) -> list[float]:
-        return [log_e_value(table, bet, classes) if bet else -np.inf for bet in bets]
+    def _settled(self, bets: list[Variates | None], classes: int) -> list[float]:
+        return [log_e_value(self.table, bet, classes) if bet else -np.inf for bet in bets]
 
-    running = learnt_in(range(first))
-    strengths, log_e_values = _strengths(table, [bet for bet in running if bet]), []
-    # Whether a large sample is thinned depends on all its rows, so each way gets half the stake.
-    charge = math.log(2) if sample.nobs > ROWS else 0.0
-    for classes in range(2, MOST_VARIATES + 2):
-        logs, (low, high) = settled(running, classes), DOUBTFUL
-        if is_small and math.log(low) < largest_mean(logs) < math.log(high):
-            more = learnt_in(range(len(running), MOST_DIVISIONS))
-            running, logs = running + more, logs + settled(more, classes)
-        if (evidence := largest_mean(logs) - charge) <= 0:
-            break
-        log_e_values.append(evidence)
-        # Dropping a division that has lost can only lower the later means.
-        running = [bet if log > 0 else None for bet, log in zip(running, logs, strict=True)]
-    return HeldOut(tuple(log_e_values), strengths, rows.thinned_to)
+    def at_least(self, classes: int, level: float) -> int:
+        """Return so many classes, or the bound at a level above ½ if that is higher."""
+        if largest_mean(self._settled(self.first, classes + 1)) <= math.log(DOUBTFUL[0]):
+            return classes
+        return max(classes, self.held_out().lower_bound(level))
+
+    def held_out(self) -> HeldOut:
+        running, log_e_values, (low, high) = self.first, [], map(math.log, DOUBTFUL)
+        # Whether a large sample is thinned depends on all its rows, so each way gets half the stake.
+        charge = math.log(2) if self.sample.nobs > ROWS else 0.0
+        for classes in range(2, MOST_VARIATES + 2):
+            logs = self._settled(running[: len(self.first)], classes)
+            if largest_mean(logs) > low:
+                logs += self._settled(running[len(self.first) :], classes)
+            if self.is_small and low < largest_mean(logs) < high:
+                more = self._learnt_in(range(len(running), MOST_DIVISIONS))
+                running, logs = running + more, logs + self._settled(more, classes)
+            if (evidence := largest_mean(logs) - charge) <= 0:
+                break
+            log_e_values.append(evidence)
+            # Dropping a division that has lost can only lower the later means.
+            logs += [0.0] * (len(running) - len(logs))
+            running = [bet if log > 0 else None for bet, log in zip(running, logs, strict=True)]
+        strengths = _strengths(self.table, [bet for bet in self.first if bet])
+        return HeldOut(tuple(log_e_values), strengths, self.thinned_to)
 
 
 def largest_mean(logs: list[float]) -> float:

@@ -83,7 +83,7 @@ class RankTests:
         p, q = moments[0].cross.shape
         # The (splits, p², q²) means of vec(f f′) vec(g g′)′, for the raw features.
         by_side = [np.asarray(s.fourth).reshape(p, q, p, q).swapaxes(1, 2) for s in moments]
-        self._fourth = np.array(by_side).reshape(-1, p * p, q * q)
+        self._fourth = np.array(by_side, order="C").reshape(-1, p * p, q * q)
         self._decompositions: dict[int, _Decomposition] = {}
         self._rotated: dict[int, tuple[int, list[Array]]] = {}
         self._pvalues: dict[tuple[int, int], Array] = {}

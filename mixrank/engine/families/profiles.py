@@ -239,9 +239,20 @@ class Profiles(MeasuredFamily):
         own[...] = self.form.fitted(own, sizes, self.entries(parameters))
         return best[..., 1:]
 
-    def starts(self, data: _Values, members: Array) -> Array:
-        neutral = np.tile(self.neutral(members.shape[1]), (len(members), 1, 1))
-        return self.m_step(self.e_step(data, neutral)[1](members), neutral)
+    def _of_members(self, data: _Values, members: Array, choices: Array) -> tuple[Array, Array]:
+        """Return the statistics of chosen classes, and the neutral parameters that they are at."""
+        from mixrank.engine.kernels import profiles as kernels
+
+        neutral, moments = self.neutral(1), []
+        found = kernels.room(data.packed, *(one := self._unrolled(neutral)).shape)
+        kernels.densities(data.packed, one, float(self.tail_df), found)
+        for weights in np.ascontiguousarray(members):
+            moments.append(np.zeros((1, 2 + one.shape[1])))
+            kernels.add_moments(data.packed, one, weights[None], found, moments[-1])
+        return np.concatenate(moments)[choices], np.tile(neutral, (*choices.shape, 1))
+
+    def starts(self, data: _Values, members: Array, choices: Array) -> Array:
+        return self.m_step(*self._of_members(data, members, choices))
 
     def constrained(self, coordinates: Array) -> Array:
         means, entries = self.split(coordinates)
@@ -393,14 +404,14 @@ class Factors(Profiles):
         return own * len(self.items) - self.traits * (self.traits - 1) // 2
 
     def start(self, data: _Values, members: Array) -> Array:
-        return self.starts(data, members[None])[0]
+        return self.starts(data, members, np.arange(len(members))[None])[0]
 
-    def starts(self, data: _Values, members: Array) -> Array:
+    def starts(self, data: _Values, members: Array, choices: Array) -> Array:
         """Start from the leading principal components within the classes."""
         from mixrank.engine.kernels.factors import turn
 
-        starts = np.tile(self.neutral(members.shape[1]), (len(members), 1, 1))
-        best = self._unrestricted(self.e_step(data, starts)[1](members), starts)
+        statistics, starts = self._of_members(data, members, choices)
+        best = self._unrestricted(statistics, starts)
         sizes, means, own = np.split(best, [1, 1 + len(self.items)], axis=-1)
         pooled = np.sum(own * sizes, axis=1) / sizes.sum(axis=1)
         scales = np.sqrt(pooled[:, : len(self.items), None].clip(min=0)) + self.form.floors[:, None]

@@ -141,10 +141,11 @@ class RowStructure(Structure):
         logs += term
         return Expectation(bayes(logs, mass) @ mass, logs, statistics(logs))
 
-    def starts(self, data: Any, members: Array) -> Array:
-        """Return starting values from the rows' (starts, classes, rows) weights."""
-        neutral = np.tile(self.neutral(members.shape[1]), (len(members), 1, 1))
-        return self.m_step(self.e_step(data, neutral)[1](members), neutral)
+    def starts(self, data: Any, members: Array, choices: Array) -> Array:
+        """Return a start for each of the (starts, classes) choices among (n, rows) weights."""
+        neutral = self.neutral(choices.shape[1])[None]
+        statistics = self.e_step(data, neutral)[1]
+        return np.concatenate([self.m_step(statistics(members[c][None]), neutral) for c in choices])
 
     @abstractmethod
     def scores(self, data: Any, parameters: Array, k: int) -> Array:
@@ -182,6 +183,9 @@ class Shares(RowStructure):
     def m_step(self, statistics: Array, parameters: Array) -> Array:
         counts = statistics + 1e-100
         return np.maximum(counts / np.add.reduce(counts, -2, keepdims=True), 1e-100)
+
+    def starts(self, data: Array, members: Array, choices: Array) -> Array:
+        return self.m_step((members @ data)[choices], self.neutral(choices.shape[1]))
 
     def metric(self, parameters: Array) -> Array:
         return 1 / parameters
