@@ -15,19 +15,21 @@ import math
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from mixrank.core.rows import Array, Chunk, Rows, add_all, spans
+from mixrank.core.workers import in_threads
+from mixrank.engine.family import Family
 from mixrank.engine.model import Model, Subset
 
 Step = Callable[[Array], tuple[Array, Array]]
 """Takes (starts, classes, width) parameters to their log-likelihoods and EM's next parameters."""
 
 _CACHED_ENTRIES = 1 << 15
-_PART_ROWS, _PART_ENTRIES = 1 << 13, 1 << 19
+_PART_ENTRIES, _WORTH_A_THREAD = 1 << 19, 1 << 25
 _STEPS_A_CYCLE, _MOST_HALVINGS = 3, 25
 # L-BFGS remembers so many steps, and tries these parts of a step.
 _MEMORY, _LENGTHS = 20, (1.0, 0.3)
@@ -78,16 +80,31 @@ class HeldRows:
         return cls(model, [(model.read(p.columns), p.masses()) for p in parts_of(model, bins)])
 
     def __call__(self, parameters: Array) -> tuple[Array, Array]:
-        """Take the step for so many starts at a time as stay in the processor's cache."""
-        model, (starts, classes, _) = self.model, parameters.shape
+        model = self.model
         if model.constraints:
             return _constrained_step(model, self._total, parameters)
-        together = _CACHED_ENTRIES // (classes * model.depth * max(len(self.parts[0][1]), 1))
-        if starts > max(together, 1):
-            found = [self(parameters[batch]) for batch in spans(starts, max(together, 1))]
+
+        # So many starts' posteriors stay in the processor's cache.
+        (starts, classes, _), rows = parameters.shape, max(len(self.parts[0][1]), 1)
+        together = max(_CACHED_ENTRIES // (classes * model.depth * rows), 1)
+        if starts > together and not self._is_fused:
+            found = [self(parameters[batch]) for batch in spans(starts, together)]
             return np.concatenate([f[0] for f in found]), np.concatenate([f[1] for f in found])
-        sums = [_e_step(model, parameters, *part, self.holds_profiles) for part in self.parts]
-        return _m_step(model, parameters, *add_all(sums))
+
+        def of_parts(some: slice) -> Any:
+            return add_all(
+                [_e_step(model, parameters, *p, self.holds_profiles) for p in self.parts[some]]
+            )
+
+        # The groups are the same for any number of threads, and so is the rounding.
+        size = max(_WORTH_A_THREAD // (parameters.size * rows), 1)
+        sums = add_all(in_threads(of_parts, [*spans(len(self.parts), size)]))
+        return _m_step(model, parameters, *sums)
+
+    @cached_property
+    def _is_fused(self) -> bool:
+        family = self.model.lone_family
+        return not self.holds_profiles and family is not None and family.fuses(self.parts[0][0][1])
 
     def _total(self, function: Callable[[Sequence[Any], Array], Any]) -> Any:
         return add_all([function(*part) for part in self.parts])
@@ -109,7 +126,8 @@ def passing_over(model: Model, rows: Rows[Chunk]) -> Step:
 
 
 def parts_of(model: Model, chunk: Chunk) -> Iterator[Chunk]:
-    return chunk.slices(min(max(_PART_ENTRIES // model.depth, 512), _PART_ROWS))
+    most = min((family.part_rows for family in model.families), default=Family.part_rows)
+    return chunk.slices(min(max(_PART_ENTRIES // model.depth, 512), most))
 
 
 def _in_chunk(model: Model, function: Callable[[Sequence[Any], Array], Any], chunk: Chunk) -> Any:
@@ -123,6 +141,10 @@ def _e_step(
     model: Model, parameters: Array, data: Sequence[Any], mass: Array, holds_profiles: bool = False
 ) -> tuple[Array, list[Any]]:
     """Return the log-likelihoods, and each part's statistics or None if it is held."""
+    if not holds_profiles and (family := model.lone_family) and family.fuses(data[1]):
+        shares, mass = parameters[..., 0].copy(), np.array(mass, float)
+        if fused := family.fused_e_step(data[1], mass, shares, parameters[..., 1:]):
+            return fused[0], [fused[1][..., None], fused[2]]
     logs, of_blocks = model.log_densities(data, parameters)
     loglik, weights, statistics = model.structure.expectation(
         data[0], logs, parameters[..., model.spans[0]], mass

@@ -67,6 +67,8 @@ class Family(ABC):
     """Whether each class has a free probability for each cell."""
     has_finite_boundary: ClassVar[bool] = False
     """Whether a parameter reaches its boundary at finite `unconstrained` coordinates."""
+    part_rows: ClassVar[int] = 1 << 13
+    """EM takes at most so many units at a time, which stay in the processor's cache."""
 
     # How it is asked for.
 
@@ -151,6 +153,20 @@ class Family(ABC):
     @abstractmethod
     def e_step(self, data: Any, parameters: Array) -> tuple[Array, Statistics]:
         """Return a new (starts, classes, units) ln P(responses | class), and its `Statistics`."""
+
+    def fuses(self, data: Any) -> bool:
+        """Say whether it has a `fused_e_step` for these units."""
+        return False
+
+    def fused_e_step(
+        self, data: Any, mass: Array, shares: Array, parameters: Array
+    ) -> tuple[Array, Array, Any] | None:
+        """Take the whole E-step of a model that has only this family and (starts, classes) shares.
+
+        Return the log-likelihoods, the classes' sizes and the statistics, or None if it fails and
+        `e_step` must do it. It never holds the whole posterior, which makes it quicker.
+        """
+        return None
 
     @abstractmethod
     def m_step(self, statistics: Any, parameters: Array) -> Array:

@@ -368,6 +368,12 @@ class Model:
         """The items, in groups that are independent of each other within classes."""
         return [group for family in self.families for group in family.groups]
 
+    @cached_property
+    def lone_family(self) -> Family | None:
+        """The family that has all the items, if the shares are the same for every row."""
+        is_plain = type(self.structure) is Shares and not self.free and not self.constraints
+        return self.families[0] if is_plain and len(self.families) == 1 else None
+
     @property
     def has_only_tables(self) -> bool:
         return all(isinstance(family, Tables) for family in self.families)

@@ -89,7 +89,7 @@ class RegressionProblem(Problem):
         own, terms = parameters[[a, b], self.model.spans[1]], len(self.family.terms)
         along = np.tile(own.mean(axis=0), (3, 1))
         along[[0, 2], :terms] = own[:, :terms]
-        logs = [self.family.e_step(data[1], along[None])[0][0] for data, _ in self._held.parts]
+        logs = [self.family.e_step(data[1], along[None])[0][0] for data, _ in self.step.parts]
         (first, middle, last), members = np.hstack(logs), self.members(parameters)[[a, b]]
         precisions, mass = (4 * (2 * middle - first - last)).clip(min=1e-9), members.sum(axis=0)
         # The places of those who say far less than the others are little but noise.

@@ -11,7 +11,6 @@ from mixrank.core.rows import Array, Chunk, Rows, spans
 from mixrank.core.workers import progress
 from mixrank.engine.em import Fits, finished, maximise, passing_over
 from mixrank.engine.model import Model
-from mixrank.engine.product_steps import ROUGH_PRECISION
 from mixrank.engine.specification import ProfileForm
 from mixrank.engine.starts import Problem
 
@@ -35,14 +34,12 @@ class Effort:
     """The rows are also cut into bands of each of so many measured items."""
     looks_ahead: bool = False
     """Whether a profile model also starts from the fits with one class more."""
-    is_exact: bool = False
-    """Whether starts are sifted in double precision."""
 
 
 # The effort goes by a step's size: distinct rows × items × classes, with a trait's node as an item.
 EFFORTS = (
     # A small table's likelihood is so flat that the early cycles do not show the best start.
-    (10_000, Effort(3, 2, 3, ((9, 24),), 300, 1e-8, items=8, looks_ahead=True, is_exact=True)),
+    (10_000, Effort(3, 2, 3, ((9, 24),), 300, 1e-8, items=8, looks_ahead=True)),
     (500_000, Effort(3, 2, 3, ((3, 24), (6, 8)), 1_000, items=8, looks_ahead=True)),
     (5_000_000, Effort(1, 2, 3, ((3, 8), (6, 3)), 300, items=8)),
     (np.inf, Effort(1, 2, 3, ((1, 8), (3, 3), (6, 1)), 150, items=4)),
@@ -100,18 +97,26 @@ class Search:
             tolerance = effort.tolerance * problem.total
             fits = grown(problem, self._beams[-1], effort, tolerance, starts)
             if problem.model.layout.measured and effort.items:
-                fits = Fits.joined([fits, self._from_bands(count)])
+                fits = Fits.joined([fits, self._from_bands(count, fits.loglik[0])])
                 fits = _sound(problem, fits, len(fits.loglik), 100 * tolerance)
             self._beams.append(fits)
         return self._beams[classes - 1].only([0])
 
-    def _from_bands(self, classes: int) -> Fits:
-        """Sift the bands of single items apart, as they rise early and oust better starts."""
+    def _from_bands(self, classes: int, goal: float) -> Fits:
+        """Sift the bands of single items apart, as they rise early and oust better starts.
+
+        A few rows show them. On all the rows, a fit that stays far below the `goal` is left rough.
+        """
         few, effort = self.problem.few, self.effort(classes)
         starts = few.all_started(few.points.bands(classes, effort.items))
         rounds = tuple((cycles, max(kept // 4, 1)) for cycles, kept in effort.rounds)
-        tolerance = effort.tolerance * self.problem.total
-        return _sifted(self.problem, starts, replace(effort, rounds=rounds), tolerance)
+        fits = _sifted(few, starts, replace(effort, rounds=rounds), effort.tolerance * few.total)
+        if few is self.problem:
+            return fits
+        problem, tolerance = self.problem, effort.tolerance * self.problem.total
+        return maximise(
+            problem.model, problem.step, fits.parameters, effort.cycles, tolerance, goal
+        )
 
     def beam(self, classes: int) -> Array:
         """Return the (fits, classes, width) parameters of the best few fits."""
@@ -233,9 +238,7 @@ def _sifted(
 ) -> Fits:
     """Run the starts in rounds, each of which keeps the best, and return those that are left."""
     model, few, total = problem.model, problem.few, problem.total
-    if (rough := None if effort.is_exact else problem.rough_step) is not None:
-        tolerance = max(tolerance, ROUGH_PRECISION * total)
-    step, least = rough or problem.step, -np.inf if goal is None else goal
+    step, least = problem.step, -np.inf if goal is None else goal
 
     def improved(starts: Array, cycles: int, kept: int, apart: float) -> Fits:
         return _sound(problem, maximise(model, step, starts, cycles, tolerance, least), kept, apart)
@@ -249,13 +252,8 @@ def _sifted(
             return fits
         starts = fits.parameters
     if len(starts) == 1 and goal is None:
-        fits = finished(model, step, starts, effort.cycles, tolerance)
-    else:
-        apart = min(100 * effort.tolerance, 1e-5) * total
-        fits = improved(starts, effort.cycles, len(starts), apart)
-    if rough is None or goal is not None:
-        return fits
-    return replace(fits, loglik=problem.step(fits.parameters)[0])
+        return finished(model, step, starts, effort.cycles, tolerance)
+    return improved(starts, effort.cycles, len(starts), min(100 * effort.tolerance, 1e-5) * total)
 
 
 def _sound(problem: Problem, fits: Fits, count: int, apart: float = 0.0) -> Fits:

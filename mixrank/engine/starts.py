@@ -18,12 +18,11 @@ import numpy as np
 
 from mixrank.core.linear_algebra import eigh
 from mixrank.core.rows import Array, Chunk, spans
-from mixrank.engine.em import HeldRows, Step
+from mixrank.engine.em import HeldRows
 from mixrank.engine.families.tables import Indicators
 from mixrank.engine.layout import Layout
 from mixrank.engine.model import Model
 from mixrank.engine.posterior import Posterior, posterior_of
-from mixrank.engine.product_steps import AnswerStep, MeasurementStep
 
 # A class is cut at so many standard deviations along a direction. A tail may hold a small class.
 CUTS = (0.0, -1.5, 1.5)
@@ -56,16 +55,8 @@ class Problem:
         return float(self.table.masses().sum())
 
     @cached_property
-    def _held(self) -> HeldRows:
+    def step(self) -> HeldRows:
         return HeldRows.of(self.model, self.table)
-
-    @cached_property
-    def step(self) -> Step:
-        return MeasurementStep.of(self.model, self.table) or self._held
-
-    @cached_property
-    def rough_step(self) -> Step | None:
-        return AnswerStep.of(self.model, self.table)
 
     @cached_property
     def few(self) -> Problem:
@@ -94,7 +85,7 @@ class Problem:
     def members(self, parameters: Array) -> Array:
         """Return the (classes, rows) weight of each row in each class."""
         parts = (
-            Posterior.of(self.model, parameters, d).probabilities * w for d, w in self._held.parts
+            Posterior.of(self.model, parameters, d).probabilities * w for d, w in self.step.parts
         )
         return np.hstack(list(parts))
 
@@ -169,7 +160,7 @@ class Problem:
 
     @cached_property
     def _whole(self) -> list[object]:
-        parts = self._held.parts
+        parts = self.step.parts
         return list(parts[0][0]) if len(parts) == 1 else self.model.read(self.table.columns)
 
     def divided(self, parameters: Array, directions: int, cuts: int) -> Array:
@@ -229,12 +220,13 @@ def _halves(
     variances = np.sum(vectors @ covariance * vectors, axis=1, keepdims=True)
     scaled = vectors / np.sqrt(variances.clip(min=1e-12)) / scales
     offsets = (by_item @ (scaled * means / answered).T)[owner].T
-    counts = np.zeros((len(vectors), len(cuts), 2, 1 + len(owner)))
+    counts = np.zeros((len(vectors) * len(cuts) * 2, 1 + len(owner)))
     for rows in parts:
         dense = indicators.dense(rows)
         side = np.tanh(((scaled - offsets) @ dense)[:, None] - np.array(cuts)[:, None])
         members = np.stack([1 + side, 1 - side], axis=2) * weights[rows]
-        counts += np.concatenate([members.sum(axis=3, keepdims=True), members @ dense.T], axis=3)
+        members = members.reshape(-1, len(rows))
+        counts += np.c_[members.sum(axis=1), members @ dense.T]
     return counts.reshape(-1, 2, 1 + len(owner)), float(size * values[-1] ** 2)
 
 

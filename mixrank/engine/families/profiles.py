@@ -85,7 +85,7 @@ def _gaps(given: Array, pattern: Array) -> tuple[Array, Array, Array, Array]:
 class Profiles(MeasuredFamily):
     """A class's parameters are μ, then the entries of Σ that its `form` has."""
 
-    name, has_finite_boundary = "profiles", True
+    name, has_finite_boundary, part_rows = "profiles", True, 1_000
     own_variances: bool
     correlated: bool
     own_covariances: bool
@@ -200,13 +200,13 @@ class Profiles(MeasuredFamily):
 
     def _unrolled(self, parameters: Array) -> Array:
         """Return a new array of μ and the entries of Σ."""
-        return np.concatenate([self.split(parameters)[0], self.entries(parameters)], axis=-1)
+        return parameters.copy()
 
     def e_step(self, data: _Values, parameters: Array) -> tuple[Array, Statistics]:
         from mixrank.engine.kernels import profiles as kernels
 
         shape = parameters.shape[:2]
-        classes = np.ascontiguousarray(self._unrolled(parameters)).reshape(math.prod(shape), -1)
+        classes = self._unrolled(parameters).reshape(math.prod(shape), -1)
         found = kernels.room(data.packed, *classes.shape)
         kernels.densities(data.packed, classes, float(self.tail_df), found)
 
@@ -218,14 +218,17 @@ class Profiles(MeasuredFamily):
 
         return found[0].reshape(*shape, len(data.pattern)), statistics
 
+    def fuses(self, data: _Values) -> bool:
+        return True
+
     def fused_e_step(
         self, data: _Values, mass: Array, shares: Array, parameters: Array
-    ) -> tuple[Array, Array]:
-        """Return the log-likelihoods and the statistics, if it is the only family."""
-        from mixrank.engine.kernels import profiles as kernels
+    ) -> tuple[Array, Array, Array]:
+        from mixrank.engine.kernels.profiles import e_step
 
-        starts = np.ascontiguousarray(self._unrolled(parameters))
-        return kernels.e_step(data.packed, mass, shares, starts, float(self.tail_df))
+        starts = self._unrolled(parameters)
+        logliks, moments = e_step(data.packed, mass, shares, starts, float(self.tail_df))
+        return logliks, moments[..., 0], moments
 
     def _unrestricted(self, statistics: Array, parameters: Array) -> Array:
         """Return each class's size, its new means, and the entries of its own best Σ."""
@@ -394,6 +397,9 @@ class Factors(Profiles):
         entries = self.form.entries(loadings @ loadings.swapaxes(-1, -2))
         entries[..., : len(self.items)] += unique
         return entries
+
+    def _unrolled(self, parameters: Array) -> Array:
+        return np.concatenate([self.split(parameters)[0], self.entries(parameters)], -1).copy()
 
     def neutral(self, classes: int) -> Array:
         zeros, loadings = np.zeros(len(self.items)), np.tri(len(self.items), self.traits) / 2

@@ -5,6 +5,7 @@ EM needs two products with the rows' indicators of their cells, which `Indicator
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -12,7 +13,6 @@ from typing import Any
 
 import numpy as np
 
-from mixrank.core.distinct_rows import cell_keys
 from mixrank.core.rows import Array
 from mixrank.engine.family import BOUNDARY_COUNT, Family, Statistics, draw_cells, simplex_steps
 from mixrank.engine.layout import Layout
@@ -45,6 +45,22 @@ class Tables(Family):
             return data.spread(totals, of_codes).reshape(parameters.shape)
 
         return data.sums(np.log(of_codes)).reshape(*parameters.shape[:2], len(data)), counts
+
+    def fuses(self, data: Indicators) -> bool:
+        return len(data) * len(self.items) >= _WORTH_COMPILING
+
+    def fused_e_step(
+        self, data: Indicators, mass: Array, shares: Array, parameters: Array
+    ) -> tuple[Array, Array, Array] | None:
+        from mixrank.engine.kernels.tables import e_step
+
+        of_codes = data.probabilities(parameters.reshape(-1, data.cells))
+        starts = of_codes.reshape(*shares.shape, -1).copy()
+        logliks, sizes, counts = e_step(*data.joint, mass, shares, starts)
+        if np.isnan(logliks).any():
+            return None
+        counts = data.spread(counts.reshape(of_codes.shape), of_codes)
+        return logliks, sizes, counts.reshape(parameters.shape)
 
     def m_step(self, statistics: Array, parameters: Array) -> Array:
         return self.item_layout.normalised(statistics)
@@ -88,9 +104,12 @@ class Tables(Family):
 
 
 _DENSE_ENTRIES = 1 << 19
-_JOINT_CODES = 256
+# A joint code should serve several rows.
+_JOINT_CODES, _ROWS_A_CODE = 256, 16
+# With fewer answers, a whole search takes less time than numba takes to load.
+_WORTH_COMPILING = 1_000
 # The parts of a large table share these, which would be two thirds of their memory.
-_ones = lru_cache(1)(np.ones)
+_ones = lru_cache(2)(np.ones)
 
 
 @dataclass(frozen=True)
@@ -152,10 +171,11 @@ class Indicators:
 
     def dense(self, rows: slice | Array = slice(None), kind: Any = float) -> Array:
         """Return Z for these rows."""
-        codes = np.array([o.take(a[rows]) for o, a in zip(self.options, self.answers, strict=True)])
-        matrix = np.zeros((self.codes + 1, codes.shape[1]), kind)
-        matrix[codes, np.arange(codes.shape[1])] = 1
-        return matrix[:-1]
+        matrix = np.zeros((self.codes, len(self.answers[0][rows])), kind)
+        for options, answers in zip(self.options, self.answers, strict=True):
+            codes = np.unique(options)[1:]
+            matrix[codes] = options.take(answers[rows]) == codes[:, None]
+        return matrix
 
     @cached_property
     def whole(self) -> Array:
@@ -183,36 +203,59 @@ class Indicators:
         return self.spread(self.whole.T, self.probabilities(probabilities[None])).T
 
     @cached_property
+    def joint(self) -> tuple[Array, Array]:
+        """Several items share one joint code, which divides the work on a row by their number.
+
+        These are the rows' (groups, rows) joint codes, and the (items, joint codes) codes that
+        those stand for, with `codes` for no answer.
+        """
+        groups: list[list[int]] = [[]]
+        most, patterns = min(_JOINT_CODES, len(self) // _ROWS_A_CODE), 1
+        # An item that every row answered needs no place for no answer.
+        sizes = [
+            len(o) - (a.min(initial=0) >= 0)
+            for o, a in zip(self.options, self.answers, strict=True)
+        ]
+        for at, size in enumerate(sizes):
+            if groups[-1] and patterns * size > most:
+                groups, patterns = [*groups, []], 1
+            groups[-1].append(at)
+            patterns *= size
+        shapes = [[sizes[at] for at in group] for group in groups]
+        ends = np.cumsum([0, *map(math.prod, shapes)])
+        joint = np.empty((len(groups), len(self)), np.int32)
+        codes = np.full((max(map(len, groups)), ends[-1]), -1, np.int32)
+        for keys, group, shape, start in zip(joint, groups, shapes, ends, strict=False):
+            keys[:] = 0
+            grid = np.indices(shape).reshape(len(shape), -1)
+            for at, places, own in zip(group, grid, codes[:, start:], strict=False):
+                own[: len(places)] = self.options[at][places]
+                keys *= sizes[at]
+                keys += self.answers[at]
+                if sizes[at] == len(self.options[at]):
+                    keys += (self.answers[at] < 0) * np.int32(sizes[at])
+            keys += start
+        return joint, codes % (self.codes + 1)
+
+    @cached_property
     def _factors(self) -> tuple[Any, ...] | None:
         """These are sparse Y and G with Z′ = Y G, and their transposes, unless Z is small.
 
-        Several items share one joint code in Y, which divides the work by their number.
+        Y marks the `joint` codes.
         """
         from scipy import sparse
 
         if (self.codes + 1) * len(self) <= _DENSE_ENTRIES:
             return None
-        groups: list[list[int]] = [[]]
-        patterns = 1
-        for at, codes in enumerate(self.options):
-            if groups[-1] and patterns * len(codes) > _JOINT_CODES:
-                groups, patterns = [*groups, []], 1
-            groups[-1].append(at)
-            patterns *= len(codes)
-        keys, entries, start = [], [], 0
-        for group in groups:
-            shape = [len(self.options[at]) for at in group]
-            own = [self.answers[at].astype(np.int32) % len(self.options[at]) for at in group]
-            keys.append(start + cell_keys(own, shape))
-            for at, places in zip(group, np.indices(shape).reshape(len(shape), -1), strict=True):
-                codes = self.options[at][places]
-                entries.append(np.array([start + np.flatnonzero(codes >= 0), codes[codes >= 0]]))
-            start += len(places)
-        joint, codes = np.hstack(entries)
-        indices = np.transpose(keys).astype(np.int32).ravel()
-        ends = np.arange(0, len(indices) + 1, len(groups), dtype=np.int32)
-        rows = sparse.csr_matrix((_ones(len(indices)), indices, ends), (len(self), start))
-        expansion = sparse.csr_matrix((np.ones(len(joint)), (joint, codes)), (start, self.codes))
+
+        def marks(codes: Array, width: int) -> Any:
+            ends = np.arange(0, codes.size + 1, len(codes), dtype=np.int32)
+            return sparse.csr_matrix(
+                (_ones(codes.size), codes.T.ravel(), ends), (len(ends) - 1, width)
+            )
+
+        joint, codes = self.joint
+        expansion, rows = marks(codes, self.codes + 1)[:, :-1], marks(joint, codes.shape[1])
         return rows, expansion, rows.T, expansion.T.tocsr()
 
     def sums(self, tables: Array) -> Array:
