@@ -20,7 +20,7 @@ from typing import Any
 
 import numpy as np
 
-from mixrank.core.rows import Array, Chunk, Rows, add_all, spans
+from mixrank.core.rows import Array, Chunk, LocalRows, Rows, add_all, spans
 from mixrank.core.workers import in_threads
 from mixrank.engine.family import Family
 from mixrank.engine.model import Model, Subset
@@ -115,7 +115,12 @@ class HeldRows:
 
 
 def passing_over(model: Model, rows: Rows[Chunk]) -> Step:
-    """Make the step for any number of rows, which are read anew each time."""
+    """Make the step for any number of rows. They are read anew each time, unless they are codes
+    in memory, which take little room."""
+    if isinstance(rows, LocalRows) and model.has_only_tables:
+        return rows.total(
+            lambda c: HeldRows.of(model, c.with_columns(model.layout.bins(c.columns)))
+        )
 
     def total(function: Callable[[Sequence[Any], Array], Any]) -> Any:
         return rows.total(partial(_in_chunk, model, function))

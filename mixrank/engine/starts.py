@@ -178,7 +178,8 @@ class Problem:
         for items in model.groups if len(model.groups) > 1 else ():
             group[[*items]] = items[0]
         divide = partial(_halves, indicators, group, directions=directions, cuts=CUTS[:cuts])
-        halves, promises = zip(*map(divide, self.members(parameters)), strict=True)
+        members = self.members(parameters)
+        halves, promises = zip(*map(divide, members, _moments(indicators, members)), strict=True)
         for at in sorted(np.argsort(np.negative(promises), kind="stable")[:_MOST_DIVIDED]):
             sizes, counts = halves[at][..., :1] + 1e-100, halves[at][..., 1:]
             of_codes = indicators.probabilities(plain[[at], 1:])
@@ -190,8 +191,28 @@ class Problem:
         return self.lifted(self.plain.mapped("constrained", np.sqrt(np.array(starts) + 1e-4)))
 
 
+def _moments(indicators: Indicators, members: Array) -> Iterator[Array]:
+    """Yield each class's Σ w z z′."""
+    if indicators.counts_pairs(len(members)):
+        yield from indicators.products(members)
+        return
+    for weights in members:
+        moments = np.zeros((indicators.codes, indicators.codes))
+        inside = np.flatnonzero(weights >= 1e-3 * np.minimum(top := weights.max(), 1))
+        for span in spans(len(inside), max(_SLICE_ENTRIES // indicators.codes, 1)):
+            roots = np.sqrt(weights[inside[span]] / top, dtype=np.float32)
+            rooted = indicators.dense(inside[span], np.float32) * roots
+            moments += rooted @ rooted.T
+        yield moments * (weights.sum() / weights[inside].sum() * top)
+
+
 def _halves(
-    indicators: Indicators, group: Array, weights: Array, directions: int, cuts: tuple[float, ...]
+    indicators: Indicators,
+    group: Array,
+    weights: Array,
+    moments: Array,
+    directions: int,
+    cuts: tuple[float, ...],
 ) -> tuple[Array, float]:
     """Return the (divisions, 2, 1 + codes) sizes and counts of a class's halves, and a promise.
 
@@ -199,13 +220,7 @@ def _halves(
     """
     from scipy import sparse
 
-    inside = np.flatnonzero(weights >= 1e-3 * np.minimum(weights.max(), 1))
-    parts = [inside[at] for at in spans(len(inside), max(_SLICE_ENTRIES // indicators.codes, 1))]
-    weights = weights / (size := weights[inside].sum())
-    moments = np.zeros((indicators.codes, indicators.codes))
-    for rows in parts:
-        rooted = indicators.dense(rows, np.float32) * np.sqrt(weights[rows], dtype=np.float32)
-        moments += rooted @ rooted.T
+    weights, moments = weights / (size := weights.sum()), moments / size
     # An indicator is centred on the rows that answered its item, and is 0 on the others.
     owner, means = indicators.owner, np.diag(moments)
     answered = np.bincount(owner + 1, means)[owner + 1] + 1e-100
@@ -220,13 +235,9 @@ def _halves(
     variances = np.sum(vectors @ covariance * vectors, axis=1, keepdims=True)
     scaled = vectors / np.sqrt(variances.clip(min=1e-12)) / scales
     offsets = (by_item @ (scaled * means / answered).T)[owner].T
-    counts = np.zeros((len(vectors) * len(cuts) * 2, 1 + len(owner)))
-    for rows in parts:
-        dense = indicators.dense(rows)
-        side = np.tanh(((scaled - offsets) @ dense)[:, None] - np.array(cuts)[:, None])
-        members = np.stack([1 + side, 1 - side], axis=2) * weights[rows]
-        members = members.reshape(-1, len(rows))
-        counts += np.c_[members.sum(axis=1), members @ dense.T]
+    side = np.tanh(indicators.sums(scaled - offsets)[:, None] - np.array(cuts)[:, None])
+    members = (np.stack([1 + side, 1 - side], axis=2) * weights).reshape(-1, len(weights))
+    counts = np.c_[members.sum(axis=1), indicators.totals(members)]
     return counts.reshape(-1, 2, 1 + len(owner)), float(size * values[-1] ** 2)
 
 

@@ -25,6 +25,7 @@ from mixrank.core.linear_algebra import singular_values
 from mixrank.core.rows import Array, Chunk, Rows, add, add_all, spans
 from mixrank.core.sample import Design
 from mixrank.engine.constraints import COUNTING_NOBS
+from mixrank.engine.families import Tables
 from mixrank.engine.family import HUGE_CLASS
 from mixrank.engine.model import Model, Subset
 from mixrank.engine.panel_search import PanelProblem
@@ -117,6 +118,10 @@ class Information:
 def _sums(chunk: Chunk, model: Model, parameters: Array, free: Any, design: Design | None) -> Any:
     """Return Σ w s; Σ w s s′; each class's products of scores, with its parts' own second-order
     blocks; what a structure's common term adds to those; and the sums for V."""
+    if design is None and isinstance(model.lone_family, Tables):
+        indicators = model.lone_family.read(chunk.columns)
+        if indicators.incomplete is None and indicators.counts_pairs(len(parameters) ** 2):
+            return _sums_of_tables(chunk, model, parameters, free)
     outer, others = np.zeros((free.shape[0],) * 2), None
     for part in narrow_slices(chunk, free.shape[1] + model.depth * len(parameters)):
         rows = Posterior.of(model, parameters, model.read(part.columns))
@@ -142,6 +147,32 @@ def _sums(chunk: Chunk, model: Model, parameters: Array, free: Any, design: Desi
         outer += scores @ scores.T
     assert others is not None
     return others[0], outer, *others[1:]
+
+
+def _sums_of_tables(chunk: Chunk, model: Model, parameters: Array, free: Any) -> Any:
+    """Return the `_sums` of independent items from Σ w pₖ pₗ z z′, for the indicators z = (1, …).
+
+    In every class a row's scores are its z, so they need not be multiplied out.
+    """
+    (classes, width), family = parameters.shape, model.families[0]
+    one, other = np.triu_indices(classes)
+    pairs = np.zeros((len(one), width, width))
+    for part in chunk.slices(family.part_rows):
+        rows = Posterior.of(model, parameters, model.read(part.columns))
+        weights = rows.probabilities[one] * rows.probabilities[other] * part.masses()
+        pairs[:, 1:, 1:] += rows.data[1].products(weights)
+        pairs[:, 0, 0] += weights.sum(axis=1)
+    pairs[:, 0] = pairs[:, :, 0] = np.diagonal(pairs, axis1=1, axis2=2).copy()
+    products = np.empty((classes, classes, width, width))
+    products[one, other] = products[other, one] = pairs
+    by_class = products.sum(axis=1)
+    between = model.layout.owner[:, None] != model.layout.owner
+    second = [(own, [np.zeros((1, 1)), own[1:, 1:] * between]) for own in by_class]
+    # The coordinates go by part, and then by class.
+    places = np.arange(classes * width).reshape(classes, width)
+    along = free[:, np.argsort(np.append(places[:, 0], places[:, 1:]))]
+    outer = along @ (along @ products.swapaxes(1, 2).reshape(places.size, -1)).T
+    return along @ by_class[:, 0].ravel(), outer, second, 0.0, None
 
 
 @dataclass(frozen=True)

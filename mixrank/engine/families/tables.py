@@ -103,7 +103,7 @@ class Tables(Family):
         return np.array([draw_cells(table, members, generator) for table in tables])
 
 
-_DENSE_ENTRIES = 1 << 19
+_DENSE_ENTRIES, _MOST_PAIR_COUNTS = 1 << 17, 1 << 22
 # A joint code should serve several rows.
 _JOINT_CODES, _ROWS_A_CODE = 256, 16
 # With fewer answers, a whole search takes less time than numba takes to load.
@@ -257,6 +257,23 @@ class Indicators:
         joint, codes = self.joint
         expansion, rows = marks(codes, self.codes + 1)[:, :-1], marks(joint, codes.shape[1])
         return rows, expansion, rows.T, expansion.T.tocsr()
+
+    def counts_pairs(self, sets: int) -> bool:
+        """Say whether `products` is quicker than multiplying Z out, for so many sets of weights."""
+        is_small = len(self) * len(self.answers) < _WORTH_COMPILING
+        is_sparse = self.codes >= 3 * len(self.answers)
+        return is_sparse and not is_small and sets * self.codes**2 <= _MOST_PAIR_COUNTS
+
+    def products(self, weights: Array) -> Array:
+        """Return the (n, codes, codes) Σ w z z′ of (n, rows) weights, by counting pairs of answers."""
+        from mixrank.engine.kernels.tables import pair_counts
+
+        width, count = self.codes + 1, len(weights)
+        codes = [(o % width).take(a) for o, a in zip(self.options, self.answers, strict=True)]
+        fours = np.pad(weights, ((0, -count % 4), (0, 0))).reshape(-1, 4, len(self))
+        counts = pair_counts(np.array(codes, np.int32), width, fours.swapaxes(1, 2).copy())
+        lower = counts.swapaxes(1, 2).reshape(-1, width, width)[:count, :-1, :-1]
+        return lower + lower.swapaxes(1, 2) * (1 - np.eye(self.codes))
 
     def sums(self, tables: Array) -> Array:
         """Return the (n, rows) product of (n, codes) `tables` with Z."""

@@ -23,7 +23,7 @@ from mixrank.core.rows import Array
 from mixrank.engine.kernels.arithmetic import compiled, log
 
 _FLOOR, _LEAST_TOTAL = 1e-150, 1e-130
-_TILE = 256
+_TILE = 512
 _FOUR = ir.VectorType(ir.DoubleType(), 4)
 
 
@@ -57,10 +57,12 @@ _times, _plus = _in_fours(_floored_product), _in_fours(ir.IRBuilder.fadd)
 @compiled
 def _multiply(products: Array, factors: Array, codes: Array, first: int, rows: int) -> None:
     """Multiply so many rows by the factors of their (n, all rows) codes, from the `first` row on."""
-    for of_rows in codes:
-        own = of_rows[first : first + rows]
+    for at in range(0, len(codes), 2):
+        one, other = codes[at, first:], codes[min(at + 1, len(codes) - 1), first:]
         for r in range(rows):
-            _times(products, r, factors, own[r])
+            _times(products, r, factors, one[r])
+            if at + 1 < len(codes):
+                _times(products, r, factors, other[r])
 
 
 @compiled
@@ -70,6 +72,34 @@ def _tally(counts: Array, weights: Array, codes: Array, first: int, rows: int) -
         own = of_rows[first : first + rows]
         for r in range(rows):
             _plus(counts, own[r], weights, r)
+
+
+@compiled
+def _expect(joint: Array, mass: Array, shares: Array, factors: Array, tallies: Array) -> float:
+    """Add the rows' posterior to the `tallies` of their joint codes, and return Σ w ln Σ products."""
+    posterior, totals, loglik = np.empty((len(shares), _TILE, 4)), np.empty(_TILE), 0.0
+    for first in range(0, len(mass), _TILE):
+        own, rows = mass[first:], min(_TILE, len(mass) - first)
+        totals.fill(0.0)
+        for four in range(len(shares)):
+            p = posterior[four]
+            for r in range(rows):
+                p[r, 0] = p[r, 1] = p[r, 2] = p[r, 3] = 0.0
+                _plus(p, r, shares, four)
+            _multiply(p, factors[four], joint, first, rows)
+            for r in range(rows):
+                totals[r] += p[r, 0] + p[r, 1] + p[r, 2] + p[r, 3]
+        for r in range(rows):
+            loglik += own[r] * log(totals[r]) + (0.0 if totals[r] > _LEAST_TOTAL else np.nan)
+            totals[r] = own[r] / totals[r]
+        for four in range(len(shares)):
+            p = posterior[four]
+            for r in range(rows):
+                total = totals[r]
+                p[r, 0], p[r, 1] = p[r, 0] * total, p[r, 1] * total
+                p[r, 2], p[r, 3] = p[r, 2] * total, p[r, 3] * total
+            _tally(tallies[four], p, joint, first, rows)
+    return loglik
 
 
 @compiled
@@ -84,58 +114,48 @@ def e_step(
     (count, classes, width), size = starts.shape, codes.shape[1]
     fours, logliks = (classes + 3) // 4, np.zeros(count)
     sizes, counts, largest = np.zeros(shares.shape), np.zeros(starts.shape), np.empty(width)
-    of_cells, of_joint = np.empty((fours, width + 1, 4)), np.empty((fours, size, 4))
-    tallies, posterior, totals = (
-        np.empty((fours, size, 4)),
-        np.empty((fours, _TILE, 4)),
-        np.empty(_TILE),
-    )
+    of_codes, priors = np.empty((fours, width + 1, 4)), np.zeros((fours, 4))
+    factors, tallies = np.empty((fours, size, 4)), np.empty((fours, size, 4))
     for s in range(count):
-        of_cells.fill(1.0), of_joint.fill(1.0), tallies.fill(0.0), largest.fill(0.0)
+        of_codes.fill(1.0), factors.fill(1.0), tallies.fill(0.0), largest.fill(0.0)
         for k in range(classes):
+            priors[k // 4, k % 4] = shares[s, k]
             for c in range(width):
                 largest[c] = max(largest[c], starts[s, k, c])
         for k in range(classes):
             for c in range(width):
-                of_cells[k // 4, c, k % 4] = starts[s, k, c] / largest[c]
-        for f in range(fours):
-            _multiply(of_joint[f], of_cells[f], codes, 0, size)
-        for first in range(0, len(mass), _TILE):
-            rows = min(_TILE, len(mass) - first)
-            totals.fill(0.0)
-            for f in range(fours):
-                p, k = posterior[f], 4 * f
-                a = shares[s, k]
-                b = shares[s, k + 1] if k + 1 < classes else 0.0
-                c2 = shares[s, k + 2] if k + 2 < classes else 0.0
-                d = shares[s, k + 3] if k + 3 < classes else 0.0
-                for r in range(rows):
-                    p[r, 0], p[r, 1], p[r, 2], p[r, 3] = a, b, c2, d
-                _multiply(p, of_joint[f], joint, first, rows)
-                for r in range(rows):
-                    totals[r] += p[r, 0] + p[r, 1] + p[r, 2] + p[r, 3]
-            own, loglik = mass[first : first + rows], 0.0
-            for r in range(rows):
-                loglik += own[r] * log(totals[r]) + (0.0 if totals[r] > _LEAST_TOTAL else np.nan)
-                totals[r] = own[r] / totals[r]
-            logliks[s] += loglik
-            for f in range(fours):
-                p = posterior[f]
-                for r in range(rows):
-                    for lane in range(4):
-                        p[r, lane] *= totals[r]
-                _tally(tallies[f], p, joint, first, rows)
-        of_cells.fill(0.0)
-        for f in range(fours):
-            _tally(of_cells[f], tallies[f], codes, 0, size)
-        for k in range(classes):
-            for c in range(width + 1):
-                sizes[s, k] += of_cells[k // 4, c, k % 4] / (len(codes) * len(joint))
-            for c in range(width):
-                counts[s, k, c] = of_cells[k // 4, c, k % 4]
-        for c in range(width):
+                of_codes[k // 4, c, k % 4] = starts[s, k, c] / largest[c]
+        for four in range(fours):
+            _multiply(factors[four], of_codes[four], codes, 0, size)
+        logliks[s] = _expect(joint, mass, priors, factors, tallies)
+        of_codes.fill(0.0)
+        for four in range(fours):
+            _tally(of_codes[four], tallies[four], codes, 0, size)
+        for c in range(width + 1):
             total = 0.0
             for k in range(classes):
-                total += counts[s, k, c]
-            logliks[s] += total * math.log(largest[c])
+                counted = of_codes[k // 4, c, k % 4]
+                sizes[s, k] += counted / (len(codes) * len(joint))
+                if c < width:
+                    counts[s, k, c], total = counted, total + counted
+            if c < width:
+                logliks[s] += total * math.log(largest[c])
     return logliks, sizes, counts
+
+
+@compiled
+def pair_counts(codes: Array, width: int, weights: Array) -> Array:
+    """Total (fours, rows, 4) weights by the codes of each item and of each item up to it.
+
+    The `codes` are (items, rows), and the result is (fours, width × width, 4).
+    """
+    counts, rows = np.zeros((len(weights), width * width, 4)), codes.shape[1]
+    for four in range(len(weights)):
+        for first in range(0, rows, _TILE):
+            totals, own = counts[four], weights[four, first:]
+            for i in range(len(codes)):
+                for j in range(i + 1):
+                    one, other = codes[i, first:], codes[j, first:]
+                    for r in range(min(_TILE, rows - first)):
+                        _plus(totals, one[r] * width + other[r], own, r)
+    return counts

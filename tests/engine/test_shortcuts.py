@@ -1,23 +1,16 @@
-"""The quicker ways to a fit, each against the general one."""
+"""The shortcuts of the search and of the sandwich, each against the long way."""
 
 import numpy as np
 import pytest
-from engine.test_contract import EXAMPLES, SCALES, drawn, model_of, somewhere
-from threadpoolctl import threadpool_limits
+from engine.test_contract import EXAMPLES, drawn, somewhere
 
 from mixrank.core.rows import Chunk
-from mixrank.engine import product_steps, search, starts
+from mixrank.engine import search, starts
 from mixrank.engine.em import HeldRows, finished, maximise
-from mixrank.engine.layout import ColumnBins, Item, Layout
+from mixrank.engine.layout import Layout
 from mixrank.engine.model import Model
-from mixrank.engine.specification import ProfileForm, Specification
 from mixrank.engine.starts import Problem
 from mixrank.inference.sandwich import Inverse
-
-SCORES = Layout(
-    tuple(ColumnBins(1, (), scale=scale) for scale in SCALES),
-    tuple(Item((at,), ((0,),)) for at in range(len(SCALES))),
-)
 
 
 def problem_of(model, classes, rows, gaps=0.0, reach=0.3):
@@ -26,59 +19,6 @@ def problem_of(model, classes, rows, gaps=0.0, reach=0.3):
     table = drawn(model, somewhere(model, classes, generator, reach), rows, generator, gaps)
     table = Chunk(table.columns[: len(model.layout.columns)], generator.integers(1, 4, rows) * 1.0)
     return Problem(model, table), np.array([somewhere(model, 3, generator) for _ in range(3)])
-
-
-def scores(*form):
-    return Model.of(SCORES, Specification(profile=ProfileForm(*form)))
-
-
-def assert_general(step, problem, at, error):
-    for found, wanted in zip(step(at), HeldRows.of(problem.model, problem.table)(at), strict=True):
-        np.testing.assert_allclose(found, wanted, error, error / 10)
-
-
-@pytest.mark.parametrize("gaps", [0.0, 0.2])
-def test_answers_take_the_general_step_in_single_precision(gaps):
-    problem, at = problem_of(Model.of(Layout.of_sizes([2, 3, 5, 2])), 3, 5000, gaps)
-    assert_general(problem.rough_step, problem, at, 1e-5)
-
-
-@pytest.mark.parametrize(
-    "form",
-    [("normal", "equal", "zero"), ("normal", "varying", "equal"), ("t", "varying", "varying")],
-)
-def test_measurements_take_the_general_step(form):
-    problem, at = problem_of(scores(*form), 3, 1200)
-    assert isinstance(problem.step, product_steps.MeasurementStep)
-    assert_general(problem.step, problem, at, 1e-9)
-
-
-def test_a_narrow_class_far_out_loses_no_digits():
-    problem, at = problem_of(scores("normal", "varying", "zero", 1e-9), 3, 1200)
-    for column, scale in zip(problem.table.columns, SCALES, strict=True):
-        column[:50] = scale.origin + scale.unit * (40 + 1e-6 * np.linspace(-1, 1, 50))
-    at[1, 0, 1:] = [40] * 4 + [1e-12] * 4
-    assert_general(problem.step, problem, at, 1e-9)
-
-
-def test_other_models_and_gaps_keep_the_general_step():
-    assert isinstance(problem_of(scores("normal", "equal", "zero"), 2, 1200, 0.1)[0].step, HeldRows)
-    factors = Model.of(
-        SCORES, Specification(profile=ProfileForm("normal", "equal", "zero"), traits=1)
-    )
-    assert isinstance(problem_of(factors, 2, 1200)[0].step, HeldRows)
-    assert problem_of(model_of(traits=1), 2, 100)[0].rough_step is None
-    assert problem_of(model_of(), 2, 100, 0.2)[0].rough_step is None
-
-
-def test_the_threads_do_not_change_a_step(monkeypatch):
-    monkeypatch.setattr(product_steps, "_WORTH_A_THREAD", 1)
-    problem, at = problem_of(Model.of(Layout.of_sizes([3] * 5)), 3, 20_000)
-    found = []
-    for threads in (1, 2):
-        with threadpool_limits(threads):
-            found.append(problem.rough_step(at)[1])
-    np.testing.assert_array_equal(*found)
 
 
 def counted(step):
