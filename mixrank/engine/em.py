@@ -84,22 +84,21 @@ class HeldRows:
         if model.constraints:
             return _constrained_step(model, self._total, parameters)
 
-        # So many starts' posteriors stay in the processor's cache.
         (starts, classes, _), rows = parameters.shape, max(len(self.parts[0][1]), 1)
-        together = max(_CACHED_ENTRIES // (classes * model.depth * rows), 1)
-        if starts > together and not self._is_fused:
+
+        def of_parts(some: slice = slice(None)) -> Any:
+            held = self.holds_profiles
+            return add_all([_e_step(model, parameters, *part, held) for part in self.parts[some]])
+
+        if self._is_fused:
+            # The groups are the same for any number of threads, and so is the rounding.
+            groups = spans(len(self.parts), max(_WORTH_A_THREAD // (parameters.size * rows), 1))
+            return _m_step(model, parameters, *add_all(in_threads(of_parts, [*groups])))
+        # So many starts' posteriors stay in the processor's cache.
+        if starts > (together := max(_CACHED_ENTRIES // (classes * model.depth * rows), 1)):
             found = [self(parameters[batch]) for batch in spans(starts, together)]
             return np.concatenate([f[0] for f in found]), np.concatenate([f[1] for f in found])
-
-        def of_parts(some: slice) -> Any:
-            return add_all(
-                [_e_step(model, parameters, *p, self.holds_profiles) for p in self.parts[some]]
-            )
-
-        # The groups are the same for any number of threads, and so is the rounding.
-        size = max(_WORTH_A_THREAD // (parameters.size * rows), 1)
-        sums = add_all(in_threads(of_parts, [*spans(len(self.parts), size)]))
-        return _m_step(model, parameters, *sums)
+        return _m_step(model, parameters, *of_parts())
 
     @cached_property
     def _is_fused(self) -> bool:
