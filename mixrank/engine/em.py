@@ -232,22 +232,21 @@ def maximise(
         r, v = x1 - x0, x2 - 2 * x1 + x0
         # A small class's profile moves erratically and matters little.
         metric = model.mapped("metric", first) * np.sqrt(model.shares(now))[..., None]
-        r2, v2 = (np.einsum("skc,skc,skc->s", d, d, metric) for d in (r, v))
-        length = np.clip(np.sqrt(r2 / (v2 + 1e-300)), 1, longest[running])
+        r2, v2 = (np.add.reduce(d * d * metric, (1, 2)) for d in (r, v))
+        length = np.minimum(np.sqrt(np.maximum(r2 / (v2 + 1e-300), 1)), limit := longest[running])
         a = length[:, None, None]
         jumped = step(model.mapped("constrained", x0 + 2 * a * r + a * a * v))[1]
         new_loglik, after = step(jumped)
-        failed = ~(new_loglik >= plain_loglik)
-        jumped[failed], after[failed] = first[failed], second[failed]
-        new_loglik[failed] = plain_loglik[failed]
-        at_limit = length >= longest[running]
-        longest[running] = np.where(
-            failed, np.maximum(length / 4, 1), longest[running] * (1 + 3 * at_limit)
-        )
-        # A failed jump gains little without being near the top.
-        gain[running] = (new_loglik - loglik[running]) * np.where(failed, length, 1)
+        limit[length >= limit] *= 4
+        gained = new_loglik - loglik[running]
+        for at in np.nonzero(~(new_loglik >= plain_loglik))[0]:
+            jumped[at], after[at], new_loglik[at] = first[at], second[at], plain_loglik[at]
+            limit[at] = max(length[at] / 4, 1)
+            # A failed jump gains little without being near the top.
+            gained[at] = (plain_loglik[at] - loglik[running[at]]) * length[at]
         parameters[running], loglik[running], following[running] = jumped, new_loglik, after
-        running = running[gain[running] >= np.maximum(tolerance, (goal - new_loglik) / 50)]
+        gain[running], longest[running] = gained, limit
+        running = running[gained >= np.maximum(tolerance, (goal - new_loglik) / 50)]
         if not len(running):
             break
     return Fits(parameters, loglik, gain)

@@ -87,7 +87,9 @@ class Search:
         """Return the best fit of so many classes, for which `start` is a further start."""
         while (count := len(self._beams) + 1) <= classes:
             problem, few = self.problem, self.problem.few
-            others = [g.problem.few.members(g.best(count).parameters[0]) for g in self._guides]
+            # With too few rows for its classes, a guide has only collapsed fits, which are slow.
+            able = (g for g in self._guides if count * g.problem.model.fewest_rows <= problem.total)
+            others = [g.problem.few.members(g.best(count).parameters[0]) for g in able]
             effort = self.effort(count)
             if problem.model.layout.measured:
                 others += few.points.branches(count)

@@ -19,6 +19,7 @@ import numpy as np
 from mixrank.core.linear_algebra import eigh
 from mixrank.core.rows import Array, Chunk, spans
 from mixrank.engine.em import HeldRows
+from mixrank.engine.families import Profiles
 from mixrank.engine.families.tables import Indicators
 from mixrank.engine.layout import Layout
 from mixrank.engine.model import Model
@@ -111,6 +112,17 @@ class Problem:
         of_cells = layout.normalised(generator.uniform(0.01, 1, (classes, layout.starts[-1])))
         return self.lifted(np.c_[np.full(classes, 1 / classes), of_cells][None])[0]
 
+    @cached_property
+    def _collapsible(self) -> tuple[list[int], Array, Array]:
+        """These are a profile model's items among the `points`, whether `min_sd` has raised each
+        one's floor, and a share above which no class can collapse on it."""
+        family = next(family for family in self.model.families if isinstance(family, Profiles))
+        items = [*map(self.model.layout.measured.index, family.items)]
+        is_raised = family.form.floors <= family.min_sd
+        # Twice would do if the shares were those of the posterior, as they are at a maximum.
+        largest = 4 * self.points.heaps[items] / self.total
+        return items, is_raised, np.where(is_raised, largest, np.inf)
+
     def collapsed(self, parameters: Array) -> Array:
         """Mark the (classes, a profile model's items) variances that only their floor holds up.
 
@@ -118,13 +130,11 @@ class Problem:
         on one value of the item.
         """
         for family, own in self.model.profiles(parameters):
-            items = [*map(self.model.layout.measured.index, family.items)]
-            is_raised = family.form.floors <= family.min_sd
-            # Most items have no value that is common enough, and that takes no pass to see.
-            sizes = self.model.shares(parameters)[:, None] * self.total
-            floored = ~is_raised | (4 * self.points.heaps[items] > sizes)
-            if (some := floored.any(axis=1)).any():
-                floored[some] &= family.floored(own[some])
+            items, is_raised, largest = self._collapsible
+            floored = self.model.shares(parameters)[:, None] < largest
+            if not floored.any():
+                return floored
+            floored &= family.floored(own)
             if (floored & is_raised).any():
                 members = self.members(parameters)
                 for k, at in np.argwhere(floored & is_raised):
@@ -167,10 +177,10 @@ class Problem:
         """Return (starts, classes + 1, width) starts, each with one class of this fit in two."""
         if self.model.layout.measured:
             members = self.members(parameters)
-            halves, classes = [*map(self.points.halves, members)], np.arange(len(members))
-            others = [np.delete(classes, at) for at, own in enumerate(halves) for _ in own]
+            divisions, classes = [*map(self.points.halves, members)], np.arange(len(members))
+            others = [np.delete(classes, at) for at, own in enumerate(divisions) for _ in own]
             pairs = len(members) + np.arange(2 * len(others)).reshape(-1, 2)
-            every = np.vstack([members, np.concatenate(halves).reshape(-1, len(self.table))])
+            every = np.vstack([members, np.concatenate(divisions).reshape(-1, len(self.table))])
             return self._chosen(every, np.c_[others, pairs])
         model, layout, indicators, starts = self.model, self.model.layout, self._indicators, []
         plain = np.c_[model.shares(parameters), model.probabilities(parameters)]
@@ -280,7 +290,7 @@ class Points:
         return (self.values - means[:, None]) * self.given
 
     def halves(self, weights: Array) -> Array:
-        """Return the (divisions, 2, rows) weights of a few divisions of the class that has these."""
+        """Return the (divisions, 2, rows) weights of a few divisions of a class with these."""
         shares = weights / (weights.sum() + 1e-100)
         centred = self._centred(shares)
         centred /= np.sqrt(centred**2 @ shares + 1e-4)[:, None]

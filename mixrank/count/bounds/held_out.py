@@ -98,7 +98,7 @@ class Bets:
 
     def held_out(self) -> HeldOut:
         running, log_e_values, (low, high) = self.first, [], map(math.log, DOUBTFUL)
-        # Whether a large sample is thinned depends on all its rows, so each way gets half the stake.
+        # Whether a large sample is thinned depends on all rows, so each way gets half the stake.
         charge = math.log(2) if self.sample.nobs > ROWS else 0.0
         for classes in range(2, MOST_VARIATES + 2):
             logs = self._settled(running[: len(self.first)], classes)

@@ -69,7 +69,7 @@ class RatioTest:
         return classes <= constants.RATIO_CLASSES and (classes + 1) * width < math.prod(sizes)
 
     def combined(self, classes: int, by_rank: float, enough: float = 0.0) -> float:
-        """Return the p-value of so many classes, given the rank tests'. One low `enough` will do."""
+        """Return the p-value of so many classes, by the rank tests alone if that is `enough`."""
         shares = np.array([1 - constants.RATIO_SHARE, constants.RATIO_SHARE])
         if (alone := by_rank / float(shares[0])) <= max(constants.SETTLED, enough):
             return alone

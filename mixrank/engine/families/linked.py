@@ -154,7 +154,7 @@ class Linked(Family):
     def _margins(self) -> tuple[Array, Array]:
         """These are the `margins` and the `scores` of `kernels/linked.py`."""
         sizes = np.array(self.item_layout.sizes)
-        cells = np.indices(sizes).reshape(len(sizes), -1)
+        cells = np.indices(sizes.tolist()).reshape(len(sizes), -1)
         every = [*zip(range(len(sizes))), *self.tables, *self.trends]
         margins = [np.ravel_multi_index(cells[[*axes]], sizes[[*axes]]) for axes in every]
         scores = np.zeros((len(self.trends), 2, sizes.max() ** 2))

@@ -265,7 +265,7 @@ class Indicators:
         return is_sparse and not is_small and sets * self.codes**2 <= _MOST_PAIR_COUNTS
 
     def products(self, weights: Array) -> Array:
-        """Return the (n, codes, codes) Σ w z z′ of (n, rows) weights, by counting pairs of answers."""
+        """Return the (n, codes, codes) Σ w z z′ of (n, rows) weights, by counting pairs."""
         from mixrank.engine.kernels.tables import pair_counts
 
         width, count = self.codes + 1, len(weights)

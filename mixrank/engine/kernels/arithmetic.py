@@ -14,11 +14,16 @@ from mixrank.core.rows import Array
 
 def _compiler(*liberties: str) -> Callable[[Any], Any]:
     def compiled(function: Any) -> Any:
-        options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", *liberties}}
+        options: Any = {
+            "nogil": True,
+            "no_cfunc_wrapper": True,
+            "error_model": "numpy",
+            "fastmath": {"contract", *liberties},
+        }
         try:
-            return numba.njit(function, cache=True, no_cfunc_wrapper=True, **options)
+            return numba.njit(cache=True, **options)(function)
         except RuntimeError:  # No folder can be written to.
-            return numba.njit(function, **options)
+            return numba.njit(**options)(function)
 
     return compiled
 

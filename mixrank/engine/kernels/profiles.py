@@ -1,9 +1,12 @@
 """EM for normal or t classes. `families/profiles.py` has the model and names its parameters.
 
-A missing answer's residual is filled in with its regression on the row's other residuals. With P the
-inverse of Σ and m the missing items, that is −C P r for C = (Pₘₘ)⁻¹, and C is what the filled
-values' products lack. The filled row has the same r′P r as its answers have under their own Σ, whose
-determinant is det Σ / det C. So a gap costs a matrix as small as the items that are missing.
+A missing answer's residual is filled in with its regression on the row's other residuals. With P
+the inverse of Σ and m the missing items, that is −C (P r)ₘ for C = (Pₘₘ)⁻¹, and C is what the
+filled values' products lack. The filled row has the same r′P r as its answers have under their own
+Σ, whose determinant is det Σ / det C. So a gap costs a matrix as small as its missing items.
+
+The `data` are `_Values.packed`: the (items, rows) values; marks of the answers like them, which are
+empty if none is missing; each row's constant of ln f and its number of answers; and the gaps.
 
 Residuals and matrices are padded with zeros to a multiple of four items, and are taken in blocks of
 two by four, which loads each number less often.
@@ -253,7 +256,7 @@ def best(moments: Array, parameters: Array, items: int) -> Array:
 
 @compiled
 def are_above(entries: Array, floors: Array, margin: float) -> Array:
-    """Mark those of (matrices, entries) that less `margin` times the floors are positive definite."""
+    """Mark the (matrices, entries) that exceed `margin` times the squared floors everywhere."""
     items = len(floors)
     marks, matrix = np.zeros(len(entries), np.bool_), np.zeros((items, items))
     for at in range(len(entries)):

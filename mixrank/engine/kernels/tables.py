@@ -1,7 +1,7 @@
 """The E-step of independent items, by products of probabilities, so that it needs no exp.
 
-A few items at a time share one joint code, which divides a row's work by their number. Classes stand
-in fours, which the processor takes in one instruction.
+A few items at a time share one joint code, which divides a row's work by their number. Classes
+stand in fours, which the processor takes in one instruction.
 
 Each cell's probabilities are divided by their largest over the classes, so a product can only fall.
 It stops at a floor, which keeps out subnormal numbers. The floor is negligible unless every class
@@ -56,7 +56,7 @@ _times, _plus = _in_fours(_floored_product), _in_fours(ir.IRBuilder.fadd)
 
 @compiled
 def _multiply(products: Array, factors: Array, codes: Array, first: int, rows: int) -> None:
-    """Multiply so many rows by the factors of their (n, all rows) codes, from the `first` row on."""
+    """Multiply so many rows by the factors of their (n, all rows) codes, from the `first` on."""
     for at in range(0, len(codes), 2):
         one, other = codes[at, first:], codes[min(at + 1, len(codes) - 1), first:]
         for r in range(rows):
@@ -76,7 +76,7 @@ def _tally(counts: Array, weights: Array, codes: Array, first: int, rows: int) -
 
 @compiled
 def _expect(joint: Array, mass: Array, shares: Array, factors: Array, tallies: Array) -> float:
-    """Add the rows' posterior to the `tallies` of their joint codes, and return Σ w ln Σ products."""
+    """Add the rows' posterior to their joint codes' `tallies`, and return Σ w ln Σ products."""
     posterior, totals, loglik = np.empty((len(shares), _TILE, 4)), np.empty(_TILE), 0.0
     for first in range(0, len(mass), _TILE):
         own, rows = mass[first:], min(_TILE, len(mass) - first)
@@ -108,8 +108,8 @@ def e_step(
 ) -> tuple[Array, Array, Array]:
     """Return the log-likelihoods, sizes and counts of (starts, classes, codes) probabilities.
 
-    The rows have the (groups, rows) `joint` codes, which stand for the (items, joint codes) `codes`.
-    No answer is the code after the last.
+    The rows have the (groups, rows) `joint` codes, which stand for the (items, joint codes)
+    `codes`. No answer is the code after the last.
     """
     (count, classes, width), size = starts.shape, codes.shape[1]
     fours, logliks = (classes + 3) // 4, np.zeros(count)
@@ -117,7 +117,10 @@ def e_step(
     of_codes, priors = np.empty((fours, width + 1, 4)), np.zeros((fours, 4))
     factors, tallies = np.empty((fours, size, 4)), np.empty((fours, size, 4))
     for s in range(count):
-        of_codes.fill(1.0), factors.fill(1.0), tallies.fill(0.0), largest.fill(0.0)
+        of_codes.fill(1.0)
+        factors.fill(1.0)
+        tallies.fill(0.0)
+        largest.fill(0.0)
         for k in range(classes):
             priors[k // 4, k % 4] = shares[s, k]
             for c in range(width):
@@ -126,11 +129,11 @@ def e_step(
             for c in range(width):
                 of_codes[k // 4, c, k % 4] = starts[s, k, c] / largest[c]
         for four in range(fours):
-            _multiply(factors[four], of_codes[four], codes, 0, size)
+            _multiply(factors[four], of_codes[four], codes, np.intp(0), size)
         logliks[s] = _expect(joint, mass, priors, factors, tallies)
         of_codes.fill(0.0)
         for four in range(fours):
-            _tally(of_codes[four], tallies[four], codes, 0, size)
+            _tally(of_codes[four], tallies[four], codes, np.intp(0), size)
         for c in range(width + 1):
             total = 0.0
             for k in range(classes):
