@@ -11,23 +11,32 @@ from threadpoolctl import threadpool_limits
 from mixrank.core.rows import Chunk, LocalRows
 from mixrank.engine import em
 from mixrank.engine.families import tables
-from mixrank.engine.kernels import arithmetic
+from mixrank.engine.kernels import arithmetic, compiling
 from mixrank.engine.layout import ColumnBins, Layout, Scale
 from mixrank.engine.model import Model
 from mixrank.engine.specification import ProfileForm, Specification
 from mixrank.inference.sandwich import Information
 
 
-def test_exp_and_log_are_as_good_as_numpys():
+def without_a_file(source, **names):
+    return compiling.compiled(eval(compile(source, "no such file", "eval"), names))
+
+
+def test_exp_and_log_are_as_good_as_numpys_though_they_cannot_be_kept_on_disk():
+    both = without_a_file("lambda x, y: (exp(x), log(y))", exp=arithmetic.exp, log=arithmetic.log)
     for x in np.random.default_rng(0).uniform(-690, 690, 500):
-        assert arithmetic.exp(x) == pytest.approx(np.exp(x), rel=1e-15, abs=0)
-        assert arithmetic.log(np.exp(x)) == pytest.approx(x, rel=1e-15, abs=1e-15)
-    assert np.isnan([arithmetic.log(np.nan), arithmetic.log(np.inf), arithmetic.exp(np.nan)]).all()
+        assert both(x, np.exp(x)) == pytest.approx((np.exp(x), x), rel=1e-15, abs=0)
+    assert np.isnan([*both(np.nan, np.nan), both(0.0, np.inf)[1]]).all()
 
 
-def test_a_kernel_runs_where_it_cannot_be_kept_on_disk():
-    double = eval(compile("lambda x: 2 * x", "no such file", "eval"))
-    assert arithmetic.compiled(double)(2.0) == 4
+def test_a_person_is_told_once_that_our_kernels_are_compiling(monkeypatch, capsys):
+    without_a_file("lambda: 0", __name__="mixrank.unwatched")()
+    monkeypatch.setattr(compiling, "is_watched", lambda: True)
+    without_a_file("lambda: 0", __name__="theirs")()
+    assert not capsys.readouterr().err
+    for _ in range(2):
+        without_a_file("lambda: 0", __name__="mixrank.ours")()
+    assert capsys.readouterr().err.count("compiling") == 1
 
 
 def sample_of(model, classes, rows, gaps=0.0):

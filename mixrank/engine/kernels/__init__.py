@@ -5,6 +5,6 @@ Loading numba takes half a second, so these modules are imported only where they
 The innermost loops run over contiguous numbers, with no branch and no call, so that the compiler
 can take several at once. They use no array expressions, which take seconds to compile.
 
-numba compiles a function again only when its own file changes. After a change to `arithmetic.py`,
-delete this folder's `__pycache__`.
+numba compiles a function again only when its own file changes. After a change to one that another
+calls, delete this folder's `__pycache__`.
 """

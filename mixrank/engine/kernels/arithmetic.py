@@ -3,34 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from typing import Any
 
-import numba
 import numpy as np
 
 from mixrank.core.rows import Array
-
-
-def _compiler(*liberties: str) -> Callable[[Any], Any]:
-    def compiled(function: Any) -> Any:
-        options: Any = {
-            "nogil": True,
-            "no_cfunc_wrapper": True,
-            "error_model": "numpy",
-            "fastmath": {"contract", *liberties},
-        }
-        try:
-            return numba.njit(cache=True, **options)(function)
-        except RuntimeError:  # No folder can be written to.
-            return numba.njit(**options)(function)
-
-    return compiled
-
-
-compiled = _compiler("reassoc", "nsz")
-"""The terms of a sum may be added in any order."""
-in_order = _compiler()
+from mixrank.engine.kernels.compiling import in_order, inner
 
 # Adding this leaves a number's nearest integer in the last bits of the sum.
 _ROUNDER = 1.5 * 2.0**52
@@ -64,7 +41,7 @@ def log(x: float) -> float:
     return np.int32(power) * _LN2 + ratio * series + (x - x)
 
 
-@compiled
+@inner
 def bayes(logs: Array, mass: Array, spare: Array) -> float:
     """Turn (classes, rows) ln P(class, answers) into the posterior times `mass`, in place.
 
@@ -90,7 +67,7 @@ def bayes(logs: Array, mass: Array, spare: Array) -> float:
     return loglik
 
 
-@compiled
+@inner
 def invert(matrix: Array, size: int) -> float:
     """Invert the leading (size, size) block in place, and return ln det.
 

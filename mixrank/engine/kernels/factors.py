@@ -7,7 +7,8 @@ import math
 import numpy as np
 
 from mixrank.core.rows import Array
-from mixrank.engine.kernels.arithmetic import compiled, invert
+from mixrank.engine.kernels.arithmetic import invert
+from mixrank.engine.kernels.compiling import compiled, inner
 from mixrank.engine.kernels.profiles import unpack
 
 
@@ -95,7 +96,7 @@ def turn(loadings: Array) -> None:
                 loadings[j, a] = -loadings[j, a]
 
 
-@compiled
+@inner
 def _dot(left: Array, right: Array) -> float:
     """Multiply by as much of the `right` as there is of the `left`."""
     total = 0.0

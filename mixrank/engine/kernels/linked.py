@@ -7,7 +7,8 @@ import math
 import numpy as np
 
 from mixrank.core.rows import Array
-from mixrank.engine.kernels.arithmetic import compiled, exp
+from mixrank.engine.kernels.arithmetic import exp
+from mixrank.engine.kernels.compiling import compiled, inner
 
 _TINY, _MOST_HALVINGS = 1e-30, 30
 
@@ -43,7 +44,7 @@ def m_step(counts: Array, tables: Array, margins: Array, scores: Array) -> None:
                 table[cell] *= wanted[places[cell]]
 
 
-@compiled
+@inner
 def _trend(wanted: Array, present: Array, u: Array, v: Array) -> None:
     """Overwrite a pair's `wanted` margin with the factors of a Newton step that loses nothing."""
     products, factors = np.empty(len(wanted)), wanted

@@ -20,10 +20,11 @@ from typing import Any
 import numpy as np
 
 from mixrank.core.rows import Array
-from mixrank.engine.kernels.arithmetic import bayes, compiled, invert, log
+from mixrank.engine.kernels.arithmetic import bayes, invert, log
+from mixrank.engine.kernels.compiling import compiled, inner
 
 
-@compiled
+@inner
 def unpack(entries: Array, items: int, matrix: Array) -> None:
     at = items
     for i in range(items):
@@ -33,7 +34,7 @@ def unpack(entries: Array, items: int, matrix: Array) -> None:
             at += 1
 
 
-@compiled
+@inner
 def _add_squares(precision: Array, residuals: Array, items: int, squares: Array) -> None:
     """Add each row's r′P r, from the lower triangle with its entries off the diagonal doubled."""
     for i in range(0, items, 2):
@@ -48,7 +49,7 @@ def _add_squares(precision: Array, residuals: Array, items: int, squares: Array)
                 squares[r] += x[r] * of_x + y[r] * of_y
 
 
-@compiled
+@inner
 def _products(residuals: Array, weights: Array, items: int, matrix: Array) -> None:
     """Write the lower triangle of Σ w r r′."""
     for i in range(0, items, 2):
@@ -64,7 +65,7 @@ def _products(residuals: Array, weights: Array, items: int, matrix: Array) -> No
             q[j], q[j + 1], q[j + 2], q[j + 3] = qa, qb, qc, qd
 
 
-@compiled
+@inner
 def _fill(
     gaps: Any, precision: Array, residuals: Array, lacks: Array, logs: Array, spare: Array
 ) -> None:
@@ -99,7 +100,7 @@ def _fill(
                 residuals[missing[a], r] = value
 
 
-@compiled
+@inner
 def _add_lacks(gaps: Any, lacks: Array, weights: Array, matrix: Array) -> None:
     """Add Σ w C to the lower triangle."""
     (rows, row_ends, holes, hole_ends), at = gaps, 0

@@ -20,7 +20,8 @@ from numba import types
 from numba.extending import intrinsic
 
 from mixrank.core.rows import Array
-from mixrank.engine.kernels.arithmetic import compiled, log
+from mixrank.engine.kernels.arithmetic import log
+from mixrank.engine.kernels.compiling import compiled, inner
 
 _FLOOR, _LEAST_TOTAL = 1e-150, 1e-130
 _TILE = 512
@@ -54,7 +55,7 @@ def _floored_product(builder: Any, x: Any, y: Any) -> Any:
 _times, _plus = _in_fours(_floored_product), _in_fours(ir.IRBuilder.fadd)
 
 
-@compiled
+@inner
 def _multiply(products: Array, factors: Array, codes: Array, first: int, rows: int) -> None:
     """Multiply so many rows by the factors of their (n, all rows) codes, from the `first` on."""
     for at in range(0, len(codes), 2):
@@ -65,7 +66,7 @@ def _multiply(products: Array, factors: Array, codes: Array, first: int, rows: i
                 _times(products, r, factors, other[r])
 
 
-@compiled
+@inner
 def _tally(counts: Array, weights: Array, codes: Array, first: int, rows: int) -> None:
     """Add so many rows' weights to the counts of their codes."""
     for of_rows in codes:
@@ -74,7 +75,7 @@ def _tally(counts: Array, weights: Array, codes: Array, first: int, rows: int) -
             _plus(counts, own[r], weights, r)
 
 
-@compiled
+@inner
 def _expect(joint: Array, mass: Array, shares: Array, factors: Array, tallies: Array) -> float:
     """Add the rows' posterior to their joint codes' `tallies`, and return Σ w ln Σ products."""
     posterior, totals, loglik = np.empty((len(shares), _TILE, 4)), np.empty(_TILE), 0.0
