@@ -44,7 +44,7 @@ class Result(Generic[_Record]):
         raise NotImplementedError
 
     def summary(self, full: bool = False) -> Summary:
-        """Give the answer, with its reasons and any notes.
+        r"""Give the answer, with its reasons and any notes.
 
         Parameters
         ----------
@@ -56,6 +56,12 @@ class Result(Generic[_Record]):
         -------
         statsmodels.iolib.summary.Summary
             Print it, or call its ``as_text``, ``as_html``, ``as_latex`` or ``as_csv``.
+
+        Notes
+        -----
+        Your names are never taken for markup. A very long one is shortened, and in CSV one that a
+        spreadsheet would run gets an apostrophe. A letter that LaTeX lacks is set as its code
+        point, such as ``[U+5E74]``, unless you first define ``\newcommand{\mixrankchar}[2]{#1}``.
         """
         from mixrank.reports.printout import summary
 
@@ -77,7 +83,14 @@ class Result(Generic[_Record]):
         Returns
         -------
         result
-            The result, which is of this class.
+            The result, which is of this class. A count that was stored in format 1 has no checks,
+            and keeps the theorem's bound. Classes of that format have no ``cov_params()``, and do
+            not warn of new values outside the fitted range.
+
+        Raises
+        ------
+        MixRankError
+            If the text is damaged, or its numbers are impossible or contradict each other.
         """
         return cls(storage.load(text, cls._kind))
 

@@ -63,7 +63,7 @@ formulas (put them in quotes):
   "starts_with('Q') - Q9"  a selection; also matches('^A[0-9]')
   "Q('age group') + b"     any column name
   "a:b + c + d"            a and b may depend on each other within a class
-  "options(a) + b"         one item for each option that the cells of a list
+  "options(a) + b"         one item for each option listed in the cells of a
   "choice(a + b) + c"      one item from columns that are a question's options
   "C(a) + O(b) + N(c)"     nominal, ordinal, numeric"""
 
@@ -163,7 +163,7 @@ def _summary(*kinds: str, formats: Sequence[str] = ()) -> dict[str, Flag]:
     flags = {
         "format": Flag(("text", "json", "html", "latex", *formats), "of standard output", "text"),
         "full": Flag(bool, "print the summary with its details"),
-        "plot": Flag("FILE", "also draw a picture: .png, .pdf or .svg"),
+        "plot": Flag("FILE", "also draw a picture: .png, .pdf, .svg, .eps, .jpg or .tif"),
     }
     return flags | ({"plot_kind": Flag(kinds, "what --plot draws", kinds[0])} if kinds else {})
 

@@ -47,7 +47,8 @@ def read(
     columns : str or list of str, optional
         Return only these columns. Doubts about the others are then not raised.
     sheet : str or int, optional
-        A workbook's sheet, by name or by number from 1.
+        A workbook's sheet, by name or by number from 1. The default is the first visible one that
+        is not much smaller than the fullest, and is not called ``Codebook``.
     header_row : int, optional
         The row with the column names, counted from 1 as an editor does. 0 means no names.
     separator : str, optional
@@ -56,8 +57,9 @@ def read(
         The decimal mark. The other one then groups thousands.
     encoding : str, optional
         The encoding of the file's text, such as ``"cp1252"`` from Excel on Windows in Western
-        Europe and the Americas. The default is what the file declares, or else UTF-8. A
-        byte-order mark always decides.
+        Europe and the Americas, ``"cp1250"`` in Central Europe or ``"cp1251"`` for Cyrillic. The
+        default is what the file declares, or else UTF-8, as for Stata 13 and SAS's ``.xpt``. A
+        byte-order mark always decides, and so does the encoding with which R has marked a text.
     na_values : value, list or {column: values}, optional
         More codes, words or value labels that mean no answer. A value or a list applies to
         every column, including counts and weights.
@@ -77,6 +79,18 @@ def read(
     ------
     MixRankError
         If the file cannot be read, or can be read in two ways. The message names the remedy.
+
+    Notes
+    -----
+    In text files and workbooks, ``2024-01-31`` is a date, and other spellings of dates stay text.
+    A repeated name gets its position, as in ``Q1_column_3``. An unnamed first column without
+    repeats becomes the index. Questions in one row and their parts in the next are put together,
+    as in ``Rate each dish - Soup``. ``NA`` among two-letter codes is an answer, for Namibia.
+
+    In files with labels, a column whose format shows dates or times is read as those. One with
+    more than 12 labelled values is numbers if it is declared a scale, or is labelled like
+    ``18 years``. A nominal or ordinal one without labels is categorical if it has up to 24 whole
+    values. Two codes with one label stay two answers, as in ``Other (3)`` and ``Other (4)``.
     """
     options = Options(
         sheet, header_row, separator, decimal, encoding, na_values, as_text, as_number

@@ -3,7 +3,8 @@
 #' A row counts with the answers that it has; with none, it gets `NA`. A count or
 #' rating that the fitted sample never gave counts as the nearest one, and any other new answer as
 #' missing. A warning names each of these cases. Both functions need Python, and the data, because a
-#' fit holds no rows.
+#' fit holds no rows. A computed item, such as `log(x)`, is computed again with the constants that
+#' it had in the fit. If it depends on the other rows, as `cut(x, 3)` does, new rows get a warning.
 #'
 #' @param object,x Classes made by [fit_classes()].
 #' @param newdata,data The fitted data or new rows, with the columns of the items and of any groups

@@ -20,7 +20,9 @@
 #'
 #' `~ a + b | c + d` tests that split of the items only. Without a marker, factors and text are
 #' nominal, ordered factors are ordinal, and the type of a number is inferred from its values.
-#' `summary()` shows each item's type.
+#' Text that is a customary rating scale is ordinal too. Blank text is missing, but `"NA"` and a
+#' level from [addNA()] are answers. `summary(full = TRUE)` shows each item's type. A dot also
+#' leaves out the columns behind computed weights, and any multiple of a design's weights.
 #'
 #' @section Checks:
 #' The default method also looks for items that depend on each other within classes, and for a
@@ -33,18 +35,21 @@
 #' @section Survey designs:
 #' A design supplies its weights, strata and first-stage PSUs. With a design, or any of `weights`,
 #' `strata` and `psu`, a subset is a subpopulation: rows outside it keep their place in the design.
-#' `subset(design, ...)` does the same.
+#' `subset(design, ...)` gives the same estimate and p-values. Its held-out bound can differ,
+#' because it forgets the PSUs that it empties.
 #'
 #' Replicate weights, calibration, raking, post-stratification and a finite population enter the
 #' variances as they do in the survey package, and the imputations of a design are pooled. Designs
 #' with two phases or a database are refused. PSUs that were drawn by size are treated as drawn with
-#' replacement, and the fit's notes say so.
+#' replacement, and the fit's notes say so. They also say when a calibration is left out, because it
+#' is within PSUs, is sparse or has over 500 totals, and when a finite population is, because it has
+#' stages other than the PSUs and their rows.
 #'
 #' @param formula The items: a formula, a vector of column names, or one string in the syntax of
 #'   Python's mixrank. The data may come first instead, as in `data |> mixrank(~ a + b)`.
 #' @param data A data frame, a matrix with one row a respondent, a [table] of counts, or a survey
 #'   design. Imputations come as a list of data frames, or as mice's `mids`, or from mitools.
-#'   Value labels and user-missing codes from haven are honoured.
+#'   Value labels and user-missing codes from haven are honoured. The columns in use may have 2 GiB.
 #' @param method `"calibrated"` tests each number of classes in turn, at a large-sample level.
 #'   `"svt"` is the cautious threshold rule of Kwon and Mbakop (2021). `"ks"` is the rank test or
 #'   information criteria of Kasahara and Shimotsu (2014).

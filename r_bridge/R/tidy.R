@@ -6,7 +6,7 @@
 #' @section Imputations:
 #' Classes are numbered by size, so class 2 of one imputation may be class 3 of the next, and
 #' pooling would then mix them. Fit once, and give that fit as `start` to the fit of each
-#' imputation.
+#' imputation. `mice::pool()` also takes a list of tables from [regress()] or [outcome()].
 #'
 #' @param x Classes made by [fit_classes()] or [fit_transitions()], or what [regress()],
 #'   [outcome()] or [predict_shares()] gave.

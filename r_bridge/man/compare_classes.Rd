@@ -68,7 +68,7 @@ for its own model and design, and takes only the data and the arguments of the t
 
 \item{data}{A data frame, a matrix with one row a respondent, a \link{table} of counts, or a survey
 design. Imputations come as a list of data frames, or as mice's \code{mids}, or from mitools.
-Value labels and user-missing codes from haven are honoured.}
+Value labels and user-missing codes from haven are honoured. The columns in use may have 2 GiB.}
 
 \item{max_classes}{From 1 to 50. By default it is 6, or one more than is recommended.}
 

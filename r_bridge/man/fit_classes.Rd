@@ -47,7 +47,7 @@ fit_classes(
 
 \item{data}{A data frame, a matrix with one row a respondent, a \link{table} of counts, or a survey
 design. Imputations come as a list of data frames, or as mice's \code{mids}, or from mitools.
-Value labels and user-missing codes from haven are honoured.}
+Value labels and user-missing codes from haven are honoured. The columns in use may have 2 GiB.}
 
 \item{n_classes}{From 1 to 50. By default, the whole model is the one that the checks of
 \code{\link[=mixrank]{mixrank()}} choose.}

@@ -55,7 +55,7 @@ Python's mixrank. The data may come first instead, as in \code{data |> mixrank(~
 
 \item{data}{A data frame, a matrix with one row a respondent, a \link{table} of counts, or a survey
 design. Imputations come as a list of data frames, or as mice's \code{mids}, or from mitools.
-Value labels and user-missing codes from haven are honoured.}
+Value labels and user-missing codes from haven are honoured. The columns in use may have 2 GiB.}
 
 \item{freq}{How many respondents each row stands for: a bare column name, a string, a
 one-sided formula, or an expression with one value a row.}
@@ -142,7 +142,9 @@ small or too alike to show. \code{compare()} gives every method's answer on the 
 
 \code{~ a + b | c + d} tests that split of the items only. Without a marker, factors and text are
 nominal, ordered factors are ordinal, and the type of a number is inferred from its values.
-\code{summary()} shows each item's type.
+Text that is a customary rating scale is ordinal too. Blank text is missing, but \code{"NA"} and a
+level from \code{\link[=addNA]{addNA()}} are answers. \code{summary(full = TRUE)} shows each item's type. A dot also
+leaves out the columns behind computed weights, and any multiple of a design's weights.
 }
 
 \section{Checks}{
@@ -159,12 +161,15 @@ without the checks.
 
 A design supplies its weights, strata and first-stage PSUs. With a design, or any of \code{weights},
 \code{strata} and \code{psu}, a subset is a subpopulation: rows outside it keep their place in the design.
-\code{subset(design, ...)} does the same.
+\code{subset(design, ...)} gives the same estimate and p-values. Its held-out bound can differ,
+because it forgets the PSUs that it empties.
 
 Replicate weights, calibration, raking, post-stratification and a finite population enter the
 variances as they do in the survey package, and the imputations of a design are pooled. Designs
 with two phases or a database are refused. PSUs that were drawn by size are treated as drawn with
-replacement, and the fit's notes say so.
+replacement, and the fit's notes say so. They also say when a calibration is left out, because it
+is within PSUs, is sparse or has over 500 totals, and when a finite population is, because it has
+stages other than the PSUs and their rows.
 }
 
 \examples{

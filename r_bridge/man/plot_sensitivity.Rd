@@ -31,7 +31,7 @@ Python's mixrank. The data may come first instead, as in \code{data |> mixrank(~
 
 \item{data}{A data frame, a matrix with one row a respondent, a \link{table} of counts, or a survey
 design. Imputations come as a list of data frames, or as mice's \code{mids}, or from mitools.
-Value labels and user-missing codes from haven are honoured.}
+Value labels and user-missing codes from haven are honoured. The columns in use may have 2 GiB.}
 
 \item{freq}{How many respondents each row stands for: a bare column name, a string, a
 one-sided formula, or an expression with one value a row.}

@@ -43,7 +43,8 @@ give a factor, and columns such as \code{prob_Low}.
 A row counts with the answers that it has; with none, it gets \code{NA}. A count or
 rating that the fitted sample never gave counts as the nearest one, and any other new answer as
 missing. A warning names each of these cases. Both functions need Python, and the data, because a
-fit holds no rows.
+fit holds no rows. A computed item, such as \code{log(x)}, is computed again with the constants that
+it had in the fit. If it depends on the other rows, as \code{cut(x, 3)} does, new rows get a warning.
 }
 \examples{
 \dontshow{if (mixrank_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

@@ -63,7 +63,7 @@ is in \code{joint_statistic}, \code{joint_df}, \code{joint_df_resid} and \code{j
 
 Classes are numbered by size, so class 2 of one imputation may be class 3 of the next, and
 pooling would then mix them. Fit once, and give that fit as \code{start} to the fit of each
-imputation.
+imputation. \code{mice::pool()} also takes a list of tables from \code{\link[=regress]{regress()}} or \code{\link[=outcome]{outcome()}}.
 }
 
 \examples{
