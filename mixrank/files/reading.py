@@ -57,9 +57,10 @@ def read(
         The decimal mark. The other one then groups thousands.
     encoding : str, optional
         The encoding of the file's text, such as ``"cp1252"`` from Excel on Windows in Western
-        Europe and the Americas, ``"cp1250"`` in Central Europe or ``"cp1251"`` for Cyrillic. The
-        default is what the file declares, or else UTF-8, as for Stata 13 and SAS's ``.xpt``. A
-        byte-order mark always decides, and so does the encoding with which R has marked a text.
+        Europe and the Americas, ``"cp1250"`` in Central Europe, ``"cp1251"`` for Cyrillic,
+        ``"cp1254"`` for Turkish or ``"cp932"`` for Japanese. The default is what the file declares,
+        or else UTF-8, as for Stata 13 and SAS's ``.xpt``. A byte-order mark always decides, and so
+        does the encoding with which R has marked a text.
     na_values : value, list or {column: values}, optional
         More codes, words or value labels that mean no answer. A value or a list applies to
         every column, including counts and weights.

@@ -18,6 +18,7 @@
 #' | `Count(x)` | a count, whose distribution is `counts` in [fit_classes()] |
 #' | `log(x)`, `cut(x, 3)`, `I(x > 0)` | any other call gives one item |
 #'
+#' Selections take `ignore.case = TRUE`, and the patterns of `matches()` are Python's.
 #' `~ a + b | c + d` tests that split of the items only. Without a marker, factors and text are
 #' nominal, ordered factors are ordinal, and the type of a number is inferred from its values.
 #' Text that is a customary rating scale is ordinal too. Blank text is missing, but `"NA"` and a

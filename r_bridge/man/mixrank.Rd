@@ -140,6 +140,7 @@ small or too alike to show. \code{compare()} gives every method's answer on the 
 }
 
 
+Selections take \code{ignore.case = TRUE}, and the patterns of \code{matches()} are Python's.
 \code{~ a + b | c + d} tests that split of the items only. Without a marker, factors and text are
 nominal, ordered factors are ordinal, and the type of a number is inferred from its values.
 Text that is a customary rating scale is ordinal too. Blank text is missing, but \code{"NA"} and a
