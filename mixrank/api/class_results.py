@@ -97,13 +97,15 @@ class _WithOutcomes(FittedClasses):
             Further terms, whose effects are the same in all classes.
         family : {"normal", "binomial", "poisson"}, optional
             By default an outcome with two values is binomial, for the log odds of the second;
-            ``Count(y)`` is Poisson, for the log of its mean; and other numbers are normal.
+            ``Count(y)`` is Poisson, for the log of its mean; and other numbers are normal, as is
+            ``N(y)`` even with two values. ``"logistic"`` is another name for ``"binomial"``.
 
         Returns
         -------
         DataFrame
             As `effects`, with ``p_equal``: the Wald test that the whole term, with all its answers
-            or powers, has the same effect in all classes.
+            or powers, has the same effect in all classes. For the intercept, it compares the
+            classes where all the terms are 0.
         """
         record = second_steps.with_outcomes(self._record, formula, data, shared, family)
         if len(record.outcome_families) != 1 or record.rows("outcome"):
@@ -143,8 +145,11 @@ class ClassResults(_WithOutcomes):
         models : DataFrame
             Each ``model`` with its fit, and a likelihood-ratio test against the row above: every
             item ``free``; ``partial``, with this fit's free items; ``invariant``; ``equal shares``.
+            It counts every parameter, even on the boundary. With up to 200 effective rows a degree
+            of freedom, it is divided by Bartlett's factor, from up to 20 simulated samples.
         items : DataFrame
             A score test for each ``item`` that is not free, with ``p_adjusted`` by Holm's method.
+            It leaves out answers that a class almost never gives, so its ``df`` can be smaller.
         """
         return frames.invariance(with_invariance(self._record, data))
 
@@ -179,6 +184,9 @@ class ClassResults(_WithOutcomes):
 
         The ``distance`` is in standard deviations within the two classes, and 0.8 is large. An item
         with two answers has the ``odds_ratio`` of the second too. It is None without items.
+
+        That is Cohen's d, for a categorical item with the scoring of its answers that makes it
+        largest. Unlike an odds ratio, it stays small between the probabilities 0 and 0.001.
         """
         return frames.separation(self._record)
 
@@ -203,7 +211,11 @@ class ClassResults(_WithOutcomes):
         A row counts with the answers that it has; with none, its results are missing. A count
         or rating that the fitted sample never gave counts as the nearest one, and any other new
         answer as missing. A warning names each of these cases. With groups or schools, the data
-        need that column too.
+        need that column too, and a row of an unknown group gets the pooled classes.
+
+        A continuous value outside the fitted range counts as its end under a histogram, and as it
+        is under a profile model. An answer that nobody in a class gave rules that class out, and a
+        warning says where that decided a row's class. Trajectories give a row for each person.
 
         Parameters
         ----------
@@ -320,7 +332,9 @@ class ClassResults(_WithOutcomes):
             ``conf_high`` and ``p_value``; ``odds_ratio``, ``odds_ratio_low`` and
             ``odds_ratio_high``; and the Wald test of the whole term, over all its columns and all
             classes: ``statistic``, ``df``, ``df_resid`` and ``joint_p_value``. The statistic is an
-            F under a survey design, and else a χ², whose ``df_resid`` is infinite.
+            F under a survey design, and else a χ², whose ``df_resid`` is infinite. A term with more
+            coefficients than the design has degrees of freedom has no test, and a coefficient that
+            rests on one PSU has no standard error.
         """
         options = {"reference": reference, "one_step": one_step, "direct": direct}
         return frames.coefficients(
@@ -343,10 +357,11 @@ class ClassResults(_WithOutcomes):
         covariates, data, one_step
             As for `regress`.
         over : column name, optional
-            The column to vary. The first of the covariates by default.
+            The column to vary. The first of the covariates by default. Every term that is made of
+            it moves with it. The means of the others are weighted, and are taken as fixed.
         at : list, optional
             Its values. A number gives way to the nearest that some row has. By default they are
-            all its answers, or up to 25 numbers.
+            all its answers, or up to 25 numbers across the central 98% of the rows.
 
         Returns
         -------
@@ -388,7 +403,13 @@ class ClassResults(_WithOutcomes):
         )
 
     def to_json(self) -> str:
-        """Return the whole result as JSON text, which every later mixrank can read."""
+        """Return the whole result as JSON text, which every later mixrank can read.
+
+        Trajectories keep a spline's knots. An end of ``bs`` that fewer than five rows share is
+        rounded outwards, which beside an intercept changes the coefficients and not the curve. The
+        ends of ``cr`` are the least and greatest values, unless it is given ``lower_bound`` and
+        ``upper_bound``.
+        """
         # A prediction over a numeric covariate lies at some respondent's own value.
         record, numeric = self._record, self._record.numeric_covariates
         kept = [row for row in record.rows("prediction") if row.item not in numeric]
@@ -424,10 +445,13 @@ class ClassResults(_WithOutcomes):
             The group whose profiles to draw. They are pooled over the groups by default.
         scale : {"units", "z"}, optional
             Whether the means of continuous items are in their own units, or are z-scores against
-            the whole sample. By default they keep their units if the items share a scale.
+            the whole sample. By default they keep their units if the items share a scale, in that
+            each covers half of their joint range. The intervals of z-scores take the sample's
+            weighted mean and standard deviation as known.
         data : DataFrame, optional
             For the curves of trajectories: the persons whose own paths to draw behind them, each in
-            the colour of their likeliest class. At most 60 of each class are drawn.
+            the colour of their likeliest class. At most 60 of each class are drawn. A response of 0
+            or 1 shows the members' unweighted proportions instead.
 
         Returns
         -------
@@ -487,7 +511,8 @@ class TransitionResults(_WithOutcomes):
     def wave_entropy(self) -> pd.Series:
         """The `entropy` at each ``wave``, of those who answered at it, given all their answers.
 
-        It is empty for a fit that version 0.1 stored.
+        It is empty for a fit that version 0.1 stored. Mplus's one figure is of whole paths and of
+        everybody, so it differs from both this and `entropy`.
         """
         return frames.wave_entropy(self._record)
 
@@ -497,7 +522,8 @@ class TransitionResults(_WithOutcomes):
 
         A row with no ``from`` is of the first wave's class. The numbers are as in
         `ClassResults.regress`. Such a row's joint test is over the first wave's classes, and any
-        other row's is over all the moves.
+        other row's is over all the moves. Where a class cannot stay, its moves are held against the
+        one that has no row. A term that is constant at the first wave has no effect there.
         """
         return frames.coefficients(self._record)
 

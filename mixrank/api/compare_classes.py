@@ -96,7 +96,9 @@ def compare_classes(
         From 1 to 50. By default it is 6, or one more than is recommended.
     bootstrap : int
         The most samples for each bootstrap likelihood-ratio test, such as 199; 0 for no such test.
-        A test stops once its verdict at 5% is settled. A survey design is refused.
+        After 19 samples, a test stops once the rest would change its verdict at 5% with a chance
+        below 0.001. If b of its n samples reach the data's statistic, its p-value is
+        (1 + b) / (1 + n). A survey design is refused.
     seed : int
         The seed of those samples. The same seed gives the same table.
     n_jobs : int
@@ -105,7 +107,8 @@ def compare_classes(
         Random starts for each fit, as in `fit_classes`.
     vlmr : {"corrected", "mplus"}
         The form of the Vuong–Lo–Mendell–Rubin test. Mplus's rejects a true number of classes too
-        often. The corrected one allows for the search for the added class.
+        often. The corrected one allows for the search for the added class. Its p-value is at least
+        that of Wolfe's approximation, whose statistic is divided by Kish's design effect.
     links, traits, density, variances, covariances, min_sd, ratings, counts
         As for `fit_classes` with a number of classes. Lists in `traits`, `density`, `variances`,
         `covariances`, `ratings` and `counts` give several models, by pairing their entries as

@@ -92,7 +92,8 @@ class ClassComparison(Result[ComparisonRecord]):
             which says why no criterion may choose a fit, or is empty; and ``recommended``. With
             schools there is ``n_types``, and with several models ``model`` comes first. The
             recommended fit has a last row of its own if it has links, and none if it has more
-            classes than ``max_classes``.
+            classes than ``max_classes``. A profile model has no ``g2``, and with imputations that
+            is their mean, with a pooled F test. ``rank_p`` is NaN past what the items can show.
         """
         return comparison.tidy(self._record)
 

@@ -52,6 +52,9 @@ class MixRankResults(Result[FitRecord]):
 
         It has ``n_components``, ``verdict``, ``blocks``, ``formula``, ``n_traits`` and
         ``specification``. It is None after ``checks=False``, and after ``"svt"`` and ``"ks"``.
+
+        A block with one option of ``options(x)`` takes in all of them, since a formula cannot name
+        one. A block with too many patterns of answers for the rows is named, but gets no link.
         """
         return self._record.checks
 
@@ -77,7 +80,10 @@ class MixRankResults(Result[FitRecord]):
 
     @property
     def at_ceiling(self) -> bool:
-        """Whether the estimate has reached `ceiling`, so that further classes could not show."""
+        """Whether the estimate has reached `ceiling`, so that further classes could not show.
+
+        It stays false where the default method stops at its own limit of 33, which gets a note.
+        """
         return self._record.at_ceiling
 
     @property
@@ -115,7 +121,10 @@ class MixRankResults(Result[FitRecord]):
 
     @property
     def pvalues(self) -> pd.Series | None:
-        """Large-sample p-values of "at most m classes", by m; None if the method has none."""
+        """Large-sample p-values of "at most m classes", by m; None if the method has none.
+
+        Those of the default method are each raised to the largest one before it.
+        """
         pvalues = self._record.decision.pvalues
         if pvalues is None:
             return None

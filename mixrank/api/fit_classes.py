@@ -63,16 +63,22 @@ def fit_classes(
         From 1 to 50. By default it is the recommended number, which `estimate` gives as its
         ``checks`` and `compare_classes` as its ``best``. That model may have links.
     links : list of pairs of items, or dict, optional
-        Items that are associated within classes. A pair of ordered items gets a ``"trend"``, with
-        one parameter a class, and any other a free ``"table"``. A dict from pair to kind chooses.
+        Items that are associated within classes. Two ordered items get a ``"trend"``, with one
+        parameter a class, unless both are binary. Any others get a free ``"table"``, which may take
+        in more than two. A dict such as ``{("a", "b"): "table"}`` chooses. Links may share items,
+        up to 20,000 patterns of those that are connected. A continuous item has 7 bins in a trend,
+        and 4 in a table or a block.
     traits : int
-        How many normal traits there are within the classes, from 0 to 8.
+        How many normal traits there are within the classes, from 0 to 8. Their slopes are those of
+        the standardised answers, and some are fixed at 0 to give several traits their axes. In a
+        profile model they are factors, and `variances` applies to what they leave.
     start : ClassResults, optional
         A fit of some of the same items. This one starts from its classes, and keeps their number,
-        their order and their names.
+        their order and their names. It may be of other rows. There is then no search.
     starts : int
         How many random starts to run to convergence besides the search, up to 10,000. They have a
-        fixed seed. The best fit is kept, and the summary says how many of them reached it.
+        fixed seed. The best fit is kept, and the summary says how many of them reached it. With
+        imputations they run on all of them stacked, or with groups, schools or waves in each.
     density : {"histogram", "normal", "t", "auto"}, optional
         Of the continuous items within classes. A histogram assumes no shape. ``"normal"`` and
         ``"t"``, which has long tails, are latent profile models. Those take a rating or a sum
@@ -89,19 +95,25 @@ def fit_classes(
         standard deviations. None is ever narrower than their rounding.
     ratings : {"free", "ordinal"}, optional
         With ``"ordinal"``, classes differ on an ordered item by one shift, and not by a free
-        probability for each answer.
+        probability for each answer. That holds for a histogram's bins too, but not for linked
+        items. ``params`` still lists the probabilities, and so has more than ``n_params``.
     constraints : list of tuples, optional
         Each has names of `ClassResults.params` that are held equal, or a name and the number that
         it is fixed at, as in ``[("a=1[class 2]", "b=1[class 2]"), ("c=1[class 1]", 0)]``. The
         classes take the order in which these fit best, unless there is a `start`, whose own
-        constraints are the default. The summary tests them against the free model.
+        constraints hold unless others, or ``[]``, are given. The summary tests them against the
+        free model.
     counts : {"poisson", "negative_binomial", "zero_inflated"}, optional
         The distribution of the items that are marked ``Count(x)``; Poisson by default. If no item
         has a marker and all are whole numbers with three values or more, this makes all counts.
+        A Poisson fit warns if a variance within classes clearly exceeds its mean, by a quarter or
+        more. That is not checked if some items are `free`.
     groups : column name, optional
         Observed groups, such as the sexes, each with its own shares of the same classes.
     free : list of items or "all", optional
-        Those whose profiles differ between the groups too.
+        Those whose profiles differ between the groups too. One that a group was not asked has no
+        profile there, and those parameters are not counted. The joint parameters of a block or a
+        link are counted even if a group never answered its items together.
     within : column name, optional
         Schools or clinics. They fall into latent types, which differ in their shares of the
         classes. Each is a PSU, unless `psu` names larger units.

@@ -128,6 +128,7 @@ def fit_trajectories(
         response's columns; or with `times`, a formula such as ``"cbind(y1, y2, y3) ~ time + sex"``.
     data : DataFrame
         A person counts with the rows that they have. Weights and design columns are the person's.
+        Two rows at one time are both used, with a warning. A row that lacks a term is left out.
     n_classes : int, optional
         By default, the recommended model has the least BIC among those whose classes are distinct,
         in that no two are just one skewed group. With no random effects, BIC alone decides.
@@ -151,7 +152,9 @@ def fit_trajectories(
     by_time : bool
         Whether each time has its own residual variance.
     family : {"normal", "binomial", "poisson", "negative_binomial", "zero_inflated"}
-        Only a normal response has random effects.
+        Only a normal response has random effects. A binomial one has two values, or is
+        ``cbind(successes, failures)``. The classes share any dispersion or extra zeros, unless the
+        `variances` vary.
     constraints : list of tuples, optional
         As for `fit_classes`. For example, ``("age[class 1]", 0)`` gives class 1 no slope in age.
     freq, weights, strata, psu, missing, na_values, subset

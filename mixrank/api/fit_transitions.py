@@ -79,21 +79,25 @@ def fit_transitions(
         in words are put in the order of time, or refused if that is not certain.
     paired : list of tuples or False, optional
         For wide data whose waves have different items: the columns that are one item, as in
-        ``[("a1", "a2")]``, or False if there are none. Any other column is an item of its own.
+        ``[("a1", "a2")]``, or False if there are none. Any other column is an item of its own. In
+        long data, an item that nobody answered at a wave was not asked there.
     free : list of items or "all", optional
-        Those whose profiles may change from wave to wave.
+        Those whose profiles may change from wave to wave. They may be coded in any way.
     equal_transitions : bool
         Whether all steps have one transition matrix.
     covariates : str or list of column names, optional
         As for `ClassResults.regress`. The first wave's class and the transitions are regressed on
         them in a second step. If one changes between the waves, each wave's value acts on that
-        wave's class.
+        wave's class. In long data, ``"stress:C(year)"`` has a slope for each step, and a covariate
+        that changes is missing at a wave without a row.
     varying : dict, optional
         For wide data, the columns of each covariate that changes, as in
-        ``{"stress": ["stress1", "stress2"]}``. Its name is then used in `covariates`.
+        ``{"stress": ["stress1", "stress2"]}``. Its name is then used in `covariates` and
+        `na_values`.
     at : dict or list of column names, optional
         The values of covariates at which to give `TransitionResults.transitions_at`, as in
-        ``{"age": [20, 60]}``. A name alone stands for all the answers of a categorical covariate.
+        ``{"age": [20, 60]}``. None, or a name alone, stands for all the answers of a categorical
+        covariate. One covariate is set at a time.
     starts : int
         Random starts besides the search, as for `fit_classes`.
     constraints : list of tuples, optional
@@ -103,7 +107,8 @@ def fit_transitions(
         As for `fit_classes`, of the person. Each group and each type of school has its own shares
         at the first wave and its own transitions.
     links, traits, density, variances, covariances, min_sd, ratings, counts
-        As for `fit_classes`, within a wave.
+        As for `fit_classes`, within a wave. Continuous items get histograms unless a profile model
+        is named. A person's traits at different waves are independent of each other.
     freq, weights, strata, psu, missing, na_values, subset
         As for `MixRank`, of the person. By default everyone counts with the answers and the waves
         that they gave. In long data, `subset` chooses rows, and so can choose waves.

@@ -47,7 +47,11 @@ class TablePlan:
 
 
 def plan_tables(sample: Sample, bins: int) -> list[TablePlan]:
-    """Choose the tables, with about `bins` cells on each side."""
+    """Choose the tables, with about `bins` cells on each side.
+
+    A side of more than `MAX_SIDE` cells, or of fewer if there are several tables, shrinks: its
+    neighbouring or rare answers are merged, and columns late in the order of names are left out.
+    """
     if sample.fixed_split is not None or len(sample.items) == 2:
         sides = sample.fixed_split or ((0,), (1,))
         return [_plan(sample, sides, bins, automatic=False)]
