@@ -68,7 +68,8 @@ def fit_transitions(
     waves : list of formulas, or one formula
         For wide data, the items of each wave, as in ``["a1 + b1", "a2 + b2"]``. They are paired by
         their names, or in order where the names say nothing, and go by the first wave's names. For
-        long data, the items. One item is enough from three waves on.
+        long data, the items. One item is enough from three waves on. Names that contradict their
+        positions are refused if others have no partner, or if they are numbered, as ``q1_w2`` is.
     data : DataFrame
         With a row for each person, or for each person and wave. It is brought into memory.
     n_classes : int or list of int, optional
@@ -76,7 +77,10 @@ def fit_transitions(
         tests allow, within the waves and between them.
     id, time : column name, optional
         In long data, the person and the wave. A person need not have a row at every wave. Waves
-        in words are put in the order of time, or refused if that is not certain.
+        in words are put in the order of time, or refused if that is not certain. They may have one
+        number, as in "wave 2"; be stages or durations, as "baseline" and "6 months" are; be dates;
+        be months, quarters or northern seasons with a year, as in "2020Q4"; or be months that
+        follow each other.
     paired : list of tuples or False, optional
         For wide data whose waves have different items: the columns that are one item, as in
         ``[("a1", "a2")]``, or False if there are none. Any other column is an item of its own. In
