@@ -68,7 +68,8 @@ def fit_transitions(
     waves : list of formulas, or one formula
         For wide data, the items of each wave, as in ``["a1 + b1", "a2 + b2"]``. They are paired by
         their names, or in order where the names say nothing, and go by the first wave's names. For
-        long data, the items. One item is enough from three waves on.
+        long data, the items. One item is enough from three waves on. Names that contradict their
+        positions are refused if others have no partner, or if they are numbered, as ``q1_w2`` is.
     data : DataFrame
         With a row for each person, or for each person and wave. It is brought into memory.
     n_classes : int or list of int, optional
@@ -76,24 +77,31 @@ def fit_transitions(
         tests allow, within the waves and between them.
     id, time : column name, optional
         In long data, the person and the wave. A person need not have a row at every wave. Waves
-        in words are put in the order of time, or refused if that is not certain.
+        in words are put in the order of time, or refused if that is not certain. They may have one
+        number, as in "wave 2"; be stages or durations, as "baseline" and "6 months" are; be dates;
+        be months, quarters or northern seasons with a year, as in "2020Q4"; or be months that
+        follow each other.
     paired : list of tuples or False, optional
         For wide data whose waves have different items: the columns that are one item, as in
-        ``[("a1", "a2")]``, or False if there are none. Any other column is an item of its own.
+        ``[("a1", "a2")]``, or False if there are none. Any other column is an item of its own. In
+        long data, an item that nobody answered at a wave was not asked there.
     free : list of items or "all", optional
-        Those whose profiles may change from wave to wave.
+        Those whose profiles may change from wave to wave. They may be coded in any way.
     equal_transitions : bool
         Whether all steps have one transition matrix.
     covariates : str or list of column names, optional
         As for `ClassResults.regress`. The first wave's class and the transitions are regressed on
         them in a second step. If one changes between the waves, each wave's value acts on that
-        wave's class.
+        wave's class. In long data, ``"stress:C(year)"`` has a slope for each step, and a covariate
+        that changes is missing at a wave without a row.
     varying : dict, optional
         For wide data, the columns of each covariate that changes, as in
-        ``{"stress": ["stress1", "stress2"]}``. Its name is then used in `covariates`.
+        ``{"stress": ["stress1", "stress2"]}``. Its name is then used in `covariates` and
+        `na_values`.
     at : dict or list of column names, optional
         The values of covariates at which to give `TransitionResults.transitions_at`, as in
-        ``{"age": [20, 60]}``. A name alone stands for all the answers of a categorical covariate.
+        ``{"age": [20, 60]}``. None, or a name alone, stands for all the answers of a categorical
+        covariate. One covariate is set at a time.
     starts : int
         Random starts besides the search, as for `fit_classes`.
     constraints : list of tuples, optional
@@ -103,7 +111,8 @@ def fit_transitions(
         As for `fit_classes`, of the person. Each group and each type of school has its own shares
         at the first wave and its own transitions.
     links, traits, density, variances, covariances, min_sd, ratings, counts
-        As for `fit_classes`, within a wave.
+        As for `fit_classes`, within a wave. Continuous items get histograms unless a profile model
+        is named. A person's traits at different waves are independent of each other.
     freq, weights, strata, psu, missing, na_values, subset
         As for `MixRank`, of the person. By default everyone counts with the answers and the waves
         that they gave. In long data, `subset` chooses rows, and so can choose waves.
