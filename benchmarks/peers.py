@@ -23,6 +23,7 @@ from benchmarks.speed import binary_items, rating_items
 from benchmarks.timing import Row, faster, measure, on_one_thread, seconds
 
 CLASSES, TRIED_STARTS, DRAWS = 6, 200, 199
+SIX = [0.25, 0.2, 0.2, 0.15, 0.1, 0.1]
 ELECTION = (
     "data(election, package = 'poLCA'); "
     "write.csv(sapply(na.omit(election[1:12]), as.integer), row.names = FALSE)"
@@ -65,7 +66,8 @@ def beside(
 def classes(rscript: str, election: pd.DataFrame) -> Iterator[Row]:
     for name, data, starts in (
         ("`election`", election, starts_needed(rscript, election)),
-        ("30 ratings, N=20,000", rating_items(30).sample(20_000, 0), 3),
+        ("30 ratings of four classes, N=20,000", rating_items(30).sample(20_000, 0), 3),
+        ("30 ratings of six classes, N=20,000", rating_items(30, shares=SIX).sample(20_000, 0), 3),
     ):
         yield from beside(name, f"poLCAParallel, {starts} starts", rscript, data, "classes", starts)
 

@@ -1,14 +1,16 @@
 """The default classes on real data with known groups, and on real scales, beside two peers.
 
-    python -m benchmarks.real_panel FOLDER [panel] [scales] [likelihoods]
+    python -m benchmarks.real_panel FOLDER [panel] [scales] [likelihoods] [times]
 
 FOLDER holds ``panel/NAME.csv``, whose last column ``group`` is the known group, and
 ``traits/NAME.csv``. docs/real-data.md names their sources, and its tables are rewritten, with
-one in docs/profiles.md. The comparisons with mclust need R and that package.
+one each in docs/profiles.md and docs/performance.md. The comparisons with mclust need R and that
+package.
 """
 
 import subprocess
 import time
+from functools import partial
 from operator import attrgetter
 from pathlib import Path
 from typing import Any
@@ -20,6 +22,8 @@ from sklearn.metrics import adjusted_rand_score
 import mixrank
 from benchmarks.data_parts import run_parts
 from benchmarks.pages import publish
+from benchmarks.timing import on_one_thread, seconds
+from benchmarks.timing import times as ratio_of
 from mixrank.api.results import record_of
 from mixrank.engine.posterior import posterior_of
 from mixrank.engine.search import Search
@@ -34,8 +38,8 @@ MEASUREMENTS = "ais crabs diabetes ecoli flea hawks olive penguins seeds wdbc".s
 MOST_CLASSES = 9  # mclust's default.
 MCLUST = 'suppressMessages(library(mclust)); items <- read.csv(file("stdin")); cat({})'
 # With its four newest models too, mclust takes over ten minutes on wdbc's 30 items.
-CLASSIFICATION = """Mclust(items, verbose = FALSE, modelNames = setdiff(
-  mclust.options("emModelNames"), c("VEE", "EVE", "VVE", "EVV")))$classification"""
+SWEEP = """Mclust(items, verbose = FALSE, modelNames = setdiff(
+  mclust.options("emModelNames"), c("VEE", "EVE", "VVE", "EVV")))"""
 FORMS = {
     "EEI": ("equal", "zero"),
     "VVI": ("varying", "zero"),
@@ -71,13 +75,17 @@ def by_bic(items: pd.DataFrame) -> np.ndarray:
     return 1 + posterior_of(model, best, bins).argmax(axis=0)
 
 
+def is_of_measurements(classes: mixrank.ClassResults) -> bool:
+    return np.mean([column.kind == "continuous" for column in record_of(classes).columns]) > 3 / 4
+
+
 def measure(name: str, data: pd.DataFrame) -> dict[str, Any]:
     """Score each method on the rows that have an answer. mclust takes only complete ones."""
     items = data.drop(columns="group").dropna(how="all")
     groups, model = data["group"][items.index], mixrank.MixRank.from_formula(list(items), items)
     classes = model.fit_classes()
     record = record_of(classes)
-    is_measured = np.mean([column.kind == "continuous" for column in record.columns]) > 3 / 4
+    is_measured = is_of_measurements(classes)
     row = {
         "Data": name,
         "Rows × items": f"{len(items):,} × {items.shape[1]}",
@@ -89,7 +97,7 @@ def measure(name: str, data: pd.DataFrame) -> dict[str, Any]:
     found = {"mixrank": classes.predict(items), "given": given.predict(items)}
     if is_measured:
         complete = items.dropna()
-        found["peer"] = pd.Series(by_mclust(complete, CLASSIFICATION), complete.index)
+        found["peer"] = pd.Series(by_mclust(complete, f"{SWEEP}$classification"), complete.index)
     else:
         found["peer"] = pd.Series(by_bic(items), items.index)
     row |= {"mixrank number": classes.n_classes, "peer number": int(found["peer"].max())}
@@ -148,5 +156,45 @@ def likelihoods(folder: Path) -> None:
     publish("profiles.md", "against mclust", pd.DataFrame(rows, columns=columns))
 
 
+def times(folder: Path) -> None:
+    """Time the default fit beside the sweep that an analyst would otherwise run."""
+    on_one_thread()
+    found = []
+    for name, data in read(folder / "panel").items():
+        items = data.drop(columns="group").dropna(how="all")
+        fit = partial(mixrank.fit_classes, list(items), items)
+        row = {
+            "name": name,
+            "measured": is_of_measurements(fit()),
+            "ours": seconds(fit, rounds=1)[0],
+        }
+        if row["measured"]:
+            row["sweep"] = by_mclust(items.dropna(), f"sum(system.time({SWEEP})[1:2])")[0]
+        else:
+            # With `links` given, the table recommends nothing.
+            plain = {"links": [], "density": "histogram"}
+            table = partial(mixrank.compare_classes, list(items), items, 8, **plain)
+            row["sweep"], row["path"] = seconds(table, partial(fit, 8, **plain), rounds=1)
+        print(*row.values(), flush=True)
+        found.append(row)
+    every, rows = pd.DataFrame(found).set_index("name"), []
+    for is_measured, column, against in (
+        (True, "sweep", "mclust, ten models of 1–9 classes"),
+        (False, "sweep", "`compare_classes`, 1–8 plain classes"),
+        (False, "path", "`fit_classes`, 8 plain classes"),
+    ):
+        own = every[every["measured"] == is_measured]
+        work = f"{len(own)} sets of {'measurements' if is_measured else 'answers'}"
+        rows.append(
+            [
+                *ratio_of(work, against, own["ours"].sum(), own[column].sum()),
+                f"{own['ours'].median():.1f} s",
+                f"{own['ours'].max():.1f} s, `{own['ours'].idxmax()}`",
+            ]
+        )
+    columns = ["Data", "Against", "In all", "Ratio", "Median set", "Slowest set"]
+    publish("performance.md", "default", pd.DataFrame(rows, columns=columns))
+
+
 if __name__ == "__main__":
-    run_parts(__doc__, panel, scales, likelihoods)
+    run_parts(__doc__, panel, scales, likelihoods, times)

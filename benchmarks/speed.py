@@ -8,7 +8,7 @@ times, the least of a few repeats in turn. Takes about 5 minutes.
 
 import subprocess
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
 import numpy as np
@@ -39,9 +39,11 @@ def binary_items(count: int) -> Mixture:
     return latent_class(SHARES, patterns(len(SHARES), count, (0.2, 0.8), 1))
 
 
-def rating_items(count: int, item: Callable[[float], object] = ratings) -> Mixture:
-    centres = patterns(len(SHARES), count, (-0.7, 0, 0.7), 1)
-    return latent_class(SHARES, [[item(centre) for centre in row] for row in centres])
+def rating_items(
+    count: int, item: Callable[[float], object] = ratings, shares: Sequence[float] = SHARES
+) -> Mixture:
+    centres = patterns(len(shares), count, (-0.7, 0, 0.7), 1)
+    return latent_class(shares, [[item(centre) for centre in row] for row in centres])
 
 
 def fit(data: pd.DataFrame, **options: object) -> Callable[[], int]:

@@ -1,7 +1,7 @@
 """Which items a formula means, given the names of the columns, and the formula of some items.
 
 An item is a tuple of terms: one, or several for a block. A term is a column or a transform of
-columns. docs/formulas.md describes the language.
+columns. docs/formulas.md describes the language and states the main limits.
 """
 
 from __future__ import annotations

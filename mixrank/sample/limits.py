@@ -1,4 +1,4 @@
-"""Sizes past which data are refused or read otherwise. docs/data.md states the main ones."""
+"""Sizes past which data are refused or read otherwise. docs/data.md states them."""
 
 MAX_LEVELS = 1_000
 MAX_SCALE_POINTS = 12  # More values than this are no rating scale.

@@ -121,7 +121,9 @@ def room(data: Any, classes: int, width: int) -> tuple[Array, Array, Array, Arra
     for pattern in range(len(hole_ends) - 1 if width > 2 * items else 0):
         size = hole_ends[pattern + 1] - hole_ends[pattern]
         lacks += size * (size + 1) // 2
-    residuals = np.zeros((classes, (items + 3) // 4 * 4 if width > 2 * items else 0, rows))
+    residuals = np.empty((classes, (items + 3) // 4 * 4 if width > 2 * items else 0, rows))
+    for k in range(classes):
+        residuals[k, items:].fill(0.0)
     return (
         np.empty((classes, rows)),
         np.empty((classes, rows)),
