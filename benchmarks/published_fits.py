@@ -83,7 +83,7 @@ def leads(folder: Path, name: str, model: str, theirs: list[float | None]) -> np
         missing="drop" if model == "complete" else "fiml",
         **FORMS.get(model, {}),
     )
-    return table.tidy()["llf"].to_numpy()[1:] - np.array(theirs, dtype=float)
+    return np.array([fit.llf for fit in table.fits.values()][1:]) - np.array(theirs, dtype=float)
 
 
 def counts(found: list[float]) -> dict[str, object]:

@@ -353,9 +353,10 @@ def _check_fit(record: ClassRecord) -> None:
     _require(all(pair.value >= 0 for pair in fit.residuals), "residuals")
     for table in (fit.classification, fit.classification if fit.overlap is None else fit.overlap):
         _require(np.shape(table) == (classes, classes) and np.min(table) >= 0, "classification")
-        # Those who missed a wave, and weighted schools, count otherwise in the shares.
+        # The shares are the mean posterior only at a free maximum, and where all rows count alike.
+        may_differ = record.grouping or model.constraints or not fit.path[-1].converged
         is_close = np.allclose(np.sum(table, axis=0), model.shares(parameters), atol=0.01)
-        _require(is_close or record.grouping, "classification")
+        _require(is_close or may_differ, "classification")
     _require(len(select(fit.tests, "constraints")) == bool(model.constraints), "tests")
     if model.constraints:
         restriction = model.restriction(classes)

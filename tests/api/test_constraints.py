@@ -329,3 +329,9 @@ def test_what_cannot_have_constraints_says_why():
             groups="place",
             constraints=[("share[class 2]", 0.5)],
         )
+
+
+def test_a_share_that_the_data_contradict_is_stored_whole():
+    fit = mixrank.fit_classes("a + b + c + d", DATA, 2, constraints=[("share[class 2]", 0.05)])
+    assert abs(fit.predict_proba(DATA).mean().iloc[1] - 0.05) > 0.02
+    assert mixrank.ClassResults.from_json(fit.to_json()) == fit

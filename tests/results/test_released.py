@@ -17,7 +17,11 @@ import mixrank
 from mixrank import ClassResults, MixRankResults
 
 RELEASE = Path(__file__).parents[1] / "data" / "stored" / "00bae8d"
-ROWS = pd.read_csv(RELEASE / "people.csv").head(12)
+ROWS = (
+    pd.read_csv(RELEASE / "people.csv")
+    .head(12)
+    .assign(id=np.arange(12) // 4, time=np.arange(12) % 4)
+)
 COUNTS = [f"count-{name}" for name in ("blocks", "trait", "gradations", "svt", "ks", "design")]
 CLASSES = [
     "classes-binary",
@@ -33,9 +37,10 @@ CLASSES = [
 ]
 
 LATER = RELEASE.with_name("7ffc5b0")
-STORED, STEPS = (
+NEWEST = RELEASE.with_name("0.2.0")
+STORED, STEPS, CURRENT = (
     json.loads(gzip.decompress((folder / "stored.json.gz").read_bytes()))
-    for folder in (LATER, RELEASE.with_name("281eac3"))
+    for folder in (LATER, RELEASE.with_name("281eac3"), NEWEST)
 )
 
 pytestmark = pytest.mark.filterwarnings("ignore::mixrank.MixRankWarning")
@@ -193,3 +198,21 @@ def test_a_later_model_fits_the_classes_that_it_did(name):
     fit = unpickled("objects", LATER)["models"][name].fit_classes(2)
     kept = {"nobs", "llf", "shares", "profiles"}
     assert_as_released(fit, STORED[f"classes-{name}"]["returned"], kept, tolerance=1e-3)
+
+
+@pytest.mark.parametrize("name", CURRENT)
+def test_a_result_of_the_newest_formats_gives_what_it_gave(name):
+    objects, text = unpickled("objects", NEWEST), CURRENT[name]["json"]
+    stored = getattr(mixrank, json.loads(text)["kind"]).from_json(text)
+    assert_as_released(stored, CURRENT[name]["returned"])
+    assert stored == objects["results"][name] == type(stored).from_json(stored.to_json())
+    if name.startswith("count"):
+        assert objects["checks"][name] == stored.checks
+
+
+def test_the_newest_summaries_and_models_open():
+    objects = unpickled("objects", NEWEST)
+    assert all(summary.as_text() == text for summary, text in objects["summaries"])
+    for name, model in objects["models"].items():
+        asked, kept = CURRENT[f"classes-{name}"]["returned"], {"nobs", "llf", "shares"}
+        assert_as_released(model.fit_classes(2), asked, kept, tolerance=1e-3)

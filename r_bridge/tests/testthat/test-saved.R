@@ -101,6 +101,20 @@ test_that("fits with designs, groups and waves, and tables of models, give what 
   }
 })
 
+test_that("fits of version 0.2.0 give what they gave", {
+  skip_without_python()
+  local_device()
+  newest <- readRDS(test_path("fits-0.2.0.rds"))
+  for (stored in newest$fits) {
+    for (asked in stored$returned) {
+      found <- eval(asked$call, list(fit = stored$fit, people = newest$people))
+      expect_equal(as_it_was(found, asked$value), as_it_was(asked$value, asked$value))
+    }
+    expect_identical(format(summary(stored$fit)), stored$fit$summary$text)
+    expect_s3_class(plot(stored$fit), "data.frame")
+  }
+})
+
 for (name in names(released$fits)) {
   test_that(paste("the released fit", name, "gives what it gave"), {
     skip_without_python()
