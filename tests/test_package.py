@@ -1,6 +1,8 @@
 import ast
 import doctest
 import io
+import re
+import shlex
 import shutil
 import subprocess
 import sys
@@ -11,6 +13,7 @@ from pathlib import Path
 import pytest
 
 import mixrank
+from mixrank import cli
 from mixrank.core import workers as progress
 
 PACKAGE = Path(mixrank.__file__).parent
@@ -69,6 +72,7 @@ def test_importing_loads_no_slow_or_optional_library():
         "matplotlib",
         "rdata",
         "rpy2",
+        "numba",
         "scipy",
         "sklearn",
         "statsmodels",
@@ -115,14 +119,24 @@ def test_progress_shows_only_for_slow_work_on_a_terminal(monkeypatch, terminal, 
 
 
 @pytest.mark.filterwarnings("ignore::mixrank.MixRankWarning")
-def test_the_readme_goes_from_a_file_to_a_report(tmp_path, monkeypatch, capsys):
+def test_the_readmes_commands_print_what_it_shows(monkeypatch, capsys):
+    monkeypatch.chdir(Path(__file__).parent.parent)
+    readme = Path("README.md").read_text(encoding="utf-8")
+    commands = re.findall(r"\.venv/bin/mixrank (.*)", readme)
+    assert len(commands) == 2
+    for command, shown in zip(commands, re.findall("```text\n(.*?)```", readme, re.S), strict=True):
+        assert cli.main(shlex.split(command)) == 0
+        assert shown in capsys.readouterr().out
+
+
+@pytest.mark.filterwarnings("ignore::mixrank.MixRankWarning")
+def test_the_readme_goes_from_a_file_to_a_report(tmp_path, monkeypatch):
     root = Path(__file__).parent.parent
     readme = (root / "README.md").read_text(encoding="utf-8")
-    code, shown = (readme.split(f"```{kind}\n")[1].split("```")[0] for kind in ("python", "text"))
+    code = readme.split("```python\n")[1].split("```")[0]
     shutil.copytree(root / "vignettes" / "data", tmp_path / "vignettes" / "data")
     monkeypatch.chdir(tmp_path)
     # The table of models would take most of the time.
     monkeypatch.setattr(mixrank, "report", partial(mixrank.report, complete=False))
     exec(code, {})
-    assert capsys.readouterr().out.startswith(shown)
     assert "odds ratio" in (tmp_path / "report.html").read_text(encoding="utf-8").lower()
