@@ -68,13 +68,16 @@ class CovarianceForm:
 
         The sum is over the (n, entries) of A and those of B.
         """
-        sums, pairs, at = (
-            np.pad(left.T @ right, (0, 1)),
-            (self.pairs, self.pairs[::-1]),
-            self._places,
-        )
+        sums, at = np.pad(left.T @ right, (0, 1)), self._places
+        pairs = self.pairs, self.pairs[::-1]
         terms = (sums[at[a[:, None], c], at[b[:, None], d]] for a, b in pairs for c, d in pairs)
         return sum(terms) * np.outer(self.halves, self.halves)
+
+    def through(self, left: Array, vectors: Array) -> Array:
+        """Return the (items, entries) Σ A E v, over the (n, entries) of A and (n, items) v."""
+        sums, (rows, columns) = np.pad(left.T @ vectors, (0, 1)), self.pairs
+        both = sums[self._places[:, rows], columns] + sums[self._places[:, columns], rows]
+        return both * self.halves
 
     def _low(self, entries: Array, margin: float = 1.0) -> Array:
         """Mark the matrices that reach the floors. That is far quicker than their eigenvalues."""
@@ -106,9 +109,8 @@ class CovarianceForm:
         if not (self.own_variances or self.own_covariances):
             return pooled
         # Pooling everything is never far off, and scoring from far away is slow.
-        return np.array(
-            [*map(self._scored, own, sizes, current, np.broadcast_to(pooled, own.shape))]
-        )
+        simple = np.broadcast_to(pooled, own.shape)
+        return np.array([*map(self._scored, own, sizes, current, simple)])
 
     def _clipped(self, entries: Array) -> Array:
         """The best matrices above the floors have the same eigenvectors (Ingrassia 2004)."""
@@ -137,9 +139,12 @@ class CovarianceForm:
         current = min(starts, key=loss)
         precisions, weights = np.linalg.inv(self.matrices(current)), sizes.clip(min=1e-6)
         information = np.zeros((places.max() + 1,) * 2)
-        for free, weight, precision in zip(places, weights, self.entries(precisions), strict=True):
-            information[np.ix_(free, free)] += weight * self.traces(
-                precision[None], precision[None]
+        for free, weight, precision in zip(places, weights, precisions, strict=True):
+            # These are the `traces` of one matrix with itself, which take half the terms.
+            (upper, lower), (rows, columns) = precision[self.pairs], self.pairs
+            traces = upper[:, rows] * lower[:, columns] + upper[:, columns] * lower[:, rows]
+            information[np.ix_(free, free)] += traces * np.outer(
+                self.halves, 2 * weight * self.halves
             )
         slopes = self.entries(precisions @ self.matrices(own - current) @ precisions)
         slopes = np.bincount(places.ravel(), (2 * self.halves * slopes * sizes).ravel())

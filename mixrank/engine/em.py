@@ -114,8 +114,8 @@ class HeldRows:
 
 
 def passing_over(model: Model, rows: Rows[Chunk]) -> Step:
-    """Make the step for any number of rows. They are read anew each time, unless they are codes
-    in memory, which take little room."""
+    """Make the step for any number of rows, which are read anew each time."""
+    # Codes that are in memory take little room, and as long to read as to fit.
     if isinstance(rows, LocalRows) and model.has_only_tables:
         return rows.total(
             lambda c: HeldRows.of(model, c.with_columns(model.layout.bins(c.columns)))

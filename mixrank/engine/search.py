@@ -115,10 +115,8 @@ class Search:
         fits = _sifted(few, starts, replace(effort, rounds=rounds), effort.tolerance * few.total)
         if few is self.problem:
             return fits
-        problem, tolerance = self.problem, effort.tolerance * self.problem.total
-        return maximise(
-            problem.model, problem.step, fits.parameters, effort.cycles, tolerance, goal
-        )
+        limits = effort.cycles, effort.tolerance * self.problem.total, goal
+        return maximise(self.problem.model, self.problem.step, fits.parameters, *limits)
 
     def beam(self, classes: int) -> Array:
         """Return the (fits, classes, width) parameters of the best few fits."""

@@ -300,8 +300,7 @@ class Profiles(MeasuredFamily):
         sizes, scaled, first, squares = np.split(totals, [1, 2, 2 + count], axis=1)
         own = self.form.entries(precisions) if self.correlated else precisions
         second[:count, :count] = -self.form.matrices(scaled[:, 0] @ own)
-        cross = self.form.matrices(first.T @ own)
-        second[:count, count:] = -(cross[columns, rows] + cross[rows, columns]).T * halves
+        second[:count, count:] = -self.form.through(own, first)
         second[count:, count:] = self.form.traces(own, own * sizes / 2 - squares)
         second[count:, :count] = second[:count, count:].T
         if self.tail_df:
