@@ -34,6 +34,13 @@ GAPPY = DATA.astype({"a": float}).sort_values("a", ignore_index=True)
 GAPPY.loc[:299, "c"] = None
 GAPPY.loc[::7, "a"] = GAPPY.loc[::11, "x"] = GAPPY.loc[::101, "w"] = None
 ITEMS = "a + b + c + x"
+# A cluster otherwise spends much of its time on watching itself and on giving memory back.
+UNWATCHED = {
+    "worker.profile.enabled": False,
+    "admin.tick.interval": "1s",
+    "admin.system-monitor.interval": "60s",
+    "nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
+}
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -41,9 +48,11 @@ def client():
     # The scheduler always serves HTTP: keep that on loopback and off the usual port.
     options = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None}
     with (
+        dask.config.set({f"distributed.{key}": value for key, value in UNWATCHED.items()}),
         distributed.LocalCluster(
             n_workers=2,
             threads_per_worker=1,
+            memory_limit=None,
             scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
             **options,
         ) as cluster,
@@ -65,7 +74,8 @@ def split(data):
 
 
 def assert_as_in_memory(formula, frame, data, **keywords):
-    assert_same_fit(*(mixrank.estimate(formula, each, **keywords) for each in (frame, data)))
+    expected = mixrank.estimate(formula, data, checks=False, **keywords)  # They are not compared.
+    assert_same_fit(mixrank.estimate(formula, frame, **keywords), expected)
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,7 @@ import os
 
 import pandas as pd
 import pytest
-from checks.support import draw
+from checks.support import RATING, draw, two_classes
 from inference import plain
 
 import mixrank
@@ -129,7 +129,9 @@ def test_a_formula_is_never_run_as_python(run, tmp_path):
 
 @pytest.mark.filterwarnings("ignore::mixrank.MixRankWarning")
 def test_links_traits_and_a_start(run, tmp_path):
-    data = DATA.iloc[:, :5].rename(columns={"x1": "a, b"}).assign(x5=DATA["x5"] + DATA["x4"])
+    # With no trait in the data, its slopes would take thousands of steps to settle.
+    data = two_classes(5, 1.5, nobs=300, trait=0.5, cuts=RATING, seed=1)
+    data.columns = ["a, b", "x2", "x3", "x4", "x5"]
     data.to_csv(tmp_path / "s.csv", index=False)
     first = mixrank.fit_classes(".", data, 2)
     (tmp_path / "first.json").write_text(first.to_json())

@@ -34,7 +34,7 @@ def fit(run):
 
 
 def assert_same_evidence(results, data):
-    expected = mixrank.estimate(".", data)
+    expected = mixrank.estimate(".", data, checks=False)
     assert (results.nobs, results.n_components) == (len(data), expected.n_components)
     assert results.singular_values == pytest.approx(expected.singular_values)
 

@@ -61,9 +61,8 @@ def test_counts_equal_repeated_rows(pools, seed, missing, roles):
 def test_counts_give_the_fit_of_repeated_rows(method, roles):
     data = with_design(answers()).assign(n=np.arange(300) % 4)
     found = mixrank.estimate("a + b + c + x", data, freq="n", method=method, **roles)
-    assert_same_fit(
-        found, mixrank.estimate("a + b + c + x", repeated(data), method=method, **roles)
-    )
+    rows = mixrank.estimate("a + b + c + x", repeated(data), method=method, checks=False, **roles)
+    assert_same_fit(found, rows)
 
 
 def test_nothing_in_a_row_with_a_count_of_zero_matters():

@@ -1,3 +1,5 @@
+from functools import cache
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +9,11 @@ import mixrank
 from mixrank import MixRankError, MixRankWarning
 
 DATA = with_design(answers(600))
+
+
+@cache
+def counted(method, first=0):
+    return mixrank.estimate(".", DATA[first:], method=method, checks=False, **DESIGN)
 
 
 def test_the_design_is_counted():
@@ -46,8 +53,8 @@ def test_degrees_of_freedom_of_partial_designs(roles, df):
 )
 @pytest.mark.parametrize("method", ["calibrated", "svt"])
 def test_rescaled_weights_and_renamed_ids_change_nothing(change, method):
-    frames = DATA, DATA.assign(**change)
-    assert_same_fit(*(mixrank.estimate(".", data, method=method, **DESIGN) for data in frames))
+    found = mixrank.estimate(".", DATA.assign(**change), method=method, **DESIGN)
+    assert_same_fit(counted(method), found)
 
 
 def test_zero_weights_keep_their_place():
@@ -78,7 +85,7 @@ def test_a_missing_design_value(column, what):
     with pytest.warns(MixRankWarning, match=f"3 row.* missing {what} in column '{column}'"):
         found = mixrank.estimate(".", data, **DESIGN)
     assert found.dropped == {f"missing {what}": 3}
-    pd.testing.assert_frame_equal(found.tidy(), mixrank.estimate(".", DATA[3:], **DESIGN).tidy())
+    pd.testing.assert_frame_equal(found.tidy(), counted("calibrated", first=3).tidy())
     with pytest.raises(MixRankError, match=f"missing {what}"):
         prepared(data, missing="raise", **DESIGN)
 

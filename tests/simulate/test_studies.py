@@ -46,7 +46,8 @@ def test_every_way_to_give_a_distribution():
 def test_a_study_counts_what_estimate_finds(options):
     table = study(3, 130, samples=10, seed=4, **options).set_index("n_components")
     samples = (paper_design(3).sample(130, [4, 130, draw]) for draw in range(10))
-    found = pd.Series([mixrank.estimate(".", data, **options).n_components for data in samples])
+    fits = (mixrank.estimate(".", data, checks=False, **options) for data in samples)
+    found = pd.Series([fit.n_components for fit in fits])
     shares = found.value_counts(normalize=True).reindex(table.index, fill_value=0)
     assert table["frequency"].tolist() == pytest.approx(shares.tolist())
     assert table["mc_error"].tolist() == pytest.approx(np.sqrt(shares * (1 - shares) / 10).tolist())

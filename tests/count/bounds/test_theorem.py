@@ -14,6 +14,11 @@ from mixrank.simulate import latent_class, paper_design
 DATA = paper_design(2).sample(300, 0)
 
 
+@pytest.fixture(scope="module")
+def results():
+    return mixrank.estimate(".", DATA)
+
+
 def dense_pair(data, a, b):
     return dense.fit(*([(data[name], dense.silverman(data[name]))] for name in (a, b)))
 
@@ -82,15 +87,15 @@ def test_the_band_covers_the_population_spectrum():
 
 
 @pytest.mark.parametrize("level", [0, 1, 95, "high", None])
-def test_bad_levels(level):
+def test_bad_levels(results, level):
     with pytest.raises(MixRankError, match="level"):
-        mixrank.estimate(".", DATA).lower_bound(level)
+        results.lower_bound(level)
 
 
 @pytest.mark.parametrize("strength", [0, -1, float("inf"), 1e-300])
-def test_bad_strengths(strength):
+def test_bad_strengths(results, strength):
     with pytest.raises(MixRankError, match="strength"):
-        mixrank.estimate(".", DATA).required_nobs(strength)
+        results.required_nobs(strength)
 
 
 def test_rough_spectra_pick_the_pair_that_decides_the_bound(monkeypatch):
