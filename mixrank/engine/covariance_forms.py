@@ -14,9 +14,10 @@ from typing import Any
 import numpy as np
 
 from mixrank.core.linear_algebra import eigenvalues, eigh
-from mixrank.core.rows import Array
+from mixrank.core.rows import Array, spans
 
 _AT_FLOOR = 1 + 1e-6
+_SCORED_ENTRIES = 1 << 20
 
 
 @dataclass(frozen=True)
@@ -109,8 +110,9 @@ class CovarianceForm:
         if not (self.own_variances or self.own_covariances):
             return pooled
         # Pooling everything is never far off, and scoring from far away is slow.
-        simple = np.broadcast_to(pooled, own.shape)
-        return np.array([*map(self._scored, own, sizes, current, simple)])
+        pooled, size = np.broadcast_to(pooled, own.shape), _SCORED_ENTRIES // own[0].size ** 2
+        parts = spans(len(own), max(size, 1))
+        return np.vstack([self._scored(own[i], sizes[i], current[i], pooled[i]) for i in parts])
 
     def _clipped(self, entries: Array) -> Array:
         """The best matrices above the floors have the same eigenvectors (Ingrassia 2004)."""
@@ -124,33 +126,43 @@ class CovarianceForm:
         clipped[low] += self.entries(lack * self._units)
         return clipped
 
-    def _scored(self, own: Array, sizes: Array, *starts: Array) -> Array:
-        """Take a step of Fisher scoring (Anderson 1973), where only some entries are shared."""
-        keys = np.arange(own.shape[1]) * len(own) + np.outer(np.arange(len(own)), self.is_own)
+    def _scored(self, own: Array, sizes: Array, current: Array, pooled: Array) -> Array:
+        """Take a step of Fisher scoring (Anderson 1973), where only some entries are shared.
+
+        Each start steps from the better of its `current` and `pooled` entries.
+        """
+        (starts, classes, entries), targets = own.shape, self.matrices(own)
+        keys = np.arange(entries) * classes + np.outer(np.arange(classes), self.is_own)
         # These are the free parameters that the (classes, entries) stand for.
         places = np.unique(keys, return_inverse=True)[1].reshape(keys.shape)
-        targets = self.matrices(own)
 
-        def loss(entries: Array) -> float:
+        def losses(entries: Array, at: Any = slice(None)) -> Array:
             matrices = self.matrices(entries)
-            misfit = np.trace(np.linalg.solve(matrices, targets), axis1=1, axis2=2)
-            return float(sizes[:, 0] @ (np.linalg.slogdet(matrices)[1] + misfit))
+            misfit = np.trace(np.linalg.solve(matrices, targets[at]), axis1=2, axis2=3)
+            return np.sum(sizes[at, :, 0] * (np.linalg.slogdet(matrices)[1] + misfit), axis=1)
 
-        current = min(starts, key=loss)
-        precisions, weights = np.linalg.inv(self.matrices(current)), sizes.clip(min=1e-6)
-        information = np.zeros((places.max() + 1,) * 2)
-        for free, weight, precision in zip(places, weights, precisions, strict=True):
-            # These are the `traces` of one matrix with itself, which take half the terms.
-            (upper, lower), (rows, columns) = precision[self.pairs], self.pairs
-            traces = upper[:, rows] * lower[:, columns] + upper[:, columns] * lower[:, rows]
-            information[np.ix_(free, free)] += traces * np.outer(
-                self.halves, 2 * weight * self.halves
-            )
-        slopes = self.entries(precisions @ self.matrices(own - current) @ precisions)
-        slopes = np.bincount(places.ravel(), (2 * self.halves * slopes * sizes).ravel())
-        step, before = np.linalg.solve(information, slopes)[places], loss(current)
-        trials = (self.raised(current + step / 2**halvings) for halvings in range(8))
-        return next((trial for trial in trials if loss(trial) <= before), current)
+        before, of_pooled = losses(current), losses(pooled)
+        current = np.where((of_pooled < before)[:, None, None], pooled, current)
+        before, precisions = np.fmin(before, of_pooled), np.linalg.inv(self.matrices(current))
+        rows, columns = (precisions[:, :, at] for at in self.pairs)
+        (a, b), halves = self.pairs, np.outer(self.halves, 2 * self.halves)
+        traces = rows[..., a] * columns[..., b] + rows[..., b] * columns[..., a]
+        traces *= halves * sizes.clip(min=1e-6)[..., None]
+        by_class = self.entries(precisions @ self.matrices(own - current) @ precisions)
+        by_class *= 2 * self.halves * sizes
+        count = places.max() + 1
+        information, slopes = np.zeros((starts, count, count)), np.zeros((starts, count, 1))
+        for at, free in enumerate(places):
+            information[:, free[:, None], free] += traces[:, at]
+            slopes[:, free, 0] += by_class[:, at]
+        steps, left = np.linalg.solve(information, slopes)[:, places, 0], np.arange(starts)
+        for halvings in range(8):
+            trials = self.raised(current[left] + steps[left] / 2**halvings)
+            is_better = losses(trials, left) <= before[left]
+            current[left[is_better]], left = trials[is_better], left[~is_better]
+            if not len(left):
+                break
+        return current
 
     def floored(self, entries: Array) -> Array:
         """Mark the (..., items) that have a large part in a direction that is at the floor."""

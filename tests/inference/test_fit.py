@@ -171,7 +171,7 @@ def test_the_routes_for_large_samples_reach_the_same_fit(monkeypatch, module, li
     data = with_gaps(answers(900).assign(d=plain.two_classes(900)["x1"]), 0.05)
     expected = fit_classes("a:d + b + c + x", data, 2, missing="pairwise")
     monkeypatch.setattr(module, limit, value)
-    monkeypatch.setattr(em, "_PART_ENTRIES", 0)
+    monkeypatch.setattr(em.Family, "part_rows", 100)
     found = fit_classes("a:d + b + c + x", data, 2, missing="pairwise")
     assert found.path["llf"].tolist() == pytest.approx(expected.path["llf"].tolist(), abs=1e-3)
     pd.testing.assert_frame_equal(found.shares, expected.shares, atol=1e-4)
