@@ -14,5 +14,6 @@ def pytest_xdist_auto_num_workers(config):
 
 
 def pytest_collection_finish():
-    # Else each full collection of garbage walks through all the libraries and the tests.
+    # Else garbage is collected very often, and each full pass walks through all the libraries.
     gc.freeze()
+    gc.set_threshold(50_000)
