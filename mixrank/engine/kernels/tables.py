@@ -117,6 +117,7 @@ def e_step(
     sizes, counts, largest = np.zeros(shares.shape), np.zeros(starts.shape), np.empty(width)
     of_codes, priors = np.empty((fours, width + 1, 4)), np.zeros((fours, 4))
     factors, tallies = np.empty((fours, size, 4)), np.empty((fours, size, 4))
+    first = int(np.intp(0))  # A literal 0 would have the loops compiled once more.
     for s in range(count):
         of_codes.fill(1.0)
         factors.fill(1.0)
@@ -130,11 +131,11 @@ def e_step(
             for c in range(width):
                 of_codes[k // 4, c, k % 4] = starts[s, k, c] / largest[c]
         for four in range(fours):
-            _multiply(factors[four], of_codes[four], codes, np.intp(0), size)
+            _multiply(factors[four], of_codes[four], codes, first, size)
         logliks[s] = _expect(joint, mass, priors, factors, tallies)
         of_codes.fill(0.0)
         for four in range(fours):
-            _tally(of_codes[four], tallies[four], codes, np.intp(0), size)
+            _tally(of_codes[four], tallies[four], codes, first, size)
         for c in range(width + 1):
             total = 0.0
             for k in range(classes):
