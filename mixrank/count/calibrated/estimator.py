@@ -132,7 +132,8 @@ def decide(sample: Sample, options: CalibratedOptions) -> tuple[MethodDecision, 
 
 def count_classes(sample: Sample, options: CalibratedOptions) -> int:
     """Return the estimate alone, for simulations and for the checks."""
-    return count_with_notes(sample, options)[0]
+    alpha = options.level(sample)
+    return sequential_test(BinnedSample.of(sample), alpha, enough=alpha).rank + 1
 
 
 def count_with_notes(sample: Sample, options: CalibratedOptions) -> tuple[int, list[str]]:

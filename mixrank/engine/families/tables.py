@@ -47,7 +47,7 @@ class Tables(Family):
         return data.sums(np.log(of_codes)).reshape(*parameters.shape[:2], len(data)), counts
 
     def fuses(self, data: Indicators) -> bool:
-        return len(data) * len(self.items) >= _WORTH_COMPILING
+        return data.is_worth_compiling
 
     def fused_e_step(
         self, data: Indicators, mass: Array, shares: Array, parameters: Array
@@ -258,11 +258,14 @@ class Indicators:
         expansion, rows = marks(codes, self.codes + 1)[:, :-1], marks(joint, codes.shape[1])
         return rows, expansion, rows.T, expansion.T.tocsr()
 
+    @property
+    def is_worth_compiling(self) -> bool:
+        return len(self) * len(self.answers) >= _WORTH_COMPILING
+
     def counts_pairs(self, sets: int) -> bool:
         """Say whether `products` is quicker than multiplying Z out, for so many sets of weights."""
-        is_small = len(self) * len(self.answers) < _WORTH_COMPILING
         is_sparse = self.codes >= 3 * len(self.answers)
-        return is_sparse and not is_small and sets * self.codes**2 <= _MOST_PAIR_COUNTS
+        return is_sparse and self.is_worth_compiling and sets * self.codes**2 <= _MOST_PAIR_COUNTS
 
     def products(self, weights: Array) -> Array:
         """Return the (n, codes, codes) Σ w z z′ of (n, rows) weights, by counting pairs."""
